@@ -1,0 +1,19 @@
+"""Array types and the two conversions that every package needs."""
+
+import numpy as np
+from numpy.typing import NDArray
+
+Floats = NDArray[np.float64]
+Ints = NDArray[np.int64]
+Bools = NDArray[np.bool_]
+
+NS_PER_S = 1_000_000_000
+
+
+def to_ns(seconds: float) -> int:
+    return round(seconds * NS_PER_S)
+
+
+def wrap_angle(radians: Floats) -> Floats:
+    """The same angles in [-π, π)."""
+    return (radians + np.pi) % (2 * np.pi) - np.pi

@@ -1,0 +1,1 @@
+"""Conditions, proved bounds, risk bounds and the ONNX file."""

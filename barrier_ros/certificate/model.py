@@ -1,0 +1,66 @@
+"""A certificate, and the outcome of asking for one."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import Literal
+
+from barrier_ros.certificate.barrier import Barrier
+from barrier_ros.errors import NoCertificate
+from barrier_ros.problem.model import Problem
+from barrier_ros.runs.accounting import Account
+
+Role = Literal[
+    "checked",  # in N, outside the compression set
+    "compression",  # in N and k, trained on
+    "discarded",  # in N and k, given up
+    "test",  # holdout: in n, and in k if it violates
+    "training",  # holdout: not in n
+    "warmup",  # set aside to train on first
+    "estimation",  # set aside to estimate the dynamics
+    "left_out",  # starts outside the initial set
+    "copy",  # counted once, under another name
+]
+
+
+@dataclass(frozen=True)
+class RunRecord:
+    name: str
+    hash: str
+    role: Role
+    violates: bool | None  # None for a run that is left out or a copy
+    reason: str = ""  # reads after the run's name
+
+
+@dataclass(frozen=True, eq=False)
+class Certificate:
+    problem: Problem  # with estimated dynamics filled in
+    barrier: Barrier
+    initial_max: float  # α
+    unsafe_min: float  # γ
+    epsilon: float
+    n: int
+    k: int
+    runs: tuple[RunRecord, ...]
+    sampled_entries: int  # counted runs with a sample in an unsafe set
+    frames: Mapping[str, str] = field(default_factory=dict)  # topic: its header.frame_id
+    environment: Mapping[str, str] = field(default_factory=dict)  # what decides the rounding
+    warnings: tuple[str, ...] = ()
+
+    @property
+    def confidence(self) -> float:
+        return self.problem.confidence
+
+    @property
+    def compression(self) -> tuple[str, ...]:
+        """The names of the compression set, discarded runs included. Empty under `holdout`."""
+        return tuple(run.name for run in self.runs if run.role in ("compression", "discarded"))
+
+
+@dataclass(frozen=True, eq=False)
+class Outcome:
+    """Holds a certificate or the reason that there is none."""
+
+    problem: Problem
+    accounts: tuple[Account, ...]  # every run given; in the order of `certificate.runs`
+    certificate: Certificate | None = None
+    failure: NoCertificate | None = None

@@ -1,0 +1,65 @@
+"""What all commands share: results on standard output, progress on standard error."""
+
+import argparse
+import json
+import sys
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+from tqdm import tqdm
+
+from barrier_ros.progress import Progress
+
+
+def positive_int(text: str) -> int:
+    if not text.isdecimal() or int(text) < 1:
+        raise argparse.ArgumentTypeError(f"{text!r} is not a whole number above 0")
+    return int(text)
+
+
+def add_json_option(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("--json", action="store_true", help="print the result as JSON")
+
+
+def add_reading_options(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument(
+        "--jobs", type=positive_int, help="processes that read logs (default: by their size)"
+    )
+    parser.add_argument(
+        "--msg-path",
+        type=Path,
+        action="append",
+        default=[],
+        metavar="DIR",
+        help="a folder of .msg files for types that a bag does not define; may be repeated",
+    )
+
+
+def print_json(result: Any) -> None:
+    print(json.dumps(result, indent=2, allow_nan=False))
+
+
+@contextmanager
+def progress_bars() -> Iterator[Progress]:
+    """One bar a stage. Quick stages show nothing, and a log file gets few lines."""
+    bars: dict[str, tqdm[Any]] = {}
+    delay_s, interval_s = (0.5, 0.1) if sys.stderr.isatty() else (3.0, 5.0)
+
+    def close() -> None:
+        while bars:
+            bars.popitem()[1].close()
+
+    def show(stage: str, done: int, total: int | None) -> None:
+        if stage not in bars:
+            close()
+            bars[stage] = tqdm(
+                desc=stage, total=total, unit="", leave=False, delay=delay_s, mininterval=interval_s
+            )
+        bars[stage].update(done - bars[stage].n)
+
+    try:
+        yield show
+    finally:
+        close()

@@ -1,0 +1,62 @@
+"""Parses the command line and turns known errors into one line and an exit status."""
+
+import argparse
+import importlib
+import os
+import signal
+import sys
+from collections.abc import Sequence
+from typing import NoReturn
+
+from barrier_ros import __version__
+from barrier_ros.errors import BarrierError, InputError
+
+# Each is a module here with `configure(parser)` and `run(arguments) -> exit status`.
+COMMANDS = {
+    "certify": "train a barrier certificate on recorded runs and bound its risk",
+    "replay": "give the monitor's verdicts on recorded runs",
+    "verify": "check a certificate's proof again",
+    "inspect": "show what a log or a certificate holds",
+    "extract": "write each run of some logs as a CSV file",
+    "init": "write a problem file to start from, given a pilot log",
+    "plan": "say how many runs to record",
+    "simulate": "write runs of an example system",
+    "demo": "record, certify and monitor an example through the real nodes",
+}
+
+
+class _Parser(argparse.ArgumentParser):
+    def error(self, message: str) -> NoReturn:
+        raise InputError(f"{message} (see {self.prog} --help)")
+
+
+def _run(argv: Sequence[str]) -> int:
+    parser = _Parser(prog="barrier-ros", description="Safety certificates from recorded runs.")
+    parser.add_argument("--version", action="version", version=f"barrier-ros {__version__}")
+    commands = parser.add_subparsers(dest="command", metavar="COMMAND", required=True)
+    for name, summary in COMMANDS.items():
+        command = commands.add_parser(name, help=summary, description=summary)
+        # Only the chosen command pays for its imports.
+        if name in argv[:1]:
+            module = importlib.import_module(f"barrier_ros.cli.{name}")
+            module.configure(command)
+            command.set_defaults(run=module.run)
+    arguments = parser.parse_args(argv)
+    status: int = arguments.run(arguments)
+    sys.stdout.flush()
+    return status
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    # The matrices are small: more BLAS threads only spin.
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    try:
+        return _run(sys.argv[1:] if argv is None else argv)
+    except BarrierError as error:
+        print("barrier-ros:", " ".join(str(error).splitlines()), file=sys.stderr)
+        return error.exit_status
+    except KeyboardInterrupt:
+        return 128 + signal.SIGINT
+    except BrokenPipeError:
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        return 128 + signal.SIGPIPE

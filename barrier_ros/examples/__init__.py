@@ -1,0 +1,1 @@
+"""The example systems and their problem files."""

@@ -1,0 +1,1 @@
+"""The problem file, its variables and its sets."""

@@ -1,0 +1,155 @@
+"""A problem: the state, the sets and the settings, with the quantities that follow from them."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import Any, Literal
+
+import numpy as np
+
+from barrier_ros.arrays import NS_PER_S, Bools, Floats, to_ns, wrap_angle
+from barrier_ros.problem.region import Inflated, Region
+
+Condition = Literal["rate", "level"]
+Method = Literal["pick", "subgradient", "holdout"]
+Tightening = Literal["local", "global", "fixed", "none"]
+Ending = Literal["violation", "stop"]
+
+# Stamps that passed through a float64 or six decimals are this far off.
+STAMP_TOLERANCE_NS = 1_000
+
+
+@dataclass(frozen=True)
+class Variable:
+    name: str
+    low: float  # -π for an angle
+    high: float
+    angle: bool = False
+    topic: str | None = None
+    field: str | None = None
+    column: str | None = None
+    max_rate: float | None = None
+    error: float = 0.0
+    # Its value may come from another message or row than the sample's, up to max_gap away.
+    held: bool = False
+
+
+@dataclass(frozen=True)
+class Dynamics:
+    max_speed: float
+    lipschitz: float
+    estimated: bool = False
+
+
+@dataclass(frozen=True)
+class TableSettings:
+    """Settles what a table leaves ambiguous. None means: read it from the file."""
+
+    time_column: str | None = None
+    time_unit: Literal["s", "ms", "us", "ns"] | None = None
+    run_column: str | None = None
+    separator: str | None = None
+    decimal: Literal[".", ","] | None = None
+    encoding: str | None = None
+    date_order: Literal["dmy", "mdy", "ymd"] | None = None
+    columns: tuple[str, ...] | None = None  # names for a file with no header
+
+
+@dataclass(frozen=True, eq=False)
+class Problem:
+    source: str  # the file, for messages
+    document: Mapping[str, Any]  # plain JSON data that parses to this problem again
+    variables: tuple[Variable, ...]
+    initial: Region
+    unsafe: Mapping[str, Region]
+    horizon: float
+    max_gap: float
+    confidence: float
+    condition: Condition
+    method: Method = "pick"
+    tightening: Tightening = "local"
+    warning_time: float = 0.0
+    latency: float = 0.0
+    risk: float | None = None
+    dynamics: Dynamics | None = None  # with `estimate_dynamics`, None until synthesis fills it in
+    estimate_dynamics: bool = False
+    on_exit: Ending = "violation"
+    on_end: Ending = "violation"
+    copies: Literal["refuse", "merge", "keep"] = "refuse"
+    start: Literal["first_sample", "initial_set", "topic"] = "first_sample"
+    start_topic: str | None = None
+    time: Literal["header", "receive"] | None = None  # None: the header where there is one
+    warmup: float = 0.0  # share set aside before a compression method
+    train_share: float = 0.2  # share that `holdout` trains on
+    seed: int = 0
+    table: TableSettings = field(default_factory=TableSettings)
+
+    @cached_property
+    def names(self) -> tuple[str, ...]:
+        return tuple(variable.name for variable in self.variables)
+
+    @cached_property
+    def angles(self) -> Bools:
+        return np.array([variable.angle for variable in self.variables])
+
+    @cached_property
+    def low(self) -> Floats:
+        return np.array([variable.low for variable in self.variables], dtype=np.float64)
+
+    @cached_property
+    def high(self) -> Floats:
+        return np.array([variable.high for variable in self.variables], dtype=np.float64)
+
+    @cached_property
+    def horizon_ns(self) -> int:
+        """A sample this long after the start, or later, ends the run."""
+        return to_ns(self.horizon) - STAMP_TOLERANCE_NS
+
+    @cached_property
+    def max_gap_ns(self) -> int:
+        """A longer step, or an older held value, is a gap."""
+        return to_ns(self.max_gap) + STAMP_TOLERANCE_NS
+
+    @cached_property
+    def longest_step(self) -> float:
+        """`max_gap` as the proofs use it, with the tolerance on stamps."""
+        return self.max_gap_ns / NS_PER_S
+
+    @cached_property
+    def max_rates(self) -> Floats:
+        """Each variable's `max_rate`, else `max_speed`, else infinity."""
+        fallback = self.dynamics.max_speed if self.dynamics else np.inf
+        return np.array(
+            [fallback if v.max_rate is None else v.max_rate for v in self.variables],
+            dtype=np.float64,
+        )
+
+    @cached_property
+    def errors(self) -> Floats:
+        """Each variable's `error`, plus what a held value can have moved since it was measured."""
+        held = np.array([variable.held for variable in self.variables])
+        declared = np.array([variable.error for variable in self.variables], dtype=np.float64)
+        return declared + np.where(held, self.max_rates * self.longest_step, 0.0)
+
+    @cached_property
+    def inflation(self) -> Floats:
+        """ρ of the `level` condition. It is 0 for a variable that no unsafe set depends on."""
+        reach = self.max_rates * (self.longest_step + self.latency + self.warning_time)
+        used = {axis for region in self.unsafe.values() for axis in region.axes}
+        return np.where([axis in used for axis in range(len(reach))], reach + self.errors, 0.0)
+
+    @cached_property
+    def alarm_regions(self) -> Mapping[str, Region]:
+        """The unsafe sets as a sample is judged against them: inflated under `level`."""
+        if self.condition == "rate":
+            return self.unsafe
+        return {name: Inflated(region, self.inflation) for name, region in self.unsafe.items()}
+
+    def in_domain(self, states: Floats) -> Bools:
+        inside = ((states >= self.low) & (states <= self.high)) | self.angles
+        return np.asarray(inside.all(axis=-1))
+
+    def difference(self, later: Floats, earlier: Floats) -> Floats:
+        """`later - earlier`, the short way round for angles."""
+        change = later - earlier
+        return np.where(self.angles, wrap_angle(change), change) if self.angles.any() else change

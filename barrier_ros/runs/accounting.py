@@ -1,0 +1,112 @@
+"""What a run counts as before any barrier is involved."""
+
+from dataclasses import dataclass
+from typing import Literal
+
+import numpy as np
+
+from barrier_ros.arrays import NS_PER_S, Bools, Floats, Ints
+from barrier_ros.problem.model import Problem
+from barrier_ros.runs.run import Run
+from barrier_ros.runs.speed import Excess, SpeedCheck, lipschitz_excess
+
+Standing = Literal["usable", "violation", "left_out", "copy"]
+
+
+@dataclass(frozen=True, eq=False)
+class Account:
+    run: Run
+    standing: Standing
+    reason: str = ""  # reads after the run's name; empty for a usable run that reaches the horizon
+    kept: int = 0  # how many samples the claim is about
+    entered_unsafe: bool = False  # a kept sample lies in an unsafe set itself
+    excess: Excess | None = None  # where the kept part contradicts a bound on the dynamics
+
+    @property
+    def counted(self) -> bool:
+        return self.standing in ("usable", "violation")
+
+    @property
+    def stamps_ns(self) -> Ints:
+        return self.run.stamps_ns[: self.kept]
+
+    @property
+    def states(self) -> Floats:
+        return self.run.states[: self.kept]
+
+
+def _first(mask: Bools) -> int | None:
+    return int(mask.argmax()) if mask.any() else None
+
+
+def account_for(problem: Problem, run: Run) -> Account:
+    """Cut one run where the claim ends, and find the first thing that makes it a violation."""
+    if not len(run.stamps_ns):
+        return Account(run, "violation", "holds no samples")
+    finite = np.asarray(np.isfinite(run.states).all(axis=1))
+    start_known = finite[0] and not any(flaw.index == 0 for flaw in run.flaws)
+    if start_known and not problem.initial.contains(run.states[:1])[0]:
+        return Account(run, "left_out", "starts outside the initial set")
+
+    elapsed_ns = run.stamps_ns - run.stamps_ns[0]
+    at_horizon = _first(elapsed_ns >= problem.horizon_ns)
+    kept = len(elapsed_ns) if at_horizon is None else at_horizon + 1
+    at_exit = _first(finite[:kept] & ~problem.in_domain(run.states[:kept]))
+    # A run that starts outside the domain has no part to claim anything about.
+    stops_at_exit = problem.on_exit == "stop" and bool(at_exit)
+    if at_exit and stops_at_exit:
+        kept = at_exit + 1
+
+    faults, entered = _sample_faults(problem, run, finite[:kept])
+    remark = ""
+    if at_exit is not None:
+        if stops_at_exit:
+            remark = f"ends where it leaves the domain, at {elapsed_ns[at_exit] / NS_PER_S:.6g} s"
+        else:
+            faults.append((at_exit, "leaves the domain"))
+    if at_horizon is None and not stops_at_exit:
+        remark = f"ends early, after {elapsed_ns[-1] / NS_PER_S:.6g} s of {problem.horizon:.6g} s"
+    if faults:
+        index, what = min(faults, key=lambda fault: fault[0])
+        remark = f"{what} at {elapsed_ns[index] / NS_PER_S:.6g} s"
+    too_short = at_horizon is None and not stops_at_exit and problem.on_end == "violation"
+    standing: Standing = "violation" if faults or too_short else "usable"
+    return Account(run, standing, remark, kept, entered, _excess(problem, run, finite[:kept]))
+
+
+def _sample_faults(problem: Problem, run: Run, finite: Bools) -> tuple[list[tuple[int, str]], bool]:
+    """The first sample with each kind of fault, and whether any sample is unsafe."""
+    kept = len(finite)
+    faults = [(flaw.index, flaw.reason) for flaw in run.flaws if flaw.index < kept]
+    if (index := _first(~finite)) is not None:
+        name = problem.names[int(np.isfinite(run.states[index]).argmin())]
+        faults.append((index, f"holds a value of {name} that is not finite"))
+    steps_ns = np.diff(run.stamps_ns[:kept])
+    if (index := _first(steps_ns > problem.max_gap_ns)) is not None:
+        gap = f"has a gap of {steps_ns[index] / NS_PER_S:.6g} s (max_gap {problem.max_gap:.6g} s)"
+        faults.append((index + 1, gap))
+    if (index := _first(steps_ns <= 0)) is not None:
+        faults.append((index + 1, "has a stamp that does not advance"))
+    rows = np.flatnonzero(finite)
+    states = run.states[rows]
+    entered = False
+    for name, region in problem.alarm_regions.items():
+        if (index := _first(region.contains(states))) is None:
+            continue
+        inside = bool(problem.unsafe[name].contains(states).any())
+        entered |= inside
+        verb = "enters" if inside else "comes within the warning margin of"
+        faults.append((int(rows[index]), f"{verb} the unsafe set '{name}'"))
+    return faults, entered
+
+
+def _excess(problem: Problem, run: Run, finite: Bools) -> Excess | None:
+    """Check the bounds up to the first sample that cannot be trusted; that one is a violation."""
+    advancing = np.concatenate([[True], np.diff(run.stamps_ns[: len(finite)]) > 0])
+    spoiled = [len(finite), _first(~(finite & advancing)), *(flaw.index for flaw in run.flaws)]
+    end = min(index for index in spoiled if index is not None)
+    stamps_ns, states = run.stamps_ns[:end], run.states[:end]
+    excess = SpeedCheck(problem).feed(stamps_ns, states)
+    if excess is None and problem.condition == "rate" and problem.tightening != "none":
+        return lipschitz_excess(problem, stamps_ns, states)
+    return excess

@@ -1,0 +1,49 @@
+"""One recorded trajectory."""
+
+import hashlib
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from functools import cached_property
+
+from barrier_ros.arrays import NS_PER_S, Floats, Ints
+
+# September 2001. Simulated and since-boot clocks stay far below it.
+_WALL_CLOCK_NS = 10**18
+
+
+@dataclass(frozen=True)
+class Flaw:
+    """A fault that the stamps and states alone do not show, such as a gap on a second topic."""
+
+    index: int  # the first sample that it spoils
+    reason: str  # reads after the run's name: "has a gap of 0.3 s on /imu"
+
+
+@dataclass(frozen=True, eq=False)
+class Run:
+    """A run as it was recorded: not yet cut at the horizon, nor judged."""
+
+    name: str
+    stamps_ns: Ints  # [samples], strictly increasing
+    states: Floats  # [samples, variables], in physical units; may hold NaN
+    source: str = ""  # the file or bag
+    flaws: tuple[Flaw, ...] = ()
+    frames: Mapping[str, str] = field(default_factory=dict)  # topic: its header.frame_id
+    notes: tuple[str, ...] = ()  # what the reader did that the user should hear of
+
+    @property
+    def times(self) -> Floats:
+        """Seconds from the first sample."""
+        return (self.stamps_ns - self.stamps_ns[:1]) / NS_PER_S
+
+    @property
+    def has_wall_clock(self) -> bool:
+        return len(self.stamps_ns) > 0 and int(self.stamps_ns[0]) >= _WALL_CLOCK_NS
+
+    @cached_property
+    def content_hash(self) -> str:
+        """SHA-256 of all that judging reads. The name and the start time are not part of it."""
+        digest = hashlib.sha256(repr((self.states.shape, [f.index for f in self.flaws])).encode())
+        digest.update((self.stamps_ns - self.stamps_ns[:1]).astype("<i8").tobytes())
+        digest.update(self.states.astype("<f8").tobytes())
+        return digest.hexdigest()

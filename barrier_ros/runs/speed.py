@@ -1,0 +1,118 @@
+"""Checks samples against the declared speed bounds, for synthesis and the monitor alike."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from barrier_ros.arrays import NS_PER_S, Floats, Ints
+from barrier_ros.problem.model import STAMP_TOLERANCE_NS, Problem
+
+# The rounding tolerance: a bound may be passed by this share of itself, and each value may be
+# off by this share of its variable's range.
+RATE_TOLERANCE = 1e-3
+VALUE_TOLERANCE = 1e-5
+
+
+@dataclass(frozen=True)
+class Excess:
+    index: int  # the sample, within the block that was fed
+    setting: str  # as the problem file spells it
+    seen: float
+    bound: float
+
+    def __str__(self) -> str:
+        return f"reaches {self.seen:.6g} where {self.setting} is {self.bound:.6g}"
+
+
+def value_slack(problem: Problem) -> Floats:
+    """How far each recorded value may lie from the true one."""
+    timing = np.nan_to_num(problem.max_rates, posinf=0.0) * STAMP_TOLERANCE_NS / NS_PER_S
+    return problem.errors + VALUE_TOLERANCE * (problem.high - problem.low) + timing
+
+
+class SpeedCheck:
+    """Follows one run, fed in blocks of finite samples with rising stamps.
+
+    Each variable is checked between all pairs of samples: on single steps, the allowance for
+    `error` would hide a robot that is steadily too fast.
+    """
+
+    def __init__(self, problem: Problem) -> None:
+        self._problem = problem
+        slack = 2 * value_slack(problem)
+        self._step_slack = float(np.linalg.norm(slack))
+        # Columns are the bounded variables, rising and then falling.
+        bounded = np.flatnonzero(np.isfinite(problem.max_rates))
+        self._axes = np.tile(bounded, 2)
+        self._signs = np.repeat([1.0, -1.0], len(bounded))
+        self._rates = problem.max_rates[self._axes] * (1 + RATE_TOLERANCE)
+        self._slack = slack[self._axes]
+        self.restart()
+
+    def restart(self) -> None:
+        """Forget the samples so far."""
+        self._last: tuple[Ints, Floats] | None = None
+        # How far each column has run ahead of its bound, and for how long.
+        self._lead = np.zeros(len(self._axes))
+        self._lead_s = np.zeros(len(self._axes))
+
+    def feed(self, stamps_ns: Ints, states: Floats) -> Excess | None:
+        """The first sample of the block that is too fast, if any. Restart after one."""
+        if not len(self._axes) or not len(stamps_ns):
+            return None
+        last_stamp, last_state = self._last or (stamps_ns[:1], states[:1])
+        self._last = stamps_ns[-1:].copy(), states[-1:].copy()
+        steps_s = (stamps_ns - np.concatenate([last_stamp, stamps_ns[:-1]])) / NS_PER_S
+        moves = self._problem.difference(states, np.concatenate([last_state, states[:-1]]))
+        found = [self._variable_excess(steps_s, moves), self._norm_excess(steps_s, moves)]
+        return min(filter(None, found), key=lambda excess: excess.index, default=None)
+
+    def _variable_excess(self, steps_s: Floats, moves: Floats) -> Excess | None:
+        gains = moves[:, self._axes] * self._signs - steps_s[:, None] * self._rates
+        total = self._lead + gains.cumsum(axis=0)
+        lead = total - np.minimum.accumulate(np.minimum(total, 0.0), axis=0)
+        elapsed = steps_s.cumsum()[:, None]
+        since = np.maximum.accumulate(np.where(lead > 0, -self._lead_s, elapsed), axis=0)
+        lead_s = elapsed - since
+        self._lead, self._lead_s = lead[-1], lead_s[-1]
+        over = lead > self._slack
+        if not over.any():
+            return None
+        index, column = np.argwhere(over)[0]
+        axis = self._axes[column]
+        variable = self._problem.variables[axis]
+        declared = variable.max_rate is not None
+        return Excess(
+            int(index),
+            f"state.{variable.name}.max_rate" if declared else "dynamics.max_speed",
+            float(self._rates[column] + lead[index, column] / lead_s[index, column]),
+            float(self._problem.max_rates[axis]),
+        )
+
+    def _norm_excess(self, steps_s: Floats, moves: Floats) -> Excess | None:
+        if self._problem.dynamics is None:
+            return None
+        bound = self._problem.dynamics.max_speed
+        lengths = np.sqrt((moves * moves).sum(axis=1))
+        over = lengths > bound * (1 + RATE_TOLERANCE) * steps_s + self._step_slack
+        if not over.any():
+            return None
+        index = int(over.argmax())
+        return Excess(index, "dynamics.max_speed", float(lengths[index] / steps_s[index]), bound)
+
+
+def lipschitz_excess(problem: Problem, stamps_ns: Ints, states: Floats) -> Excess | None:
+    """The first change of velocity that no f within the problem's `dynamics` can make."""
+    if problem.dynamics is None or len(stamps_ns) < 3:
+        return None
+    steps_s = np.diff(stamps_ns) / NS_PER_S
+    velocities = problem.difference(states[1:], states[:-1]) / steps_s[:, None]
+    blur = 2 * float(np.linalg.norm(value_slack(problem))) / steps_s
+    change = np.linalg.norm(np.diff(velocities, axis=0), axis=1) - blur[1:] - blur[:-1]
+    # Mean velocities of neighbouring steps differ by at most L_f·M_f times the mean step.
+    seen = change / (problem.dynamics.max_speed * (steps_s[1:] + steps_s[:-1]) / 2)
+    over = seen > problem.dynamics.lipschitz * (1 + RATE_TOLERANCE)
+    if not over.any():
+        return None
+    index = int(over.argmax())
+    return Excess(index + 2, "dynamics.lipschitz", float(seen[index]), problem.dynamics.lipschitz)
