@@ -1,0 +1,60 @@
+"""Writes a run as a CSV file that reads back bit for bit."""
+
+import csv
+import io
+from collections.abc import Sequence
+from pathlib import Path
+
+from barrier_ros.arrays import NS_PER_S
+from barrier_ros.files import writing_to
+from barrier_ros.runs.run import Run
+
+# Without it a run with a fault that its samples do not show would read back as a sound one.
+FLAW_COLUMN = "barrier_ros flaw"
+FLAW_SEPARATOR = " | "
+
+
+def time_header(names: Sequence[str]) -> str:
+    return "t" if "t" not in names else "time [s]"
+
+
+def write_run(path: Path, names: Sequence[str], run: Run) -> None:
+    """Write `t` in seconds, then the variables. Callers write into a scratch folder."""
+    header = [time_header(names), *map(_inert, names)]
+    columns = [
+        [_seconds(stamp_ns) for stamp_ns in run.stamps_ns.tolist()],
+        *(list(map(repr, values)) for values in run.states.T.tolist()),
+    ]
+    if run.flaws and len(run.stamps_ns):
+        header.append(FLAW_COLUMN)
+        columns.append(_flaw_cells(run))
+    lines = [_quoted(header), *map(",".join, zip(*columns, strict=True)), ""]
+    with writing_to(path):
+        path.write_bytes("\n".join(lines).encode(errors="replace"))
+
+
+def _seconds(stamp_ns: int) -> str:
+    whole, fraction = divmod(abs(stamp_ns), NS_PER_S)
+    return f"{'-' if stamp_ns < 0 else ''}{whole}.{fraction:09d}"
+
+
+def _flaw_cells(run: Run) -> list[str]:
+    cells = [""] * len(run.stamps_ns)
+    reasons: dict[int, list[str]] = {}
+    for flaw in run.flaws:
+        reason = " ".join(flaw.reason.replace("|", "/").split())
+        reasons.setdefault(min(flaw.index, len(cells) - 1), []).append(reason)
+    for index, texts in reasons.items():
+        cells[index] = _quoted([_inert(FLAW_SEPARATOR.join(texts))])
+    return cells
+
+
+def _inert(text: str) -> str:
+    """Text that no spreadsheet takes for a formula."""
+    return f"'{text}" if text.lstrip().startswith(("=", "+", "-", "@")) else text
+
+
+def _quoted(cells: Sequence[str]) -> str:
+    line = io.StringIO()
+    csv.writer(line, lineterminator="\n").writerow(cells)
+    return line.getvalue()[:-1]
