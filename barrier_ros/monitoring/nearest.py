@@ -1,0 +1,28 @@
+"""Which unsafe set a state is closest to."""
+
+import numpy as np
+
+from barrier_ros.arrays import Floats
+from barrier_ros.problem.model import Problem
+
+# Box sizes about 4% apart, as shares of the size that spans the domain.
+_SIZES = np.concatenate([[0.0], np.geomspace(1e-4, 4.0, 255)])[:, None]
+
+
+def nearest_unsafe(problem: Problem, state: Floats) -> str | None:
+    """The set that a box growing about the state touches first.
+
+    Its sides grow at the variables' top rates, so this is the set that could be reached soonest.
+    Without rates they grow in proportion to the ranges.
+    """
+    if not np.isfinite(state).all():
+        return None
+    if len(problem.unsafe) == 1:
+        return next(iter(problem.unsafe))
+    axes = sorted({axis for region in problem.unsafe.values() for axis in region.axes})
+    sides = problem.high - problem.low
+    rates = problem.max_rates[axes]
+    if np.isfinite(rates).all() and rates.all():
+        sides[axes] = rates * (sides[axes] / rates).max()
+    low, high = state - _SIZES * sides, state + _SIZES * sides
+    return max(problem.unsafe, key=lambda name: problem.unsafe[name].may_touch(low, high).sum())
