@@ -1,0 +1,108 @@
+"""Starts and ends a node's process.
+
+An executable's module imports only this one, and imports its node inside `create`: a signal that
+comes during the slow imports then ends the process as cleanly as a later one.
+"""
+
+import importlib.util
+import os
+import signal
+import sys
+import threading
+from collections.abc import Callable
+from typing import TYPE_CHECKING
+
+from barrier_ros.errors import BarrierError, InputError
+
+if TYPE_CHECKING:
+    from rclpy.node import Node
+
+_END_SIGNALS = (signal.SIGINT, signal.SIGTERM)
+
+
+class Finished(Exception):
+    """Raised in a callback to end the process with status 0."""
+
+
+class _EndRequest:
+    """Notes SIGINT and SIGTERM, so that no callback is ever interrupted halfway."""
+
+    def __init__(self) -> None:
+        self.made = False
+        self._read_end, write_end = os.pipe()
+        os.set_blocking(write_end, False)
+        signal.set_wakeup_fd(write_end, warn_on_full_buffer=False)
+        for number in _END_SIGNALS:
+            signal.signal(number, self._note)
+
+    def _note(self, *_: object) -> None:
+        self.made = True
+
+    def wake_with(self, wake: Callable[[], object]) -> None:
+        """Python runs no signal handler while the executor waits, so a thread has to wake it."""
+
+        def watch() -> None:
+            while os.read(self._read_end, 1)[0] not in _END_SIGNALS:
+                pass
+            self.made = True
+            wake()
+
+        threading.Thread(target=watch, daemon=True).start()
+
+
+def run_node(name: str, create: Callable[[], "Node"]) -> int:
+    """Spin the node until it is told to end, and return the exit status.
+
+    However it ends, the node's `last_words()`, if it has one, runs while ROS is still up.
+    """
+    request = _EndRequest()
+    # The matrices are small: more BLAS threads only spin.
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    try:
+        _start_ros()
+        _spin(create, request)
+    except Finished:
+        pass
+    except BarrierError as error:
+        print(f"{name}:", " ".join(str(error).splitlines()), file=sys.stderr)
+        return error.exit_status
+    finally:
+        # Python restores the default handlers as it exits, and `ros2 launch` signals twice.
+        for number in _END_SIGNALS:
+            signal.signal(number, signal.SIG_IGN)
+    return 0
+
+
+def _start_ros() -> None:
+    if importlib.util.find_spec("rclpy") is None:
+        raise InputError("rclpy is missing: source a ROS 2 set-up file, or install the extra [ros]")
+    import rclpy
+    from rclpy.signals import SignalHandlerOptions
+    from rclpy.subscription import Subscription
+
+    if not hasattr(Subscription, "CallbackType"):
+        raise InputError("this rclpy is too old: the nodes need ROS 2 Jazzy or newer")
+    try:
+        rclpy.init(signal_handler_options=SignalHandlerOptions.NO)
+    except RuntimeError as error:
+        cause = str(error).split(", at ")[0]
+        raise InputError(f"cannot start ROS with these arguments: {cause}") from error
+
+
+def _spin(create: Callable[[], "Node"], request: _EndRequest) -> None:
+    import rclpy
+    from rclpy.executors import SingleThreadedExecutor
+
+    executor = SingleThreadedExecutor()
+    try:
+        node = create()
+        try:
+            executor.add_node(node)
+            request.wake_with(lambda: executor.create_task(lambda: None))
+            while not request.made:
+                executor.spin_once()
+        finally:
+            getattr(node, "last_words", lambda: None)()
+            node.destroy_node()
+    finally:
+        rclpy.try_shutdown()
