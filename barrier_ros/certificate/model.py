@@ -4,7 +4,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import Literal
 
-from barrier_ros.certificate.barrier import Barrier
+from barrier_ros.certificate.proof import BoundedBarrier
 from barrier_ros.errors import NoCertificate
 from barrier_ros.problem.model import Problem
 from barrier_ros.runs.accounting import Account
@@ -32,11 +32,10 @@ class RunRecord:
 
 
 @dataclass(frozen=True, eq=False)
-class Certificate:
+class Certificate(BoundedBarrier):
+    """A `barrier` with its `initial_max` and `unsafe_min`, and the claim that goes with it."""
+
     problem: Problem  # with estimated dynamics filled in
-    barrier: Barrier
-    initial_max: float  # α
-    unsafe_min: float  # γ
     epsilon: float
     n: int
     k: int

@@ -1,0 +1,91 @@
+"""The barrier function B, evaluated in numpy: the largest of its pieces, less a shift."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from barrier_ros.arrays import Floats
+from barrier_ros.certificate.features import Features
+from barrier_ros.certificate.layer import PAD, Array, Layer
+
+# The envelope stays within ± this, and so below γ: only a guard can raise B to an alarm.
+ENVELOPE_HEIGHT = 0.5
+_BLOCK = 2048  # rows at a time, which keeps the hidden units in the cache
+
+
+def squash(distance: Array) -> Array:
+    """Rises with the distance for ever, is 0 at 1, and stays within ±ENVELOPE_HEIGHT."""
+    return ENVELOPE_HEIGHT * (distance - 1) / (distance + 1)
+
+
+@dataclass(frozen=True, eq=False)
+class Envelope:
+    """A radial basis layer: the squashed distance to the nearest of some ellipsoids."""
+
+    shapes: Floats  # [features, ellipsoids, features]; |φ·shape + offset| is 1 on the surface
+    offsets: Floats  # [ellipsoids, features]
+
+    def _coordinates(self, features: Floats) -> Floats:
+        flat = features @ self.shapes.reshape(len(self.shapes), -1)
+        flat += self.offsets.reshape(-1)
+        return flat.reshape(len(features), *self.offsets.shape)
+
+    def squared_distances(self, features: Floats) -> Floats:
+        coordinates = self._coordinates(features)
+        return np.asarray(np.einsum("ijk,ijk->ij", coordinates, coordinates))
+
+    def __call__(self, features: Floats) -> Floats:
+        return np.asarray(squash(np.sqrt(self.squared_distances(features).min(axis=1))))
+
+    def sensitivity(self) -> Floats:
+        return np.asarray(abs(self.shapes).sum(axis=(1, 2)))
+
+    def enclose(self, middle: Floats, radius: Floats) -> tuple[Floats, Floats]:
+        centre = abs(self._coordinates(middle))
+        reach = np.tensordot(radius + PAD * (1 + abs(middle) + radius), abs(self.shapes), axes=1)
+        reach += PAD * abs(self.offsets)
+        nearest = np.linalg.norm(np.maximum(centre - reach, 0.0), axis=2).min(axis=1)
+        farthest = np.linalg.norm(centre + reach, axis=2).min(axis=1)
+        return squash(nearest) - PAD, squash(farthest) + PAD
+
+
+@dataclass(frozen=True, eq=False)
+class Guard:
+    """Close to 1 on one inflated unsafe set, and close to -1 away from it."""
+
+    layer: Layer
+
+    def __call__(self, features: Floats) -> Floats:
+        return np.asarray(np.tanh(self.layer(features)))
+
+    def sensitivity(self) -> Floats:
+        return self.layer.sensitivity()
+
+    def enclose(self, middle: Floats, radius: Floats) -> tuple[Floats, Floats]:
+        lower, upper = self.layer.enclose(middle, radius)
+        return np.tanh(lower) - PAD, np.tanh(upper) + PAD
+
+
+Piece = Layer | Envelope | Guard
+
+
+@dataclass(frozen=True, eq=False)
+class Barrier:
+    """Under `rate` one smooth layer. Under `level` an envelope, and a guard an unsafe set."""
+
+    features: Features
+    body: Layer | Envelope
+    guards: tuple[Guard, ...] = ()
+    shift: float = 0.0
+
+    @cached_property
+    def pieces(self) -> tuple[Piece, ...]:
+        return (self.body, *self.guards)
+
+    def __call__(self, states: Floats) -> Floats:
+        values = np.empty(len(states))
+        for start in range(0, len(states), _BLOCK):
+            features = self.features(states[start : start + _BLOCK])
+            values[start : start + _BLOCK] = np.max([p(features) for p in self.pieces], axis=0)
+        return values - self.shift

@@ -1,0 +1,88 @@
+"""The set bounds α and γ: where each must hold, and the check that it does."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from barrier_ros.certificate.barrier import Barrier
+from barrier_ros.certificate.layer import PAD
+from barrier_ros.certificate.search import Minimum, Patch, minimise
+from barrier_ros.errors import InputError
+from barrier_ros.problem.model import Problem
+from barrier_ros.problem.region import Inflated, Region
+
+SEARCH_BUDGET = 200_000  # boxes to find one bound
+_CHECK_BUDGET = 4 * SEARCH_BUDGET  # to prove it again, with room for another machine's rounding
+
+
+@dataclass(frozen=True, eq=False)
+class BoundedBarrier:
+    barrier: Barrier
+    initial_max: float  # α
+    unsafe_min: float  # γ
+
+
+def _patch(problem: Problem, label: str, region: Region, widening: float) -> Patch:
+    margin = np.where(problem.angles, 0.0, widening)
+    low = np.nextafter(problem.low - margin, -np.inf)
+    high = np.nextafter(problem.high + margin, np.inf)
+    patch = Patch(region, low, high).shaved()
+    if patch is None:
+        raise empty_set_error(problem, label)
+    return patch
+
+
+def empty_set_error(problem: Problem, label: str) -> InputError:
+    return InputError(
+        f"{problem.source}: {label}: the set has no point within the variables' ranges; "
+        "check its numbers and units, or widen the ranges"
+    )
+
+
+def initial_patch(problem: Problem) -> Patch:
+    """Where α must hold. `rate` reasons about the true start, `level` about the measured one."""
+    if problem.condition == "level":
+        return _patch(problem, "initial", problem.initial, 0.0)
+    inflated = Inflated(problem.initial, problem.errors)
+    return _patch(problem, "initial", inflated, float(problem.errors.max()))
+
+
+def unsafe_patches(problem: Problem) -> dict[str, Patch]:
+    """Where γ must hold. Under `rate` a path can peak just outside the domain between samples."""
+    widening = 0.0
+    if problem.condition == "rate":
+        speed = problem.dynamics.max_speed if problem.dynamics else 0.0
+        widening = speed * problem.longest_step + float(np.linalg.norm(problem.errors))
+    return {
+        name: _patch(problem, f"unsafe.{name}", region, widening)
+        for name, region in problem.alarm_regions.items()
+    }
+
+
+def open_bound(problem: Problem, bounded: BoundedBarrier) -> str | None:
+    """Prove α and γ from the weights alone. Returns the first bound that stays open, and why."""
+    barrier, alpha, gamma = bounded.barrier, bounded.initial_max, bounded.unsafe_min
+    if not alpha <= 0 < gamma:
+        return f"initial_max {alpha:.6g} and unsafe_min {gamma:.6g} do not lie on either side of 0"
+    pad = PAD * (abs(barrier.shift) + abs(alpha) + abs(gamma))
+
+    patch, goal = initial_patch(problem), -(alpha + barrier.shift) + pad
+    for piece in barrier.pieces:
+        found = minimise(piece, barrier.features, patch, sign=-1, goal=goal, budget=_CHECK_BUDGET)
+        if not found.bound >= goal:
+            return f"B ≤ {alpha:.6g} on the initial set {_why_open(found, goal)}"
+
+    goal = gamma + barrier.shift + pad
+    for index, (name, patch) in enumerate(unsafe_patches(problem).items()):
+        # B is at least each of its pieces, so one piece is enough.
+        piece = barrier.guards[index] if barrier.guards else barrier.body
+        found = minimise(piece, barrier.features, patch, goal=goal, budget=_CHECK_BUDGET)
+        if not found.bound >= goal:
+            return f"B ≥ {gamma:.6g} on the unsafe set '{name}' {_why_open(found, goal)}"
+    return None
+
+
+def _why_open(found: Minimum, goal: float) -> str:
+    if found.seen < goal:
+        return f"fails at ({', '.join(f'{value:.6g}' for value in found.weakest[0])})"
+    return f"is still open after {_CHECK_BUDGET:,} boxes"

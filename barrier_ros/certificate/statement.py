@@ -1,0 +1,110 @@
+"""The claim, and what it rests on, in words. Every output quotes these."""
+
+from decimal import ROUND_CEILING, Context, Decimal
+
+from barrier_ros.certificate.model import Certificate
+from barrier_ros.certificate.tightening import norm_bounds
+from barrier_ros.problem.model import Problem
+
+
+def rounded_up(risk: float, digits: int = 4) -> Decimal:
+    """Rounding a risk to the nearest figure could claim too much."""
+    return Context(prec=digits, rounding=ROUND_CEILING).create_decimal(repr(risk))
+
+
+def _percent(share: Decimal) -> str:
+    return f"{(share * 100).normalize():f}%"
+
+
+def _confidence(problem: Problem) -> str:
+    return _percent(Decimal(repr(problem.confidence)))
+
+
+def _samples_only(problem: Problem) -> bool:
+    return problem.condition == "rate" and problem.tightening == "none"
+
+
+def claim(certificate: Certificate) -> str:
+    problem = certificate.problem
+    ends = ["the first sample outside the domain"] * (problem.on_exit == "stop")
+    ends += ["the run ends"] * (problem.on_end == "stop")
+    span = f"within its first {problem.horizon:.10g} s"
+    if ends:
+        span += f" (only until {' or until '.join(ends)})"
+    between = "at the samples only, not between them"
+    if not _samples_only(problem):
+        between = "between samples included"
+    estimated = ", if the estimated bounds on the dynamics hold" * problem.estimate_dynamics
+    return (
+        f"With confidence {_confidence(problem)}, a new run that starts in the initial set has a "
+        f"chance of at most {_percent(rounded_up(certificate.epsilon))} of breaking the barrier "
+        f"condition, and so of entering the unsafe set {span}, {between}{estimated}."
+    )
+
+
+def assumptions(certificate: Certificate) -> list[str]:
+    problem = certificate.problem
+    found = [
+        "The recorded runs are independent, none was removed for how it went, and later runs "
+        "come from the same distribution: the same robot, controller, task and surroundings.",
+        "The sets and settings were chosen before looking at these runs.",
+    ]
+    if problem.condition == "level":
+        found.append(
+            f"Samples reach the monitor within {problem.latency:g} s (declared latency). Then it "
+            f"alerts at least {problem.warning_time:g} s before the robot enters the unsafe set, "
+            "or at the first sample. Stopping in that time is up to the robot."
+        )
+    elif _samples_only(problem):
+        found.append("With tightening: none, nothing is claimed between samples.")
+    else:
+        found.append(
+            "The declared variables alone decide how the state moves (ẋ = f(x)). "
+            "The rate condition promises no warning time."
+        )
+        if problem.tightening == "fixed":
+            gradient, hessian = norm_bounds(problem)
+            found.append(
+                f"The fixed tightening is for all weights whose norms give M_B ≤ {gradient:g} and "
+                f"L_B ≤ {rounded_up(hessian)}; these weights are among them (proved)."
+            )
+    return found + _bounds(problem)
+
+
+def _bounds(problem: Problem) -> list[str]:
+    found = []
+    if dynamics := problem.dynamics:
+        origin = "estimated from runs set aside, not proved" if dynamics.estimated else "declared"
+        found.append(
+            f"The state moves at no more than {dynamics.max_speed:.6g} a second, and the dynamics "
+            f"have a Lipschitz constant of at most {dynamics.lipschitz:.6g} ({origin})."
+        )
+    variables = problem.variables
+    if rates := [f"{v.name} {v.max_rate:g}" for v in variables if v.max_rate is not None]:
+        found.append(
+            f"No variable changes by more than this a second: {', '.join(rates)} (declared)."
+        )
+    if any(variable.error for variable in variables):
+        errors = ", ".join(f"{v.name} {v.error:g}" for v in variables)
+        found.append(f"No measurement is off by more than this: {errors} (declared).")
+    else:
+        found.append("The measurements are exact (no error is declared).")
+    if held := [v.name for v in variables if v.held]:
+        found.append(
+            f"Values of {', '.join(held)} may be up to {problem.max_gap:g} s old; "
+            "the proof allows for that."
+        )
+    return found
+
+
+def sampled_entry_statement(certificate: Certificate) -> str:
+    # The monitor imports this module, and must not load scipy.
+    from barrier_ros.certificate.risk import binomial_bound
+
+    counted = sum(record.violates is not None for record in certificate.runs)
+    bound = binomial_bound(certificate.sampled_entries, counted, 1 - certificate.confidence)
+    return (
+        f"{certificate.sampled_entries} of {counted} runs have a sample in the unsafe set, which "
+        f"bounds the chance of that by {_percent(rounded_up(bound))}. This plain binomial bound "
+        "says nothing between samples or after a recording breaks off, and gives no monitor."
+    )
