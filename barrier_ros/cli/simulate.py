@@ -1,0 +1,56 @@
+"""barrier-ros simulate: runs of an example system, with its problem file."""
+
+import argparse
+import shlex
+import shutil
+from pathlib import Path
+
+from barrier_ros.cli.console import add_json_option, positive_int, print_json, progress_bars
+from barrier_ros.errors import InputError
+from barrier_ros.examples.catalog import EXAMPLES
+from barrier_ros.files import new_folder
+from barrier_ros.limits import MAX_SIMULATED_RUNS
+from barrier_ros.runs.tables.writer import write_run
+
+_BATCH = 500
+
+
+def configure(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("example", choices=EXAMPLES, metavar="EXAMPLE", help=", ".join(EXAMPLES))
+    parser.add_argument(
+        "-n", "--runs", type=positive_int, metavar="N", help="how many (default: 1000; four_d: 100)"
+    )
+    parser.add_argument(
+        "-o", "--output", type=Path, required=True, metavar="DIR", help="a new or empty folder"
+    )
+    parser.add_argument("--seed", type=int, default=0, help="the same seed gives the same runs")
+    parser.add_argument("--faulty", action="store_true", help="give every run the system's fault")
+    add_json_option(parser)
+
+
+def run(arguments: argparse.Namespace) -> int:
+    example = EXAMPLES[arguments.example]
+    count = arguments.runs or example.runs
+    if count > MAX_SIMULATED_RUNS:
+        raise InputError(f"-n {count} is over the limit of {MAX_SIMULATED_RUNS:,} runs")
+    if arguments.seed < 0:
+        raise InputError(f"--seed {arguments.seed} is negative")
+    names = example.problem().names
+    with new_folder(arguments.output) as folder, progress_bars() as progress:
+        shutil.copyfile(example.problem_path, folder / "problem.yaml")
+        for first in range(0, count, _BATCH):
+            size = min(_BATCH, count - first)
+            batch = example.simulate(size, arguments.seed, faulty=arguments.faulty, first=first)
+            for done, simulated in enumerate(batch, first + 1):
+                write_run(folder / f"{simulated.run.name}.csv", names, simulated.run)
+                progress("simulating", done, count)
+    problem, runs = str(arguments.output / "problem.yaml"), str(arguments.output)
+    if arguments.json:
+        print_json({"example": example.name, "runs": count, "output": runs, "problem": problem})
+        return 0
+    print(f"Wrote {count} {'run' if count == 1 else 'runs'} of {example.name} to {runs}.")
+    step = ["replay", "CERTIFICATE", runs]
+    if not arguments.faulty:
+        step = ["certify", problem, runs, "-o", "certificate"]
+    print("Next: barrier-ros", shlex.join(step))
+    return 0

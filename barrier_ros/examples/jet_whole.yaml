@@ -1,0 +1,16 @@
+# The jet engine on a domain that holds its trajectories, so the claim covers the whole horizon.
+# Live, the state is one sensor_msgs/JointState, which carries a stamp.
+state:
+  x1: {range: [-2.5, 1.5], topic: /jet/state, field: 'position[0]'}
+  x2: {range: [-4.2, 1.0], topic: /jet/state, field: 'position[1]'}
+initial:
+  box: {x1: [0.1, 0.5], x2: [0.1, 0.5]}
+unsafe:
+  surge:
+    box: {x1: [0.7, 1.0], x2: [0.7, 1.0]}
+horizon: 5
+max_gap: 0.0051
+confidence: 0.99
+condition: rate
+method: pick
+dynamics: {max_speed: 6.6, lipschitz: 8.3}

@@ -1,0 +1,119 @@
+"""The example systems. Each moves many runs at once, and run i is the same for any count."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Protocol
+
+import numpy as np
+
+from barrier_ros.arrays import Floats, wrap_angle
+
+Field = Callable[[Floats], Floats]  # states [n, runs] to their rates of change
+
+
+@dataclass(frozen=True)
+class Batch:
+    generators: list[np.random.Generator]  # one a run
+    steps: int
+    step_s: float
+    substeps: int
+    faulty: bool
+
+
+class System(Protocol):
+    def __call__(self, batch: Batch) -> tuple[Floats, Floats]:
+        """The measured and the true states, each [runs, samples, variables]."""
+
+
+@dataclass(frozen=True)
+class Flow:
+    """ẋ = f(x) from a uniform start in a box, by RK4, measured exactly."""
+
+    field: Field
+    low: tuple[float, ...]
+    high: tuple[float, ...]
+    fault: Field | None = None
+
+    def __call__(self, batch: Batch) -> tuple[Floats, Floats]:
+        field = self.fault if batch.faulty and self.fault else self.field
+        step_s = batch.step_s / batch.substeps
+        states = np.empty((batch.steps * batch.substeps + 1, len(self.low), len(batch.generators)))
+        states[0] = np.transpose([rng.uniform(self.low, self.high) for rng in batch.generators])
+        for index, x in enumerate(states[:-1]):
+            k1 = field(x)
+            k2 = field(x + step_s / 2 * k1)
+            k3 = field(x + step_s / 2 * k2)
+            k4 = field(x + step_s * k3)
+            states[index + 1] = x + step_s / 6 * (k1 + 2 * k2 + 2 * k3 + k4)
+        runs = np.ascontiguousarray(states.transpose(2, 0, 1))
+        return runs, runs
+
+
+def jet(x: Floats) -> Floats:
+    return np.array([-x[1] - x[0] * x[0] * (1.5 + 0.5 * x[0]), x[0]])
+
+
+def surging_jet(x: Floats) -> Floats:
+    """A made-up fault that draws the engine to the middle of its surge region."""
+    return 0.85 - x
+
+
+def four_d(x: Floats) -> Floats:
+    return np.array(
+        [
+            x[0] + x[0] * x[1] / 5 - x[2] * x[3] / 2,
+            np.cos(x[3]),
+            0.01 * np.sqrt(np.abs(x[0])),
+            -x[0] - x[1] * x[1] + np.sin(x[3]),
+        ]
+    )
+
+
+_ARM_GOAL = np.array([[1], [0.5], [-0.5], [0.8], [-0.8], [0.3]])
+
+
+def arm(x: Floats) -> Floats:
+    q, v = x[:6], x[6:]
+    return np.concatenate([v, -4 * (q - _ARM_GOAL) - 3 * v + 0.5 * np.sin(np.roll(q, -1, axis=0))])
+
+
+_WAYPOINTS = np.array([(1.5, 0), (2.5, 1.3), (4, 1.3), (5, 0), (6.5, 0)])
+
+
+def aisle(batch: Batch) -> tuple[Floats, Floats]:
+    """A unicycle that steers round a pallet on noisy odometry. Its fault is stuck steering."""
+    low, high = (0, -0.3, -0.3, 0.42, 1, -0.6), (0.5, 0.3, 0.3, 0.5, 9, 0.6)
+    draws = np.array([rng.uniform(low, high) for rng in batch.generators])
+    cruise, fault_s, stuck_turn = draws[:, 3:].T
+    noise = np.array([_noise(rng, batch) for rng in batch.generators])
+    true = np.empty_like(noise)
+    true[:, 0] = draws[:, :3]
+    shares = np.arange(1, batch.substeps + 1)[:, None] / batch.substeps
+    leg, last_leg = np.zeros(len(draws), dtype=np.int64), len(_WAYPOINTS) - 1
+    for step in range(batch.steps):
+        now = step * batch.substeps
+        seen = true[:, now] + noise[:, now]
+        leg += (np.hypot(*(_WAYPOINTS[leg] - seen[:, :2]).T) < 0.35) & (leg < last_leg)
+        dx, dy = (_WAYPOINTS[leg] - seen[:, :2]).T
+        turn = np.clip(2 * wrap_angle(np.arctan2(dy, dx) - seen[:, 2]), -1, 1)
+        speed = cruise * np.where(leg == last_leg, np.clip(np.hypot(dx, dy) - 0.2, 0, 1), 1)
+        stuck = batch.faulty & (step * batch.step_s >= fault_s)
+        turn, speed = np.where(stuck, stuck_turn, turn), np.where(stuck, cruise, speed)
+        yaw = true[:, now, 2]
+        move = batch.step_s * np.stack([speed * np.cos(yaw), speed * np.sin(yaw), turn], axis=1)
+        # Finer samples lie on the straight Euler step, so that they show the very same run.
+        true[:, now + 1 : now + 1 + batch.substeps] = true[:, now, None] + shares * move[:, None]
+    measured = true + noise
+    for states in (measured, true):
+        states[..., 2] = wrap_angle(states[..., 2])
+    return measured, true
+
+
+def _noise(rng: np.random.Generator, batch: Batch) -> Floats:
+    """What the controller sees is drawn first, so that `substeps` does not change it."""
+    seen = rng.normal(0, 0.01, (batch.steps + 1, 3))
+    if batch.substeps == 1:
+        return seen.clip(-0.03, 0.03)
+    noise = rng.normal(0, 0.01, (batch.steps * batch.substeps + 1, 3))
+    noise[:: batch.substeps] = seen
+    return noise.clip(-0.03, 0.03)

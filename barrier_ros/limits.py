@@ -1,0 +1,21 @@
+"""Limits on input, set well above real use. docs/limits.md lists them."""
+
+MAX_VARIABLES = 64
+MAX_UNSAFE_SETS = 256
+MAX_POLYGON_VERTICES = 1_000
+MAX_NAME_LENGTH = 200
+
+MAX_PROBLEM_BYTES = 1_000_000
+MAX_PROBLEM_VALUES = 50_000  # with every alias written out
+MAX_PROBLEM_NESTING = 16
+MAX_YAML_ALIASES = 1_000
+
+MAX_EXPRESSION_LENGTH = 4_000
+MAX_EXPRESSION_DEPTH = 64
+MAX_EXPRESSION_TEXT = 50_000  # all `where` expressions of a problem together
+
+MAX_MAGNITUDE = 1e18
+MIN_SECONDS = 1e-5  # of `horizon` and `max_gap`: ten times the tolerance on stamps
+MAX_SECONDS = 1e7
+
+MAX_SIMULATED_RUNS = 1_000_000

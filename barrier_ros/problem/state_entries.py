@@ -1,0 +1,66 @@
+"""Reads the `state` key."""
+
+import math
+import re
+from dataclasses import replace
+
+from barrier_ros.limits import MAX_VARIABLES
+from barrier_ros.problem.entries import Entry, Section
+from barrier_ros.problem.model import Condition, Variable
+
+_KEYS = ("range", "angle", "topic", "field", "column", "max_rate", "error", "held")
+
+
+def read_state(entry: Entry, condition: Condition) -> tuple[Variable, ...]:
+    named = entry.named("the variables, such as `x: {range: [0, 1]}`")
+    if len(named) > MAX_VARIABLES:
+        raise entry.error(f"has {len(named)} variables; the limit is {MAX_VARIABLES}")
+    variables: list[Variable] = []
+    for name, member in named.items():
+        section = member.section(_KEYS)
+        variable = _variable(name, section)
+        if variables:
+            variable = replace(variable, held=_is_held(variable, variables[0], section, condition))
+        elif section.get("held", False).flag():
+            raise section["held"].error("the first variable sets the sample times: it is not held")
+        variables.append(variable)
+    return tuple(variables)
+
+
+def _variable(name: str, section: Section) -> Variable:
+    angle = section.get("angle", False).flag()
+    if angle == ("range" in section):
+        raise section.entry.error("needs either `range: [low, high]` or `angle: true`")
+    low, high = -math.pi, math.pi
+    if not angle:
+        low, high = (end.number() for end in section["range"].items("[low, high]", 2))
+        if low >= high:
+            raise section["range"].expected("[low, high] with low < high")
+    return Variable(
+        name,
+        low,
+        high,
+        angle,
+        topic=section.text("topic"),
+        field=section.text("field"),
+        column=section.text("column"),
+        max_rate=section["max_rate"].not_negative() if "max_rate" in section else None,
+        error=section.get("error", 0).not_negative(),
+    )
+
+
+def _entry_name(variable: Variable) -> str | None:
+    """The "elbow" of `position[elbow]`."""
+    keys = (key.strip(" '\"") for key in re.findall(r"\[([^\]]*)\]", variable.field or ""))
+    return next((key for key in keys if not key.removeprefix("-").isdecimal()), None)
+
+
+def _is_held(variable: Variable, first: Variable, section: Section, condition: Condition) -> bool:
+    if variable.topic and first.topic and variable.topic != first.topic:
+        if not section.get("held", True).flag():
+            raise section["held"].error(f"a value from another topic than {first.topic} is held")
+        return True
+    # Joints may come from several publishers, each in a message of its own.
+    other_joint = _entry_name(variable) not in (None, _entry_name(first))
+    default = other_joint and condition == "level" and variable.max_rate is not None
+    return section.get("held", default).flag()
