@@ -19,3 +19,9 @@ MIN_SECONDS = 1e-5  # of `horizon` and `max_gap`: ten times the tolerance on sta
 MAX_SECONDS = 1e7
 
 MAX_SIMULATED_RUNS = 1_000_000
+
+MAX_TABLE_BYTES = 512 * 2**20
+MAX_TABLE_COLUMNS = 10_000
+MAX_TABLE_ROWS = 5_000_000
+MAX_TABLE_LINE_CHARS = 1_000_000
+MAX_TABLE_RUNS = 200_000  # in one file
