@@ -30,6 +30,7 @@ class Run:
     flaws: tuple[Flaw, ...] = ()
     frames: Mapping[str, str] = field(default_factory=dict)  # topic: its header.frame_id
     notes: tuple[str, ...] = ()  # what the reader did that the user should hear of
+    closed: bool = False  # a run mark or the start rule ended it, not the end of the recording
 
     @property
     def times(self) -> Floats:
