@@ -1,3 +1,54 @@
-"""Safety certificates and a live monitor from recorded robot runs."""
+"""Safety certificates and a live monitor from recorded robot runs.
+
+The names in `__all__` are the Python API. Each loads on first use, so that the monitor never
+pays for torch or matplotlib.
+"""
+
+import importlib
+from typing import TYPE_CHECKING, Any
 
 __version__ = "0.1.0"
+
+_HOMES = {
+    "BarrierError": "errors",
+    "Certificate": "certificate.model",
+    "InputError": "errors",
+    "NoCertificate": "errors",
+    "Problem": "problem.model",
+    "Run": "runs.run",
+    "assumptions": "certificate.statement",
+    "certify": "api",
+    "claim": "certificate.statement",
+    "load_certificate": "certificate.file",
+    "load_problem": "problem.loader",
+    "parse_problem": "problem.loader",
+    "plan": "certificate.planning",
+    "read_runs": "runs.reading",
+    "replay": "monitoring.replay",
+    "verify": "verification",
+}
+__all__ = list(_HOMES)
+
+if TYPE_CHECKING:
+    from barrier_ros.api import certify as certify
+    from barrier_ros.certificate.file import load_certificate as load_certificate
+    from barrier_ros.certificate.model import Certificate as Certificate
+    from barrier_ros.certificate.planning import plan as plan
+    from barrier_ros.certificate.statement import assumptions as assumptions
+    from barrier_ros.certificate.statement import claim as claim
+    from barrier_ros.errors import BarrierError as BarrierError
+    from barrier_ros.errors import InputError as InputError
+    from barrier_ros.errors import NoCertificate as NoCertificate
+    from barrier_ros.monitoring.replay import replay as replay
+    from barrier_ros.problem.loader import load_problem as load_problem
+    from barrier_ros.problem.loader import parse_problem as parse_problem
+    from barrier_ros.problem.model import Problem as Problem
+    from barrier_ros.runs.reading import read_runs as read_runs
+    from barrier_ros.runs.run import Run as Run
+    from barrier_ros.verification import verify as verify
+else:
+
+    def __getattr__(name: str) -> Any:
+        if name not in _HOMES:
+            raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+        return getattr(importlib.import_module(f"{__name__}.{_HOMES[name]}"), name)

@@ -1,6 +1,7 @@
 """When a sample, and so a run, keeps the condition."""
 
 import math
+from collections.abc import Sequence
 from typing import TypeVar
 
 from barrier_ros.arrays import Floats
@@ -9,6 +10,7 @@ from barrier_ros.certificate.model import Certificate
 from barrier_ros.certificate.proof import BoundedBarrier
 from barrier_ros.certificate.tightening import step_table, tightened_slopes
 from barrier_ros.problem.model import Problem
+from barrier_ros.progress import Progress, silent
 from barrier_ros.runs.accounting import Account
 
 Values = TypeVar("Values", float, Floats)
@@ -49,3 +51,16 @@ def run_score(problem: Problem, bounded: BoundedBarrier, account: Account) -> fl
         at_end = float(barrier(account.states[-1:])[0]) / bounded.unsafe_min - 1
         score = float(_rate_excess(problem, bounded, slopes).max(initial=at_end))
     return math.inf if math.isnan(score) else score
+
+
+def run_scores(
+    problem: Problem,
+    bounded: BoundedBarrier,
+    accounts: Sequence[Account],
+    progress: Progress = silent,
+) -> list[float]:
+    scores = []
+    for done, account in enumerate(accounts):
+        progress("judging runs", done, len(accounts))
+        scores.append(run_score(problem, bounded, account))
+    return scores

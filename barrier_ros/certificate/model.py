@@ -30,6 +30,18 @@ class RunRecord:
     violates: bool | None  # None for a run that is left out or a copy
     reason: str = ""  # reads after the run's name
 
+    @property
+    def in_compression(self) -> bool:
+        return self.role in ("compression", "discarded")
+
+    @property
+    def counts_in_n(self) -> bool:
+        return self.in_compression or self.role in ("checked", "test")
+
+    @property
+    def counts_in_k(self) -> bool:
+        return self.in_compression or (self.role == "test" and bool(self.violates))
+
 
 @dataclass(frozen=True, eq=False)
 class Certificate(BoundedBarrier):
@@ -52,7 +64,7 @@ class Certificate(BoundedBarrier):
     @property
     def compression(self) -> tuple[str, ...]:
         """The names of the compression set, discarded runs included. Empty under `holdout`."""
-        return tuple(run.name for run in self.runs if run.role in ("compression", "discarded"))
+        return tuple(run.name for run in self.runs if run.in_compression)
 
 
 @dataclass(frozen=True, eq=False)

@@ -6,6 +6,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from barrier_ros.certificate.estimation import estimate_dynamics
+from barrier_ros.certificate.model import Role
 from barrier_ros.certificate.shares import set_aside_counts
 from barrier_ros.errors import NoCertificate
 from barrier_ros.problem.model import Problem
@@ -28,6 +29,18 @@ class Prepared:
     reference: list[Account]  # the warm-up or training runs
     judged: list[Account]  # the N or n of the bound
     frames: dict[str, str]
+
+    def roles(self) -> dict[Account, Role]:
+        """Each run's role before a method has formed its compression set."""
+        holdout = self.problem.method == "holdout"
+        roles: dict[Account, Role] = {
+            account: "copy" if account.standing == "copy" else "left_out"
+            for account in self.accounts
+        }
+        roles |= dict.fromkeys(self.estimation, "estimation")
+        roles |= dict.fromkeys(self.reference, "training" if holdout else "warmup")
+        roles |= dict.fromkeys(self.judged, "test" if holdout else "checked")
+        return roles
 
 
 def first_accounts(

@@ -1,0 +1,58 @@
+"""How many runs a risk bound takes."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+from barrier_ros.certificate.risk import method_bound, planned_epsilon
+from barrier_ros.certificate.shares import share_of
+from barrier_ros.errors import InputError
+from barrier_ros.problem.model import Condition, Method, Problem
+
+MOST_PLANNED_RUNS = 1_000_000
+
+
+@dataclass(frozen=True)
+class Plan:
+    method: Method
+    condition: Condition
+    k: int
+    runs: int | None  # to record, the training share included; None past MOST_PLANNED_RUNS
+
+
+def _fewest_runs(epsilon: Callable[[int], float], risk: float) -> int | None:
+    too_few, enough = 0, 1
+    while epsilon(enough) > risk:
+        if enough == MOST_PLANNED_RUNS:
+            return None
+        too_few, enough = enough, min(4 * enough, MOST_PLANNED_RUNS)
+    while enough - too_few > 1:
+        middle = (too_few + enough) // 2
+        too_few, enough = (middle, enough) if epsilon(middle) > risk else (too_few, middle)
+    return enough
+
+
+def runs_needed(problem: Problem, risk: float, k: int) -> int | None:
+    """The fewest runs that give this problem an ε within `risk`, if k of them count in k."""
+    return _fewest_runs(lambda runs: planned_epsilon(problem, runs, k), risk)
+
+
+def plan(
+    risk: float,
+    confidence: float = 0.99,
+    *,
+    method: Method = "pick",
+    condition: Condition = "level",
+    k: int = 0,
+) -> Plan:
+    """The fewest runs that give an ε within `risk`, with the default shares set aside."""
+    for name, value in (("risk", risk), ("confidence", confidence)):
+        if not 0 < value < 1:
+            raise InputError(f"{name}: must lie between 0 and 1, but is {value:g}")
+    if not 0 <= k < MOST_PLANNED_RUNS:
+        raise InputError(f"k: must lie between 0 and {MOST_PLANNED_RUNS:,}, but is {k}")
+    share = Problem.train_share if method == "holdout" else Problem.warmup
+
+    def epsilon(runs: int) -> float:
+        return method_bound(method, condition, k, runs - share_of(share, runs), 1 - confidence)
+
+    return Plan(method, condition, k, _fewest_runs(epsilon, risk))

@@ -1,0 +1,134 @@
+"""barrier-ros certify"""
+
+import argparse
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any
+
+from barrier_ros import api
+from barrier_ros.certificate.file import metadata
+from barrier_ros.certificate.model import Certificate, RunRecord
+from barrier_ros.certificate.statement import (
+    assumptions,
+    claim,
+    rounded_up,
+    sampled_entry_statement,
+)
+from barrier_ros.cli.console import add_json_option, add_reading_options, print_json, progress_bars
+from barrier_ros.errors import NoCertificate
+from barrier_ros.problem.loader import load_problem
+from barrier_ros.runs.reading import read_runs
+from barrier_ros.runs.run import Run
+
+_MOST_LISTED = 10
+
+
+def configure(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("problem", type=Path, metavar="PROBLEM", help="the problem file")
+    parser.add_argument(
+        "runs", type=Path, nargs="+", metavar="RUNS", help="tables, bags or folders of them"
+    )
+    parser.add_argument(
+        "-o",
+        "--output",
+        type=Path,
+        required=True,
+        metavar="DIR",
+        help=f"the folder for {api.CERTIFICATE_FILE} and {api.REPORT_FILE}",
+    )
+    add_reading_options(parser)
+    add_json_option(parser)
+
+
+def run(arguments: argparse.Namespace) -> int:
+    problem = load_problem(arguments.problem)
+    output: Path = arguments.output
+    try:
+        with progress_bars() as progress:
+            runs = read_runs(
+                problem,
+                arguments.runs,
+                jobs=arguments.jobs,
+                msg_paths=arguments.msg_path,
+                progress=progress,
+            )
+            certificate = api.certify(problem, runs, output, progress=progress)
+    except NoCertificate as failure:
+        _show_failure(failure, output, as_json=arguments.json)
+        raise
+    if arguments.json:
+        print_json(
+            {
+                "certificate": str(output / api.CERTIFICATE_FILE),
+                "report": str(output / api.REPORT_FILE),
+                **metadata(certificate),
+                "assumptions": assumptions(certificate),
+                "notes": _notes(runs),
+            }
+        )
+    else:
+        _show(certificate, runs)
+        print(f"\nWrote {output / api.CERTIFICATE_FILE} and {output / api.REPORT_FILE}")
+    return 0
+
+
+def _show_failure(failure: NoCertificate, output: Path, *, as_json: bool) -> None:
+    """The cause itself goes to standard error, as every error does."""
+    report, earlier = output / api.REPORT_FILE, output / api.CERTIFICATE_FILE
+    if as_json:
+        result: dict[str, Any] = {"certificate": None, "report": str(report)}
+        print_json(
+            result | {"cause": failure.cause, "advice": failure.advice, "runs": failure.runs}
+        )
+        return
+    print(f"No certificate. See {report}")
+    _list("Runs involved", failure.runs)
+    if earlier.exists():
+        print(f"{earlier} is an earlier certificate, and is unchanged.")
+
+
+def _show(certificate: Certificate, runs: Sequence[Run]) -> None:
+    problem = certificate.problem
+    print(claim(certificate))
+    print(
+        f"\nε = {rounded_up(certificate.epsilon)} from k = {certificate.k} of n = {certificate.n} "
+        f"runs ({problem.method}, {problem.condition}). Proved: B ≤ {certificate.initial_max:.4g} "
+        f"on the initial set, B ≥ {certificate.unsafe_min:.4g} on the unsafe set."
+    )
+    print(sampled_entry_statement(certificate))
+    print("\nThe claim rests on this:")
+    for assumption in assumptions(certificate):
+        print(f"  - {assumption}")
+    records = certificate.runs
+    _list("Runs that violate", [_violation(record) for record in records if record.violates])
+    _list("Runs not counted", [f"{r.name} {r.reason}" for r in records if r.violates is None])
+    _list("Notes from reading", _notes(runs))
+    for warning in certificate.warnings:
+        print(f"\nWarning: {warning}")
+
+
+def _violation(record: RunRecord) -> str:
+    aside = "" if record.counts_in_k else f" (set aside for {record.role}, so not in k)"
+    return f"{record.name} {record.reason}{aside}"
+
+
+def _notes(runs: Sequence[Run]) -> list[str]:
+    """Each note once, with the runs that it is about."""
+    names: dict[str, list[str]] = {}
+    for each in runs:
+        for note in each.notes:
+            names.setdefault(note, []).append(each.name)
+    return [
+        f"{who[0]}{f' and {len(who) - 1} more' if len(who) > 1 else ''}: {note}"
+        for note, who in names.items()
+    ]
+
+
+def _list(title: str, lines: Sequence[str]) -> None:
+    if not lines:
+        return
+    print(f"\n{title} ({len(lines)}):")
+    for line in lines[:_MOST_LISTED]:
+        print(f"  - {line}")
+    if len(lines) > _MOST_LISTED:
+        print(f"  - and {len(lines) - _MOST_LISTED} more: see the report, or use --json")

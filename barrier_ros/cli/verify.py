@@ -1,0 +1,55 @@
+"""barrier-ros verify"""
+
+import argparse
+from dataclasses import asdict
+from pathlib import Path
+
+from barrier_ros.certificate.file import DamagedCertificate, load_certificate
+from barrier_ros.certificate.statement import claim
+from barrier_ros.cli.console import add_json_option, add_reading_options, print_json, progress_bars
+from barrier_ros.runs.reading import read_runs
+from barrier_ros.verification import Check, Verification, verify
+
+
+def configure(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("certificate", type=Path, metavar="CERTIFICATE")
+    parser.add_argument(
+        "runs", type=Path, nargs="*", metavar="RUNS", help="all the runs that it was made from"
+    )
+    add_reading_options(parser)
+    add_json_option(parser)
+
+
+def run(arguments: argparse.Namespace) -> int:
+    try:
+        certificate = load_certificate(arguments.certificate)
+    except DamagedCertificate as damage:
+        return _show(Verification((Check("file", "failed", str(damage)),)), "", arguments.json)
+    with progress_bars() as progress:
+        runs = None
+        if arguments.runs:
+            runs = read_runs(
+                certificate.problem,
+                arguments.runs,
+                jobs=arguments.jobs,
+                msg_paths=arguments.msg_path,
+                progress=progress,
+            )
+        verification = verify(certificate, runs, progress=progress)
+    return _show(verification, claim(certificate), arguments.json)
+
+
+def _show(verification: Verification, stated: str, as_json: bool) -> int:
+    result = verification.result
+    if as_json:
+        print_json({"result": result, **asdict(verification)})
+    else:
+        for check in verification.checks:
+            print(f"{check.name}: {check.result}: {check.detail}")
+        endings = {
+            "passed": f"The checks that were made passed. The certificate states:\n{stated}",
+            "failed": "FAILED. Do not rely on this certificate.",
+        }
+        unsure = "The other checks passed, but the training is not reproducible here."
+        print(f"\n{endings.get(result, unsure)}")
+    return int(result == "failed")

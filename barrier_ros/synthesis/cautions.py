@@ -1,0 +1,46 @@
+"""Signs that the runs are not independent draws from one distribution."""
+
+import math
+from collections.abc import Mapping
+
+import numpy as np
+
+from barrier_ros.arrays import Floats
+from barrier_ros.problem.model import Problem
+from barrier_ros.runs.accounting import Account
+
+_FALSE_WARNINGS = 0.01  # the chance of any warning on independent runs
+_LEAST_RUNS = 10
+
+
+def _ranks(values: Floats) -> Floats:
+    _, inverse, counts = np.unique(values, return_inverse=True, return_counts=True)
+    return np.asarray((np.cumsum(counts) - counts / 2)[inverse])
+
+
+def order_warnings(problem: Problem, scores: Mapping[Account, float]) -> list[str]:
+    """Spearman's test of each start variable, and of the score, against recording order."""
+    accounts = [a for a in scores if a.kept and np.isfinite(a.states[0]).all()]
+    if len(accounts) < _LEAST_RUNS:
+        return []
+    if all(account.run.has_wall_clock for account in accounts):
+        accounts.sort(key=lambda account: int(account.stamps_ns[0]))
+    starts = np.array([account.states[0] for account in accounts])
+    starts = problem.difference(starts, starts[:1])
+    series = {f"start value of {name}": starts[:, axis] for axis, name in enumerate(problem.names)}
+    series["barrier score"] = np.array([scores[account] for account in accounts])
+    found = []
+    for label, values in series.items():
+        ranks = _ranks(values)
+        if np.ptp(ranks) == 0:
+            continue
+        correlation = float(np.corrcoef(ranks, np.arange(len(ranks)))[0, 1])
+        chance = math.erfc(abs(correlation) * math.sqrt((len(ranks) - 1) / 2))
+        if chance < _FALSE_WARNINGS / len(series):
+            found.append(f"{label} (rank correlation {correlation:+.2f})")
+    if not found:
+        return []
+    return [
+        f"These follow the order of recording: {', '.join(found)}. The runs may not be "
+        "independent draws from one distribution, and the claim rests on that."
+    ]

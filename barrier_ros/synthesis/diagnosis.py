@@ -1,0 +1,79 @@
+"""Why the runs support no certificate, and what would help."""
+
+from collections import Counter
+from collections.abc import Sequence
+
+from barrier_ros.certificate.model import RunRecord
+from barrier_ros.certificate.planning import runs_needed
+from barrier_ros.certificate.statement import rounded_up
+from barrier_ros.errors import NoCertificate
+from barrier_ros.problem.model import Problem
+
+BREAKS_CONDITION = "breaks the barrier condition"
+
+# The start of a run's reason, what to call its kind, and the advice.
+_KINDS = (
+    ("ends early", "end early", "record each run up to the horizon, or set on_end: stop"),
+    ("leaves", "leave the domain", "widen the variables' ranges, or set on_exit: stop"),
+    ("has a gap", "have a gap", "raise max_gap above the longest time between samples"),
+    ("enters", "enter the unsafe set", "check the unsafe sets; if they are right, so is this"),
+    (
+        "may touch",
+        "may touch the unsafe set between samples",
+        "if they do not, sample faster or declare a lower max_speed that still holds",
+    ),
+    (
+        ("comes within", "passes too close"),
+        "come within the warning margin of the unsafe set",
+        "if they do not cross it, lower warning_time, latency or max_gap, or sample faster",
+    ),
+)
+
+
+def _commonest(problem: Problem, records: Sequence[RunRecord]) -> tuple[str, str]:
+    def kind(record: RunRecord) -> tuple[str, str]:
+        if not record.violates:
+            return "were needed to train the barrier", "record more runs"
+        if record.reason.startswith(BREAKS_CONDITION):
+            return "break the barrier condition", _condition_advice(problem)
+        for start, plural, advice in _KINDS:
+            if record.reason.startswith(start):
+                return plural, advice
+        return f"are faulty (run {record.name!r} {record.reason})", "mend the recording"
+
+    kinds = [kind(record) for record in records]
+    advice, count = Counter(advice for _, advice in kinds).most_common(1)[0]
+    return f"{count} {next(plural for plural, its in kinds if its == advice)}", advice
+
+
+def _condition_advice(problem: Problem) -> str:
+    if problem.condition == "level":
+        return "record more runs"
+    if problem.errors.any():
+        return "measurement error soon defeats the rate condition, so try condition: level"
+    if problem.tightening in ("global", "fixed"):
+        return "try tightening: local, sample faster, or try condition: level"
+    return "sample faster, declare tighter dynamics that still hold, or try condition: level"
+
+
+def refuse_useless(
+    problem: Problem, epsilon: float, n: int, in_k: Sequence[RunRecord], counted: int
+) -> None:
+    """Raise if ε says nothing, or is above `risk`."""
+    names = [record.name for record in in_k]
+    if len(in_k) >= n:
+        cause, advice = _commonest(problem, in_k)
+        raise NoCertificate(f"all {n} judged runs count against the claim: {cause}", advice, names)
+    if problem.risk is None or epsilon <= problem.risk:
+        return
+    cause = f"ε is {rounded_up(epsilon)}, above the risk of {problem.risk:g} that is accepted"
+    needed = runs_needed(problem, problem.risk, len(in_k))
+    more = f"record at least {needed:,} runs rather than {counted:,}" if needed else "raise risk"
+    if not in_k:
+        raise NoCertificate(f"{cause}, as {n} judged runs are too few", more)
+    kinds, advice = _commonest(problem, in_k)
+    if len(in_k) / n < problem.risk:
+        advice = more if advice == "record more runs" else f"{more}; or {advice}"
+    raise NoCertificate(
+        f"{cause}: {len(in_k)} of {n} runs count against it; {kinds}", advice, names
+    )

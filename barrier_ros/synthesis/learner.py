@@ -1,0 +1,78 @@
+"""What a method needs from a condition, so that any method works with any condition."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+
+from torch import Tensor
+
+from barrier_ros.arrays import Floats
+from barrier_ros.certificate.conditions import run_score
+from barrier_ros.certificate.proof import BoundedBarrier
+from barrier_ros.problem.model import Problem
+from barrier_ros.runs.accounting import Account
+
+# Maps weights and a table with a row a step to a loss a row. A run's loss is its largest.
+RowLoss = Callable[[Tensor, Tensor], Tensor]
+
+
+@dataclass(frozen=True)
+class Objective:
+    """The paper's L(θ, ξ) for subgradient descent. A run with a loss above 0 violates."""
+
+    theta: Tensor  # where the descent starts
+    target: float  # a loss this low needs no more descent
+    rows: Callable[[Account], Floats]
+    loss_near: Callable[[Tensor], RowLoss]  # with the sets' extreme points chosen at these weights
+    proved: Callable[[Tensor], BoundedBarrier | None]  # None where a bound stays open
+
+
+class Learner(ABC):
+    """No method here sees a run other than those that it is handed."""
+
+    problem: Problem
+
+    @abstractmethod
+    def start(self) -> BoundedBarrier:
+        """A barrier from the sets alone. Raises NoCertificate if its bounds cannot be proved."""
+
+    @abstractmethod
+    def learn_freely(self, accounts: Sequence[Account]) -> BoundedBarrier:
+        """A barrier from runs that are set aside, and so may be used in any way."""
+
+    @abstractmethod
+    def obstacle(self, account: Account) -> str | None:
+        """Why no barrier of this learner could satisfy a usable run, if that can be told."""
+
+    @abstractmethod
+    def fit(self, current: BoundedBarrier, accounts: Sequence[Account]) -> BoundedBarrier | None:
+        """Go on from `current` and try to satisfy the runs. None where a bound stays open."""
+
+    @abstractmethod
+    def objective(self, current: BoundedBarrier, first: Account) -> Objective:
+        """The loss to descend from `current`, given the first run to train on."""
+
+    def is_hopeless(self, account: Account) -> bool:
+        return account.standing != "usable" or self.obstacle(account) is not None
+
+    def satisfies(self, bounded: BoundedBarrier, accounts: Sequence[Account]) -> bool:
+        return all(run_score(self.problem, bounded, account) <= 0 for account in accounts)
+
+    def violators(self, bounded: BoundedBarrier, accounts: Sequence[Account]) -> list[Account]:
+        """The runs that violate, worst first."""
+        scores = {account: run_score(self.problem, bounded, account) for account in accounts}
+        found = [account for account, score in scores.items() if score > 0]
+        return sorted(found, key=lambda account: (-scores[account], *tie_break(account)))
+
+
+def tie_break(account: Account) -> tuple[str, str]:
+    return account.run.content_hash, account.run.name
+
+
+@dataclass(frozen=True)
+class Compressed:
+    """A barrier and its compression set. Every run outside the set satisfies it."""
+
+    bounded: BoundedBarrier
+    trained: list[Account]
+    discarded: list[Account]

@@ -1,0 +1,62 @@
+"""A layer's weights as one torch vector, and the deterministic optimiser that trains them."""
+
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from dataclasses import fields
+
+import numpy as np
+import torch
+from scipy.optimize import minimize
+from threadpoolctl import threadpool_limits
+from torch import Tensor
+
+from barrier_ros.arrays import Floats
+from barrier_ros.certificate.layer import Layer
+
+
+@contextmanager
+def one_thread() -> Iterator[None]:
+    """Sums split over threads round differently by the number of threads."""
+    threads = torch.get_num_threads()
+    torch.set_num_threads(1)
+    try:
+        with threadpool_limits(1), torch.enable_grad():
+            yield
+    finally:
+        torch.set_num_threads(threads)
+
+
+def tensor(values: Floats) -> Tensor:
+    # A copy, because torch aligns its own memory, and alignment can change rounding.
+    return torch.tensor(np.ascontiguousarray(values), dtype=torch.float64)
+
+
+def flatten(layer: Layer) -> Tensor:
+    return tensor(np.concatenate([np.ravel(getattr(layer, part.name)) for part in fields(layer)]))
+
+
+def unflatten(theta: Tensor, features: int) -> Layer:
+    units = (len(theta) - features - 1) // (features + 2)
+    hidden, bias, out, skip, offset = torch.split(
+        theta, [features * units, units, units, features, 1]
+    )
+    return Layer(hidden.reshape(features, units), bias, out, skip, offset[0])
+
+
+def to_numpy(layer: Layer) -> Layer:
+    return Layer(*(getattr(layer, part.name).detach().numpy().copy() for part in fields(layer)))
+
+
+def optimise(loss: Callable[[Tensor], Tensor], theta: Tensor, steps: int) -> Tensor:
+    """At most `steps` of L-BFGS from `theta`."""
+
+    def value_and_gradient(point: Floats) -> tuple[float, Floats]:
+        weights = tensor(point).requires_grad_()
+        value = loss(weights)
+        return value.item(), torch.autograd.grad(value, weights)[0].numpy()
+
+    options = {"maxiter": steps, "maxfun": 2 * steps, "maxcor": 20, "ftol": 1e-9, "gtol": 1e-8}
+    result = minimize(
+        value_and_gradient, theta.numpy(), jac=True, method="L-BFGS-B", options=options
+    )
+    return tensor(result.x) if np.isfinite(result.x).all() else theta

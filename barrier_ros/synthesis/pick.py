@@ -1,0 +1,34 @@
+"""Pick-to-learn: fit on the compression set, add the worst violator, and again."""
+
+from collections.abc import Sequence
+
+from barrier_ros.certificate.proof import BoundedBarrier
+from barrier_ros.progress import Progress, silent
+from barrier_ros.runs.accounting import Account
+from barrier_ros.synthesis.learner import Compressed, Learner
+
+MAX_FITS = 30
+
+
+def pick(
+    learner: Learner, bounded: BoundedBarrier, runs: Sequence[Account], progress: Progress = silent
+) -> Compressed:
+    trained: list[Account] = []
+    discarded: list[Account] = []
+    violators = learner.violators(bounded, runs)
+    for fits in range(MAX_FITS):
+        if not violators:
+            break
+        progress("picking runs", fits, None)
+        worst = violators.pop(0)
+        attempt = learner.fit(bounded, [*trained, worst])
+        if attempt is None or not learner.satisfies(attempt, [*trained, worst]):
+            # Keep the earlier weights: a failed fit drifts towards a flat B.
+            discarded.append(worst)
+            continue
+        bounded = attempt
+        trained.append(worst)
+        used = {*trained, *discarded}
+        violators = learner.violators(bounded, [run for run in runs if run not in used])
+    # Out of fits, the runs that still violate are discarded too.
+    return Compressed(bounded, trained, discarded + violators)

@@ -1,0 +1,106 @@
+"""From runs to a certificate, or to the reason that there is none."""
+
+from collections.abc import Mapping, Sequence
+
+import numpy as np
+
+from barrier_ros.certificate.conditions import run_scores
+from barrier_ros.certificate.file import from_bytes, to_bytes
+from barrier_ros.certificate.model import Certificate, Outcome, Role, RunRecord
+from barrier_ros.certificate.preparation import Prepared, first_accounts, prepare
+from barrier_ros.certificate.proof import open_bound
+from barrier_ros.certificate.risk import epsilon_for
+from barrier_ros.certificate.runtime import OnnxBarrier
+from barrier_ros.errors import InputError, NoCertificate
+from barrier_ros.problem.model import Problem
+from barrier_ros.progress import Progress, silent
+from barrier_ros.runs.accounting import Account
+from barrier_ros.runs.run import Run
+from barrier_ros.synthesis.cautions import order_warnings
+from barrier_ros.synthesis.diagnosis import BREAKS_CONDITION, refuse_useless
+from barrier_ros.synthesis.learner import Compressed, Learner
+from barrier_ros.synthesis.methods import environment, learner_for, train
+from barrier_ros.synthesis.network import one_thread
+from barrier_ros.synthesis.sampling import in_box
+
+_EXPORT_TOLERANCE = 1e-6  # of γ - α, between onnxruntime and the trained network
+
+
+def synthesize(problem: Problem, runs: Sequence[Run], progress: Progress = silent) -> Outcome:
+    if not runs:
+        raise InputError(f"{problem.source}: there are no runs to certify from")
+    accounts = first_accounts(problem, runs, progress)
+    try:
+        prepared = prepare(problem, accounts, progress)
+        problem, accounts = prepared.problem, prepared.accounts
+        with one_thread():
+            certificate = _certificate(prepared, progress)
+    except NoCertificate as failure:
+        return Outcome(problem, tuple(accounts), failure=failure)
+    return Outcome(problem, tuple(accounts), certificate)
+
+
+def _certificate(prepared: Prepared, progress: Progress) -> Certificate:
+    problem, n = prepared.problem, len(prepared.judged)
+    progress("training", 0, None)
+    learner = learner_for(problem)
+    result = train(learner, prepared.reference, prepared.judged, progress)
+
+    counted = [account for account in prepared.accounts if account.counted]
+    scores = dict(zip(counted, run_scores(problem, result.bounded, counted, progress), strict=True))
+    records = _records(prepared, learner, result, scores)
+    in_k = [record for record in records if record.counts_in_k]
+    epsilon = epsilon_for(problem, len(in_k), n)
+    refuse_useless(problem, epsilon, n, in_k, len(counted))
+
+    certificate = Certificate(
+        **vars(result.bounded),
+        problem=problem,
+        epsilon=epsilon,
+        n=n,
+        k=len(in_k),
+        runs=tuple(records),
+        sampled_entries=sum(account.entered_unsafe for account in counted),
+        frames=prepared.frames,
+        environment=environment(),
+        warnings=tuple(order_warnings(problem, scores)),
+    )
+    progress("proving", 0, None)
+    _check_export(certificate, counted)
+    return certificate
+
+
+def _records(
+    prepared: Prepared, learner: Learner, result: Compressed, scores: Mapping[Account, float]
+) -> list[RunRecord]:
+    roles: dict[Account, Role] = prepared.roles()
+    roles |= dict.fromkeys(result.trained, "compression")
+    roles |= dict.fromkeys(result.discarded, "discarded")
+    records = []
+    for account in prepared.accounts:
+        violates, reason = scores[account] > 0 if account.counted else None, account.reason
+        if violates and account.standing == "usable":
+            reason = learner.obstacle(account) or BREAKS_CONDITION
+        run = account.run
+        records.append(RunRecord(run.name, run.content_hash, roles[account], violates, reason))
+    return records
+
+
+def _check_export(certificate: Certificate, counted: Sequence[Account]) -> None:
+    """Read back the very bytes of the file, prove their bounds, and run them on onnxruntime."""
+    problem = certificate.problem
+    exported = from_bytes(to_bytes(certificate), "the new certificate")
+    if bound := open_bound(exported.problem, exported):
+        raise NoCertificate(
+            f"the exported barrier could not be proved: {bound}",
+            "state the sets on fewer variables, or try condition: level",
+        )
+    anywhere = in_box(problem.low, problem.high, 2000, np.random.default_rng(0))
+    states = np.concatenate([anywhere, *(account.states for account in counted[:20])])
+    states = states[problem.in_domain(states) & np.isfinite(states).all(axis=1)]
+    error = float(abs(OnnxBarrier(exported)(states) - certificate.barrier(states)).max())
+    if not error <= _EXPORT_TOLERANCE * (certificate.unsafe_min - certificate.initial_max):
+        raise NoCertificate(
+            f"onnxruntime's values differ from the trained network's by {error:.3g}",
+            "check that onnxruntime is installed whole, and report this",
+        )

@@ -1,0 +1,78 @@
+"""The paper's Algorithms 1 and 2. Comments give the paper's line numbers."""
+
+import math
+from collections.abc import Sequence
+
+from torch import Tensor
+
+from barrier_ros.certificate.proof import BoundedBarrier
+from barrier_ros.progress import Progress, silent
+from barrier_ros.runs.accounting import Account
+from barrier_ros.synthesis.learner import Compressed, Learner, Objective
+from barrier_ros.synthesis.run_losses import RunLosses
+
+MAX_DESCENTS = 30
+MAX_STEPS = 300  # in one descent
+_LONGEST_STEP = 0.1
+_TOLERANCE = 1e-3  # η
+_PATIENCE = 10  # steps without a gain of η, after which the step is halved
+_HALVINGS = 5  # after which the descent has converged
+
+
+def algorithm_2(
+    learner: Learner, bounded: BoundedBarrier, runs: Sequence[Account], progress: Progress = silent
+) -> Compressed:
+    """Compression set update with discarding. `bounded` has already met Algorithm 1's lines 5-7."""
+    trained: list[Account] = []  # 2: C̃ is these and the discarded runs
+    discarded: list[Account] = []
+    running = list(runs)  # 3: D, less the runs in C̃
+    violators = learner.violators(bounded, running)
+    for descents in range(MAX_DESCENTS):
+        if not violators:  # 4
+            break
+        progress("descending", descents, None)
+        # Repair: at convergence the worst violator joins, even if its subgradient is aligned.
+        joining = [*trained, violators[0]]
+        objective = learner.objective(bounded, joining[0])
+        theta, compression = algorithm_1(objective, joining, running)  # 5
+        running = [run for run in running if run not in compression]  # 6, 7
+        attempt = objective.proved(theta)
+        if attempt is not None and learner.satisfies(attempt, compression):
+            bounded, trained = attempt, compression
+        else:
+            # Discard the newcomers with the weights that they led to, which tend to a flat B.
+            discarded += compression[len(trained) :]
+        violators = learner.violators(bounded, running)
+    return Compressed(bounded, trained, discarded + violators)
+
+
+def algorithm_1(
+    objective: Objective, start: Sequence[Account], runs: Sequence[Account]
+) -> tuple[Tensor, list[Account]]:
+    """Certificate synthesis and compression set computation, going on from the runs `start`."""
+    losses = RunLosses(objective, runs)
+    theta, compression = objective.theta, list(start)  # 3
+    best, lowest, stalled, length = theta, math.inf, 0, _LONGEST_STEP  # 4
+    for _ in range(MAX_STEPS):
+        loss, gradient = losses.worst_of(theta, compression)  # 11, 12
+
+        # 8, 18. Repair: the stopping test reads the loss on C, not on all runs.
+        stalled = 0 if loss < lowest - _TOLERANCE else stalled + 1
+        if loss < lowest:
+            best, lowest = theta, loss
+        if stalled >= _PATIENCE:
+            stalled, length = 0, length / 2
+        if not objective.target < loss < math.inf or length <= _LONGEST_STEP / 2**_HALVINGS:
+            break
+
+        jump = losses.worst_misaligned(theta, loss, gradient, compression)  # 9, 10, 13
+        if jump is not None:
+            run, loss, gradient = jump
+            compression.append(run)  # 15
+            lowest = math.inf  # the losses so far were those of a smaller C
+        size = float(gradient.norm())
+        if not 0 < size < math.inf:
+            break
+        # 14, 17. Polyak's step, aimed just past the target, but no longer than `length`.
+        theta = theta - min(length, (loss - 1.1 * objective.target) / size) * gradient / size
+    return best, compression
