@@ -11,7 +11,7 @@ MAX_PROBLEM_NESTING = 16
 MAX_YAML_ALIASES = 1_000
 
 MAX_EXPRESSION_LENGTH = 4_000
-MAX_EXPRESSION_DEPTH = 64
+MAX_EXPRESSION_DEPTH = 100
 MAX_EXPRESSION_TEXT = 50_000  # all `where` expressions of a problem together
 
 MAX_MAGNITUDE = 1e18
@@ -25,3 +25,8 @@ MAX_TABLE_COLUMNS = 10_000
 MAX_TABLE_ROWS = 5_000_000
 MAX_TABLE_LINE_CHARS = 1_000_000
 MAX_TABLE_RUNS = 200_000  # in one file
+
+MAX_BAG_RECORD_BYTES = 2**30  # one message or chunk of a bag, once decompressed
+MAX_BAG_METADATA_BYTES = 16 * 2**20  # metadata.yaml
+MAX_DEFINITION_CHARS = 1_000_000  # a message definition with all the types that it uses
+MAX_BAG_SAMPLES = 100_000_000  # in one bag

@@ -4,7 +4,7 @@ import math
 import re
 from collections.abc import Collection, Mapping
 from dataclasses import dataclass, field, replace
-from typing import Any, TypeVar
+from typing import Any
 
 from barrier_ros import limits
 from barrier_ros.errors import InputError
@@ -13,7 +13,6 @@ from barrier_ros.problem.spelling import quoted, suggestion
 from barrier_ros.problem.syntax import ExpressionError
 
 Keys = tuple[str | int, ...]
-Choice = TypeVar("Choice", bound=str)
 
 _SYNONYMS = {"centre": "center", "points": "vertices", "corners": "vertices", "over": "variables"}
 _FLAGS = {"true": True, "yes": True, "on": True, "false": False, "no": False, "off": False}
@@ -96,7 +95,7 @@ class Entry:
             raise self.error(f"{quoted(text)} holds a character that cannot be printed")
         return text
 
-    def choice(self, *choices: Choice) -> Choice:
+    def choice(self, *choices: str) -> Any:
         if not isinstance(self.value, str):
             raise self.expected(f"one of {', '.join(choices)}")
         for choice in choices:

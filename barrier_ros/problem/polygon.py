@@ -77,7 +77,8 @@ def crossing_edges(vertices: Floats) -> tuple[int, int] | None:
     dx, dy = (end - start).T[:, :, None]
 
     def side(points: Floats) -> Floats:
-        return np.sign(dx * (points[:, 1] - start[:, 1:]) - dy * (points[:, 0] - start[:, :1]))
+        cross: Floats = dx * (points[:, 1] - start[:, 1:]) - dy * (points[:, 0] - start[:, :1])
+        return np.sign(cross)
 
     straddles = side(start) * side(end) <= 0
     low, high = np.minimum(start, end), np.maximum(start, end)
