@@ -39,6 +39,14 @@ def zones(problem: Problem, states: Floats) -> Ints:
     return found
 
 
+def may_be_initial(problem: Problem, state: tuple[float, ...]) -> bool:
+    """Whether the state is in the initial set, for some choice of the values that it lacks."""
+    values = np.array([state])
+    known = np.isfinite(values)
+    low, high = np.where(known, values, problem.low), np.where(known, values, problem.high)
+    return bool(problem.initial.may_touch(low, high)[0])
+
+
 class Cutter:
     """Says of each sample from an Assembler which run it belongs to. Runs never overlap.
 
@@ -58,9 +66,9 @@ class Cutter:
 
     def __init__(self, problem: Problem, *, marked: bool = False) -> None:
         self._problem = problem
-        self._by_initial_set = problem.start == "initial_set"
+        self.by_initial_set = problem.start == "initial_set"
         # Whether the last mark was true; always so where marks play no part.
-        self.active = self._by_initial_set or not (marked or problem.start == "topic")
+        self.active = self.by_initial_set or not (marked or problem.start == "topic")
         self.reset()
 
     def reset(self) -> None:
@@ -80,8 +88,8 @@ class Cutter:
 
         Before a false mark that ends a run (`active` is true), feed the Assembler's `flush()`.
         """
-        changed = active != self.active or self._by_initial_set
-        self._by_initial_set, self.active = False, active
+        changed = active != self.active or self.by_initial_set
+        self.by_initial_set, self.active = False, active
         if changed:
             self.reset()
         return changed
@@ -96,7 +104,7 @@ class Cutter:
             elif sample.flaw and self.active:
                 self._early_flaw = sample.flaw
             return "next" if self.running else "outside"
-        if self._by_initial_set:
+        if self.by_initial_set:
             return self._place_by_zone(sample, self._zone(sample) if zone is None else zone)
         if self.running:
             return "next"
@@ -106,7 +114,9 @@ class Cutter:
             self._note_early(sample)
             return "outside"
         self.running, self.start_flaw = True, self._early_flaw
-        if self._early_inside and len(self._early_inside | {self._may_be_initial(sample)}) > 1:
+        if self._early_inside and self._early_inside != {
+            may_be_initial(self._problem, sample.state)
+        }:
             self.start_flaw = "crosses the edge of the initial set before all its topics are heard"
         return "first"
 
@@ -135,12 +145,6 @@ class Cutter:
     def _note_early(self, sample: Sample) -> None:
         heard = [value for axis, value in enumerate(sample.state) if axis not in sample.missing]
         if all(map(math.isfinite, heard)):
-            self._early_inside.add(self._may_be_initial(sample))
+            self._early_inside.add(may_be_initial(self._problem, sample.state))
         else:
             self._early_flaw = "holds a value that is not finite before all its topics are heard"
-
-    def _may_be_initial(self, sample: Sample) -> bool:
-        problem, state = self._problem, np.array([sample.state])
-        known = np.isfinite(state)
-        low, high = np.where(known, state, problem.low), np.where(known, state, problem.high)
-        return bool(problem.initial.may_touch(low, high)[0])

@@ -120,7 +120,7 @@ class Field:
     def __init__(self, path: str, example: Any) -> None:
         self.path = path
         self._steps = parse_path(path)
-        self.by_name = any(key and not key.isdecimal() for _, key in self._steps)
+        self.by_name = any(key and not _is_index(key) for _, key in self._steps)
         self.by_joint = self.by_name and not self._steps[-1][0]
         self.read: Callable[[Any], float | None] = self._check
         self._check(example)
@@ -175,12 +175,16 @@ class Field:
         return InputError(f"{type(message).__name__} has no number at {self.path}; it has {right}")
 
 
+def _is_index(key: str) -> bool:
+    return key.removeprefix("-").isdecimal()
+
+
 def _can_look_up(key: str, holder: Any, message: Any) -> bool:
-    return key.isdecimal() or _names(holder, message) is not None
+    return _is_index(key) or _names(holder, message) is not None
 
 
 def _entry(entries: Any, key: str, holder: Any, message: Any) -> Any:
-    if key.isdecimal():
+    if _is_index(key):
         index = int(key)
     else:
         names = _names(holder, message) or []
@@ -188,4 +192,4 @@ def _entry(entries: Any, key: str, holder: Any, message: Any) -> Any:
         if len(names) != len(entries) or key not in names:
             return None
         index = names.index(key)
-    return entries[index] if index < len(entries) else None
+    return entries[index] if -len(entries) <= index < len(entries) else None

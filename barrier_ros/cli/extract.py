@@ -1,0 +1,88 @@
+"""`barrier-ros extract`: one CSV file a run."""
+
+import argparse
+import re
+import sys
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+
+from barrier_ros.cli.console import add_json_option, add_reading_options, print_json, progress_bars
+from barrier_ros.files import new_folder
+from barrier_ros.problem.loader import load_problem
+from barrier_ros.runs.reading import read_runs
+from barrier_ros.runs.run import Flaw, Run
+from barrier_ros.runs.tables.writer import write_run
+
+_LONGEST_STEM_BYTES = 200
+
+
+def configure(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("problem", type=Path, help="the problem file")
+    parser.add_argument("logs", type=Path, nargs="+", help="bags, tables or folders of them")
+    parser.add_argument(
+        "-o", "--output", type=Path, required=True, metavar="DIR", help="a new or empty folder"
+    )
+    add_reading_options(parser)
+    add_json_option(parser)
+
+
+def run(arguments: argparse.Namespace) -> int:
+    problem = load_problem(arguments.problem)
+    with new_folder(arguments.output) as folder, progress_bars() as progress:
+        runs = read_runs(
+            problem,
+            arguments.logs,
+            jobs=arguments.jobs,
+            msg_paths=arguments.msg_path,
+            progress=progress,
+        )
+        files = list(_file_names(runs))
+        for done, (found, file) in enumerate(zip(runs, files, strict=True), start=1):
+            write_run(folder / file, problem.names, _with_a_row(found))
+            progress("writing", done, len(runs))
+    entries = [
+        {
+            "name": found.name,
+            "file": str(arguments.output / file),
+            "samples": len(found.stamps_ns),
+            "flaws": [flaw.reason for flaw in _with_a_row(found).flaws],
+            "notes": list(found.notes),
+        }
+        for found, file in zip(runs, files, strict=True)
+    ]
+    if arguments.json:
+        print_json({"runs": entries})
+        return 0
+    for found in runs:
+        for remark in (*(flaw.reason for flaw in _with_a_row(found).flaws), *found.notes):
+            print(f"{found.name}: {remark}", file=sys.stderr)
+    print(f"Wrote {len(runs)} run{'s' * (len(runs) != 1)} to {arguments.output}")
+    return 0
+
+
+def _with_a_row(run: Run) -> Run:
+    """A file with no rows would be refused, and deleting it would hide a violation."""
+    if len(run.stamps_ns):
+        return run
+    return replace(
+        run,
+        stamps_ns=np.zeros(1, dtype=np.int64),
+        states=np.full((1, run.states.shape[1]), np.nan),
+        flaws=(Flaw(0, "holds no samples"),),
+    )
+
+
+def _file_names(runs: Sequence[Run]) -> Iterator[str]:
+    """Distinct even where case does not count, and none that reading the folder would pass over."""
+    taken: dict[str, int] = {}
+    for found in runs:
+        stem = re.sub(r"[^\w.+=,@ -]", "_", found.name).strip(" .")
+        name = stem = stem.encode()[:_LONGEST_STEM_BYTES].decode(errors="ignore") or "run"
+        while name.casefold() in taken:
+            taken[stem.casefold()] += 1
+            name = f"{stem}~{taken[stem.casefold()]}"
+        taken[name.casefold()] = 1
+        yield f"{name}.csv"

@@ -1,0 +1,180 @@
+"""Gathers the samples that a Cutter places into runs, and keeps count of the rest."""
+
+from array import array
+from bisect import bisect_left
+from collections import Counter
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from barrier_ros.errors import InputError
+from barrier_ros.problem.model import Problem
+from barrier_ros.runs.assembly import Sample
+from barrier_ros.runs.cutting import Cutter, Zone, may_be_initial, zones
+from barrier_ros.runs.run import Flaw, Run
+
+
+class _Draft:
+    def __init__(self) -> None:
+        self.stamps_ns = array("q")
+        self.values = array("d")
+        self.flaws: dict[str, int] = {}  # the first sample that each reason spoils
+        self.dropped: Counter[str] = Counter()
+        self.notes: list[str] = []
+        self.closed = False
+
+    def append(self, sample: Sample) -> None:
+        if sample.flaw:
+            self.spoil(sample.flaw, len(self.stamps_ns))
+        self.stamps_ns.append(sample.stamp_ns)
+        self.values.extend(sample.state)
+
+    def spoil(self, reason: str, index: int) -> None:
+        self.flaws[reason] = min(index, self.flaws.get(reason, index))
+
+    def drop(self, sample: Sample) -> None:
+        self.dropped[sample.dropped] += 1
+        if sample.flaw:
+            index = bisect_left(self.stamps_ns, sample.stamp_ns)
+            self.spoil(sample.flaw, min(index, len(self.stamps_ns) - 1))
+
+    def run(self, name: str, source: str, size: int) -> Run:
+        flaws = sorted(self.flaws.items(), key=lambda flaw: flaw[1])
+        return Run(
+            name,
+            np.asarray(self.stamps_ns, dtype=np.int64),
+            np.asarray(self.values, dtype=np.float64).reshape(-1, size),
+            source,
+            tuple(Flaw(index, reason) for reason, index in flaws),
+            notes=(*self.notes, *(f"{what} left out: {n}" for what, n in self.dropped.items())),
+            closed=self.closed,
+        )
+
+
+class RunCollector:
+    """Takes one log's samples and marks in order. A run keeps its samples past the horizon."""
+
+    def __init__(self, problem: Problem, *, marked: bool = False) -> None:
+        self.cutter = Cutter(problem, marked=marked)
+        self._problem = problem
+        self._done: list[_Draft] = []
+        self._current: _Draft | None = None
+        # The incomplete samples of a run that is due. If no complete one comes, they are the run.
+        self._due = _Draft() if self.cutter.active and not self.cutter.by_initial_set else None
+        self._outside = self._outside_unsafe = self._outside_unknown = 0
+
+    def add(self, samples: Sequence[Sample]) -> None:
+        cutter = self.cutter
+        found: Sequence[int | None] = [None] * len(samples)
+        if samples and (cutter.by_initial_set or not cutter.active):
+            found = zones(self._problem, np.array([sample.state for sample in samples])).tolist()
+        for sample, zone in zip(samples, found, strict=True):
+            if sample.after_jump:
+                self._jump(sample)
+            place = cutter.feed(sample, zone)
+            if place == "outside":
+                self._leave_out(sample, zone)
+                continue
+            if place != "next":
+                self._begin(discard=place == "again")
+            assert self._current
+            if sample.dropped:
+                self._current.drop(sample)
+            else:
+                self._current.append(sample)
+
+    def mark(self, active: bool) -> None:
+        waiting = self.cutter.waiting
+        if self.cutter.mark(active):
+            self._end(closed=True, discard=waiting)
+            self._due = _Draft() if active else None
+
+    def runs(self, name: str, source: str, notes: Sequence[str] = ()) -> list[Run]:
+        """End the log. Several runs are numbered, and the last carries the log's own notes."""
+        self._end(closed=False, discard=self.cutter.waiting)
+        if not self._done:
+            raise InputError(f"{source}: holds no run: {self._why_no_run()}")
+        self._done[-1].notes += notes
+        if self._outside:
+            counts = {"unsafe": self._outside_unsafe, "not finite": self._outside_unknown}
+            among = "".join(f", {count} of them {what}" for what, count in counts.items() if count)
+            self._done[-1].notes.append(f"samples in no run of its log: {self._outside}{among}")
+        size, digits = len(self._problem.variables), len(str(len(self._done)))
+        return [
+            draft.run(f"{name}-{number:0{digits}}" if len(self._done) > 1 else name, source, size)
+            for number, draft in enumerate(self._done, start=1)
+        ]
+
+    def _why_no_run(self) -> str:
+        if self.cutter.by_initial_set:
+            return (
+                "the state never enters the initial set and leaves it again"
+                " (with start: first_sample, the whole log is one run)"
+            )
+        return f"{self._problem.start_topic or 'its run mark'} is never true"
+
+    def _begin(self, *, discard: bool) -> None:
+        due, self._due = self._due, None
+        self._end(closed=True, discard=discard)
+        self._current = _Draft()
+        if due:
+            self._current.notes, self._current.dropped = due.notes, due.dropped
+            if due.stamps_ns:
+                self._current.dropped["samples before all topics were heard"] = len(due.stamps_ns)
+        if self.cutter.start_flaw:
+            self._current.spoil(self.cutter.start_flaw, 0)
+
+    def _end(self, *, closed: bool, discard: bool) -> None:
+        draft = self._current or self._due
+        self._current = self._due = None
+        if draft and discard:
+            self._outside += len(draft.stamps_ns) + draft.dropped.total()
+        elif draft:
+            draft.closed = closed
+            self._done.append(draft)
+
+    def _leave_out(self, sample: Sample, zone: int | None) -> None:
+        if self._due and sample.dropped:
+            self._due.dropped[sample.dropped] += 1
+        elif self._due:
+            self._due.append(sample)
+        else:
+            self._outside += 1
+            self._outside_unsafe += zone == Zone.UNSAFE
+            self._outside_unknown += zone == Zone.UNKNOWN and not sample.missing
+
+    def _jump(self, sample: Sample) -> None:
+        """A new clock that starts in the initial set is a restart. Any other cuts a run in two."""
+        draft, cutter = self._current, self.cutter
+        if (
+            draft
+            and draft.stamps_ns[-1] - draft.stamps_ns[0] < self._problem.horizon_ns
+            and not may_be_initial(self._problem, sample.state)
+        ):
+            draft.spoil("is cut by a jump of the clock", len(draft.stamps_ns) - 1)
+        # A mark may come before the clock of its run restarts.
+        if draft or (self._due and self._due.stamps_ns):
+            self._end(closed=False, discard=cutter.waiting)
+        if cutter.active and not cutter.by_initial_set:
+            self._due = self._due or _Draft()
+            self._due.notes.append("starts where the clock jumps back")
+
+
+def cut_by_start(problem: Problem, run: Run) -> list[Run]:
+    """Cut a table's run as `start` says. A table has no marks, so only `initial_set` cuts it."""
+    if problem.start != "initial_set" or not len(run.stamps_ns):
+        return [run]
+    flaws = {flaw.index: flaw.reason for flaw in reversed(run.flaws)}
+    collector = RunCollector(problem)
+    for start in range(0, len(run.stamps_ns), 4096):
+        block = slice(start, start + 4096)
+        rows = zip(run.stamps_ns[block].tolist(), run.states[block].tolist(), strict=True)
+        collector.add(
+            [
+                Sample(stamp_ns, tuple(state), flaws.get(index, ""))
+                for index, (stamp_ns, state) in enumerate(rows, start)
+            ]
+        )
+    pieces = collector.runs(run.name, run.source, run.notes)
+    return [replace(piece, frames=run.frames) for piece in pieces]

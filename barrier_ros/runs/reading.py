@@ -1,0 +1,134 @@
+"""Reads the runs of any files, bags and folders."""
+
+import os
+from collections import Counter
+from collections.abc import Iterable, Mapping, Sequence
+from contextlib import closing
+from dataclasses import replace
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+from barrier_ros.errors import InputError
+from barrier_ros.problem.loader import parse_problem
+from barrier_ros.problem.model import Problem
+from barrier_ros.progress import Progress, silent
+from barrier_ros.runs.bags.layout import is_bag
+from barrier_ros.runs.collecting import cut_by_start
+from barrier_ros.runs.finding import LogSearch
+from barrier_ros.runs.run import Run
+from barrier_ros.runs.tables.reader import read_table
+from barrier_ros.runs.workers import map_in_processes
+
+# Work is counted in bytes. Starting a process pays only if it has this much to read.
+_BYTES_A_PROCESS = 64 * 2**20
+_BYTES_A_TASK = 4 * 2**20
+_BYTES_TO_OPEN = 20_000
+_MOST_DEFAULT_JOBS = 8
+
+
+def find_logs(paths: Iterable[Path]) -> list[Path]:
+    """The bags and tables among the paths and in their folders, in the order of reading."""
+    return LogSearch(paths).logs
+
+
+def read_runs(
+    problem: Problem,
+    paths: Iterable[Path],
+    *,
+    jobs: int | None = None,
+    msg_paths: Sequence[Path] = (),
+    progress: Progress = silent,
+) -> list[Run]:
+    """All runs of the logs, with unique names, in an order that does not depend on `jobs`."""
+    search = LogSearch(paths)
+    if not search.logs:
+        raise InputError("no logs were given")
+    tasks, size = _tasks(search.logs)
+    if jobs is None:
+        jobs = min(size // _BYTES_A_PROCESS, os.cpu_count() or 1, _MOST_DEFAULT_JOBS)
+    jobs = min(jobs, len(tasks))
+    if jobs > 1:
+        read = partial(_read_in_worker, problem.document, problem.source, tuple(msg_paths))
+        results = map_in_processes(read, tasks, jobs)
+    else:
+        results = (_read_logs(problem, msg_paths, task) for task in tasks)
+    runs: list[Run] = []
+    done = 0
+    progress("reading", done, len(search.logs))
+    with closing(results):
+        for task, result in zip(tasks, results, strict=True):
+            runs += result
+            done += len(task)
+            progress("reading", done, len(search.logs))
+    if search.skipped and runs:
+        runs[0] = replace(runs[0], notes=(*runs[0].notes, _skipped_note(search.skipped)))
+    return _with_unique_names(runs)
+
+
+def _read_in_worker(
+    document: Mapping[str, Any], source: str, msg_paths: Sequence[Path], logs: Sequence[Path]
+) -> list[Run]:
+    return _read_logs(parse_problem(document, source), msg_paths, logs)
+
+
+def _read_logs(problem: Problem, msg_paths: Sequence[Path], logs: Sequence[Path]) -> list[Run]:
+    runs = []
+    for path in logs:
+        if is_bag(path):
+            # Tables alone should not pay for importing rosbags.
+            from barrier_ros.runs.bags.runs import read_bag
+
+            runs += read_bag(problem, path, msg_paths)
+        else:
+            for run in read_table(problem, path):
+                runs += cut_by_start(problem, run)
+    return runs
+
+
+def _tasks(logs: Sequence[Path]) -> tuple[list[list[Path]], int]:
+    """Small logs in groups and large ones alone, and the size of all."""
+    tasks: list[list[Path]] = []
+    total, room = 0, 0
+    for path in logs:
+        try:
+            files = path.iterdir() if path.is_dir() else [path]
+            size = _BYTES_TO_OPEN + sum(file.stat().st_size for file in files)
+        except OSError as error:
+            raise InputError(f"{error.filename}: cannot read: {error.strerror}") from error
+        if size > room:
+            tasks.append([])
+            room = _BYTES_A_TASK
+        tasks[-1].append(path)
+        total, room = total + size, room - size
+    return tasks, total
+
+
+def _skipped_note(skipped: Sequence[Path]) -> str:
+    more = f" and {len(skipped) - 5} more" if len(skipped) > 5 else ""
+    listed = ", ".join(map(str, skipped[:5]))
+    return f"files near it were not read (name any that is a log outright): {listed}{more}"
+
+
+def _with_unique_names(runs: Sequence[Run]) -> list[Run]:
+    """Runs of one name get their folders in front, as far as those differ, or else a number."""
+    counts = Counter(run.name for run in runs)
+    folders: dict[str, list[Path]] = {}
+    for run in runs:
+        if counts[run.name] > 1:
+            folders.setdefault(run.name, []).append(Path(run.source).absolute().parent)
+    shared = {name: os.path.commonpath(found) for name, found in folders.items()}
+    taken = {name for name, count in counts.items() if count == 1}
+    numbers: Counter[str] = Counter()
+    named = []
+    for run in runs:
+        if run.name in shared:
+            folder = Path(run.source).absolute().parent.relative_to(shared[run.name])
+            name = stem = "/".join([*folder.parts, run.name])
+            while name in taken:
+                numbers[stem] += 1
+                name = f"{stem}~{numbers[stem] + 1}"
+            taken.add(name)
+            run = replace(run, name=name)
+        named.append(run)
+    return named
