@@ -30,7 +30,7 @@ class Replay:
     """The monitor's verdicts on one recorded run."""
 
     run: Run
-    values: Floats  # B at each sample; NaN where the state is not finite
+    values: Floats  # B at each sample; may hold NaN
     statuses: tuple[Status, ...]  # at each sample
     alerts: tuple[Alert, ...]  # never empty; the last may come after the last sample
 

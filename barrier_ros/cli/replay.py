@@ -1,0 +1,83 @@
+"""barrier-ros replay: the monitor's verdicts on recorded runs."""
+
+import argparse
+from collections import Counter
+from collections.abc import Sequence
+from pathlib import Path
+
+from barrier_ros.certificate.file import load_certificate
+from barrier_ros.cli.console import add_json_option, add_reading_options, print_json, progress_bars
+from barrier_ros.errors import InputError
+from barrier_ros.files import write_atomically
+from barrier_ros.monitoring.replay import replay
+from barrier_ros.monitoring.verdict import STATUSES, VIOLATIONS, Replay
+from barrier_ros.runs.reading import read_runs
+
+
+def configure(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("certificate", type=Path, metavar="CERTIFICATE", help="a certificate.onnx")
+    parser.add_argument(
+        "runs", type=Path, nargs="+", metavar="RUNS", help="tables, bags or folders of them"
+    )
+    parser.add_argument(
+        "--report", type=Path, metavar="FILE", help="write an incident page to this .html file"
+    )
+    add_json_option(parser)
+    add_reading_options(parser)
+
+
+def run(arguments: argparse.Namespace) -> int:
+    report: Path | None = arguments.report
+    # `--report` followed by a log would otherwise overwrite the log.
+    if report and report.suffix.lower() not in (".html", ".htm"):
+        raise InputError(f"{report}: the name of the report must end in .html")
+    certificate = load_certificate(arguments.certificate)
+    with progress_bars() as progress:
+        runs = read_runs(
+            certificate.problem,
+            arguments.runs,
+            jobs=arguments.jobs,
+            msg_paths=arguments.msg_path,
+            progress=progress,
+        )
+        replays = replay(certificate, runs, progress=progress)
+    if report:
+        # matplotlib is slow to load.
+        from barrier_ros.report.incident import incident_page
+
+        write_atomically(report, incident_page(certificate, replays).encode())
+    if arguments.json:
+        print_json({"runs": [_entry(each) for each in replays]})
+    else:
+        _print_table(replays)
+        if report:
+            print(f"Report: {report}")
+    return int(any(each.status in VIOLATIONS for each in replays))
+
+
+def _entry(each: Replay) -> dict[str, object]:
+    return {
+        "name": each.run.name,
+        "status": each.status,
+        "first_alert": each.first_alert,
+        "cause": each.worst.cause,
+        "notes": each.run.notes,
+    }
+
+
+def _print_table(replays: Sequence[Replay]) -> None:
+    width = max((len(each.run.name) for each in replays), default=0)
+    for each in replays:
+        story = each.worst.cause if each.status == "UNCOVERED" else ""
+        if each.status in VIOLATIONS:
+            first = next(alert for alert in each.alerts if alert.status in VIOLATIONS)
+            story = "; ".join(
+                f"{alert.status} at {each.time_of(alert):.6g} s: {alert.cause}"
+                for alert in ([first] if first is each.worst else [first, each.worst])
+            )
+        print(f"{each.run.name:<{width}}  {each.status:<9}  {story}".rstrip())
+    for note, count in Counter(note for each in replays for note in each.run.notes).items():
+        print(f"Note on {count} of the runs: {note}")
+    counts = Counter(each.status for each in replays)
+    tally = ", ".join(f"{counts[status]} {status}" for status in STATUSES if counts[status])
+    print(f"{len(replays)} {'run' if len(replays) == 1 else 'runs'}: {tally}")

@@ -1,0 +1,96 @@
+"""Judges the samples of one run against a certificate."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from barrier_ros.arrays import NS_PER_S, Bools, Floats, Ints
+from barrier_ros.certificate.conditions import breaches
+from barrier_ros.certificate.model import Certificate
+from barrier_ros.monitoring.verdict import Status
+from barrier_ros.problem.model import Problem
+from barrier_ros.runs.speed import SpeedCheck
+
+
+class Finding(NamedTuple):
+    sample: int  # within the block
+    status: Status
+    cause: str
+
+
+def _first(mask: Bools) -> int | None:
+    index = int(mask.argmax())
+    return index if mask[index] else None
+
+
+def unsafe_entries(problem: Problem, states: Floats) -> list[Finding]:
+    """The first sample in each alarm region. This holds during a run and outside one."""
+    findings = []
+    for name, region in problem.alarm_regions.items():
+        if (index := _first(region.contains(states))) is not None:
+            inside = problem.unsafe[name].contains(states[index : index + 1])[0]
+            where = "in" if inside else "within the warning margin of"
+            findings.append(
+                Finding(index, "ALARM", f"the state is {where} the unsafe set '{name}'")
+            )
+    return findings
+
+
+class RunJudge:
+    """Takes a run's finite samples in blocks of any size, with the same result."""
+
+    def __init__(self, certificate: Certificate, start_ns: int) -> None:
+        self._certificate = certificate
+        self._problem = certificate.problem
+        self._speed = SpeedCheck(self._problem)
+        self._last: tuple[Ints, Floats] | None = None
+        self.start_ns = start_ns
+        self.ending = ""  # why the claim has run out, once it has
+
+    def findings(
+        self, stamps_ns: Ints, states: Floats, values: Floats
+    ) -> tuple[int, list[Finding]]:
+        """How many of the samples belong to the run, and the first with each kind of fault."""
+        count, findings = self._cut(stamps_ns, states)
+        stamps_ns, states, values = stamps_ns[:count], states[:count], values[:count]
+        # The first sample of a run is compared with itself, a nanosecond earlier.
+        last_stamp, last_value = self._last or (stamps_ns[:1] - 1, values[:1])
+        self._last = stamps_ns[-1:], values[-1:]
+        steps_ns = stamps_ns - np.concatenate([last_stamp, stamps_ns[:-1]])
+        previous = np.concatenate([last_value, values[:-1]])
+
+        if (index := _first(steps_ns > self._problem.max_gap_ns)) is not None:
+            gap_s, max_gap = steps_ns[index] / NS_PER_S, self._problem.max_gap
+            cause = f"the stamps have a gap of {gap_s:.6g} s (max_gap {max_gap:.6g} s)"
+            findings.append(Finding(index, "STALE", cause))
+        if excess := self._speed.feed(stamps_ns, states):
+            findings.append(Finding(excess.index, "ALARM", f"the speed {excess}"))
+        if (index := _first(values >= self._certificate.unsafe_min)) is not None:
+            cause = f"B has reached γ = {self._certificate.unsafe_min:.6g}, its unsafe level"
+            findings.append(Finding(index, "ALARM", cause))
+        broken = breaches(self._certificate, values, previous, steps_ns / NS_PER_S) > 0
+        if (index := _first(np.asarray(broken))) is not None:
+            level = self._problem.condition == "level"
+            cause = "B is above 0" if level else "B rises faster than the certificate allows"
+            findings.append(Finding(index, "WARNING", cause))
+        return count, findings
+
+    def _cut(self, stamps_ns: Ints, states: Floats) -> tuple[int, list[Finding]]:
+        """How many samples to judge. The one that reaches the horizon or leaves is the last."""
+        problem, count = self._problem, len(stamps_ns)
+        horizon_ns = self.start_ns + problem.horizon_ns
+        if stamps_ns[-1] >= horizon_ns:
+            count = int(stamps_ns.searchsorted(horizon_ns)) + 1
+            self.ending = f"past the horizon of {problem.horizon:.6g} s"
+        if (index := _first(~problem.in_domain(states[:count]))) is None:
+            return count, []
+        name = next(
+            variable.name
+            for variable, value in zip(problem.variables, states[index], strict=True)
+            if not (variable.angle or variable.low <= value <= variable.high)
+        )
+        cause = f"{name} has left its range"
+        if problem.on_exit == "violation":
+            return count, [Finding(index, "ALARM", cause)]
+        self.ending = cause
+        return index + 1, [Finding(index, "UNCOVERED", cause)]

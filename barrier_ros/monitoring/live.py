@@ -1,0 +1,163 @@
+"""The monitor on a live stream: messages and clocks in, B and alerts out."""
+
+import math
+import time
+from collections import Counter
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from barrier_ros.arrays import NS_PER_S, Floats
+from barrier_ros.certificate.model import Certificate
+from barrier_ros.certificate.runtime import OnnxBarrier
+from barrier_ros.errors import InputError
+from barrier_ros.monitoring.drift import DriftTest
+from barrier_ros.monitoring.freshness import Freshness
+from barrier_ros.monitoring.machine import Monitor
+from barrier_ros.monitoring.verdict import Alert
+from barrier_ros.runs.assembly import Assembler, Sample
+from barrier_ros.runs.cutting import Cutter
+
+
+class LiveMonitor:
+    """Feeds the state machine through the assembler and the cutter that read bags."""
+
+    def __init__(
+        self,
+        certificate: Certificate,
+        on_value: Callable[[float], None],
+        on_alert: Callable[[Alert], None],
+        *,
+        stale_timeout_s: float = 0.0,
+        ros_clock: Callable[[], int] = time.time_ns,
+        steady_clock: Callable[[], int] = time.monotonic_ns,
+    ) -> None:
+        self.certificate = certificate
+        self.barrier = OnnxBarrier(certificate)
+        self.assembler = Assembler(certificate.problem, certificate.frames)
+        self.freshness = Freshness(certificate.problem, stale_timeout_s)
+        self.drift = DriftTest(certificate.epsilon)
+        self.monitor = Monitor(certificate, on_alert, self.drift.add)
+        self.samples = 0
+        self.dropped: Counter[str] = Counter()
+        self.failure = ""  # an internal error; nothing is judged until a reset
+        self._problem = certificate.problem
+        self._cutter = Cutter(certificate.problem)
+        self._on_value = on_value
+        self._ros_clock = ros_clock
+        self._steady_clock = steady_clock
+        self._stamp_ns = 0
+
+    @property
+    def fresh(self) -> bool:
+        """As of the last call to `check_silence`, which every message makes too."""
+        return not self.monitor.trouble
+
+    def feed(self, topic: str, message: Any, receive_ns: int) -> None:
+        if self.failure:
+            return
+        self.check_silence()
+        try:
+            samples = self.assembler.feed(topic, message, receive_ns)
+        except InputError as error:
+            self.interrupt(str(error))
+            return
+        self.freshness.hear(self.assembler.renewed, self._steady_clock())
+        for sample in samples:
+            self._take(sample)
+
+    def mark(self, active: bool) -> None:
+        """Take a message from the problem's start topic."""
+        if self._cutter.active and not active and not self.failure:
+            self.check_silence()
+            for sample in self.assembler.flush():
+                self._take(sample)
+            self.monitor.end_run(self._stamp_ns)
+        self._cutter.mark(active)
+
+    def check_silence(self) -> None:
+        if self.fresh and (now_ns := self._steady_clock()) > self.freshness.deadline_ns:
+            self.monitor.lose(self._stamp_ns + self.freshness.timeout_ns, self._silence(now_ns))
+
+    def interrupt(self, cause: str) -> None:
+        self.monitor.lose(self._ros_clock(), cause)
+
+    def fail(self, cause: str) -> None:
+        self.failure = cause
+        self.interrupt(cause)
+
+    def reset(self) -> None:
+        # Otherwise the assembler stays: it knows which stamps are only being repeated.
+        if self.failure:
+            self.failure, self.assembler = "", Assembler(self._problem, self.certificate.frames)
+        if self._cutter.waiting:
+            self.monitor.forget_run()
+        self._cutter.reset()
+        self.freshness.forget_clock()
+        self.monitor.reset(self._ros_clock())
+
+    def _take(self, sample: Sample) -> None:
+        states = np.array([sample.state])
+        if sample.dropped:
+            self._take_dropped(sample, states)
+            return
+        values = self.barrier(states)
+        value = float(values[0])
+        self._on_value(value)
+        self.samples += 1
+        flaw = self._place(sample, states)
+        self._stamp_ns = stamp_ns = sample.stamp_ns
+        now_ns = self._steady_clock()
+        self.freshness.sample(self._ros_clock() - stamp_ns, now_ns)
+        if flaw or not all(map(math.isfinite, (value, *sample.state))):
+            self.monitor.reject(stamp_ns, states[0], value, flaw)
+        elif now_ns > self.freshness.deadline_ns:
+            self.monitor.reject(stamp_ns, states[0], value, self._lateness(now_ns), real=True)
+        else:
+            self.monitor.observe(np.array([stamp_ns]), states, values)
+
+    def _take_dropped(self, sample: Sample, states: Floats) -> None:
+        self.dropped[sample.dropped] += 1
+        self._cutter.feed(sample)
+        if sample.flaw:
+            value = float(self.barrier(states)[0])
+            self.monitor.reject(sample.stamp_ns, states[0], value, sample.flaw, real=True)
+
+    def _place(self, sample: Sample, states: Floats) -> str:
+        """Start or end a run at this sample if that is due, and return the sample's flaw."""
+        if sample.after_jump:
+            self._jump(states)
+        place = self._cutter.feed(sample)
+        if place == "first":
+            self.monitor.end_run(self._stamp_ns)
+        if place in ("first", "again"):
+            self.monitor.start_run()
+        return sample.flaw or (self._cutter.start_flaw if place == "first" else "")
+
+    def _jump(self, states: Floats) -> None:
+        self.freshness.forget_clock()
+        if self._cutter.waiting:
+            self.monitor.forget_run()
+        starts_over = np.isfinite(states).all() and self._problem.initial.contains(states)[0]
+        if self.monitor.running and not (starts_over and self._problem.on_end == "stop"):
+            self.monitor.lose(self._stamp_ns, "the stamps jumped back during a run", goes_on=True)
+        self.monitor.end_run(self._stamp_ns)
+
+    def _silence(self, now_ns: int) -> str:
+        timeout_s = self.freshness.timeout_ns / NS_PER_S
+        if topics := self.freshness.silent_topics(now_ns):
+            return f"nothing new on {', '.join(topics)} for {timeout_s:.3g} s"
+        delay_s = self.freshness.delay_ns / NS_PER_S
+        return (
+            f"no sample newer than {timeout_s:.3g} s on {', '.join(self.assembler.topics)} "
+            f"(the last came {delay_s:.2g} s after its stamp)"
+        )
+
+    def _lateness(self, now_ns: int) -> str:
+        if topics := self.freshness.silent_topics(now_ns):
+            return f"has nothing new on {', '.join(topics)}"
+        return (
+            f"is {self.freshness.delay_ns / NS_PER_S:.3g} s late, with a time-out of "
+            f"{self.freshness.timeout_ns / NS_PER_S:.3g} s (check the clocks and use_sim_time)"
+        )

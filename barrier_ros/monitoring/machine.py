@@ -1,0 +1,181 @@
+"""The monitor as a plain state machine: samples and run boundaries in, alerts out."""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from barrier_ros.arrays import NS_PER_S, Floats, Ints
+from barrier_ros.certificate.model import Certificate
+from barrier_ros.monitoring.judge import Finding, RunJudge, unsafe_entries
+from barrier_ros.monitoring.nearest import nearest_unsafe
+from barrier_ros.monitoring.verdict import Alert, Status
+
+NO_SAMPLE_YET = "no usable sample yet"
+_BETWEEN_RUNS = "between runs"
+
+
+class Monitor:
+    """Calls `on_alert` at each change, and `on_run(violated)` once a run's outcome is known."""
+
+    def __init__(
+        self,
+        certificate: Certificate,
+        on_alert: Callable[[Alert], None],
+        on_run: Callable[[bool], None] = lambda violated: None,
+    ) -> None:
+        self._certificate = certificate
+        self._problem = certificate.problem
+        self._on_alert = on_alert
+        self._on_run = on_run
+        self._clear()
+        self._told = self.verdict
+
+    def _clear(self) -> None:
+        self.trouble = NO_SAMPLE_YET  # why there is no fresh sample; "" while there is one
+        self.state: Floats | None = None  # the newest, and its B
+        self.value: float | None = None
+        self._run: RunJudge | None = None
+        self._starting = self._covered = self._undecided = False
+        # Each is the cause of a status, or "".
+        self._alarm = self._interruption = self._lapse = self._warning = ""
+        self._why_uncovered = _BETWEEN_RUNS
+
+    @property
+    def verdict(self) -> tuple[Status, str]:
+        if self._alarm:
+            return "ALARM", self._alarm
+        if self.trouble or self._interruption:
+            return "STALE", self._interruption or self._lapse or NO_SAMPLE_YET
+        if self._warning:
+            return "WARNING", self._warning
+        if not self._covered:
+            return "UNCOVERED", self._why_uncovered
+        return "OK", "the run keeps the condition"
+
+    @property
+    def latched(self) -> bool:
+        return bool(self._alarm or self._interruption)
+
+    @property
+    def running(self) -> bool:
+        return self._run is not None
+
+    def reset(self, stamp_ns: int) -> None:
+        """Release the latches. Nothing is known until the next sample."""
+        # Leaving the run out would favour the violations, which are known sooner.
+        self._decide(violated=False)
+        self._clear()
+        self._tell(stamp_ns)
+
+    def start_run(self) -> None:
+        """A run starts at the next usable sample. One that has not been ended is forgotten."""
+        self.forget_run()
+        self._starting = True
+
+    def forget_run(self) -> None:
+        """What seemed a run was none: the robot was only waiting."""
+        self._run, self._undecided = None, False
+
+    def end_run(self, stamp_ns: int) -> None:
+        """The run, if there is one, is declared over at its last sample."""
+        self._starting = False
+        if self._run is None:
+            return
+        if self._problem.on_end == "violation":
+            lasted_s, horizon = (stamp_ns - self._run.start_ns) / NS_PER_S, self._problem.horizon
+            self._apply(
+                "WARNING", f"the run ended early, after {lasted_s:.6g} s of {horizon:.6g} s"
+            )
+        self._covered = False
+        self._close(_BETWEEN_RUNS)
+        self._tell(stamp_ns)
+
+    def observe(self, stamps_ns: Ints, states: Floats, values: Floats) -> None:
+        """Take fresh, finite samples with rising stamps, one or many, and B at each."""
+        self.trouble = self._lapse = ""
+        if self._starting:
+            self._begin(int(stamps_ns[0]), states[:1])
+        judged = 0
+        if run := self._run:
+            judged, findings = run.findings(stamps_ns, states, values)
+            self._take(stamps_ns[:judged], states[:judged], values[:judged], findings)
+            if run.ending:
+                self._close(run.ending)
+        if judged < len(stamps_ns):
+            self._warning, self._covered = "", False
+            self._take(stamps_ns[judged:], states[judged:], values[judged:], [])
+
+    def reject(
+        self, stamp_ns: int, state: Floats, value: float, flaw: str = "", *, real: bool = False
+    ) -> None:
+        """Take a sample that is flawed or not finite. A `real` one shows where the robot was."""
+        self.state, self.value = state, value
+        finite = np.isfinite(state)
+        if real and finite.all():
+            for finding in unsafe_entries(self._problem, state[None]):
+                self._apply(finding.status, finding.cause)
+        name = "B" if finite.all() else self._problem.names[int(finite.argmin())]
+        cause = f"the stream {flaw}" if flaw else f"{name} is not finite"
+        self.lose(stamp_ns, cause, goes_on=True)
+
+    def lose(self, stamp_ns: int, cause: str, *, goes_on: bool = False) -> None:
+        """There is no fresh sample any more. With `goes_on`, that is not because the run ended."""
+        self.trouble, self._lapse = cause, self._lapse or cause
+        if self._run:
+            self._interruption = self._interruption or cause
+            if goes_on or self._problem.on_end == "violation":
+                self._decide(violated=True)
+        self._tell(stamp_ns)
+
+    def _begin(self, stamp_ns: int, first: Floats) -> None:
+        self._starting, self._warning = False, ""
+        self._covered = bool(self._problem.initial.contains(first)[0])
+        if not self._covered:
+            self._why_uncovered = "the run started outside the initial set"
+            return
+        self._run = RunJudge(self._certificate, stamp_ns)
+        # A robot that a latch holds still is not making the runs that were certified.
+        self._undecided = not self.latched
+
+    def _close(self, ending: str) -> None:
+        self._run, self._why_uncovered = None, ending
+        self._decide(violated=False)
+
+    def _take(self, stamps_ns: Ints, states: Floats, values: Floats, found: list[Finding]) -> None:
+        found = unsafe_entries(self._problem, states) + found
+        for index in sorted({0, *(finding.sample for finding in found)}):
+            for finding in found:
+                if finding.sample == index:
+                    self._apply(finding.status, finding.cause)
+            self.state, self.value = states[index], float(values[index])
+            self._tell(int(stamps_ns[index]))
+        self.state, self.value = states[-1], float(values[-1])
+
+    def _apply(self, status: Status, cause: str) -> None:
+        if status == "UNCOVERED":
+            self._covered, self._why_uncovered = False, cause
+            return
+        if status == "ALARM":
+            self._alarm = self._alarm or cause
+        elif status == "STALE":
+            self._interruption = self._interruption or cause
+        else:
+            self._warning = self._warning or cause
+        self._decide(violated=True)
+
+    def _decide(self, *, violated: bool) -> None:
+        if self._undecided:
+            self._undecided = False
+            self._on_run(violated)
+
+    def _tell(self, stamp_ns: int) -> None:
+        if (verdict := self.verdict) == self._told:
+            return
+        self._told = verdict
+        if self.state is None:
+            self._on_alert(Alert(stamp_ns, *verdict))
+        else:
+            nearest = nearest_unsafe(self._problem, self.state)
+            self._on_alert(
+                Alert(stamp_ns, *verdict, tuple(self.state.tolist()), self.value, nearest)
+            )

@@ -1,0 +1,85 @@
+"""The monitor's verdicts on recorded runs."""
+
+from collections.abc import Sequence
+from itertools import pairwise
+
+import numpy as np
+
+from barrier_ros.arrays import NS_PER_S, Floats
+from barrier_ros.certificate.model import Certificate
+from barrier_ros.certificate.runtime import OnnxBarrier
+from barrier_ros.errors import InputError
+from barrier_ros.monitoring.freshness import stale_timeout_ns
+from barrier_ros.monitoring.machine import Monitor
+from barrier_ros.monitoring.verdict import Alert, Replay, Status
+from barrier_ros.progress import Progress, silent
+from barrier_ros.runs.run import Run
+
+
+def replay(
+    certificate: Certificate, runs: Sequence[Run], *, progress: Progress = silent
+) -> list[Replay]:
+    """Judge each run as a monitor would that was reset just before it."""
+    barrier, names = OnnxBarrier(certificate), certificate.problem.names
+    replays = []
+    for done, run in enumerate(runs):
+        progress("replaying", done, len(runs))
+        if run.states.shape != (len(run.stamps_ns), len(names)):
+            raise InputError(
+                f"run {run.name!r}: has states of shape {run.states.shape}, but the certificate "
+                f"needs {len(run.stamps_ns)} rows of {', '.join(names)}"
+            )
+        replays.append(_replay(certificate, run, barrier(np.asarray(run.states, np.float64))))
+    return replays
+
+
+def _replay(certificate: Certificate, run: Run, values: Floats) -> Replay:
+    if not len(values):
+        return Replay(run, values, (), (Alert(0, "STALE", "the run holds no samples"),))
+    problem, stamps_ns, states = certificate.problem, run.stamps_ns, run.states
+    timeout_ns = stale_timeout_ns(problem)
+    silence = f"no sample for {timeout_ns / NS_PER_S:.3g} s"
+    flaws = _flaws(certificate, run, values)
+    after_silence = set((np.flatnonzero(np.diff(stamps_ns) > timeout_ns) + 1).tolist())
+    # The samples between these cuts are judged as one block.
+    cuts = sorted({0, len(values), *after_silence, *flaws, *(index + 1 for index in flaws)})
+
+    alerts: list[Alert] = []
+    statuses: list[Status] = []
+    monitor = Monitor(certificate, alerts.append)
+    monitor.start_run()
+    for start, end in pairwise(cuts):
+        if start in after_silence:
+            monitor.lose(int(stamps_ns[start - 1]) + timeout_ns, silence)
+        status, told = monitor.verdict[0], len(alerts)
+        if start in flaws:
+            monitor.reject(int(stamps_ns[start]), states[start], float(values[start]), flaws[start])
+        else:
+            monitor.observe(stamps_ns[start:end], states[start:end], values[start:end])
+        for alert in alerts[told:]:
+            index = start + int(stamps_ns[start:end].searchsorted(alert.stamp_ns))
+            statuses += [status] * (index - len(statuses))
+            status = alert.status
+        statuses += [status] * (end - len(statuses))
+
+    if run.closed:
+        monitor.end_run(int(stamps_ns[-1]))
+    elif monitor.running and problem.on_end == "violation":
+        ending = f"the recording ends early, after {run.times[-1]:.6g} s of {problem.horizon:.6g} s"
+        monitor.lose(int(stamps_ns[-1]) + timeout_ns, ending)
+    return Replay(run, values, tuple(statuses), tuple(alerts))
+
+
+def _flaws(certificate: Certificate, run: Run, values: Floats) -> dict[int, str]:
+    """The samples that cannot be used, and why: "" where a value is not finite."""
+    for topic, frame in run.frames.items():
+        if frame != (expected := certificate.frames.get(topic, frame)):
+            flaw = f"has {topic} in the frame '{frame}' instead of '{expected}'"
+            return dict.fromkeys(range(len(values)), flaw)
+    finite = np.isfinite(run.states).all(axis=1) & np.isfinite(values)
+    stuck = np.flatnonzero(np.diff(run.stamps_ns) <= 0) + 1
+    return {
+        **dict.fromkeys(np.flatnonzero(~finite).tolist(), ""),
+        **dict.fromkeys(stuck.tolist(), "has a stamp that does not advance"),
+        **{min(flaw.index, len(values) - 1): flaw.reason for flaw in reversed(run.flaws)},
+    }

@@ -1,0 +1,39 @@
+"""Whether the robot must stop."""
+
+from collections.abc import Collection
+
+from barrier_ros.arrays import to_ns
+from barrier_ros.monitoring.verdict import Status
+
+
+class StopRule:
+    """No setting and no recovery lets the robot move without a fresh sample."""
+
+    def __init__(self, stop_on: Collection[Status]) -> None:
+        self._stop_on = stop_on
+        self.reset()
+
+    def reset(self) -> None:
+        self._status: Status = "STALE"
+        # A stop for a WARNING must not lift by itself when the run reaches its horizon.
+        self.held = False
+        self.recovery_end_ns = 0  # on the steady clock
+
+    def note(self, status: Status) -> None:
+        """Take a change of status. The operator did not know of it, so it ends a recovery."""
+        self.held |= status == "WARNING" and status in self._stop_on
+        self._status, self.recovery_end_ns = status, 0
+
+    def recover(self, seconds: float, steady_ns: int) -> None:
+        self.recovery_end_ns = steady_ns + to_ns(seconds)
+
+    @property
+    def demanded(self) -> bool:
+        """Whether the status calls for a stop, recovery aside."""
+        return self.held or self._status in self._stop_on
+
+    def stops(self, fresh: bool, steady_ns: int) -> bool:
+        if not fresh:
+            self.recovery_end_ns = 0
+            return True
+        return self.demanded and steady_ns >= self.recovery_end_ns

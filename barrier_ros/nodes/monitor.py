@@ -1,0 +1,13 @@
+"""The monitor executable."""
+
+import sys
+
+from barrier_ros.nodes.process import lazily, run_node
+
+
+def main() -> int:
+    return run_node("barrier_monitor", lazily("monitor_node", "MonitorNode"))
+
+
+if __name__ == "__main__":
+    sys.exit(main())

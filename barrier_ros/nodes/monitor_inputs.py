@@ -1,0 +1,80 @@
+"""The monitor's subscriptions: the state topics and the start topic."""
+
+import time
+import traceback
+from collections.abc import Callable
+from functools import partial
+from typing import Any
+
+from rclpy.node import Node
+from std_msgs.msg import Bool
+
+from barrier_ros.monitoring.live import LiveMonitor
+from barrier_ros.nodes.subscriptions import Info, TopicFollower
+from barrier_ros.nodes.type_checks import require_fields, require_type
+
+
+class Inputs:
+    """Hands messages to the monitor in the order of their arrival, then calls `after()`."""
+
+    def __init__(
+        self, node: Node, live: LiveMonitor, reliability: str, after: Callable[[], None]
+    ) -> None:
+        self._node = node
+        self._live = live
+        self._after = after
+        self._simulated = bool(node.get_parameter("use_sim_time").value)
+        self._problem = problem = live.certificate.problem
+        self._arrivals: list[tuple[int, str, Any]] = []
+        self._draining = False
+        self.followers: list[TopicFollower] = []
+        try:
+            for topic in live.assembler.topics:
+                check = partial(require_fields, problem, topic)
+                self._follow(topic, check=check, reliability=reliability)
+            if problem.start_topic:
+                self._follow(problem.start_topic, check=partial(require_type, Bool), latched=True)
+        except Exception:
+            self.destroy()
+            raise
+
+    def destroy(self) -> None:
+        while self.followers:
+            self.followers.pop().destroy()
+
+    def drain(self) -> None:
+        """Judge all that has arrived. The executor would serve the topics in turn instead."""
+        self._draining = True
+        # The second pass finds what reached one topic while a later one was being read.
+        for follower in self.followers * 2:
+            follower.drain()
+        self._draining = False
+        arrivals, self._arrivals = sorted(self._arrivals, key=lambda each: each[0]), []
+        for arrival in arrivals:
+            self._judge(*arrival)
+
+    def _follow(self, topic: str, **options: Any) -> None:
+        receive = partial(self._receive, topic)
+        self.followers.append(TopicFollower(self._node, topic, receive, **options))
+
+    def _receive(self, topic: str, message: Any, info: Info) -> None:
+        wall_ns = info["received_timestamp"] or time.time_ns()
+        if len(self.followers) == 1:
+            self._judge(wall_ns, topic, message)
+            return
+        self._arrivals.append((wall_ns, topic, message))
+        if not self._draining:
+            self.drain()
+
+    def _judge(self, wall_ns: int, topic: str, message: Any) -> None:
+        try:
+            if topic == self._problem.start_topic:
+                self._live.mark(message.data)
+            if topic in self._live.assembler.topics:
+                now_ns = self._node.get_clock().now().nanoseconds if self._simulated else wall_ns
+                self._live.feed(topic, message, now_ns)
+        except Exception as error:
+            # Staying up keeps the stop and the gate's zeros going out.
+            self._node.get_logger().error(traceback.format_exc())
+            self._live.fail(f"internal error: {error!r}; call ~/reset to try again")
+        self._after()

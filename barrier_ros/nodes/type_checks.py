@@ -1,0 +1,17 @@
+"""Checks by which a TopicFollower refuses a message type."""
+
+from typing import Any
+
+from barrier_ros.errors import InputError
+from barrier_ros.problem.model import Problem
+from barrier_ros.runs.assembly import Assembler
+
+
+def require_type(wanted: Any, message_class: Any) -> None:
+    if message_class is not wanted:
+        raise InputError(f"it must be {wanted.__module__.split('.')[0]}/msg/{wanted.__name__}")
+
+
+def require_fields(problem: Problem, topic: str, message_class: Any) -> None:
+    """The type must have the fields that the problem reads from this topic."""
+    Assembler(problem).feed(topic, message_class(), 0)

@@ -1,0 +1,36 @@
+# The monitor's parameters, at their defaults. The wildcard makes them apply in any namespace.
+/**/barrier_monitor:
+  ros__parameters:
+    # The file that `barrier-ros certify` wrote. The launch argument of this name replaces it.
+    certificate: ""
+
+    # false leaves configuring and activating to a lifecycle manager. Stop is true until then.
+    autostart: true
+
+    # The statuses that stop the robot: any of ALARM, STALE, WARNING and UNCOVERED.
+    # Without a fresh, finite sample the robot is stopped whatever stands here.
+    stop_on: [ALARM, STALE]
+
+    # Seconds for which a sample is fresh. Anything below the certificate's max_gap + latency
+    # means just that. What you add comes off the warning time; /diagnostics gives what is left.
+    stale_timeout: 0.0
+
+    # Seconds between repeats of ~/stop. Keep it well under the time-out of the twist_mux lock.
+    heartbeat_period: 0.05
+
+    # Seconds for which ~/recover lifts the stop. 0 forbids it.
+    recover_time: 5.0
+
+    # QoS of the state subscriptions: auto (as published), reliable or best_effort.
+    reliability: auto
+
+    # twist or twist_stamped passes commands from gate_input to gate_output, as zeros while stopped.
+    gate: none
+    gate_input: "~/cmd_vel_in"
+    gate_output: "~/cmd_vel_out"
+
+    # The two variables that RViz shows as x and y, such as [px, pz]. Empty: the position.
+    marker_axes: ""
+
+    # The frame of the markers. Empty: the recorded frame, or else map.
+    marker_frame: ""

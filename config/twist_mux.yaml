@@ -1,0 +1,22 @@
+# twist_mux with the monitor's stop as a lock.
+# A lock only withholds commands. To send zeros as well, put the monitor's gate behind twist_mux.
+/**/twist_mux:
+  ros__parameters:
+    # true for TwistStamped commands, false for Twist.
+    use_stamped: true
+    topics:
+      navigation:
+        topic: cmd_vel_nav
+        timeout: 0.5
+        priority: 10
+      joystick:
+        topic: cmd_vel_joy
+        timeout: 0.5
+        priority: 100
+    locks:
+      barrier_monitor:
+        topic: barrier_monitor/stop
+        # Five heartbeats. Never 0, with which a dead monitor would leave the lock open.
+        timeout: 0.25
+        # The lock holds back every topic of a lower priority.
+        priority: 255

@@ -1,0 +1,16 @@
+"""ros2 launch barrier_ros monitor.launch.py certificate:=certificate.onnx"""
+
+from barrier_ros.nodes.launching import node_launch
+
+
+def generate_launch_description():
+    return node_launch(
+        "monitor",
+        certificate="the certificate.onnx to monitor with",
+        autostart="false leaves configuring and activating to a lifecycle manager",
+        stop_on="the statuses that stop the robot, such as ALARM,STALE,WARNING",
+        stale_timeout="seconds for which a sample is fresh, if more than max_gap + latency",
+        gate="twist or twist_stamped to pass velocity commands on, as zeros while stopped",
+        gate_input="the topic of the commands",
+        gate_output="where the gate sends them",
+    )
