@@ -2,6 +2,7 @@
 
 import csv
 import io
+import re
 from collections.abc import Sequence
 from pathlib import Path
 
@@ -12,15 +13,12 @@ from barrier_ros.runs.run import Run
 # Without it a run with a fault that its samples do not show would read back as a sound one.
 FLAW_COLUMN = "barrier_ros flaw"
 FLAW_SEPARATOR = " | "
-
-
-def time_header(names: Sequence[str]) -> str:
-    return "t" if "t" not in names else "time [s]"
+WRITTEN_STAMP = re.compile(r"-?\d+\.\d{9}")
 
 
 def write_run(path: Path, names: Sequence[str], run: Run) -> None:
     """Write `t` in seconds, then the variables. Callers write into a scratch folder."""
-    header = [time_header(names), *map(_inert, names)]
+    header = _header(names)
     columns = [
         [_seconds(stamp_ns) for stamp_ns in run.stamps_ns.tolist()],
         *(list(map(repr, values)) for values in run.states.T.tolist()),
@@ -31,6 +29,26 @@ def write_run(path: Path, names: Sequence[str], run: Run) -> None:
     lines = [_quoted(header), *map(",".join, zip(*columns, strict=True)), ""]
     with writing_to(path):
         path.write_bytes("\n".join(lines).encode(errors="replace"))
+
+
+def looks_written(path: Path, names: Sequence[str]) -> bool:
+    """Whether a file starts exactly as `write_run` would have written it."""
+    try:
+        if not path.is_file():
+            return False
+        with path.open("rb") as file:
+            header, *rows = file.read(8192).decode().split("\n")
+        cells = [row.split(",")[: len(names) + 1] for row in rows[:-1]]
+        return header.removesuffix(f",{FLAW_COLUMN}") == _quoted(_header(names)) and all(
+            WRITTEN_STAMP.fullmatch(stamp) and all(repr(float(cell)) == cell for cell in values)
+            for stamp, *values in cells
+        )
+    except (OSError, ValueError):
+        return False
+
+
+def _header(names: Sequence[str]) -> list[str]:
+    return ["t" if "t" not in names else "time [s]", *map(_inert, names)]
 
 
 def _seconds(stamp_ns: int) -> str:
