@@ -32,6 +32,12 @@ class Parameters:
             raise InputError(f"parameter '{name}' is not set: {description}")
         return Path(text).expanduser()
 
+    def paths(self, name: str, description: str) -> list[Path]:
+        """One path or a list of them, which must be given."""
+        if not (texts := self.texts(name, description)):
+            raise InputError(f"parameter '{name}' is not set: {description}")
+        return [Path(text).expanduser() for text in texts]
+
     def choice(self, name: str, description: str, choices: Sequence[str]) -> str:
         """One of `choices`, by default the first."""
         value = self.text(name, description, choices[0])

@@ -24,30 +24,35 @@ class Finished(Exception):
     """Raised in a callback to end the process with status 0."""
 
 
-class _EndRequest:
+class EndRequest:
     """Notes SIGINT and SIGTERM, so that no callback is ever interrupted halfway."""
 
     def __init__(self) -> None:
-        self.made = False
+        self.signal = 0
         self._read_end, write_end = os.pipe()
         os.set_blocking(write_end, False)
         signal.set_wakeup_fd(write_end, warn_on_full_buffer=False)
         for number in _END_SIGNALS:
             signal.signal(number, self._note)
 
-    def _note(self, *_: object) -> None:
-        self.made = True
+    def _note(self, number: int, _: object) -> None:
+        self.signal = number
 
     def wake_with(self, wake: Callable[[], object]) -> None:
         """Python runs no signal handler while the executor waits, so a thread has to wake it."""
 
         def watch() -> None:
-            while os.read(self._read_end, 1)[0] not in _END_SIGNALS:
+            while (number := os.read(self._read_end, 1)[0]) not in _END_SIGNALS:
                 pass
-            self.made = True
+            self.signal = number
             wake()
 
         threading.Thread(target=watch, daemon=True).start()
+
+
+def lazily(module: str, name: str) -> Callable[[], "Node"]:
+    """A `create` for the node class of this name in a module of this package."""
+    return lambda: getattr(importlib.import_module(f"barrier_ros.nodes.{module}"), name)()
 
 
 def run_node(name: str, create: Callable[[], "Node"]) -> int:
@@ -55,17 +60,16 @@ def run_node(name: str, create: Callable[[], "Node"]) -> int:
 
     However it ends, the node's `last_words()`, if it has one, runs while ROS is still up.
     """
-    request = _EndRequest()
+    request = EndRequest()
     # The matrices are small: more BLAS threads only spin.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     try:
-        _start_ros()
+        start_ros()
         _spin(create, request)
     except Finished:
         pass
     except BarrierError as error:
-        print(f"{name}:", " ".join(str(error).splitlines()), file=sys.stderr)
-        return error.exit_status
+        return tell_error(name, error)
     finally:
         # Python restores the default handlers as it exits, and `ros2 launch` signals twice.
         for number in _END_SIGNALS:
@@ -73,7 +77,12 @@ def run_node(name: str, create: Callable[[], "Node"]) -> int:
     return 0
 
 
-def _start_ros() -> None:
+def tell_error(name: str, error: BarrierError) -> int:
+    print(f"{name}:", " ".join(str(error).splitlines()), file=sys.stderr)
+    return error.exit_status
+
+
+def start_ros() -> None:
     if importlib.util.find_spec("rclpy") is None:
         raise InputError("rclpy is missing: source a ROS 2 set-up file, or install the extra [ros]")
     import rclpy
@@ -89,7 +98,7 @@ def _start_ros() -> None:
         raise InputError(f"cannot start ROS with these arguments: {cause}") from error
 
 
-def _spin(create: Callable[[], "Node"], request: _EndRequest) -> None:
+def _spin(create: Callable[[], "Node"], request: EndRequest) -> None:
     import rclpy
     from rclpy.executors import SingleThreadedExecutor
 
@@ -99,7 +108,7 @@ def _spin(create: Callable[[], "Node"], request: _EndRequest) -> None:
         try:
             executor.add_node(node)
             request.wake_with(lambda: executor.create_task(lambda: None))
-            while not request.made:
+            while not request.signal:
                 executor.spin_once()
         finally:
             getattr(node, "last_words", lambda: None)()

@@ -7,7 +7,7 @@ from typing import Any
 
 from rclpy.event_handler import SubscriptionEventCallbacks
 from rclpy.node import Node
-from rclpy.qos import QoSProfile, ReliabilityPolicy
+from rclpy.qos import DurabilityPolicy, QoSProfile, ReliabilityPolicy
 from rclpy.subscription import Subscription
 from rclpy.topic_endpoint_info import TopicEndpointInfo
 
@@ -20,6 +20,7 @@ _POLICIES = {"reliable": ReliabilityPolicy.RELIABLE, "best_effort": ReliabilityP
 
 # rclpy's message info: source_timestamp, received_timestamp, publication_sequence_number.
 Info = Mapping[str, Any]
+_Kind = tuple[ReliabilityPolicy, DurabilityPolicy]
 
 
 def reliability_parameter(parameters: Parameters) -> str:
@@ -41,7 +42,8 @@ def message_class(type_name: str) -> Any:
 class TopicFollower:
     """Calls `callback(message, info)` once for each message on a topic.
 
-    `check(message_class)` may refuse a type by raising InputError.
+    `check(message_class)` may refuse a type by raising InputError. With `latched`, what a
+    transient-local publisher sent before the subscription is delivered too.
     """
 
     def __init__(
@@ -54,6 +56,7 @@ class TopicFollower:
         reliability: str = "auto",
         depth: int = 1000,
         raw: bool = False,
+        latched: bool = False,
     ) -> None:
         try:
             self.resolved_name = node.resolve_topic_name(topic)
@@ -70,14 +73,11 @@ class TopicFollower:
         self._forced = _POLICIES.get(reliability)
         self._depth = depth
         self._raw = raw
+        self._latched = latched
         self._refusals: dict[str, str] = {}
-        self._subscriptions: dict[ReliabilityPolicy, Subscription[Any]] = {}
+        self._subscriptions: dict[_Kind, Subscription[Any]] = {}
         self._recent: OrderedDict[tuple[int, int], None] = OrderedDict()
         self._timer = steady_timer(node, _LOOK_PERIOD_S, self._look)
-
-    @property
-    def connected(self) -> bool:
-        return any(each.get_publisher_count() for each in self._subscriptions.values())
 
     def drain(self) -> None:
         """Deliver what has arrived, without waiting for the executor."""
@@ -106,10 +106,12 @@ class TopicFollower:
             self._unsubscribe()
             self.type_name, self.message_class = usable[0], message_class(usable[0])
         self.publishers = [each for each in everyone if each.topic_type == self.type_name]
-        policies = {each.qos_profile.reliability for each in self.publishers}
-        for policy in {self._forced or policy for policy in policies} - set(self._subscriptions):
-            self._subscribe(policy)
-        self.trouble = self._find_trouble(offered, policies)
+        profiles = [each.qos_profile for each in self.publishers]
+        for qos in profiles:
+            durability = qos.durability if self._latched else DurabilityPolicy.VOLATILE
+            if (kind := (self._forced or qos.reliability, durability)) not in self._subscriptions:
+                self._subscribe(kind)
+        self.trouble = self._find_trouble(offered, {qos.reliability for qos in profiles})
 
     def _refusal(self, type_name: str) -> str:
         if type_name not in self._refusals:
@@ -134,12 +136,12 @@ class TopicFollower:
             )
         return ""
 
-    def _subscribe(self, policy: ReliabilityPolicy) -> None:
-        self._subscriptions[policy] = self._node.create_subscription(
+    def _subscribe(self, kind: _Kind) -> None:
+        self._subscriptions[kind] = self._node.create_subscription(
             self.message_class,
             self._topic,
             self._deliver,
-            QoSProfile(depth=self._depth, reliability=policy),
+            QoSProfile(depth=self._depth, reliability=kind[0], durability=kind[1]),
             event_callbacks=SubscriptionEventCallbacks(use_default_callbacks=False),
             raw=self._raw,
         )
@@ -147,7 +149,7 @@ class TopicFollower:
     def _deliver(self, message: Any, info: Info) -> None:
         # A best-effort subscription hears reliable publishers too, so with both kinds of
         # publisher, reliable messages come twice.
-        if len(self._subscriptions) > 1:
+        if len(self._subscriptions) > 1 or self._latched:
             identity = info["source_timestamp"], info["publication_sequence_number"]
             if identity in self._recent:
                 return

@@ -11,6 +11,7 @@ import sys
 import threading
 import time
 from contextlib import ExitStack, contextmanager
+from pathlib import Path
 from unittest.mock import patch
 
 import pytest
@@ -28,6 +29,25 @@ TIMEOUT_S = 60
 RELIABLE = QoSProfile(depth=10_000)
 BEST_EFFORT = QoSProfile(depth=10_000, reliability=ReliabilityPolicy.BEST_EFFORT)
 LATCHED = QoSProfile(depth=100, durability=DurabilityPolicy.TRANSIENT_LOCAL)
+
+
+def _stat(pid):
+    """A process's state and its parent's id; it counts as a zombie once it is gone."""
+    try:
+        state, parent = Path(f"/proc/{pid}/stat").read_text().rpartition(")")[2].split()[:2]
+    except OSError:
+        return "Z", 0
+    return state, int(parent)
+
+
+def is_running(pid):
+    return _stat(pid)[0] != "Z"
+
+
+def descendants(pid):
+    pids = [int(path.name) for path in Path("/proc").glob("[0-9]*")]
+    children = [each for each in pids if _stat(each)[1] == pid]
+    return children + [each for child in children for each in descendants(child)]
 
 
 class Process(subprocess.Popen):
@@ -70,7 +90,7 @@ class Ros:
         self.processes = []
         self._folder = folder
         self._clients = {}
-        self._diagnostics = self.listen(DiagnosticArray, "/diagnostics")
+        self.diagnostics = self.listen(DiagnosticArray, "/diagnostics")
 
     def run(self, *command, **options):
         """Start any command on this domain."""
@@ -93,7 +113,7 @@ class Ros:
         deadline = time.monotonic() + timeout_s
         while not (value := condition()):
             if time.monotonic() > deadline:
-                said = {array.status[0].name: array.status[0] for array in self._diagnostics[:]}
+                said = {array.status[0].name: array.status[0] for array in self.diagnostics[:]}
                 outputs = "\n".join(process.output for process in self.processes)
                 pytest.fail(f"timed out waiting for {what}\n{said}\n{outputs}")
             time.sleep(0.01)
@@ -126,7 +146,7 @@ class Ros:
         """Wait until the node's newest diagnostic meets the condition; return (status, values)."""
 
         def newest():
-            for array in reversed(self._diagnostics[:]):
+            for array in reversed(self.diagnostics[:]):
                 for status in array.status:
                     if status.name == node_name:
                         values = {pair.key: pair.value for pair in status.values}
@@ -141,7 +161,7 @@ def ros_domain(folder):
     """Yield a `Ros`, and end its processes afterwards. Logs go to `folder`."""
     with ExitStack() as stack:
         environment = stack.enter_context(loopback_environment())
-        environment["ROS_LOG_DIR"] = str(folder)
+        environment.update(ROS_LOG_DIR=str(folder), TMPDIR=str(folder))
         context = rclpy.Context()
         with patch.dict(os.environ, environment, clear=True):
             context.init(args=[], initialize_logging=False)

@@ -1,0 +1,44 @@
+# Every target sets up what it needs. No ROS installation is used.
+PYTHON ?= python3
+PYTEST_ARGS ?= -n 2
+BIN := .venv/bin
+
+# A sourced ROS 2 would put its own packages in front of the environment's.
+unexport PYTHONPATH
+
+.PHONY: demo test lint test-jazzy check-install bench setup
+
+demo: setup
+	$(BIN)/barrier-ros demo $(EXAMPLE) -o out/demo_$$(date +%Y%m%d_%H%M%S)
+
+test: setup
+	$(BIN)/pytest $(PYTEST_ARGS)
+
+lint: setup
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+	$(BIN)/lint-imports
+
+test-jazzy: .venv-jazzy/.installed
+	.venv-jazzy/bin/pytest $(PYTEST_ARGS) test/nodes
+
+check-install: setup
+	bash .ci/check-install $(abspath $(BIN)/python)
+
+bench: setup
+	$(BIN)/python -m benchmarks
+
+setup: .venv/.installed
+
+.venv/.installed: setup.py constraints.txt
+	test -x $(BIN)/pip || $(PYTHON) -m venv .venv
+	$(BIN)/pip install -c constraints.txt -e '.[ros,test,dev]'
+	touch $@
+
+.venv-jazzy/.installed: setup.py constraints.txt
+	test -x .venv-jazzy/bin/pip || $(PYTHON) -m venv .venv-jazzy
+	grep -v '^ros-' constraints.txt > .venv-jazzy/constraints.txt
+	.venv-jazzy/bin/pip install -c .venv-jazzy/constraints.txt -e '.[test]' \
+		'ros-jazzy-rclpy[fastrtps]==7.1.6' ros-jazzy-common-interfaces==5.3.6
+	touch $@

@@ -1,0 +1,32 @@
+"""barrier-ros demo. The work needs rclpy, so this process becomes barrier_ros.nodes.demo."""
+
+import argparse
+import json
+import os
+import sys
+
+from barrier_ros.cli.console import add_json_option, positive_int
+from barrier_ros.examples.catalog import EXAMPLES
+
+
+def configure(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument(
+        "example", nargs="?", choices=list(EXAMPLES), help="default: jet, and then aisle"
+    )
+    parser.add_argument(
+        "-n", "--runs", type=positive_int, default=200, help="runs to record (default: 200)"
+    )
+    parser.add_argument(
+        "-o", "--output", metavar="DIR", help="keep the bags, certificates and reports here"
+    )
+    add_json_option(parser)
+
+
+def run(arguments: argparse.Namespace) -> int:
+    settings = {
+        "examples": [arguments.example] if arguments.example else ["jet", "aisle"],
+        "runs": arguments.runs,
+        "output": arguments.output,
+        "as_json": arguments.json,
+    }
+    os.execv(sys.executable, [sys.executable, "-m", "barrier_ros.nodes.demo", json.dumps(settings)])

@@ -1,0 +1,50 @@
+"""Child processes that never outlive their parent."""
+
+import ctypes
+import os
+import signal
+import subprocess
+import sys
+from collections.abc import Sequence
+from contextlib import suppress
+from pathlib import Path
+
+_PR_SET_PDEATHSIG = 1
+
+
+class Child(subprocess.Popen[bytes]):
+    """A module of this package in a process group of its own, which Ctrl-C does not reach.
+
+    It gets SIGTERM if the thread that started it dies.
+    """
+
+    def __init__(self, module: str, arguments: Sequence[str], log: Path) -> None:
+        self._log = log
+        prctl = getattr(ctypes.CDLL(None), "prctl", None)  # Linux only
+        with log.open("wb") as file:
+            super().__init__(
+                [sys.executable, "-m", f"barrier_ros.nodes.{module}", *arguments],
+                stdin=subprocess.DEVNULL,
+                stdout=file,
+                stderr=subprocess.STDOUT,
+                start_new_session=True,
+                preexec_fn=prctl and (lambda: prctl(_PR_SET_PDEATHSIG, int(signal.SIGTERM))),
+            )
+
+    def output(self) -> str:
+        return self._log.read_text(errors="replace")
+
+    def last_line(self) -> str:
+        return self.output().strip().rpartition("\n")[2]
+
+    def end(self, grace_s: float) -> None:
+        """Ask it to end, then kill it with whatever it started."""
+        if self.poll() is not None:
+            return
+        self.terminate()
+        try:
+            self.wait(grace_s)
+        except subprocess.TimeoutExpired:
+            with suppress(ProcessLookupError):
+                os.killpg(self.pid, signal.SIGKILL)
+            self.wait()

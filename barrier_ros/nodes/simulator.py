@@ -1,0 +1,13 @@
+"""The simulator executable."""
+
+import sys
+
+from barrier_ros.nodes.process import lazily, run_node
+
+
+def main() -> int:
+    return run_node("barrier_simulator", lazily("simulator_node", "SimulatorNode"))
+
+
+if __name__ == "__main__":
+    sys.exit(main())

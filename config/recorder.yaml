@@ -1,0 +1,11 @@
+# Parameters of the recorder, with their defaults. Launch arguments override them.
+/**/barrier_recorder:
+  ros__parameters:
+    # The problem file. It names the topics, and says where runs start.
+    problem: ""
+    # The bag folder to create. An existing bag is refused; {time} becomes the start time.
+    output: ""
+    # QoS of the subscriptions: auto (as published), reliable or best_effort.
+    reliability: auto
+    # Messages that may wait on a topic. Past that, the oldest are lost, and counted.
+    queue: 5000

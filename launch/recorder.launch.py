@@ -1,0 +1,11 @@
+"""ros2 launch barrier_ros recorder.launch.py problem:=robot.yaml output:=runs/{time}"""
+
+from barrier_ros.nodes.launching import node_launch
+
+
+def generate_launch_description():
+    return node_launch(
+        "recorder",
+        problem="the problem file",
+        output="the bag folder to create; {time} is the start time",
+    )

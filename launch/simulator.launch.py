@@ -1,0 +1,17 @@
+"""ros2 launch barrier_ros simulator.launch.py example:=aisle"""
+
+from barrier_ros.nodes.launching import node_launch
+
+
+def generate_launch_description():
+    return node_launch(
+        "simulator",
+        example="the example system",
+        runs="runs to play before exiting; 0 for no end",
+        seed="the data seed",
+        faulty="true to play runs with the example's fault",
+        speed="times real time; 0 for no pause at all",
+        subscribers="subscriptions to wait for",
+        before_run="a Trigger service to call before each run",
+        after_run="a Trigger service to call after each run",
+    )

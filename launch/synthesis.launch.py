@@ -1,0 +1,13 @@
+"""ros2 launch barrier_ros synthesis.launch.py problem:=robot.yaml runs:=runs output:=certified"""
+
+from barrier_ros.nodes.launching import node_launch
+
+
+def generate_launch_description():
+    return node_launch(
+        "synthesis",
+        problem="the problem file",
+        runs="a bag, a table or a folder of them",
+        output="the folder for certificate.onnx and report.html",
+        autostart="true to synthesize once at start-up",
+    )

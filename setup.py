@@ -1,0 +1,56 @@
+from pathlib import Path
+
+from setuptools import find_packages, setup
+
+NAME = "barrier_ros"
+NODES = ["recorder", "synthesis", "monitor", "simulator"]
+
+
+def files_in(folder):
+    return sorted(str(path) for path in Path(folder).iterdir() if path.is_file())
+
+
+setup(
+    name=NAME,
+    version="0.1.0",
+    description="Safety certificates and a live monitor from recorded robot runs",
+    license="Apache-2.0",
+    python_requires=">=3.10",
+    packages=find_packages(include=[NAME, f"{NAME}.*"]),
+    package_data={NAME: ["py.typed", "examples/*.yaml", "report/templates/*"]},
+    data_files=[
+        ("share/ament_index/resource_index/packages", [f"resource/{NAME}"]),
+        (f"share/{NAME}", ["package.xml"]),
+        (f"share/{NAME}/launch", files_in("launch")),
+        (f"share/{NAME}/config", files_in("config")),
+        (f"lib/{NAME}", files_in("scripts")),
+    ],
+    entry_points={
+        "console_scripts": [
+            f"barrier-ros = {NAME}.cli.main:main",
+            *(f"{node} = {NAME}.nodes.{node}:main" for node in NODES),
+        ]
+    },
+    install_requires=[
+        "Jinja2>=3,<4",
+        "lz4>=4,<5",
+        "matplotlib>=3.6",
+        "mcap>=1.2,<2",
+        "numpy>=1.24,<3",
+        "onnx>=1.15,<2",
+        "onnxruntime>=1.17,<2",
+        "PyYAML>=6,<7",
+        "rosbags>=0.11,<0.12",
+        "scipy>=1.10,<2",
+        "threadpoolctl>=3.1,<4",
+        "torch>=2.2,<3",
+        "tqdm>=4.64,<5",
+        "zstandard>=0.19,<1",
+    ],
+    extras_require={
+        "ros": ["ros-rclpy[fastrtps]>=7.1,<10", "ros-common-interfaces"],
+        "test": ["hypothesis", "pytest", "pytest-timeout", "pytest-xdist", "selenium"],
+        "dev": ["build", "import-linter", "mypy", "ruff", "types-PyYAML", "types-tqdm"],
+    },
+    zip_safe=False,
+)
