@@ -1,0 +1,117 @@
+"""report.html: what `certify` found, for someone who has to sign it."""
+
+import hashlib
+import math
+from collections import Counter
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from barrier_ros.arrays import Floats
+from barrier_ros.certificate.file import to_bytes
+from barrier_ros.certificate.model import Certificate, Outcome
+from barrier_ros.certificate.risk import planned_epsilon
+from barrier_ros.report.charts import draw_history, draw_outlook, draw_surface
+from barrier_ros.report.drawing import data_uri, house_style
+from barrier_ros.report.ledger import KEPT, PENS, USABLE, Group, Line, groups_of
+from barrier_ros.report.maps import Map, draw_map
+from barrier_ros.report.page import render
+from barrier_ros.report.planes import Plane, planes_for
+from barrier_ros.report.traces import Trace, evenly, finite_states, trace_of
+
+_MOST_ORDINARY_RUNS, _MOST_OTHER_RUNS = 120, 40  # drawn; the second for each other pen
+_MOST_ANCHORS = 600
+
+
+def certification_page(outcome: Outcome) -> str:
+    """One self-contained page, whether or not there is a certificate."""
+    certificate, groups = outcome.certificate, groups_of(outcome)
+    traces = traces_of(outcome, groups)
+    with house_style():
+        views = views_of(outcome, traces)
+        maps = [(plane, data_uri(map_.figure), map_.missing) for plane, _, map_ in views]
+        surface = history = None
+        if certificate and (values := views[0][1]) is not None:
+            surface = data_uri(draw_surface(certificate, views[0][0], values))
+            history = data_uri(draw_history(certificate, traces))
+        outlook = _outlook(outcome)
+    return render(
+        "certification.html",
+        problem=outcome.problem,
+        certificate=certificate,
+        failure=outcome.failure,
+        file_hash=certificate and hashlib.sha256(to_bytes(certificate)).hexdigest(),
+        one_in=certificate and math.floor(1 / certificate.epsilon),
+        total=len(outcome.accounts),
+        entered=sum(account.entered_unsafe for account in outcome.accounts),
+        notes=Counter(note for a in outcome.accounts for note in a.run.notes).most_common(),
+        groups=groups,
+        drawn=Counter(trace.pen for trace in traces),
+        in_all=Counter(line.pen for group in groups for line in group.lines),
+        maps=maps,
+        surface=surface,
+        history=history,
+        outlook=outlook,
+    )
+
+
+def traces_of(outcome: Outcome, groups: Sequence[Group]) -> list[Trace]:
+    traces = []
+    for pen in PENS:
+        lines = [line for group in groups for line in group.lines if line.pen is pen]
+        most = _MOST_ORDINARY_RUNS if pen in (KEPT, USABLE) else _MOST_OTHER_RUNS
+        for line in evenly(lines, most):
+            samples = _samples_drawn(outcome, line)
+            values = _barrier(outcome.certificate, line.account.run.states[:samples])
+            traces.append(trace_of(pen, line.account.run, samples, values))
+    return traces
+
+
+def _samples_drawn(outcome: Outcome, line: Line) -> int:
+    account = line.account
+    return account.kept or int((account.run.times <= outcome.problem.horizon).sum())
+
+
+def _barrier(certificate: Certificate | None, states: Floats) -> Floats | None:
+    with np.errstate(all="ignore"):
+        return certificate.barrier(states) if certificate else None
+
+
+def views_of(outcome: Outcome, traces: Sequence[Trace]) -> list[tuple[Plane, Floats | None, Map]]:
+    """Each plane, B on it, and its picture."""
+    problem, certificate = outcome.problem, outcome.certificate
+    kept = [trace for trace in traces if trace.pen is KEPT] or traces
+    anchors = finite_states(kept, len(problem.names), _MOST_ANCHORS)
+    if not len(anchors):
+        anchors = (problem.low + problem.high)[None] / 2
+    views = []
+    for plane in planes_for(problem, traces):
+        values = plane.barrier(certificate.barrier, anchors) if certificate else None
+        views.append((plane, values, draw_map(plane, traces, values)))
+    return views
+
+
+def _outlook(outcome: Outcome) -> dict[str, Any]:
+    """ε for other numbers of runs, with k as it is and with k growing in step."""
+    problem, certificate = outcome.problem, outcome.certificate
+    runs = sum(account.counted for account in outcome.accounts)
+    # The bound's cost grows with the count, and beyond this ε hardly matters.
+    most = min(max(10 * runs, 1_000), max(2 * runs, 20_000))
+    counts = sorted({*np.geomspace(max(runs // 5, 5), most, 9).round().astype(int).tolist()})
+    if certificate:
+        k, now = certificate.k, (runs, certificate.epsilon)
+        growing = sum(record.counts_in_k and bool(record.violates) for record in certificate.runs)
+        label, counts = f"if {k:,} count against it, as now", sorted({*counts, runs})
+    else:
+        k, now, label = 0, None, "at best, with no violation"
+        growing = sum(account.standing == "violation" for account in outcome.accounts)
+        growing = round(growing * (1 - problem.train_share * (problem.method == "holdout")))
+    curves = {label: [planned_epsilon(problem, count, k) for count in counts]}
+    if growing:
+        curves["if violations keep their share"] = [
+            planned_epsilon(problem, count, max(k - growing, 0) + round(growing * count / runs))
+            for count in counts
+        ]
+    image = data_uri(draw_outlook(counts, curves, now, problem.risk))
+    return {"image": image, "most": counts[-1], "risks": [risks[-1] for risks in curves.values()]}

@@ -1,0 +1,107 @@
+"""The surface of B, B over time, and ε against the number of runs."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+from matplotlib.artist import Artist
+from matplotlib.axes import Axes
+from matplotlib.colors import to_rgba_array
+from matplotlib.figure import Figure
+from matplotlib.patches import Patch
+from matplotlib.ticker import FuncFormatter, LogLocator, NullFormatter
+
+from barrier_ros.arrays import Floats, wrap_angle
+from barrier_ros.certificate.model import Certificate
+from barrier_ros.report import drawing
+from barrier_ros.report.drawing import AMBER, BLUE, GREY, INK, RED
+from barrier_ros.report.planes import Plane
+from barrier_ros.report.traces import Trace
+
+_HEIGHTS = {"B ≤ 0": "#6fa8dc", "between": "#efe3c6", "B ≥ γ: alarm": "#dd6a6f"}
+
+
+def _draw_levels(axes: Axes, certificate: Certificate) -> list[Artist]:
+    axes.set_ylabel("B")
+    return [
+        axes.axhline(0, color=INK, lw=1.2, label="barrier, B = 0"),
+        axes.axhline(certificate.unsafe_min, color=RED, lw=1.2, ls="--", label="alarm level γ"),
+    ]
+
+
+def draw_surface(certificate: Certificate, plane: Plane, values: Floats) -> Figure:
+    labels = [drawing.axis_label(plane.problem.variables[axis]) for axis in plane.axes]
+    ticks = plane.ticks(len(values))
+    if values.ndim == 1:
+        figure, (axes,) = drawing.framed(3.0)
+        axes.plot(ticks[0], values, color=BLUE)
+        axes.set_xlabel(labels[0])
+        drawing.add_legend(figure, _draw_levels(axes, certificate))
+        return figure
+    figure = Figure(figsize=(drawing.WIDTH, 5.2))
+    space: Any = figure.add_axes((0, 0.08, 1, 0.96), projection="3d")
+    x, y, z = (grid[::2, ::2] for grid in (*np.meshgrid(*ticks), values))
+    colours = to_rgba_array([*_HEIGHTS.values()])[
+        (z > 0).astype(int) + (z >= certificate.unsafe_min)
+    ]
+    space.plot_surface(x, y, z, facecolors=colours, lw=0, antialiased=False, rasterized=True)
+    space.set(xlabel=labels[0], ylabel=labels[1], zlabel="B")
+    space.set_box_aspect((1.5, 1.2, 0.7), zoom=1.15)
+    space.locator_params(nbins=4)
+    # Look from the low side, so that the high ground hides nothing.
+    east, north = (float(np.gradient(z, axis=axis).mean()) for axis in (1, 0))
+    quadrant = np.degrees(np.arctan2(-north, -east)) // 90
+    space.view_init(elev=38, azim=90 * quadrant + (60 if quadrant % 2 == 0 else 30))
+    drawing.add_legend(figure, [Patch(color=colour, label=k) for k, colour in _HEIGHTS.items()])
+    return figure
+
+
+def draw_history(
+    certificate: Certificate,
+    traces: Sequence[Trace],
+    variables: Sequence[int] = (),
+    events: Mapping[str, float] | None = None,
+) -> Figure:
+    """B over time, with some variables below it and a line at each of up to two events."""
+    height = 2.2 + 0.9 * len(variables) if variables else 3.0
+    figure, rows = drawing.framed(height, 1 + len(variables), legend_rows=2)
+    handles = _draw_levels(rows[0], certificate)
+    handles += drawing.draw_traces(rows[0], traces, lambda t: np.column_stack([t.times, t.values]))
+    for axes, axis in zip(rows[1:], variables, strict=True):
+        variable = certificate.problem.variables[axis]
+        for trace in traces:
+            seen = wrap_angle(trace.states[:, axis]) if variable.angle else trace.states[:, axis]
+            line = drawing.cut_at_seam(
+                np.column_stack([trace.times, seen]), [False, variable.angle]
+            )
+            axes.plot(*line.T, color=trace.pen.colour, lw=1.1)
+        axes.set_ylabel(drawing.axis_label(variable))
+    for (label, time), colour in zip((events or {}).items(), (AMBER, RED), strict=False):
+        handles += [axes.axvline(time, color=colour, ls=":", label=label) for axes in rows][:1]
+    rows[0].autoscale_view()
+    rows[-1].set_xlabel("time from the start of the run (s)")
+    drawing.add_legend(figure, handles)
+    return figure
+
+
+def draw_outlook(
+    counts: Sequence[int],
+    curves: Mapping[str, Sequence[float]],
+    now: tuple[int, float] | None,
+    accepted: float | None,
+) -> Figure:
+    figure, (axes,) = drawing.framed(2.8, legend_rows=2)
+    for (label, risks), dashes in zip(curves.items(), ("-", "--"), strict=False):
+        axes.loglog(counts, risks, color=BLUE, ls=dashes, label=label)
+    if now:
+        axes.plot(*now, "o", color=INK, label="this certificate")
+    if accepted:
+        axes.axhline(accepted, color=RED, lw=1, label="the risk that you accept")
+    axes.set(xlabel="runs recorded", ylabel="risk bound ε")
+    for axis, spelt in ((axes.xaxis, "{:,.0f}".format), (axes.yaxis, lambda v: f"{100 * v:g}%")):
+        axis.set_major_locator(LogLocator(subs=(1, 2, 5)))
+        axis.set_major_formatter(FuncFormatter(lambda value, _, spelt=spelt: spelt(value)))  # type: ignore[misc]
+        axis.set_minor_formatter(NullFormatter())
+    axes.grid(color=GREY, alpha=0.2)
+    drawing.add_legend(figure, axes.get_legend_handles_labels()[0])
+    return figure

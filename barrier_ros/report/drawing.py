@@ -1,0 +1,98 @@
+"""What all figures share. No pyplot and no global settings, so that any program may call it."""
+
+import base64
+import io
+import warnings
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
+from typing import Any
+
+import matplotlib
+import numpy as np
+from matplotlib.artist import Artist
+from matplotlib.axes import Axes
+from matplotlib.collections import LineCollection
+from matplotlib.figure import Figure
+from matplotlib.lines import Line2D
+
+from barrier_ros.arrays import Floats
+from barrier_ros.problem.model import Variable
+from barrier_ros.report.traces import Trace
+
+WIDTH = 9.0  # inches
+INK, RED, AMBER, GREEN, BLUE, PURPLE, GREY = (
+    *("#1c2530", "#c0262d", "#d97a00", "#1a8a4a"),
+    *("#2f6db3", "#7b3fb5", "#7a838d"),
+)
+_STYLE: dict[Any, Any] = {
+    "text.parse_math": False,
+    "svg.fonttype": "none",  # the browser sets the text, and has the fonts for any script
+    "svg.hashsalt": "barrier_ros",
+    "font.size": 10,
+    "font.sans-serif": ["DejaVu Sans", "Verdana"],
+    "axes.edgecolor": GREY,
+    "axes.formatter.useoffset": False,
+    "axes.formatter.limits": (-5, 9),
+    "legend.frameon": False,
+    "legend.fontsize": 9,
+}
+
+
+@contextmanager
+def house_style() -> Iterator[None]:
+    """Draw and save within this, whatever the user's matplotlibrc says."""
+    with matplotlib.rc_context(), warnings.catch_warnings():
+        matplotlib.rcdefaults()
+        matplotlib.rcParams.update(_STYLE)
+        warnings.filterwarnings("ignore", "Glyph .* missing|Matplotlib currently does not support")
+        yield
+
+
+def data_uri(figure: Figure) -> str:
+    """An SVG image, with the dense parts as bitmaps inside it."""
+    svg = io.BytesIO()
+    figure.savefig(svg, format="svg", dpi=130, metadata=dict.fromkeys(["Date", "Creator"]))
+    return "data:image/svg+xml;base64," + base64.b64encode(svg.getvalue()).decode()
+
+
+def framed(height: float, rows: int = 1, legend_rows: int = 1) -> tuple[Figure, list[Axes]]:
+    """Fixed margins: matplotlib's layout engines would double the time."""
+    below = 0.65 + 0.22 * legend_rows
+    total = height + below + 0.15
+    figure = Figure(figsize=(WIDTH, total))
+    margins = {"left": 0.12, "right": 0.98, "bottom": below / total, "top": 1 - 0.15 / total}
+    grid = figure.subplots(rows, sharex=True, squeeze=False, gridspec_kw=margins | {"hspace": 0.12})
+    return figure, list(grid[:, 0])
+
+
+def add_legend(figure: Figure, handles: Sequence[Artist]) -> None:
+    figure.legend(handles=handles, loc="lower center", ncols=3, borderaxespad=0.1)
+
+
+def shortened(name: str) -> str:
+    return name if len(name) <= 24 else f"{name[:23]}…"
+
+
+def axis_label(variable: Variable) -> str:
+    return shortened(variable.name) + " (rad)" * variable.angle
+
+
+def cut_at_seam(points: Floats, angles: Sequence[bool]) -> Floats:
+    """Lift the pen where an angle passes ±π."""
+    jumps = np.abs(np.diff(points[:, list(angles)], axis=0)) > np.pi
+    return np.insert(points, np.flatnonzero(jumps.any(axis=1)) + 1, np.nan, axis=0)
+
+
+def draw_traces(
+    axes: Axes, traces: Sequence[Trace], line_of: Callable[[Trace], Floats]
+) -> list[Artist]:
+    """Returns an entry of the legend for each pen."""
+    handles: list[Artist] = []
+    for pen in dict.fromkeys(trace.pen for trace in traces):
+        lines = [line_of(trace) for trace in traces if trace.pen == pen]
+        style: dict[str, Any] = {"color": pen.colour, "linestyle": pen.dashes}
+        alpha = max(pen.alpha, min(0.9, 6 / len(lines)))
+        drawn = LineCollection(lines, linewidth=pen.width, alpha=alpha, rasterized=True, **style)
+        axes.add_collection(drawn)
+        handles.append(Line2D([], [], label=pen.label, **style))
+    return handles

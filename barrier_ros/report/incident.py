@@ -1,0 +1,78 @@
+"""The page that `replay` writes: what the monitor said of some runs, when, and why."""
+
+from collections import Counter
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from barrier_ros.certificate.model import Certificate
+from barrier_ros.monitoring.verdict import STATUSES, VIOLATIONS, Alert, Replay
+from barrier_ros.problem.model import Problem
+from barrier_ros.report.charts import draw_history
+from barrier_ros.report.drawing import BLUE, data_uri, house_style
+from barrier_ros.report.maps import draw_map
+from barrier_ros.report.page import render
+from barrier_ros.report.planes import Plane, planes_for
+from barrier_ros.report.traces import Pen, drawable, finite_states, trace_of
+
+_MOST_INCIDENTS = 5
+_MOST_VARIABLES = 4
+_PEN = Pen("the run", BLUE, width=1.6)
+
+
+@dataclass(frozen=True, eq=False)
+class _Incident:
+    replay: Replay
+    entry: tuple[float, str] | None  # the first sample in an unsafe set: its time, and the set
+    at_alert: bool  # the slice goes through the state at the first alert
+    plane: Plane
+    map: str
+    missing: list[str]
+    history: str
+
+
+def incident_page(certificate: Certificate, replays: Sequence[Replay]) -> str:
+    """Every run is listed; the gravest few are shown in full."""
+    ranked = sorted(replays, key=lambda replay: -STATUSES.index(replay.status))
+    alerted = [replay for replay in ranked if replay.first_alert is not None]
+    with house_style():
+        incidents = [_incident(certificate, r) for r in alerted[:_MOST_INCIDENTS] or ranked[:1]]
+    return render(
+        "incident.html",
+        problem=certificate.problem,
+        certificate=certificate,
+        replays=ranked,
+        alerted=len(alerted),
+        statuses=Counter(replay.status for replay in ranked),
+        incidents=incidents,
+    )
+
+
+def _entry(problem: Problem, replay: Replay) -> tuple[float, str] | None:
+    rows = np.flatnonzero(np.isfinite(replay.run.states).all(axis=1))
+    entries = []
+    for name, region in problem.unsafe.items():
+        inside = rows[region.contains(replay.run.states[rows])]
+        entries += [(float(time), name) for time in replay.run.times[inside[:1]]]
+    return min(entries, default=None)
+
+
+def _incident(certificate: Certificate, replay: Replay) -> _Incident:
+    problem, entry = certificate.problem, _entry(certificate.problem, replay)
+    traces = [trace_of(_PEN, replay.run, len(replay.values), replay.values)]
+    alert: Alert | None = next((a for a in replay.alerts if a.status in VIOLATIONS), None)
+    state = drawable(np.array(alert.state if alert and alert.state else [np.nan]))
+    mark = state if np.isfinite(state).all() else None
+    anchors = finite_states(traces, len(problem.names), 300) if mark is None else mark[None]
+    plane = planes_for(problem, traces, entry[1] if entry else replay.worst.nearest_unsafe)[0]
+    values = plane.barrier(certificate.barrier, anchors) if len(anchors) else None
+    drawn = draw_map(plane, traces, values, mark)
+
+    events = {} if alert is None else {"first alert": replay.time_of(alert)}
+    if entry:
+        events["first sample in an unsafe set"] = entry[0]
+    variables = list(dict.fromkeys([*plane.axes, *range(len(problem.names))]))[:_MOST_VARIABLES]
+    history = data_uri(draw_history(certificate, traces, variables, events))
+    at_alert = mark is not None
+    return _Incident(replay, entry, at_alert, plane, data_uri(drawn.figure), drawn.missing, history)

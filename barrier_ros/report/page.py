@@ -1,0 +1,58 @@
+"""Fills the HTML templates. Every value is escaped, so users' text stays text."""
+
+import math
+import re
+from decimal import Decimal
+from pathlib import Path
+from typing import Any
+
+import jinja2
+import yaml
+
+from barrier_ros import __version__
+from barrier_ros.certificate import statement
+
+# Control characters, halves of undecodable file names, and marks that reverse the text after them.
+_UNSHOWABLE = re.compile("[\x00-\x08\x0b-\x1f\x7f-\x9f\u202a-\u202e\u2066-\u2069\ud800-\udfff]")
+
+
+def _risk(share: float) -> str:
+    return f"{(statement.rounded_up(share) * 100).normalize():f}%"
+
+
+def _percent(share: float) -> str:
+    return f"{(Decimal(repr(share)) * 100).normalize():f}%"
+
+
+def _number(value: float | None, digits: int = 6) -> str:
+    """With all digits before the point, so that UTM coordinates stay apart."""
+    if value is None:
+        return "–"
+    if math.isfinite(value) and 1e3 <= abs(value) < 1e12:
+        return f"{value:.3f}".rstrip("0").rstrip(".")
+    return f"{value:.{digits}g}"
+
+
+def _counted(count: int, noun: str = "run") -> str:
+    return f"{count:,} {noun}{'s' * (count != 1)}"
+
+
+def _as_yaml(document: Any) -> str:
+    return yaml.safe_dump(document, sort_keys=False, allow_unicode=True, default_flow_style=None)
+
+
+def render(template: str, **values: Any) -> str:
+    environment = jinja2.Environment(
+        loader=jinja2.FileSystemLoader(Path(__file__).with_name("templates")),
+        autoescape=True,
+        undefined=jinja2.StrictUndefined,
+        trim_blocks=True,
+        lstrip_blocks=True,
+    )
+    environment.filters.update(
+        risk=_risk, percent=_percent, number=_number, counted=_counted, yaml=_as_yaml
+    )
+    page = environment.get_template(template).render(
+        version=__version__, statement=statement, **values
+    )
+    return _UNSHOWABLE.sub("\ufffd", page)

@@ -1,0 +1,122 @@
+"""Flat views of the state space: which to show, and the sets and B on each."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from barrier_ros.arrays import Bools, Floats, wrap_angle
+from barrier_ros.problem.model import Problem
+from barrier_ros.problem.region import Region
+from barrier_ros.report.traces import Trace, finite_states
+
+_MOST_PLANES = 3
+_SET_CELLS = 280
+_BARRIER_POINTS = 96
+_NEIGHBOURS = 5
+
+
+@dataclass(frozen=True, eq=False)
+class Plane:
+    """Two variables, or the only one, within the bounds of a picture."""
+
+    problem: Problem
+    axes: tuple[int, ...]
+    low: Floats
+    high: Floats
+
+    @property
+    def names(self) -> list[str]:
+        return [self.problem.names[axis] for axis in self.axes]
+
+    @property
+    def hidden(self) -> list[str]:
+        return [name for name in self.problem.names if name not in self.names]
+
+    def shows_all_of(self, region: Region) -> bool:
+        return set(region.axes) <= set(self.axes)
+
+    def ticks(self, count: int) -> Floats:
+        """[axes, count] evenly spaced coordinates."""
+        return np.asarray(np.linspace(self.low, self.high, count).T)
+
+    def _points(self, count: int) -> Floats:
+        return np.stack(np.meshgrid(*self.ticks(count)), axis=-1).reshape(-1, len(self.axes))
+
+    def shadow(self, region: Region) -> Bools:
+        """The cells that the set may touch for some value of the hidden variables.
+
+        Whole cells are tested, so that the thinnest wall still shows.
+        """
+        points, half = self._points(_SET_CELLS), (self.high - self.low) / (2 * _SET_CELLS - 2)
+        low, high = (
+            np.tile(end, (len(points), 1)) for end in (self.problem.low, self.problem.high)
+        )
+        low[:, self.axes], high[:, self.axes] = points - half, points + half
+        return region.may_touch(low, high).reshape([_SET_CELLS] * len(self.axes))
+
+    def barrier(self, barrier: Callable[[Floats], Floats], anchors: Floats) -> Floats:
+        """B on a grid, as low as the nearest anchors' hidden values make it.
+
+        One flat slice would miss most of a valley that winds through the hidden variables.
+        """
+        points = self._points(_BARRIER_POINTS)
+        nearest = np.zeros((len(points), 1), dtype=np.int64)
+        if self.hidden and len(anchors) > 1:
+            size = self.high - self.low
+            grid = (points - self.low) / size
+            seen = (on_plane(self, anchors) - self.low) / size
+            distances = (seen * seen).sum(axis=1) - 2 * grid @ seen.T
+            count = min(_NEIGHBOURS, len(anchors))
+            nearest = distances.argpartition(count - 1, axis=1)[:, :count]
+        values = np.full(len(points), np.inf)
+        for chosen in nearest.T:
+            states = anchors[chosen]
+            states[:, self.axes] = points
+            values = np.minimum(values, barrier(states))
+        return values.reshape([_BARRIER_POINTS] * len(self.axes))
+
+
+def on_plane(plane: Plane, states: Floats) -> Floats:
+    shown = states[:, plane.axes]
+    return np.where(plane.problem.angles[list(plane.axes)], wrap_angle(shown), shown)
+
+
+def planes_for(problem: Problem, traces: Sequence[Trace], first: str | None = None) -> list[Plane]:
+    """The views that show the unsafe sets best, starting with the one called `first`."""
+    states = finite_states(traces, len(problem.names), 2_000)
+    spread = np.zeros(len(problem.names))
+    if len(states):
+        spread = np.ptp(states, axis=0) / (problem.high - problem.low)
+    used = {axis for region in problem.unsafe.values() for axis in region.axes}
+    partners = sorted(range(len(spread)), key=lambda axis: (axis not in used, -spread[axis]))
+    pairs: list[tuple[int, ...]] = []
+    for name in sorted(problem.unsafe, key=lambda n: (n != first, len(problem.unsafe[n].axes) < 2)):
+        axes = problem.unsafe[name].axes[:2]
+        if not any(set(axes) <= set(pair) for pair in pairs):
+            pairs.append(tuple(sorted(list(dict.fromkeys([*axes, *partners]))[:2])))
+    return [_framed(problem, pair, traces) for pair in pairs[:_MOST_PLANES]]
+
+
+def _framed(problem: Problem, axes: tuple[int, ...], traces: Sequence[Trace]) -> Plane:
+    """The domain, or the part of a far larger one that holds the runs and an unsafe set."""
+    low, high = problem.low.copy(), problem.high.copy()
+    if states := [trace.states for trace in traces if len(trace.states)]:
+        samples = np.concatenate(states)
+        least, most = (
+            np.fmin.reduce(samples).clip(low, high),
+            np.fmax.reduce(samples).clip(low, high),
+        )
+        shown = np.isin(range(len(low)), axes) & ~problem.angles & np.isfinite(least)
+        reach = np.geomspace(1e-7, 1, 100)[:, None] * (high - low)
+        boxes = np.where(shown, least - reach, low), np.where(shown, most + reach, high)
+        visible = [region for region in problem.unsafe.values() if set(region.axes) & set(axes)]
+        meets = np.any([region.may_touch(*boxes) for region in visible], axis=0)
+        margin = 2 * reach[meets.argmax() if meets.any() else -1] + (most - least) / 2
+        zoom = shown & (most - least + 2 * margin < (high - low) / 4)
+        low, high = np.where(zoom, least - margin, low), np.where(zoom, most + margin, high)
+        # Starts outside the domain point to a wrong unit or frame, so they must be seen.
+        starts = np.where(problem.angles, np.nan, [run[0] for run in states])
+        low, high = np.fmin(low, np.fmin.reduce(starts)), np.fmax(high, np.fmax.reduce(starts))
+    pad = np.where(problem.angles, 0.0, 0.04 * (high - low))
+    return Plane(problem, axes, (low - pad)[list(axes)], (high + pad)[list(axes)])
