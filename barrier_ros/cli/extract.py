@@ -48,7 +48,7 @@ def run(arguments: argparse.Namespace) -> int:
             "name": found.name,
             "file": str(arguments.output / file),
             "samples": len(found.stamps_ns),
-            "flaws": [flaw.reason for flaw in _with_a_row(found).flaws],
+            "flaws": _reasons(found),
             "notes": list(found.notes),
         }
         for found, file in zip(runs, files, strict=True)
@@ -57,10 +57,14 @@ def run(arguments: argparse.Namespace) -> int:
         print_json({"runs": entries})
         return 0
     for found in runs:
-        for remark in (*(flaw.reason for flaw in _with_a_row(found).flaws), *found.notes):
+        for remark in (*_reasons(found), *found.notes):
             print(f"{found.name}: {remark}", file=sys.stderr)
     print(f"Wrote {len(runs)} run{'s' * (len(runs) != 1)} to {arguments.output}")
     return 0
+
+
+def _reasons(run: Run) -> list[str]:
+    return list(dict.fromkeys(flaw.reason for flaw in _with_a_row(run).flaws))
 
 
 def _with_a_row(run: Run) -> Run:

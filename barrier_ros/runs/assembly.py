@@ -236,10 +236,11 @@ class Assembler:
                 return f"holds a value of {variable.name} that is not finite"
             outside |= not (variable.angle or variable.low <= value <= variable.high)
         if not self._unsafe_axes.isdisjoint(reading.axes):
-            state = np.array([self._overlay(reading)])
+            # Where other variables are unknown, it must be unsafe at both ends of their ranges.
+            state = np.array(self._overlay(reading))
+            states = np.where(np.isfinite(state), state, [problem.low, problem.high])
             for name, region in problem.alarm_regions.items():
-                known = np.isfinite(state[0, list(region.axes)]).all()
-                if known and region.contains(np.nan_to_num(state))[0]:
+                if region.contains(states).all():
                     return f"comes too close to the unsafe set '{name}'"
         return "leaves the domain" if outside and problem.on_exit == "violation" else reading.flaw
 

@@ -1,5 +1,6 @@
 """Gathers the samples that a Cutter places into runs, and keeps count of the rest."""
 
+import math
 from array import array
 from bisect import bisect_left
 from collections import Counter
@@ -16,52 +17,65 @@ from barrier_ros.runs.run import Flaw, Run
 
 
 class _Draft:
-    def __init__(self) -> None:
+    def __init__(self, longest_ns: float) -> None:
+        self._longest_ns = longest_ns
+        self._full = False
         self.stamps_ns = array("q")
         self.values = array("d")
-        self.flaws: dict[str, int] = {}  # the first sample that each reason spoils
+        self.flaws: dict[int, str] = {}
         self.dropped: Counter[str] = Counter()
         self.notes: list[str] = []
         self.closed = False
 
     def append(self, sample: Sample) -> None:
+        if self._full:
+            return
         if sample.flaw:
             self.spoil(sample.flaw, len(self.stamps_ns))
         self.stamps_ns.append(sample.stamp_ns)
         self.values.extend(sample.state)
+        self._full = sample.stamp_ns - self.stamps_ns[0] >= self._longest_ns
 
     def spoil(self, reason: str, index: int) -> None:
-        self.flaws[reason] = min(index, self.flaws.get(reason, index))
+        self.flaws.setdefault(index, reason)
 
     def drop(self, sample: Sample) -> None:
         self.dropped[sample.dropped] += 1
-        if sample.flaw:
-            index = bisect_left(self.stamps_ns, sample.stamp_ns)
+        index = bisect_left(self.stamps_ns, sample.stamp_ns)
+        if sample.flaw and not (self._full and index == len(self.stamps_ns)):
             self.spoil(sample.flaw, min(index, len(self.stamps_ns) - 1))
 
     def run(self, name: str, source: str, size: int) -> Run:
-        flaws = sorted(self.flaws.items(), key=lambda flaw: flaw[1])
         return Run(
             name,
             np.asarray(self.stamps_ns, dtype=np.int64),
             np.asarray(self.values, dtype=np.float64).reshape(-1, size),
             source,
-            tuple(Flaw(index, reason) for reason, index in flaws),
+            tuple(Flaw(index, reason) for index, reason in sorted(self.flaws.items())),
             notes=(*self.notes, *(f"{what} left out: {n}" for what, n in self.dropped.items())),
             closed=self.closed,
         )
 
 
 class RunCollector:
-    """Takes one log's samples and marks in order. A run keeps its samples past the horizon."""
+    """Takes one log's samples and marks in order.
 
-    def __init__(self, problem: Problem, *, marked: bool = False) -> None:
+    A run keeps its samples past the horizon. For a stream without end, `to_horizon` and
+    `take_ended` keep memory flat.
+    """
+
+    def __init__(self, problem: Problem, *, marked: bool = False, to_horizon: bool = False) -> None:
+        self._longest_ns = problem.horizon_ns if to_horizon else math.inf
         self.cutter = Cutter(problem, marked=marked)
         self._problem = problem
         self._done: list[_Draft] = []
         self._current: _Draft | None = None
         # The incomplete samples of a run that is due. If no complete one comes, they are the run.
-        self._due = _Draft() if self.cutter.active and not self.cutter.by_initial_set else None
+        self._due = (
+            _Draft(self._longest_ns)
+            if self.cutter.active and not self.cutter.by_initial_set
+            else None
+        )
         self._outside = self._outside_unsafe = self._outside_unknown = 0
 
     def add(self, samples: Sequence[Sample]) -> None:
@@ -85,14 +99,23 @@ class RunCollector:
                 self._current.append(sample)
 
     def mark(self, active: bool) -> None:
-        waiting = self.cutter.waiting
+        staying = self.cutter.staying
         if self.cutter.mark(active):
-            self._end(closed=True, discard=waiting)
-            self._due = _Draft() if active else None
+            self._end(closed=True, discard=staying)
+            self._due = _Draft(self._longest_ns) if active else None
+
+    def end(self) -> None:
+        """The log ends here, and with it the current run."""
+        self._end(closed=False, discard=self.cutter.waiting)
+
+    def take_ended(self) -> list[Run]:
+        """The runs that ended since the last call, unnamed."""
+        ended, self._done = self._done, []
+        return [draft.run("", "", len(self._problem.variables)) for draft in ended]
 
     def runs(self, name: str, source: str, notes: Sequence[str] = ()) -> list[Run]:
         """End the log. Several runs are numbered, and the last carries the log's own notes."""
-        self._end(closed=False, discard=self.cutter.waiting)
+        self.end()
         if not self._done:
             raise InputError(f"{source}: holds no run: {self._why_no_run()}")
         self._done[-1].notes += notes
@@ -109,7 +132,7 @@ class RunCollector:
     def _why_no_run(self) -> str:
         if self.cutter.by_initial_set:
             return (
-                "the state never enters the initial set and leaves it again"
+                "the state never enters the initial set, or stays in it for good"
                 " (with start: first_sample, the whole log is one run)"
             )
         return f"{self._problem.start_topic or 'its run mark'} is never true"
@@ -117,7 +140,7 @@ class RunCollector:
     def _begin(self, *, discard: bool) -> None:
         due, self._due = self._due, None
         self._end(closed=True, discard=discard)
-        self._current = _Draft()
+        self._current = _Draft(self._longest_ns)
         if due:
             self._current.notes, self._current.dropped = due.notes, due.dropped
             if due.stamps_ns:
@@ -157,7 +180,7 @@ class RunCollector:
         if draft or (self._due and self._due.stamps_ns):
             self._end(closed=False, discard=cutter.waiting)
         if cutter.active and not cutter.by_initial_set:
-            self._due = self._due or _Draft()
+            self._due = self._due or _Draft(self._longest_ns)
             self._due.notes.append("starts where the clock jumps back")
 
 

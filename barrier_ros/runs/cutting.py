@@ -14,7 +14,7 @@ from barrier_ros.runs.assembly import Sample
 RUN_MARK_TOPIC = "/barrier_ros/run"
 
 # outside: in no run. first: it starts a run, and any run before it has ended. next: it belongs to
-# the current run, perhaps past the horizon. again: the robot has only been waiting in the initial
+# the current run, perhaps past the horizon. again: the robot has only been parked in the initial
 # set, so the current run starts over here and its samples so far belong to none.
 Place = Literal["outside", "first", "next", "again"]
 
@@ -56,9 +56,10 @@ class Cutter:
     to `mark(False)`, in order of arrival. After a clock jump inside it, a new one starts.
 
     `initial_set`: a run starts at a sample in the initial set, once the run before is decided: it
-    reached the horizon, an unsafe set or the edge of the domain. A stay that never leaves the set
-    is no run: after a whole horizon of it, the run starts at the last sample inside. A clock jump
-    ends a run. From the first `mark()` on, only marks count.
+    reached the horizon, an unsafe set or the edge of the domain. A robot that stays in the set
+    for a whole horizon, or is back in it before the run before is decided, is parked: its run
+    starts at the last sample inside, and there is none if it never leaves. A clock jump ends a
+    run. From the first `mark()` on, only marks count.
 
     A run starts with a sample that has all variables. Those before it are outside, but if they
     show that the robot was not simply waiting for the other topics, `start_flaw` says so.
@@ -74,14 +75,19 @@ class Cutter:
     def reset(self) -> None:
         """End the current run. The next starts by the problem's rule."""
         self.running = False
-        # The current run has not left the initial set yet. If it ends so, it does not count.
-        self.waiting = False
+        # Under `initial_set`: the current run has not left the set yet.
+        self.staying = False
         # Spoils the current run's first sample, like that sample's own `flaw`.
         self.start_flaw = ""
-        self._decided = self._parked = False
+        self._decided = self._parked = self._inside = False
         self._start_ns = self._last_ns = 0
         self._early_inside: set[bool] = set()
         self._early_flaw = ""
+
+    @property
+    def waiting(self) -> bool:
+        """The robot is parked in the initial set. A run that ends so does not count."""
+        return self.staying and self._parked
 
     def mark(self, active: bool) -> bool:
         """Take a mark, and say whether it changed anything; a repeated one does not.
@@ -100,7 +106,7 @@ class Cutter:
             self.reset()
         if sample.dropped:
             if self.running and sample.flaw:
-                self.waiting = False
+                self.staying = False
             elif sample.flaw and self.active:
                 self._early_flaw = sample.flaw
             return "next" if self.running else "outside"
@@ -126,17 +132,18 @@ class Cutter:
     def _place_by_zone(self, sample: Sample, zone: int) -> Place:
         problem, stamp_ns = self._problem, sample.stamp_ns
         step_ns, self._last_ns = stamp_ns - self._last_ns, stamp_ns
+        was_inside, self._inside = self._inside, zone == Zone.INITIAL
         if not self.running or self._decided:
-            if zone != Zone.INITIAL:
+            if not self._inside:
                 return "next" if self.running else "outside"
-            self.running, self.waiting, self._start_ns = True, not sample.flaw, stamp_ns
-            self._decided = self._parked = False
+            self.running, self.staying, self._start_ns = True, not sample.flaw, stamp_ns
+            self._decided, self._parked = False, was_inside
             return "first"
         at_horizon = stamp_ns - self._start_ns >= problem.horizon_ns
         # Behind a gap or a flaw the robot may have been anywhere.
-        if zone != Zone.INITIAL or sample.flaw or step_ns > problem.max_gap_ns:
-            self.waiting = False
-        elif self.waiting and (at_horizon or self._parked):
+        if not self._inside or sample.flaw or step_ns > problem.max_gap_ns:
+            self.staying = False
+        elif self.staying and (at_horizon or self._parked):
             self._parked, self._start_ns = True, stamp_ns
             return "again"
         self._decided = at_horizon or zone in (Zone.BEYOND, Zone.UNSAFE)

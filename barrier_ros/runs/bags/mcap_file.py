@@ -13,6 +13,7 @@ from barrier_ros.runs.bags.storage import (
     Damage,
     RawMessage,
     Storage,
+    Within,
     check_size,
     decompress,
     follows,
@@ -65,9 +66,10 @@ class McapFile(Storage):
         offset: int,
         end: int,
         wanted: Collection[int] | None,
-        top: bool = True,
+        within: Within = "file",
     ) -> Iterator[RawMessage]:
         """The wanted messages, or with None all of them without their data."""
+        top = within == "file"
         last_message = b""
         file.seek(offset)
         while offset < end:
@@ -75,9 +77,13 @@ class McapFile(Storage):
             opcode, length, channel, receive_ns = _MESSAGE_START.unpack(start.ljust(31, b"\0"))
             after = offset + _RECORD.size + length
             if after > end or not opcode or (opcode == _MESSAGE and length < 22):
-                if top and self.cut_short and self._is_the_cut(file, offset, start, last_message):
+                if within == "torn chunk":
                     return
-                raise Damage(f"has a broken record at byte {offset}" + " of a chunk" * (not top))
+                if top and self.cut_short and self._is_the_cut(file, offset, start, last_message):
+                    if opcode == _CHUNK and end - offset > 64:
+                        yield from self._chunk(file, offset, end - offset, wanted, torn=True)
+                    return
+                raise Damage(f"has a broken record at byte {offset} of the {within}")
             if opcode == _MESSAGE:
                 last_message = start
                 if wanted is None:
@@ -90,13 +96,12 @@ class McapFile(Storage):
             elif opcode == _CHUNK and top:
                 inside = self._chunk_channels.get(offset)
                 if wanted is None or not inside or not inside.isdisjoint(wanted):
-                    records = self._unpack_chunk(self._body(file, offset, length), offset)
-                    yield from self._walk(io.BytesIO(records), 0, len(records), wanted, False)
+                    yield from self._chunk(file, offset, length, wanted, torn=False)
             elif opcode in (_SCHEMA, _CHANNEL, _CHUNK_INDEX, _STATISTICS):
                 if not wanted:
                     self._learn(opcode, self._body(file, offset, length))
             elif 0x0F < opcode < 0x80 or not top:
-                raise Damage(f"has an unknown record at byte {offset}" + " of a chunk" * (not top))
+                raise Damage(f"has an unknown record at byte {offset} of the {within}")
             offset = file.seek(after)
 
     def _is_the_cut(self, file: BinaryIO, offset: int, start: bytes, last_message: bytes) -> bool:
@@ -111,7 +116,7 @@ class McapFile(Storage):
             rest = io.BytesIO(file.read(64).ljust(64, b"\0"))
             name = _sized(rest)
             declared = 40 + len(name) + int.from_bytes(rest.read(8), "little")
-            return bool(declared == length or offset + 64 > self._end or length == 2**64 - 1)
+            return bool(declared == length or offset + 64 > self._end)
         return opcode <= 0x0F and not (
             last_message and follows(file, offset + 1, last_message[:11])
         )
@@ -122,16 +127,18 @@ class McapFile(Storage):
         file.seek(offset + _RECORD.size)
         return io.BytesIO(file.read(length))
 
-    @staticmethod
-    def _unpack_chunk(body: BinaryIO, offset: int) -> bytes:
+    def _chunk(
+        self, file: BinaryIO, offset: int, length: int, wanted: Collection[int] | None, torn: bool
+    ) -> Iterator[RawMessage]:
+        body = self._body(file, offset, length)
         size, checksum = _CHUNK_START.unpack(body.read(_CHUNK_START.size))
         compression = _sized(body).decode()
-        (length,) = struct.unpack("<Q", body.read(8))
-        check_size(length)
-        records = decompress(body.read(length), compression)
-        if len(records) != size or checksum not in (0, zlib.crc32(records)):
+        (packed_size,) = struct.unpack("<Q", body.read(8))
+        records = decompress(body.read(min(packed_size, length)), compression, torn=torn)
+        if not torn and (len(records) != size or (checksum and checksum != zlib.crc32(records))):
             raise Damage(f"has a chunk at byte {offset} that fails its checksum")
-        return records
+        within: Within = "torn chunk" if torn else "chunk"
+        return self._walk(io.BytesIO(records), 0, len(records), wanted, within)
 
     def _learn(self, opcode: int, body: BinaryIO) -> None:
         if opcode == _SCHEMA:

@@ -41,7 +41,8 @@ def _reading(path: Path) -> Iterator[None]:
     except OSError as error:
         raise InputError(f"{path}: cannot read: {error.strerror or error}") from error
     except (sqlite3.Error, zstandard.ZstdError, struct.error, UnicodeError, KeyError) as error:
-        raise InputError(f"{path}: is damaged: {error}") from error
+        cause = str(error).partition("\n")[0][:200]
+        raise InputError(f"{path}: is damaged: {cause}") from error
 
 
 def _open_storage(path: Path, new_scratch: Callable[[], Path]) -> Storage | None:

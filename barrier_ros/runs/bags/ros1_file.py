@@ -13,6 +13,7 @@ from barrier_ros.runs.bags.storage import (
     Damage,
     RawMessage,
     Storage,
+    Within,
     check_size,
     decompress,
     follows,
@@ -86,17 +87,23 @@ class Ros1File(Storage):
         offset: int,
         end: int,
         wanted: Collection[int] | None,
-        top: bool = True,
+        within: Within = "file",
     ) -> Iterator[RawMessage]:
         """The wanted messages, or with None all of them without their data."""
+        top = within == "file"
         while offset < end:
             file.seek(offset)
             header, length = _record_start(file)
             kind, after = header.get(b"op"), file.tell() + length
             if after > end or kind is None:
-                if top and self.cut_short and self._is_the_cut(file, offset, after):
+                if within == "torn chunk":
                     return
-                raise Damage(f"has a broken record at byte {offset}" + " of a chunk" * (not top))
+                if top and self.cut_short and self._is_the_cut(file, offset, after):
+                    if kind == _CHUNK and length < 2**32:
+                        file.seek(after - length)
+                        yield from self._chunk(file, header, length, wanted, torn=True)
+                    return
+                raise Damage(f"has a broken record at byte {offset} of the {within}")
             check_size(length)
             if kind == _MESSAGE:
                 channel = _number(header[b"conn"])
@@ -105,16 +112,28 @@ class Ros1File(Storage):
                     data = file.read(length) if wanted else b""
                     yield channel, seconds * NS_PER_S + nanoseconds, data
             elif kind == _CHUNK and top:
-                compression = header[b"compression"].decode()
-                # A chunk still being written declares no length. If it is plain, its records
-                # follow like any others.
-                if not length and compression != "none" and self.cut_short:
+                # A chunk that was still being written declares no length.
+                torn = self.cut_short and not length and not follows(file, after, _CHUNK_FIELD)
+                file.seek(after - length)
+                yield from self._chunk(file, header, end - after if torn else length, wanted, torn)
+                if torn:
                     return
-                records = decompress(file.read(length), compression)
-                yield from self._walk(io.BytesIO(records), 0, len(records), wanted, False)
             elif kind in (_CONNECTION, _CHUNK_INFO) and not wanted:
                 self._learn(header, file.read(length))
             offset = after
+
+    def _chunk(
+        self,
+        file: BinaryIO,
+        header: dict[bytes, bytes],
+        length: int,
+        wanted: Collection[int] | None,
+        torn: bool,
+    ) -> Iterator[RawMessage]:
+        check_size(length)
+        records = decompress(file.read(length), header[b"compression"].decode(), torn=torn)
+        within: Within = "torn chunk" if torn else "chunk"
+        return self._walk(io.BytesIO(records), 0, len(records), wanted, within)
 
     def _is_the_cut(self, file: BinaryIO, offset: int, after: int) -> bool:
         """Tells a record that was never finished from a wrong length with more chunks behind it."""

@@ -10,7 +10,7 @@ from abc import ABC, abstractmethod
 from collections import Counter
 from collections.abc import Callable, Collection, Iterator
 from pathlib import Path
-from typing import Any, BinaryIO, NamedTuple
+from typing import Any, BinaryIO, Literal, NamedTuple
 
 import lz4.frame  # type: ignore[import-untyped]
 import zstandard
@@ -22,6 +22,8 @@ BLOCK_BYTES = 2**20
 
 # The channel, the receive time in nanoseconds, and the serialised message.
 RawMessage = tuple[int, int, bytes]
+# What a walk over records is inside of. A torn chunk is the last, half-written one.
+Within = Literal["file", "chunk", "torn chunk"]
 
 
 class Damage(Exception):
@@ -61,7 +63,8 @@ _DECOMPRESSORS: dict[str, Callable[[BinaryIO], Any]] = {
 }
 
 
-def decompress(data: bytes, compression: str) -> bytes:
+def decompress(data: bytes, compression: str, *, torn: bool = False) -> bytes:
+    """With `torn`, the end of the data is gone, and whatever comes out before it will do."""
     if compression in ("", "none"):
         return data
     if compression not in _DECOMPRESSORS:
@@ -70,11 +73,14 @@ def decompress(data: bytes, compression: str) -> bytes:
     try:
         with _DECOMPRESSORS[compression](io.BytesIO(data)) as stream:
             # In blocks, since the size that the data declares may be a lie.
-            while block := stream.read(min(BLOCK_BYTES, 16 * len(data))):
+            while block := stream.read(256 if torn else min(BLOCK_BYTES, 16 * len(data))):
                 plain.write(block)
                 check_size(plain.tell())
     except (zstandard.ZstdError, OSError, EOFError, RuntimeError) as error:
-        raise Damage(f"holds {compression} data that cannot be decompressed ({error})") from error
+        if not torn:
+            raise Damage(
+                f"holds {compression} data that cannot be decompressed ({error})"
+            ) from error
     return plain.getvalue()
 
 
