@@ -10,7 +10,7 @@ from barrier_ros.monitoring.judge import Finding, RunJudge, unsafe_entries
 from barrier_ros.monitoring.nearest import nearest_unsafe
 from barrier_ros.monitoring.verdict import Alert, Status
 
-NO_SAMPLE_YET = "no usable sample yet"
+_NO_SAMPLE_YET = "no usable sample yet"
 _BETWEEN_RUNS = "between runs"
 
 
@@ -28,10 +28,10 @@ class Monitor:
         self._on_alert = on_alert
         self._on_run = on_run
         self._clear()
-        self._told = self.verdict
+        self._told: tuple[Status, str] | None = None
 
     def _clear(self) -> None:
-        self.trouble = NO_SAMPLE_YET  # why there is no fresh sample; "" while there is one
+        self.trouble = _NO_SAMPLE_YET  # why there is no fresh sample; "" while there is one
         self.state: Floats | None = None  # the newest, and its B
         self.value: float | None = None
         self._run: RunJudge | None = None
@@ -45,7 +45,7 @@ class Monitor:
         if self._alarm:
             return "ALARM", self._alarm
         if self.trouble or self._interruption:
-            return "STALE", self._interruption or self._lapse or NO_SAMPLE_YET
+            return "STALE", self._interruption or self._lapse or _NO_SAMPLE_YET
         if self._warning:
             return "WARNING", self._warning
         if not self._covered:
@@ -65,6 +65,11 @@ class Monitor:
         # Leaving the run out would favour the violations, which are known sooner.
         self._decide(violated=False)
         self._clear()
+        self._tell(stamp_ns)
+
+    def expect_samples(self, stamp_ns: int) -> None:
+        """Listening begins, or begins again. The latches stay."""
+        self.trouble, self._lapse = _NO_SAMPLE_YET, ""
         self._tell(stamp_ns)
 
     def start_run(self) -> None:

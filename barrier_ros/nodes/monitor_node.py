@@ -14,7 +14,6 @@ from barrier_ros.certificate.file import load_certificate
 from barrier_ros.certificate.statement import claim
 from barrier_ros.errors import InputError
 from barrier_ros.monitoring.live import LiveMonitor
-from barrier_ros.monitoring.machine import NO_SAMPLE_YET
 from barrier_ros.monitoring.stopping import StopRule
 from barrier_ros.monitoring.verdict import VIOLATIONS, Alert
 from barrier_ros.nodes.diagnostics import Diagnostics, Report, steady_timer
@@ -120,7 +119,7 @@ class MonitorNode(LifecycleNode):
     def _activate(self) -> None:
         assert self._live
         self._inputs = Inputs(self, self._live, self._settings.reliability, self._update_stop)
-        self._live.interrupt(NO_SAMPLE_YET)
+        self._live.monitor.expect_samples(self.get_clock().now().nanoseconds)
 
     def _deactivate(self, cause: str = _INACTIVE) -> None:
         """The latches stay: only ~/reset or a clean-up releases them."""

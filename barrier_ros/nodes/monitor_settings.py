@@ -45,7 +45,7 @@ class Settings:
         self.reliability = reliability_parameter(fixed)
         gate = fixed.choice(
             "gate",
-            "the type of the commands to pass on, as zeros while stopped: none, twist or twist_stamped",
+            "commands to pass on, as zeros while stopped: none, twist or twist_stamped",
             ("none", *COMMAND_TYPES),
         )
         self.gate = "" if gate == "none" else gate
