@@ -29,4 +29,5 @@ MAX_TABLE_RUNS = 200_000  # in one file
 MAX_BAG_RECORD_BYTES = 2**30  # one message or chunk of a bag, once decompressed
 MAX_BAG_METADATA_BYTES = 16 * 2**20  # metadata.yaml
 MAX_DEFINITION_CHARS = 1_000_000  # a message definition with all the types that it uses
+MAX_FIXED_ARRAY_ENTRIES = 2_000  # strings or messages in a fixed array of a definition
 MAX_BAG_SAMPLES = 100_000_000  # in one bag

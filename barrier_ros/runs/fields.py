@@ -18,7 +18,7 @@ import numpy as np
 from barrier_ros.errors import InputError
 
 ANGLES = ("roll", "pitch", "yaw")
-NAME_LISTS = ("name", "names", "joint_names")
+_NAME_LISTS = ("name", "names", "joint_names")
 _STEP = re.compile(r"(?:^|(?<=.)\.)(\w+)|\[([^\[\]]+)\]")
 _LISTED_ENTRIES = 12
 _LISTED_CHOICES = 40
@@ -71,7 +71,7 @@ def _is_list(value: Any) -> bool:
 def _names(holder: Any, message: Any) -> list[str] | None:
     """The names of the entries in the lists of `holder`, a part of `message`."""
     for owner in (holder, message):
-        for member in NAME_LISTS:
+        for member in _NAME_LISTS:
             if isinstance(names := getattr(owner, member, None), list):
                 return names
     return None

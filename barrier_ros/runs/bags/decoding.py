@@ -3,6 +3,7 @@
 import re
 import struct
 from collections.abc import Callable, Iterator, Sequence
+from contextlib import suppress
 from functools import cache, lru_cache
 from pathlib import Path
 from typing import Any
@@ -20,17 +21,26 @@ from rosbags.typesys import (
 from rosbags.typesys.store import Typestore
 
 from barrier_ros.errors import InputError
-from barrier_ros.limits import MAX_DEFINITION_CHARS
+from barrier_ros.limits import MAX_DEFINITION_CHARS, MAX_FIXED_ARRAY_ENTRIES
+from barrier_ros.runs.bags.stencil import Stencil
 from barrier_ros.runs.bags.storage import Channel, Damage
-from barrier_ros.runs.fields import NAME_LISTS, parse_path
+from barrier_ros.runs.fields import parse_path
 
 Decoder = Callable[[bytes], Any]
 
 # rosbags turns type names into Python code, so nothing else may pass for one.
 _TYPE_NAME = re.compile(r"[A-Za-z]\w*(/[A-Za-z]\w*){1,3}", re.ASCII)
 _IDL_PART = re.compile(r"^={10,}\nIDL: .*\n", re.MULTILINE)
-_PARSING_ERRORS = (TypesysError, ValueError, LookupError, AssertionError, RecursionError)
+_PARSING_ERRORS = (
+    TypesysError,
+    ValueError,
+    LookupError,
+    AssertionError,
+    RecursionError,
+    SyntaxError,
+)
 _DECODING_ERRORS = (SerdeError, struct.error, ValueError, IndexError, AssertionError)
+_MOST_STENCILS = 32
 _CDR_LITTLE_ENDIAN = b"\0\1"
 
 
@@ -40,7 +50,8 @@ def full_type_name(name: str) -> str:
 
 
 def decoder_for(channel: Channel, msg_paths: Sequence[Path], fields: Sequence[str]) -> Decoder:
-    """A decoder that raises Damage. Given field paths, it may leave out what they do not need.
+    """A decoder that raises Damage. Given field paths, only those and the header are up to date
+    in what it returns, and only until its next call.
 
     A type comes from the bag, else from `msg_paths`, else from the standard ROS 2 packages.
     """
@@ -49,64 +60,46 @@ def decoder_for(channel: Channel, msg_paths: Sequence[Path], fields: Sequence[st
         raise InputError(
             f"{channel.topic}: holds {channel.type!r} as {channel.encoding!r}, not ROS messages"
         )
-    return (_decoder if msg_paths else _known_decoder)(channel, tuple(msg_paths), tuple(fields))
-
-
-def _decoder(channel: Channel, msg_paths: tuple[Path, ...], fields: tuple[str, ...]) -> Decoder:
-    name = full_type_name(channel.type)
-    store = get_typestore(Stores.EMPTY)
-    try:
-        types = _types(channel, msg_paths, store.fielddefs)
-        paths = [[member for member, _ in parse_path(field)] for field in fields]
-        front = _front_type(name, paths, types) if paths else name
-        store.register(types)
-        store.get_msgdef(name)
-    except (*_PARSING_ERRORS, SyntaxError) as error:
-        cause = str(error).partition("\n")[0][:200]
-        raise InputError(f"{channel.topic}: cannot use the definition of {name}: {cause}") from None
-    return _compile(store, name, front, channel)
-
-
-# Many bags share a type, and parsing it takes longer than reading a short bag.
-_known_decoder = lru_cache(maxsize=64)(_decoder)
-
-
-def _compile(store: Typestore, name: str, front: str, channel: Channel) -> Decoder:
+    store = _typestore(channel, msg_paths) if msg_paths else _known_typestore(channel, ())
     is_cdr = channel.encoding == "cdr"
-    whole = store.deserialize_cdr if is_cdr else store.deserialize_ros1
-    definition = store.get_msgdef(front)
-    decode_front = definition.deserialize_cdr_le if is_cdr else definition.deserialize_ros1
-    start, encapsulation = (4, _CDR_LITTLE_ENDIAN) if is_cdr else (0, b"")
-    # Only a whole message shows that the definition fits, so the first of each length is one.
-    fitting: set[int] = set()
+    decode_whole = store.deserialize_cdr if is_cdr else store.deserialize_ros1
+    paths = [[member for member, _ in parse_path(field) if member] for field in fields]
+    stencils: dict[int, list[Stencil]] = {}  # by the size of the message
+    tries = _MOST_STENCILS if fields else 0
 
     def decode(data: bytes) -> Any:
+        nonlocal tries
+        for stencil in stencils.get(len(data), ()):
+            if (message := stencil.refill(data)) is not None:
+                return message
         try:
-            if len(data) in fitting and data.startswith(encapsulation):
-                return decode_front(data[start:], 0, definition.cls, store)[0]
-            message = whole(data, name)
+            message = decode_whole(data, name)
         except _DECODING_ERRORS as error:
             raise Damage(f"has a message on {channel.topic} that is no {name}: {error}") from error
-        fitting.add(len(data))
+        if tries and (not is_cdr or data.startswith(_CDR_LITTLE_ENDIAN)):
+            tries -= 1
+            with suppress(ValueError, KeyError, struct.error):
+                stencil = Stencil(store, message, data, paths, is_cdr=is_cdr)
+                stencils.setdefault(len(data), []).append(stencil)
         return message
 
     return decode
 
 
-def _front_type(name: str, paths: list[list[str]], types: Typesdict) -> str:
-    """Add a type that ends after the last member that the paths need, and return its name."""
-    members = types[name][1]
-    names = [member for member, _ in members]
-    if any(not path or path[0] not in names for path in paths):
-        return name
-    needed = {path[0] for path in paths} | {"header", *NAME_LISTS}
-    *kept, (last, shape) = members[: max(i for i, m in enumerate(names) if m in needed) + 1]
-    inner = [path[1:] for path in paths if path[0] == last]
-    if shape[0] == Nodetype.NAME and inner and last != "header":
-        shape = (Nodetype.NAME, _front_type(shape[1], inner, types))
-    front = f"front_of_{name}"
-    types[front] = [], [*kept, (last, shape)]
-    return front
+def _typestore(channel: Channel, msg_paths: Sequence[Path]) -> Typestore:
+    name = full_type_name(channel.type)
+    store = get_typestore(Stores.EMPTY)
+    try:
+        store.register(_types(channel, msg_paths, store.fielddefs))
+        store.get_msgdef(name)
+    except _PARSING_ERRORS as error:
+        cause = str(error).partition("\n")[0][:200]
+        raise InputError(f"{channel.topic}: cannot use the definition of {name}: {cause}") from None
+    return store
+
+
+# Many bags share a type, and parsing it takes longer than reading a short bag.
+_known_typestore = lru_cache(maxsize=64)(_typestore)
 
 
 def _types(channel: Channel, msg_paths: Sequence[Path], built_in: Typesdict) -> Typesdict:
@@ -131,8 +124,12 @@ def _types(channel: Channel, msg_paths: Sequence[Path], built_in: Typesdict) -> 
 
 
 def _used_types(members: list[tuple[str, Any]]) -> Iterator[str]:
-    for _, shape in members:
+    for member, shape in members:
         kind, detail = shape[1][0] if shape[0] in (Nodetype.ARRAY, Nodetype.SEQUENCE) else shape
+        # rosbags writes code for each entry of such an array.
+        unrolled = shape[0] == Nodetype.ARRAY and (kind == Nodetype.NAME or detail[0] == "string")
+        if unrolled and shape[1][1] > MAX_FIXED_ARRAY_ENTRIES:
+            raise ValueError(f"{member} has over {MAX_FIXED_ARRAY_ENTRIES:,} entries, the limit")
         if kind == Nodetype.NAME:
             yield detail
 

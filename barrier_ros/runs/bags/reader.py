@@ -111,8 +111,8 @@ class Bag:
     ) -> Iterator[Message]:
         """The messages of these topics in order of arrival, under the names that were asked for.
 
-        A leading slash does not matter. With `fields` (paths by topic), a message may lack the
-        members that those paths do not need.
+        A leading slash does not matter. With `fields` (paths by topic) reading is faster, but only
+        those and the header are up to date in a message, and only until the next is taken.
         """
         names = list(dict.fromkeys(topics))
         for name in names:

@@ -166,6 +166,7 @@ def test_a_definition_in_idl(custom):
     [
         ("std_msgs/Header header\nstring note\nWheel[] wheels\n", "that is no carts/msg/Cart"),
         ("float64[ x", "cannot use the definition of carts/msg/Cart"),
+        ("string[999999999] many", "many has over 2,000 entries"),
         ("Cart inner", "cannot use the definition of carts/msg/Cart"),
     ],
 )
