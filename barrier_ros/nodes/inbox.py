@@ -34,6 +34,7 @@ class Inbox:
         self._senders: dict[str, set[bytes]] = defaultdict(set)
         self._losses: dict[str, LossCounter] = defaultdict(LossCounter)
         self._arrivals: list[Arrival] = []
+        self._latest_ns: dict[str, int] = {}
 
     @property
     def lost(self) -> int:
@@ -66,6 +67,7 @@ class Inbox:
         drained_ns = time.time_ns()
         arrivals = sorted(self._arrivals, key=lambda arrival: arrival.wall_ns)
         self._arrivals = [each for each in arrivals if now_ns < each.wall_ns <= drained_ns]
+        self._latest_ns = {each.topic: each.wall_ns for each in self._arrivals}
         return [each for each in arrivals if not now_ns < each.wall_ns <= drained_ns]
 
     def _receive(self, topic: str, data: bytes, info: Info) -> None:
@@ -73,5 +75,7 @@ class Inbox:
         senders.update(bytes(each.endpoint_gid) for each in self.followers[topic].publishers)
         self._losses[topic].count(info, len(senders))
         wall_ns = info["received_timestamp"] or time.time_ns()
+        # A message that had to be sent again arrives after those that follow it.
+        wall_ns = self._latest_ns[topic] = max(wall_ns, self._latest_ns.get(topic, 0))
         receive_ns = self._node.get_clock().now().nanoseconds if self._simulated else wall_ns
         self._arrivals.append(Arrival(wall_ns, receive_ns, info["source_timestamp"], topic, data))

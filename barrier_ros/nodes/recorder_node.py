@@ -59,8 +59,8 @@ class RecorderNode(Node):
         if self._failure:
             raise self._failure
         self._bag.close()
-        self._tally.feed(self._assembler.flush())
-        self._tally.close()
+        self._tally.add(self._assembler.flush())
+        self._tally.end()
         self.get_logger().info(
             f"closed {self._bag.folder}: {self._summary()}; "
             f"{self._bag.message_count} messages, {self._inbox.lost} lost"
@@ -100,7 +100,7 @@ class RecorderNode(Node):
                 # A bag with marks is cut by them alone: what came before was no run.
                 self._tally = Tally(self._problem, marked=True)
         if not active:
-            self._tally.feed(self._assembler.flush())
+            self._tally.add(self._assembler.flush())
         self._tally.mark(active)
         self._bag.write(RUN_MARK_TOPIC, serialize_message(Bool(data=active)), now_ns, now_ns)
 
@@ -128,7 +128,7 @@ class RecorderNode(Node):
             self._mark(message.data, arrival.receive_ns)
         if topic in self._assembler.topics:
             try:
-                self._tally.feed(self._assembler.feed(topic, message, arrival.receive_ns))
+                self._tally.add(self._assembler.feed(topic, message, arrival.receive_ns))
             except InputError as error:
                 self._unreadable = str(error)
 

@@ -1,11 +1,25 @@
 """The simulator executable."""
 
+import os
 import sys
+from importlib import metadata
+from pathlib import Path
 
 from barrier_ros.nodes.process import lazily, run_node
 
 
+def _hasten_acknowledgements() -> None:
+    """A run ends once it is acknowledged, and no ROS QoS setting says how soon that is."""
+    if any(name.endswith("_DEFAULT_PROFILES_FILE") for name in os.environ):
+        return
+    jazzy = any(each.version.startswith("7.") for each in metadata.distributions(name="rclpy"))
+    library = "fastrtps" if jazzy else "fastdds"
+    profile = Path(__file__).with_name(f"simulator_{library}.xml")
+    os.environ[f"{library.upper()}_DEFAULT_PROFILES_FILE"] = str(profile)
+
+
 def main() -> int:
+    _hasten_acknowledgements()
     return run_node("barrier_simulator", lazily("simulator_node", "SimulatorNode"))
 
 

@@ -30,6 +30,7 @@ from barrier_ros.runs.run import Run
 # Simulated time before each run. A stamp of 0 would read as no stamp.
 REST_NS = NS_PER_S
 _BATCH = 50
+_BURST = 400  # Fast DDS's shared-memory queue holds 512 messages
 
 
 class _Pose:
@@ -110,8 +111,7 @@ class SimulatorNode(Node):
             yield from self._call(self._before)
             self._doing = f"playing {run.name}"
             yield from self._play(run)
-            while not self._states.wait_for_all_acked(Duration(seconds=0.05)):
-                yield
+            yield from self._await_acknowledgement()
             yield from self._call(self._after)
             self._played += 1
             yield
@@ -138,6 +138,12 @@ class SimulatorNode(Node):
             self._form.message.header.stamp = stamp
             self._states.publish(self._form.message)
             self._sent += 1
+            if not self._speed and self._sent % _BURST == 0:
+                yield from self._await_acknowledgement()
+
+    def _await_acknowledgement(self) -> Iterator[None]:
+        while not self._states.wait_for_all_acked(Duration(seconds=0.05)):
+            yield
 
     def _call(self, client: "Client[Any, Any] | None") -> Iterator[None]:
         if client is None:

@@ -39,7 +39,6 @@ def test_runs_by_service_are_counted_as_certify_counts_them(ros, tmp_path):
         assert ros.call(f"{NAME}/start_run").success
         assert not ros.call(f"{NAME}/start_run").success
         slider.send(run)
-        assert slider.publisher.wait_for_all_acked()
         assert ros.call(f"{NAME}/stop_run").success
 
     _, values = wait_for_values(ros, runs=11, violations=2, left_out=1, lost=0)
@@ -157,17 +156,15 @@ def test_lost_messages_are_counted(ros, tmp_path):
 
 
 def test_diagnostics_say_why_nothing_arrives(ros, tmp_path):
-    from std_msgs.msg import String
-
     problem = write_problem(tmp_path)
     ros.start("recorder", problem=problem, output=tmp_path / "bag", reliability="reliable")
     status = wait_for_message(ros, "no publisher on /slider")
     assert status.level == status.WARN
 
-    wrong = ros.publisher(String, "/slider", subscribers=0)
-    status = wait_for_message(ros, "wrong type std_msgs/msg/String on /slider")
+    wrong = ros.start("simulator", "-r", "/jet/state:=/slider", speed=0.1)
+    status = wait_for_message(ros, "wrong type sensor_msgs/msg/JointState on /slider")
     assert "point.x" in status.message
-    ros.node.destroy_publisher(wrong)
+    assert wrong.end() == 0
 
     unreliable = Slider(ros, qos=BEST_EFFORT, subscribers=0)
     wait_for_message(ros, "incompatible QoS on /slider")
@@ -182,7 +179,6 @@ def test_a_run_that_certify_will_refuse_is_told_at_once(ros, tmp_path):
     slider = Slider(ros)
     ros.call(f"{NAME}/start_run")
     slider.send([0.0, 1.0])
-    slider.publisher.wait_for_all_acked()
     assert "ends early" in ros.call(f"{NAME}/stop_run").message
     assert "max_rate" in wait_for_message(ros, "certify will refuse").message
 

@@ -18,7 +18,6 @@ def record_runs(ros, slider, count):
     for number in range(count):
         assert ros.call(f"{NAME}/start_run").success
         slider.send(positions(number / 1000))
-        assert slider.publisher.wait_for_all_acked()
         assert ros.call(f"{NAME}/stop_run").success
 
 
