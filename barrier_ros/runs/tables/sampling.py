@@ -1,16 +1,16 @@
 """Turns rows into samples where cells are blank or stamps do not rise."""
 
-from collections import Counter
-from collections.abc import Iterator, Sequence
+import re
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
 
-from barrier_ros.arrays import NS_PER_S, Bools, Floats, Ints, to_ns
+from barrier_ros.arrays import NS_PER_S, Bools, Ints, to_ns
 from barrier_ros.problem.model import Problem
-from barrier_ros.runs.assembly import Assembler, Sample
-from barrier_ros.runs.cutting import Cutter
-from barrier_ros.runs.run import Flaw, Run
+from barrier_ros.runs.assembly import Assembler
+from barrier_ros.runs.collecting import RunCollector
+from barrier_ros.runs.run import Run
 from barrier_ros.runs.tables.columns import Source
 from barrier_ros.runs.tables.table import Table
 
@@ -108,38 +108,21 @@ def assemble(problem: Problem, rows: Run, given: Bools) -> Run:
             variables[axis] = replace(variables[axis], topic=topic, field=f"data[{axis}]")
     problem = replace(problem, variables=tuple(variables), time="receive", start="first_sample")
 
-    def samples() -> Iterator[Sample]:
-        assembler = Assembler(problem)
-        for stamp_ns, state, has in zip(rows.stamps_ns.tolist(), rows.states, given, strict=True):
-            for topic, axes in reversed(topics.items()):
-                if has[axes[0]]:
-                    yield from assembler.feed(topic, _Message(state.tolist()), stamp_ns)
-        yield from assembler.flush()
-
-    return _collect(problem, rows, samples())
-
-
-def _collect(problem: Problem, rows: Run, samples: Iterator[Sample]) -> Run:
-    cutter = Cutter(problem)
-    kept: list[Sample] = []
-    flaws: list[Flaw] = []
-    left_out: Counter[str] = Counter()
-    for sample in samples:
-        place = cutter.feed(sample)
-        if sample.dropped:
-            left_out[sample.dropped.replace("messages on", "rows of")] += 1
-        elif place == "outside":
-            left_out["rows before every variable has a value"] += 1
-        else:
-            kept.append(sample)
-        reason = sample.flaw or (cutter.start_flaw if place == "first" else "")
-        if reason and place != "outside" and not (flaws and flaws[-1].reason == reason):
-            flaws.append(Flaw(len(kept) - 1, reason.replace(" message on ", " row of ")))
-    states: Floats = np.array([sample.state for sample in kept], np.float64)
+    assembler, collector = Assembler(problem), RunCollector(problem)
+    for stamp_ns, state, has in zip(rows.stamps_ns.tolist(), rows.states, given, strict=True):
+        for topic, axes in reversed(topics.items()):
+            if has[axes[0]]:
+                collector.add(assembler.feed(topic, _Message(state.tolist()), stamp_ns))
+    collector.add(assembler.flush())
+    # check_order has refused the jumps of the clock that would start another run.
+    (run,) = collector.runs(rows.name, rows.source)
     return replace(
-        rows,
-        stamps_ns=np.array([sample.stamp_ns for sample in kept], np.int64),
-        states=states.reshape(len(kept), len(problem.names)),
-        flaws=tuple(flaws),
-        notes=(*rows.notes, *(f"{what} give no sample: {n}" for what, n in left_out.items())),
+        run,
+        flaws=tuple(replace(flaw, reason=_for_rows(flaw.reason)) for flaw in run.flaws),
+        frames=rows.frames,
+        notes=(*rows.notes, *map(_for_rows, run.notes)),
     )
+
+
+def _for_rows(text: str) -> str:
+    return re.sub(r"message(s?) on", r"row\1 of", text).replace("topics", "columns")

@@ -1,0 +1,79 @@
+"""`barrier-ros inspect`: what a log or a certificate holds."""
+
+import argparse
+from collections import Counter
+from dataclasses import asdict
+from pathlib import Path
+
+from barrier_ros.certificate.file import load_certificate, metadata
+from barrier_ros.certificate.model import Certificate
+from barrier_ros.certificate.statement import assumptions, claim, rounded_up
+from barrier_ros.cli.console import add_json_option, print_json, progress_bars
+from barrier_ros.cli.survey_options import add_survey_options
+from barrier_ros.errors import InputError
+from barrier_ros.runs.reading import find_logs
+from barrier_ros.runs.survey.describing import describe, printable
+from barrier_ros.runs.survey.logs import survey_logs
+
+
+def configure(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument(
+        "file", type=Path, help="a bag, a table, a folder of them, or a certificate"
+    )
+    add_survey_options(parser)
+    add_json_option(parser)
+
+
+def run(arguments: argparse.Namespace) -> int:
+    path: Path = arguments.file
+    if path.suffix.lower() == ".onnx":
+        return _show_certificate(path, arguments.json)
+    try:
+        logs = find_logs([path])
+    except InputError:
+        if not (path / "certificate.onnx").is_file():
+            raise
+        return _show_certificate(path / "certificate.onnx", arguments.json)
+    with progress_bars() as progress:
+        surveys = survey_logs(
+            logs, dict(arguments.table), arguments.msg_path, progress, arguments.jobs
+        )
+    if arguments.json:
+        print_json({"logs": [asdict(survey) for survey in surveys]})
+    else:
+        print(describe(surveys))
+    if errors := [survey.error for survey in surveys if survey.error]:
+        raise InputError(f"{len(errors)} of {len(surveys)} logs cannot be read; first {errors[0]}")
+    return 0
+
+
+def _show_certificate(path: Path, as_json: bool) -> int:
+    certificate = load_certificate(path)
+    if as_json:
+        print_json({**metadata(certificate), "assumptions": assumptions(certificate)})
+    else:
+        print("\n".join(map(printable, [f"{path}: certificate", *_lines(certificate)])))
+    return 0
+
+
+def _lines(certificate: Certificate) -> list[str]:
+    problem = certificate.problem
+    roles = Counter(record.role.replace("_", " ") for record in certificate.runs)
+    state = (v.name + f" ({v.topic} {v.field})" * bool(v.topic) for v in problem.variables)
+    facts = {
+        "epsilon": f"{rounded_up(certificate.epsilon)} (n = {certificate.n}, k = {certificate.k})",
+        "condition": problem.condition,
+        "method": problem.method,
+        "state": ", ".join(state),
+        "unsafe sets": ", ".join(problem.unsafe),
+        "initial_max": f"{certificate.initial_max:.6g}",
+        "unsafe_min": f"{certificate.unsafe_min:.6g}",
+        "runs": ", ".join(f"{count} {role}" for role, count in roles.items()),
+    }
+    return [
+        *("", claim(certificate), "", "It rests on this:"),
+        *(f"  - {assumption}" for assumption in assumptions(certificate)),
+        *(f"Warning: {warning}" for warning in certificate.warnings),
+        "",
+        *(f"{name:<12} {fact}" for name, fact in facts.items()),
+    ]

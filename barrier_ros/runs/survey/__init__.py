@@ -1,0 +1,1 @@
+"""What a log holds, and a problem file to start from."""
