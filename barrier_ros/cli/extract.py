@@ -4,16 +4,13 @@ import argparse
 import re
 import sys
 from collections.abc import Iterator, Sequence
-from dataclasses import replace
 from pathlib import Path
-
-import numpy as np
 
 from barrier_ros.cli.console import add_json_option, add_reading_options, print_json, progress_bars
 from barrier_ros.files import new_folder
 from barrier_ros.problem.loader import load_problem
 from barrier_ros.runs.reading import read_runs
-from barrier_ros.runs.run import Flaw, Run
+from barrier_ros.runs.run import Run
 from barrier_ros.runs.tables.writer import write_run
 
 _LONGEST_STEM_BYTES = 200
@@ -41,7 +38,7 @@ def run(arguments: argparse.Namespace) -> int:
         )
         files = list(_file_names(runs))
         for done, (found, file) in enumerate(zip(runs, files, strict=True), start=1):
-            write_run(folder / file, problem.names, _with_a_row(found))
+            write_run(folder / file, problem.names, found)
             progress("writing", done, len(runs))
     entries = [
         {
@@ -64,19 +61,7 @@ def run(arguments: argparse.Namespace) -> int:
 
 
 def _reasons(run: Run) -> list[str]:
-    return list(dict.fromkeys(flaw.reason for flaw in _with_a_row(run).flaws))
-
-
-def _with_a_row(run: Run) -> Run:
-    """A file with no rows would be refused, and deleting it would hide a violation."""
-    if len(run.stamps_ns):
-        return run
-    return replace(
-        run,
-        stamps_ns=np.zeros(1, dtype=np.int64),
-        states=np.full((1, run.states.shape[1]), np.nan),
-        flaws=(Flaw(0, "holds no samples"),),
-    )
+    return list(dict.fromkeys(flaw.reason for flaw in run.flaws))
 
 
 def _file_names(runs: Sequence[Run]) -> Iterator[str]:

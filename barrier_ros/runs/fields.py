@@ -51,7 +51,8 @@ def _members(value: Any) -> list[str]:
     if hasattr(value, "get_fields_and_field_types"):
         return list(value.get_fields_and_field_types())
     if dataclasses.is_dataclass(value):
-        return [member.name for member in dataclasses.fields(value) if member.name[0] != "_"]
+        # rosbags keeps a type's constants and name as fields with defaults.
+        return [m.name for m in dataclasses.fields(value) if m.default is dataclasses.MISSING]
     return []
 
 

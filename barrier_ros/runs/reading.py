@@ -44,10 +44,7 @@ def read_runs(
     search = LogSearch(paths)
     if not search.logs:
         raise InputError("no logs were given")
-    tasks, size = _tasks(search.logs)
-    if jobs is None:
-        jobs = min(size // _BYTES_A_PROCESS, os.cpu_count() or 1, _MOST_DEFAULT_JOBS)
-    jobs = min(jobs, len(tasks))
+    tasks, jobs = share_out(search.logs, jobs)
     if jobs > 1:
         read = partial(_read_in_worker, problem.document, problem.source, tuple(msg_paths))
         results = map_in_processes(read, tasks, jobs)
@@ -86,8 +83,8 @@ def _read_logs(problem: Problem, msg_paths: Sequence[Path], logs: Sequence[Path]
     return runs
 
 
-def _tasks(logs: Sequence[Path]) -> tuple[list[list[Path]], int]:
-    """Small logs in groups and large ones alone, and the size of all."""
+def share_out(logs: Sequence[Path], jobs: int | None) -> tuple[list[list[Path]], int]:
+    """Small logs in groups and large ones alone, and how many processes should read them."""
     tasks: list[list[Path]] = []
     total, room = 0, 0
     for path in logs:
@@ -101,7 +98,9 @@ def _tasks(logs: Sequence[Path]) -> tuple[list[list[Path]], int]:
             room = _BYTES_A_TASK
         tasks[-1].append(path)
         total, room = total + size, room - size
-    return tasks, total
+    if jobs is None:
+        jobs = min(total // _BYTES_A_PROCESS, os.cpu_count() or 1, _MOST_DEFAULT_JOBS)
+    return tasks, max(1, min(jobs, len(tasks)))
 
 
 def _skipped_note(skipped: Sequence[Path]) -> str:

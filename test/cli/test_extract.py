@@ -41,9 +41,7 @@ def test_extracted_runs_count_as_they_did_in_the_bag(tmp_path, extract, capsys):
         standings = [account_for(PROBLEM, run).standing for run in runs]
         assert standings == ["usable", "violation", "left_out", "violation"]
     assert again[0].states[:, 0].tolist() == GOOD
-    assert [again[i].content_hash for i in (0, 2, 3)] == [
-        original[i].content_hash for i in (0, 2, 3)
-    ]
+    assert [run.content_hash for run in again] == [run.content_hash for run in original]
 
 
 def test_file_names_are_safe_distinct_and_found_again(tmp_path, extract, capsys):

@@ -62,6 +62,11 @@ def test_a_malformed_path_is_refused(path):
         Field(path, SimpleNamespace())
 
 
+def test_constants_are_not_fields():
+    status = make("sensor_msgs/NavSatStatus", status=0, service=1)
+    assert numeric_fields(status) == ["status", "service"]
+
+
 def test_rclpy_messages_read_like_those_from_bags():
     sensor_msgs = pytest.importorskip("sensor_msgs.msg")
     std_msgs = pytest.importorskip("std_msgs.msg")

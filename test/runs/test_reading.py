@@ -5,7 +5,7 @@ import pytest
 from support.bags import document, drive, problem, write_bag, write_mcap
 
 from barrier_ros.errors import InputError
-from barrier_ros.runs import reading
+from barrier_ros.runs import reading, workers
 from barrier_ros.runs.reading import find_logs, read_runs
 
 PROBLEM = problem()
@@ -105,3 +105,18 @@ def test_a_script_without_a_main_guard_runs_once_and_tables_need_no_rosbags(tmp_
     )
     result = subprocess.run([sys.executable, script], cwd=tmp_path, capture_output=True, text=True)
     assert (result.stdout, result.stderr) == ("[2, 2]\nFalse\n", "")
+
+
+def test_an_interruption_ends_the_workers(tmp_path, one_log_a_task, monkeypatch):
+    for index in range(50):
+        table(tmp_path / f"run{index}.csv")
+    started, start = [], workers._start
+    monkeypatch.setattr(workers, "_start", lambda: started.append(start()) or started[-1])
+
+    def interrupt(stage, done, total):
+        if done:
+            raise KeyboardInterrupt
+
+    with pytest.raises(KeyboardInterrupt):
+        names(tmp_path, jobs=2, progress=interrupt)
+    assert [worker.returncode is not None for worker in started] == [True, True]

@@ -53,8 +53,6 @@ class McapFile(Storage):
             if not self._counted or not self.channels.keys() >= self.counts.keys():
                 found = Counter(channel for channel, _, _ in self._walk(file, 8, self._end, None))
                 self.counts = found
-        if not self.channels.keys() >= self.counts.keys():
-            raise Damage("holds messages of a channel that it does not declare")
 
     def messages(self, channels: Collection[int]) -> Iterator[RawMessage]:
         with self.path.open("rb") as file:

@@ -85,6 +85,8 @@ class Bag:
                 storage = _open_storage(file, new_scratch)
                 if storage is None and len(layout.files) == 1:
                     raise Damage("is empty")
+                if storage and not storage.channels.keys() >= storage.counts.keys():
+                    raise Damage("holds messages of a topic that it does not declare")
                 if storage is None or storage.cut_short:
                     if file != layout.files[-1]:
                         raise Damage("is cut short, so the middle of its bag is missing")

@@ -66,8 +66,6 @@ class Ros1File(Storage):
             if self.cut_short:
                 found = self._walk(file, self._start, self._size, None)
                 self.counts = Counter(channel for channel, _, _ in found)
-        if not self.channels.keys() >= self.counts.keys():
-            raise Damage("holds messages of a connection that it does not declare")
 
     def messages(self, channels: Collection[int]) -> Iterator[RawMessage]:
         with self.path.open("rb") as file:
