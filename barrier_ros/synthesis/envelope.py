@@ -68,7 +68,7 @@ def around_runs(problem: Problem, features: Features, accounts: Sequence[Account
 
 
 def _clusters(points: Floats) -> Ints:
-    """k-means from far-apart points, so that a place where runs linger gets no more than its due."""
+    """k-means from far-apart points, so that places where runs linger get no extra clusters."""
     centres, gaps = points[:1], np.full(len(points), np.inf)
     while len(centres) < _ELLIPSOIDS:
         gaps = np.minimum(gaps, ((points - centres[-1]) ** 2).sum(axis=1))

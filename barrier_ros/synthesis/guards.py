@@ -86,7 +86,7 @@ def _trained_layer(
     zoom = np.diag(1 / np.maximum(radius, 1e-6))[:, np.isin(features.axes, region.axes)]
 
     def zoomed(states: Floats) -> Floats:
-        return (features(states) - middle) @ zoom
+        return np.asarray((features(states) - middle) @ zoom)
 
     outside = around[~region.contains(around)]
     edge = on_boundary(region, inside, outside, random)

@@ -31,10 +31,7 @@ class Learner(ABC):
     """No method here sees a run other than those that it is handed."""
 
     problem: Problem
-
-    @abstractmethod
-    def start(self) -> BoundedBarrier:
-        """A barrier from the sets alone. Raises NoCertificate if its bounds cannot be proved."""
+    start: BoundedBarrier  # from the sets alone; without one, the constructor raises NoCertificate
 
     @abstractmethod
     def learn_freely(self, accounts: Sequence[Account]) -> BoundedBarrier:
@@ -67,6 +64,14 @@ class Learner(ABC):
 
 def tie_break(account: Account) -> tuple[str, str]:
     return account.run.content_hash, account.run.name
+
+
+def runs_to_give_up(failures: int) -> int:
+    """How many of the worst violators to discard after so many failed fits in a row.
+
+    One at a time, a band of runs that graze an unsafe set would use up every fit.
+    """
+    return int(1.5 ** (failures - 1))
 
 
 @dataclass(frozen=True)

@@ -2,7 +2,6 @@
 
 import math
 from collections.abc import Sequence
-from functools import lru_cache
 
 import numpy as np
 import torch
@@ -29,7 +28,6 @@ _INITIAL_MAX = squash(INITIAL_DISTANCE) + 1e-6
 _ROOM = 1.05  # a compression method leaves this much between its runs and B = 0
 
 
-@lru_cache(maxsize=4)
 def _from_the_sets(problem: Problem) -> BoundedBarrier:
     features = Features.of(problem)
     guards = tuple(
@@ -57,21 +55,18 @@ class LevelLearner(Learner):
 
     def __init__(self, problem: Problem) -> None:
         self.problem = problem
-        self._start = _from_the_sets(problem)
-        self._features = self._start.barrier.features
+        self.start = _from_the_sets(problem)
+        self._features = self.start.barrier.features
         self._guards: dict[str, Guard] = dict(
-            zip(problem.unsafe, self._start.barrier.guards, strict=True)
+            zip(problem.unsafe, self.start.barrier.guards, strict=True)
         )
-        assert isinstance(self._start.barrier.body, Envelope)
-        self._initial = self._start.barrier.body
-
-    def start(self) -> BoundedBarrier:
-        return self._start
+        assert isinstance(self.start.barrier.body, Envelope)
+        self._initial = self.start.barrier.body
 
     def learn_freely(self, accounts: Sequence[Account]) -> BoundedBarrier:
         usable = [account for account in accounts if not self.is_hopeless(account)]
         if not usable:
-            return self._start
+            return self.start
         return self._with_tube(around_runs(self.problem, self._features, usable))
 
     def obstacle(self, account: Account) -> str | None:
@@ -114,8 +109,8 @@ class LevelLearner(Learner):
         """A row a sample: its distance to the initial set's ellipsoid, and to the tube."""
         features = self._features(account.states)
         squared = [part.squared_distances(features).min(axis=1) for part in (self._initial, tube)]
-        return np.sqrt(np.column_stack(squared) + 1e-30)
+        return np.asarray(np.sqrt(np.column_stack(squared) + 1e-30))
 
     def _with_tube(self, tube: Envelope) -> BoundedBarrier:
-        barrier = Barrier(self._features, joined(self._initial, tube), self._start.barrier.guards)
+        barrier = Barrier(self._features, joined(self._initial, tube), self.start.barrier.guards)
         return BoundedBarrier(barrier, _INITIAL_MAX, GUARD_LEVEL)

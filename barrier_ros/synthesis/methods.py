@@ -3,6 +3,7 @@
 import hashlib
 import platform
 from collections.abc import Sequence
+from functools import lru_cache
 
 import numpy as np
 import scipy
@@ -22,7 +23,9 @@ from barrier_ros.synthesis.rate import RateLearner
 from barrier_ros.synthesis.subgradient import algorithm_2
 
 
+@lru_cache(maxsize=1)
 def learner_for(problem: Problem) -> Learner:
+    """A learner keeps nothing of the runs that it sees, so one serves a problem many times."""
     return RateLearner(problem) if problem.condition == "rate" else LevelLearner(problem)
 
 
@@ -34,7 +37,7 @@ def train(
 ) -> Compressed:
     """Train freely on `reference`, and use `judged` only as the method allows."""
     problem = learner.problem
-    bounded = learner.learn_freely(reference) if reference else learner.start()
+    bounded = learner.learn_freely(reference) if reference else learner.start
     if problem.method == "holdout":
         if problem.condition == "level":
             scores = run_scores(problem, bounded, judged, progress)

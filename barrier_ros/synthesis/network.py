@@ -32,15 +32,20 @@ def tensor(values: Floats) -> Tensor:
 
 
 def flatten(layer: Layer) -> Tensor:
-    return tensor(np.concatenate([np.ravel(getattr(layer, part.name)) for part in fields(layer)]))
+    """Output weights, which must not be negative, are kept as their square roots.
+
+    tanh is odd, so that loses nothing, and it takes the kink out of the bounds' |weight|.
+    """
+    parts = (layer.hidden, layer.bias, np.sqrt(layer.out), layer.skip, layer.offset)
+    return tensor(np.concatenate([np.ravel(part) for part in parts]))
 
 
 def unflatten(theta: Tensor, features: int) -> Layer:
     units = (len(theta) - features - 1) // (features + 2)
-    hidden, bias, out, skip, offset = torch.split(
+    hidden, bias, root, skip, offset = torch.split(
         theta, [features * units, units, units, features, 1]
     )
-    return Layer(hidden.reshape(features, units), bias, out, skip, offset[0])
+    return Layer(hidden.reshape(features, units), bias, root * root, skip, offset[0])
 
 
 def to_numpy(layer: Layer) -> Layer:

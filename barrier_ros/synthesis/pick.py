@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from barrier_ros.certificate.proof import BoundedBarrier
 from barrier_ros.progress import Progress, silent
 from barrier_ros.runs.accounting import Account
-from barrier_ros.synthesis.learner import Compressed, Learner
+from barrier_ros.synthesis.learner import Compressed, Learner, runs_to_give_up
 
 MAX_FITS = 30
 
@@ -15,18 +15,20 @@ def pick(
 ) -> Compressed:
     trained: list[Account] = []
     discarded: list[Account] = []
-    violators = learner.violators(bounded, runs)
+    violators, failures = learner.violators(bounded, runs), 0
     for fits in range(MAX_FITS):
         if not violators:
             break
         progress("picking runs", fits, None)
-        worst = violators.pop(0)
+        worst = violators[0]
         attempt = learner.fit(bounded, [*trained, worst])
         if attempt is None or not learner.satisfies(attempt, [*trained, worst]):
             # Keep the earlier weights: a failed fit drifts towards a flat B.
-            discarded.append(worst)
+            failures += 1
+            discarded += violators[: runs_to_give_up(failures)]
+            violators = violators[runs_to_give_up(failures) :]
             continue
-        bounded = attempt
+        bounded, failures = attempt, 0
         trained.append(worst)
         used = {*trained, *discarded}
         violators = learner.violators(bounded, [run for run in runs if run not in used])

@@ -39,8 +39,9 @@ class RateLearner(Learner):
         self._size = len(self._features.axes)
         self._initial, self._unsafe = initial_patch(problem), unsafe_patches(problem)
         self._loss = RateLoss.from_sets(problem, self._features, self._initial, self._unsafe)
+        self.start = self._from_the_sets()
 
-    def start(self) -> BoundedBarrier:
+    def _from_the_sets(self) -> BoundedBarrier:
         no_steps = torch.empty(0, 2 * self._size + 1, dtype=torch.float64)
         layer, highest, lowest = self._train(self._loss.first_weights, no_steps)
         bounded = self._bounded(layer, highest, lowest)
@@ -57,7 +58,7 @@ class RateLearner(Learner):
 
     def learn_freely(self, accounts: Sequence[Account]) -> BoundedBarrier:
         usable = [account for account in accounts if not self.is_hopeless(account)]
-        return pick(self, self.start(), usable).bounded
+        return pick(self, self.start, usable).bounded
 
     def obstacle(self, account: Account) -> str | None:
         problem = self.problem

@@ -5,6 +5,7 @@ A step's load is its tightened slope as a share of the (γ - α) / T that is all
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
+from typing import cast
 
 import numpy as np
 import torch
@@ -12,7 +13,7 @@ from numpy.random import Generator
 from scipy.spatial import KDTree
 from torch import Tensor
 
-from barrier_ros.arrays import Floats
+from barrier_ros.arrays import Bools, Floats
 from barrier_ros.certificate.features import Features
 from barrier_ros.certificate.layer import Layer
 from barrier_ros.certificate.proof import empty_set_error
@@ -61,7 +62,7 @@ class RateLoss:
             tree = KDTree(groups[-1] * mask)
             clear = clear[tree.query(clear * mask)[0] >= tree.query(starts * mask)[0].min()]
             walls.append((tree, mask))
-        clear = np.concatenate([starts[::4], clear[: 2 * _POINTS]])
+        clear = np.concatenate([starts[::2], clear[: 2 * _POINTS]])
         weights = flatten(_walls_between(starts, clear, walls, random))
         tensors = map(tensor, (features.gain, starts, np.concatenate(groups), clear))
         return cls(problem, *tensors, weights)  # type: ignore[call-arg]
@@ -105,25 +106,30 @@ class RateLoss:
             layer = self._layer(theta)
             alpha = _smooth_max(layer(self.initial, torch), _SOFTNESS)
             gamma = -_smooth_max(-layer(self.unsafe, torch), _SOFTNESS)
-            total: Tensor = 10 * (gamma - alpha - 1) ** 2 + 0.1 * alpha**2
-            total = total + 0.05 * self._unseen_load(layer).log1p().mean()
-            total = total + 1e-3 * layer.out.square().sum() + 1e-6 * layer.hidden.square().sum()
+            total = 10 * (gamma - alpha - 1) ** 2 + 0.1 * alpha**2
+            unseen = self._unseen_load(layer)
+            total = total + 0.05 * (unseen.log1p().mean() + unseen.square().mean().sqrt().log1p())
+            total = (
+                total
+                + 1e-3 * (layer.out.square().sum() + layer.skip.square().sum())
+                + 1e-6 * layer.hidden.square().sum()
+            )
             if len(steps):
                 with torch.no_grad():
                     heaviest = self._loads(layer, steps).topk(min(len(steps), 200)).indices
                 load = _smooth_max(self._loads(layer, steps[heaviest]), 0.05)
                 # The logarithm keeps a heavy load from outweighing the sets.
                 total = total + torch.nn.functional.softplus(load, beta=3).log1p()
-            return total
+            return cast(Tensor, total)
 
         return loss
 
     def _unseen_load(self, layer: Layer) -> Tensor:
-        """What a run could add to its load clear of the unsafe sets; it stands in for other runs."""
+        """The load that any run could have clear of the unsafe sets. It stands in for them."""
         problem = self.problem
         steps_s = torch.full((len(self.clear),), problem.max_gap, dtype=torch.float64)
         load: Tensor = tightening(problem, self.gain, layer, self.clear, steps_s, torch)
-        # One d for all states punishes a step in B anywhere, so only these two can afford to be flat.
+        # One d for all states punishes a step in B anywhere, so only these two can afford one.
         if problem.tightening in ("local", "none"):
             crossing = float(np.linalg.norm(problem.high - problem.low)) / problem.horizon
             speed = problem.dynamics.max_speed if problem.dynamics else 10 * crossing
@@ -139,9 +145,9 @@ def _smooth_max(values: Tensor, softness: float) -> Tensor:
 
 
 def _walls_between(
-    starts: Floats, clear: Floats, unsafe: list[tuple[KDTree, Floats]], random: Generator
+    starts: Floats, clear: Floats, unsafe: list[tuple[KDTree, Bools]], random: Generator
 ) -> Layer:
-    """Starting weights: each unit is a soft wall between a safe point and its nearest unsafe one."""
+    """Starting weights: each unit is a soft wall between a safe point and an unsafe set."""
     hidden, bias = [], []
     for unit in range(max(_UNITS, 4 * len(unsafe))):
         tree, mask = unsafe[unit % len(unsafe)]

@@ -8,11 +8,12 @@ from torch import Tensor
 from barrier_ros.certificate.proof import BoundedBarrier
 from barrier_ros.progress import Progress, silent
 from barrier_ros.runs.accounting import Account
-from barrier_ros.synthesis.learner import Compressed, Learner, Objective
+from barrier_ros.synthesis.learner import Compressed, Learner, Objective, runs_to_give_up
 from barrier_ros.synthesis.run_losses import RunLosses
 
 MAX_DESCENTS = 30
-MAX_STEPS = 300  # in one descent
+MAX_STEPS = 200  # in one descent
+MAX_JUMPS = 5  # in one descent; runs that graze an unsafe set would else join without end
 _LONGEST_STEP = 0.1
 _TOLERANCE = 1e-3  # η
 _PATIENCE = 10  # steps without a gain of η, after which the step is halved
@@ -26,7 +27,7 @@ def algorithm_2(
     trained: list[Account] = []  # 2: C̃ is these and the discarded runs
     discarded: list[Account] = []
     running = list(runs)  # 3: D, less the runs in C̃
-    violators = learner.violators(bounded, running)
+    violators, failures = learner.violators(bounded, running), 0
     for descents in range(MAX_DESCENTS):
         if not violators:  # 4
             break
@@ -35,13 +36,16 @@ def algorithm_2(
         joining = [*trained, violators[0]]
         objective = learner.objective(bounded, joining[0])
         theta, compression = algorithm_1(objective, joining, running)  # 5
-        running = [run for run in running if run not in compression]  # 6, 7
         attempt = objective.proved(theta)
         if attempt is not None and learner.satisfies(attempt, compression):
-            bounded, trained = attempt, compression
+            bounded, trained, failures = attempt, compression, 0
         else:
             # Discard the newcomers with the weights that they led to, which tend to a flat B.
-            discarded += compression[len(trained) :]
+            failures += 1
+            given_up = violators[: runs_to_give_up(failures)]
+            discarded += dict.fromkeys(compression[len(trained) :] + given_up)
+        used = {*trained, *discarded}  # 6
+        running = [run for run in running if run not in used]  # 7
         violators = learner.violators(bounded, running)
     return Compressed(bounded, trained, discarded + violators)
 
@@ -50,7 +54,7 @@ def algorithm_1(
     objective: Objective, start: Sequence[Account], runs: Sequence[Account]
 ) -> tuple[Tensor, list[Account]]:
     """Certificate synthesis and compression set computation, going on from the runs `start`."""
-    losses = RunLosses(objective, runs)
+    losses = RunLosses(objective, start, runs)
     theta, compression = objective.theta, list(start)  # 3
     best, lowest, stalled, length = theta, math.inf, 0, _LONGEST_STEP  # 4
     for _ in range(MAX_STEPS):
@@ -65,8 +69,9 @@ def algorithm_1(
         if not objective.target < loss < math.inf or length <= _LONGEST_STEP / 2**_HALVINGS:
             break
 
-        jump = losses.worst_misaligned(theta, loss, gradient, compression)  # 9, 10, 13
-        if jump is not None:
+        # 9, 10, 13
+        may_jump = len(compression) - len(start) < MAX_JUMPS
+        if may_jump and (jump := losses.worst_misaligned(theta, loss, gradient, compression)):
             run, loss, gradient = jump
             compression.append(run)  # 15
             lowest = math.inf  # the losses so far were those of a smaller C

@@ -1,0 +1,23 @@
+"""Runs every benchmark, each in a process of its own."""
+
+import subprocess
+import sys
+
+BENCHMARKS = (
+    "paper",
+    "calibration",
+    "certify_speed",
+    "lead_time",
+    "many_runs",
+    "state_size",
+    "bag_reading",
+    "monitor_latency",
+    "recorder",
+)
+
+failed = []
+for name in BENCHMARKS:
+    print(f"\n## {name}\n", flush=True)
+    if subprocess.run([sys.executable, "-m", f"benchmarks.{name}"], check=False).returncode:
+        failed.append(name)
+sys.exit(f"failed: {', '.join(failed)}" if failed else 0)

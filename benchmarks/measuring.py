@@ -1,0 +1,50 @@
+"""What the certification benchmarks share."""
+
+import json
+import os
+import subprocess
+import sys
+import time
+from collections.abc import Iterable
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from barrier_ros.problem.loader import parse_problem
+from barrier_ros.problem.model import Problem
+
+
+def with_settings(problem: Problem, **settings: Any) -> Problem:
+    return parse_problem({**problem.document, **settings}, problem.source)
+
+
+def print_header(*titles: str) -> None:
+    print_row(*titles)
+    print("|" + "---|" * len(titles))
+
+
+def print_row(*cells: object) -> None:
+    print("|", " | ".join(map(str, cells)), "|", flush=True)
+
+
+@dataclass(frozen=True)
+class Finished:
+    result: dict[str, Any]
+    wall_s: float
+    cpu_s: float  # with the processes that it started
+    peak_mb: float  # of the largest of them
+
+
+def command(*arguments: str | Path | int) -> Finished:
+    """Run barrier-ros as a user would, and measure the whole process."""
+    argv: Iterable[str] = map(str, [sys.executable, "-m", "barrier_ros", *arguments, "--json"])
+    started = time.perf_counter()
+    with subprocess.Popen(list(argv), stdout=subprocess.PIPE) as process:
+        assert process.stdout is not None
+        output = process.stdout.read()
+        _, status, usage = os.wait4(process.pid, 0)
+    wall_s = time.perf_counter() - started
+    if status:
+        raise SystemExit(f"barrier-ros {arguments[0]} failed")
+    cpu_s = usage.ru_utime + usage.ru_stime
+    return Finished(json.loads(output), wall_s, cpu_s, usage.ru_maxrss / 1024)
