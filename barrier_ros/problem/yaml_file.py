@@ -74,7 +74,7 @@ def _decoded(path: Path) -> str:
             return content.decode(encoding)
         except UnicodeDecodeError:
             continue
-    raise InputError(f"{path}: is not a text file; a problem file is YAML")
+    raise InputError(f"{path}: is not text in a known encoding; save the YAML as UTF-8")
 
 
 def _parsed(text: str, path: Path) -> Entry:
@@ -86,7 +86,9 @@ def _parsed(text: str, path: Path) -> Entry:
         cause = f"{error.problem}"
         if error.context and start:
             cause += f" {error.context} from line {start.line + 1}"
-        if "flow" in cause:
+        if mark and (typed := "".join(text.split("\n")[mark.line : mark.line + 1]).strip()):
+            cause = f"{quoted(typed)}: {cause}"
+        if "flow" in str(error.context):
             cause += "; close each bracket, and inside {} put a value such as 'data[0]' in quotes"
         raise InputError(f"{path}{line}: not valid YAML: {cause}") from None
     except (yaml.YAMLError, ValueError) as error:

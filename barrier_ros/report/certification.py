@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from barrier_ros.arrays import Floats
+from barrier_ros.arrays import NS_PER_S, Floats
 from barrier_ros.certificate.file import to_bytes
 from barrier_ros.certificate.model import Certificate, Outcome
 from barrier_ros.certificate.risk import planned_epsilon
@@ -17,10 +17,10 @@ from barrier_ros.report.drawing import data_uri, house_style
 from barrier_ros.report.ledger import KEPT, PENS, USABLE, Group, Line, groups_of
 from barrier_ros.report.maps import Map, draw_map
 from barrier_ros.report.page import render
-from barrier_ros.report.planes import Plane, planes_for
+from barrier_ros.report.planes import Plane, planes_for, typical_state
 from barrier_ros.report.traces import Trace, evenly, finite_states, trace_of
 
-_MOST_ORDINARY_RUNS, _MOST_OTHER_RUNS = 120, 40  # drawn; the second for each other pen
+_MOST_ORDINARY_RUNS, _MOST_OTHER_RUNS = 100, 40  # drawn; the second for each other pen
 _MOST_ANCHORS = 600
 
 
@@ -45,6 +45,7 @@ def certification_page(outcome: Outcome) -> str:
         one_in=certificate and math.floor(1 / certificate.epsilon),
         total=len(outcome.accounts),
         entered=sum(account.entered_unsafe for account in outcome.accounts),
+        cut_short=_cut_short(outcome),
         notes=Counter(note for a in outcome.accounts for note in a.run.notes).most_common(),
         groups=groups,
         drawn=Counter(trace.pen for trace in traces),
@@ -54,6 +55,14 @@ def certification_page(outcome: Outcome) -> str:
         history=history,
         outlook=outlook,
     )
+
+
+def _cut_short(outcome: Outcome) -> list[float]:
+    """The seconds covered of each usable run whose claim ends before the horizon, in order."""
+    spans = (
+        int(a.stamps_ns[-1] - a.stamps_ns[0]) for a in outcome.accounts if a.standing == "usable"
+    )
+    return sorted(span / NS_PER_S for span in spans if span < outcome.problem.horizon_ns)
 
 
 def traces_of(outcome: Outcome, groups: Sequence[Group]) -> list[Trace]:
@@ -73,9 +82,9 @@ def _samples_drawn(outcome: Outcome, line: Line) -> int:
     return account.kept or int((account.run.times <= outcome.problem.horizon).sum())
 
 
-def _barrier(certificate: Certificate | None, states: Floats) -> Floats | None:
+def _barrier(certificate: Certificate | None, states: Floats) -> Floats:
     with np.errstate(all="ignore"):
-        return certificate.barrier(states) if certificate else None
+        return certificate.barrier(states) if certificate else np.full(len(states), np.nan)
 
 
 def views_of(outcome: Outcome, traces: Sequence[Trace]) -> list[tuple[Plane, Floats | None, Map]]:
@@ -84,7 +93,7 @@ def views_of(outcome: Outcome, traces: Sequence[Trace]) -> list[tuple[Plane, Flo
     kept = [trace for trace in traces if trace.pen is KEPT] or traces
     anchors = finite_states(kept, len(problem.names), _MOST_ANCHORS)
     if not len(anchors):
-        anchors = (problem.low + problem.high)[None] / 2
+        anchors = typical_state(problem, traces)[None]
     views = []
     for plane in planes_for(problem, traces):
         values = plane.barrier(certificate.barrier, anchors) if certificate else None
@@ -102,7 +111,7 @@ def _outlook(outcome: Outcome) -> dict[str, Any]:
     if certificate:
         k, now = certificate.k, (runs, certificate.epsilon)
         growing = sum(record.counts_in_k and bool(record.violates) for record in certificate.runs)
-        label, counts = f"if {k:,} count against it, as now", sorted({*counts, runs})
+        label, counts = f"if k stays {k:,}", sorted({*counts, runs})
     else:
         k, now, label = 0, None, "at best, with no violation"
         growing = sum(account.standing == "violation" for account in outcome.accounts)

@@ -9,7 +9,7 @@ from matplotlib.axes import Axes
 from matplotlib.colors import to_rgba_array
 from matplotlib.figure import Figure
 from matplotlib.patches import Patch
-from matplotlib.ticker import FuncFormatter, LogLocator, NullFormatter
+from matplotlib.ticker import FuncFormatter, LogLocator, NullLocator
 
 from barrier_ros.arrays import Floats, wrap_angle
 from barrier_ros.certificate.model import Certificate
@@ -31,7 +31,14 @@ def _draw_levels(axes: Axes, certificate: Certificate) -> list[Artist]:
 
 def draw_surface(certificate: Certificate, plane: Plane, values: Floats) -> Figure:
     labels = [drawing.axis_label(plane.problem.variables[axis]) for axis in plane.axes]
-    ticks = plane.ticks(len(values))
+    # Nothing is proved of B outside the domain.
+    ticks = list(plane.ticks(len(values)))
+    for index, axis in enumerate(plane.axes):
+        inside = (ticks[index] >= plane.problem.low[axis]) & (
+            ticks[index] <= plane.problem.high[axis]
+        )
+        if inside.sum() > 4:
+            ticks[index], values = ticks[index][inside], values.compress(inside, axis=-1 - index)
     if values.ndim == 1:
         figure, (axes,) = drawing.framed(3.0)
         axes.plot(ticks[0], values, color=BLUE)
@@ -39,20 +46,20 @@ def draw_surface(certificate: Certificate, plane: Plane, values: Floats) -> Figu
         drawing.add_legend(figure, _draw_levels(axes, certificate))
         return figure
     figure = Figure(figsize=(drawing.WIDTH, 5.2))
-    space: Any = figure.add_axes((0, 0.08, 1, 0.96), projection="3d")
+    space: Any = figure.add_axes((0, 0.04, 0.9, 0.98), projection="3d")
     x, y, z = (grid[::2, ::2] for grid in (*np.meshgrid(*ticks), values))
     colours = to_rgba_array([*_HEIGHTS.values()])[
         (z > 0).astype(int) + (z >= certificate.unsafe_min)
     ]
     space.plot_surface(x, y, z, facecolors=colours, lw=0, antialiased=False, rasterized=True)
     space.set(xlabel=labels[0], ylabel=labels[1], zlabel="B")
-    space.set_box_aspect((1.5, 1.2, 0.7), zoom=1.15)
+    space.set_box_aspect((1.5, 1.3, 0.55), zoom=1.02)
     space.locator_params(nbins=4)
     # Look from the low side, so that the high ground hides nothing.
     east, north = (float(np.gradient(z, axis=axis).mean()) for axis in (1, 0))
     quadrant = np.degrees(np.arctan2(-north, -east)) // 90
-    space.view_init(elev=38, azim=90 * quadrant + (60 if quadrant % 2 == 0 else 30))
-    drawing.add_legend(figure, [Patch(color=colour, label=k) for k, colour in _HEIGHTS.items()])
+    space.view_init(elev=48, azim=90 * quadrant + (60 if quadrant % 2 == 0 else 30))
+    figure.legend(handles=[Patch(color=c, label=k) for k, c in _HEIGHTS.items()], loc="right")
     return figure
 
 
@@ -79,6 +86,11 @@ def draw_history(
     for (label, time), colour in zip((events or {}).items(), (AMBER, RED), strict=False):
         handles += [axes.axvline(time, color=colour, ls=":", label=label) for axes in rows][:1]
     rows[0].autoscale_view()
+    if certificate.problem.condition == "rate":
+        climb = [0, certificate.problem.horizon], [certificate.initial_max, certificate.unsafe_min]
+        handles += rows[0].plot(
+            *climb, color=GREY, ls="-.", label="steepest climb allowed", scalex=False
+        )
     rows[-1].set_xlabel("time from the start of the run (s)")
     drawing.add_legend(figure, handles)
     return figure
@@ -100,8 +112,8 @@ def draw_outlook(
     axes.set(xlabel="runs recorded", ylabel="risk bound ε")
     for axis, spelt in ((axes.xaxis, "{:,.0f}".format), (axes.yaxis, lambda v: f"{100 * v:g}%")):
         axis.set_major_locator(LogLocator(subs=(1, 2, 5)))
-        axis.set_major_formatter(FuncFormatter(lambda value, _, spelt=spelt: spelt(value)))  # type: ignore[misc]
-        axis.set_minor_formatter(NullFormatter())
+        axis.set_major_formatter(FuncFormatter(lambda value, _, spelt=spelt: spelt(value)))
+        axis.set_minor_locator(NullLocator())
     axes.grid(color=GREY, alpha=0.2)
     drawing.add_legend(figure, axes.get_legend_handles_labels()[0])
     return figure

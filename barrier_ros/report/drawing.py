@@ -57,7 +57,7 @@ def data_uri(figure: Figure) -> str:
 
 def framed(height: float, rows: int = 1, legend_rows: int = 1) -> tuple[Figure, list[Axes]]:
     """Fixed margins: matplotlib's layout engines would double the time."""
-    below = 0.65 + 0.22 * legend_rows
+    below = 0.6 + 0.2 * legend_rows
     total = height + below + 0.15
     figure = Figure(figsize=(WIDTH, total))
     margins = {"left": 0.12, "right": 0.98, "bottom": below / total, "top": 1 - 0.15 / total}

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from barrier_ros.certificate.model import Certificate
-from barrier_ros.monitoring.verdict import STATUSES, VIOLATIONS, Alert, Replay
+from barrier_ros.monitoring.verdict import STATUSES, VIOLATIONS, Replay
 from barrier_ros.problem.model import Problem
 from barrier_ros.report.charts import draw_history
 from barrier_ros.report.drawing import BLUE, data_uri, house_style
@@ -25,7 +25,6 @@ _PEN = Pen("the run", BLUE, width=1.6)
 class _Incident:
     replay: Replay
     entry: tuple[float, str] | None  # the first sample in an unsafe set: its time, and the set
-    at_alert: bool  # the slice goes through the state at the first alert
     plane: Plane
     map: str
     missing: list[str]
@@ -61,10 +60,13 @@ def _entry(problem: Problem, replay: Replay) -> tuple[float, str] | None:
 def _incident(certificate: Certificate, replay: Replay) -> _Incident:
     problem, entry = certificate.problem, _entry(certificate.problem, replay)
     traces = [trace_of(_PEN, replay.run, len(replay.values), replay.values)]
-    alert: Alert | None = next((a for a in replay.alerts if a.status in VIOLATIONS), None)
+    alert = next((a for a in replay.alerts if a.status in VIOLATIONS), None)
     state = drawable(np.array(alert.state if alert and alert.state else [np.nan]))
     mark = state if np.isfinite(state).all() else None
-    anchors = finite_states(traces, len(problem.names), 300) if mark is None else mark[None]
+    # With these hidden values the run lies within the zero level for as long as B said so.
+    until = int(np.searchsorted(replay.run.stamps_ns, alert.stamp_ns)) + 1 if alert else None
+    before = trace_of(_PEN, replay.run, len(replay.values[:until]), replay.values[:until])
+    anchors = finite_states([before], len(problem.names), 600)
     plane = planes_for(problem, traces, entry[1] if entry else replay.worst.nearest_unsafe)[0]
     values = plane.barrier(certificate.barrier, anchors) if len(anchors) else None
     drawn = draw_map(plane, traces, values, mark)
@@ -74,5 +76,4 @@ def _incident(certificate: Certificate, replay: Replay) -> _Incident:
         events["first sample in an unsafe set"] = entry[0]
     variables = list(dict.fromkeys([*plane.axes, *range(len(problem.names))]))[:_MOST_VARIABLES]
     history = data_uri(draw_history(certificate, traces, variables, events))
-    at_alert = mark is not None
-    return _Incident(replay, entry, at_alert, plane, data_uri(drawn.figure), drawn.missing, history)
+    return _Incident(replay, entry, plane, data_uri(drawn.figure), drawn.missing, history)

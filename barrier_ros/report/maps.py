@@ -6,7 +6,6 @@ from typing import Any
 
 import numpy as np
 from matplotlib.artist import Artist
-from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 from matplotlib.patches import Patch, Rectangle
@@ -14,7 +13,7 @@ from matplotlib.patches import Patch, Rectangle
 from barrier_ros.arrays import Bools, Floats
 from barrier_ros.report import drawing
 from barrier_ros.report.drawing import AMBER, GREEN, GREY, INK, RED
-from barrier_ros.report.planes import Plane, on_plane
+from barrier_ros.report.planes import Plane, on_plane, typical_state
 from barrier_ros.report.traces import Trace
 
 _MOST_LABELS = 12
@@ -31,7 +30,7 @@ def draw_map(
 ) -> Map:
     """`values` is B on the plane, and `mark` the state at an alert."""
     sheet = _Sheet(plane)
-    missing = sheet.draw_sets()
+    missing = sheet.draw_sets(typical_state(plane.problem, traces))
     sheet.handles += drawing.draw_traces(sheet.axes, traces, sheet.line_of)
     if values is not None:
         sheet.draw_zero_level(values)
@@ -42,6 +41,15 @@ def draw_map(
         )
     drawing.add_legend(sheet.figure, sheet.handles)
     return Map(sheet.figure, missing)
+
+
+def _smoothed(cells: Bools) -> Floats:
+    """Takes the steps out of an outline at ½, and loses no cell."""
+    blurred = cells.astype(float)
+    for _ in range(2 * cells.ndim):
+        padded = np.concatenate([blurred[:1], blurred, blurred[-1:]])
+        blurred = (padded[:-2] + blurred + padded[2:]).T / 3
+    return np.asarray(np.maximum(blurred, 0.51 * cells))
 
 
 class _Sheet:
@@ -56,7 +64,7 @@ class _Sheet:
         left, bottom = [0.0, *plane.low][-2:]
         right, top = [problem.horizon, *plane.high][-2:]
         height = float(np.clip(7.7 * (top - bottom) / (right - left), 3.2, 5.2))
-        self.figure, (self.axes,) = drawing.framed(height, legend_rows=4)
+        self.figure, (self.axes,) = drawing.framed(height, legend_rows=3)
         self.axes.set(xlabel=labels[0], ylabel=labels[1], xlim=(left, right), ylim=(bottom, top))
         self.axes.locator_params(nbins=7)
         self.handles: list[Artist] = []
@@ -79,18 +87,21 @@ class _Sheet:
     def _fill(self, cells: Bools, label: str, fill: str, edge: str, hatch: str = "") -> None:
         if not cells.any():
             return
-        self.axes.contourf(*self._grid(cells), [0.5, 2], colors=[fill], hatches=[hatch], zorder=0)
-        if not cells.all():
-            self.axes.contour(*self._grid(cells), [0.5], colors=edge, linewidths=0.8, zorder=3)
+        grid = self._grid(_smoothed(cells))
+        self.axes.contourf(*grid, [0.5, 2], colors=[fill], hatches=[hatch], zorder=0)
+        if grid[2].min() < 0.5:
+            self.axes.contour(*grid, [0.5], colors=edge, linewidths=0.8, zorder=3)
         self.handles.append(Patch(facecolor=fill, edgecolor=edge, hatch=hatch, label=label))
 
-    def draw_sets(self) -> list[str]:
+    def draw_sets(self, typical: Floats) -> list[str]:
         plane, problem = self._plane, self._plane.problem
         initial = plane.shadow(problem.initial)
         whole, partly, margins = (np.zeros_like(initial) for _ in range(3))
         missing: list[str] = []
         for name, region in problem.unsafe.items():
-            cells = plane.shadow(region) if set(region.axes) & set(plane.axes) else whole & False
+            # The whole shadow of a set that has a better view would cover runs far from it.
+            best_view = len(set(region.axes) & set(plane.axes)) >= min(len(region.axes), 2)
+            cells = plane.shadow(region, None if best_view else typical)
             if not cells.any() or (cells.all() and not plane.shows_all_of(region)):
                 missing.append(name)
                 continue

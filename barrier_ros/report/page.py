@@ -20,8 +20,8 @@ def _risk(share: float) -> str:
     return f"{(statement.rounded_up(share) * 100).normalize():f}%"
 
 
-def _percent(share: float) -> str:
-    return f"{(Decimal(repr(share)) * 100).normalize():f}%"
+def _doubt(confidence: float) -> str:
+    return f"{((1 - Decimal(repr(confidence))) * 100).normalize():f}%"
 
 
 def _number(value: float | None, digits: int = 6) -> str:
@@ -50,9 +50,8 @@ def render(template: str, **values: Any) -> str:
         lstrip_blocks=True,
     )
     environment.filters.update(
-        risk=_risk, percent=_percent, number=_number, counted=_counted, yaml=_as_yaml
+        risk=_risk, doubt=_doubt, number=_number, counted=_counted, yaml=_as_yaml
     )
-    page = environment.get_template(template).render(
-        version=__version__, statement=statement, **values
-    )
+    environment.globals.update(version=__version__, statement=statement)
+    page = environment.get_template(template).render(**values)
     return _UNSHOWABLE.sub("\ufffd", page)

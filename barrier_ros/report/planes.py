@@ -13,7 +13,7 @@ from barrier_ros.report.traces import Trace, finite_states
 _MOST_PLANES = 3
 _SET_CELLS = 280
 _BARRIER_POINTS = 96
-_NEIGHBOURS = 5
+_NEIGHBOURS = 4
 
 
 @dataclass(frozen=True, eq=False)
@@ -43,15 +43,14 @@ class Plane:
     def _points(self, count: int) -> Floats:
         return np.stack(np.meshgrid(*self.ticks(count)), axis=-1).reshape(-1, len(self.axes))
 
-    def shadow(self, region: Region) -> Bools:
-        """The cells that the set may touch for some value of the hidden variables.
+    def shadow(self, region: Region, through: Floats | None = None) -> Bools:
+        """The cells that the set may touch for some hidden values, or for those of `through`.
 
         Whole cells are tested, so that the thinnest wall still shows.
         """
         points, half = self._points(_SET_CELLS), (self.high - self.low) / (2 * _SET_CELLS - 2)
-        low, high = (
-            np.tile(end, (len(points), 1)) for end in (self.problem.low, self.problem.high)
-        )
+        ends = (self.problem.low, self.problem.high) if through is None else (through, through)
+        low, high = (np.tile(end, (len(points), 1)) for end in ends)
         low[:, self.axes], high[:, self.axes] = points - half, points + half
         return region.may_touch(low, high).reshape([_SET_CELLS] * len(self.axes))
 
@@ -61,17 +60,17 @@ class Plane:
         One flat slice would miss most of a valley that winds through the hidden variables.
         """
         points = self._points(_BARRIER_POINTS)
-        nearest = np.zeros((len(points), 1), dtype=np.int64)
-        if self.hidden and len(anchors) > 1:
-            size = self.high - self.low
-            grid = (points - self.low) / size
-            seen = (on_plane(self, anchors) - self.low) / size
-            distances = (seen * seen).sum(axis=1) - 2 * grid @ seen.T
-            count = min(_NEIGHBOURS, len(anchors))
-            nearest = distances.argpartition(count - 1, axis=1)[:, :count]
+        size = self.high - self.low
+        grid = ((points - self.low) / size).astype(np.float32)
+        seen = ((on_plane(self, anchors) - self.low) / size).clip(-9, 9).astype(np.float32)
+        # Squared distances, less a term that is the same for all anchors.
+        distances = grid @ (-2 * seen.T)
+        distances += (seen * seen).sum(axis=1)
         values = np.full(len(points), np.inf)
-        for chosen in nearest.T:
-            states = anchors[chosen]
+        for _ in range(min(_NEIGHBOURS, len(anchors)) if self.hidden else 1):
+            nearest = distances.argmin(axis=1)
+            distances[np.arange(len(points)), nearest] = np.inf
+            states = anchors[nearest]
             states[:, self.axes] = points
             values = np.minimum(values, barrier(states))
         return values.reshape([_BARRIER_POINTS] * len(self.axes))
@@ -80,6 +79,15 @@ class Plane:
 def on_plane(plane: Plane, states: Floats) -> Floats:
     shown = states[:, plane.axes]
     return np.where(plane.problem.angles[list(plane.axes)], wrap_angle(shown), shown)
+
+
+def typical_state(problem: Problem, traces: Sequence[Trace]) -> Floats:
+    """The recorded sample that is closest to the middle of them all."""
+    states = finite_states(traces, len(problem.names), 2_000)
+    if not len(states):
+        return (problem.low + problem.high) / 2
+    offsets = np.abs(states - np.median(states, axis=0)) / (problem.high - problem.low)
+    return np.asarray(states[offsets.sum(axis=1).argmin()])
 
 
 def planes_for(problem: Problem, traces: Sequence[Trace], first: str | None = None) -> list[Plane]:

@@ -31,7 +31,7 @@ class Trace:
     pen: Pen
     times: Floats
     states: Floats  # NaN where a value cannot be drawn
-    values: Floats | None  # B, where there is one
+    values: Floats  # B; NaN without a certificate
 
 
 def evenly(items: Sequence[Item], most: int) -> list[Item]:
@@ -44,17 +44,14 @@ def drawable(values: Floats) -> Floats:
     return np.where(np.abs(values) < _LARGEST, values, np.nan)
 
 
-def trace_of(pen: Pen, run: Run, samples: int, values: Floats | None) -> Trace:
+def trace_of(pen: Pen, run: Run, samples: int, values: Floats) -> Trace:
     """The first `samples` of a run. A long one keeps the highest B of each stretch."""
     rows = np.arange(samples)
     if (stride := -(-samples // _MOST_POINTS)) > 2:
-        rows = rows[::stride]
-        if values is not None:
-            padded = np.append(values, np.full(-samples % stride, -np.inf))
-            rows = rows + padded.reshape(-1, stride).argmax(axis=1)
-        rows = np.unique([0, *rows, samples - 1])
-    shown = None if values is None else drawable(values[rows])
-    return Trace(pen, run.times[rows], drawable(run.states[rows]), shown)
+        padded = np.append(values, np.full(-samples % stride, -np.inf))
+        peaks = rows[::stride] + padded.reshape(-1, stride).argmax(axis=1)
+        rows = np.unique([0, *peaks, samples - 1])
+    return Trace(pen, run.times[rows], drawable(run.states[rows]), drawable(values[rows]))
 
 
 def finite_states(traces: Sequence[Trace], variables: int, most: int) -> Floats:
