@@ -84,7 +84,7 @@ class MonitorNode(LifecycleNode):
         self._go_idle(_SHUT_DOWN)
         for publisher in (self._stop, self._gate and self._gate.publisher, self._alerts):
             if publisher:
-                publisher.wait_for_all_acked(Duration(seconds=0.5))
+                publisher.wait_for_all_acked(Duration(seconds=0.2))
 
     def _attempt(self, step: Callable[[], None]) -> TransitionCallbackReturn:
         """rclpy would swallow an exception without a word."""

@@ -1,0 +1,147 @@
+"""The live monitor's rules about time and runs, on clocks that the test turns."""
+
+from dataclasses import make_dataclass
+from types import SimpleNamespace
+
+import pytest
+from support.certificates import STEPS, cart_certificate, cart_states
+
+from barrier_ros.arrays import to_ns
+from barrier_ros.monitoring.live import LiveMonitor
+
+HOME = (0.0, 0.0, 3.1)
+DAY_S = 86_400
+Message = make_dataclass("Message", ["header", "data"])
+
+
+class Rig:
+    """The certificate's time-out is 0.2 s. Messages are plain objects, as from a bag."""
+
+    def __init__(self, stale_timeout_s=0.0, **settings):
+        sources = {name: {"field": f"data[{i}]"} for i, name in enumerate(("x", "y", "yaw"))}
+        self.now_ns = 1_700_000_000 * 10**9
+        self.alerts = []
+        self.live = LiveMonitor(
+            cart_certificate(sources=sources, **settings),
+            lambda value: None,
+            self.alerts.append,
+            stale_timeout_s=stale_timeout_s,
+            ros_clock=lambda: self.now_ns,
+            steady_clock=lambda: self.now_ns - 10**18,
+        )
+
+    def wait(self, seconds):
+        self.now_ns += to_ns(seconds)
+        self.live.check_silence()
+        return self.status
+
+    def send(self, state=HOME, *, after=0.05, age=0.0):
+        self.now_ns += to_ns(after)
+        sec, nanosec = divmod(self.now_ns - to_ns(age), 10**9)
+        header = SimpleNamespace(stamp=SimpleNamespace(sec=sec, nanosec=nanosec), frame_id="odom")
+        self.live.feed("odom", Message(header, list(state)), self.now_ns)
+        return self.status
+
+    def drive(self, states, **options):
+        return [self.send(state, **options) for state in states][-1]
+
+    @property
+    def status(self):
+        return self.live.monitor.verdict[0]
+
+    @property
+    def counts(self):
+        return self.live.drift.runs, self.live.drift.violations
+
+
+@pytest.mark.parametrize("age", [0.0, 0.04, 0.15])
+def test_a_sample_is_fresh_for_the_time_out_from_its_stamp(age):
+    rig = Rig()
+    assert (rig.status, rig.live.fresh) == ("STALE", False)
+    assert rig.send(age=age) == rig.wait(0.199 - age) == "OK"
+    assert (rig.wait(0.002), rig.live.fresh) == ("STALE", False)
+
+
+def test_a_steady_stream_that_is_too_late_is_never_ok():
+    rig = Rig()
+    rig.drive([HOME] * 10, age=0.21)
+    assert [alert.status for alert in rig.alerts] == ["STALE"]
+
+
+def test_silence_counts_even_if_nobody_looked_in_time():
+    rig = Rig()
+    rig.send()
+    assert rig.send(after=0.21, age=0.1) == "STALE"
+
+
+@pytest.mark.parametrize("offset", [DAY_S, -5.0])
+def test_on_another_clock_a_growing_delay_is_seen(offset):
+    rig = Rig()
+    assert rig.drive([HOME] * 3, age=offset) == "OK" and rig.live.freshness.on_another_clock
+    statuses = [rig.send(age=offset + 0.04 * step) for step in range(1, 7)]
+    assert statuses[:3] == ["OK"] * 3 and statuses[-1] == "STALE"
+
+
+def test_another_clock_may_drift():
+    rig = Rig(horizon=600, on_end="stop")
+    assert [rig.send(after=0.1, age=DAY_S + 5e-5 * step) for step in range(3000)][-1] == "OK"
+
+
+def test_the_time_out_can_only_be_lengthened_and_that_costs_warning_time():
+    assert Rig(0.01).live.freshness.warning_time_left == pytest.approx(0.1)
+    rig = Rig(0.26)
+    assert rig.live.freshness.warning_time_left == pytest.approx(0.04, abs=1e-5)
+    assert (rig.send(), rig.wait(0.25), rig.wait(0.02)) == ("OK", "OK", "STALE")
+
+
+def test_after_a_reset_nothing_is_known():
+    rig = Rig()
+    rig.send()
+    rig.live.reset()
+    assert (rig.status, rig.live.fresh) == ("STALE", False)
+    assert rig.send(after=0.01, age=0.01) == "STALE"  # the same stamp again
+    assert rig.send() == "OK"
+
+
+def test_each_run_is_counted_once():
+    rig = Rig()
+    for states, counts in [
+        (cart_states(STEPS + 5), (1, 0)),
+        (cart_states(sideways=1.0), (2, 1)),
+        (cart_states(y=-1.0), (2, 1)),
+        (cart_states(5), (3, 1)),
+    ]:
+        rig.drive(states)
+        rig.live.reset()
+        assert rig.counts == counts
+
+
+@pytest.mark.parametrize(("on_end", "violations"), [("violation", 1), ("stop", 0)])
+def test_silence_in_a_run_latches_and_counts_as_on_end_says(on_end, violations):
+    rig = Rig(on_end=on_end)
+    rig.drive(cart_states(5))
+    assert rig.wait(1.0) == "STALE" and rig.live.monitor.latched
+    rig.live.reset()
+    assert rig.counts == (1, violations)
+
+
+def test_marks_start_and_end_runs_but_release_no_latch():
+    rig = Rig(start={"topic": "running"})
+    assert rig.send() == "UNCOVERED"
+    rig.live.mark(True)
+    assert rig.drive(cart_states(5)) == "OK"
+    rig.live.mark(False)
+    assert (rig.status, rig.send(), rig.counts) == ("WARNING", "UNCOVERED", (1, 1))
+    assert rig.send((1.0, 2.5, 3.1)) == "ALARM"
+    rig.live.mark(True)
+    assert (rig.drive(cart_states()), rig.counts) == ("ALARM", (1, 1))
+
+
+@pytest.mark.parametrize(
+    ("on_end", "state", "status"),
+    [("stop", HOME, "OK"), ("stop", (0.5, 0.0, 3.1), "STALE"), ("violation", HOME, "STALE")],
+)
+def test_a_clock_jump_in_a_run_is_a_restart_only_where_runs_may_end_early(on_end, state, status):
+    rig = Rig(on_end=on_end)
+    rig.drive(cart_states(20), age=DAY_S)
+    assert rig.send(state, age=DAY_S + 1) == status
