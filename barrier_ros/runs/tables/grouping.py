@@ -49,6 +49,9 @@ def rows_by_run(table: Table, column: int | None) -> dict[str, Ints]:
     if table.cut_row and (label := cut_label(table, column)) not in runs:
         runs[label] = np.empty(0, np.int64)
     if len(runs) > 1 and not table.settings.run_column:
+        if len(runs) == len(table) > 3:
+            cause = f"differs in every row; set table.run_column, to {NO_RUN_COLUMN} for one run"
+            raise table.fault(cause, column=column)
         table.notes.append(f"is split into runs by its column {shown(table.names[column])}")
     return runs
 

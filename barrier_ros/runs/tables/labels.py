@@ -42,7 +42,7 @@ _BRACKETS = re.compile(r"[\[(](.*)[\])]")
 _TIME = re.compile(
     r"(?:(?:ros|sim|unix|epoch|elapsed|rel|relative|wall|system|utc|log|bag) ?)?"
     r"(?:t|time|time ?stamps?|stamp|date ?time|times|elapsed|zeit|temps|tiempo)"
-    rf"(?: (?:boot|utc|rel))?(?: ?({'|'.join(_TIME_UNITS)}))?"
+    rf"(?: (?:boot|utc|rel|[(\[]utc[)\]]))?(?: ?({'|'.join(_TIME_UNITS)}))?"
 )
 _LESSER_TIME = frozenset({"date", "ts", "epoch", "unix", "clock", "datum"})
 _RUN = re.compile(
@@ -83,7 +83,8 @@ def label(text: str, unit: str = "") -> Label:
     if match := _WITH_UNIT.fullmatch(name):
         name, unit = match[1], match[2] or match[3] or unit
     words = " ".join(re.split(r"[-_./ ]+", name)).strip()
-    time = None if words in _LESSER_TIME else _TIME.fullmatch(words)
+    # These only look like t with a unit.
+    time = None if words in ("ts", "th", "tmin") else _TIME.fullmatch(words)
     # A name such as "seconds" or "millis"; "s" alone is as often a distance.
     bare_unit = _TIME_UNITS.get(words) if len(words) > 2 and "min" not in words else None
     suffix = time[1] if time else words.rpartition(" ")[2] if " " in words else None

@@ -5,7 +5,7 @@ import re
 from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import lru_cache
-from itertools import islice
+from itertools import islice, takewhile
 from pathlib import Path
 
 from barrier_ros.errors import InputError
@@ -17,6 +17,7 @@ WHITE_SPACE = " "
 TUM_NAMES = ("timestamp", "tx", "ty", "tz", "qx", "qy", "qz", "qw")
 _SEPARATORS = ("\t", ";", ",", "|", WHITE_SPACE)
 _TITLE_LINES = 200
+_TITLE_CHARS = 100_000
 _VALUE = re.compile(
     r"\s*(?:[-+−(]?[.,]?\d(?:[-+\d\s.,:/'eETZ)]|days?|UTC|[AaPp][Mm])*|[-+]?(?i:nan|inf)\s*"
     r"|[\w ,.-]{3,20}\d{4},? \d\d?:\d\d.*)"
@@ -70,22 +71,27 @@ def find_layout(path: Path, text: str, settings: TableSettings) -> Layout:
     search = _Search(path, settings, separators)
     # Most files start with their header; only the others pay for a longer look.
     for _, layout in search.timed_headers(lines, reach=1):
-        if _holds_data(layout):
+        if _likeness(layout) == 2:
             return layout
-    lines += islice(upcoming, _TITLE_LINES)
+    lines += takewhile(lambda line: line.start < _TITLE_CHARS, islice(upcoming, _TITLE_LINES))
+    doubtful = None
     for index, layout in search.timed_headers(lines, reach=_TITLE_LINES):
+        likeness, body = _likeness(layout), layout.body
         # A crash may have left half a row or none, and a quoted cell may hold a line end.
-        body = layout.body
         unfinished = body.number >= lines[-1].number or body.text.count('"') % 2
-        if _holds_data(layout) or (unfinished and not index):
+        if likeness == 2 or (unfinished and not index):
             return layout
-    return search.by_first_row(lines)
+        doubtful = doubtful or (layout if likeness else None)
+    return doubtful or search.by_first_row(lines)
 
 
-def _holds_data(layout: Layout) -> bool:
+def _likeness(layout: Layout) -> int:
+    """2 if the line below the header is plainly data, 1 if it may be, else 0."""
     cells = split_line(layout.body.text, layout.separator)
     values = len(list(islice(filter(is_value, cells), 2)))
-    return values == 2 or (values == 1 and "" in cells)
+    if values == 1:
+        return 2 if "" in cells else int(len(cells) == len(layout.labels))
+    return values
 
 
 def _lines(path: Path, text: str) -> Iterator[Line]:

@@ -2,7 +2,7 @@
 
 from collections.abc import Collection, Sequence
 from dataclasses import dataclass
-from decimal import Context, Decimal
+from decimal import Context
 
 import numpy as np
 
@@ -19,6 +19,7 @@ from barrier_ros.runs.tables.time_units import Pace, time_unit
 _EXACT_FLOAT_NS = 2e15
 # Half of what 64 bits hold, so that any two stamps have a difference (the year 2115).
 _LARGEST_NS = 4.6e18
+_BLOCK_ROWS = 20_000
 _EXACT = Context(prec=450)
 _SECONDS_AND_NANOSECONDS = (("sec", "nanosec"), ("secs", "nsecs"), ("sec", "nsec"))
 
@@ -99,7 +100,9 @@ def read_stamps(table: Table, clock: Clock, runs: Sequence[Ints], pace: Pace | N
     if largest_ns < _EXACT_FLOAT_NS:
         stamps_ns[rows] = np.rint(values * scale)
     else:
-        stamps_ns[rows] = _exact_ns([cells[row] for row in rows.tolist()], scale)
+        for start in range(0, len(rows), _BLOCK_ROWS):
+            block = rows[start : start + _BLOCK_ROWS]
+            stamps_ns[block] = _exact_ns([cells[row] for row in block.tolist()], scale)
     if fraction is not None:
         parts = read_numbers(table, fraction).values
         parts = np.where((parts >= 0) & (parts < NS_PER_S), parts, np.nan)
@@ -123,11 +126,11 @@ def _exact_ns(cells: list[str], scale: int) -> Ints:
     if text.isascii() and text.replace(".", "").isdigit() and max(map(len, cells)) < 32:
         characters = np.array(cells, dtype="S32").view(np.uint8).reshape(len(cells), 32)
         decimals = len(str(scale)) - 1
-        aligned = (characters[:, whole] < ord("0")).all() and (characters[:, :whole] > 47).all()
+        aligned = ((characters[:, : whole + 1] < ord("0")) == (np.arange(whole + 1) == whole)).all()
         if aligned and scale == 10**decimals and whole + decimals <= 19:
             digits = np.maximum(characters[:, : whole + decimals + 2], ord("0")) - ord("0")
             # The point weighs nothing, and the digit after the nanosecond rounds.
             weights = np.insert(10 ** np.arange(whole + decimals)[::-1], whole, 0)
             return np.asarray(digits[:, :-1] @ weights + (digits[:, -1] >= 5), np.int64)
-    exact = (_EXACT.multiply(Decimal(cell), scale) for cell in cells)
+    exact = (_EXACT.multiply(_EXACT.create_decimal(cell.strip()), scale) for cell in cells)
     return np.array([int(ns.to_integral_value("ROUND_HALF_UP")) for ns in exact], np.int64)

@@ -37,12 +37,17 @@ def stated_unit(table: Table, column: int) -> str | None:
     if each.unit:
         cause = f"{shown(each.unit)} is no unit of time; set table.time_column or table.time_unit"
         raise table.fault(cause, column=column)
+    if each.text == "__time":
+        return "s"
+    # These tools write whole numbers. Any other was converted since.
+    if not len(table) or not table.cells(column)[0].strip().isdigit():
+        return None
     if each.text in ("%time", "field.header.stamp") and table.is_rostopic:
         return "ns"
     if table.is_ulog and each.text.startswith("timestamp"):
         table.notes.append("its time is read in us, as ulog2csv writes it")
         return "us"
-    return "s" if each.text == "__time" else None
+    return None
 
 
 def time_unit(

@@ -37,7 +37,7 @@ def looks_written(path: Path, names: Sequence[str]) -> bool:
         if not path.is_file():
             return False
         with path.open("rb") as file:
-            header, *rows = file.read(8192).decode().split("\n")
+            header, *rows = file.read(8192).decode(errors="replace").split("\n")
         cells = [row.split(",")[: len(names) + 1] for row in rows[:-1]]
         return header.removesuffix(f",{FLAW_COLUMN}") == _quoted(_header(names)) and all(
             WRITTEN_STAMP.fullmatch(stamp) and all(repr(float(cell)) == cell for cell in values)

@@ -161,6 +161,11 @@ def test_a_last_row_cut_by_a_crash_spoils_a_run_that_it_ends(tables, rest):
     assert account_for(problem(), tables.run(content)).standing == "usable"
 
 
+def test_a_first_row_with_no_values_is_still_a_row(tables):
+    run = tables.run(CLEAN.replace("1.5,2000.25", "n/a,n/a"))
+    same_samples(run, STAMPS, [[math.nan, math.nan], *STATES[1:]])
+
+
 def test_letter_case_tells_variables_apart_where_it_must(tables):
     state = {"v": {}, "V": {}}
     assert tables.run("t,V,v,T\n0,1,2,20\n", state).states.tolist() == [[2, 1]]

@@ -35,6 +35,11 @@ def test_a_doubtful_label_is_refused(tables, label, words):
     assert words in message
 
 
+def test_a_row_counter_is_not_taken_for_runs(tables):
+    rows = "".join(f"{i},0.{i},1,2\n" for i in range(5))
+    assert "differs in every row" in tables.refusal("trial,t,x,y\n" + rows)
+
+
 def test_a_totals_row_is_no_run(tables):
     assert len(tables.runs("run,t,x,y\na,0,1,2\nb,0,1,2\nTotal,0,2,4\n")) == 2
 

@@ -28,6 +28,7 @@ def timed(stamps, heading="t"):
         ("time_boot_ms", "5", 5_000_000),
         ("Time (µs)", "5", 5_000),
         ("#timestamp [ns]", "5", 5),
+        ("th;Time (UTC)", "1;2024-03-01 10:00:00", EPOCH_NS),
         ("millis", "5", 5_000_000),
         ("Time [min]", "0.5", 30 * 10**9),
         ("time", "2024-03-01T10:00:00.123456789Z", EPOCH_NS + 123_456_789),
@@ -51,7 +52,8 @@ def test_stamps_are_exact(tables, heading, stamp, stamp_ns):
     assert tables.run(timed([stamp], heading)).stamps_ns.tolist() == [stamp_ns]
 
 
-def test_epoch_stamps_of_uneven_length_are_exact(tables):
+def test_epoch_stamps_of_uneven_length_are_exact(tables, monkeypatch):
+    monkeypatch.setattr("barrier_ros.runs.tables.stamps._BLOCK_ROWS", 2)
     stamps = ["999999999.95", "1000000000", "1000000000.05", "1000000000.100000001"]
     elapsed_ns = tables.run(timed(stamps)).stamps_ns - 10**18
     assert elapsed_ns.tolist() == [-50_000_000, 0, 50_000_000, 100_000_001]
@@ -99,6 +101,7 @@ def test_an_unclear_date_is_left_to_the_setting(tables):
     ("stamps", "words"),
     [
         (["45352.4166667", "45352.4166678"], "spreadsheet's day numbers"),
+        (["1709287200", "1e-" + "9" * 30], "the time goes back"),
         (["1e300"], "too large"),
         (["1.70929E+18"] * 5, "line 3: the time does not advance in most rows"),
         ([0.3, 0.25, 0.2, 0.17], "sort the rows"),

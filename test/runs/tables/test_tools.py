@@ -49,6 +49,12 @@ def test_a_trajectory_needs_no_fields(tables, tool):
     np.testing.assert_allclose(tables.run(FILES[tool], BARE_POSE).states, [[1.5, 0.5]])
 
 
+def test_a_known_format_gives_the_unit_unless_the_time_was_converted(tables):
+    for stamp in ("468500000", "468.5"):
+        run = tables.run(f"timestamp,timestamp_sample,x,y\n{stamp},0,1,2\n")
+        assert run.stamps_ns.tolist() == [468_500_000_000]
+
+
 def test_a_wrong_column_does_not_fall_back_to_the_name(tables):
     assert "no column 'east'" in tables.refusal("t,x\n0,1\n", {"x": {"column": "east"}})
 
