@@ -3,10 +3,9 @@
 The demo starts its own nodes, on this machine only and in a domain of their own.
 """
 
+from launch import LaunchDescription
 from launch.actions import DeclareLaunchArgument, ExecuteProcess, OpaqueFunction
 from launch_ros.substitutions import ExecutableInPackage
-
-from launch import LaunchDescription
 
 
 def _demo(context):

@@ -1,14 +1,24 @@
 """What the nodes' launch files have in common."""
 
+import json
+from tempfile import NamedTemporaryFile
 from typing import Any
 
+from launch import LaunchDescription
 from launch.actions import DeclareLaunchArgument, OpaqueFunction
 from launch.substitutions import PathJoinSubstitution
 from launch_ros.actions import Node
-from launch_ros.parameter_descriptions import ParameterValue
 from launch_ros.substitutions import FindPackageShare
 
-from launch import LaunchDescription
+
+def _parameter_file(values: dict[str, Any]) -> str:
+    """launch_ros would put them under `/**`. Where the user's file has that key too, rcl merges
+    the two, and a number there silently wins over a text here."""
+    with NamedTemporaryFile("w", prefix="barrier_", suffix=".yaml", delete=False) as file:
+        # Quoted, or rcl would read a folder named 1e5 as a number.
+        lines = [f"    {name}: {json.dumps(v, ensure_ascii=False)}\n" for name, v in values.items()]
+        file.write("/**/*:\n  ros__parameters:\n" + "".join(lines))
+    return file.name
 
 
 def node_launch(executable: str, **arguments: str) -> Any:
@@ -19,17 +29,14 @@ def node_launch(executable: str, **arguments: str) -> Any:
         file = given["params_file"] or PathJoinSubstitution(
             [FindPackageShare("barrier_ros"), "config", f"{executable}.yaml"]
         )
-        # As text, or YAML would make a number of a folder named 007 and a mapping of {time}.
-        overrides: dict[str, Any] = {
-            name: ParameterValue(given[name], value_type=str) for name in arguments if given[name]
-        }
+        overrides = {name: given[name] for name in arguments if given[name]}
         if given["use_sim_time"]:
             overrides["use_sim_time"] = given["use_sim_time"].lower() in ("true", "1")
         node = Node(
             package="barrier_ros",
             executable=executable,
             namespace=given["namespace"],
-            parameters=[file, overrides],
+            parameters=[file, _parameter_file(overrides)] if overrides else [file],
             output="screen",
         )
         return [node]

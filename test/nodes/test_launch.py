@@ -54,10 +54,11 @@ def test_record_certify_and_monitor_in_a_namespace(ros, tmp_path):
     ros.wait_for(lambda: stops[-1].data)
 
 
-def test_the_simulator_takes_a_parameter_file_and_arguments_over_it(ros, tmp_path):
+@pytest.mark.parametrize("key", ["/**", "/barrier_simulator", "/**/barrier_simulator"])
+def test_the_simulator_takes_a_parameter_file_and_arguments_over_it(ros, tmp_path, key):
     file = tmp_path / "mine.yaml"
-    file.write_text("/**:\n  ros__parameters: {example: aisle, runs: 9, speed: 0}\n")
-    simulator = launch(ros, "simulator", params_file=file, runs=2)
+    file.write_text(f"{key}:\n  ros__parameters: {{example: aisle, runs: 9, speed: 0}}\n")
+    simulator = launch(ros, "simulator", params_file=file, runs=2, use_sim_time="false")
     assert simulator.wait(60) == 0
     assert "played 2 runs, 642 messages" in simulator.output
 
