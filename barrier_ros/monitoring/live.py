@@ -19,9 +19,15 @@ from barrier_ros.monitoring.verdict import Alert
 from barrier_ros.runs.assembly import Assembler, Sample
 from barrier_ros.runs.cutting import Cutter
 
+_LONGEST_BLOCK = 16
+
 
 class LiveMonitor:
-    """Feeds the state machine through the assembler and the cutter that read bags."""
+    """Feeds the state machine through the assembler and the cutter that read bags.
+
+    Call `feed` for each message that is at hand, then `settle`. A block of samples costs little
+    more to judge than one, so a monitor that has fallen behind catches up.
+    """
 
     def __init__(
         self,
@@ -48,6 +54,7 @@ class LiveMonitor:
         self._ros_clock = ros_clock
         self._steady_clock = steady_clock
         self._stamp_ns = 0
+        self._block: list[tuple[int, tuple[float, ...], float]] = []  # stamp, state and B
 
     @property
     def fresh(self) -> bool:
@@ -67,27 +74,39 @@ class LiveMonitor:
         for sample in samples:
             self._take(sample)
 
+    def settle(self) -> None:
+        """Judge the samples that were fed."""
+        if self._block:
+            block, self._block = self._block, []
+            self.monitor.observe(*map(np.array, zip(*block, strict=True)))
+
     def mark(self, active: bool) -> None:
         """Take a message from the problem's start topic."""
         if self._cutter.active and not active and not self.failure:
             self.check_silence()
             for sample in self.assembler.flush():
                 self._take(sample)
+            self.settle()
             self.monitor.end_run(self._stamp_ns)
         self._cutter.mark(active)
 
     def check_silence(self) -> None:
-        if self.fresh and (now_ns := self._steady_clock()) > self.freshness.deadline_ns:
+        if (now_ns := self._steady_clock()) <= self.freshness.deadline_ns:
+            return
+        self.settle()
+        if self.fresh:
             self.monitor.lose(self._stamp_ns + self.freshness.timeout_ns, self._silence(now_ns))
 
     def interrupt(self, cause: str) -> None:
+        self.settle()
         self.monitor.lose(self._ros_clock(), cause)
 
     def fail(self, cause: str) -> None:
-        self.failure = cause
+        self.failure, self._block = cause, []
         self.interrupt(cause)
 
     def reset(self) -> None:
+        self.settle()
         # Otherwise the assembler stays: it knows which stamps are only being repeated.
         if self.failure:
             self.failure, self.assembler = "", Assembler(self._problem, self.certificate.frames)
@@ -102,8 +121,7 @@ class LiveMonitor:
         if sample.dropped:
             self._take_dropped(sample, states)
             return
-        values = self.barrier(states)
-        value = float(values[0])
+        value = float(self.barrier(states)[0])
         self._on_value(value)
         self.samples += 1
         flaw = self._place(sample, states)
@@ -111,31 +129,38 @@ class LiveMonitor:
         now_ns = self._steady_clock()
         self.freshness.sample(self._ros_clock() - stamp_ns, now_ns)
         if flaw or not all(map(math.isfinite, (value, *sample.state))):
-            self.monitor.reject(stamp_ns, states[0], value, flaw)
+            self._reject(sample, value, flaw)
         elif now_ns > self.freshness.deadline_ns:
-            self.monitor.reject(stamp_ns, states[0], value, self._lateness(now_ns), real=True)
+            self._reject(sample, value, self._lateness(now_ns), real=True)
         else:
-            self.monitor.observe(np.array([stamp_ns]), states, values)
+            self._block.append((stamp_ns, sample.state, value))
+            if len(self._block) == _LONGEST_BLOCK:
+                self.settle()
+
+    def _reject(self, sample: Sample, value: float, flaw: str, *, real: bool = False) -> None:
+        self.settle()
+        self.monitor.reject(sample.stamp_ns, np.array(sample.state), value, flaw, real=real)
 
     def _take_dropped(self, sample: Sample, states: Floats) -> None:
         self.dropped[sample.dropped] += 1
         self._cutter.feed(sample)
         if sample.flaw:
-            value = float(self.barrier(states)[0])
-            self.monitor.reject(sample.stamp_ns, states[0], value, sample.flaw, real=True)
+            self._reject(sample, float(self.barrier(states)[0]), sample.flaw, real=True)
 
     def _place(self, sample: Sample, states: Floats) -> str:
         """Start or end a run at this sample if that is due, and return the sample's flaw."""
         if sample.after_jump:
             self._jump(states)
         place = self._cutter.feed(sample)
-        if place == "first":
-            self.monitor.end_run(self._stamp_ns)
         if place in ("first", "again"):
+            self.settle()
+            if place == "first":
+                self.monitor.end_run(self._stamp_ns)
             self.monitor.start_run()
         return sample.flaw or (self._cutter.start_flaw if place == "first" else "")
 
     def _jump(self, states: Floats) -> None:
+        self.settle()
         self.freshness.forget_clock()
         if self._cutter.waiting:
             self.monitor.forget_run()

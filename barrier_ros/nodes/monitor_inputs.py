@@ -24,7 +24,8 @@ class Inputs:
         self._live = live
         self._after = after
         self._simulated = bool(node.get_parameter("use_sim_time").value)
-        self._problem = problem = live.certificate.problem
+        problem = live.certificate.problem
+        self._start_topic = problem.start_topic
         self._arrivals: list[tuple[int, str, Any]] = []
         self._draining = False
         self.followers: list[TopicFollower] = []
@@ -45,36 +46,40 @@ class Inputs:
     def drain(self) -> None:
         """Judge all that has arrived. The executor would serve the topics in turn instead."""
         self._draining = True
-        # The second pass finds what reached one topic while a later one was being read.
-        for follower in self.followers * 2:
-            follower.drain()
+        try:
+            # With one topic, the order is plain: the first B goes out before looking for more.
+            if len(self.followers) == 1:
+                self._feed()
+                self.followers[0].drain()
+            else:
+                # The second pass finds what reached one topic while a later one was being read.
+                for follower in self.followers * 2:
+                    follower.drain()
+            self._feed()
+            self._live.settle()
+        except Exception as error:
+            # Staying up keeps the stop and the gate's zeros going out.
+            self._live.fail(f"internal error: {error!r}; call ~/reset to try again")
+            self._node.get_logger().error(traceback.format_exc())
         self._draining = False
-        arrivals, self._arrivals = sorted(self._arrivals, key=lambda each: each[0]), []
-        for arrival in arrivals:
-            self._judge(*arrival)
+        self._after()
 
     def _follow(self, topic: str, **options: Any) -> None:
         receive = partial(self._receive, topic)
         self.followers.append(TopicFollower(self._node, topic, receive, **options))
 
     def _receive(self, topic: str, message: Any, info: Info) -> None:
-        wall_ns = info["received_timestamp"] or time.time_ns()
-        if len(self.followers) == 1:
-            self._judge(wall_ns, topic, message)
-            return
-        self._arrivals.append((wall_ns, topic, message))
+        self._arrivals.append((info["received_timestamp"] or time.time_ns(), topic, message))
         if not self._draining:
             self.drain()
 
-    def _judge(self, wall_ns: int, topic: str, message: Any) -> None:
-        try:
-            if topic == self._problem.start_topic:
+    def _feed(self) -> None:
+        arrivals, self._arrivals = self._arrivals, []
+        if len(self.followers) > 1:
+            arrivals.sort(key=lambda arrival: arrival[0])
+        for wall_ns, topic, message in arrivals:
+            if topic == self._start_topic:
                 self._live.mark(message.data)
             if topic in self._live.assembler.topics:
                 now_ns = self._node.get_clock().now().nanoseconds if self._simulated else wall_ns
                 self._live.feed(topic, message, now_ns)
-        except Exception as error:
-            # Staying up keeps the stop and the gate's zeros going out.
-            self._node.get_logger().error(traceback.format_exc())
-            self._live.fail(f"internal error: {error!r}; call ~/reset to try again")
-        self._after()

@@ -17,6 +17,7 @@ from barrier_ros.monitoring.live import LiveMonitor
 from barrier_ros.monitoring.stopping import StopRule
 from barrier_ros.monitoring.verdict import VIOLATIONS, Alert
 from barrier_ros.nodes.diagnostics import Diagnostics, Report, steady_timer
+from barrier_ros.nodes.monitor_executor import PromptExecutor
 from barrier_ros.nodes.monitor_gate import Gate
 from barrier_ros.nodes.monitor_inputs import Inputs
 from barrier_ros.nodes.monitor_markers import Markers
@@ -32,6 +33,8 @@ _SHORTEST_SLEEP_NS = 200_000
 
 
 class MonitorNode(LifecycleNode):
+    executor_class = PromptExecutor
+
     def __init__(self) -> None:
         super().__init__("barrier_monitor")
         self._settings = settings = Settings(self)

@@ -3,6 +3,7 @@
 from dataclasses import make_dataclass
 from types import SimpleNamespace
 
+import numpy as np
 import pytest
 from support.certificates import STEPS, cart_certificate, cart_states
 
@@ -35,11 +36,13 @@ class Rig:
         self.live.check_silence()
         return self.status
 
-    def send(self, state=HOME, *, after=0.05, age=0.0):
+    def send(self, state=HOME, *, after=0.05, age=0.0, settle=True):
         self.now_ns += to_ns(after)
         sec, nanosec = divmod(self.now_ns - to_ns(age), 10**9)
         header = SimpleNamespace(stamp=SimpleNamespace(sec=sec, nanosec=nanosec), frame_id="odom")
         self.live.feed("odom", Message(header, list(state)), self.now_ns)
+        if settle:
+            self.live.settle()
         return self.status
 
     def drive(self, states, **options):
@@ -145,3 +148,22 @@ def test_a_clock_jump_in_a_run_is_a_restart_only_where_runs_may_end_early(on_end
     rig = Rig(on_end=on_end)
     rig.drive(cart_states(20), age=DAY_S)
     assert rig.send(state, age=DAY_S + 1) == status
+
+
+@pytest.mark.parametrize("start", ["first_sample", "initial_set"])
+def test_catching_up_in_blocks_changes_no_alert(start):
+    random, seen = np.random.default_rng(0), set()
+    for _ in range(25):
+        rigs = {True: Rig(start=start), False: Rig(start=start)}
+        age = DAY_S
+        for state in cart_states(70, sideways=random.random()):
+            event = random.choice(["none", "nan", "gap", "jump"], p=[0.97, 0.01, 0.01, 0.01])
+            age += int(event == "jump")
+            state[0] = np.nan if event == "nan" else state[0]
+            for settle, rig in rigs.items():
+                rig.send(state, after=0.3 if event == "gap" else 0.05, age=age, settle=settle)
+        rigs[False].live.settle()
+        assert repr(rigs[True].alerts) == repr(rigs[False].alerts)
+        assert rigs[True].counts == rigs[False].counts
+        seen.update(alert.status for alert in rigs[True].alerts)
+    assert len(seen) == 5
