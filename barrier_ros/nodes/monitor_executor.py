@@ -49,6 +49,7 @@ class PromptExecutor(SingleThreadedExecutor):
         if entities != self._entities:
             subscriptions, timers, services = self._entities = entities
             self._arguments = [len(signature(each.callback).parameters) for each in subscriptions]
+            assert self.context.handle is not None
             self._wait_set = rclpy_implementation.WaitSet(
                 len(subscriptions), 0, len(timers), 0, len(services), 0, self.context.handle
             )

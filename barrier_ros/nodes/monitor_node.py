@@ -43,6 +43,8 @@ class MonitorNode(LifecycleNode):
         self._rule = StopRule(settings.stop_on)
         self._idle_cause = _UNCONFIGURED
         self._failure: Exception | None = None  # of the last transition
+        # While it starts itself, a failure ends the process with one line.
+        self._starting = settings.autostart
         self._stopped = True
         self._heartbeat_ns = 0
 
@@ -66,7 +68,7 @@ class MonitorNode(LifecycleNode):
             transition()
             if self._failure:
                 raise self._failure
-        self._settings.autostart = False
+        self._starting = False
 
     def on_configure(self, state: LifecycleState) -> TransitionCallbackReturn:
         return self._attempt(self._configure)
@@ -97,8 +99,8 @@ class MonitorNode(LifecycleNode):
         except Exception as error:
             self._failure = error
             cause = str(error) if isinstance(error, InputError) else f"internal error: {error!r}"
-            if not self._settings.autostart:
-                self._deactivate(cause) if self._live else self._go_idle(cause)
+            if not self._starting:
+                (self._deactivate if self._live else self._go_idle)(cause)
             return TransitionCallbackReturn.FAILURE
         return TransitionCallbackReturn.SUCCESS
 
@@ -116,7 +118,7 @@ class MonitorNode(LifecycleNode):
         self._live = live
         self._rule.reset()
         self.get_logger().info(claim(certificate))
-        if not self._settings.autostart:
+        if not self._starting:
             live.interrupt(_INACTIVE)
 
     def _activate(self) -> None:
