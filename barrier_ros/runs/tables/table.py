@@ -57,16 +57,17 @@ class Table:
 
     @property
     def is_rostopic(self) -> bool:
-        return self.names[0] == "%time" and self.names[-1].startswith("field")
+        return self.labels[0].whole_key == "%time" and self.labels[-1].key.startswith("field")
 
     @property
     def is_ulog(self) -> bool:
-        return self.names[0] == "timestamp" and not _PX4_NAMES.isdisjoint(self.names)
+        return self.labels[0].key == "timestamp" and any(c.key in _PX4_NAMES for c in self.labels)
 
     @property
     def merges_streams(self) -> bool:
         """Whether a blank cell says that its row is another message's, as in PlotJuggler's."""
-        return "__time" in self.names
+        topics = sum(name.startswith("/") for name in self.names)
+        return 0 < topics >= len(self.names) - 1 or any(c.key == "__time" for c in self.labels)
 
     def cells(self, column: int) -> list[str]:
         stored = self._columns[column]

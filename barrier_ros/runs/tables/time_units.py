@@ -37,14 +37,12 @@ def stated_unit(table: Table, column: int) -> str | None:
     if each.unit:
         cause = f"{shown(each.unit)} is no unit of time; set table.time_column or table.time_unit"
         raise table.fault(cause, column=column)
-    if each.text == "__time":
-        return "s"
-    # These tools write whole numbers. Any other was converted since.
+    # Only PlotJuggler writes decimals. A time of the other kind was converted since.
     if not len(table) or not table.cells(column)[0].strip().isdigit():
-        return None
-    if each.text in ("%time", "field.header.stamp") and table.is_rostopic:
+        return "s" if each.key == "__time" else None
+    if each.whole_key in ("%time", "field/header/stamp") and table.is_rostopic:
         return "ns"
-    if table.is_ulog and each.text.startswith("timestamp"):
+    if table.is_ulog and each.key.startswith("timestamp"):
         table.notes.append("its time is read in us, as ulog2csv writes it")
         return "us"
     return None

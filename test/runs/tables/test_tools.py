@@ -49,6 +49,11 @@ def test_a_trajectory_needs_no_fields(tables, tool):
     np.testing.assert_allclose(tables.run(FILES[tool], BARE_POSE).states, [[1.5, 0.5]])
 
 
+@pytest.mark.parametrize("tool", FILES)
+def test_a_tool_is_known_in_any_letter_case(tables, tool):
+    assert tables.run(FILES[tool].upper(), POSE).stamps_ns.tolist() == [START_NS]
+
+
 def test_a_known_format_gives_the_unit_unless_the_time_was_converted(tables):
     for stamp in ("468500000", "468.5"):
         run = tables.run(f"timestamp,timestamp_sample,x,y\n{stamp},0,1,2\n")
@@ -92,6 +97,7 @@ def test_joints_are_found_by_name_in_each_row(tables):
 
 
 def test_plotjuggler_blanks_are_never_nan(tables):
+    same_samples(tables.run("time,/x,/y,/v\n1,1,2,\n1.1,,,3\n"), [10**9], [[1, 2]])
     assert "held: true" in tables.refusal("__time,x,y\n1,1,2\n1.1,1,\n1.2,1,2\n")
     assert "column 'x': holds no value" in tables.refusal("__time,x,y\n1,,2\n")
 
