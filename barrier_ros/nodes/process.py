@@ -59,6 +59,7 @@ def run_node(name: str, create: Callable[[], "Node"]) -> int:
     """Spin the node until it is told to end, and return the exit status.
 
     However it ends, the node's `last_words()`, if it has one, runs while ROS is still up.
+    Its `executor_class`, if it has one, replaces rclpy's single-threaded executor.
     """
     request = EndRequest()
     # The matrices are small: more BLAS threads only spin.
@@ -102,10 +103,10 @@ def _spin(create: Callable[[], "Node"], request: EndRequest) -> None:
     import rclpy
     from rclpy.executors import SingleThreadedExecutor
 
-    executor = SingleThreadedExecutor()
     try:
         node = create()
         try:
+            executor = getattr(node, "executor_class", SingleThreadedExecutor)()
             executor.add_node(node)
             request.wake_with(lambda: executor.create_task(lambda: None))
             while not request.signal:
