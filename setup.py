@@ -39,6 +39,7 @@ setup(
         "numpy>=1.24,<3",
         "onnx>=1.15,<2",
         "onnxruntime>=1.17,<2",
+        "protobuf>=3.20",
         "PyYAML>=6,<7",
         "rosbags>=0.11,<0.12",
         "scipy>=1.10,<2",

@@ -7,6 +7,8 @@ from support.ros import BEST_EFFORT, LATCHED
 from support.slider import SAMPLES, Slider, positions, write_problem
 
 from barrier_ros.certificate.risk import planned_epsilon
+from barrier_ros.errors import InputError
+from barrier_ros.nodes.subscriptions import message_class
 from barrier_ros.problem.loader import load_problem
 from barrier_ros.runs.accounting import account_for
 from barrier_ros.runs.reading import read_runs
@@ -190,3 +192,9 @@ def test_a_bad_topic_name_leaves_no_bag(ros, tmp_path, topic):
     assert len(recorder.output.splitlines()) == 1
     assert "topic" in recorder.output
     assert not (tmp_path / "b").exists()
+
+
+@pytest.mark.parametrize("name", ["absent_msgs/msg/State", "std_msgs/msg/Absent"])
+def test_a_type_that_is_not_installed_is_named_as_such(name):
+    with pytest.raises(InputError, match="not installed"):
+        message_class(name)
