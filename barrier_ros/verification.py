@@ -2,19 +2,23 @@
 
 import importlib.util
 import math
-from collections import defaultdict
-from collections.abc import Iterable, Iterator, Sequence
+from collections import Counter, defaultdict
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Literal
 
+from barrier_ros.certificate.cautions import cautions
 from barrier_ros.certificate.conditions import run_scores
 from barrier_ros.certificate.graph import to_model
 from barrier_ros.certificate.model import Certificate
 from barrier_ros.certificate.preparation import Prepared, first_accounts, prepare
 from barrier_ros.certificate.proof import open_bound
 from barrier_ros.certificate.risk import epsilon_for
-from barrier_ros.errors import NoCertificate
+from barrier_ros.certificate.shares import split
+from barrier_ros.certificate.statement import proved_bounds
+from barrier_ros.errors import BarrierError, NoCertificate
 from barrier_ros.progress import Progress, silent
+from barrier_ros.runs.accounting import Account
 from barrier_ros.runs.run import Run
 
 Result = Literal["passed", "failed", "not reproducible here", "not checked"]
@@ -30,6 +34,7 @@ class Check:
 @dataclass(frozen=True)
 class Verification:
     checks: tuple[Check, ...]
+    warnings: tuple[str, ...] = ()  # worked out again where the runs were judged
 
     @property
     def result(self) -> Result:
@@ -45,21 +50,19 @@ def verify(
 ) -> Verification:
     """Prove α and γ and recompute ε; with the runs, also judge them and train again."""
     progress("proving", 0, None)
-    bounds = (
-        f"B ≤ {certificate.initial_max:.6g} on the initial set and "
-        f"B ≥ {certificate.unsafe_min:.6g} on the unsafe set, proved from the weights"
-    )
+    bounds = f"{proved_bounds(certificate)}, proved from the weights"
     risk = f"ε = {certificate.epsilon:.9g} follows from k = {certificate.k}, n = {certificate.n}"
     checks = [
         _check("set bounds", open_bound(certificate.problem, certificate), bounds),
-        _check("risk bound", _risk_fault(certificate), risk),
+        _check("risk bound", _listing_fault(certificate) or _risk_fault(certificate), risk),
     ]
     if runs is None:
         unchecked = "give the runs to check that they keep the condition, and that k is theirs"
-        checks.append(Check("runs", "not checked", unchecked))
-    else:
-        checks += _run_checks(certificate, runs, progress)
-    return Verification(tuple(checks))
+        return Verification(
+            (*checks, Check("runs", "not checked", unchecked)), certificate.warnings
+        )
+    against_runs = _against_runs(certificate, runs, progress)
+    return replace(against_runs, checks=(*checks, *against_runs.checks))
 
 
 def _check(name: str, fault: str | None, detail: str) -> Check:
@@ -71,15 +74,30 @@ def _some(names: Iterable[str]) -> str:
     return f"{first!r}" + (f" and {len(rest)} more" if rest else "")
 
 
+def _listing_fault(certificate: Certificate) -> str | None:
+    """Whether the listed runs could be those of any certification."""
+    records = certificate.runs
+    if repeated := [name for name, count in Counter(r.name for r in records).items() if count > 1]:
+        return f"it lists the run {_some(repeated)} more than once"
+    counted = [record for record in records if record.role not in ("left_out", "copy")]
+    if counted != [record for record in records if record.violates is not None]:
+        return "the runs that have a verdict are not those that are counted"
+    hashes = {record.hash for record in counted}
+    if orphans := [r.name for r in records if r.role == "copy" and r.hash not in hashes]:
+        return f"it lists {_some(orphans)} as a copy, but no run that is equal"
+    roles = split(certificate.problem, (record.name for record in counted))
+    if moved := [r.name for r in counted if roles[r.name] != r.first_role]:
+        return f"the seeded split gives the run {_some(moved)} another role than is listed"
+    if outside := [r.name for r in records if r.role == "checked" and r.violates]:
+        return f"the run {_some(outside)} violates, but is outside the compression set"
+    return None
+
+
 def _risk_fault(certificate: Certificate) -> str | None:
     problem, records = certificate.problem, certificate.runs
     k, n = sum(r.counts_in_k for r in records), sum(r.counts_in_n for r in records)
     if (k, n) != (certificate.k, certificate.n):
         return f"it states k = {certificate.k}, n = {certificate.n}, but lists k = {k}, n = {n}"
-    if any(r.counts_in_n and (r.role == "test") != (problem.method == "holdout") for r in records):
-        return f"it lists runs in roles that the method {problem.method} does not have"
-    if outside := [r.name for r in records if r.role == "checked" and r.violates]:
-        return f"{_some(outside)} violates, but is outside the compression set"
     epsilon = epsilon_for(problem, k, n)
     if not math.isclose(epsilon, certificate.epsilon, rel_tol=1e-8):
         return f"it states ε = {certificate.epsilon:.9g}, but k = {k}, n = {n} give {epsilon:.9g}"
@@ -88,23 +106,24 @@ def _risk_fault(certificate: Certificate) -> str | None:
     return None
 
 
-def _run_checks(
+def _against_runs(
     certificate: Certificate, runs: Sequence[Run], progress: Progress
-) -> Iterator[Check]:
+) -> Verification:
+    problem = certificate.problem
     matched, fault = _matched(certificate, runs)
-    yield _check("hashes", fault, f"the {len(matched)} runs are those that were certified")
+    hashes = _check("hashes", fault, f"the {len(matched)} runs are those that were certified")
     if fault:
-        return
+        return Verification((hashes,))
     try:
-        problem = certificate.problem
         prepared = prepare(problem, first_accounts(problem, matched, progress), progress)
-    except NoCertificate as refusal:
-        yield Check("runs", "failed", refusal.cause)
-        return
-    fault = _judging_fault(certificate, prepared, progress)
-    yield _check("runs", fault, "each run has the role and the verdict that the certificate lists")
-    if not fault:
-        yield _retraining(certificate, prepared, progress)
+    except BarrierError as refusal:
+        return Verification((hashes, Check("runs", "failed", str(refusal))))
+    counted = [account for account in prepared.accounts if account.counted]
+    scores = dict(zip(counted, run_scores(problem, certificate, counted, progress), strict=True))
+    fault = _judging_fault(certificate, prepared, scores)
+    judged = _check("runs", fault, "each run has the role and the verdict that is listed")
+    retrained = [] if fault else [_retraining(certificate, prepared, progress)]
+    return Verification((hashes, judged, *retrained), cautions(problem, prepared.accounts, scores))
 
 
 def _matched(certificate: Certificate, runs: Sequence[Run]) -> tuple[list[Run], str | None]:
@@ -122,31 +141,30 @@ def _matched(certificate: Certificate, runs: Sequence[Run]) -> tuple[list[Run], 
         if record.name not in found and spare[record.hash]:
             found[record.name] = replace(spare[record.hash].pop(0), name=record.name)
     extra = [run.name for group in spare.values() for run in group]
-    missing = [r.name for r in certificate.runs if r.name not in found and r.role != "copy"]
+    missing = [r.name for r in certificate.runs if r.name not in found]
     if changed := [name for name in missing if name in set(extra)]:
         return [], f"the run {_some(changed)} has changed since it was certified"
     if missing:
         return [], f"the run {_some(missing)} is missing or has changed"
     if extra:
         return [], f"the run {_some(extra)} is not among those that were certified"
-    return [found[r.name] for r in certificate.runs if r.name in found], None
+    return [found[r.name] for r in certificate.runs], None
 
 
-def _judging_fault(certificate: Certificate, prepared: Prepared, progress: Progress) -> str | None:
+def _judging_fault(
+    certificate: Certificate, prepared: Prepared, scores: Mapping[Account, float]
+) -> str | None:
     stated, found = certificate.problem.dynamics, prepared.problem.dynamics
     if stated and found:
         pairs = ((stated.max_speed, found.max_speed), (stated.lipschitz, found.lipschitz))
         if not all(math.isclose(*pair, rel_tol=1e-6, abs_tol=1e-9) for pair in pairs):
             return "the runs that were set aside give other estimates of the dynamics"
-    records = {record.name: record for record in certificate.runs}
-    scores = run_scores(certificate.problem, certificate, prepared.accounts, progress)
-    roles = prepared.roles()
-    for account, score in zip(prepared.accounts, scores, strict=True):
-        record = records[account.run.name]
-        if roles[account] != ("checked" if record.in_compression else record.role):
-            return f"the run {record.name!r} is listed as {record.role}, but is {roles[account]}"
-        if record.violates != (score > 0 if account.counted else None):
-            return f"the run {record.name!r} {'violates' if score > 0 else 'holds'}, unlike listed"
+    for record, account in zip(certificate.runs, prepared.accounts, strict=True):
+        role, violates = prepared.roles[account], scores[account] > 0 if account.counted else None
+        if role != record.first_role:
+            return f"the run {record.name!r} is listed as {record.role}, but is {role}"
+        if violates != record.violates:
+            return f"the run {record.name!r} {'violates' if violates else 'holds'}, unlike listed"
     entries = sum(account.entered_unsafe for account in prepared.accounts)
     if entries != certificate.sampled_entries:
         return f"{entries} runs enter the unsafe set, not {certificate.sampled_entries}"
@@ -156,35 +174,45 @@ def _judging_fault(certificate: Certificate, prepared: Prepared, progress: Progr
 
 
 def _retraining(certificate: Certificate, prepared: Prepared, progress: Progress) -> Check:
-    """Train again: a compression method on its compression set alone, `holdout` as before."""
+    """Train again on all runs and, for a compression method, on the compression set alone.
+
+    The second shows that the set is enough, and the first that it was not chosen by hand.
+    """
+    unconfirmed = "so the training, on which ε rests, is unconfirmed"
     if importlib.util.find_spec("torch") is None:
-        return Check("retraining", "not reproducible here", "torch is not installed")
+        return Check("retraining", "not reproducible here", f"torch is missing, {unconfirmed}")
     from barrier_ros.synthesis.methods import environment, learner_for, train
     from barrier_ros.synthesis.network import one_thread
 
-    problem, compression = certificate.problem, set(certificate.compression)
-    judged, basis = prepared.judged, "the training runs"
-    if problem.method != "holdout":
-        judged = [account for account in judged if account.run.name in compression]
-        basis = f"the compression set alone ({len(judged)} runs)"
-    progress("training again", 0, None)
-    try:
-        with one_thread():
-            again = train(learner_for(problem), prepared.reference, judged, progress)
-    except NoCertificate:
-        same = False
-    else:
-        same = (
+    compression = set(certificate.compression)
+
+    def reproduces(judged: list[Account]) -> bool:
+        try:
+            with one_thread():
+                again = train(
+                    learner_for(certificate.problem), prepared.reference, judged, progress
+                )
+        except NoCertificate:
+            return False
+        return (
             {account.run.name for account in again.trained + again.discarded} == compression
             and to_model(again.bounded.barrier) == to_model(certificate.barrier)
             and again.bounded.initial_max == certificate.initial_max
             and again.bounded.unsafe_min == certificate.unsafe_min
         )
-    if same:
-        return Check("retraining", "passed", f"{basis} gives the same weights, bit for bit")
+
+    bases = {"all runs": prepared.judged}
+    if certificate.problem.method != "holdout":
+        alone = [account for account in prepared.judged if account.run.name in compression]
+        bases["the compression set alone"] = alone
+    progress("training again", 0, None)
+    basis = next((basis for basis, judged in bases.items() if not reproduces(judged)), None)
+    if basis is None:
+        detail = f"training on {' and on '.join(bases)} gives the same weights, bit for bit"
+        return Check("retraining", "passed", detail)
     here, there = environment(), certificate.environment
-    if changes := [
-        f"{k} {here[k]}, not {there[k]}" for k in here if there.get(k, here[k]) != here[k]
-    ]:
-        return Check("retraining", "not reproducible here", f"this is {'; '.join(changes)}")
-    return Check("retraining", "failed", f"{basis} gives other weights or another compression set")
+    changes = [f"{k} {here[k]}, not {there[k]}" for k in here if there.get(k, here[k]) != here[k]]
+    if changes:
+        detail = f"this is {'; '.join(changes)}, {unconfirmed}"
+        return Check("retraining", "not reproducible here", detail)
+    return Check("retraining", "failed", f"training on {basis} gives another result")

@@ -53,7 +53,7 @@ class Case(Example):
 
 def _crane(x: Floats, since: Floats, side: Floats) -> list[Floats]:
     """A load hangs at ±π, so every swing crosses the seam. The fault pumps the swing up."""
-    push = np.where(since > 0, 0.8 * np.tanh(3 * x[1]), -0.3 * x[1])
+    push = np.where(since > 0, 1.1 * np.tanh(3 * x[1]), -0.3 * x[1])
     return [x[1], 4 * np.sin(x[0]) + push - 0.1 * x[1] ** 3]
 
 
@@ -76,11 +76,11 @@ CASES = (
         0.02,
         has_fault=True,
         label="crane through ±π, pumped swing",
-        clearance=lambda states: abs(states[:, 0]) - 2.15,
+        clearance=lambda states: abs(states[:, 0]) - 1.8,
         document={
-            "state": {"swing": _variable(2.5), "rate": _variable(6, -4, 4)},
+            "state": {"swing": _variable(3), "rate": _variable(6, -4, 4)},
             "initial": {"box": {"swing": [2.62, 3.66], "rate": [-0.32, 0.32]}},
-            "unsafe": {"too_high": {"box": {"swing": [-2.15, 2.15]}}},
+            "unsafe": {"too_high": {"box": {"swing": [-1.8, 1.8]}}},
             "horizon": 12,
         },
     ),

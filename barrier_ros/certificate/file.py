@@ -14,7 +14,6 @@ from google.protobuf.message import DecodeError
 from barrier_ros import __version__
 from barrier_ros.certificate.graph import from_model, to_model
 from barrier_ros.certificate.model import Certificate, Role, RunRecord
-from barrier_ros.certificate.statement import claim
 from barrier_ros.errors import InputError
 from barrier_ros.files import write_atomically
 from barrier_ros.problem.loader import parse_problem
@@ -34,7 +33,6 @@ def metadata(certificate: Certificate) -> dict[str, Any]:
     return {
         "format": FORMAT,
         "written_by": f"barrier_ros {__version__}",
-        "claim": claim(certificate),
         "problem": certificate.problem.document,
         **_derived(certificate),
         "epsilon": certificate.epsilon,

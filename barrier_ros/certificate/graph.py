@@ -15,7 +15,7 @@ from barrier_ros.problem.model import Problem
 
 INPUT, OUTPUT = "state", "barrier"
 _OPSET, _IR_VERSION = 17, 8
-_MAX_UNITS = 512  # in a layer or an envelope; the proof's pad is sized for it
+MAX_UNITS = 512  # in a layer or an envelope; the proof's pad is sized for it
 
 
 class _Builder:
@@ -118,12 +118,12 @@ def from_model(model: onnx.ModelProto, problem: Problem) -> Barrier:
             raise ValueError(f"the weights '{name}' are missing")
         # Only bytes within the file are read, whatever the tensor points to.
         values = np.frombuffer(tensors[name].raw_data, dtype="<f8")
-        if not 0 < len(values) <= _MAX_UNITS * size * size or not np.isfinite(values).all():
+        if not 0 < len(values) <= MAX_UNITS * size * size or not np.isfinite(values).all():
             raise ValueError(f"the weights '{name}' are empty, too many or not finite")
         return values.reshape(shape).astype(np.float64)
 
     def layer(name: str) -> Layer:
-        units = min(len(weights(f"{name}.bias", -1)), _MAX_UNITS)
+        units = min(len(weights(f"{name}.bias", -1)), MAX_UNITS)
         shapes = {"hidden": (size, units), "bias": (units,), "out": (units,), "skip": (size,)}
         return Layer(*(weights(f"{name}.{p.name}", *shapes.get(p.name, ())) for p in fields(Layer)))
 

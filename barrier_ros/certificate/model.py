@@ -35,8 +35,13 @@ class RunRecord:
         return self.role in ("compression", "discarded")
 
     @property
+    def first_role(self) -> Role:
+        """Its role before the compression set was formed."""
+        return "checked" if self.in_compression else self.role
+
+    @property
     def counts_in_n(self) -> bool:
-        return self.in_compression or self.role in ("checked", "test")
+        return self.first_role in ("checked", "test")
 
     @property
     def counts_in_k(self) -> bool:

@@ -1,13 +1,11 @@
 """Everything before training: account for the runs, set some aside, estimate the dynamics."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
-
-import numpy as np
 
 from barrier_ros.certificate.estimation import estimate_dynamics
 from barrier_ros.certificate.model import Role
-from barrier_ros.certificate.shares import set_aside_counts
+from barrier_ros.certificate.shares import split
 from barrier_ros.errors import NoCertificate
 from barrier_ros.problem.model import Problem
 from barrier_ros.progress import Progress, silent
@@ -25,22 +23,18 @@ from barrier_ros.runs.run import Run
 class Prepared:
     problem: Problem  # with estimated dynamics filled in
     accounts: list[Account]  # every run given
-    estimation: list[Account]
-    reference: list[Account]  # the warm-up or training runs
-    judged: list[Account]  # the N or n of the bound
+    roles: dict[Account, Role]  # before a method has formed its compression set
     frames: dict[str, str]
 
-    def roles(self) -> dict[Account, Role]:
-        """Each run's role before a method has formed its compression set."""
-        holdout = self.problem.method == "holdout"
-        roles: dict[Account, Role] = {
-            account: "copy" if account.standing == "copy" else "left_out"
-            for account in self.accounts
-        }
-        roles |= dict.fromkeys(self.estimation, "estimation")
-        roles |= dict.fromkeys(self.reference, "training" if holdout else "warmup")
-        roles |= dict.fromkeys(self.judged, "test" if holdout else "checked")
-        return roles
+    @property
+    def reference(self) -> list[Account]:
+        """The runs that training may use freely."""
+        return _having(self.roles, "training", "warmup")
+
+    @property
+    def judged(self) -> list[Account]:
+        """The N or n runs of the bound."""
+        return _having(self.roles, "test", "checked")
 
 
 def first_accounts(
@@ -52,13 +46,18 @@ def first_accounts(
     return account_for_all(problem, runs, progress)
 
 
-def _split(problem: Problem, accounts: Sequence[Account]) -> list[list[Account]]:
-    """Shuffle by name and seed alone: neither the samples nor the order of files has a say."""
-    counted = sorted((a for a in accounts if a.counted), key=lambda account: account.run.name)
-    # RandomState's streams never change, so any later numpy finds the same split.
-    order = np.random.RandomState(problem.seed % 2**32).permutation(len(counted))
-    parts = np.split(order, np.cumsum(set_aside_counts(problem, len(counted))))
-    return [[counted[index] for index in np.sort(part)] for part in parts]
+def _roles(problem: Problem, accounts: Sequence[Account]) -> dict[Account, Role]:
+    counted = split(problem, (account.run.name for account in accounts if account.counted))
+    return {
+        account: counted.get(account.run.name, "copy" if account.standing == "copy" else "left_out")
+        for account in accounts
+    }
+
+
+def _having(roles: Mapping[Account, Role], *wanted: Role) -> list[Account]:
+    """In the order of their names, so that the order of files cannot change any rounding."""
+    found = [account for account, role in roles.items() if role in wanted]
+    return sorted(found, key=lambda account: account.run.name)
 
 
 def prepare(problem: Problem, accounts: Sequence[Account], progress: Progress = silent) -> Prepared:
@@ -71,16 +70,15 @@ def prepare(problem: Problem, accounts: Sequence[Account], progress: Progress = 
             [account.run.name for account in accounts],
         )
     if problem.estimate_dynamics:
-        problem = replace(
-            problem, dynamics=estimate_dynamics(problem, _split(problem, accounts)[0])
-        )
+        aside = _having(_roles(problem, accounts), "estimation")
+        problem = replace(problem, dynamics=estimate_dynamics(problem, aside))
         again = account_for_all(problem, [account.run for account in accounts], progress)
         accounts = mark_copies(problem, again)
     refuse_broken_bounds(problem, accounts)
-    estimation, reference, judged = _split(problem, accounts)
-    if not judged:
+    prepared = Prepared(problem, accounts, _roles(problem, accounts), common_frames(accounts))
+    if not prepared.judged:
         raise NoCertificate(
-            f"all {len(estimation) + len(reference)} runs are set aside, and none is left to judge",
+            "too few runs: after some are set aside for training, none is left to judge",
             "record more runs; barrier-ros plan says how many",
         )
-    return Prepared(problem, accounts, estimation, reference, judged, common_frames(accounts))
+    return prepared

@@ -1,26 +1,32 @@
 """The risk bound ε of each method."""
 
-import numpy as np
-from scipy.special import betaincinv, gammaln, logsumexp
+import math
+
+from scipy.special import betainc, betaincinv, gammaln
 
 from barrier_ros.certificate.shares import set_aside_counts
 from barrier_ros.problem.model import Condition, Method, Problem
 
 
 def compression_bound(k: int, n: int, beta: float) -> float:
-    """ε of the paper's Theorem 1, for a compression set of k among n runs."""
+    """ε of the paper's Theorem 1, for a compression set of k among n runs.
+
+    Times ε^(k+1), the equation's terms are negative binomial probabilities. So its two sums are
+    incomplete beta functions, and the cost does not grow with n.
+    """
     if k >= n:
         return 1.0
-    m = np.concatenate([np.arange(k, n), np.arange(n + 1, 4 * n + 1)])
-    log_ratios = gammaln(m + 1) - gammaln(m - k + 1) - gammaln(n + 1) + gammaln(n - k + 1)
-    log_terms = np.log(beta / np.where(m < n, 2 * n, 6 * n)) + log_ratios
+    log_choices = gammaln(n + 1) - gammaln(k + 1) - gammaln(n - k + 1)
     below, above = k / n, 1.0
-    while above - below > 1e-13:
-        middle = (below + above) / 2
-        if logsumexp(log_terms + (m - n) * np.log1p(-middle)) < 0:
-            below = middle
+    while above - below > 1e-13 * above:
+        risk = (below + above) / 2
+        up_to_n = betainc(k + 1, n - k, risk)
+        past_n = betainc(n - k + 1, k + 1, 1 - risk) - betainc(4 * n - k + 1, k + 1, 1 - risk)
+        log_sums = math.log(beta / (2 * n) * up_to_n + beta / (6 * n) * past_n)
+        if log_sums < log_choices + (k + 1) * math.log(risk) + (n - k) * math.log1p(-risk):
+            below = risk
         else:
-            above = middle
+            above = risk
     return above
 
 

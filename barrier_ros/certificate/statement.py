@@ -12,6 +12,12 @@ def rounded_up(risk: float, digits: int = 4) -> Decimal:
     return Context(prec=digits, rounding=ROUND_CEILING).create_decimal(repr(risk))
 
 
+def proved_bounds(certificate: Certificate) -> str:
+    """α and γ, rounded outward."""
+    alpha, gamma = rounded_up(certificate.initial_max), -rounded_up(-certificate.unsafe_min)
+    return f"B ≤ {alpha} on the initial set and B ≥ {gamma} on the unsafe set"
+
+
 def _percent(share: Decimal) -> str:
     return f"{(share * 100).normalize():f}%"
 
@@ -36,9 +42,9 @@ def claim(certificate: Certificate) -> str:
         between = "between samples included"
     estimated = ", if the estimated bounds on the dynamics hold" * problem.estimate_dynamics
     return (
-        f"With confidence {_confidence(problem)}, a new run that starts in the initial set has a "
-        f"chance of at most {_percent(rounded_up(certificate.epsilon))} of breaking the barrier "
-        f"condition, and so of entering the unsafe set {span}, {between}{estimated}."
+        f"With confidence {_confidence(problem)}, a new run whose first sample is in the initial "
+        f"set has a chance of at most {_percent(rounded_up(certificate.epsilon))} of breaking the "
+        f"barrier condition, and so of entering the unsafe set {span}, {between}{estimated}."
     )
 
 

@@ -11,6 +11,7 @@ from barrier_ros.certificate.model import Certificate, RunRecord
 from barrier_ros.certificate.statement import (
     assumptions,
     claim,
+    proved_bounds,
     rounded_up,
     sampled_entry_statement,
 )
@@ -61,6 +62,7 @@ def run(arguments: argparse.Namespace) -> int:
             {
                 "certificate": str(output / api.CERTIFICATE_FILE),
                 "report": str(output / api.REPORT_FILE),
+                "claim": claim(certificate),
                 **metadata(certificate),
                 "assumptions": assumptions(certificate),
                 "notes": _notes(runs),
@@ -92,8 +94,7 @@ def _show(certificate: Certificate, runs: Sequence[Run]) -> None:
     print(claim(certificate))
     print(
         f"\nε = {rounded_up(certificate.epsilon)} from k = {certificate.k} of n = {certificate.n} "
-        f"runs ({problem.method}, {problem.condition}). Proved: B ≤ {certificate.initial_max:.4g} "
-        f"on the initial set, B ≥ {certificate.unsafe_min:.4g} on the unsafe set."
+        f"runs ({problem.method}, {problem.condition}). Proved: {proved_bounds(certificate)}."
     )
     print(sampled_entry_statement(certificate))
     print("\nThe claim rests on this:")

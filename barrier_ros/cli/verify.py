@@ -46,10 +46,14 @@ def _show(verification: Verification, stated: str, as_json: bool) -> int:
     else:
         for check in verification.checks:
             print(f"{check.name}: {check.result}: {check.detail}")
+        for warning in verification.warnings:
+            print(f"\nWarning: {warning}")
         endings = {
             "passed": f"The checks that were made passed. The certificate states:\n{stated}",
             "failed": "FAILED. Do not rely on this certificate.",
         }
-        unsure = "The other checks passed, but the training is not reproducible here."
+        unsure = (
+            "The other checks passed, but the training is not reproducible here: ε is unconfirmed."
+        )
         print(f"\n{endings.get(result, unsure)}")
     return int(result == "failed")

@@ -9,7 +9,7 @@ from barrier_ros.problem.model import Problem
 from barrier_ros.progress import Progress, silent
 from barrier_ros.runs.accounting import Account, account_for
 from barrier_ros.runs.run import Run
-from barrier_ros.runs.speed import RATE_TOLERANCE
+from barrier_ros.runs.speed import RATE_TOLERANCE, STEP_TOLERANCE
 
 
 def account_for_all(
@@ -106,8 +106,9 @@ def refuse_broken_bounds(problem: Problem, accounts: Sequence[Account]) -> None:
         noise += " and try condition: level"
     raise Refusal(
         f"{_place(run)} at {run.times[excess.index]:.6g} s {excess}, beyond the declared error "
-        f"and a tolerance of {RATE_TOLERANCE:.1%}{others}",
-        f"raise the bound in {problem.source} or, if this is noise, {noise}; "
+        f"and a rounding tolerance ({RATE_TOLERANCE:.1%} of the bound, and in each value up to "
+        f"{STEP_TOLERANCE:.0%} of one step){others}",
+        f"raise the bound in {problem.source} or, if this is noise or coarse rounding, {noise}; "
         "deleting the run would void the claim",
         [run.name for run, _ in broken],
     )

@@ -7,10 +7,11 @@ import numpy as np
 from barrier_ros.arrays import NS_PER_S, Floats, Ints
 from barrier_ros.problem.model import STAMP_TOLERANCE_NS, Problem
 
-# The rounding tolerance: a bound may be passed by this share of itself, and each value may be
-# off by this share of its variable's range.
+# The rounding tolerance: a bound may be passed by a share of itself, and each value may be off by
+# a share of its range. The proofs do not carry that, so it is capped at a share of one step.
 RATE_TOLERANCE = 1e-3
-VALUE_TOLERANCE = 1e-5
+_RANGE_TOLERANCE = 1e-5
+STEP_TOLERANCE = 0.01
 
 
 @dataclass(frozen=True)
@@ -27,7 +28,9 @@ class Excess:
 def value_slack(problem: Problem) -> Floats:
     """How far each recorded value may lie from the true one."""
     timing = np.nan_to_num(problem.max_rates, posinf=0.0) * STAMP_TOLERANCE_NS / NS_PER_S
-    return problem.errors + VALUE_TOLERANCE * (problem.high - problem.low) + timing
+    rounding = _RANGE_TOLERANCE * (problem.high - problem.low) + timing
+    cap = STEP_TOLERANCE * problem.max_rates * problem.longest_step
+    return problem.errors + np.minimum(rounding, cap)
 
 
 class SpeedCheck:
@@ -103,7 +106,7 @@ class SpeedCheck:
 
 def lipschitz_excess(problem: Problem, stamps_ns: Ints, states: Floats) -> Excess | None:
     """The first change of velocity that no f within the problem's `dynamics` can make."""
-    if problem.dynamics is None or len(stamps_ns) < 3:
+    if problem.dynamics is None or not problem.dynamics.max_speed or len(stamps_ns) < 3:
         return None
     steps_s = np.diff(stamps_ns) / NS_PER_S
     velocities = problem.difference(states[1:], states[:-1]) / steps_s[:, None]

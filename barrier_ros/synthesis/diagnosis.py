@@ -10,6 +10,7 @@ from barrier_ros.errors import NoCertificate
 from barrier_ros.problem.model import Problem
 
 BREAKS_CONDITION = "breaks the barrier condition"
+_RECORD_MORE = "record more runs"
 
 # The start of a run's reason, what to call its kind, and the advice.
 _KINDS = (
@@ -33,7 +34,7 @@ _KINDS = (
 def _commonest(problem: Problem, records: Sequence[RunRecord]) -> tuple[str, str]:
     def kind(record: RunRecord) -> tuple[str, str]:
         if not record.violates:
-            return "were needed to train the barrier", "record more runs"
+            return "were needed to train the barrier", _RECORD_MORE
         if record.reason.startswith(BREAKS_CONDITION):
             return "break the barrier condition", _condition_advice(problem)
         for start, plural, advice in _KINDS:
@@ -48,7 +49,7 @@ def _commonest(problem: Problem, records: Sequence[RunRecord]) -> tuple[str, str
 
 def _condition_advice(problem: Problem) -> str:
     if problem.condition == "level":
-        return "record more runs"
+        return _RECORD_MORE
     if problem.errors.any():
         return "measurement error soon defeats the rate condition, so try condition: level"
     if problem.tightening in ("global", "fixed"):
@@ -72,8 +73,10 @@ def refuse_useless(
     if not in_k:
         raise NoCertificate(f"{cause}, as {n} judged runs are too few", more)
     kinds, advice = _commonest(problem, in_k)
-    if len(in_k) / n < problem.risk:
-        advice = more if advice == "record more runs" else f"{more}; or {advice}"
+    if advice == _RECORD_MORE:
+        advice = more
+    elif len(in_k) / n < problem.risk:
+        advice = f"{more}; or {advice}"
     raise NoCertificate(
         f"{cause}: {len(in_k)} of {n} runs count against it; {kinds}", advice, names
     )

@@ -49,7 +49,8 @@ def around_runs(problem: Problem, features: Features, accounts: Sequence[Account
     random = np.random.default_rng(problem.seed)
     accounts = accounts[:_MOST_RUNS]
     points = features(np.concatenate([account.states for account in accounts]))
-    points = points[random.permutation(len(points))[:_MOST_POINTS]]
+    # Under `on_exit: stop` a run's last sample can lie anywhere.
+    points = points[random.permutation(len(points))[:_MOST_POINTS]].clip(-2, 2)
     labels = _clusters(points)
     clusters = [points[labels == label] for label in np.unique(labels)]
 

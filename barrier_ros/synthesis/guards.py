@@ -61,7 +61,9 @@ def _box_layer(problem: Problem, features: Features, patch: Patch) -> Layer:
     """A unit for each face of the set's box, which falls off just outside it."""
     (middle,), (radius,) = features.enclose(patch.low[None], patch.high[None])
     columns = np.flatnonzero(np.isin(features.axes, patch.region.axes))
-    steepness = 10 / (_PRECISION * np.maximum(radius[columns], 1e-3))
+    # In a wide domain the set is wide too, so the edge is also kept small against the inflation.
+    margins = (problem.inflation[features.axes] * features.gain)[columns]
+    steepness = 10 / np.minimum(_PRECISION * radius[columns], margins / 20).clip(min=1e-8)
     hidden = np.eye(len(middle))[:, columns] * steepness
     low, high = ((middle + sign * radius)[columns] * steepness for sign in (-1, 1))
     out = np.ones(2 * len(columns))

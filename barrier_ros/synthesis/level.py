@@ -39,10 +39,10 @@ def _from_the_sets(problem: Problem) -> BoundedBarrier:
         margins = zip(problem.names, problem.inflation, strict=True)
         raise NoCertificate(
             f"no barrier was found that separates the initial set from the unsafe sets: {bound}",
-            "the unsafe sets are inflated by "
+            "max_rate, max_gap, latency, warning_time and error inflate the unsafe sets by "
             f"{', '.join(f'{name} {margin:.3g}' for name, margin in margins if margin)}; keep the "
-            "initial set clear of that, lower warning_time, latency or max_gap, or state each "
-            "unsafe set on fewer variables",
+            "initial set clear of that, narrow ranges that are far wider than the runs, or state "
+            "each unsafe set on fewer variables",
         )
     return bounded
 
@@ -78,8 +78,7 @@ class LevelLearner(Learner):
 
     def fit(self, current: BoundedBarrier, accounts: Sequence[Account]) -> BoundedBarrier:
         tube = self._tube(current, accounts[0])
-        distances = np.concatenate([self._distances(tube, account) for account in accounts])
-        needed = distances[distances[:, 0] * _ROOM > 1, 1].max(initial=0.0) * _ROOM
+        needed = _ROOM * max(self._distances(tube, account).max() for account in accounts)
         return self._with_tube(grown(tube, max(needed, 1.0)))
 
     def objective(self, current: BoundedBarrier, first: Account) -> Objective:
@@ -87,7 +86,7 @@ class LevelLearner(Learner):
 
         def loss(log_width: Tensor, distances: Tensor) -> Tensor:
             # The logarithm has the sign of B, and a slope that does not vanish far away.
-            return torch.minimum(distances[:, 0].log(), distances[:, 1].log() - log_width)
+            return distances[:, 0].log() - log_width
 
         return Objective(
             theta=torch.zeros(1, dtype=torch.float64),
@@ -106,10 +105,11 @@ class LevelLearner(Learner):
         return Envelope(np.ascontiguousarray(envelope.shapes[:, 1:]), envelope.offsets[1:])
 
     def _distances(self, tube: Envelope, account: Account) -> Floats:
-        """A row a sample: its distance to the initial set's ellipsoid, and to the tube."""
+        """A row a sample: its distance to the tube, or next to 0 in the initial set's ellipsoid."""
         features = self._features(account.states)
-        squared = [part.squared_distances(features).min(axis=1) for part in (self._initial, tube)]
-        return np.asarray(np.sqrt(np.column_stack(squared) + 1e-30))
+        covered = self._initial.squared_distances(features) * _ROOM**2 <= 1
+        squared = tube.squared_distances(features).min(axis=1, keepdims=True)
+        return np.asarray(np.sqrt(np.where(covered, 0.0, squared) + 1e-30))
 
     def _with_tube(self, tube: Envelope) -> BoundedBarrier:
         barrier = Barrier(self._features, joined(self._initial, tube), self.start.barrier.guards)

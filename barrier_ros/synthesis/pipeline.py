@@ -4,6 +4,7 @@ from collections.abc import Mapping, Sequence
 
 import numpy as np
 
+from barrier_ros.certificate.cautions import cautions
 from barrier_ros.certificate.conditions import run_scores
 from barrier_ros.certificate.file import from_bytes, to_bytes
 from barrier_ros.certificate.model import Certificate, Outcome, Role, RunRecord
@@ -16,7 +17,6 @@ from barrier_ros.problem.model import Problem
 from barrier_ros.progress import Progress, silent
 from barrier_ros.runs.accounting import Account
 from barrier_ros.runs.run import Run
-from barrier_ros.synthesis.cautions import order_warnings
 from barrier_ros.synthesis.diagnosis import BREAKS_CONDITION, refuse_useless
 from barrier_ros.synthesis.learner import Compressed, Learner
 from barrier_ros.synthesis.methods import environment, learner_for, train
@@ -33,7 +33,8 @@ def synthesize(problem: Problem, runs: Sequence[Run], progress: Progress = silen
     try:
         prepared = prepare(problem, accounts, progress)
         problem, accounts = prepared.problem, prepared.accounts
-        with one_thread():
+        # A value that overflows scores as a violation, or leaves a bound open.
+        with one_thread(), np.errstate(over="ignore", invalid="ignore"):
             certificate = _certificate(prepared, progress)
     except NoCertificate as failure:
         return Outcome(problem, tuple(accounts), failure=failure)
@@ -63,7 +64,7 @@ def _certificate(prepared: Prepared, progress: Progress) -> Certificate:
         sampled_entries=sum(account.entered_unsafe for account in counted),
         frames=prepared.frames,
         environment=environment(),
-        warnings=tuple(order_warnings(problem, scores)),
+        warnings=cautions(problem, prepared.accounts, scores),
     )
     progress("proving", 0, None)
     _check_export(certificate, counted)
@@ -73,7 +74,7 @@ def _certificate(prepared: Prepared, progress: Progress) -> Certificate:
 def _records(
     prepared: Prepared, learner: Learner, result: Compressed, scores: Mapping[Account, float]
 ) -> list[RunRecord]:
-    roles: dict[Account, Role] = prepared.roles()
+    roles: dict[Account, Role] = dict(prepared.roles)
     roles |= dict.fromkeys(result.trained, "compression")
     roles |= dict.fromkeys(result.discarded, "discarded")
     records = []

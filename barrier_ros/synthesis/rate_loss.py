@@ -15,6 +15,7 @@ from torch import Tensor
 
 from barrier_ros.arrays import Bools, Floats
 from barrier_ros.certificate.features import Features
+from barrier_ros.certificate.graph import MAX_UNITS
 from barrier_ros.certificate.layer import Layer
 from barrier_ros.certificate.proof import empty_set_error
 from barrier_ros.certificate.search import Patch
@@ -149,7 +150,7 @@ def _walls_between(
 ) -> Layer:
     """Starting weights: each unit is a soft wall between a safe point and an unsafe set."""
     hidden, bias = [], []
-    for unit in range(max(_UNITS, 4 * len(unsafe))):
+    for unit in range(min(max(_UNITS, 4 * len(unsafe)), MAX_UNITS)):
         tree, mask = unsafe[unit % len(unsafe)]
         pool = starts if unit % (2 * len(unsafe)) < len(unsafe) else clear
         point = pool[random.integers(len(pool))] * mask

@@ -1,16 +1,41 @@
-"""Signs that the runs are not independent draws from one distribution."""
+"""Signs that the claim is not about the runs that the user has in mind."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 
 import numpy as np
 
 from barrier_ros.arrays import Floats
 from barrier_ros.problem.model import Problem
+from barrier_ros.problem.region import Inflated
 from barrier_ros.runs.accounting import Account
 
 _FALSE_WARNINGS = 0.01  # the chance of any warning on independent runs
 _LEAST_RUNS = 10
+
+
+def cautions(
+    problem: Problem, accounts: Sequence[Account], scores: Mapping[Account, float]
+) -> tuple[str, ...]:
+    """`scores` holds the counted runs, in the order given."""
+    return (*_order_warnings(problem, scores), *_left_out_warnings(problem, accounts))
+
+
+def _left_out_warnings(problem: Problem, accounts: Sequence[Account]) -> list[str]:
+    left_out = [account.run for account in accounts if account.standing == "left_out"]
+    if not left_out:
+        return []
+    starts = np.array([run.states[0] for run in left_out])
+    near = int(Inflated(problem.initial, problem.errors).contains(starts).sum())
+    unsafe = sum(
+        any(region.contains(states).any() for region in problem.unsafe.values())
+        for states in (run.states[np.isfinite(run.states).all(axis=1)] for run in left_out)
+    )
+    return [
+        f"Runs left out for starting outside the initial set: {len(left_out)} of {len(accounts)}. "
+        f"Of these, within the measurement error of that set: {near}; entering an unsafe set: "
+        f"{unsafe}. The claim says nothing of such runs. If they are normal, widen the initial set."
+    ]
 
 
 def _ranks(values: Floats) -> Floats:
@@ -18,7 +43,7 @@ def _ranks(values: Floats) -> Floats:
     return np.asarray((np.cumsum(counts) - counts / 2)[inverse])
 
 
-def order_warnings(problem: Problem, scores: Mapping[Account, float]) -> list[str]:
+def _order_warnings(problem: Problem, scores: Mapping[Account, float]) -> list[str]:
     """Spearman's test of each start variable, and of the score, against recording order."""
     accounts = [a for a in scores if a.kept and np.isfinite(a.states[0]).all()]
     if len(accounts) < _LEAST_RUNS:

@@ -1,0 +1,83 @@
+"""The compression bound is only as true as the compression set."""
+
+import numpy as np
+import pytest
+import torch
+from support.growth import STAMPS_NS, cut_short, saddle_problem, saddle_runs
+
+from barrier_ros import Run, certify
+from barrier_ros.certificate.graph import to_model
+from barrier_ros.runs.accounting import Account
+from barrier_ros.runs.ledger import account_for_all
+from barrier_ros.synthesis.learner import Objective
+from barrier_ros.synthesis.methods import learner_for, train
+from barrier_ros.synthesis.network import one_thread
+from barrier_ros.synthesis.subgradient import algorithm_1
+
+
+def trained_on(settings, runs):
+    problem = saddle_problem(**settings)  # a new one, so that nothing is reused
+    with one_thread():
+        result = train(learner_for(problem), [], account_for_all(problem, runs))
+    names = [sorted(a.run.name for a in part) for part in (result.trained, result.discarded)]
+    bounded = result.bounded
+    weights = to_model(bounded.barrier).SerializeToString()
+    return *names, weights, bounded.initial_max, bounded.unsafe_min
+
+
+@pytest.mark.parametrize("condition", ["rate", "level"])
+@pytest.mark.parametrize("method", ["pick", "subgradient"])
+def test_the_compression_set_and_its_supersets_give_the_same_weights(method, condition):
+    settings = {"method": method, "condition": condition}
+    runs = saddle_runs(60)
+    runs[3] = cut_short(runs[3], 40)
+    expected = trained_on(settings, runs)
+    trained, discarded = expected[:2]
+    assert trained
+    assert "run003" in discarded
+    compression = [run for run in runs if run.name in trained + discarded]
+    others = [run for run in runs if run not in compression]
+    assert len(others) > 20
+
+    random = np.random.default_rng(0)
+    for extra in (0, 5, len(others)):
+        chosen = compression + [others[i] for i in random.permutation(len(others))[:extra]]
+        assert (
+            trained_on(settings, [chosen[i] for i in random.permutation(len(chosen))]) == expected
+        )
+
+
+@pytest.mark.parametrize("condition", ["rate", "level"])
+@pytest.mark.parametrize("method", ["pick", "subgradient"])
+def test_warmup_runs_are_recorded_and_do_not_count(method, condition):
+    problem = saddle_problem(method=method, condition=condition, warmup=0.25)
+    certificate = certify(problem, saddle_runs(40, rightmost=0.3))
+    warmup = {record.name for record in certificate.runs if record.role == "warmup"}
+    assert (len(warmup), certificate.n) == (10, 30)
+    assert not warmup & set(certificate.compression)
+
+
+def lines(*coefficients):
+    """Runs whose losses are slope·θ + height, as in the paper's figure of Algorithm 1."""
+    runs = {
+        Account(Run(f"line{i}", STAMPS_NS[:1], np.array([pair], dtype=float)), "usable"): pair
+        for i, pair in enumerate(coefficients)
+    }
+    objective = Objective(
+        theta=torch.zeros(1, dtype=torch.float64),
+        target=-10.0,
+        rows=lambda account: account.run.states,
+        loss_near=lambda _: lambda theta, rows: rows[:, 0] * theta + rows[:, 1],
+        proved=lambda _: None,
+    )
+    return objective, list(runs)
+
+
+def test_algorithm_1_jumps_to_a_misaligned_run_and_passes_over_an_aligned_one():
+    objective, (first, aligned, opposed, low) = lines((-1, 1), (-0.9, 1.1), (1, -1), (1, -5))
+    theta, compression = algorithm_1(objective, [first], [low, opposed, aligned, first])
+    assert compression[:2] == [first, opposed]
+    assert low not in compression
+    # It joins only later, when it is the one that pulls against the rest.
+    assert compression[2:] == [aligned]
+    assert float(theta) == pytest.approx(2.1 / 1.9, abs=0.01)

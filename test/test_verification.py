@@ -1,0 +1,165 @@
+import json
+import subprocess
+import sys
+from dataclasses import replace
+
+import numpy as np
+import pytest
+from support.growth import saddle_problem, saddle_run, saddle_runs
+from support.tampering import altered
+
+from barrier_ros import certify, load_certificate, verify
+from barrier_ros.certificate.conditions import run_scores
+from barrier_ros.certificate.file import metadata, save_certificate
+from barrier_ros.certificate.risk import epsilon_for
+from barrier_ros.cli.main import main
+from barrier_ros.runs.ledger import account_for_all
+from barrier_ros.runs.tables.writer import write_run
+from barrier_ros.synthesis.methods import learner_for, train
+
+RUNS = saddle_runs(40, rightmost=0.33)
+
+
+@pytest.fixture(scope="module")
+def path(tmp_path_factory):
+    path = tmp_path_factory.mktemp("verify") / "certificate.onnx"
+    save_certificate(certify(saddle_problem(), RUNS), path)
+    return path
+
+
+def failures(certificate, runs=None):
+    checks = verify(certificate, runs).checks
+    return {check.name: check.detail for check in checks if check.result == "failed"}
+
+
+def nudged(weights):
+    return np.nextafter(weights, np.inf)
+
+
+def test_every_check_passes_on_renamed_and_reordered_runs(path):
+    runs = [replace(run, name=f"moved/{run.name}") for run in RUNS[::-1]]
+    checks = verify(load_certificate(path), runs).checks
+    assert [(check.name, check.result) for check in checks] == [
+        (name, "passed") for name in ("set bounds", "risk bound", "hashes", "runs", "retraining")
+    ]
+
+
+@pytest.mark.parametrize(
+    ("change", "check", "detail"),
+    [
+        ({"weights": {"body.out": lambda w: w / 2}}, "set bounds", "fails at"),
+        ({"weights": {"shift": lambda w: w - 0.1}}, "set bounds", "on the initial set fails at"),
+        ({"unsafe_min": 1.5}, "set bounds", "on the unsafe set 'high' fails at"),
+        ({"epsilon": 0.01}, "risk bound", "it states ε = 0.01"),
+        ({"k": 0}, "risk bound", "it states k = 0"),
+    ],
+)
+def test_the_file_alone_shows_these_changes(path, tmp_path, change, check, detail):
+    changed = load_certificate(altered(path, tmp_path / "changed.onnx", **change))
+    assert detail in failures(changed)[check]
+
+
+def test_the_last_bit_of_a_weight_fails_the_retraining(path, tmp_path):
+    changed = altered(path, tmp_path / "changed.onnx", weights={"body.bias": nudged})
+    assert list(failures(load_certificate(changed), RUNS)) == ["retraining"]
+
+
+def test_a_compression_set_that_is_too_small_fails(path, tmp_path):
+    certificate = load_certificate(path)
+    assert certificate.k > 0
+    records = [
+        record | {"role": "checked", "violates": False} for record in metadata(certificate)["runs"]
+    ]
+    epsilon = epsilon_for(certificate.problem, 0, 40)
+    changed = altered(
+        path, tmp_path / "k0.onnx", runs=records, compression=[], k=0, epsilon=epsilon
+    )
+    assert not failures(load_certificate(changed))
+    assert failures(load_certificate(changed), RUNS)
+
+
+def test_a_compression_set_chosen_by_hand_fails():
+    problem = saddle_problem(condition="level")
+    honest = certify(problem, RUNS)
+    accounts = account_for_all(problem, RUNS)
+    # One run that gives an envelope wide enough for all the others.
+    for chosen in accounts:
+        forged = train(learner_for(problem), [], [chosen]).bounded
+        if max(run_scores(problem, forged, accounts)) <= 0:
+            break
+    records = tuple(
+        replace(record, role="compression" if record.name == chosen.run.name else "checked")
+        for record in honest.runs
+    )
+    forgery = replace(
+        honest, **vars(forged), runs=records, k=1, epsilon=epsilon_for(problem, 1, 40)
+    )
+    assert forgery.epsilon < honest.epsilon
+    assert failures(forgery, RUNS) == {"retraining": "training on all runs gives another result"}
+
+
+@pytest.mark.parametrize(
+    ("change", "detail"),
+    [
+        (lambda runs: (*runs, runs[-1]), "more than once"),
+        (lambda runs: (replace(runs[0], role="copy", violates=None), *runs[1:]), "as a copy"),
+        (lambda runs: (*runs, replace(runs[0], name="more", role="copy")), "have a verdict"),
+        (lambda runs: (replace(runs[0], role="warmup"), *runs[1:]), "the seeded split"),
+    ],
+)
+def test_a_listing_that_no_certification_gives_fails(path, change, detail):
+    certificate = load_certificate(path)
+    assert detail in failures(replace(certificate, runs=change(certificate.runs)))["risk bound"]
+
+
+def test_warnings_are_worked_out_again():
+    runs = [*RUNS, saddle_run(0.42, name="astray")]
+    certificate = certify(saddle_problem(condition="level"), runs)
+    (warning,) = verify(replace(certificate, warnings=()), runs).warnings
+    assert "outside the initial set: 1 of 41" in warning
+    assert "entering an unsafe set: 1" in warning
+
+
+def test_other_rounding_is_told_apart_from_a_failure(path, tmp_path):
+    environment = dict(load_certificate(path).environment) | {"torch": "2.1.0"}
+    changed = altered(
+        path, tmp_path / "other.onnx", weights={"body.bias": nudged}, environment=environment
+    )
+    verification = verify(load_certificate(changed), RUNS)
+    assert verification.result == "not reproducible here"
+    assert "not 2.1.0" in verification.checks[-1].detail
+
+
+@pytest.mark.parametrize(
+    ("runs", "detail"),
+    [
+        ([replace(RUNS[0], states=nudged(RUNS[0].states)), *RUNS[1:]], "'run000' has changed"),
+        (RUNS[:-1], "'run039' is missing"),
+        ([*RUNS, saddle_runs(41, seed=1)[-1]], "'run040' is not among"),
+    ],
+)
+def test_other_runs_fail(path, runs, detail):
+    assert detail in failures(load_certificate(path), runs)["hashes"]
+
+
+def test_the_command(path, tmp_path, capsys):
+    (tmp_path / "runs").mkdir()
+    for run in RUNS:
+        write_run(tmp_path / "runs" / f"{run.name}.csv", ["x", "y"], run)
+    assert main(["verify", str(path), str(tmp_path / "runs")]) == 0
+    assert "retraining: passed" in capsys.readouterr().out
+    damaged = altered(path, tmp_path / "damaged.onnx", epsilon=0.01, reseal=False)
+    assert main(["verify", str(damaged), "--json"]) == 1
+    assert json.loads(capsys.readouterr().out)["result"] == "failed"
+
+
+def test_the_file_is_checked_without_torch(path):
+    script = "import sys; sys.modules['torch'] = None; from barrier_ros.cli.main import main; "
+    done = subprocess.run(
+        [sys.executable, "-c", script + "sys.exit(main())", "verify", path],
+        capture_output=True,
+        text=True,
+    )
+    assert (done.returncode, done.stderr) == (0, "")
+    assert "set bounds: passed" in done.stdout
+    assert "runs: not checked" in done.stdout
