@@ -1,56 +1,73 @@
 """An executor with a short path from a message to its callback."""
 
+import time
 from inspect import signature
 from typing import Any
 
-from rclpy.executors import SingleThreadedExecutor
+from rclpy.executors import SingleThreadedExecutor, TimeoutException
 from rclpy.impl.implementation_singleton import rclpy_implementation
 from rclpy.node import Node
 
+from barrier_ros.arrays import NS_PER_S
+
+_LONGEST_WAIT_NS = 50_000_000
+
 
 class PromptExecutor(SingleThreadedExecutor):
-    """Serves the subscriptions of one node itself, and leaves the rest to rclpy.
+    """Waits on the subscriptions of one node alone, and gives rclpy a turn when a timer is due.
 
-    rclpy builds a wait set twice for each message, and with a lifecycle node's services that
-    takes longer than judging the sample. This one keeps its wait set. Tasks and QoS events do not
-    wake it, so the node needs a timer.
+    rclpy builds a wait set of everything twice for each message, and with a lifecycle node's
+    services that takes longer than judging the sample. Services wait for the next turn.
     """
 
     def __init__(self) -> None:
         super().__init__()
         self._wait_set: Any = None
-        self._entities: tuple[list[Any], ...] = ()
-        self._arguments: list[int] = []  # how many each subscription's callback takes
+        self._subscriptions: list[tuple[Any, int]] = []  # with their callbacks' argument counts
+        self._turn_ns = 0  # when rclpy's next turn is due at the latest
 
     def spin_once(self, timeout_sec: float | None = None) -> None:
+        """Returns within _LONGEST_WAIT_NS, whatever the time-out."""
         (node,) = self.get_nodes()
-        subscriptions, timers, services = self._refresh(node)
-        wait_set = self._wait_set
-        wait_set.clear_entities()
-        for subscription in subscriptions:
-            wait_set.add_subscription(subscription.handle)
-        for timer in timers:
-            wait_set.add_timer(timer.handle)
-        for service in services:
-            wait_set.add_service(service.handle)
-        wait_set.wait(-1 if timeout_sec is None else int(timeout_sec * 1e9))
+        due_ns = (timer.time_until_next_call() for timer in node.timers)
+        wait_ns = min([self._turn_ns - time.monotonic_ns(), *(n for n in due_ns if n is not None)])
+        # Messages come first: one that has arrived must not be taken for silence.
+        self._serve_subscriptions(max(wait_ns, 0))
+        if wait_ns <= 0:
+            self._serve_all()
+            self._turn_ns = time.monotonic_ns() + _LONGEST_WAIT_NS
+            self._look_for_subscriptions(node)
 
-        for index, subscription in enumerate(subscriptions):
-            if wait_set.is_ready("subscription", index) and (
+    def _serve_subscriptions(self, wait_ns: int) -> None:
+        if not self._subscriptions:
+            time.sleep(wait_ns / NS_PER_S)
+            return
+        self._wait_set.clear_entities()
+        for subscription, _ in self._subscriptions:
+            self._wait_set.add_subscription(subscription.handle)
+        self._wait_set.wait(wait_ns)
+        for index, (subscription, count) in enumerate(self._subscriptions):
+            if self._wait_set.is_ready("subscription", index) and (
                 taken := subscription.handle.take_message(subscription.msg_type, subscription.raw)
             ):
-                subscription.callback(*taken[: self._arguments[index]])
-        if wait_set.get_ready_entities("timer") or wait_set.get_ready_entities("service"):
-            super().spin_once(timeout_sec=0)
+                subscription.callback(*taken[:count])
 
-    def _refresh(self, node: Node) -> tuple[list[Any], ...]:
-        """Only timers and services add or destroy entities, and those run last."""
-        entities = list(node.subscriptions), list(node.timers), list(node.services)
-        if entities != self._entities:
-            subscriptions, timers, services = self._entities = entities
-            self._arguments = [len(signature(each.callback).parameters) for each in subscriptions]
-            assert self.context.handle is not None
-            self._wait_set = rclpy_implementation.WaitSet(
-                len(subscriptions), 0, len(timers), 0, len(services), 0, self.context.handle
-            )
-        return entities
+    def _serve_all(self) -> None:
+        while True:
+            try:
+                handler, _, _ = self.wait_for_ready_callbacks(timeout_sec=0)
+            except TimeoutException:
+                return
+            handler()
+            handler.result()  # raises what the callback raised
+
+    def _look_for_subscriptions(self, node: Node) -> None:
+        """Only timers and services add or destroy them."""
+        present = list(node.subscriptions)
+        if present == [subscription for subscription, _ in self._subscriptions]:
+            return
+        self._subscriptions = [(each, len(signature(each.callback).parameters)) for each in present]
+        assert self.context.handle is not None
+        self._wait_set = rclpy_implementation.WaitSet(
+            len(present), 0, 0, 0, 0, 0, self.context.handle
+        )
