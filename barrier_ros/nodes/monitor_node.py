@@ -2,9 +2,13 @@
 
 import time
 from collections.abc import Callable
+from functools import partial
+from typing import Any
 
 from diagnostic_msgs.msg import DiagnosticArray
+from lifecycle_msgs.srv import ChangeState
 from rclpy.duration import Duration
+from rclpy.impl.implementation_singleton import rclpy_implementation
 from rclpy.lifecycle import LifecycleNode, LifecycleState, TransitionCallbackReturn
 from rclpy.qos import DurabilityPolicy, QoSProfile
 from std_msgs.msg import Bool, Float64
@@ -30,6 +34,14 @@ _UNCONFIGURED = "the monitor is not configured"
 _INACTIVE = "the monitor is not active"
 _SHUT_DOWN = "the monitor has shut down"
 _SHORTEST_SLEEP_NS = 200_000
+
+
+def _refusing(change_state: Callable[..., Any], request: Any, response: Any) -> Any:
+    """Jazzy's rclpy raises on a transition that the state does not allow, ending the process."""
+    try:
+        return change_state(request, response)
+    except rclpy_implementation.RCLError:
+        return ChangeState.Response(success=False)
 
 
 class MonitorNode(LifecycleNode):
@@ -60,6 +72,9 @@ class MonitorNode(LifecycleNode):
         self._watchdog = steady_timer(self, settings.heartbeat_period, self._watch)
         serve(self, "~/reset", self._reset)
         serve(self, "~/recover", self._recover)
+        for service in self.services:
+            if service.srv_type is ChangeState:
+                service.callback = partial(_refusing, service.callback)
 
         if not settings.autostart:
             self._go_idle(_UNCONFIGURED)

@@ -37,6 +37,9 @@ def test_a_managed_monitor_says_stop_unless_it_is_active(ros, tmp_path):
     monitor.expect("STALE", "not configured")
     assert not monitor.call("reset").success and not monitor.call("recover").success
 
+    too_soon = ChangeState.Request(transition=Transition(id=Transition.TRANSITION_ACTIVATE))
+    assert not ros.call(f"{monitor.name}/change_state", ChangeState, too_soon).success
+
     def set_certificate(path):
         setting = Parameter("certificate", value=str(path)).to_parameter_msg()
         request = SetParameters.Request(parameters=[setting])
