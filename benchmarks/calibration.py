@@ -43,7 +43,6 @@ def growth_runs(starts: np.ndarray) -> list[Run]:
 class Trials:
     epsilons: np.ndarray
     true_risks: np.ndarray
-    observed: np.ndarray  # k / n, which is no bound
     refused: int
 
 
@@ -59,7 +58,7 @@ def calibrate(condition: str, method: str, repeats: int, grid: int = GRID) -> Tr
         except NoCertificate:
             continue
         risk = np.mean(np.array(run_scores(problem, certificate, population)) > 0)
-        rows.append((certificate.epsilon, risk, certificate.k / certificate.n))
+        rows.append((certificate.epsilon, risk))
     return Trials(*np.transpose(rows), refused=repeats - len(rows))
 
 

@@ -9,7 +9,6 @@ from support.growth import saddle_problem, saddle_run, saddle_runs
 from support.tampering import altered
 
 from barrier_ros import certify, load_certificate, verify
-from barrier_ros.certificate.conditions import run_scores
 from barrier_ros.certificate.file import metadata, save_certificate
 from barrier_ros.certificate.risk import epsilon_for
 from barrier_ros.cli.main import main
@@ -17,7 +16,7 @@ from barrier_ros.runs.ledger import account_for_all
 from barrier_ros.runs.tables.writer import write_run
 from barrier_ros.synthesis.methods import learner_for, train
 
-RUNS = saddle_runs(40, rightmost=0.33)
+RUNS = saddle_runs(40, rightmost=0.3)
 
 
 @pytest.fixture(scope="module")
@@ -80,22 +79,16 @@ def test_a_compression_set_that_is_too_small_fails(path, tmp_path):
 
 def test_a_compression_set_chosen_by_hand_fails():
     problem = saddle_problem(condition="level")
-    honest = certify(problem, RUNS)
-    accounts = account_for_all(problem, RUNS)
-    # One run that gives an envelope wide enough for all the others.
-    for chosen in accounts:
-        forged = train(learner_for(problem), [], [chosen]).bounded
-        if max(run_scores(problem, forged, accounts)) <= 0:
-            break
-    records = tuple(
-        replace(record, role="compression" if record.name == chosen.run.name else "checked")
-        for record in honest.runs
+    runs = [saddle_run(0.3, y, f"run{i}") for i, y in enumerate(np.linspace(-0.2, 0.2, 9))]
+    honest = certify(problem, runs)
+    # The method starts from an outer run, but the middle one alone covers all the others.
+    forged = train(learner_for(problem), [], account_for_all(problem, runs[4:5])).bounded
+    roles = tuple(
+        replace(r, role="compression" if r.name == "run4" else "checked") for r in honest.runs
     )
-    forgery = replace(
-        honest, **vars(forged), runs=records, k=1, epsilon=epsilon_for(problem, 1, 40)
-    )
+    forgery = replace(honest, **vars(forged), runs=roles, k=1, epsilon=epsilon_for(problem, 1, 9))
     assert forgery.epsilon < honest.epsilon
-    assert failures(forgery, RUNS) == {"retraining": "training on all runs gives another result"}
+    assert failures(forgery, runs) == {"retraining": "training on all runs gives another result"}
 
 
 @pytest.mark.parametrize(

@@ -86,21 +86,23 @@ class Layer:
             np.minimum(interval + interval_spread, taylor + taylor_spread) + pad,
         )
 
+    def gradient_norms(self, gain: Array, features: Array, xp: Any = np) -> Array:
+        """|∇B| in physical units, given `gain`, the features per physical unit."""
+        units = xp.tanh(features @ self.hidden + self.bias)
+        return _length((((1 - units * units) * self.out) @ self.hidden.T + self.skip) * gain)
+
     def derivatives_on_balls(
         self, gain: Array, middle: Array, radius: Array, xp: Any = np
     ) -> tuple[Array, Array]:
         """Bounds on the norms of the gradient and the Hessian, on balls about features.
 
-        `gain` is features per physical unit; the radii and both results are in physical units.
+        The radii and both results are in physical units.
         """
-        weights = self.hidden.T * gain
-        lengths = _length(weights)
+        lengths = _length(self.hidden.T * gain)
         centre = middle @ self.hidden + self.bias
         curvature = _curvature_near(centre, radius[:, None] * lengths, xp)
         hessian = curvature @ (abs(self.out) * lengths * lengths)
-        units = xp.tanh(centre)
-        gradient = ((1 - units * units) * self.out) @ weights + self.skip * gain
-        return _length(gradient) + radius * hessian, hessian
+        return self.gradient_norms(gain, middle, xp) + radius * hessian, hessian
 
     def derivatives_everywhere(self, gain: Array) -> tuple[Array, Array]:
         """The same two bounds for all states, from norms of the weights."""

@@ -27,6 +27,7 @@ from barrier_ros.synthesis.sampling import in_box, in_patch, on_boundary
 
 _UNITS = 16
 _POINTS = 250
+_HEAVIEST = 100  # steps that get a gradient
 _SOFTNESS = 0.02  # of the smooth maxima over the sets
 
 
@@ -63,7 +64,7 @@ class RateLoss:
             tree = KDTree(groups[-1] * mask)
             clear = clear[tree.query(clear * mask)[0] >= tree.query(starts * mask)[0].min()]
             walls.append((tree, mask))
-        clear = np.concatenate([starts[::2], clear[: 2 * _POINTS]])
+        clear = np.concatenate([starts[::4], clear[:_POINTS]])
         weights = flatten(_walls_between(starts, clear, walls, random))
         tensors = map(tensor, (features.gain, starts, np.concatenate(groups), clear))
         return cls(problem, *tensors, weights)  # type: ignore[call-arg]
@@ -117,7 +118,7 @@ class RateLoss:
             )
             if len(steps):
                 with torch.no_grad():
-                    heaviest = self._loads(layer, steps).topk(min(len(steps), 200)).indices
+                    heaviest = self._loads(layer, steps).topk(min(len(steps), _HEAVIEST)).indices
                 load = _smooth_max(self._loads(layer, steps[heaviest]), 0.05)
                 # The logarithm keeps a heavy load from outweighing the sets.
                 total = total + torch.nn.functional.softplus(load, beta=3).log1p()
@@ -134,10 +135,7 @@ class RateLoss:
         if problem.tightening in ("local", "none"):
             crossing = float(np.linalg.norm(problem.high - problem.low)) / problem.horizon
             speed = problem.dynamics.max_speed if problem.dynamics else 10 * crossing
-            load = (
-                load
-                + speed * layer.derivatives_on_balls(self.gain, self.clear, 0 * steps_s, torch)[0]
-            )
+            load = load + speed * layer.gradient_norms(self.gain, self.clear, torch)
         return problem.horizon * load
 
 

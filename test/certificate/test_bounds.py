@@ -69,7 +69,7 @@ def test_proved_bounds_hold_on_dense_samples_and_are_tight(seed, set_kind, piece
             for budget in (10, 30_000)
         )
         assert starved.bound <= sampled
-        assert sampled - 0.1 * np.ptp(values) - 0.02 <= full.bound <= sampled
+        assert full.seen - 0.1 * np.ptp(values) - 0.02 <= full.bound <= min(sampled, full.seen)
 
 
 @pytest.mark.parametrize("kind", ["layer", "guard", "envelope"])

@@ -34,5 +34,14 @@ def saddle_runs(count, seed=0, rightmost=0.4):
     return [saddle_run(x, y, f"run{index:03d}") for index, (x, y) in enumerate(starts)]
 
 
+def partly_unsafe_runs(count, seed=0):
+    """Every tenth run is unsafe. None grazes the unsafe set, which would take many fits."""
+    safe = saddle_runs(count, seed, rightmost=0.28)
+    return [
+        run if index % 10 else saddle_run(0.39, run.states[0, 1], run.name)
+        for index, run in enumerate(safe)
+    ]
+
+
 def cut_short(run, samples):
     return Run(run.name, run.stamps_ns[:samples], run.states[:samples])

@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 import torch
-from support.growth import STAMPS_NS, cut_short, saddle_problem, saddle_runs
+from support.growth import STAMPS_NS, cut_short, saddle_problem, saddle_run, saddle_runs
 
 from barrier_ros import Run, certify
 from barrier_ros.certificate.graph import to_model
@@ -29,18 +29,19 @@ def trained_on(settings, runs):
 @pytest.mark.parametrize("method", ["pick", "subgradient"])
 def test_the_compression_set_and_its_supersets_give_the_same_weights(method, condition):
     settings = {"method": method, "condition": condition}
-    runs = saddle_runs(60)
+    # One run grazes the unsafe set, so that under `rate` a fit fails.
+    runs = [*saddle_runs(60, rightmost=0.285), saddle_run(0.362, name="grazing")]
     runs[3] = cut_short(runs[3], 40)
     expected = trained_on(settings, runs)
     trained, discarded = expected[:2]
     assert trained
-    assert "run003" in discarded
+    assert {"run003", "grazing"} <= set(discarded)
     compression = [run for run in runs if run.name in trained + discarded]
     others = [run for run in runs if run not in compression]
     assert len(others) > 20
 
     random = np.random.default_rng(0)
-    for extra in (0, 5, len(others)):
+    for extra in (0, 10, len(others)):
         chosen = compression + [others[i] for i in random.permutation(len(others))[:extra]]
         assert (
             trained_on(settings, [chosen[i] for i in random.permutation(len(chosen))]) == expected
@@ -51,7 +52,7 @@ def test_the_compression_set_and_its_supersets_give_the_same_weights(method, con
 @pytest.mark.parametrize("method", ["pick", "subgradient"])
 def test_warmup_runs_are_recorded_and_do_not_count(method, condition):
     problem = saddle_problem(method=method, condition=condition, warmup=0.25)
-    certificate = certify(problem, saddle_runs(40, rightmost=0.3))
+    certificate = certify(problem, saddle_runs(40, rightmost=0.25))
     warmup = {record.name for record in certificate.runs if record.role == "warmup"}
     assert (len(warmup), certificate.n) == (10, 30)
     assert not warmup & set(certificate.compression)
