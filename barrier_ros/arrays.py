@@ -1,4 +1,4 @@
-"""Array types and the two conversions that every package needs."""
+"""Array types and the few helpers that every package needs."""
 
 import numpy as np
 from numpy.typing import NDArray
@@ -17,3 +17,8 @@ def to_ns(seconds: float) -> int:
 def wrap_angle(radians: Floats) -> Floats:
     """The same angles in [-π, π)."""
     return (radians + np.pi) % (2 * np.pi) - np.pi
+
+
+def first_true(mask: Bools) -> int | None:
+    index = int(mask.argmax()) if len(mask) else None
+    return index if index is not None and mask[index] else None

@@ -15,10 +15,10 @@ from barrier_ros.certificate.statement import (
     rounded_up,
     sampled_entry_statement,
 )
-from barrier_ros.cli.console import add_json_option, add_reading_options, print_json, progress_bars
+from barrier_ros.cli.console import add_json_option, print_json, progress_bars
+from barrier_ros.cli.reading import add_reading_options, read_logs
 from barrier_ros.errors import NoCertificate
 from barrier_ros.problem.loader import load_problem
-from barrier_ros.runs.reading import read_runs
 from barrier_ros.runs.run import Run
 
 _MOST_LISTED = 10
@@ -46,13 +46,7 @@ def run(arguments: argparse.Namespace) -> int:
     output: Path = arguments.output
     try:
         with progress_bars() as progress:
-            runs = read_runs(
-                problem,
-                arguments.runs,
-                jobs=arguments.jobs,
-                msg_paths=arguments.msg_path,
-                progress=progress,
-            )
+            runs = read_logs(problem, arguments.runs, arguments, progress)
             certificate = api.certify(problem, runs, output, progress=progress)
     except NoCertificate as failure:
         _show_failure(failure, output, as_json=arguments.json)

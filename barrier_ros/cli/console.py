@@ -5,7 +5,6 @@ import json
 import sys
 from collections.abc import Iterator
 from contextlib import contextmanager
-from pathlib import Path
 from typing import Any
 
 from tqdm import tqdm
@@ -21,20 +20,6 @@ def positive_int(text: str) -> int:
 
 def add_json_option(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--json", action="store_true", help="print the result as JSON")
-
-
-def add_reading_options(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument(
-        "--jobs", type=positive_int, help="processes that read logs (default: by their size)"
-    )
-    parser.add_argument(
-        "--msg-path",
-        type=Path,
-        action="append",
-        default=[],
-        metavar="DIR",
-        help="a folder of .msg files for types that a bag does not define; may be repeated",
-    )
 
 
 def print_json(result: Any) -> None:

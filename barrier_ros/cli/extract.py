@@ -6,10 +6,10 @@ import sys
 from collections.abc import Iterator, Sequence
 from pathlib import Path
 
-from barrier_ros.cli.console import add_json_option, add_reading_options, print_json, progress_bars
+from barrier_ros.cli.console import add_json_option, print_json, progress_bars
+from barrier_ros.cli.reading import add_reading_options, read_logs
 from barrier_ros.files import new_folder
 from barrier_ros.problem.loader import load_problem
-from barrier_ros.runs.reading import read_runs
 from barrier_ros.runs.run import Run
 from barrier_ros.runs.tables.writer import write_run
 
@@ -29,13 +29,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
 def run(arguments: argparse.Namespace) -> int:
     problem = load_problem(arguments.problem)
     with new_folder(arguments.output) as folder, progress_bars() as progress:
-        runs = read_runs(
-            problem,
-            arguments.logs,
-            jobs=arguments.jobs,
-            msg_paths=arguments.msg_path,
-            progress=progress,
-        )
+        runs = read_logs(problem, arguments.logs, arguments, progress)
         files = list(_file_names(runs))
         for done, (found, file) in enumerate(zip(runs, files, strict=True), start=1):
             write_run(folder / file, problem.names, found)

@@ -6,7 +6,7 @@ import sys
 from pathlib import Path
 
 from barrier_ros.cli.console import progress_bars
-from barrier_ros.cli.survey_options import add_survey_options
+from barrier_ros.cli.reading import add_survey_options
 from barrier_ros.errors import InputError
 from barrier_ros.files import write_atomically
 from barrier_ros.runs.survey.starter import PILOT_WARNING, starter_problem

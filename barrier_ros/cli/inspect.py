@@ -7,9 +7,9 @@ from pathlib import Path
 
 from barrier_ros.certificate.file import load_certificate, metadata
 from barrier_ros.certificate.model import Certificate
-from barrier_ros.certificate.statement import assumptions, claim, rounded_up
+from barrier_ros.certificate.statement import assumptions, claim, proved_bounds, rounded_up
 from barrier_ros.cli.console import add_json_option, print_json, progress_bars
-from barrier_ros.cli.survey_options import add_survey_options
+from barrier_ros.cli.reading import add_survey_options
 from barrier_ros.errors import InputError
 from barrier_ros.runs.reading import find_logs
 from barrier_ros.runs.survey.describing import describe, printable
@@ -50,7 +50,8 @@ def run(arguments: argparse.Namespace) -> int:
 def _show_certificate(path: Path, as_json: bool) -> int:
     certificate = load_certificate(path)
     if as_json:
-        print_json({**metadata(certificate), "assumptions": assumptions(certificate)})
+        words = {"claim": claim(certificate), "assumptions": assumptions(certificate)}
+        print_json(words | metadata(certificate))
     else:
         print("\n".join(map(printable, [f"{path}: certificate", *_lines(certificate)])))
     return 0
@@ -66,8 +67,7 @@ def _lines(certificate: Certificate) -> list[str]:
         "method": problem.method,
         "state": ", ".join(state),
         "unsafe sets": ", ".join(problem.unsafe),
-        "initial_max": f"{certificate.initial_max:.6g}",
-        "unsafe_min": f"{certificate.unsafe_min:.6g}",
+        "proved": proved_bounds(certificate),
         "runs": ", ".join(f"{count} {role}" for role, count in roles.items()),
     }
     return [

@@ -6,12 +6,12 @@ from collections.abc import Sequence
 from pathlib import Path
 
 from barrier_ros.certificate.file import load_certificate
-from barrier_ros.cli.console import add_json_option, add_reading_options, print_json, progress_bars
+from barrier_ros.cli.console import add_json_option, print_json, progress_bars
+from barrier_ros.cli.reading import add_reading_options, read_logs
 from barrier_ros.errors import InputError
 from barrier_ros.files import write_atomically
 from barrier_ros.monitoring.replay import replay
 from barrier_ros.monitoring.verdict import STATUSES, VIOLATIONS, Replay
-from barrier_ros.runs.reading import read_runs
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
@@ -33,13 +33,7 @@ def run(arguments: argparse.Namespace) -> int:
         raise InputError(f"{report}: the name of the report must end in .html")
     certificate = load_certificate(arguments.certificate)
     with progress_bars() as progress:
-        runs = read_runs(
-            certificate.problem,
-            arguments.runs,
-            jobs=arguments.jobs,
-            msg_paths=arguments.msg_path,
-            progress=progress,
-        )
+        runs = read_logs(certificate.problem, arguments.runs, arguments, progress)
         replays = replay(certificate, runs, progress=progress)
     if report:
         # matplotlib is slow to load.

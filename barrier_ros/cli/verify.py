@@ -6,8 +6,8 @@ from pathlib import Path
 
 from barrier_ros.certificate.file import DamagedCertificate, load_certificate
 from barrier_ros.certificate.statement import claim
-from barrier_ros.cli.console import add_json_option, add_reading_options, print_json, progress_bars
-from barrier_ros.runs.reading import read_runs
+from barrier_ros.cli.console import add_json_option, print_json, progress_bars
+from barrier_ros.cli.reading import add_reading_options, read_logs
 from barrier_ros.verification import Check, Verification, verify
 
 
@@ -28,13 +28,7 @@ def run(arguments: argparse.Namespace) -> int:
     with progress_bars() as progress:
         runs = None
         if arguments.runs:
-            runs = read_runs(
-                certificate.problem,
-                arguments.runs,
-                jobs=arguments.jobs,
-                msg_paths=arguments.msg_path,
-                progress=progress,
-            )
+            runs = read_logs(certificate.problem, arguments.runs, arguments, progress)
         verification = verify(certificate, runs, progress=progress)
     return _show(verification, claim(certificate), arguments.json)
 

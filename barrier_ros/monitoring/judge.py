@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from barrier_ros.arrays import NS_PER_S, Bools, Floats, Ints
+from barrier_ros.arrays import NS_PER_S, Floats, Ints, first_true
 from barrier_ros.certificate.conditions import breaches
 from barrier_ros.certificate.model import Certificate
 from barrier_ros.monitoring.verdict import Status
@@ -18,16 +18,11 @@ class Finding(NamedTuple):
     cause: str
 
 
-def _first(mask: Bools) -> int | None:
-    index = int(mask.argmax())
-    return index if mask[index] else None
-
-
 def unsafe_entries(problem: Problem, states: Floats) -> list[Finding]:
     """The first sample in each alarm region. This holds during a run and outside one."""
     findings = []
     for name, region in problem.alarm_regions.items():
-        if (index := _first(region.contains(states))) is not None:
+        if (index := first_true(region.contains(states))) is not None:
             inside = problem.unsafe[name].contains(states[index : index + 1])[0]
             where = "in" if inside else "within the warning margin of"
             findings.append(
@@ -59,17 +54,17 @@ class RunJudge:
         steps_ns = stamps_ns - np.concatenate([last_stamp, stamps_ns[:-1]])
         previous = np.concatenate([last_value, values[:-1]])
 
-        if (index := _first(steps_ns > self._problem.max_gap_ns)) is not None:
+        if (index := first_true(steps_ns > self._problem.max_gap_ns)) is not None:
             gap_s, max_gap = steps_ns[index] / NS_PER_S, self._problem.max_gap
             cause = f"the stamps have a gap of {gap_s:.6g} s (max_gap {max_gap:.6g} s)"
             findings.append(Finding(index, "STALE", cause))
         if excess := self._speed.feed(stamps_ns, states):
             findings.append(Finding(excess.index, "ALARM", f"the speed {excess}"))
-        if (index := _first(values >= self._certificate.unsafe_min)) is not None:
+        if (index := first_true(values >= self._certificate.unsafe_min)) is not None:
             cause = f"B has reached γ = {self._certificate.unsafe_min:.6g}, its unsafe level"
             findings.append(Finding(index, "ALARM", cause))
         broken = breaches(self._certificate, values, previous, steps_ns / NS_PER_S) > 0
-        if (index := _first(np.asarray(broken))) is not None:
+        if (index := first_true(np.asarray(broken))) is not None:
             level = self._problem.condition == "level"
             cause = "B is above 0" if level else "B rises faster than the certificate allows"
             findings.append(Finding(index, "WARNING", cause))
@@ -82,7 +77,7 @@ class RunJudge:
         if stamps_ns[-1] >= horizon_ns:
             count = int(stamps_ns.searchsorted(horizon_ns)) + 1
             self.ending = f"past the horizon of {problem.horizon:.6g} s"
-        if (index := _first(~problem.in_domain(states[:count]))) is None:
+        if (index := first_true(~problem.in_domain(states[:count]))) is None:
             return count, []
         name = next(
             variable.name

@@ -26,9 +26,9 @@ class Region(ABC):
         Every proof rests on this, so rounding must err towards True.
         """
 
-    @abstractmethod
     def contains(self, states: Floats) -> Bools:
-        """Whether each state lies in the set."""
+        """Whether each state lies in the set. A NaN rules nothing out."""
+        return self.may_touch(states, states)
 
 
 @dataclass(frozen=True, eq=False)
@@ -46,6 +46,3 @@ class Inflated(Region):
         return self.region.may_touch(
             np.nextafter(low - self.margin, -np.inf), np.nextafter(high + self.margin, np.inf)
         )
-
-    def contains(self, states: Floats) -> Bools:
-        return self.may_touch(states, states)

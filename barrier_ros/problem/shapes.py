@@ -20,9 +20,6 @@ class Shape(Region):
     def axes(self) -> tuple[int, ...]:
         return tuple(sorted(self.columns.tolist()))
 
-    def contains(self, states: Floats) -> Bools:
-        return self.may_touch(states, states)
-
     def _gaps(self, low: Floats, high: Floats, start: Floats, end: Floats) -> Floats:
         """The distance from each box to [start, end] along each coordinate; ≤ 0 if they meet."""
         low, high = low.take(self.columns, axis=1), high.take(self.columns, axis=1)

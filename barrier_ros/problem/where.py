@@ -37,9 +37,6 @@ class Where(Region):
                 touches |= case.may_hold(low, high)
         return touches
 
-    def contains(self, states: Floats) -> Bools:
-        return self.may_touch(states, states)
-
 
 def _alternatives(condition: Node) -> list[Node]:
     if condition.op != "or":

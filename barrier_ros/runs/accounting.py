@@ -5,7 +5,7 @@ from typing import Literal
 
 import numpy as np
 
-from barrier_ros.arrays import NS_PER_S, Bools, Floats, Ints
+from barrier_ros.arrays import NS_PER_S, Bools, Floats, Ints, first_true
 from barrier_ros.problem.model import Problem
 from barrier_ros.runs.run import Run
 from barrier_ros.runs.speed import Excess, SpeedCheck, lipschitz_excess
@@ -35,10 +35,6 @@ class Account:
         return self.run.states[: self.kept]
 
 
-def _first(mask: Bools) -> int | None:
-    return int(mask.argmax()) if mask.any() else None
-
-
 def account_for(problem: Problem, run: Run) -> Account:
     """Cut one run where the claim ends, and find the first thing that makes it a violation."""
     if not len(run.stamps_ns):
@@ -49,9 +45,9 @@ def account_for(problem: Problem, run: Run) -> Account:
         return Account(run, "left_out", "starts outside the initial set")
 
     elapsed_ns = run.stamps_ns - run.stamps_ns[0]
-    at_horizon = _first(elapsed_ns >= problem.horizon_ns)
+    at_horizon = first_true(elapsed_ns >= problem.horizon_ns)
     kept = len(elapsed_ns) if at_horizon is None else at_horizon + 1
-    at_exit = _first(finite[:kept] & ~problem.in_domain(run.states[:kept]))
+    at_exit = first_true(finite[:kept] & ~problem.in_domain(run.states[:kept]))
     # A run that starts outside the domain has no part to claim anything about.
     stops_at_exit = problem.on_exit == "stop" and bool(at_exit)
     if at_exit and stops_at_exit:
@@ -78,20 +74,20 @@ def _sample_faults(problem: Problem, run: Run, finite: Bools) -> tuple[list[tupl
     """The first sample with each kind of fault, and whether any sample is unsafe."""
     kept = len(finite)
     faults = [(flaw.index, flaw.reason) for flaw in run.flaws if flaw.index < kept]
-    if (index := _first(~finite)) is not None:
+    if (index := first_true(~finite)) is not None:
         name = problem.names[int(np.isfinite(run.states[index]).argmin())]
         faults.append((index, f"holds a value of {name} that is not finite"))
     steps_ns = np.diff(run.stamps_ns[:kept])
-    if (index := _first(steps_ns > problem.max_gap_ns)) is not None:
+    if (index := first_true(steps_ns > problem.max_gap_ns)) is not None:
         gap = f"has a gap of {steps_ns[index] / NS_PER_S:.6g} s (max_gap {problem.max_gap:.6g} s)"
         faults.append((index + 1, gap))
-    if (index := _first(steps_ns <= 0)) is not None:
+    if (index := first_true(steps_ns <= 0)) is not None:
         faults.append((index + 1, "has a stamp that does not advance"))
     rows = np.flatnonzero(finite)
     states = run.states[rows]
     entered = False
     for name, region in problem.alarm_regions.items():
-        if (index := _first(region.contains(states))) is None:
+        if (index := first_true(region.contains(states))) is None:
             continue
         inside = bool(problem.unsafe[name].contains(states).any())
         entered |= inside
@@ -103,7 +99,7 @@ def _sample_faults(problem: Problem, run: Run, finite: Bools) -> tuple[list[tupl
 def _excess(problem: Problem, run: Run, finite: Bools) -> Excess | None:
     """Check the bounds up to the first sample that cannot be trusted; that one is a violation."""
     advancing = np.concatenate([[True], np.diff(run.stamps_ns[: len(finite)]) > 0])
-    spoiled = [len(finite), _first(~(finite & advancing)), *(flaw.index for flaw in run.flaws)]
+    spoiled = [len(finite), first_true(~(finite & advancing)), *(flaw.index for flaw in run.flaws)]
     end = min(index for index in spoiled if index is not None)
     stamps_ns, states = run.stamps_ns[:end], run.states[:end]
     excess = SpeedCheck(problem).feed(stamps_ns, states)
