@@ -1,7 +1,7 @@
 """How often the true risk exceeds ε, when certification is repeated at confidence 0.9.
 
-The system is ẋ = x from a start uniform on [-0.1, 0.4], unsafe at x ≥ 1 within 1 s, so 6.4% of
-runs are unsafe. A run follows from its start, so a grid of starts gives the true risk.
+The system is ẋ = x, unsafe at x ≥ 1 within 1 s. 93% of starts are uniform on [-0.1, 0.29], and 7%
+on [0.37, 0.4], which is unsafe. A run follows from its start, so a grid gives the true risk.
 """
 
 from dataclasses import dataclass
@@ -14,7 +14,6 @@ from barrier_ros.runs.accounting import account_for
 from benchmarks.measuring import print_header, print_row
 
 REPEATS, RUNS, GRID = 200, 60, 1000
-_STARTS = (-0.1, 0.4)
 _STAMPS_NS = np.arange(101) * 10_000_000
 
 
@@ -22,7 +21,7 @@ def growth_problem(condition: str, method: str) -> Problem:
     return parse_problem(
         {
             "state": {"x": {"range": [-0.5, 1.2]}},
-            "initial": {"box": {"x": list(_STARTS)}},
+            "initial": {"box": {"x": [-0.1, 0.4]}},
             "unsafe": {"high": {"where": "x >= 1"}},
             "horizon": 1,
             "max_gap": 0.01,
@@ -34,7 +33,8 @@ def growth_problem(condition: str, method: str) -> Problem:
     )
 
 
-def growth_runs(starts: np.ndarray) -> list[Run]:
+def growth_runs(quantiles: np.ndarray) -> list[Run]:
+    starts = np.interp(quantiles, (0, 0.93, 0.93, 1), (-0.1, 0.29, 0.37, 0.4))
     growth = np.exp(_STAMPS_NS / 1e9)[:, None]
     return [Run(f"run{i:04d}", _STAMPS_NS, start * growth) for i, start in enumerate(starts)]
 
@@ -48,11 +48,10 @@ class Trials:
 
 def calibrate(condition: str, method: str, repeats: int, grid: int = GRID) -> Trials:
     problem = growth_problem(condition, method)
-    starts = np.interp((np.arange(grid) + 0.5) / grid, (0, 1), _STARTS)
-    population = [account_for(problem, run) for run in growth_runs(starts)]
+    population = [account_for(problem, run) for run in growth_runs((np.arange(grid) + 0.5) / grid)]
     rows = []
     for seed in range(repeats):
-        runs = growth_runs(np.random.default_rng(seed).uniform(*_STARTS, RUNS))
+        runs = growth_runs(np.random.default_rng(seed).random(RUNS))
         try:
             certificate = certify(problem, runs)
         except NoCertificate:

@@ -18,7 +18,34 @@ def cautions(
     problem: Problem, accounts: Sequence[Account], scores: Mapping[Account, float]
 ) -> tuple[str, ...]:
     """`scores` holds the counted runs, in the order given."""
-    return (*_order_warnings(problem, scores), *_left_out_warnings(problem, accounts))
+    return (
+        *_order_warnings(problem, scores),
+        *_left_out_warnings(problem, accounts),
+        *_past_the_claim_warnings(problem, accounts),
+    )
+
+
+def _has_unsafe_sample(problem: Problem, states: Floats) -> bool:
+    states = states[np.isfinite(states).all(axis=1)]
+    return any(region.contains(states).any() for region in problem.unsafe.values())
+
+
+def _past_the_claim_warnings(problem: Problem, accounts: Sequence[Account]) -> list[str]:
+    """Several runs that were read as one look like this."""
+    names = [
+        account.run.name
+        for account in accounts
+        if account.standing == "usable"
+        and account.kept < len(account.run.states)
+        and _has_unsafe_sample(problem, account.run.states[account.kept :])
+    ]
+    if not names:
+        return []
+    return [
+        f"Runs that enter an unsafe set after the claim has ended for them: {len(names)}, such as "
+        f"{names[0]!r}. That part of a run is not judged. Check the horizon and the ranges and, if "
+        "a log holds several runs, `start` or `table.run_column`."
+    ]
 
 
 def _left_out_warnings(problem: Problem, accounts: Sequence[Account]) -> list[str]:
@@ -27,10 +54,7 @@ def _left_out_warnings(problem: Problem, accounts: Sequence[Account]) -> list[st
         return []
     starts = np.array([run.states[0] for run in left_out])
     near = int(Inflated(problem.initial, problem.errors).contains(starts).sum())
-    unsafe = sum(
-        any(region.contains(states).any() for region in problem.unsafe.values())
-        for states in (run.states[np.isfinite(run.states).all(axis=1)] for run in left_out)
-    )
+    unsafe = sum(_has_unsafe_sample(problem, run.states) for run in left_out)
     return [
         f"Runs left out for starting outside the initial set: {len(left_out)} of {len(accounts)}. "
         f"Of these, within the measurement error of that set: {near}; entering an unsafe set: "

@@ -19,15 +19,20 @@ class Finding(NamedTuple):
 
 
 def unsafe_entries(problem: Problem, states: Floats) -> list[Finding]:
-    """The first sample in each alarm region. This holds during a run and outside one."""
+    """The first sample in each warning margin and in each unsafe set, during a run or outside one.
+
+    A set is judged wherever its own variables are finite.
+    """
     findings = []
     for name, region in problem.alarm_regions.items():
-        if (index := first_true(region.contains(states))) is not None:
-            inside = problem.unsafe[name].contains(states[index : index + 1])[0]
-            where = "in" if inside else "within the warning margin of"
-            findings.append(
-                Finding(index, "ALARM", f"the state is {where} the unsafe set '{name}'")
-            )
+        index = first_true(region.contains(states))
+        if index is None or not np.isfinite(states[index, list(region.axes)]).all():
+            continue
+        if problem.condition == "level":
+            cause = f"the state is within the warning margin of the unsafe set '{name}'"
+            findings.append(Finding(index, "ALARM", cause))
+        if (index := first_true(problem.unsafe[name].contains(states))) is not None:
+            findings.append(Finding(index, "ALARM", f"the state is in the unsafe set '{name}'"))
     return findings
 
 

@@ -88,7 +88,9 @@ class LiveMonitor:
                 self._take(sample)
             self.settle()
             self.monitor.end_run(self._stamp_ns)
-        self._cutter.mark(active)
+        if self._cutter.mark(active):
+            # Stamps on another clock may stand still between runs.
+            self.freshness.forget_clock()
 
     def check_silence(self) -> None:
         if (now_ns := self._steady_clock()) <= self.freshness.deadline_ns:

@@ -39,6 +39,7 @@ class Monitor:
         # Each is the cause of a status, or "".
         self._alarm = self._interruption = self._lapse = self._warning = ""
         self._why_uncovered = _BETWEEN_RUNS
+        self._entered: set[str] = set()
 
     @property
     def verdict(self) -> tuple[Status, str]:
@@ -116,9 +117,9 @@ class Monitor:
         """Take a sample that is flawed or not finite. A `real` one shows where the robot was."""
         self.state, self.value = state, value
         finite = np.isfinite(state)
-        if real and finite.all():
+        if real or not flaw:
             for finding in unsafe_entries(self._problem, state[None]):
-                self._apply(finding.status, finding.cause)
+                self._enter(finding.cause)
         name = "B" if finite.all() else self._problem.names[int(finite.argmin())]
         cause = f"the stream {flaw}" if flaw else f"{name} is not finite"
         self.lose(stamp_ns, cause, goes_on=True)
@@ -147,14 +148,24 @@ class Monitor:
         self._decide(violated=False)
 
     def _take(self, stamps_ns: Ints, states: Floats, values: Floats, found: list[Finding]) -> None:
-        found = unsafe_entries(self._problem, states) + found
-        for index in sorted({0, *(finding.sample for finding in found)}):
+        entries = unsafe_entries(self._problem, states)
+        for index in sorted({0, *(finding.sample for finding in entries + found)}):
+            for entry in entries:
+                if entry.sample == index:
+                    self._enter(entry.cause)
             for finding in found:
                 if finding.sample == index:
                     self._apply(finding.status, finding.cause)
             self.state, self.value = states[index], float(values[index])
             self._tell(int(stamps_ns[index]))
         self.state, self.value = states[-1], float(values[-1])
+
+    def _enter(self, cause: str) -> None:
+        """Each set and margin is told of once, also under a latch: that ends a recovery."""
+        if cause not in self._entered:
+            self._entered.add(cause)
+            self._alarm = cause
+        self._decide(violated=True)
 
     def _apply(self, status: Status, cause: str) -> None:
         if status == "UNCOVERED":

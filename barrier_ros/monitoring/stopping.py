@@ -10,7 +10,10 @@ class StopRule:
     """No setting and no recovery lets the robot move without a fresh sample."""
 
     def __init__(self, stop_on: Collection[Status]) -> None:
-        self._stop_on = stop_on
+        self._stop_on = set(stop_on)
+        if self._stop_on & {"WARNING", "UNCOVERED"}:
+            # A latched STALE or ALARM is shown in place of these, and must not hide their stop.
+            self._stop_on |= {"STALE", "ALARM"}
         self.reset()
 
     def reset(self) -> None:

@@ -37,6 +37,7 @@ class Assembler:
     - A message whose stamp repeats, or goes back by at most `max_gap + latency`, is dropped.
       One that goes further back is a clock jump, and no value is carried across it. A jump forward
       shows as a gap between samples.
+    - Values that are stamped more than `max_gap + latency` ahead of a sample are a flaw of it.
     - A topic's frame is that of `frames`, else that of its first message. Any other is a flaw.
 
     A wrong field raises InputError at the topic's first message.
@@ -119,6 +120,7 @@ class Assembler:
                 stream.append(reading)
                 self._give(stamp_ns, reading.values, reading.flaw, (), samples)
                 return
+            reading.flaw = reading.flaw or self._skew(stamp_ns)
             self._waiting.append(reading)
         elif stream:
             reading.gap_ns = stamp_ns - stream[-1].stamp_ns
@@ -126,6 +128,17 @@ class Assembler:
         self._discard(stream, len(stream) - _BACKLOG, samples)
         while self._waiting and self._complete(samples, give_up=False):
             pass
+
+    def _skew(self, stamp_ns: int) -> str:
+        """On a clock that runs ahead, old values would pass for present ones."""
+        for stream in self._streams.values():
+            if stream and (ahead_ns := stream[-1].stamp_ns - stamp_ns) > self._patience_ns:
+                return (
+                    f"has {self._problem.names[stream[-1].axes[0]]} on {stream[-1].topic} stamped "
+                    f"{ahead_ns / NS_PER_S:.3g} s ahead of {self._problem.names[0]} "
+                    "(check the clocks, or raise latency)"
+                )
+        return ""
 
     def _forget(self, samples: list[Sample]) -> None:
         while self._waiting:

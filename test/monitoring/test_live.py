@@ -167,3 +167,30 @@ def test_catching_up_in_blocks_changes_no_alert(start):
         assert rigs[True].counts == rigs[False].counts
         seen.update(alert.status for alert in rigs[True].alerts)
     assert len(seen) == 5
+
+
+def test_entering_a_set_under_a_latched_alarm_is_a_new_alert():
+    rig = Rig()
+    rig.drive([HOME, (1.0, 0.0, 3.1), (1.0, 1.6, 3.1), (1.0, 2.1, 3.1), (1.0, 1.6, 3.1)])
+    causes = [alert.cause for alert in rig.alerts if alert.status == "ALARM"]
+    assert causes[0].startswith("the speed")
+    assert causes[1:] == [
+        "the state is within the warning margin of the unsafe set 'pit'",
+        "the state is in the unsafe set 'pit'",
+    ]
+
+
+@pytest.mark.parametrize(
+    ("state", "status"), [((4.5, 0.0, np.nan), "ALARM"), ((np.nan, 0.0, 3.1), "STALE")]
+)
+def test_an_unsafe_set_is_judged_on_its_own_variables(state, status):
+    assert Rig().send(state) == status
+
+
+def test_stamps_on_another_clock_may_stand_still_between_marked_runs():
+    rig = Rig(start={"topic": "go"})
+    for paused_s in (0, 1):
+        rig.live.mark(True)
+        assert rig.drive(cart_states(), age=DAY_S + paused_s) == "OK"
+        rig.live.mark(False)
+        assert rig.wait(1) == "STALE"

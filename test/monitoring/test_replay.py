@@ -115,7 +115,7 @@ def test_a_gap_is_stale_at_the_next_sample_or_at_the_time_out(gap_ns, stale_at):
 def test_a_stale_run_can_still_turn_into_an_alarm():
     states = cart_states(sideways=1.0)
     states[3, 0] = np.nan
-    assert story(replayed(states)) == [(0.0, "OK"), (0.15, "STALE"), (1.4, "ALARM")]
+    assert story(replayed(states)) == [(0.0, "OK"), (0.15, "STALE"), (1.4, "ALARM"), (2.0, "ALARM")]
 
 
 def test_a_bad_sample_past_the_horizon_does_not_latch():

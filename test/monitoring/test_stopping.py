@@ -10,7 +10,7 @@ SECOND = 10**9
 def test_only_the_chosen_statuses_stop_a_robot_that_is_seen(status):
     rule = StopRule(["ALARM", "UNCOVERED"])
     rule.note(status)
-    assert rule.stops(True, SECOND) == (status in ("ALARM", "UNCOVERED"))
+    assert rule.stops(True, SECOND) == (status in ("ALARM", "STALE", "UNCOVERED"))
     assert rule.stops(False, SECOND)
 
 
@@ -42,3 +42,11 @@ def test_a_stop_for_a_warning_outlasts_the_run():
     rule.reset()
     rule.note("OK")
     assert not rule.stops(True, SECOND)
+
+
+@pytest.mark.parametrize("chosen", ["WARNING", "UNCOVERED"])
+@pytest.mark.parametrize("latched", ["STALE", "ALARM"])
+def test_a_latch_does_not_hide_a_status_that_stops(chosen, latched):
+    rule = StopRule([chosen])
+    rule.note(latched)
+    assert rule.stops(True, 0)

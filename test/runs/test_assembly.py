@@ -193,3 +193,10 @@ def test_any_stream_gives_sound_samples_and_loses_nothing(events):
             assert 0 <= age_ms <= 150
     if any(unsafe for _, _, unsafe in events):
         assert any(s.flaw or (not s.dropped and max(s.state) > 8) for s in samples)
+
+
+def test_a_topic_whose_clock_runs_ahead_spoils_every_sample():
+    messages = [message for ms in range(100, 3000, 100) for message in (b(ms + 1000), a(ms))]
+    samples = assemble(Assembler(TWO_TOPICS), messages)
+    assert all(sample.flaw for sample in samples)
+    assert samples[-1].flaw.startswith("has y on /b stamped 1 s ahead of x (check the clocks")

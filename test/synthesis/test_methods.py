@@ -52,11 +52,11 @@ def test_every_tightening_certifies(method, tightening):
 
 @pytest.mark.parametrize("method", METHODS)
 def test_the_true_risk_exceeds_epsilon_no_more_often_than_the_confidence_allows(method):
-    trials = calibrate("level", method, repeats=40, grid=250)
+    trials = calibrate("level", method, repeats=40, grid=200)
     assert trials.refused == 0
     # 40 draws at 10% pass 9 once in 200 times.
     assert (trials.true_risks > trials.epsilons).sum() <= 9
-    assert trials.true_risks.min() >= 0.064  # the share of runs that are unsafe
+    assert trials.true_risks.min() >= 0.07  # the share of runs that are unsafe
 
 
 @pytest.mark.parametrize("condition", CONDITIONS)
@@ -211,3 +211,11 @@ def test_a_wide_range_does_not_widen_the_alarm():
     certificate = certify(saddle_problem(**HOLDOUT, state=state), saddle_runs(20, rightmost=0.3))
     clear, inflated = certificate.barrier(np.array([[0.98, 0], [0.984, 0]]))
     assert clear < certificate.unsafe_min <= inflated
+
+
+def test_an_entry_past_the_horizon_gives_a_warning():
+    late = saddle_run(0.2, name="late", stamps_ns=np.arange(200) * STAMPS_NS[1])
+    (warning,) = certify(
+        saddle_problem(**HOLDOUT), [*saddle_runs(20, rightmost=0.3), late]
+    ).warnings
+    assert "after the claim has ended for them: 1, such as 'late'" in warning
