@@ -57,9 +57,9 @@ def assumptions(certificate: Certificate) -> list[str]:
     ]
     if problem.condition == "level":
         found.append(
-            f"Samples reach the monitor within {problem.latency:g} s (declared latency). Then it "
-            f"alerts at least {problem.warning_time:g} s before the robot enters the unsafe set, "
-            "or at the first sample. Stopping in that time is up to the robot."
+            f"The monitor alerts at least {problem.warning_time:g} s before the robot enters the "
+            "unsafe set (or at the first sample), less any delay of the samples beyond the "
+            f"declared latency of {problem.latency:g} s. Stopping in that time is up to the robot."
         )
     elif _samples_only(problem):
         found.append("With tightening: none, nothing is claimed between samples.")
