@@ -11,6 +11,7 @@ from barrier_ros.cli.reading import add_reading_options, read_logs
 from barrier_ros.files import new_folder
 from barrier_ros.problem.loader import load_problem
 from barrier_ros.runs.run import Run
+from barrier_ros.runs.tables.manifest import write_manifest
 from barrier_ros.runs.tables.writer import write_run
 
 _LONGEST_STEM_BYTES = 200
@@ -34,6 +35,7 @@ def run(arguments: argparse.Namespace) -> int:
         for done, (found, file) in enumerate(zip(runs, files, strict=True), start=1):
             write_run(folder / file, problem.names, found)
             progress("writing", done, len(runs))
+        write_manifest(folder, problem, dict(zip(files, runs, strict=True)))
     entries = [
         {
             "name": found.name,

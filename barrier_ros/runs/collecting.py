@@ -77,6 +77,9 @@ class RunCollector:
             else None
         )
         self._outside = self._outside_unsafe = self._outside_unknown = 0
+        # The log, by its clocks, for as long as it has not entered the initial set.
+        self._astray = [_Draft(math.inf)] if self.cutter.by_initial_set and not to_horizon else []
+        self._entered = False
 
     def add(self, samples: Sequence[Sample]) -> None:
         cutter = self.cutter
@@ -114,30 +117,40 @@ class RunCollector:
         return [draft.run("", "", len(self._problem.variables)) for draft in ended]
 
     def runs(self, name: str, source: str, notes: Sequence[str] = ()) -> list[Run]:
-        """End the log. Several runs are numbered, and the last carries the log's own notes."""
+        """End the log. Several runs are numbered, and the last carries the log's own notes.
+
+        A log that never enters the initial set is given whole, to be left out for where it starts.
+        One that only ends parked there is given as an `idle` run.
+        """
         self.end()
+        idle = not self._done and self.cutter.by_initial_set and self._entered
         if not self._done:
-            raise InputError(f"{source}: holds no run: {self._why_no_run()}")
+            self._done = [_Draft(0)] if idle else self._never_started(source)
         self._done[-1].notes += notes
         if self._outside:
             counts = {"unsafe": self._outside_unsafe, "not finite": self._outside_unknown}
             among = "".join(f", {count} of them {what}" for what, count in counts.items() if count)
             self._done[-1].notes.append(f"samples in no run of its log: {self._outside}{among}")
         size, digits = len(self._problem.variables), len(str(len(self._done)))
+        if idle:
+            return [replace(self._done[0].run(name, source, size), idle=True)]
         return [
             draft.run(f"{name}-{number:0{digits}}" if len(self._done) > 1 else name, source, size)
             for number, draft in enumerate(self._done, start=1)
         ]
 
-    def _why_no_run(self) -> str:
-        if self.cutter.by_initial_set:
-            return (
-                "the state never enters the initial set, or stays in it for good"
-                " (with start: first_sample, the whole log is one run)"
-            )
-        return f"{self._problem.start_topic or 'its run mark'} is never true"
+    def _never_started(self, source: str) -> list[_Draft]:
+        if not self.cutter.by_initial_set:
+            mark = self._problem.start_topic or "its run mark"
+            raise InputError(f"{source}: holds no run: {mark} is never true")
+        # With no finite sample it may have started anywhere, so it is an empty run: a violation.
+        drafts = [draft for draft in self._astray if draft.stamps_ns] or [_Draft(0)]
+        for draft in drafts:
+            draft.notes.append("never enters the initial set")
+        return drafts
 
     def _begin(self, *, discard: bool) -> None:
+        self._astray, self._entered = [], True
         due, self._due = self._due, None
         self._end(closed=True, discard=discard)
         self._current = _Draft(self._longest_ns)
@@ -158,6 +171,11 @@ class RunCollector:
             self._done.append(draft)
 
     def _leave_out(self, sample: Sample, zone: int | None) -> None:
+        if self._astray and not sample.dropped:
+            if sample.after_jump:
+                self._astray.append(_Draft(math.inf))
+            if self._astray[-1].stamps_ns or zone != Zone.UNKNOWN:
+                self._astray[-1].append(sample)
         if self._due and sample.dropped:
             self._due.dropped[sample.dropped] += 1
         elif self._due:
@@ -185,7 +203,7 @@ class RunCollector:
 
 
 def cut_by_start(problem: Problem, run: Run) -> list[Run]:
-    """Cut a table's run as `start` says. A table has no marks, so only `initial_set` cuts it."""
+    """Cut a run of a table that has no marks, which only `initial_set` does."""
     if problem.start != "initial_set" or not len(run.stamps_ns):
         return [run]
     flaws = {flaw.index: flaw.reason for flaw in reversed(run.flaws)}

@@ -7,6 +7,7 @@ from pathlib import Path
 
 from barrier_ros.errors import InputError
 from barrier_ros.runs.bags.layout import METADATA, is_bag, is_side_file
+from barrier_ros.runs.tables.manifest import MANIFEST
 from barrier_ros.runs.tables.reader import TABLE_SUFFIXES
 
 # Logs that cannot be read. The table reader refuses them by name, so that no run goes missing.
@@ -16,7 +17,7 @@ _LOG_SUFFIXES = {*TABLE_SUFFIXES, *_FOREIGN.split(), *_PACKED.split()}
 _PAPERS = ".yaml .yml .md .rst .html .pdf .onnx .msg .rviz .py .sh .png .jpg .jpeg .svg .gif .mp4"
 _PAPER_SUFFIXES = set(_PAPERS.split())
 _PAPER_STEMS = {"readme", "license", "licence", "copying", "notes", "changelog"}
-_CLUTTER = {"thumbs.db", "desktop.ini", "__macosx", "__pycache__"}
+_CLUTTER = {"thumbs.db", "desktop.ini", "__macosx", "__pycache__", MANIFEST}
 
 
 def natural_order(name: str) -> tuple[list[str | int], str]:

@@ -14,7 +14,6 @@ from barrier_ros.problem.loader import parse_problem
 from barrier_ros.problem.model import Problem
 from barrier_ros.progress import Progress, silent
 from barrier_ros.runs.bags.layout import is_bag
-from barrier_ros.runs.collecting import cut_by_start
 from barrier_ros.runs.finding import LogSearch
 from barrier_ros.runs.run import Run
 from barrier_ros.runs.tables.reader import read_table
@@ -58,8 +57,13 @@ def read_runs(
             runs += result
             done += len(task)
             progress("reading", done, len(search.logs))
-    if search.skipped and runs:
-        runs[0] = replace(runs[0], notes=(*runs[0].notes, _skipped_note(search.skipped)))
+    notes = [_idle_note(run) for run in runs if run.idle]
+    runs = [run for run in runs if not run.idle]
+    if not runs:
+        raise InputError(f"{notes[0]}; with start: first_sample, the whole log is one run")
+    if search.skipped:
+        notes.append(_skipped_note(search.skipped))
+    runs[0] = replace(runs[0], notes=(*runs[0].notes, *notes))
     return _with_unique_names(runs)
 
 
@@ -78,8 +82,7 @@ def _read_logs(problem: Problem, msg_paths: Sequence[Path], logs: Sequence[Path]
 
             runs += read_bag(problem, path, msg_paths)
         else:
-            for run in read_table(problem, path):
-                runs += cut_by_start(problem, run)
+            runs += read_table(problem, path)
     return runs
 
 
@@ -101,6 +104,11 @@ def share_out(logs: Sequence[Path], jobs: int | None) -> tuple[list[list[Path]],
     if jobs is None:
         jobs = min(total // _BYTES_A_PROCESS, os.cpu_count() or 1, _MOST_DEFAULT_JOBS)
     return tasks, max(1, min(jobs, len(tasks)))
+
+
+def _idle_note(run: Run) -> str:
+    cause = f"holds no run: {run.name} stays in the initial set once it is there"
+    return "; ".join([f"{run.source}: {cause}", *run.notes])
 
 
 def _skipped_note(skipped: Sequence[Path]) -> str:

@@ -31,6 +31,7 @@ class Run:
     frames: Mapping[str, str] = field(default_factory=dict)  # topic: its header.frame_id
     notes: tuple[str, ...] = ()  # what the reader did that the user should hear of
     closed: bool = False  # a run mark or the start rule ended it, not the end of the recording
+    idle: bool = False  # stands for a log that holds no run; `read_runs` turns it into a note
 
     @property
     def times(self) -> Floats:

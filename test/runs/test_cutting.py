@@ -93,10 +93,21 @@ def test_runs_by_the_initial_set(story, expected):
     assert told(cut(BY_SET, story)) == expected
 
 
+@pytest.mark.parametrize(
+    ("story", "kept", "counted"),
+    [
+        ("?ooU?", ["ooU?"], ["left_out"]),
+        ("oo<?Uo", ["oo", "Uo"], ["left_out"] * 2),
+        ("??", [""], ["violation"]),
+    ],
+)
+def test_a_log_that_never_enters_the_initial_set_is_kept(story, kept, counted):
+    runs = cut(BY_SET, story)
+    assert (told(runs), standings(BY_SET, runs)) == (kept, counted)
+
+
 @pytest.mark.parametrize("story", ["oooo", "i" * 30])
-def test_a_log_without_a_run_says_why(story):
-    with pytest.raises(InputError, match=r"log.mcap: holds no run: .*start: first_sample"):
-        cut(BY_SET, story)
+def test_a_log_that_is_never_marked_says_so(story):
     with pytest.raises(InputError, match="/go is never true"):
         cut(BY_TOPIC, story)
 

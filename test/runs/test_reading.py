@@ -6,6 +6,7 @@ from support.bags import document, drive, problem, write_bag, write_mcap
 
 from barrier_ros.errors import InputError
 from barrier_ros.runs import reading, workers
+from barrier_ros.runs.accounting import account_for
 from barrier_ros.runs.reading import find_logs, read_runs
 
 PROBLEM = problem()
@@ -49,6 +50,22 @@ def test_what_could_be_a_log_is_never_skipped_in_silence(tmp_path):
     (tmp_path / "flight.xlsx").write_bytes(b"PK\x03\x04\0\0")
     with pytest.raises(InputError, match=r"flight\.xlsx"):
         read_runs(PROBLEM, [tmp_path])
+
+
+def test_a_log_with_no_run_from_the_initial_set_spoils_no_other(tmp_path):
+    stories = {"good": [0.5, *[3] * 10], "astray": [3, 9], "parked": [9, *[0.5] * 30]}
+    rows = [f"{run},{i / 10},{x},0" for run, xs in stories.items() for i, x in enumerate(xs)]
+    (tmp_path / "all.csv").write_text("\n".join(["run,t,x,y", *rows, ""]))
+    bags = [write_bag(tmp_path / name, drive(xs)) for name, xs in stories.items()]
+    by_set = problem(start="initial_set")
+    for logs in ([tmp_path / "all.csv"], bags):
+        good, astray = read_runs(by_set, logs)
+        assert [account_for(by_set, r).standing for r in (good, astray)] == ["usable", "left_out"]
+        assert astray.states[:, 0].tolist() == [3, 9]
+        assert "parked stays in the initial set" in good.notes[-1]
+        assert "1 of them unsafe" in good.notes[-1]
+    with pytest.raises(InputError, match=r"parked: holds no run: .*start: first_sample"):
+        read_runs(by_set, bags[2:])
 
 
 def test_missing_logs_are_named(tmp_path):

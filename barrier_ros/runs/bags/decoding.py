@@ -118,9 +118,19 @@ def _types(channel: Channel, msg_paths: Sequence[Path], built_in: Typesdict) -> 
                 f"{channel.topic}: the bag does not define {name};"
                 " give the folder of its .msg file with --msg-path"
             )
-        types[name] = found
+        # A byte is signed in ROS 1 only. rosbags reads one as signed, and a list as unsigned.
+        byte = "uint8" if channel.encoding == "cdr" else "int8"
+        members = [(member, _with_byte_as(byte, shape)) for member, shape in found[1]]
+        types[name] = found[0], members
         open_names.extend(_used_types(found[1]))
     return types
+
+
+def _with_byte_as(base: str, shape: Any) -> Any:
+    kind, detail = shape
+    if kind in (Nodetype.ARRAY, Nodetype.SEQUENCE):
+        return kind, (_with_byte_as(base, detail[0]), detail[1])
+    return (kind, (base, 0)) if kind == Nodetype.BASE and detail[0] == "byte" else shape
 
 
 def _used_types(members: list[tuple[str, Any]]) -> Iterator[str]:

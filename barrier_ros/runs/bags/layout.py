@@ -20,6 +20,7 @@ _SIDE_FILES = ("-wal", "-shm", "-journal")
 class Layout:
     files: list[Path]  # in order
     declared_count: int = 0  # of messages, by metadata.yaml
+    guessed: bool = False  # only their names say that the files are one recording
     notes: list[str] = field(default_factory=list)
 
 
@@ -62,6 +63,7 @@ def layout_of(path: Path) -> Layout:
     if present.keys() - listed.keys():
         layout.files = _in_sequence(path, present | listed)
         if len(layout.files) > 1:
+            layout.guessed = True
             layout.notes.append(
                 f"{METADATA} does not list all of the bag's {len(layout.files)} files,"
                 " so they were read in the order of their numbers"

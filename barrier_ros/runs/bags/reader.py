@@ -8,11 +8,13 @@ import tempfile
 from collections import Counter
 from collections.abc import Callable, Collection, Iterable, Iterator, Mapping, Sequence
 from contextlib import ExitStack, contextmanager
+from functools import partial
 from pathlib import Path
 from typing import Any, NamedTuple
 
 import zstandard
 
+from barrier_ros.arrays import NS_PER_S
 from barrier_ros.errors import InputError
 from barrier_ros.runs.bags import mcap_file, ros1_file, sqlite_file
 from barrier_ros.runs.bags.decoding import decoder_for, full_type_name
@@ -23,6 +25,8 @@ from barrier_ros.runs.fields import choices
 
 Message = tuple[str, int, Any]  # the topic, the receive time in nanoseconds, the message
 _MAGICS = (mcap_file.MAGIC, sqlite_file.MAGIC, ros1_file.MAGIC)
+# A recorder goes on to its next file at once.
+_LONGEST_SPLIT_NS = 2 * NS_PER_S
 
 
 class Topic(NamedTuple):
@@ -93,6 +97,8 @@ class Bag:
                     self.notes.append(f"{file.name} was cut short, and is read as far as it goes")
             if storage:
                 self._parts[file] = storage
+        if layout.guessed:
+            self._check_parts_adjoin()
         counts: Counter[tuple[str, str]] = Counter()
         for storage in self._parts.values():
             for key, channel in storage.channels.items():
@@ -104,17 +110,38 @@ class Bag:
                 f" says {layout.declared_count:,}"
             )
 
+    def _check_parts_adjoin(self) -> None:
+        """Recordings of their own, read as one, would hide all but the first past the horizon."""
+        before: tuple[Path, int] | None = None
+        for file, storage in self._parts.items():
+            with _reading(file):
+                times = (ns for _, ns, _ in storage.messages(storage.channels) if type(ns) is int)
+                first_ns = next(times, None)
+                if first_ns is None:
+                    continue
+                if before and first_ns - before[1] > _LONGEST_SPLIT_NS:
+                    raise Damage(
+                        f"starts {(first_ns - before[1]) / NS_PER_S:.6g} s after {before[0].name} "
+                        f"ends, and no {METADATA} says that they are one bag; name the files one "
+                        "by one if each is a recording, or else run ros2 bag reindex on the folder"
+                    )
+                before = file, max(times, default=first_ns)
+
     def count(self, topic: str) -> int:
         """How many messages a topic has; 0 for one that the bag does not hold."""
         return sum(held.count for held in self.topics if _same(held.name, topic))
 
     def messages(
-        self, topics: Iterable[str], fields: Mapping[str, Sequence[str]] | None = None
+        self,
+        topics: Iterable[str],
+        fields: Mapping[str, Sequence[str]] | None = None,
+        marks: str | None = None,
     ) -> Iterator[Message]:
         """The messages of these topics in order of arrival, under the names that were asked for.
 
         A leading slash does not matter. With `fields` (paths by topic) reading is faster, but only
         those and the header are up to date in a message, and only until the next is taken.
+        Where topics must be merged, a run on `marks` takes in the messages that tie with its ends.
         """
         names = list(dict.fromkeys(topics))
         for name in names:
@@ -123,7 +150,7 @@ class Bag:
                 raise InputError(f"{self.path}: has no topic {name}; it has {right}")
         if len(names) > 1 and RUN_MARK_TOPIC not in names and self._written_by_topic(names):
             streams = [self._decoded([name], fields or {}) for name in names]
-            return heapq.merge(*streams, key=lambda message: message[1])
+            return heapq.merge(*streams, key=partial(_arrival, marks))
         return self._decoded(names, fields or {})
 
     def _written_by_topic(self, names: Sequence[str]) -> bool:
@@ -165,6 +192,13 @@ class Bag:
                 expected = sum(storage.counts[key] for key in channels)
                 if read != expected and not storage.cut_short:
                     raise Damage(f"is damaged: it gave {read:,} of {expected:,} messages")
+
+
+def _arrival(marks: str | None, message: Message) -> tuple[int, int]:
+    topic, receive_ns, content = message
+    if topic != marks:
+        return receive_ns, 0
+    return receive_ns, -1 if getattr(content, "data", None) is True else 1
 
 
 def _same(topic: str, other: str) -> bool:

@@ -36,7 +36,7 @@ def _feed(
         topic: [str(v.field) for v in problem.variables if v.topic == topic]
         for topic in assembler.topics
     }
-    messages = bag.messages([*fields, marks] if marks else fields, fields)
+    messages = bag.messages([*fields, marks] if marks else fields, fields, marks)
     _check_counts(bag, assembler.topics, is_marked=marks is not None)
     batch: list[Sample] = []
     for topic, receive_ns, message in messages:

@@ -8,7 +8,7 @@ import numpy as np
 from rosbags.interfaces import Nodetype
 from rosbags.typesys.store import Typestore
 
-_CODES = {"bool": "?", "byte": "b", "char": "B", "float32": "f", "float64": "d"}
+_CODES = {"bool": "?", "char": "B", "float32": "f", "float64": "d"}
 _CODES |= {"int8": "b", "int16": "h", "int32": "i", "int64": "q"}
 _CODES |= {"uint8": "B", "uint16": "H", "uint32": "I", "uint64": "Q"}
 

@@ -2,7 +2,7 @@
 
 import re
 import unicodedata
-from collections.abc import Collection
+from collections.abc import Collection, Iterable
 
 import numpy as np
 
@@ -54,6 +54,29 @@ def rows_by_run(table: Table, column: int | None) -> dict[str, Ints]:
             raise table.fault(cause, column=column)
         table.notes.append(f"is split into runs by its column {shown(table.names[column])}")
     return runs
+
+
+def note_run_column(
+    table: Table, runs: Iterable[Ints], stamps_ns: Ints, max_gap_ns: float, claimed: Collection[int]
+) -> None:
+    """Point to an unused column that changes only across gaps in time, as a run's label would."""
+    for rows in runs:
+        gaps = np.diff(stamps_ns[rows]) > max_gap_ns
+        if (
+            not gaps.any()
+            or 3 * gaps.sum() > len(rows)
+            or table.settings.run_column == NO_RUN_COLUMN
+        ):
+            continue
+        for column in sorted(set(range(len(table.labels))).difference(claimed)):
+            cells = np.array(table.cells(column), dtype=object)[rows]
+            changes = cells[1:] != cells[:-1]
+            if changes.any() and gaps[changes].all():
+                table.notes.append(
+                    f"its column {shown(table.names[column])} changes only where the time has a "
+                    "gap; if it names the run, set table.run_column"
+                )
+        return  # One look is enough, and a look for each of many runs would be slow.
 
 
 def cut_label(table: Table, column: int | None) -> str:

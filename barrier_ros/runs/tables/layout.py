@@ -22,6 +22,10 @@ _VALUE = re.compile(
     r"\s*(?:[-+−(]?[.,]?\d(?:[-+\d\s.,:/'eETZ)]|days?|UTC|[AaPp][Mm])*|[-+]?(?i:nan|inf)\s*"
     r"|[\w ,.-]{3,20}\d{4},? \d\d?:\d\d.*)"
 )
+_MISSING = re.compile(
+    r"(?i)[-+]?nan(?:\(ind\))?|<?n/?a>?|nat|null|none|-+|\?|err:\d+"
+    r"|#(?:n/[ad]|nv|[¡¿]?[\w/]{3,12}[!?])"
+)
 _WORD = re.compile(r'"(?:[^"]|"")*"|\S+')
 _HEADING_WORD = re.compile(r'"(?:[^"]|"")*"|\S+(?: [\[(][^\])]{0,40}[\])])?')
 
@@ -45,6 +49,19 @@ class Layout:
 def is_value(cell: str) -> bool:
     """Whether a cell looks like a number or a date."""
     return len(cell) < 400 and _VALUE.fullmatch(cell) is not None
+
+
+def is_missing(cell: str) -> bool:
+    """Whether a cell says that it has no value, as n/a and a spreadsheet's errors do."""
+    return _MISSING.fullmatch(cell.strip()) is not None
+
+
+def _is_lost_row(cells: list[str]) -> bool:
+    """Whether the cells stand where values should, and give none. ### is a number too wide."""
+    filled = [cell for cell in map(str.strip, cells) if cell]
+    return bool(filled) and all(
+        is_missing(cell) or (len(filled) > 1 and re.fullmatch("##+", cell)) for cell in filled
+    )
 
 
 def split_line(text: str, separator: str, words: re.Pattern[str] = _WORD) -> list[str]:
@@ -89,6 +106,8 @@ def _likeness(layout: Layout) -> int:
     """2 if the line below the header is plainly data, 1 if it may be, else 0."""
     cells = split_line(layout.body.text, layout.separator)
     values = len(list(islice(filter(is_value, cells), 2)))
+    if values < 2 and len(cells) == len(layout.labels) and _is_lost_row(cells):
+        return 2
     if values == 1:
         return 2 if "" in cells else int(len(cells) == len(layout.labels))
     return values
@@ -178,8 +197,11 @@ class _Search:
         )
         end = Line(lines[-1].number + 1, lines[-1].start + len(lines[-1].text) + 1, "")
         body = next(rest, end)
+        notes = [f"the header is on line {header.number}; the lines above it are not read"]
+        notes = notes if index else []
         if body.text and (units := _units(body.text, separator)) is not None:
             labels = _labels(header.text, separator, units)
+            notes.append(f"line {body.number} is read as a row of units")
             body = next(rest, end)
         for title in lines[:index]:
             cells = split_line(title.text, separator)
@@ -189,8 +211,7 @@ class _Search:
                     f"{self.path}: line {title.number}: holds data above the header on line "
                     f"{header.number}; move the header up, or delete the line"
                 )
-        notes = (f"the header is on line {header.number}; the lines above it are not read",)
-        return Layout(separator, labels, header.text, body, notes if index else ())
+        return Layout(separator, labels, header.text, body, tuple(notes))
 
     def _without_header(self, line: Line, separator: str, cells: list[str]) -> Layout:
         self._check_width(line, len(cells))
@@ -215,7 +236,10 @@ def is_comment(text: str, separator: str, width: int) -> bool:
     if not text.lstrip(' "').startswith(("#", "```")):
         return False
     cells = split_line(text, separator)
-    return len(cells) != width or cells[0] == "#" or not any(map(is_value, cells[1:]))
+    if _is_lost_row(cells):
+        return False
+    has_data = any(map(is_value, cells[1:])) or any(map(is_missing, cells))
+    return len(cells) != width or cells[0] == "#" or not has_data
 
 
 @lru_cache(maxsize=256)
@@ -237,7 +261,7 @@ def _units(text: str, separator: str) -> tuple[str, ...] | None:
         return None
     cells = split_line(text, separator)
     units = [unit_in(cell) for cell in cells]
-    if any(map(is_value, cells)) or 3 * units.count(None) > len(units):
+    if any(map(is_value, cells)) or _is_lost_row(cells) or 3 * units.count(None) > len(units):
         return None
     if _names_time(text, separator, None) and None in units:
         return None

@@ -9,12 +9,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from barrier_ros.arrays import Bools, Floats
+from barrier_ros.runs.tables.layout import is_missing
 from barrier_ros.runs.tables.table import Table
 from barrier_ros.runs.tables.text import shown
 
-_MISSING = re.compile(
-    r"(?i)[-+]?nan(?:\(ind\))?|<?n/?a>?|nat|null|none|-+|\?|#(?:n/a|nv|[a-z/0]{3,6}[!?])|err:\d+"
-)
 _TRUTH = {"true": "1", "false": "0"}
 
 
@@ -81,7 +79,7 @@ def _respelled(table: Table, column: int, cells: list[str]) -> list[str]:
     for cell, text in tidied.items():
         if not text or (len(text) < 400 and is_number(text)):
             spelled[cell] = text.translate(to_python)
-        elif _MISSING.fullmatch(text):
+        elif is_missing(text):
             spelled[cell] = "nan"
         elif text.lower() in _TRUTH:
             spelled[cell] = _TRUTH[text.lower()]

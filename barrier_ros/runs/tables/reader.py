@@ -9,30 +9,56 @@ import numpy as np
 from barrier_ros.arrays import Bools, Ints
 from barrier_ros.errors import InputError
 from barrier_ros.problem.model import Problem, TableSettings
+from barrier_ros.runs.accounting import account_for
+from barrier_ros.runs.collecting import cut_by_start
 from barrier_ros.runs.run import Flaw, Run
 from barrier_ros.runs.tables.columns import Source, find_column, read_variables
-from barrier_ros.runs.tables.grouping import cut_label, find_run_column, rows_by_run
-from barrier_ros.runs.tables.numbers import read_numbers
+from barrier_ros.runs.tables.grouping import (
+    cut_label,
+    find_run_column,
+    note_run_column,
+    rows_by_run,
+)
+from barrier_ros.runs.tables.manifest import MANIFEST, manifest_entry, restored
+from barrier_ros.runs.tables.marks import read_marks
+from barrier_ros.runs.tables.numbers import Column, read_numbers
 from barrier_ros.runs.tables.sampling import assemble, check_order, given_values
 from barrier_ros.runs.tables.stamps import Clock, find_clock, header_clock, read_stamps
 from barrier_ros.runs.tables.table import Table
 from barrier_ros.runs.tables.text import shown
 from barrier_ros.runs.tables.time_units import Pace
-from barrier_ros.runs.tables.writer import FLAW_COLUMN, FLAW_SEPARATOR, looks_written
+from barrier_ros.runs.tables.writer import FLAW_COLUMN, FLAW_SEPARATOR, WRITTEN_STAMP, looks_written
 
 TABLE_SUFFIXES = (".csv", ".tsv", ".tab", ".txt", ".tum", ".dat")
 _NO_SETTINGS = TableSettings()
 
 
 def read_table(problem: Problem, path: Path) -> list[Run]:
-    """One run a file, or one for each value of its run column."""
+    """One run a file, or one for each value of its run column, cut as `start` says."""
+    entry = manifest_entry(problem, path)
     problem = _for_file(problem, path)
     table = Table(path, problem.table)
+    if entry:
+        uncut = replace(problem, start="first_sample", start_topic=None)
+        return [restored(run, entry) for run in _runs(uncut, table)[0]]
+    runs, marked = _runs(problem, table)
+    if marked:
+        return runs
+    pieces = [piece for run in runs for piece in cut_by_start(problem, run)]
+    if len(runs) == 1 and _may_be_stray_extract(problem, table, runs[0]):
+        return _as_stray_extract(problem, runs[0], pieces)
+    return pieces
+
+
+def _runs(problem: Problem, table: Table) -> tuple[list[Run], bool]:
+    """The runs, and whether marks have cut them."""
+    path = table.path
     sources = read_variables(table, problem.variables)
     claimed = {column for source in sources for column in source.columns}
     run_column = find_run_column(table, claimed)
-    runs = rows_by_run(table, run_column)
-    given = given_values(problem, table, sources)
+    runs = all_rows = rows_by_run(table, run_column)
+    marks = read_marks(problem, table, run_column) if len(table) else None
+    given = given_values(problem, table, sources, marks)
     if given is not None:
         used = np.asarray(given.any(axis=1))
         runs = {label: rows[used[rows]] for label, rows in runs.items()}
@@ -43,20 +69,57 @@ def read_table(problem: Problem, path: Path) -> list[Run]:
     states = np.column_stack([source.numbers.values for source in sources])
     frames, remarks = _frames_and_remarks(problem, table, prefix)
     cut = cut_label(table, run_column) if table.cut_row else None
+    if marks is None:
+        note_run_column(table, runs.values(), stamps_ns, problem.max_gap_ns, claimed)
+    if marks is None and problem.start_topic and len(table):
+        table.notes.append(
+            f"has no column {problem.start_topic}/data, so start was not applied: "
+            f"{'the file' if len(runs) == 1 else 'each label'} is one run"
+        )
     notes = tuple(dict.fromkeys(table.notes))
 
     found = []
-    for label, rows in runs.items():
+    for label, rows in (runs if marks is None else all_rows).items():
         name = f"{path.stem}_{label}" if len(runs) > 1 else path.stem
-        run = Run(name, stamps_ns[rows], states[rows], str(path), frames=frames, notes=notes)
-        run = _sampled(problem, table, run, rows, given)
-        if len(run.stamps_ns) and (remarks or label == cut):
-            flaws = [*run.flaws, *_remarked(run, rows, stamps_ns, remarks)]
-            if label == cut and run.stamps_ns[-1] - run.stamps_ns[0] < problem.horizon_ns:
-                flaws.append(Flaw(len(run.stamps_ns) - 1, "ends in a row that is cut short"))
-            run = replace(run, flaws=tuple(sorted(flaws, key=lambda flaw: flaw.index)))
-        found.append(run)
-    return found
+        whole = Run(name, stamps_ns[rows], states[rows], str(path), frames=frames, notes=notes)
+        remarked = [row for row in rows.tolist() if row in remarks] if remarks else []
+        for run in _sampled(problem, table, whole, rows, given, marks):
+            if len(run.stamps_ns) and (remarked or label == cut):
+                first_ns, last_ns = run.stamps_ns[[0, -1]]
+                own = [r for r in remarked if marks is None or first_ns <= stamps_ns[r] <= last_ns]
+                flaws = [*run.flaws, *_remarked(run, own, stamps_ns, remarks)]
+                if label == cut and not run.closed and last_ns - first_ns < problem.horizon_ns:
+                    flaws.append(Flaw(len(run.stamps_ns) - 1, "ends in a row that is cut short"))
+                run = replace(run, flaws=tuple(sorted(flaws, key=lambda flaw: flaw.index)))
+            found.append(run)
+    return found, marks is not None
+
+
+def _may_be_stray_extract(problem: Problem, table: Table, run: Run) -> bool:
+    """Whether the file may have had a manifest that mattered. `simulate` starts its runs at 0."""
+    if not WRITTEN_STAMP.match(table.layout.body.text):
+        return False
+    mattered = problem.start == "initial_set" or (
+        problem.variables[0].topic and run.stamps_ns[:1].any()
+    )
+    return bool(mattered) and looks_written(table.path, problem.names, rows=3)
+
+
+def _as_stray_extract(problem: Problem, whole: Run, pieces: list[Run]) -> list[Run]:
+    stray = f"has the form that extract writes, but no {MANIFEST} beside it lists it"
+    if problem.start != "initial_set":
+        return [replace(whole, notes=(*whole.notes, f"{stray}, so its frame is not checked"))]
+    if _violates(problem, whole) and not any(_violates(problem, run) for run in pieces):
+        raise InputError(
+            f"{whole.source}: {stray}, and start: initial_set would cut a violation away; "
+            f"put {MANIFEST} back, or rename the column t to time if the file is your own"
+        )
+    note = f"{stray}, so start cuts it anew and its frame is not checked"
+    return [replace(run, notes=(*run.notes, note)) for run in pieces]
+
+
+def _violates(problem: Problem, run: Run) -> bool:
+    return not run.idle and account_for(problem, run).standing == "violation"
 
 
 def _for_file(problem: Problem, path: Path) -> Problem:
@@ -123,20 +186,23 @@ def _frames_and_remarks(
 
 
 def _remarked(
-    run: Run, rows: Ints, stamps_ns: Ints, remarks: dict[int, list[str]]
+    run: Run, rows: list[int], stamps_ns: Ints, remarks: dict[int, list[str]]
 ) -> Iterator[Flaw]:
-    for row in rows.tolist():
-        for reason in remarks.get(row, ()):
+    for row in rows:
+        for reason in remarks[row]:
             index = int(np.searchsorted(run.stamps_ns, stamps_ns[row], "right")) - 1
             yield Flaw(max(index, 0), reason)
 
 
-def _sampled(problem: Problem, table: Table, run: Run, rows: Ints, given: Bools | None) -> Run:
+def _sampled(
+    problem: Problem, table: Table, run: Run, rows: Ints, given: Bools | None, marks: Column | None
+) -> list[Run]:
     has = None if given is None else given[rows]
-    if (has is None or has.all()) and (run.stamps_ns[1:] > run.stamps_ns[:-1]).all():
-        return run
+    plain = marks is None and (has is None or has.all())
+    if plain and (run.stamps_ns[1:] > run.stamps_ns[:-1]).all():
+        return [run]
     if has is None:
         has = np.ones(run.states.shape, np.bool_)
     for stream in np.unique(has, axis=1).T:
         check_order(problem, table, rows[stream], run.stamps_ns[stream])
-    return assemble(problem, run, has)
+    return assemble(problem, run, has, None if marks is None else marks.values[rows])

@@ -6,12 +6,13 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from barrier_ros.arrays import NS_PER_S, Bools, Ints, to_ns
+from barrier_ros.arrays import NS_PER_S, Bools, Floats, Ints, to_ns
 from barrier_ros.problem.model import Problem
 from barrier_ros.runs.assembly import Assembler
 from barrier_ros.runs.collecting import RunCollector
 from barrier_ros.runs.run import Run
 from barrier_ros.runs.tables.columns import Source
+from barrier_ros.runs.tables.numbers import Column
 from barrier_ros.runs.tables.table import Table
 
 
@@ -20,7 +21,9 @@ class _Message:
     data: list[float]
 
 
-def given_values(problem: Problem, table: Table, sources: Sequence[Source]) -> Bools | None:
+def given_values(
+    problem: Problem, table: Table, sources: Sequence[Source], marks: Column | None
+) -> Bools | None:
     """Which variables each row gives a value of, NaN included. None: every row gives all.
 
     A blank is NaN, as pandas writes it, unless the table merges streams and the row is another's.
@@ -49,6 +52,8 @@ def given_values(problem: Problem, table: Table, sources: Sequence[Source]) -> B
     foreign = ~np.asarray(filled[:, ~held].any(axis=1))
     if not table.merges_streams:
         others = filled[:, held].any(axis=1)
+        if marks is not None and marks.blank is not None:
+            others |= marks.filled
         if _is_pattern(foreign):
             others |= _in_columns_of_their_own(table, lead)
         foreign &= others
@@ -96,8 +101,11 @@ def check_order(problem: Problem, table: Table, rows: Ints, stamps_ns: Ints) -> 
         )
 
 
-def assemble(problem: Problem, rows: Run, given: Bools) -> Run:
-    """Feed the rows to the code that reads bags, each set of columns as a topic of its own."""
+def assemble(problem: Problem, rows: Run, given: Bools, marks: Floats | None) -> list[Run]:
+    """Feed the rows to the code that reads bags, each set of columns as a topic of its own.
+
+    `marks` are 1, 0 or NaN for each row. Without them there is one run.
+    """
     streams: dict[bytes, list[int]] = {}
     for axis in range(given.shape[1]):
         streams.setdefault(given[:, axis].tobytes(), []).append(axis)
@@ -106,22 +114,42 @@ def assemble(problem: Problem, rows: Run, given: Bools) -> Run:
     for topic, axes in topics.items():
         for axis in axes:
             variables[axis] = replace(variables[axis], topic=topic, field=f"data[{axis}]")
-    problem = replace(problem, variables=tuple(variables), time="receive", start="first_sample")
+    start = "first_sample" if marks is None else problem.start
+    problem = replace(problem, variables=tuple(variables), time="receive", start=start)
 
-    assembler, collector = Assembler(problem), RunCollector(problem)
-    for stamp_ns, state, has in zip(rows.stamps_ns.tolist(), rows.states, given, strict=True):
+    assembler, collector = Assembler(problem), RunCollector(problem, marked=marks is not None)
+
+    def end_run() -> None:
+        if collector.cutter.active:
+            collector.add(assembler.flush())
+        collector.mark(False)
+
+    cells = np.full(len(given), np.nan) if marks is None else marks
+    # A full column tells of its own row. In a sparse one, a false mark follows its row's values.
+    sparse = np.isnan(cells).any()
+    for stamp_ns, state, has, mark in zip(
+        rows.stamps_ns.tolist(), rows.states, given, cells.tolist(), strict=True
+    ):
+        if mark == 1:
+            collector.mark(True)
+        elif mark == 0 and not sparse:
+            end_run()
         for topic, axes in reversed(topics.items()):
             if has[axes[0]]:
                 collector.add(assembler.feed(topic, _Message(state.tolist()), stamp_ns))
+        if mark == 0 and sparse:
+            end_run()
     collector.add(assembler.flush())
     # check_order has refused the jumps of the clock that would start another run.
-    (run,) = collector.runs(rows.name, rows.source)
-    return replace(
-        run,
-        flaws=tuple(replace(flaw, reason=_for_rows(flaw.reason)) for flaw in run.flaws),
-        frames=rows.frames,
-        notes=(*rows.notes, *map(_for_rows, run.notes)),
-    )
+    return [
+        replace(
+            run,
+            flaws=tuple(replace(flaw, reason=_for_rows(flaw.reason)) for flaw in run.flaws),
+            frames=rows.frames,
+            notes=(*rows.notes, *map(_for_rows, run.notes)),
+        )
+        for run in collector.runs(rows.name, rows.source)
+    ]
 
 
 def _for_rows(text: str) -> str:

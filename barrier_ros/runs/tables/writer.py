@@ -31,15 +31,16 @@ def write_run(path: Path, names: Sequence[str], run: Run) -> None:
         path.write_bytes("\n".join(lines).encode(errors="replace"))
 
 
-def looks_written(path: Path, names: Sequence[str]) -> bool:
-    """Whether a file starts exactly as `write_run` would have written it."""
+def looks_written(path: Path, names: Sequence[str], rows: int = 1000) -> bool:
+    """Whether a file's first rows are exactly as `write_run` would have written them."""
     try:
         if not path.is_file():
             return False
         with path.open("rb") as file:
-            header, *rows = file.read(8192).decode(errors="replace").split("\n")
-        cells = [row.split(",")[: len(names) + 1] for row in rows[:-1]]
-        return header.removesuffix(f",{FLAW_COLUMN}") == _quoted(_header(names)) and all(
+            header, *lines = file.read(8192).decode(errors="replace").split("\n", rows + 1)
+        cells = [line.rstrip("\r").split(",")[: len(names) + 1] for line in lines[:-1]]
+        header = header.rstrip("\r").removesuffix(f",{FLAW_COLUMN}")
+        return header == _quoted(_header(names)) and all(
             WRITTEN_STAMP.fullmatch(stamp) and all(repr(float(cell)) == cell for cell in values)
             for stamp, *values in cells
         )

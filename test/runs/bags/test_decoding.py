@@ -35,7 +35,7 @@ def random_message(store, name, shapes, values):
                 return "".join(shapes.choice(["a", "b"], shapes.integers(1, 6)))
             if detail[0] == "bool":
                 return bool(values.integers(2))
-            signed = detail[0].startswith(("int", "byte"))
+            signed = detail[0].startswith("int")
             return (
                 values.normal() if "float" in detail[0] else int(values.integers(99)) - 50 * signed
             )
@@ -44,6 +44,18 @@ def random_message(store, name, shapes, values):
         return entries if is_list else np.array(entries, dtype=detail[0][1][0])
 
     return store.types[name](*(draw(*shape) for _, shape in store.fielddefs[name][1]))
+
+
+@pytest.mark.parametrize(
+    ("encoding", "start", "value"), [("cdr", b"\0\1\0\0", 200), ("ros1", b"", -56)]
+)
+def test_a_byte_is_signed_in_ros_1_only(encoding, start, value):
+    channel = Channel("/a", "mine/msg/Bytes", encoding, "byte[] many\nbyte[1] fixed\nbyte one")
+    paths = ["many[0]", "fixed[0]", "one"]
+    decode = decoder_for(channel, (), paths)
+    for _ in ("whole", "refilled"):
+        message = decode(start + bytes([1, 0, 0, 0, 200, 200, 200]))
+        assert [Field(path, message).read(message) for path in paths] == [value] * 3
 
 
 @pytest.mark.parametrize("encoding", ["cdr", "ros1"])

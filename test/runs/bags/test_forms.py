@@ -88,6 +88,30 @@ def test_a_bag_written_topic_by_topic_is_read_in_order_of_time(tmp_path, form):
     assert run.states[:, 0].tolist() == [1, 2]
 
 
+@pytest.mark.parametrize("marks_first", [True, False])
+def test_merged_marks_take_in_the_samples_that_tie_with_them(tmp_path, marks_first):
+    marks = [("/go", EPOCH_NS + ms * MS, mark(ms < 200)) for ms in (100, 300)]
+    samples = drive([0, 1, 2, 3, 4])
+    bag = write_bag(tmp_path / "trip", marks + samples if marks_first else samples + marks)
+    (run,) = read_runs(problem(start={"topic": "/go"}), [bag])
+    assert run.states[:, 0].tolist() == [1, 2, 3]
+
+
+def test_parts_without_metadata_must_adjoin(tmp_path):
+    def parts(folder, apart_ms):
+        return [
+            write_mcap(folder / f"flight_{i}.mcap", drive([0, 9], EPOCH_NS + i * apart_ms * MS))
+            for i in range(3)
+        ]
+
+    parts(tmp_path / "split/flight", 200)
+    assert len(read_runs(PROBLEM, [tmp_path / "split"])[0].stamps_ns) == 6
+    files = parts(tmp_path / "flight", 600_000)
+    with pytest.raises(InputError, match=r"flight_1.mcap: starts 599.9 s after .* one by one"):
+        read_runs(PROBLEM, [tmp_path / "flight"])
+    assert len(read_runs(PROBLEM, files)) == 3
+
+
 def test_a_mark_topic_of_another_type_is_refused(tmp_path):
     bag = write_bag(tmp_path / "trip", drive([0]) + drive([0], topic="/go"))
     with pytest.raises(InputError, match="/go marks the runs, so it must be a std_msgs/Bool"):

@@ -136,6 +136,18 @@ def test_settings_settle_what_is_unclear(tables):
     same_samples(tables.run(russian, state, table=settings), STAMPS, STATES)
 
 
+@pytest.mark.parametrize("cell", ["#VALUE!", "#N/A", "#DIV/0!", "#¡VALOR!", "####", "-", "N/A"])
+@pytest.mark.parametrize("line", [2, 3, 5])
+def test_a_row_of_errors_is_neither_a_comment_nor_units(tables, cell, line):
+    lines = CLEAN.splitlines()
+    lines.insert(line - 1, ",".join([cell] * 3))
+    assert f"line {line}, column" in tables.refusal("\n".join([*lines, ""]))
+
+
+def test_a_row_of_units_is_noted(tables):
+    assert tables.run(HEADER + "s,-,-\n" + ROWS).notes == ("line 2 is read as a row of units",)
+
+
 @pytest.mark.parametrize("cell", ["", "NaN", "n/a", "#DIV/0!", "-", "-nan(ind)"])
 def test_a_missing_value_is_nan_and_spoils_the_run(tables, cell):
     run = tables.run(CLEAN.replace("-1.625", cell))

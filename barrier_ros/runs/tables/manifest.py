@@ -1,0 +1,96 @@
+"""The file beside extracted runs that keeps what their CSV files cannot say."""
+
+import hashlib
+import json
+from collections import Counter
+from collections.abc import Mapping
+from dataclasses import replace
+from functools import lru_cache
+from pathlib import Path
+from typing import Any
+
+from barrier_ros.errors import InputError
+from barrier_ros.files import write_atomically
+from barrier_ros.problem.model import Problem
+from barrier_ros.runs.run import Run
+from barrier_ros.runs.tables.text import read_text
+
+MANIFEST = "extracted.json"
+_KEY = "barrier_ros_extract_1"
+_TYPES = dict(sha256=str, start=str, name=str, source=str, frames=dict, notes=list, closed=bool)  # noqa: C408
+
+
+def write_manifest(folder: Path, problem: Problem, runs: Mapping[str, Run]) -> None:
+    """`runs` are by the names of their files, which are in the folder already."""
+    alike = Counter(run.content_hash for run in runs.values())
+    entries = {
+        file: {
+            "sha256": _digest(folder / file),
+            "start": problem.start_topic or problem.start,
+            "name": run.name,
+            # Equal runs are no copies if one log held both.
+            "source": run.source if alike[run.content_hash] > 1 else "",
+            "frames": dict(run.frames),
+            "notes": run.notes,
+            "closed": run.closed,
+        }
+        for file, run in runs.items()
+    }
+    write_atomically(folder / MANIFEST, json.dumps({_KEY: entries}, indent=1).encode())
+
+
+def manifest_entry(problem: Problem, path: Path) -> dict[str, Any] | None:
+    """What `extract` recorded of this file, if it is listed. Refuses one that no longer fits."""
+    manifest = path.with_name(MANIFEST)
+    try:
+        status = manifest.stat()
+    except OSError:
+        return None
+    entry = _entries(manifest, status.st_ino, status.st_ctime_ns, status.st_size).get(path.name)
+    if entry is None:
+        return None
+    if entry["sha256"] != _digest(path):
+        cause = "was changed after extract wrote it"
+    elif problem.start != "first_sample" and entry["start"] != (
+        problem.start_topic or problem.start
+    ):
+        cause = f"was extracted under another start ({entry['start']})"
+    else:
+        return entry
+    raise InputError(
+        f"{path}: {cause}; extract it again, or delete {MANIFEST} to read the folder as plain "
+        "tables, whose frames are not checked"
+    )
+
+
+def restored(run: Run, entry: Mapping[str, Any]) -> Run:
+    return replace(
+        run,
+        name=entry["name"],
+        source=entry["source"] or run.source,
+        frames=entry["frames"],
+        notes=tuple(entry["notes"]),
+        closed=entry["closed"],
+    )
+
+
+def _digest(path: Path) -> str:
+    """Of the text, so that other line ends are no change."""
+    return hashlib.sha256(read_text(path, None)[0].encode()).hexdigest()
+
+
+@lru_cache(maxsize=8)
+def _entries(path: Path, *_version: int) -> dict[str, dict[str, Any]]:
+    try:
+        entries: dict[str, dict[str, Any]] = json.loads(path.read_bytes())[_KEY]
+        if all(
+            {key: type(value) for key, value in entry.items()} == _TYPES
+            and all(isinstance(text, str) for text in [*entry["notes"], *entry["frames"].values()])
+            for entry in entries.values()
+        ):
+            return entries
+    except OSError as error:
+        raise InputError(f"{path}: cannot read: {error.strerror or error}") from error
+    except (ValueError, LookupError, TypeError, AttributeError, RecursionError):
+        pass
+    raise InputError(f"{path}: is damaged, or not written by this extract; extract the runs again")
