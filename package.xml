@@ -23,7 +23,8 @@
   <exec_depend>launch_ros</exec_depend>
   <exec_depend>rmw_fastrtps_cpp</exec_depend>
 
-  <!-- onnx and mcap have no rosdep key. docs/install.md gives the pip command. -->
+  <!-- Some dependencies, onnx and mcap among them, have no rosdep key.
+       docs/install.md gives the pip command. -->
   <exec_depend>python3-jinja2</exec_depend>
   <exec_depend>python3-matplotlib</exec_depend>
   <exec_depend>python3-numpy</exec_depend>
@@ -32,6 +33,7 @@
   <exec_depend>python3-scipy</exec_depend>
   <exec_depend>python3-torch</exec_depend>
   <exec_depend>python3-tqdm</exec_depend>
+  <exec_depend>python3-protobuf</exec_depend>
   <exec_depend>python3-yaml</exec_depend>
 
   <test_depend>python3-hypothesis</test_depend>

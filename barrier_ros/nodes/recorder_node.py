@@ -44,6 +44,7 @@ class RecorderNode(Node):
             self._inbox.follow(topic, partial(require_fields, problem, topic))
         self._tally = Tally(problem)
         self._best_epsilon = lru_cache(1)(partial(planned_epsilon, problem))
+        self._start_value = False
         self._unreadable = ""
         self._failure: InputError | None = None
 
@@ -124,8 +125,11 @@ class RecorderNode(Node):
     def _read(self, arrival: Arrival) -> None:
         topic = arrival.topic
         message = deserialize_message(arrival.data, self._inbox.followers[topic].message_class)
-        if topic == self._problem.start_topic and message.data != self._in_marked_run:
-            self._mark(message.data, arrival.receive_ns)
+        if topic == self._problem.start_topic and message.data != self._start_value:
+            # Only a change counts: a heartbeat must not undo a service call.
+            self._start_value = message.data
+            if message.data != self._in_marked_run:
+                self._mark(message.data, arrival.receive_ns)
         if topic in self._assembler.topics:
             try:
                 self._tally.add(self._assembler.feed(topic, message, arrival.receive_ns))

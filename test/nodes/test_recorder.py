@@ -72,6 +72,22 @@ def test_runs_by_a_bool_topic_keep_the_order_of_arrival_under_a_backlog(ros, tmp
     assert [run.states[:, 0].tolist() for run in runs] == [positions()] * 20
 
 
+def test_a_heartbeat_on_the_start_topic_does_not_end_a_run_begun_by_service(ros, tmp_path):
+    from std_msgs.msg import Bool
+
+    problem, bag = write_problem(tmp_path, start={"topic": "/busy"}), tmp_path / "bag"
+    recorder = ros.start("recorder", problem=problem, output=bag)
+    slider, busy = Slider(ros), ros.publisher(Bool, "/busy")
+    assert ros.call(f"{NAME}/start_run").success
+    for position in positions():
+        busy.publish(Bool(data=False))
+        slider.send([position])
+
+    assert "run 1 is complete" in ros.call(f"{NAME}/stop_run").message
+    assert recorder.end() == 0
+    assert standings(problem, bag) == ["usable"]
+
+
 def test_a_latched_start_from_before_the_recorder_counts(ros, tmp_path):
     from std_msgs.msg import Bool
 
