@@ -22,7 +22,7 @@ def folder(tmp_path, monkeypatch):
         "veers": cart_states(sideways=1.0),
     }
     for name, states in runs.items():
-        write_run(tmp_path / "runs" / f"{name}.csv", ("x", "y", "yaw"), as_run(states))
+        write_run(tmp_path / "runs" / f"{name}.csv", ("x", "y", "yaw"), as_run(states, start_ns=0))
     return tmp_path
 
 
