@@ -3,17 +3,13 @@
 from collections.abc import Sequence
 from pathlib import Path
 
-from barrier_ros.certificate.file import save_certificate
+from barrier_ros.certificate.file import to_bytes
 from barrier_ros.certificate.model import Certificate
+from barrier_ros.certificate.output import write_output
 from barrier_ros.errors import InputError
-from barrier_ros.files import write_atomically, writing_to
 from barrier_ros.problem.model import Problem
 from barrier_ros.progress import Progress, silent
 from barrier_ros.runs.run import Run
-
-CERTIFICATE_FILE = "certificate.onnx"
-REPORT_FILE = "report.html"
-KEPT_REPORT_FILE = "certificate-report.html"
 
 
 def certify(
@@ -39,19 +35,9 @@ def certify(
         from barrier_ros.report.certification import certification_page
 
         progress("drawing the report", 0, None)
-        _write(folder, outcome.certificate, certification_page(outcome))
+        report = certification_page(outcome).encode(errors="replace")
+        write_output(folder, outcome.certificate and to_bytes(outcome.certificate), report)
     if outcome.certificate is None:
         assert outcome.failure is not None
         raise outcome.failure
     return outcome.certificate
-
-
-def _write(folder: Path, certificate: Certificate | None, page: str) -> None:
-    report, kept_report = folder / REPORT_FILE, folder / KEPT_REPORT_FILE
-    with writing_to(folder):
-        if certificate is not None:
-            save_certificate(certificate, folder / CERTIFICATE_FILE)
-            kept_report.unlink(missing_ok=True)
-        elif (folder / CERTIFICATE_FILE).exists() and report.exists() and not kept_report.exists():
-            report.replace(kept_report)
-    write_atomically(report, page.encode(errors="replace"))

@@ -8,6 +8,7 @@ from typing import Any
 from barrier_ros import api
 from barrier_ros.certificate.file import metadata
 from barrier_ros.certificate.model import Certificate, RunRecord
+from barrier_ros.certificate.output import CERTIFICATE_FILE, REPORT_FILE
 from barrier_ros.certificate.statement import (
     assumptions,
     claim,
@@ -35,7 +36,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
         type=Path,
         required=True,
         metavar="DIR",
-        help=f"the folder for {api.CERTIFICATE_FILE} and {api.REPORT_FILE}",
+        help=f"the folder for {CERTIFICATE_FILE} and {REPORT_FILE}",
     )
     add_reading_options(parser)
     add_json_option(parser)
@@ -54,8 +55,8 @@ def run(arguments: argparse.Namespace) -> int:
     if arguments.json:
         print_json(
             {
-                "certificate": str(output / api.CERTIFICATE_FILE),
-                "report": str(output / api.REPORT_FILE),
+                "certificate": str(output / CERTIFICATE_FILE),
+                "report": str(output / REPORT_FILE),
                 "claim": claim(certificate),
                 **metadata(certificate),
                 "assumptions": assumptions(certificate),
@@ -64,13 +65,13 @@ def run(arguments: argparse.Namespace) -> int:
         )
     else:
         _show(certificate, runs)
-        print(f"\nWrote {output / api.CERTIFICATE_FILE} and {output / api.REPORT_FILE}")
+        print(f"\nWrote {output / CERTIFICATE_FILE} and {output / REPORT_FILE}")
     return 0
 
 
 def _show_failure(failure: NoCertificate, output: Path, *, as_json: bool) -> None:
     """The cause itself goes to standard error, as every error does."""
-    report, earlier = output / api.REPORT_FILE, output / api.CERTIFICATE_FILE
+    report, earlier = output / REPORT_FILE, output / CERTIFICATE_FILE
     if as_json:
         result: dict[str, Any] = {"certificate": None, "report": str(report)}
         print_json(

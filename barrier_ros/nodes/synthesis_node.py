@@ -7,17 +7,14 @@ from typing import Any
 
 from rclpy.node import Node
 
+from barrier_ros.certificate.output import CERTIFICATE_FILE, REPORT_FILE, write_output
 from barrier_ros.errors import InputError
-from barrier_ros.files import write_atomically
 from barrier_ros.nodes.children import Child
 from barrier_ros.nodes.diagnostics import ERROR, OK, WARN, Diagnostics, Report, steady_timer
 from barrier_ros.nodes.parameters import Parameters
 from barrier_ros.nodes.services import serve
 from barrier_ros.nodes.synthesis_worker import STATUS_FILE
 from barrier_ros.problem.loader import load_problem
-
-_CERTIFICATE = "certificate.onnx"
-_REPORT = "report.html"
 
 
 class _Job:
@@ -44,7 +41,9 @@ class SynthesisNode(Node):
         parameters = Parameters(self)
         self._problem = parameters.path("problem", "the problem file; read anew for each synthesis")
         self._logs = parameters.paths("runs", "a bag, table or folder of them, or a list of such")
-        self._output = parameters.path("output", f"the folder for {_CERTIFICATE} and {_REPORT}")
+        self._output = parameters.path(
+            "output", f"the folder for {CERTIFICATE_FILE} and {REPORT_FILE}"
+        )
         autostart = parameters.flag("autostart", "synthesize once at start-up", False)
         load_problem(self._problem)
 
@@ -95,22 +94,22 @@ class SynthesisNode(Node):
 
     def _conclude(self, job: _Job) -> None:
         status = job.status()
-        # The certificate comes last, so that any failure leaves the old one.
-        if (job.folder / _REPORT).exists():
-            write_atomically(self._output / _REPORT, (job.folder / _REPORT).read_bytes())
+        certificate, report = job.folder / CERTIFICATE_FILE, job.folder / REPORT_FILE
         if job.worker.returncode == 0:
-            path = self._output / _CERTIFICATE
-            write_atomically(path, (job.folder / _CERTIFICATE).read_bytes())
+            write_output(self._output, certificate.read_bytes(), report.read_bytes())
+            path = self._output / CERTIFICATE_FILE
             level = WARN if status["warnings"] else OK
             self._announce(level, "certified", status.pop("claim"), {"certificate": path, **status})
         elif "error" in status:
+            if report.exists():
+                write_output(self._output, None, report.read_bytes())
             self._fail(status["error"])
         else:
             self.get_logger().error(job.worker.output())
             self._fail(f"the worker ended with status {job.worker.returncode}; see the log")
 
     def _fail(self, cause: str) -> None:
-        kept = "; the old certificate is kept" if (self._output / _CERTIFICATE).exists() else ""
+        kept = "; the old certificate is kept" if (self._output / CERTIFICATE_FILE).exists() else ""
         self._announce(ERROR, "failed", f"no new certificate: {cause}{kept}", {})
 
     def _announce(self, level: bytes, state: str, message: str, values: dict[str, Any]) -> None:
