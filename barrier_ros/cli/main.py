@@ -1,6 +1,8 @@
 """Parses the command line and turns known errors into one line and an exit status."""
 
 import argparse
+import atexit
+import gc
 import importlib
 import os
 import signal
@@ -47,9 +49,18 @@ def _run(argv: Sequence[str]) -> int:
     return status
 
 
-def main(argv: Sequence[str] | None = None) -> int:
+def _tune_process() -> None:
     # The matrices are small: more BLAS threads only spin.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    # torch and matplotlib load many objects that last. Searching them for garbage, again
+    # and again and once more at exit, costs `certify` about a second.
+    gc.set_threshold(200_000)
+    atexit.register(gc.freeze)
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    if argv is None:
+        _tune_process()
     try:
         return _run(sys.argv[1:] if argv is None else argv)
     except BarrierError as error:

@@ -64,7 +64,7 @@ class RateLoss:
             tree = KDTree(groups[-1] * mask)
             clear = clear[tree.query(clear * mask)[0] >= tree.query(starts * mask)[0].min()]
             walls.append((tree, mask))
-        clear = np.concatenate([starts[::4], clear[:_POINTS]])
+        clear = np.concatenate([starts[::2], clear[: 2 * _POINTS]])
         weights = flatten(_walls_between(starts, clear, walls, random))
         tensors = map(tensor, (features.gain, starts, np.concatenate(groups), clear))
         return cls(problem, *tensors, weights)  # type: ignore[call-arg]
