@@ -36,7 +36,7 @@ def certify(
 
         progress("drawing the report", 0, None)
         report = certification_page(outcome).encode(errors="replace")
-        write_output(folder, outcome.certificate and to_bytes(outcome.certificate), report)
+        write_output(folder, to_bytes(outcome.certificate) if outcome.certificate else None, report)
     if outcome.certificate is None:
         assert outcome.failure is not None
         raise outcome.failure
