@@ -105,8 +105,7 @@ def _outlook(outcome: Outcome) -> dict[str, Any]:
     """ε for other numbers of runs, with k as it is and with k growing in step."""
     problem, certificate = outcome.problem, outcome.certificate
     runs = sum(account.counted for account in outcome.accounts)
-    # The bound's cost grows with the count, and beyond this ε hardly matters.
-    most = min(max(10 * runs, 1_000), max(2 * runs, 20_000))
+    most = max(10 * runs, 1_000)
     counts = sorted({*np.geomspace(max(runs // 5, 5), most, 9).round().astype(int).tolist()})
     if certificate:
         k, now = certificate.k, (runs, certificate.epsilon)
