@@ -142,7 +142,8 @@ def _matched(certificate: Certificate, runs: Sequence[Run]) -> tuple[list[Run], 
             found[record.name] = replace(spare[record.hash].pop(0), name=record.name)
     extra = [run.name for group in spare.values() for run in group]
     missing = [r.name for r in certificate.runs if r.name not in found]
-    if changed := [name for name in missing if name in set(extra)]:
+    extra_names = set(extra)
+    if changed := [name for name in missing if name in extra_names]:
         return [], f"the run {_some(changed)} has changed since it was certified"
     if missing:
         return [], f"the run {_some(missing)} is missing or has changed"
