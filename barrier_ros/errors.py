@@ -8,6 +8,11 @@ class BarrierError(Exception):
 
     exit_status = 1
 
+    @property
+    def line(self) -> str:
+        """The message on one line, even where it quotes text that has several."""
+        return " ".join(str(self).splitlines())
+
 
 class InputError(BarrierError):
     """Bad input. The message names the file, the place and the cause."""

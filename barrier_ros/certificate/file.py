@@ -121,7 +121,7 @@ def from_bytes(content: bytes, source: str) -> Certificate:
 def _typed(entries: Any, key: str, *kinds: type) -> Any:
     if not isinstance(entries, dict) or key not in entries or type(entries[key]) not in kinds:
         raise ValueError(f"the entry '{key}' is missing or of the wrong type")
-    if isinstance(entries[key], float) and not 0 <= abs(entries[key]) < math.inf:
+    if isinstance(entries[key], float) and not math.isfinite(entries[key]):
         raise ValueError(f"the entry '{key}' is not finite")
     return entries[key]
 

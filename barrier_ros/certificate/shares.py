@@ -39,5 +39,5 @@ def split(problem: Problem, names: Iterable[str]) -> dict[str, Role]:
     roles += ["training" if holdout else "warmup"] * reference
     roles += ["test" if holdout else "checked"] * judged
     # RandomState's streams never change, so any later numpy finds the same split.
-    order = np.random.RandomState(problem.seed % 2**32).permutation(len(ordered))
+    order = np.random.RandomState(problem.seed).permutation(len(ordered))
     return {ordered[index]: role for index, role in zip(order, roles, strict=True)}

@@ -18,12 +18,12 @@ def proved_bounds(certificate: Certificate) -> str:
     return f"B ≤ {alpha} on the initial set and B ≥ {gamma} on the unsafe set"
 
 
-def _percent(share: Decimal) -> str:
+def percent(share: Decimal) -> str:
     return f"{(share * 100).normalize():f}%"
 
 
 def _confidence(problem: Problem) -> str:
-    return _percent(Decimal(repr(problem.confidence)))
+    return percent(Decimal(repr(problem.confidence)))
 
 
 def _samples_only(problem: Problem) -> bool:
@@ -43,7 +43,7 @@ def claim(certificate: Certificate) -> str:
     estimated = ", if the estimated bounds on the dynamics hold" * problem.estimate_dynamics
     return (
         f"With confidence {_confidence(problem)}, a new run whose first sample is in the initial "
-        f"set has a chance of at most {_percent(rounded_up(certificate.epsilon))} of breaking the "
+        f"set has a chance of at most {percent(rounded_up(certificate.epsilon))} of breaking the "
         f"barrier condition, and so of entering the unsafe set {span}, {between}{estimated}."
     )
 
@@ -111,6 +111,6 @@ def sampled_entry_statement(certificate: Certificate) -> str:
     bound = binomial_bound(certificate.sampled_entries, counted, 1 - certificate.confidence)
     return (
         f"{certificate.sampled_entries} of {counted} runs have a sample in the unsafe set, which "
-        f"bounds the chance of that by {_percent(rounded_up(bound))}. This plain binomial bound "
+        f"bounds the chance of that by {percent(rounded_up(bound))}. This plain binomial bound "
         "says nothing between samples or after a recording breaks off, and gives no monitor."
     )

@@ -64,7 +64,7 @@ def main(argv: Sequence[str] | None = None) -> int:
     try:
         return _run(sys.argv[1:] if argv is None else argv)
     except BarrierError as error:
-        print("barrier-ros:", " ".join(str(error).splitlines()), file=sys.stderr)
+        print("barrier-ros:", error.line, file=sys.stderr)
         return error.exit_status
     except KeyboardInterrupt:
         return 128 + signal.SIGINT

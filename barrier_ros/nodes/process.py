@@ -79,7 +79,7 @@ def run_node(name: str, create: Callable[[], "Node"]) -> int:
 
 
 def tell_error(name: str, error: BarrierError) -> int:
-    print(f"{name}:", " ".join(str(error).splitlines()), file=sys.stderr)
+    print(f"{name}:", error.line, file=sys.stderr)
     return error.exit_status
 
 

@@ -60,7 +60,7 @@ def main() -> int:
     try:
         _certify(folder, problem_path, logs, status)
     except BarrierError as error:
-        status.write(error=" ".join(str(error).splitlines()))
+        status.write(error=error.line)
         return error.exit_status
     return 0
 

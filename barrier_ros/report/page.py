@@ -17,11 +17,11 @@ _UNSHOWABLE = re.compile("[\x00-\x08\x0b-\x1f\x7f-\x9f\u202a-\u202e\u2066-\u2069
 
 
 def _risk(share: float) -> str:
-    return f"{(statement.rounded_up(share) * 100).normalize():f}%"
+    return statement.percent(statement.rounded_up(share))
 
 
 def _doubt(confidence: float) -> str:
-    return f"{((1 - Decimal(repr(confidence))) * 100).normalize():f}%"
+    return statement.percent(1 - Decimal(repr(confidence)))
 
 
 def _number(value: float | None, digits: int = 6) -> str:
