@@ -58,11 +58,21 @@ def verify(
     ]
     if runs is None:
         unchecked = "give the runs to check that they keep the condition, and that k is theirs"
-        return Verification(
-            (*checks, Check("runs", "not checked", unchecked)), certificate.warnings
-        )
-    against_runs = _against_runs(certificate, runs, progress)
-    return replace(against_runs, checks=(*checks, *against_runs.checks))
+        found = Verification((Check("runs", "not checked", unchecked),), certificate.warnings)
+    else:
+        found = _against_runs(certificate, runs, progress)
+    return Verification((*checks, *found.checks), (*found.warnings, *_format_warnings(certificate)))
+
+
+def _format_warnings(certificate: Certificate) -> list[str]:
+    if certificate.problem.format > 1:
+        return []
+    if not any(r.role in ("training", "warmup", "estimation") for r in certificate.runs):
+        return ["This certificate has format 1, whose split went by name. It set no run aside."]
+    return [
+        "This certificate has format 1, whose split went by name. If the names of its runs, or "
+        "their folders, tell how they went, ε may be too small: certify those runs again."
+    ]
 
 
 def _check(name: str, fault: str | None, detail: str) -> Check:
@@ -85,7 +95,7 @@ def _listing_fault(certificate: Certificate) -> str | None:
     hashes = {record.hash for record in counted}
     if orphans := [r.name for r in records if r.role == "copy" and r.hash not in hashes]:
         return f"it lists {_some(orphans)} as a copy, but no run that is equal"
-    roles = split(certificate.problem, (record.name for record in counted))
+    roles = split(certificate.problem, {record.name: record.hash for record in counted})
     if moved := [r.name for r in counted if roles[r.name] != r.first_role]:
         return f"the seeded split gives the run {_some(moved)} another role than is listed"
     if outside := [r.name for r in records if r.role == "checked" and r.violates]:
@@ -169,8 +179,12 @@ def _judging_fault(
     entries = sum(account.entered_unsafe for account in prepared.accounts)
     if entries != certificate.sampled_entries:
         return f"{entries} runs enter the unsafe set, not {certificate.sampled_entries}"
-    if prepared.frames != dict(certificate.frames):
-        return f"the runs are in the frames {prepared.frames}, not {dict(certificate.frames)}"
+    found_in = prepared.frames | prepared.bodies
+    listed_in = {**certificate.frames, **certificate.bodies}
+    if certificate.problem.format == 1:
+        found_in = {key: value for key, value in found_in.items() if key in listed_in}
+    if found_in != listed_in:
+        return f"the runs are in the frames {found_in}, not {listed_in}"
     return None
 
 

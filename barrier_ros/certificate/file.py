@@ -17,9 +17,8 @@ from barrier_ros.certificate.model import Certificate, Role, RunRecord
 from barrier_ros.errors import InputError
 from barrier_ros.files import write_atomically
 from barrier_ros.problem.loader import parse_problem
-from barrier_ros.problem.model import Dynamics
+from barrier_ros.problem.model import FORMAT, Dynamics
 
-FORMAT = 1
 MAX_CERTIFICATE_BYTES = 256 * 2**20
 _KEY = "barrier_ros"
 
@@ -31,7 +30,7 @@ class DamagedCertificate(InputError):
 def metadata(certificate: Certificate) -> dict[str, Any]:
     """All that the file says, but for its checksum."""
     return {
-        "format": FORMAT,
+        "format": certificate.problem.format,
         "written_by": f"barrier_ros {__version__}",
         "problem": certificate.problem.document,
         **_derived(certificate),
@@ -42,6 +41,7 @@ def metadata(certificate: Certificate) -> dict[str, Any]:
         "unsafe_min": certificate.unsafe_min,
         "sampled_entries": certificate.sampled_entries,
         "frames": dict(certificate.frames),
+        **({"bodies": dict(certificate.bodies)} if certificate.problem.format > 1 else {}),
         "environment": dict(certificate.environment),
         "warnings": list(certificate.warnings),
         "runs": [dict(vars(record)) for record in certificate.runs],
@@ -140,6 +140,7 @@ def _record(entry: Any) -> RunRecord:
 
 def _certificate(model: onnx.ModelProto, entries: dict[str, Any], source: str) -> Certificate:
     problem = parse_problem(_typed(entries, "problem", dict), source)
+    problem = replace(problem, format=entries["format"])
     if problem.estimate_dynamics:
         estimate = _typed(entries, "dynamics", dict)
         speed, lipschitz = (_typed(estimate, key, float) for key in ("max_speed", "lipschitz"))
@@ -157,6 +158,7 @@ def _certificate(model: onnx.ModelProto, entries: dict[str, Any], source: str) -
         runs=tuple(map(_record, _typed(entries, "runs", list))),
         sampled_entries=_typed(entries, "sampled_entries", int),
         frames=_texts(entries, "frames"),
+        bodies=_texts(entries, "bodies") if problem.format > 1 else {},
         environment=_texts(entries, "environment"),
         warnings=tuple(map(str, _typed(entries, "warnings", list))),
     )

@@ -12,6 +12,7 @@ from barrier_ros.progress import Progress, silent
 from barrier_ros.runs.accounting import Account
 from barrier_ros.runs.ledger import (
     account_for_all,
+    common_bodies,
     common_frames,
     mark_copies,
     refuse_broken_bounds,
@@ -25,6 +26,7 @@ class Prepared:
     accounts: list[Account]  # every run given
     roles: dict[Account, Role]  # before a method has formed its compression set
     frames: dict[str, str]
+    bodies: dict[str, str]
 
     @property
     def reference(self) -> list[Account]:
@@ -47,17 +49,17 @@ def first_accounts(
 
 
 def _roles(problem: Problem, accounts: Sequence[Account]) -> dict[Account, Role]:
-    counted = split(problem, (account.run.name for account in accounts if account.counted))
-    return {
-        account: counted.get(account.run.name, "copy" if account.standing == "copy" else "left_out")
-        for account in accounts
-    }
+    """The counted runs stand in the order of the split."""
+    counted = {account.run.name: account for account in accounts if account.counted}
+    hashes = {name: account.run.content_hash for name, account in counted.items()}
+    roles = {counted[name]: role for name, role in split(problem, hashes).items()}
+    for account in accounts:
+        roles.setdefault(account, "copy" if account.standing == "copy" else "left_out")
+    return roles
 
 
 def _having(roles: Mapping[Account, Role], *wanted: Role) -> list[Account]:
-    """In the order of their names, so that the order of files cannot change any rounding."""
-    found = [account for account, role in roles.items() if role in wanted]
-    return sorted(found, key=lambda account: account.run.name)
+    return [account for account, role in roles.items() if role in wanted]
 
 
 def prepare(problem: Problem, accounts: Sequence[Account], progress: Progress = silent) -> Prepared:
@@ -74,8 +76,10 @@ def prepare(problem: Problem, accounts: Sequence[Account], progress: Progress = 
         problem = replace(problem, dynamics=estimate_dynamics(problem, aside))
         again = account_for_all(problem, [account.run for account in accounts], progress)
         accounts = mark_copies(problem, again)
+    # A wrong body also moves too fast, so that cause is told first.
+    frames, bodies = common_frames(accounts), common_bodies(accounts)
     refuse_broken_bounds(problem, accounts)
-    prepared = Prepared(problem, accounts, _roles(problem, accounts), common_frames(accounts))
+    prepared = Prepared(problem, accounts, _roles(problem, accounts), frames, bodies)
     if not prepared.judged:
         raise NoCertificate(
             "too few runs: after some are set aside for training, none is left to judge",

@@ -49,13 +49,14 @@ def initial_patch(problem: Problem) -> Patch:
 
 def unsafe_patches(problem: Problem) -> dict[str, Patch]:
     """Where γ must hold. Under `rate` a path can peak just outside the domain between samples."""
-    widening = 0.0
+    widening, regions = 0.0, problem.alarm_regions
     if problem.condition == "rate":
+        regions = problem.unsafe
         speed = problem.dynamics.max_speed if problem.dynamics else 0.0
         widening = speed * problem.longest_step + float(np.linalg.norm(problem.errors))
     return {
         name: _patch(problem, f"unsafe.{name}", region, widening)
-        for name, region in problem.alarm_regions.items()
+        for name, region in regions.items()
     }
 
 

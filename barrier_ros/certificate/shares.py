@@ -1,6 +1,8 @@
 """Which runs are set aside before a method sees the rest."""
 
-from collections.abc import Iterable
+import hashlib
+from collections import Counter
+from collections.abc import Mapping
 
 import numpy as np
 
@@ -26,12 +28,28 @@ def set_aside_counts(problem: Problem, runs: int) -> tuple[int, int]:
     return estimation, share_of(share, runs - estimation)
 
 
-def split(problem: Problem, names: Iterable[str]) -> dict[str, Role]:
+def in_order(problem: Problem, hashes: Mapping[str, str]) -> list[str]:
+    """Names of runs, given with their hashes, in an order that says nothing of how they went.
+
+    A name may tell, as crash_3 does. Equal runs would stand in one block, and a fixed shuffle would
+    give that block the same roles in every try. So each of them gets a key of its own.
+    """
+    if problem.format == 1:
+        return sorted(hashes)
+    alike, seen, keys = Counter(hashes.values()), Counter[str](), {}
+    for name, digest in sorted(hashes.items()):
+        seen[digest] += 1
+        one_of = f"{digest} {seen[digest]} {alike[digest]}".encode()
+        keys[name] = digest if alike[digest] == 1 else hashlib.sha256(one_of).hexdigest()
+    return sorted(keys, key=keys.__getitem__)
+
+
+def split(problem: Problem, hashes: Mapping[str, str]) -> dict[str, Role]:
     """The role of each counted run, before a method has formed its compression set.
 
-    The shuffle reads names and the seed alone: neither samples nor the order of files has a say.
+    They are listed `in_order`, so that neither names nor files can change any rounding.
     """
-    ordered = sorted(names)
+    ordered = in_order(problem, hashes)
     estimation, reference = set_aside_counts(problem, len(ordered))
     judged = len(ordered) - estimation - reference
     holdout = problem.method == "holdout"
@@ -39,5 +57,5 @@ def split(problem: Problem, names: Iterable[str]) -> dict[str, Role]:
     roles += ["training" if holdout else "warmup"] * reference
     roles += ["test" if holdout else "checked"] * judged
     # RandomState's streams never change, so any later numpy finds the same split.
-    order = np.random.RandomState(problem.seed).permutation(len(ordered))
-    return {ordered[index]: role for index, role in zip(order, roles, strict=True)}
+    places = np.random.RandomState(problem.seed).permutation(len(ordered)).argsort()
+    return {name: roles[place] for name, place in zip(ordered, places, strict=True)}

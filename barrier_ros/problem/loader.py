@@ -25,7 +25,8 @@ from barrier_ros.problem.yaml_file import read_yaml
 KEYS = (
     *("state", "initial", "unsafe", "horizon", "max_gap", "warning_time", "latency"),
     *("confidence", "risk", "condition", "method", "tightening", "dynamics"),
-    *("on_exit", "on_end", "copies", "start", "time", "warmup", "train_share", "seed", "table"),
+    *("on_exit", "on_end", "invalid", "too_fast", "copies", "start", "time"),
+    *("warmup", "train_share", "seed", "table"),
 )
 _SEPARATORS = {"tab": "\t", "\\t": "\t", "space": " ", "comma": ",", "semicolon": ";"}
 
@@ -67,6 +68,8 @@ def _problem(root: Entry) -> Problem:
         estimate_dynamics="dynamics" in top and dynamics is None,
         on_exit=top.get("on_exit", "violation").choice(*get_args(Ending)),
         on_end=top.get("on_end", "violation").choice(*get_args(Ending)),
+        invalid=top["invalid"].choice("violation", "skip") if "invalid" in top else None,
+        too_fast=top.get("too_fast", "refuse").choice("refuse", "violation"),
         copies=top.get("copies", "refuse").choice("refuse", "merge", "keep"),
         start=start,
         start_topic=start_topic,

@@ -1,7 +1,7 @@
 """A problem: the state, the sets and the settings, with the quantities that follow from them."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any, Literal
 
@@ -17,6 +17,8 @@ Ending = Literal["violation", "stop"]
 
 # Stamps that passed through a float64 or six decimals are this far off.
 STAMP_TOLERANCE_NS = 1_000
+# Of the certificates that this release writes.
+FORMAT = 2
 
 
 @dataclass(frozen=True)
@@ -32,6 +34,9 @@ class Variable:
     error: float = 0.0
     # Its value may come from another message or row than the sample's, up to max_gap away.
     held: bool = False
+    child_frame: str | None = None  # read only the messages with this child_frame_id
+    max_frozen: float | None = None  # seconds for which the value may stay the same
+    check_valid: bool = True  # believe a message that says that this value is invalid
 
 
 @dataclass(frozen=True)
@@ -75,6 +80,9 @@ class Problem:
     estimate_dynamics: bool = False
     on_exit: Ending = "violation"
     on_end: Ending = "violation"
+    # None: a message that says it is invalid is skipped, and one that is not finite is a violation.
+    invalid: Literal["violation", "skip"] | None = None
+    too_fast: Literal["refuse", "violation"] = "refuse"
     copies: Literal["refuse", "merge", "keep"] = "refuse"
     start: Literal["first_sample", "initial_set", "topic"] = "first_sample"
     start_topic: str | None = None
@@ -83,6 +91,12 @@ class Problem:
     train_share: float = 0.2  # share that `holdout` trains on
     seed: int = 0
     table: TableSettings = field(default_factory=TableSettings)
+    format: int = FORMAT  # an older certificate is verified by the rules that made it
+
+    @cached_property
+    def current(self) -> "Problem":
+        """The same problem under this release's rules."""
+        return self if self.format == FORMAT else replace(self, format=FORMAT)
 
     @cached_property
     def names(self) -> tuple[str, ...]:
@@ -140,10 +154,16 @@ class Problem:
 
     @cached_property
     def alarm_regions(self) -> Mapping[str, Region]:
-        """The unsafe sets as a sample is judged against them: inflated under `level`."""
-        if self.condition == "rate":
+        """The unsafe sets as a sample is judged: inflated by ρ, or under `rate` by the errors."""
+        margin = self.inflation if self.condition == "level" else self.errors
+        if self.condition == "rate" and (self.format == 1 or not margin.any()):
             return self.unsafe
-        return {name: Inflated(region, self.inflation) for name, region in self.unsafe.items()}
+        return {name: Inflated(region, margin) for name, region in self.unsafe.items()}
+
+    @cached_property
+    def fringe(self) -> Region:
+        """Where a robot that stood in the initial set for one sample can seem to be, by noise."""
+        return Inflated(self.initial, 2 * np.array([v.error for v in self.variables]))
 
     def in_domain(self, states: Floats) -> Bools:
         inside = ((states >= self.low) & (states <= self.high)) | self.angles

@@ -4,21 +4,31 @@ import math
 import re
 from dataclasses import replace
 
-from barrier_ros.limits import MAX_VARIABLES
+from barrier_ros.limits import MAX_VARIABLES, MIN_SECONDS
 from barrier_ros.problem.entries import Entry, Section
 from barrier_ros.problem.model import Condition, Variable
 
-_KEYS = ("range", "angle", "topic", "field", "column", "max_rate", "error", "held")
+_KEYS = (
+    *("range", "angle", "topic", "field", "column", "max_rate", "error", "held"),
+    *("child_frame", "max_frozen", "check_valid"),
+)
 
 
 def read_state(entry: Entry, condition: Condition) -> tuple[Variable, ...]:
     named = entry.named("the variables, such as `x: {range: [0, 1]}`")
     if len(named) > MAX_VARIABLES:
         raise entry.error(f"has {len(named)} variables; the limit is {MAX_VARIABLES}")
+    sections = {name: member.section(_KEYS) for name, member in named.items()}
+    # One variable's choice of a publisher goes for the others on its topic that make none.
+    chosen = {
+        section.text("topic"): frame.lstrip("/")
+        for section in reversed(sections.values())
+        if (frame := section.text("child_frame"))
+    }
     variables: list[Variable] = []
-    for name, member in named.items():
-        section = member.section(_KEYS)
+    for name, section in sections.items():
         variable = _variable(name, section)
+        variable = replace(variable, child_frame=variable.child_frame or chosen.get(variable.topic))
         if variables:
             variable = replace(variable, held=_is_held(variable, variables[0], section, condition))
         elif section.get("held", False).flag():
@@ -46,6 +56,9 @@ def _variable(name: str, section: Section) -> Variable:
         column=section.text("column"),
         max_rate=section["max_rate"].not_negative() if "max_rate" in section else None,
         error=section.get("error", 0).not_negative(),
+        child_frame=(section.text("child_frame") or "").lstrip("/") or None,
+        max_frozen=section["max_frozen"].seconds(MIN_SECONDS) if "max_frozen" in section else None,
+        check_valid=section.get("check_valid", True).flag(),
     )
 
 
@@ -56,9 +69,12 @@ def _entry_name(variable: Variable) -> str | None:
 
 
 def _is_held(variable: Variable, first: Variable, section: Section, condition: Condition) -> bool:
-    if variable.topic and first.topic and variable.topic != first.topic:
+    other_topic = variable.topic and first.topic and variable.topic != first.topic
+    if other_topic or variable.child_frame != first.child_frame:
         if not section.get("held", True).flag():
-            raise section["held"].error(f"a value from another topic than {first.topic} is held")
+            raise section["held"].error(
+                f"a value from another topic or child frame than {first.name} is held"
+            )
         return True
     # Joints may come from several publishers, each in a message of its own.
     other_joint = _entry_name(variable) not in (None, _entry_name(first))

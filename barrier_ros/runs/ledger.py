@@ -1,13 +1,14 @@
 """What runs count as when seen together: copies, frames, and bounds that they contradict."""
 
 from collections import defaultdict
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 
 from barrier_ros.errors import InputError, Refusal
 from barrier_ros.problem.model import Problem
 from barrier_ros.progress import Progress, silent
 from barrier_ros.runs.accounting import Account, account_for
+from barrier_ros.runs.bodies import how_to_choose
 from barrier_ros.runs.run import Run
 from barrier_ros.runs.speed import RATE_TOLERANCE, STEP_TOLERANCE
 
@@ -70,7 +71,7 @@ def mark_copies(problem: Problem, accounts: Sequence[Account]) -> list[Account]:
             continue
         if problem.copies == "refuse":
             raise Refusal(
-                f"{_place(twins[0])} and {_place(twins[1])} hold the same samples, and their "
+                f"{twins[0].place} and {twins[1].place} hold the same samples, and their "
                 "stamps cannot tell whether one is a copy",
                 f"in {problem.source} set copies: merge if it is, or copies: keep if both happened",
                 [run.name for run in twins],
@@ -91,10 +92,6 @@ def _merged(twins: Sequence[Run]) -> dict[str, str]:
     return {run.name: original.name for run in copies}
 
 
-def _place(run: Run) -> str:
-    return f"run {run.name!r} ({run.source})" if run.source else f"run {run.name!r}"
-
-
 def refuse_broken_bounds(problem: Problem, accounts: Sequence[Account]) -> None:
     broken = [(account.run, account.excess) for account in accounts if account.excess]
     if not broken:
@@ -105,7 +102,7 @@ def refuse_broken_bounds(problem: Problem, accounts: Sequence[Account]) -> None:
     if problem.condition == "rate":
         noise += " and try condition: level"
     raise Refusal(
-        f"{_place(run)} at {run.times[excess.index]:.6g} s {excess}, beyond the declared error "
+        f"{run.place} at {run.times[excess.index]:.6g} s {excess}, beyond the declared error "
         f"and a rounding tolerance ({RATE_TOLERANCE:.1%} of the bound, and in each value up to "
         f"{STEP_TOLERANCE:.0%} of one step){others}",
         f"raise the bound in {problem.source} or, if this is noise or coarse rounding, {noise}; "
@@ -116,15 +113,30 @@ def refuse_broken_bounds(problem: Problem, accounts: Sequence[Account]) -> None:
 
 def common_frames(accounts: Sequence[Account]) -> dict[str, str]:
     """The frame of each topic, on which all runs must agree."""
-    first: dict[str, Run] = {}
+    return _agreed(
+        accounts,
+        "frames",
+        "is in the frame",
+        lambda _: "certify runs that were recorded in one frame",
+    )
+
+
+def common_bodies(accounts: Sequence[Account]) -> dict[str, str]:
+    """The same for child frames, and for the entries that an index reads."""
+    return _agreed(accounts, "bodies", "is", how_to_choose)
+
+
+def _agreed(
+    accounts: Sequence[Account], what: str, verb: str, advice: Callable[[str], str]
+) -> dict[str, str]:
+    first: dict[str, tuple[str, Run]] = {}
     for run in (account.run for account in accounts if account.counted):
-        for topic, frame in run.frames.items():
-            other = first.setdefault(topic, run)
-            if other.frames[topic] != frame:
+        for key, value in getattr(run, what).items():
+            known, other = first.setdefault(key, (value, run))
+            if known != value:
                 raise Refusal(
-                    f"{topic} is in the frame {other.frames[topic]!r} in {_place(other)} but in "
-                    f"{frame!r} in {_place(run)}",
-                    "certify runs that were recorded in one frame",
+                    f"{key} {verb} {known!r} in {other.place} but {value!r} in {run.place}",
+                    advice(key),
                     [other.name, run.name],
                 )
-    return {topic: run.frames[topic] for topic, run in first.items()}
+    return {key: value for key, (value, _) in sorted(first.items())}

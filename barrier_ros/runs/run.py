@@ -32,11 +32,20 @@ class Run:
     notes: tuple[str, ...] = ()  # what the reader did that the user should hear of
     closed: bool = False  # a run mark or the start rule ended it, not the end of the recording
     idle: bool = False  # stands for a log that holds no run; `read_runs` turns it into a note
+    # Whose state it is. "/odom child_frame_id": "base_link", or "/poses poses[0]": "robot".
+    bodies: Mapping[str, str] = field(default_factory=dict)
+    # The stamp and the state with which its log begins, where that is before this first run.
+    lead_in: tuple[int, tuple[float, ...]] | None = None
 
     @property
     def times(self) -> Floats:
         """Seconds from the first sample."""
         return (self.stamps_ns - self.stamps_ns[:1]) / NS_PER_S
+
+    @property
+    def place(self) -> str:
+        """For messages."""
+        return f"run {self.name!r} ({self.source})" if self.source else f"run {self.name!r}"
 
     @property
     def has_wall_clock(self) -> bool:

@@ -29,6 +29,7 @@ _EXPORT_TOLERANCE = 1e-6  # of γ - α, between onnxruntime and the trained netw
 def synthesize(problem: Problem, runs: Sequence[Run], progress: Progress = silent) -> Outcome:
     if not runs:
         raise InputError(f"{problem.source}: there are no runs to certify from")
+    problem = problem.current
     accounts = first_accounts(problem, runs, progress)
     try:
         prepared = prepare(problem, accounts, progress)
@@ -63,6 +64,7 @@ def _certificate(prepared: Prepared, progress: Progress) -> Certificate:
         runs=tuple(records),
         sampled_entries=sum(account.entered_unsafe for account in counted),
         frames=prepared.frames,
+        bodies=prepared.bodies,
         environment=environment(),
         warnings=cautions(problem, prepared.accounts, scores),
     )
