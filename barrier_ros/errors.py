@@ -2,6 +2,11 @@
 
 from collections.abc import Sequence
 
+NOW_PILOTS = (
+    "These runs are now pilots: after any change, or to add runs, certify on fresh ones alone, "
+    "since a second try on these would void the confidence"
+)
+
 
 class BarrierError(Exception):
     """A known failure, told in one line."""
@@ -21,12 +26,17 @@ class InputError(BarrierError):
 
 
 class NoCertificate(BarrierError):
-    """The input was read, but it supports no claim."""
+    """The input was read, but it supports no claim.
 
-    def __init__(self, cause: str, advice: str, runs: Sequence[str] = ()) -> None:
-        super().__init__(cause, advice, tuple(runs))
+    Advice that comes from how the runs went `spends_runs`: a second try on them spends β again.
+    """
+
+    def __init__(
+        self, cause: str, advice: str, runs: Sequence[str] = (), spends_runs: bool = True
+    ) -> None:
+        super().__init__(cause, advice, tuple(runs), spends_runs)
         self.cause = cause
-        self.advice = advice
+        self.advice = f"{advice}. {NOW_PILOTS}" if spends_runs else advice
         self.runs = tuple(runs)
 
     def __str__(self) -> str:

@@ -19,7 +19,9 @@ from barrier_ros.certificate.statement import proved_bounds
 from barrier_ros.errors import BarrierError, NoCertificate
 from barrier_ros.progress import Progress, silent
 from barrier_ros.runs.accounting import Account
+from barrier_ros.runs.copies import ANOTHER_RECORD
 from barrier_ros.runs.run import Run
+from barrier_ros.runs.screening import screened
 
 Result = Literal["passed", "failed", "not reproducible here", "not checked"]
 
@@ -93,7 +95,9 @@ def _listing_fault(certificate: Certificate) -> str | None:
     if counted != [record for record in records if record.violates is not None]:
         return "the runs that have a verdict are not those that are counted"
     hashes = {record.hash for record in counted}
-    if orphans := [r.name for r in records if r.role == "copy" and r.hash not in hashes]:
+    named = {f"{ANOTHER_RECORD} {record.name}" for record in counted}
+    copies = (record for record in records if record.role == "copy")
+    if orphans := [r.name for r in copies if r.hash not in hashes and r.reason not in named]:
         return f"it lists {_some(orphans)} as a copy, but no run that is equal"
     roles = split(certificate.problem, {record.name: record.hash for record in counted})
     if moved := [r.name for r in counted if roles[r.name] != r.first_role]:
@@ -120,7 +124,7 @@ def _against_runs(
     certificate: Certificate, runs: Sequence[Run], progress: Progress
 ) -> Verification:
     problem = certificate.problem
-    matched, fault = _matched(certificate, runs)
+    matched, fault = _matched(certificate, [screened(problem, run) for run in runs])
     hashes = _check("hashes", fault, f"the {len(matched)} runs are those that were certified")
     if fault:
         return Verification((hashes,))

@@ -6,12 +6,15 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 
 from barrier_ros.arrays import Floats
+from barrier_ros.errors import NOW_PILOTS
 from barrier_ros.problem.model import Problem
 from barrier_ros.problem.region import Inflated
 from barrier_ros.runs.accounting import Account
+from barrier_ros.runs.screening import Stretches, is_lively
 
 _FALSE_WARNINGS = 0.01  # the chance of any warning on independent runs
 _LEAST_RUNS = 10
+_BARELY = 0.05  # of the way that the runs which move most go
 
 
 def cautions(
@@ -22,6 +25,8 @@ def cautions(
         *_order_warnings(problem, scores),
         *_left_out_warnings(problem, accounts),
         *_past_the_claim_warnings(problem, accounts),
+        *_standstill_warnings(problem, accounts),
+        *_frozen_warnings(problem, accounts),
     )
 
 
@@ -44,7 +49,8 @@ def _past_the_claim_warnings(problem: Problem, accounts: Sequence[Account]) -> l
     return [
         f"Runs that enter an unsafe set after the claim has ended for them: {len(names)}, such as "
         f"{names[0]!r}. That part of a run is not judged. Check the horizon and the ranges and, if "
-        "a log holds several runs, `start` or `table.run_column`."
+        "a log holds several runs, `start` or `table.run_column`. "
+        f"{NOW_PILOTS}."
     ]
 
 
@@ -58,7 +64,48 @@ def _left_out_warnings(problem: Problem, accounts: Sequence[Account]) -> list[st
     return [
         f"Runs left out for starting outside the initial set: {len(left_out)} of {len(accounts)}. "
         f"Of these, within the measurement error of that set: {near}; entering an unsafe set: "
-        f"{unsafe}. The claim says nothing of such runs. If they are normal, widen the initial set."
+        f"{unsafe}. The claim says nothing of such runs. If they are normal, widen the initial "
+        f"set. {NOW_PILOTS}."
+    ]
+
+
+def _standstill_warnings(problem: Problem, accounts: Sequence[Account]) -> list[str]:
+    """Waiting that is cut into runs makes n large, and says nothing of a mission."""
+    usable = [account for account in accounts if account.standing == "usable"]
+    if not usable:
+        return []
+    moves = np.array([abs(problem.difference(a.states, a.states[:1])).max(axis=0) for a in usable])
+    noise = 2 * np.array([variable.error for variable in problem.variables])
+    shares = ((moves - noise).clip(min=0) / (problem.high - problem.low)).max(axis=1)
+    still = int((shares <= _BARELY * max(shares.max(), _BARELY)).sum())
+    counted = sum(account.counted for account in accounts)
+    if 2 * still <= counted:
+        return []
+    return [
+        f"Most runs barely move: {still} of {counted}. If they are only waiting, ε is far below "
+        "the risk of a real run. Declare the sensor's error, or mark the runs with `start`. "
+        f"{NOW_PILOTS}."
+    ]
+
+
+def _frozen_warnings(problem: Problem, accounts: Sequence[Account]) -> list[str]:
+    runs = [account.run for account in accounts if account.counted]
+    found: dict[str, dict[str, float]] = {}
+    for axis, variable in enumerate(problem.variables):
+        if not variable.max_frozen:
+            tracks = [Stretches().add(run.stamps_ns, run.states[:, axis]) for run in runs]
+            for run, track in zip(runs, tracks, strict=True) if is_lively(tracks) else ():
+                if track.longest_s > problem.max_gap:
+                    found.setdefault(run.name, {})[variable.name] = track.longest_s
+    if not found:
+        return []
+    name, held = max(found.items(), key=lambda pair: max(pair[1].values()))
+    return [
+        f"{len(found)} run{'s hold' if len(found) > 1 else ' holds'} one value for "
+        f"{max(held.values()):.3g} s at most, bit for bit, in a signal that otherwise keeps "
+        f"changing: {', '.join(held)} in {name!r}. If the sensor was lost, nobody knows where the "
+        "robot went, and the monitor will say OK. Set max_frozen to count that as a gap. "
+        f"{NOW_PILOTS}."
     ]
 
 

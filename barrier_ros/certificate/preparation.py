@@ -10,11 +10,11 @@ from barrier_ros.errors import NoCertificate
 from barrier_ros.problem.model import Problem
 from barrier_ros.progress import Progress, silent
 from barrier_ros.runs.accounting import Account
+from barrier_ros.runs.copies import mark_copies
 from barrier_ros.runs.ledger import (
     account_for_all,
     common_bodies,
     common_frames,
-    mark_copies,
     refuse_broken_bounds,
 )
 from barrier_ros.runs.run import Run

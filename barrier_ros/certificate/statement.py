@@ -61,6 +61,11 @@ def assumptions(certificate: Certificate) -> list[str]:
             "unsafe set (or at the first sample), less any delay of the samples beyond the "
             f"declared latency of {problem.latency:g} s. Stopping in that time is up to the robot."
         )
+        if problem.latency:
+            found.append(
+                "The stamps are on the monitor's clock. Where they are not, it cannot see a "
+                "sample's age, and the latency comes off the warning time."
+            )
     elif _samples_only(problem):
         found.append("With tightening: none, nothing is claimed between samples.")
     else:
@@ -95,6 +100,17 @@ def _bounds(problem: Problem) -> list[str]:
         found.append(f"No measurement is off by more than this: {errors} (declared).")
     else:
         found.append("The measurements are exact (no error is declared).")
+    if problem.too_fast == "violation":
+        found.append("A run that is seen to pass a bound on its speed counts as a violation.")
+    if frozen := [f"{v.name} {v.max_frozen:g} s" for v in variables if v.max_frozen]:
+        found.append(
+            "A sensor that freezes is noticed only after this long, which comes off the warning "
+            f"time: {', '.join(frozen)} (declared)."
+        )
+    if unchecked := [v.name for v in variables if not v.check_valid]:
+        found.append(
+            f"{', '.join(unchecked)} can be believed, whatever the message says (declared)."
+        )
     if held := [v.name for v in variables if v.held]:
         found.append(
             f"Values of {', '.join(held)} may be up to {problem.max_gap:g} s old; "

@@ -33,7 +33,7 @@ def run(arguments: argparse.Namespace) -> int:
         raise InputError(f"{report}: the name of the report must end in .html")
     certificate = load_certificate(arguments.certificate)
     with progress_bars() as progress:
-        runs = read_logs(certificate.problem, arguments.runs, arguments, progress)
+        runs = read_logs(certificate.problem.current, arguments.runs, arguments, progress)
         replays = replay(certificate, runs, progress=progress)
     if report:
         # matplotlib is slow to load.

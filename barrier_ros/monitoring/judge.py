@@ -28,8 +28,8 @@ def unsafe_entries(problem: Problem, states: Floats) -> list[Finding]:
         index = first_true(region.contains(states))
         if index is None or not np.isfinite(states[index, list(region.axes)]).all():
             continue
-        if problem.condition == "level":
-            cause = f"the state is within the warning margin of the unsafe set '{name}'"
+        if region is not problem.unsafe[name]:
+            cause = f"the state is within {problem.margin_name} of the unsafe set '{name}'"
             findings.append(Finding(index, "ALARM", cause))
         if (index := first_true(problem.unsafe[name].contains(states))) is not None:
             findings.append(Finding(index, "ALARM", f"the state is in the unsafe set '{name}'"))
@@ -41,7 +41,7 @@ class RunJudge:
 
     def __init__(self, certificate: Certificate, start_ns: int) -> None:
         self._certificate = certificate
-        self._problem = certificate.problem
+        self._problem = certificate.problem.current
         self._speed = SpeedCheck(self._problem)
         self._last: tuple[Ints, Floats] | None = None
         self.start_ns = start_ns
@@ -64,7 +64,12 @@ class RunJudge:
             cause = f"the stamps have a gap of {gap_s:.6g} s (max_gap {max_gap:.6g} s)"
             findings.append(Finding(index, "STALE", cause))
         if excess := self._speed.feed(stamps_ns, states):
-            findings.append(Finding(excess.index, "ALARM", f"the speed {excess}"))
+            cause = (
+                f"the speed is too high: the state {excess}"
+                if excess.jump
+                else f"the speed {excess}"
+            )
+            findings.append(Finding(excess.index, "ALARM", cause))
         if (index := first_true(values >= self._certificate.unsafe_min)) is not None:
             cause = f"B has reached γ = {self._certificate.unsafe_min:.6g}, its unsafe level"
             findings.append(Finding(index, "ALARM", cause))

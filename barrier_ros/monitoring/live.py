@@ -41,15 +41,15 @@ class LiveMonitor:
     ) -> None:
         self.certificate = certificate
         self.barrier = OnnxBarrier(certificate)
-        self.assembler = Assembler(certificate.problem, certificate.frames)
-        self.freshness = Freshness(certificate.problem, stale_timeout_s)
+        self._problem = certificate.problem.current
+        self.assembler = self._new_assembler()
+        self.freshness = Freshness(self._problem, stale_timeout_s)
         self.drift = DriftTest(certificate.epsilon)
         self.monitor = Monitor(certificate, on_alert, self.drift.add)
         self.samples = 0
         self.dropped: Counter[str] = Counter()
         self.failure = ""  # an internal error; nothing is judged until a reset
-        self._problem = certificate.problem
-        self._cutter = Cutter(certificate.problem)
+        self._cutter = Cutter(self._problem)
         self._on_value = on_value
         self._ros_clock = ros_clock
         self._steady_clock = steady_clock
@@ -70,6 +70,7 @@ class LiveMonitor:
         except InputError as error:
             self.interrupt(str(error))
             return
+        self.freshness.by_arrival = self.assembler.by_arrival
         self.freshness.hear(self.assembler.renewed, self._steady_clock())
         for sample in samples:
             self._take(sample)
@@ -111,12 +112,15 @@ class LiveMonitor:
         self.settle()
         # Otherwise the assembler stays: it knows which stamps are only being repeated.
         if self.failure:
-            self.failure, self.assembler = "", Assembler(self._problem, self.certificate.frames)
+            self.failure, self.assembler = "", self._new_assembler()
         if self._cutter.waiting:
             self.monitor.forget_run()
         self._cutter.reset()
         self.freshness.forget_clock()
         self.monitor.reset(self._ros_clock())
+
+    def _new_assembler(self) -> Assembler:
+        return Assembler(self._problem, self.certificate.frames, self.certificate.bodies)
 
     def _take(self, sample: Sample) -> None:
         states = np.array([sample.state])

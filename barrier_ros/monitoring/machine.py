@@ -24,7 +24,7 @@ class Monitor:
         on_run: Callable[[bool], None] = lambda violated: None,
     ) -> None:
         self._certificate = certificate
-        self._problem = certificate.problem
+        self._problem = certificate.problem.current
         self._on_alert = on_alert
         self._on_run = on_run
         self._clear()

@@ -13,7 +13,9 @@ from barrier_ros.monitoring.freshness import stale_timeout_ns
 from barrier_ros.monitoring.machine import Monitor
 from barrier_ros.monitoring.verdict import Alert, Replay, Status
 from barrier_ros.progress import Progress, silent
+from barrier_ros.runs.bodies import other_body, other_frame
 from barrier_ros.runs.run import Run
+from barrier_ros.runs.screening import screened
 
 
 def replay(
@@ -29,6 +31,7 @@ def replay(
                 f"run {run.name!r}: has states of shape {run.states.shape}, but the certificate "
                 f"needs {len(run.stamps_ns)} rows of {', '.join(names)}"
             )
+        run = screened(certificate.problem.current, run)
         replays.append(_replay(certificate, run, barrier(np.asarray(run.states, np.float64))))
     return replays
 
@@ -50,7 +53,8 @@ def _replay(certificate: Certificate, run: Run, values: Floats) -> Replay:
     monitor.start_run()
     for start, end in pairwise(cuts):
         if start in after_silence:
-            monitor.lose(int(stamps_ns[start - 1]) + timeout_ns, silence)
+            cause = f"{silence}: the stream {flaws[start]}" if flaws.get(start) else silence
+            monitor.lose(int(stamps_ns[start - 1]) + timeout_ns, cause)
         status, told = monitor.verdict[0], len(alerts)
         if start in flaws:
             monitor.reject(int(stamps_ns[start]), states[start], float(values[start]), flaws[start])
@@ -72,10 +76,13 @@ def _replay(certificate: Certificate, run: Run, values: Floats) -> Replay:
 
 def _flaws(certificate: Certificate, run: Run, values: Floats) -> dict[int, str]:
     """The samples that cannot be used, and why: "" where a value is not finite."""
-    for topic, frame in run.frames.items():
-        if frame != (expected := certificate.frames.get(topic, frame)):
-            flaw = f"has {topic} in the frame '{frame}' instead of '{expected}'"
-            return dict.fromkeys(range(len(values)), flaw)
+    for found, certified, flaw in (
+        (run.frames, certificate.frames, other_frame),
+        (run.bodies, certificate.bodies, other_body),
+    ):
+        for key, name in found.items():
+            if name != certified.get(key, name):
+                return dict.fromkeys(range(len(values)), flaw(key, name, certified[key]))
     finite = np.isfinite(run.states).all(axis=1) & np.isfinite(values)
     stuck = np.flatnonzero(np.diff(run.stamps_ns) <= 0) + 1
     return {

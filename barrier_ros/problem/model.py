@@ -160,6 +160,10 @@ class Problem:
             return self.unsafe
         return {name: Inflated(region, margin) for name, region in self.unsafe.items()}
 
+    @property
+    def margin_name(self) -> str:
+        return "the warning margin" if self.condition == "level" else "the measurement error"
+
     @cached_property
     def fringe(self) -> Region:
         """Where a robot that stood in the initial set for one sample can seem to be, by noise."""

@@ -72,9 +72,7 @@ def _is_held(variable: Variable, first: Variable, section: Section, condition: C
     other_topic = variable.topic and first.topic and variable.topic != first.topic
     if other_topic or variable.child_frame != first.child_frame:
         if not section.get("held", True).flag():
-            raise section["held"].error(
-                f"a value from another topic or child frame than {first.name} is held"
-            )
+            raise section["held"].error("a value from another topic or child frame is always held")
         return True
     # Joints may come from several publishers, each in a message of its own.
     other_joint = _entry_name(variable) not in (None, _entry_name(first))

@@ -1,6 +1,7 @@
 """The set on which a condition holds."""
 
 from collections.abc import Callable, Iterator, Sequence
+from typing import Any
 
 import numpy as np
 
@@ -22,9 +23,14 @@ class Where(Region):
 
     def __init__(self, text: str, names: Sequence[str], angles: Sequence[bool]) -> None:
         self.text = text
+        self._given = text, names, angles
         turning = {name for name, angle in zip(names, angles, strict=True) if angle}
         condition = parse_condition(text, names, turning)
         self._cases = [_Case(case, names) for case in _alternatives(condition)]
+
+    def __reduce__(self) -> tuple[type["Where"], tuple[Any, ...]]:
+        """Its tests are closures, so another process parses the text again."""
+        return Where, self._given
 
     @property
     def axes(self) -> tuple[int, ...]:

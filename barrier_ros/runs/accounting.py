@@ -62,12 +62,30 @@ def account_for(problem: Problem, run: Run) -> Account:
             faults.append((at_exit, "leaves the domain"))
     if at_horizon is None and not stops_at_exit:
         remark = f"ends early, after {elapsed_ns[-1] / NS_PER_S:.6g} s of {problem.horizon:.6g} s"
+    excess = _excess(problem, run, finite[:kept])
+    if excess and _is_charged(problem, excess):
+        estimated = " (estimated)" * (problem.estimate_dynamics and excess.of_dynamics)
+        faults, excess = [*faults, (excess.index, f"{excess}{estimated}")], None
     if faults:
         index, what = min(faults, key=lambda fault: fault[0])
         remark = f"{what} at {elapsed_ns[index] / NS_PER_S:.6g} s"
     too_short = at_horizon is None and not stops_at_exit and problem.on_end == "violation"
     standing: Standing = "violation" if faults or too_short else "usable"
-    return Account(run, standing, remark, kept, entered, _excess(problem, run, finite[:kept]))
+    if standing == "usable" and _is_noise(problem, run.states[:kept]):
+        return Account(run, "left_out", "is no run: only noise takes it out of the initial set")
+    return Account(run, standing, remark, kept, entered, excess)
+
+
+def _is_charged(problem: Problem, excess: Excess) -> bool:
+    """Nobody vouched for an estimate, so a run that passes one is always charged to ε."""
+    return problem.too_fast == "violation" or (problem.estimate_dynamics and excess.of_dynamics)
+
+
+def _is_noise(problem: Problem, states: Floats) -> bool:
+    """The cutter gives no such run, but files that an older `extract` wrote may hold many."""
+    if problem.start != "initial_set":
+        return False
+    return bool(problem.fringe.contains(states).all() > problem.initial.contains(states).all())
 
 
 def _sample_faults(problem: Problem, run: Run, finite: Bools) -> tuple[list[tuple[int, str]], bool]:
@@ -91,7 +109,7 @@ def _sample_faults(problem: Problem, run: Run, finite: Bools) -> tuple[list[tupl
             continue
         inside = bool(problem.unsafe[name].contains(states).any())
         entered |= inside
-        verb = "enters" if inside else "comes within the warning margin of"
+        verb = "enters" if inside else f"comes within {problem.margin_name} of"
         faults.append((int(rows[index]), f"{verb} the unsafe set '{name}'"))
     return faults, entered
 

@@ -9,7 +9,9 @@ import numpy as np
 
 from barrier_ros.arrays import NS_PER_S, to_ns
 from barrier_ros.problem.model import Problem
+from barrier_ros.runs.bodies import Bodies
 from barrier_ros.runs.readings import Reading, TopicReader, state_topics
+from barrier_ros.runs.screening import FrozenWatch
 
 # Readings kept of a topic while the first variable's topic is silent.
 _BACKLOG = 10_000
@@ -43,16 +45,25 @@ class Assembler:
     A wrong field raises InputError at the topic's first message.
     """
 
-    def __init__(self, problem: Problem, frames: Mapping[str, str] | None = None) -> None:
+    def __init__(
+        self,
+        problem: Problem,
+        frames: Mapping[str, str] | None = None,
+        bodies: Mapping[str, str] | None = None,
+    ) -> None:
         self.topics = state_topics(problem)
-        self.frames = {topic: frame.lstrip("/") for topic, frame in (frames or {}).items()}
+        known = Bodies(frames or {}, bodies or {})
+        self.frames, self.bodies = known.frames, known.names
+        self._frozen = FrozenWatch(problem)
         # The variables that the last message gave a newer value. Only these count as heard.
         self.renewed: tuple[int, ...] = ()
         self._problem = problem
         self._size = len(problem.variables)
         self._patience_ns = problem.max_gap_ns + to_ns(problem.latency)
         self._unsafe_axes = {axis for region in problem.unsafe.values() for axis in region.axes}
-        self._readers = {topic: TopicReader(problem, topic, self.frames) for topic in self.topics}
+        # The variables that are timed by their arrival, so that their age cannot be seen.
+        self.by_arrival: set[int] = set()
+        self._readers = {t: TopicReader(problem, t, known, self.by_arrival) for t in self.topics}
         # Recent readings by the variables that they carry, oldest first.
         self._streams: dict[tuple[int, ...], deque[Reading]] = {}
         self._jumped_first: set[tuple[int, ...]] = set()
@@ -87,11 +98,15 @@ class Assembler:
         return [
             f"{topic} has zero stamps, so it is timed by arrival"
             for topic, reader in self._readers.items()
-            if reader.timed_by_arrival
+            if reader.has_zero_stamps
         ]
 
     def _take(self, reading: Reading, samples: list[Sample]) -> None:
         axes, stamp_ns = reading.axes, reading.stamp_ns
+        if reading.skipped:
+            dropped = f"invalid messages on {reading.topic} ({reading.skipped})"
+            samples.append(Sample(stamp_ns, self._overlay(reading), dropped=dropped))
+            return
         leads = axes[0] == 0
         stream = self._streams.get(axes)
         if stream is None:
@@ -111,7 +126,7 @@ class Assembler:
             else:
                 self._discard(stream, len(stream), samples)
                 self._jumped_first.add(axes)
-        self.renewed = axes
+        self.renewed += axes
         if leads:
             self._lead_ns, reading.used = stamp_ns, True
             self._jumped_first.clear()
@@ -147,6 +162,7 @@ class Assembler:
             if axes not in self._jumped_first:
                 self._discard(stream, len(stream), samples)
         self._lead_ns = self._last = None
+        self._frozen.restart()
 
     def _complete(self, samples: list[Sample], *, give_up: bool) -> bool:
         """Give the oldest waiting sample, unless a value that it lacks may still come."""
@@ -217,7 +233,8 @@ class Assembler:
         missing: tuple[int, ...],
         samples: list[Sample],
     ) -> None:
-        self._last = Sample(stamp_ns, state, flaw, missing, self._after_jump)
+        frozen = self._frozen.flaw(stamp_ns, state)
+        self._last = Sample(stamp_ns, state, flaw or frozen, missing, self._after_jump)
         self._after_jump = False
         samples.append(self._last)
 

@@ -80,6 +80,7 @@ class RunCollector:
         # The log, by its clocks, for as long as it has not entered the initial set.
         self._astray = [_Draft(math.inf)] if self.cutter.by_initial_set and not to_horizon else []
         self._entered = False
+        self._lead_in: tuple[int, tuple[float, ...]] | None = None
 
     def add(self, samples: Sequence[Sample]) -> None:
         cutter = self.cutter
@@ -132,12 +133,11 @@ class RunCollector:
             among = "".join(f", {count} of them {what}" for what, count in counts.items() if count)
             self._done[-1].notes.append(f"samples in no run of its log: {self._outside}{among}")
         size, digits = len(self._problem.variables), len(str(len(self._done)))
-        if idle:
-            return [replace(self._done[0].run(name, source, size), idle=True)]
-        return [
+        runs = [
             draft.run(f"{name}-{number:0{digits}}" if len(self._done) > 1 else name, source, size)
             for number, draft in enumerate(self._done, start=1)
         ]
+        return [replace(runs[0], idle=idle, lead_in=self._lead_in), *runs[1:]]
 
     def _never_started(self, source: str) -> list[_Draft]:
         if not self.cutter.by_initial_set:
@@ -171,6 +171,8 @@ class RunCollector:
             self._done.append(draft)
 
     def _leave_out(self, sample: Sample, zone: int | None) -> None:
+        if not (self._entered or self._lead_in or sample.dropped or sample.missing):
+            self._lead_in = sample.stamp_ns, sample.state
         if self._astray and not sample.dropped:
             if sample.after_jump:
                 self._astray.append(_Draft(math.inf))
@@ -218,4 +220,4 @@ def cut_by_start(problem: Problem, run: Run) -> list[Run]:
             ]
         )
     pieces = collector.runs(run.name, run.source, run.notes)
-    return [replace(piece, frames=run.frames) for piece in pieces]
+    return [replace(piece, frames=run.frames, bodies=run.bodies) for piece in pieces]

@@ -25,6 +25,8 @@ class Zone(IntEnum):
     BEYOND = 2  # outside the domain
     UNSAFE = 3
     UNKNOWN = 4  # not finite
+    FRINGE = 5  # outside the initial set, but perhaps only by noise
+    FRINGE_BEYOND = 6  # the same, where that is outside the domain and so ends the claim
 
 
 def zones(problem: Problem, states: Floats) -> Ints:
@@ -32,6 +34,12 @@ def zones(problem: Problem, states: Floats) -> Ints:
     finite = np.asarray(np.isfinite(states).all(axis=1))
     states = np.where(finite[:, None], states, 0.0)
     found = np.where(problem.in_domain(states), Zone.OPEN, Zone.BEYOND)
+    # Format 1 knew no fringe, and `verify` must find the runs that made a certificate.
+    if problem.format > 1:
+        near = problem.fringe.contains(states)
+        found[near & (found == Zone.OPEN)] = Zone.FRINGE
+        if problem.on_exit == "stop":
+            found[near & (found == Zone.BEYOND)] = Zone.FRINGE_BEYOND
     for region in problem.alarm_regions.values():
         found[region.contains(states)] = Zone.UNSAFE
     found[problem.initial.contains(states)] = Zone.INITIAL
@@ -58,8 +66,9 @@ class Cutter:
     `initial_set`: a run starts at a sample in the initial set, once the run before is decided: it
     reached the horizon, an unsafe set or the edge of the domain. A robot that stays in the set
     for a whole horizon, or is back in it before the run before is decided, is parked: its run
-    starts at the last sample inside, and there is none if it never leaves. A clock jump ends a
-    run. From the first `mark()` on, only marks count.
+    starts at the last sample inside, and there is none if it never leaves. It has left only once it
+    is past the set's fringe, which noise alone cannot do. A clock jump ends a run.
+    From the first `mark()` on, only marks count.
 
     A run starts with a sample that has all variables. Those before it are outside, but if they
     show that the robot was not simply waiting for the other topics, `start_flaw` says so.
@@ -79,7 +88,7 @@ class Cutter:
         self.staying = False
         # Spoils the current run's first sample, like that sample's own `flaw`.
         self.start_flaw = ""
-        self._decided = self._parked = self._inside = False
+        self._decided = self._parked = self._home = False
         self._start_ns = self._last_ns = 0
         self._early_inside: set[bool] = set()
         self._early_flaw = ""
@@ -132,18 +141,22 @@ class Cutter:
     def _place_by_zone(self, sample: Sample, zone: int) -> Place:
         problem, stamp_ns = self._problem, sample.stamp_ns
         step_ns, self._last_ns = stamp_ns - self._last_ns, stamp_ns
-        was_inside, self._inside = self._inside, zone == Zone.INITIAL
+        inside, near = zone == Zone.INITIAL, zone in (Zone.FRINGE, Zone.FRINGE_BEYOND)
+        was_home, self._home = self._home, inside or (self._home and near)
         if not self.running or self._decided:
-            if not self._inside:
+            if not inside:
                 return "next" if self.running else "outside"
             self.running, self.staying, self._start_ns = True, not sample.flaw, stamp_ns
-            self._decided, self._parked = False, was_inside
+            self._decided, self._parked = False, was_home
             return "first"
         at_horizon = stamp_ns - self._start_ns >= problem.horizon_ns
         # Behind a gap or a flaw the robot may have been anywhere.
-        if not self._inside or sample.flaw or step_ns > problem.max_gap_ns:
+        if not self._home or sample.flaw or step_ns > problem.max_gap_ns:
             self.staying = False
-        elif self.staying and (at_horizon or self._parked):
+        elif self.staying and (
+            at_horizon or zone == Zone.FRINGE_BEYOND or (self._parked and inside)
+        ):
+            # A run that starts over in the fringe starts outside the set, and is listed as such.
             self._parked, self._start_ns = True, stamp_ns
             return "again"
         self._decided = at_horizon or zone in (Zone.BEYOND, Zone.UNSAFE)

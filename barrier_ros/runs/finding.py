@@ -35,6 +35,7 @@ class LogSearch:
 
     def __init__(self, paths: Iterable[Path]) -> None:
         self.skipped: list[Path] = []
+        self.manifests: list[Path] = []  # of `extract`, in the folders that were searched
         self._logs: dict[str, Path] = {}
         self._folders: set[Path] = set()
         for path in map(Path, paths):
@@ -65,6 +66,8 @@ class LogSearch:
             self._add(folder)
         for path in sorted(folder.iterdir(), key=lambda path: natural_order(path.name)):
             name, suffix = path.name.lower(), path.suffix.lower()
+            if name == MANIFEST:
+                self.manifests.append(path)
             if name.startswith((".", "~$")) or name in _CLUTTER or is_side_file(name):
                 continue
             if path.is_dir():

@@ -7,15 +7,15 @@ from contextlib import closing
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
-from typing import Any
 
 from barrier_ros.errors import InputError
-from barrier_ros.problem.loader import parse_problem
 from barrier_ros.problem.model import Problem
 from barrier_ros.progress import Progress, silent
 from barrier_ros.runs.bags.layout import is_bag
+from barrier_ros.runs.continuing import with_parts_named
 from barrier_ros.runs.finding import LogSearch
 from barrier_ros.runs.run import Run
+from barrier_ros.runs.tables.manifest import check_whole
 from barrier_ros.runs.tables.reader import read_table
 from barrier_ros.runs.workers import map_in_processes
 
@@ -43,21 +43,24 @@ def read_runs(
     search = LogSearch(paths)
     if not search.logs:
         raise InputError("no logs were given")
-    tasks, jobs = share_out(search.logs, jobs)
-    if jobs > 1:
-        read = partial(_read_in_worker, problem.document, problem.source, tuple(msg_paths))
-        results = map_in_processes(read, tasks, jobs)
-    else:
-        results = (_read_logs(problem, msg_paths, task) for task in tasks)
+    notes = check_whole(search.manifests, search.logs)
+    parts = _split_recordings(problem, search.logs, msg_paths)
+    later = {part for found in parts.values() for part in found[1:]}
+    tasks, jobs = share_out([log for log in search.logs if log not in later], jobs)
+    read = partial(_read_logs, problem, tuple(msg_paths), parts)
+    results = map_in_processes(read, tasks, jobs) if jobs > 1 else (read(task) for task in tasks)
     runs: list[Run] = []
-    done = 0
+    done = len(later)
     progress("reading", done, len(search.logs))
     with closing(results):
         for task, result in zip(tasks, results, strict=True):
             runs += result
             done += len(task)
             progress("reading", done, len(search.logs))
-    notes = [_idle_note(run) for run in runs if run.idle]
+    # In format 1 such a run was a violation already, unless runs may end early.
+    if problem.format > 1 or problem.on_end == "stop":
+        runs = with_parts_named(problem, runs)
+    notes = [*(_idle_note(run) for run in runs if run.idle), *notes]
     runs = [run for run in runs if not run.idle]
     if not runs:
         raise InputError(f"{notes[0]}; with start: first_sample, the whole log is one run")
@@ -67,20 +70,30 @@ def read_runs(
     return _with_unique_names(runs)
 
 
-def _read_in_worker(
-    document: Mapping[str, Any], source: str, msg_paths: Sequence[Path], logs: Sequence[Path]
+def _split_recordings(
+    problem: Problem, logs: Sequence[Path], msg_paths: Sequence[Path]
+) -> dict[Path, list[Path]]:
+    files = [log for log in logs if log.is_file() and is_bag(log)]
+    if len(files) < 2 or problem.format == 1:
+        return {}
+    from barrier_ros.runs.bags.series import join_parts
+
+    return join_parts(problem, files, msg_paths)
+
+
+def _read_logs(
+    problem: Problem,
+    msg_paths: Sequence[Path],
+    parts: Mapping[Path, Sequence[Path]],
+    logs: Sequence[Path],
 ) -> list[Run]:
-    return _read_logs(parse_problem(document, source), msg_paths, logs)
-
-
-def _read_logs(problem: Problem, msg_paths: Sequence[Path], logs: Sequence[Path]) -> list[Run]:
     runs = []
     for path in logs:
         if is_bag(path):
             # Tables alone should not pay for importing rosbags.
             from barrier_ros.runs.bags.runs import read_bag
 
-            runs += read_bag(problem, path, msg_paths)
+            runs += read_bag(problem, path, msg_paths, parts.get(path, ()))
         else:
             runs += read_table(problem, path)
     return runs

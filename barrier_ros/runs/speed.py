@@ -1,17 +1,19 @@
 """Checks samples against the declared speed bounds, for synthesis and the monitor alike."""
 
+import re
 from dataclasses import dataclass
 
 import numpy as np
 
 from barrier_ros.arrays import NS_PER_S, Floats, Ints
-from barrier_ros.problem.model import STAMP_TOLERANCE_NS, Problem
+from barrier_ros.problem.model import STAMP_TOLERANCE_NS, Problem, Variable
 
 # The rounding tolerance: a bound may be passed by a share of itself, and each value may be off by
 # a share of its range. The proofs do not carry that, so it is capped at a share of one step.
 RATE_TOLERANCE = 1e-3
 _RANGE_TOLERANCE = 1e-5
 STEP_TOLERANCE = 0.01
+_JUMP = 5  # times as long as the bound allows
 
 
 @dataclass(frozen=True)
@@ -21,8 +23,21 @@ class Excess:
     seen: float
     bound: float
 
+    jump: str = ""  # set where one step alone is far too long
+
+    @property
+    def of_dynamics(self) -> bool:
+        return self.setting.startswith("dynamics.")
+
     def __str__(self) -> str:
-        return f"reaches {self.seen:.6g} where {self.setting} is {self.bound:.6g}"
+        what = self.jump or f"reaches {self.seen:.6g}"
+        return f"{what} where {self.setting} is {self.bound:.6g}"
+
+
+def _unit(variable: Variable) -> str:
+    if variable.angle:
+        return " rad"
+    return " m" if re.search(r"(position|translation|point)\.[xyz]$", variable.field or "") else ""
 
 
 def value_slack(problem: Problem) -> Floats:
@@ -85,11 +100,15 @@ class SpeedCheck:
         axis = self._axes[column]
         variable = self._problem.variables[axis]
         declared = variable.max_rate is not None
+        size, allowed = abs(moves[index, axis]), steps_s[index] * self._rates[column]
+        length = f"{float(f'{size:.2g}'):g}{_unit(variable)}"
+        jump = f"has a jump of {length} in one step of {steps_s[index]:.2g} s"
         return Excess(
             int(index),
             f"state.{variable.name}.max_rate" if declared else "dynamics.max_speed",
             float(self._rates[column] + lead[index, column] / lead_s[index, column]),
             float(self._problem.max_rates[axis]),
+            jump if size > _JUMP * allowed + self._slack[column] else "",
         )
 
     def _norm_excess(self, steps_s: Floats, moves: Floats) -> Excess | None:

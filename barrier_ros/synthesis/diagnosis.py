@@ -8,6 +8,7 @@ from barrier_ros.certificate.planning import runs_needed
 from barrier_ros.certificate.statement import rounded_up
 from barrier_ros.errors import NoCertificate
 from barrier_ros.problem.model import Problem
+from barrier_ros.runs.continuing import GOES_ON
 
 BREAKS_CONDITION = "breaks the barrier condition"
 _RECORD_MORE = "record more runs"
@@ -17,6 +18,17 @@ _KINDS = (
     ("ends early", "end early", "record each run up to the horizon, or set on_end: stop"),
     ("leaves", "leave the domain", "widen the variables' ranges, or set on_exit: stop"),
     ("has a gap", "have a gap", "raise max_gap above the longest time between samples"),
+    (
+        ("holds a value", "has an invalid"),
+        "hold a value that is not finite or not valid",
+        "if the sensor only drops a frame now and then, set invalid: skip",
+    ),
+    (
+        "has no valid",
+        "have no valid value for over max_gap",
+        "mend the sensor; if it only leaves unset what would say so, set check_valid: false",
+    ),
+    (GOES_ON, "look like parts of a longer recording", "join the parts of each into one log"),
     ("enters", "enter the unsafe set", "check the unsafe sets; if they are right, so is this"),
     (
         "may touch",

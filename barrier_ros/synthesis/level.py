@@ -43,6 +43,7 @@ def _from_the_sets(problem: Problem) -> BoundedBarrier:
             f"{', '.join(f'{name} {margin:.3g}' for name, margin in margins if margin)}; keep the "
             "initial set clear of that, narrow ranges that are far wider than the runs, or state "
             "each unsafe set on fewer variables",
+            spends_runs=False,
         )
     return bounded
 

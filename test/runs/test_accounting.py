@@ -7,10 +7,10 @@ from support.growth import SADDLE, STAMPS_NS, STEP_NS, cut_short, saddle_problem
 from barrier_ros import InputError, Run
 from barrier_ros.errors import Refusal
 from barrier_ros.runs.accounting import account_for
+from barrier_ros.runs.copies import mark_copies
 from barrier_ros.runs.ledger import (
     account_for_all,
     common_frames,
-    mark_copies,
     refuse_broken_bounds,
 )
 from barrier_ros.runs.run import Flaw

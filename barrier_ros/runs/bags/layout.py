@@ -1,6 +1,7 @@
 """Which paths are bags, and which files make up a bag's folder."""
 
 import re
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 from pathlib import Path, PurePosixPath
 
@@ -48,7 +49,9 @@ def is_bag(path: Path) -> bool:
     )
 
 
-def layout_of(path: Path) -> Layout:
+def layout_of(path: Path, parts: Sequence[Path] = ()) -> Layout:
+    if len(parts) > 1:
+        return Layout(list(parts), notes=[f"its {len(parts)} numbered files are read as one log"])
     if not path.is_dir():
         return Layout([path])
     present = _storage_files(path)

@@ -154,6 +154,7 @@ class McapFile(Storage):
                 key for key, _ in struct.iter_unpack("<HQ", _sized(body))
             }
         else:
-            (total,) = struct.unpack("<Q34x", body.read(42))
+            total, first_ns, last_ns = struct.unpack("<Q18xQQ", body.read(42))
+            self.indexed_span = (first_ns, last_ns) if total else None
             self.counts = Counter(dict(struct.iter_unpack("<HQ", _sized(body))))
             self._counted = self.counts.total() == total

@@ -20,13 +20,12 @@ from barrier_ros.runs.bags import mcap_file, ros1_file, sqlite_file
 from barrier_ros.runs.bags.decoding import decoder_for, full_type_name
 from barrier_ros.runs.bags.layout import METADATA, layout_of
 from barrier_ros.runs.bags.storage import ZSTD_MAGIC, Damage, Storage, decompress, zstd_stream
+from barrier_ros.runs.continuing import LONGEST_SPLIT_NS
 from barrier_ros.runs.cutting import RUN_MARK_TOPIC
 from barrier_ros.runs.fields import choices
 
 Message = tuple[str, int, Any]  # the topic, the receive time in nanoseconds, the message
 _MAGICS = (mcap_file.MAGIC, sqlite_file.MAGIC, ros1_file.MAGIC)
-# A recorder goes on to its next file at once.
-_LONGEST_SPLIT_NS = 2 * NS_PER_S
 
 
 class Topic(NamedTuple):
@@ -74,12 +73,16 @@ class Bag:
     """`topics` lists what the bag holds, and `notes` what its user should hear of."""
 
     def __init__(
-        self, path: Path, msg_paths: Sequence[Path], new_scratch: Callable[[], Path]
+        self,
+        path: Path,
+        parts: Sequence[Path],
+        msg_paths: Sequence[Path],
+        new_scratch: Callable[[], Path],
     ) -> None:
         self.path = path
         self._msg_paths = msg_paths
         try:
-            layout = layout_of(path)
+            layout = layout_of(path, parts)
         except OSError as error:
             raise InputError(f"{path}: cannot read: {error.strerror or error}") from error
         self.notes = layout.notes
@@ -115,17 +118,21 @@ class Bag:
         before: tuple[Path, int] | None = None
         for file, storage in self._parts.items():
             with _reading(file):
-                times = (ns for _, ns, _ in storage.messages(storage.channels) if type(ns) is int)
-                first_ns = next(times, None)
-                if first_ns is None:
+                if (span := storage.span()) is None:
                     continue
-                if before and first_ns - before[1] > _LONGEST_SPLIT_NS:
+                if before and span[0] - before[1] > LONGEST_SPLIT_NS:
                     raise Damage(
-                        f"starts {(first_ns - before[1]) / NS_PER_S:.6g} s after {before[0].name} "
+                        f"starts {(span[0] - before[1]) / NS_PER_S:.6g} s after {before[0].name} "
                         f"ends, and no {METADATA} says that they are one bag; name the files one "
                         "by one if each is a recording, or else run ros2 bag reindex on the folder"
                     )
-                before = file, max(times, default=first_ns)
+                before = file, span[1]
+
+    def span(self) -> tuple[int, int] | None:
+        """The receive times of the first and the last message."""
+        with _reading(self.path):
+            spans = [span for storage in self._parts.values() if (span := storage.span())]
+        return (spans[0][0], spans[-1][1]) if spans else None
 
     def count(self, topic: str) -> int:
         """How many messages a topic has; 0 for one that the bag does not hold."""
@@ -216,8 +223,13 @@ def _channels(storage: Storage, names: Collection[str]) -> dict[int, str]:
 
 
 @contextmanager
-def open_bag(path: Path, msg_paths: Sequence[Path] = ()) -> Iterator[Bag]:
-    """Open a bag's folder or a bare file. Anything unpacked goes to the temporary folder."""
+def open_bag(
+    path: Path, msg_paths: Sequence[Path] = (), parts: Sequence[Path] = ()
+) -> Iterator[Bag]:
+    """Open a bag's folder or a bare file, which may be the first of `parts`.
+
+    Anything unpacked goes to the temporary folder.
+    """
     for folder in msg_paths:
         if not Path(folder).is_dir():
             raise InputError(f"{folder}: is not a folder of .msg files")
@@ -226,4 +238,4 @@ def open_bag(path: Path, msg_paths: Sequence[Path] = ()) -> Iterator[Bag]:
         def new_scratch() -> Path:
             return Path(stack.enter_context(tempfile.TemporaryDirectory(prefix="barrier_ros-")))
 
-        yield Bag(Path(path), [Path(folder) for folder in msg_paths], new_scratch)
+        yield Bag(Path(path), parts, [Path(folder) for folder in msg_paths], new_scratch)

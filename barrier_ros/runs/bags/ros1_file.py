@@ -30,6 +30,11 @@ def _number(data: bytes) -> int:
     return int.from_bytes(data, "little")
 
 
+def _time_ns(data: bytes) -> int:
+    seconds, nanoseconds = struct.unpack("<II", data)
+    return int(seconds * NS_PER_S + nanoseconds)
+
+
 def _fields(header: bytes) -> dict[bytes, bytes]:
     fields, offset = {}, 0
     while offset < len(header):
@@ -106,9 +111,8 @@ class Ros1File(Storage):
             if kind == _MESSAGE:
                 channel = _number(header[b"conn"])
                 if wanted is None or channel in wanted:
-                    seconds, nanoseconds = struct.unpack("<II", header[b"time"])
                     data = file.read(length) if wanted else b""
-                    yield channel, seconds * NS_PER_S + nanoseconds, data
+                    yield channel, _time_ns(header[b"time"]), data
             elif kind == _CHUNK and top:
                 # A chunk that was still being written declares no length.
                 torn = self.cut_short and not length and not follows(file, after, _CHUNK_FIELD)
@@ -152,3 +156,6 @@ class Ros1File(Storage):
             counts = dict(struct.iter_unpack("<II", data))
             self._chunk_channels[_number(header[b"chunk_pos"])] = set(counts)
             self.counts.update(counts)
+            ends = [_time_ns(header[b"start_time"]), _time_ns(header[b"end_time"])]
+            ends += self.indexed_span or ()
+            self.indexed_span = min(ends), max(ends)

@@ -1,8 +1,9 @@
 """Reads the runs that a bag holds."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from pathlib import Path
+from typing import Any
 
 from barrier_ros.errors import InputError
 from barrier_ros.limits import MAX_BAG_SAMPLES
@@ -12,39 +13,61 @@ from barrier_ros.runs.bags.layout import bag_name
 from barrier_ros.runs.bags.reader import Bag, open_bag
 from barrier_ros.runs.collecting import RunCollector
 from barrier_ros.runs.cutting import RUN_MARK_TOPIC
+from barrier_ros.runs.parts import paths_read
+from barrier_ros.runs.readings import state_topics
 from barrier_ros.runs.run import Run
 
 _BATCH = 2048
 
 
-def read_bag(problem: Problem, path: Path, msg_paths: Sequence[Path] = ()) -> list[Run]:
-    with open_bag(path, msg_paths) as bag:
+def read_bag(
+    problem: Problem, path: Path, msg_paths: Sequence[Path] = (), parts: Sequence[Path] = ()
+) -> list[Run]:
+    with open_bag(path, msg_paths, parts) as bag:
         if not any(topic.count for topic in bag.topics):
             raise InputError("; ".join([f"{path}: the bag holds no messages", *bag.notes]))
         assembler = Assembler(problem)
         mark_topic = RUN_MARK_TOPIC if bag.count(RUN_MARK_TOPIC) else problem.start_topic
         collector = RunCollector(problem, marked=mark_topic is not None)
         _feed(problem, bag, assembler, collector, mark_topic)
-    runs = collector.runs(bag_name(path), str(path), [*bag.notes, *assembler.notes()])
-    return [replace(run, frames=assembler.frames) for run in runs]
+    name = bag_name(path).rpartition("_")[0] if parts else ""
+    runs = collector.runs(name or bag_name(path), str(path), [*bag.notes, *assembler.notes()])
+    return [replace(run, frames=assembler.frames, bodies=assembler.bodies) for run in runs]
+
+
+def samples_of(problem: Problem, bag: Bag) -> Iterator[Sample]:
+    """Whatever run they belong to. None if the bag lacks a topic."""
+    assembler, fields = Assembler(problem), _fields(problem)
+    if all(map(bag.count, fields)):
+        for topic, receive_ns, message in bag.messages(fields, fields):
+            yield from _assemble(bag, assembler, topic, message, receive_ns)
+        yield from assembler.flush()
+
+
+def _fields(problem: Problem) -> dict[str, list[str]]:
+    return {
+        topic: paths_read(tuple(str(v.field) for v in problem.variables if v.topic == topic))
+        for topic in state_topics(problem)
+    }
+
+
+def _assemble(bag: Bag, assembler: Assembler, topic: str, message: Any, ns: int) -> list[Sample]:
+    try:
+        return assembler.feed(topic, message, ns)
+    except InputError as error:
+        raise InputError(f"{bag.path}: {error}") from None
 
 
 def _feed(
     problem: Problem, bag: Bag, assembler: Assembler, collector: RunCollector, marks: str | None
 ) -> None:
-    fields = {
-        topic: [str(v.field) for v in problem.variables if v.topic == topic]
-        for topic in assembler.topics
-    }
+    fields = _fields(problem)
     messages = bag.messages([*fields, marks] if marks else fields, fields, marks)
     _check_counts(bag, assembler.topics, is_marked=marks is not None)
     batch: list[Sample] = []
     for topic, receive_ns, message in messages:
         if topic != marks:
-            try:
-                batch += assembler.feed(topic, message, receive_ns)
-            except InputError as error:
-                raise InputError(f"{bag.path}: {error}") from None
+            batch += _assemble(bag, assembler, topic, message, receive_ns)
             if len(batch) >= _BATCH:
                 collector.add(batch)
                 batch = []

@@ -8,6 +8,8 @@ import numpy as np
 from rosbags.interfaces import Nodetype
 from rosbags.typesys.store import Typestore
 
+from barrier_ros.runs.fields import ANGLES
+
 _CODES = {"bool": "?", "char": "B", "float32": "f", "float64": "d"}
 _CODES |= {"int8": "b", "int16": "h", "int32": "i", "int64": "q"}
 _CODES |= {"uint8": "B", "uint16": "H", "uint32": "I", "uint64": "Q"}
@@ -71,7 +73,9 @@ class Stencil:
     def _place_members(self, owner: Any, paths: Paths) -> None:
         members = self._store.get_msgdef(owner.__msgtype__).fields
         # A path that ends here, or goes on to an angle of a quaternion, needs all members.
-        whole = any(not path or path[0] not in dict(members) for path in paths)
+        whole = any(
+            not path or (path[0] in ANGLES and path[0] not in dict(members)) for path in paths
+        )
         for member, (kind, detail) in members:
             inner = [[]] if whole else [path[1:] for path in paths if path[0] == member]
             if kind == Nodetype.NAME:

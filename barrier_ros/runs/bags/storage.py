@@ -46,6 +46,15 @@ class Storage(ABC):
         self.channels: dict[int, Channel] = {}
         self.counts: Counter[int] = Counter()
         self.cut_short = False  # its writer never finished it, or its end is gone
+        self.indexed_span: tuple[int, int] | None = None
+
+    def span(self) -> tuple[int, int] | None:
+        """The receive times of the first and the latest message."""
+        if self.indexed_span and not self.cut_short:
+            return self.indexed_span
+        times = (ns for _, ns, _ in self.messages(self.channels) if type(ns) is int)
+        first_ns = next(times, None)
+        return None if first_ns is None else (first_ns, max(times, default=first_ns))
 
     @abstractmethod
     def messages(self, channels: Collection[int]) -> Iterator[RawMessage]:

@@ -1,7 +1,10 @@
 """Surveys a bag as a stream of messages."""
 
 from array import array
-from collections.abc import Callable, Sequence
+from collections import Counter
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import suppress
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
@@ -12,6 +15,9 @@ from barrier_ros.errors import InputError
 from barrier_ros.progress import Progress
 from barrier_ros.runs.bags.reader import Bag, Topic, open_bag
 from barrier_ros.runs.fields import Field, numeric_fields
+from barrier_ros.runs.members import CHILD_FRAME, entry_names, members_of
+from barrier_ros.runs.parts import BoundSigns, bound_signs, says_lost
+from barrier_ros.runs.screening import Stretches
 from barrier_ros.runs.survey.model import FieldSummary, Stream, Survey
 
 # They hold most of a bag's bytes, and no state.
@@ -20,31 +26,48 @@ _MOST_FIELDS = 200
 _BLOCK = 4096
 
 
+@dataclass
+class _Track:
+    reader: Field
+    summary: FieldSummary
+    stretches: Stretches = field(default_factory=Stretches)
+    stamps_ns: list[int] = field(default_factory=list)
+    values: list[float] = field(default_factory=list)
+
+
 class _Tally:
     def __init__(self, topic: Topic) -> None:
         self.stream = Stream(topic.name, topic.type, topic.count)
-        self._readers: dict[str, tuple[Field, list[float], FieldSummary]] = {}
+        self._tracks: dict[str, _Track] = {}
+        self._signs: BoundSigns = {}
+        self._lost: Counter[str] = Counter()
         self._name_lists: set[tuple[str, ...]] = set()
         self._header_ns, self._receive_ns = array("q"), array("q")
         self._frames: dict[str, None] = {}
 
     def add(self, receive_ns: int, message: Any) -> None:
-        # Each publisher of joints brings names of its own.
-        listed = getattr(message, "name", None)
-        names = tuple(map(str, listed)) if isinstance(listed, list) else ()
-        is_new = names not in self._name_lists or not self._readers
+        # Each publisher of joints or bodies brings names of its own.
+        names = tuple(_names_in(message))
+        is_new = names not in self._name_lists or not self._tracks
         if is_new and len(self._name_lists) < _MOST_FIELDS:
             self._name_lists.add(names)
             self._find_fields(message)
-        for field, values, _ in self._readers.values():
-            if (value := field.read(message)) is not None:
-                values.append(value)
+        with suppress(InputError):  # Two entries have one name.
+            for track in self._tracks.values():
+                if (value := track.reader.read(message)) is not None:
+                    track.values.append(value)
+                    track.stamps_ns.append(receive_ns)
+            if cause := says_lost(self._signs, message):
+                self._lost[cause] += 1
         self._receive_ns.append(receive_ns)
         header: Any = getattr(message, "header", None)
         if hasattr(header, "stamp") and hasattr(header, "frame_id"):
             self._header_ns.append(header.stamp.sec * NS_PER_S + header.stamp.nanosec)
             if len(self._frames) < 4:
                 self._frames[header.frame_id] = None
+        children, child = self.stream.child_frames, getattr(message, CHILD_FRAME, None)
+        if child is not None and (child in children or len(children) < _MOST_FIELDS):
+            children[child] = children.get(child, 0) + 1
         if len(self._receive_ns) % _BLOCK == 0:
             self._summarise()
 
@@ -55,20 +78,34 @@ class _Tally:
             stream.time = "header" if stamped else "receive"
             stream.frame = ", ".join(self._frames)
             stream.set_timing([np.asarray(self._header_ns if stamped else self._receive_ns)])
+        stream.note_sensors({path: t.stretches for path, t in self._tracks.items()}, self._lost)
         if len(stream.fields) == _MOST_FIELDS:
             stream.notes.append(f"only the first {_MOST_FIELDS} fields are listed")
         return stream
 
     def _find_fields(self, message: Any) -> None:
         for path in numeric_fields(message):
-            if path not in self._readers and len(self._readers) < _MOST_FIELDS:
-                self._readers[path] = Field(path, message), [], FieldSummary(path)
-                self.stream.fields.append(self._readers[path][2])
+            if path not in self._tracks and len(self._tracks) < _MOST_FIELDS:
+                self._tracks[path] = _Track(Field(path, message), FieldSummary(path))
+                self._signs |= bound_signs(path, message)
+                self.stream.fields.append(self._tracks[path].summary)
 
     def _summarise(self) -> None:
-        for _, values, summary in self._readers.values():
-            summary.add(np.array(values, np.float64))
-            values.clear()
+        for track in self._tracks.values():
+            values = np.array(track.values, np.float64)
+            track.summary.add(values)
+            track.stretches.add(np.array(track.stamps_ns, np.int64), values)
+            track.stamps_ns, track.values = [], []
+
+
+def _names_in(message: Any) -> Iterator[str]:
+    for member in members_of(message):
+        value = getattr(message, member)
+        if type(value) is list and value:
+            listed = value if "name" in member else entry_names(value, member, ())
+            yield from map(str, listed or ())
+        elif member != "header":
+            yield from _names_in(value)
 
 
 def survey_bag(path: Path, msg_paths: Sequence[Path], progress: Progress) -> Survey:

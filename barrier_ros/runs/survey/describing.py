@@ -16,9 +16,23 @@ def describe(surveys: Sequence[Survey]) -> str:
     readable = [survey for survey in surveys if not survey.error]
     if len(surveys) > 1:
         lines += [f"{len(surveys):,} logs", *(f"  {_headline(survey)}" for survey in surveys), ""]
+        lines += _frozen(readable)
     if readable:
         lines += _in_full(readable[0])
     return "\n".join(map(printable, lines))
+
+
+def _frozen(surveys: Sequence[Survey]) -> list[str]:
+    held = {s.path: [t for stream in s.streams for t in stream.frozen.values()] for s in surveys}
+    longest = {path: max(times_s) for path, times_s in held.items() if times_s}
+    if not longest:
+        return []
+    path = max(longest, key=longest.__getitem__)
+    return [
+        f"note: {_count(len(longest), 'log')} hold one value for {longest[path]:.3g} s at most, "
+        f"bit for bit, such as {path}; if a sensor was lost, set max_frozen",
+        "",
+    ]
 
 
 def _count(number: int, noun: str) -> str:
@@ -64,6 +78,8 @@ def _timing(survey: Survey, stream: Stream) -> list[str]:
         facts.append(f"time: {stream.time}{unit}")
     if stream.frame:
         facts.append(f"frame: {stream.frame}")
+    if len(stream.child_frames) == 1 and (child := next(iter(stream.child_frames))):
+        facts.append(f"child frame: {child}")
     return facts
 
 

@@ -1,12 +1,13 @@
 """The contents of one log, in the same terms for bags and tables."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 
 import numpy as np
 
 from barrier_ros.arrays import NS_PER_S, Floats, Ints
+from barrier_ros.runs.screening import Stretches, is_lively
 
 
 @dataclass
@@ -45,8 +46,28 @@ class Stream:
     longest_step_s: float | None = None
     time: str = ""  # header, receive, or a table's column
     frame: str = ""
+    child_frames: dict[str, int] = field(default_factory=dict)  # with the count of each
+    # Fields that keep changing but for a stretch of one value, with its seconds.
+    frozen: dict[str, float] = field(default_factory=dict)
     fields: list[FieldSummary] = field(default_factory=list)
     notes: list[str] = field(default_factory=list)
+
+    def note_sensors(self, stretches: Mapping[str, Stretches], lost: Mapping[str, int]) -> None:
+        """Take each field's stretches, and how many messages call themselves invalid, by cause."""
+        self.frozen = {
+            n: s.longest_s for n, s in stretches.items() if s.longest_s and is_lively([s])
+        }
+        if self.frozen:
+            self.notes.append(
+                f"holds one value for {max(self.frozen.values()):.3g} s, bit for bit, in "
+                f"{', '.join(list(self.frozen)[:4])}; if the sensor was lost, set max_frozen"
+            )
+        self.notes += [
+            f"{count:,} say that they are invalid ({why})" for why, count in lost.items()
+        ]
+        if len(self.child_frames) > 1:
+            listed = ", ".join(f"{name} ({count:,})" for name, count in self.child_frames.items())
+            self.notes.append(f"mixes the child frames {listed}; choose one with child_frame")
 
     def set_timing(self, runs: Sequence[Ints]) -> None:
         """Take the stamps of each run."""

@@ -55,6 +55,7 @@ def starter_problem(
     max_gap = min(max(10 * (stream.longest_step_s or 1), 1e-3), 3600)
     problem = reading_problem(state, str(pilot), table=table, max_gap=max_gap)
     runs = read_runs(problem, [pilot], jobs=jobs, msg_paths=msg_paths, progress=progress)
+    not_finite = sum(int((~np.isfinite(run.states)).any(axis=1).sum()) for run in runs)
     runs = _usable(runs, pilot)
     timing, suggestions = suggest_timing(runs), suggest_variables(choices, runs)
     # Its direction between two samples would be unknown, which the problem file does not allow.
@@ -65,17 +66,19 @@ def starter_problem(
         _introduction(pilot, runs),
         _state(survey, stream, kept, suggestions),
         _sets(kept, len(runs)),
-        _settings(timing),
+        _settings(timing, not_finite),
         _table(table, survey.time_unit_guessed),
     ]
     return "\n\n".join(filter(None, map("\n".join, sections))) + "\n"
 
 
 def _source(survey: Survey, stream: Stream, choice: Choice) -> dict[str, Any]:
-    angle = {"angle": True} if choice.role == "angle" else {}
+    keys: dict[str, Any] = {"angle": True} if choice.role == "angle" else {}
+    if len(children := stream.child_frames) > 1:
+        keys["child_frame"] = max(children, key=children.__getitem__)
     if survey.kind == "bag":
-        return {**angle, "topic": stream.name, "field": choice.field}
-    return angle if choice.field == choice.name else {**angle, "column": choice.field}
+        return {**keys, "topic": stream.name, "field": choice.field}
+    return keys if choice.field == choice.name else {**keys, "column": choice.field}
 
 
 def _usable(runs: Sequence[Run], pilot: Path) -> list[Run]:
@@ -85,7 +88,9 @@ def _usable(runs: Sequence[Run], pilot: Path) -> list[Run]:
         if finite.sum() >= 2:
             found.append(replace(run, stamps_ns=run.stamps_ns[finite], states=run.states[finite]))
     if not found:
-        raise InputError(f"{pilot}: holds no run with two samples whose values are all finite")
+        cause = f"{pilot}: holds no run with two samples whose values are all finite"
+        flaws = [f"it {flaw.reason}" for run in runs for flaw in run.flaws[:1]]
+        raise InputError("; ".join([cause, *flaws[:1]]))
     return found
 
 
@@ -127,6 +132,9 @@ def _state(
     yield "# error: how far a reading may be from the truth. The pilot shows noise, but not drift."
     if survey.kind == "table":
         yield "# For the live monitor, also give each variable a `topic` and a `field`."
+    if len(stream.child_frames) > 1:
+        mixed = ", ".join(stream.child_frames)
+        yield from _comment(f"CHECK child_frame: {stream.name} mixes the child frames {mixed}.")
     yield "state:"
     for each in kept:
         source = _source(survey, stream, each.choice)
@@ -163,12 +171,15 @@ def _sets(kept: Sequence[Suggestion], runs: int) -> Iterator[str]:
     yield "unsafe:"
 
 
-def _settings(timing: Timing) -> Iterator[str]:
+def _settings(timing: Timing, not_finite: int) -> Iterator[str]:
     yield "# The claim covers so many seconds of each run. A shorter run counts as a failure."
     yield f"horizon: {_yaml(timing.horizon)}  # the pilot: {timing.shortest_run_s:.4g} s"
     yield "# A longer time between two samples counts as a failure, and stops the robot."
     steps = f"{timing.step_s:.3g} s as a rule, {timing.longest_step_s:.3g} s at most"
     yield f"max_gap: {_yaml(timing.max_gap)}  # the pilot: {steps}"
+    if not_finite:
+        yield "# A value that is not finite is no sample, not a failure. max_gap still holds."
+        yield f"invalid: skip  # the pilot has {not_finite:,} such"
     yield "# The monitor alerts this long before the robot can enter an unsafe set."
     yield "warning_time: 0.2  # not from the pilot: the time that your robot needs to stop"
     yield "latency: 0.05  # not from the pilot: the longest delay from a stamp to the monitor"

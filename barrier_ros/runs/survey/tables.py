@@ -1,12 +1,19 @@
 """Surveys a table's columns with the code that reads its runs."""
 
+from collections import Counter
 from pathlib import Path
 
+import numpy as np
+
+from barrier_ros.arrays import Ints
 from barrier_ros.errors import InputError
 from barrier_ros.problem.model import TableSettings, Variable
+from barrier_ros.runs.members import CHILD_FRAME
+from barrier_ros.runs.screening import Stretches
 from barrier_ros.runs.survey.model import FieldSummary, Stream, Survey
 from barrier_ros.runs.tables.columns import derived_angles, read_variables
 from barrier_ros.runs.tables.dates import is_date
+from barrier_ros.runs.tables.exports import lost_rows
 from barrier_ros.runs.tables.grouping import find_run_column, rows_by_run
 from barrier_ros.runs.tables.numbers import Column, read_numbers
 from barrier_ros.runs.tables.stamps import find_clock, read_stamps
@@ -20,6 +27,8 @@ def survey_table(path: Path, settings: TableSettings) -> Survey:
     stream = Stream(path.name, _kind(table), len(table))
     survey = Survey(str(path), "table", [stream])
     taken: set[int | None] = set()
+    runs: list[Ints] = []
+    stamps_ns = None
     try:
         run_column = find_run_column(table)
         runs = list(rows_by_run(table, run_column).values())
@@ -38,15 +47,27 @@ def survey_table(path: Path, settings: TableSettings) -> Survey:
     survey.notes = list(dict.fromkeys(table.notes))
 
     texts = []
+    stretches: dict[str, Stretches] = {}
+    lost: dict[str, int] = {}
     for column, name in enumerate(table.names):
         try:
             if column not in taken:
-                stream.fields.append(_summary(name, read_numbers(table, column)))
+                numbers = read_numbers(table, column)
+                stream.fields.append(_summary(name, numbers))
+                lost |= {why: int(r.sum()) for why, r in lost_rows(table, column, []).items()}
+                if stamps_ns is not None and runs:
+                    rows = np.concatenate(runs)
+                    rows = rows[numbers.filled[rows]]
+                    stretches[name] = Stretches().add(stamps_ns[rows], numbers.values[rows])
         except InputError as error:
             if any(cell.lstrip(" +-.")[:1].isdigit() for cell in table.cells(column)[:20]):
                 stream.notes.append(_cause(table, error))
             else:
                 texts.append(name)
+    children = [i for i, each in enumerate(table.labels) if each.key.endswith(CHILD_FRAME)]
+    if len(children) == 1:
+        stream.child_frames = dict(Counter(filter(None, table.cells(children[0]))))
+    stream.note_sensors(stretches, lost)
     if texts:
         stream.notes.append(f"columns of text: {', '.join(texts)}")
     for name in derived_angles(table):

@@ -1,15 +1,18 @@
 """Finds the column that holds a variable, however the exporting tool spelled it."""
 
 import re
-from collections.abc import Iterable, Sequence
-from dataclasses import dataclass
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from functools import reduce
 from types import SimpleNamespace
 
 import numpy as np
 
+from barrier_ros.arrays import Bools
 from barrier_ros.errors import InputError
 from barrier_ros.problem.model import Variable
 from barrier_ros.runs.fields import ANGLES, choices, euler_angle
+from barrier_ros.runs.tables import exports
 from barrier_ros.runs.tables.labels import DEGREES, path_key
 from barrier_ros.runs.tables.numbers import Column, read_numbers
 from barrier_ros.runs.tables.table import Table
@@ -29,7 +32,15 @@ class Source:
 
     numbers: Column
     columns: tuple[int, ...]
-    part: str = ""  # which angle or joint, where the columns hold several
+    part: str = ""  # which angle or entry, where the columns hold several
+    by_name: bool = False  # of an entry, which may stand in other columns from row to row
+    is_joint: bool = False
+    lost: Mapping[str, Bools] = field(default_factory=dict)  # rows that say it is invalid, by cause
+
+    @property
+    def invalid(self) -> Bools:
+        none = np.zeros(len(self.numbers.values), np.bool_)
+        return reduce(np.logical_or, self.lost.values(), none)
 
 
 def find_column(table: Table, name: str) -> int | None:
@@ -79,9 +90,17 @@ def _read_variable(table: Table, variable: Variable) -> Source:
     if source is None and (variable.column or not variable.field):
         source = _from_quaternion(table, [path_key(name)]) or _by_format(table, variable, name)
     if source is None:
-        field = "" if variable.column or not variable.field else f" or {shown(variable.field)}"
-        raise missing_column(table, name, shown(name) + field, f"state.{variable.name}.column")
-    return source
+        other = "" if variable.column or not variable.field else f" or {shown(variable.field)}"
+        raise missing_column(table, name, shown(name) + other, f"state.{variable.name}.column")
+    return source if source.by_name else _with_signs(table, variable, source)
+
+
+def _with_signs(table: Table, variable: Variable, source: Source) -> Source:
+    if not variable.check_valid:
+        return source
+    return replace(
+        source, lost=exports.lost_rows(table, source.columns[0], _known_quaternions(table))
+    )
 
 
 def _by_name(table: Table, variable: Variable, name: str) -> Source | None:
@@ -98,17 +117,28 @@ def _by_name(table: Table, variable: Variable, name: str) -> Source | None:
     return Source(numbers, (column,))
 
 
-def _by_field(table: Table, variable: Variable, field: str) -> Source | None:
+def _at_path(table: Table, variable: Variable, path: str) -> Source | None:
     """PlotJuggler puts the topic first, rostopic "field", and most others nothing."""
-    paths = [f"{variable.topic}/{field}"] if variable.topic else []
-    paths += ["field." + re.sub(r"\[(\d+)\]", r"\1", field), field]
-    joint = re.fullmatch(r"(\w+)\[(?!\d+\])['\"]?(.+?)['\"]?\]", field)
-    if joint and variable.topic:
-        paths.insert(0, f"{variable.topic}/{joint[2]}/{joint[1]}")
-    source = _first(table, variable, paths) or _from_quaternion(table, map(path_key, paths))
-    if source is None and joint:
-        source = _from_joint_lists(table, joint[1], joint[2])
-    if source is None and (tail := re.search(r"(?:position|orientation)\.(\w+)$", field)):
+    paths = [f"{variable.topic}/{path}"] if variable.topic else []
+    paths += ["field." + re.sub(r"\[(\d+)\]", r"\1", path), path]
+    return _first(table, variable, paths) or _from_quaternion(table, map(path_key, paths))
+
+
+def _by_field(table: Table, variable: Variable, path: str) -> Source | None:
+    named = re.fullmatch(r"(.+?)\[(?!-?\d+\])['\"]?(.+?)['\"]?\](.*)", path)
+    source = None
+    if named and variable.topic and not named[3]:
+        source = _by_name(table, variable, f"{variable.topic}/{named[2]}/{named[1]}")
+    source = source or _at_path(table, variable, path)
+    if source is None and named:
+        source = _named_entry(table, variable, *named.groups())
+    if source and named:
+        source = replace(source, is_joint=not named[3])
+    if (
+        source is None
+        and (tail := re.search(r"(?:position|orientation)\.(\w+)$", path))
+        and not named
+    ):
         source = _by_format(table, variable, tail[1])
     if source:
         _note_origin(table, variable, source)
@@ -176,24 +206,41 @@ def _angle(table: Table, names: Sequence[str], angle: str) -> Source | None:
     return Source(Column(np.array(values), blank if blank.any() else None), columns, angle)
 
 
-def _from_joint_lists(table: Table, member: str, joint: str) -> Source | None:
-    """rostopic writes name0, name1, ... and position0, ...; the order may change by the row."""
+def _named_entry(table: Table, variable: Variable, head: str, key: str, tail: str) -> Source | None:
+    """Each entry of a list has columns of its own, and the order may change by the row."""
+    member, _, wanted = key.rpartition("=")
     values, found = np.full(len(table), np.nan), np.zeros(len(table), np.bool_)
     columns: list[int] = []
-    joints: dict[str, None] = {}
+    lost: dict[str, Bools] = {}
+    offered: dict[str, None] = {}
     for index in range(len(table.labels)):
-        name_column = find_column(table, f"field.name{index}")
-        column = find_column(table, f"field.{member}{index}")
-        if name_column is None or column is None:
+        entry = _at_path(table, variable, f"{head}[{index}]{tail}")
+        if entry is None:
             break
-        names = [name.strip() for name in table.cells(name_column)]
-        joints.update(dict.fromkeys(names))
-        here = np.array([name == joint for name in names], np.bool_) & ~found
+        naming = list(exports.entry_names(table, entry.columns[0]))
+        own = member and exports.nearest(table, entry.columns[0], member)
+        if len(table) and not (naming or own):
+            continue
+        names = exports.texts(table, own[0] if own else naming[-1][1]) if len(table) else []
+        offered.update(dict.fromkeys(filter(None, names)))
+        here = np.array([name == wanted.lstrip("/") for name in names], np.bool_)
+        if (here & found).any():
+            raise table.fault(
+                f"two entries are called {shown(wanted)}", int((here & found).argmax())
+            )
         if here.any() or not names:
-            values[here] = read_numbers(table, column).values[here]
-            found |= here
-            columns.append(column)
-    if joints and not columns:
-        raise table.fault(f"no row has the joint {shown(joint)}; it has {choices(joint, joints)}")
+            values[here], found = entry.numbers.values[here], found | here
+            columns.append(entry.columns[0])
+            for cause, rows in _with_signs(table, variable, entry).lost.items():
+                lost[cause] = (rows & here) | lost.get(cause, False)
+    if offered and not columns:
+        kind = "entry" if tail else "joint"
+        raise table.fault(
+            f"no row has the {kind} {shown(wanted)}; it has {choices(wanted, offered)}"
+        )
+    if len({exports.nearest(table, c, "header.frame_id") for c in columns}) > 1:
+        raise table.fault(
+            f"{shown(wanted)} changes its place in a list whose entries have headers; read the bag"
+        )
     numbers = Column(values, None if found.all() else ~found)
-    return Source(numbers, tuple(columns), joint) if columns else None
+    return Source(numbers, tuple(columns), key + tail, by_name=True, lost=lost) if columns else None

@@ -261,7 +261,10 @@ def _units(text: str, separator: str) -> tuple[str, ...] | None:
         return None
     cells = split_line(text, separator)
     units = [unit_in(cell) for cell in cells]
-    if any(map(is_value, cells)) or _is_lost_row(cells) or 3 * units.count(None) > len(units):
+    # A lost row has a dash in every cell. A row of units has none where there is nothing to say.
+    dashes = {cell.strip() for cell in cells} == {"", "-"}
+    lost = _is_lost_row(cells) and not dashes
+    if any(map(is_value, cells)) or lost or 3 * units.count(None) > len(units):
         return None
     if _names_time(text, separator, None) and None in units:
         return None

@@ -3,7 +3,7 @@
 import hashlib
 import json
 from collections import Counter
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import replace
 from functools import lru_cache
 from pathlib import Path
@@ -12,12 +12,16 @@ from typing import Any
 from barrier_ros.errors import InputError
 from barrier_ros.files import write_atomically
 from barrier_ros.problem.model import Problem
+from barrier_ros.runs.bags.layout import is_bag
 from barrier_ros.runs.run import Run
 from barrier_ros.runs.tables.text import read_text
 
 MANIFEST = "extracted.json"
 _KEY = "barrier_ros_extract_1"
-_TYPES = dict(sha256=str, start=str, name=str, source=str, frames=dict, notes=list, closed=bool)  # noqa: C408
+_TYPES = {
+    **dict.fromkeys(("sha256", "start", "name", "source"), str),
+    **{"frames": dict, "bodies": dict, "notes": list, "closed": bool},
+}
 
 
 def write_manifest(folder: Path, problem: Problem, runs: Mapping[str, Run]) -> None:
@@ -31,6 +35,7 @@ def write_manifest(folder: Path, problem: Problem, runs: Mapping[str, Run]) -> N
             # Equal runs are no copies if one log held both.
             "source": run.source if alike[run.content_hash] > 1 else "",
             "frames": dict(run.frames),
+            "bodies": dict(run.bodies),
             "notes": run.notes,
             "closed": run.closed,
         }
@@ -41,12 +46,7 @@ def write_manifest(folder: Path, problem: Problem, runs: Mapping[str, Run]) -> N
 
 def manifest_entry(problem: Problem, path: Path) -> dict[str, Any] | None:
     """What `extract` recorded of this file, if it is listed. Refuses one that no longer fits."""
-    manifest = path.with_name(MANIFEST)
-    try:
-        status = manifest.stat()
-    except OSError:
-        return None
-    entry = _entries(manifest, status.st_ino, status.st_ctime_ns, status.st_size).get(path.name)
+    entry = _listed(path.with_name(MANIFEST)).get(path.name)
     if entry is None:
         return None
     if entry["sha256"] != _digest(path):
@@ -63,12 +63,54 @@ def manifest_entry(problem: Problem, path: Path) -> dict[str, Any] | None:
     )
 
 
+def check_whole(manifests: Iterable[Path], logs: Sequence[Path]) -> list[str]:
+    """Refuse a folder from which a run is gone. One that was renamed or moved must be in `logs`.
+
+    Several files of one folder, as a shell's `*.csv` names them, stand for the folder. Returns a
+    note on those that are there, but were not named.
+    """
+    given = {log.absolute() for log in logs}
+    folders = Counter(log.parent for log in given)
+    named = (folder / MANIFEST for folder, count in folders.items() if count > 1)
+    notes = []
+    for manifest in sorted({*(path.absolute() for path in manifests), *named}):
+        listed = _listed(manifest)
+        gone = {
+            name: e["sha256"]
+            for name, e in listed.items()
+            if not (manifest.parent / name).is_file()
+        }
+        if unread := [n for n in listed if n not in gone and manifest.parent / n not in given]:
+            notes.append(f"{len(unread)} runs that {manifest} lists were not given: {unread[0]}, …")
+        if not gone:
+            continue
+        tables = (log for log in given if log.is_file() and not is_bag(log))
+        others = Counter(_digest(t) for t in tables if t.name not in _listed(t.with_name(MANIFEST)))
+        for name, digest in gone.items():
+            others[digest] -= 1
+            if others[digest] < 0:
+                raise InputError(
+                    f"{manifest.parent}: {name} is missing, though {MANIFEST} lists it; put it "
+                    "back or extract again, since leaving out a run voids the claim"
+                )
+    return notes
+
+
+def _listed(manifest: Path) -> dict[str, dict[str, Any]]:
+    try:
+        status = manifest.stat()
+    except OSError:
+        return {}
+    return _entries(manifest, status.st_ino, status.st_ctime_ns, status.st_size)
+
+
 def restored(run: Run, entry: Mapping[str, Any]) -> Run:
     return replace(
         run,
         name=entry["name"],
         source=entry["source"] or run.source,
         frames=entry["frames"],
+        bodies=entry["bodies"],
         notes=tuple(entry["notes"]),
         closed=entry["closed"],
     )
@@ -83,9 +125,14 @@ def _digest(path: Path) -> str:
 def _entries(path: Path, *_version: int) -> dict[str, dict[str, Any]]:
     try:
         entries: dict[str, dict[str, Any]] = json.loads(path.read_bytes())[_KEY]
+        # Format 1 did not record bodies.
+        entries = {file: {"bodies": {}, **entry} for file, entry in entries.items()}
         if all(
             {key: type(value) for key, value in entry.items()} == _TYPES
-            and all(isinstance(text, str) for text in [*entry["notes"], *entry["frames"].values()])
+            and all(
+                isinstance(text, str)
+                for text in [*entry["notes"], *entry["frames"].values(), *entry["bodies"].values()]
+            )
             for entry in entries.values()
         ):
             return entries

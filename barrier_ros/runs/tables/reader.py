@@ -12,7 +12,9 @@ from barrier_ros.problem.model import Problem, TableSettings
 from barrier_ros.runs.accounting import account_for
 from barrier_ros.runs.collecting import cut_by_start
 from barrier_ros.runs.run import Flaw, Run
-from barrier_ros.runs.tables.columns import Source, find_column, read_variables
+from barrier_ros.runs.screening import screened
+from barrier_ros.runs.tables.bodies import chosen_rows, find_bodies
+from barrier_ros.runs.tables.columns import Source, read_variables
 from barrier_ros.runs.tables.grouping import (
     cut_label,
     find_run_column,
@@ -40,6 +42,10 @@ def read_table(problem: Problem, path: Path) -> list[Run]:
     table = Table(path, problem.table)
     if entry:
         uncut = replace(problem, start="first_sample", start_topic=None)
+        if FLAW_COLUMN in table.names:
+            # It was screened as it was extracted, and the column says what came of that.
+            variables = tuple(replace(v, max_frozen=None) for v in problem.variables)
+            uncut = replace(uncut, invalid="violation", variables=variables)
         return [restored(run, entry) for run in _runs(uncut, table)[0]]
     runs, marked = _runs(problem, table)
     if marked:
@@ -59,6 +65,8 @@ def _runs(problem: Problem, table: Table) -> tuple[list[Run], bool]:
     runs = all_rows = rows_by_run(table, run_column)
     marks = read_marks(problem, table, run_column) if len(table) else None
     given = given_values(problem, table, sources, marks)
+    if (chosen := chosen_rows(problem, table, sources)) is not None:
+        given = chosen if given is None else given & chosen
     if given is not None:
         used = np.asarray(given.any(axis=1))
         runs = {label: rows[used[rows]] for label, rows in runs.items()}
@@ -67,7 +75,9 @@ def _runs(problem: Problem, table: Table) -> tuple[list[Run], bool]:
     pace = Pace(problem.max_gap_ns, problem.horizon_ns)
     stamps_ns = read_stamps(table, clock, list(runs.values()), pace)
     states = np.column_stack([source.numbers.values for source in sources])
-    frames, remarks = _frames_and_remarks(problem, table, prefix)
+    bodies = find_bodies(problem, table, sources, given)
+    remarks = bodies.remarks | _written_flaws(table)
+    lost = _lost(table, sources)
     cut = cut_label(table, run_column) if table.cut_row else None
     if marks is None:
         note_run_column(table, runs.values(), stamps_ns, problem.max_gap_ns, claimed)
@@ -81,9 +91,17 @@ def _runs(problem: Problem, table: Table) -> tuple[list[Run], bool]:
     found = []
     for label, rows in (runs if marks is None else all_rows).items():
         name = f"{path.stem}_{label}" if len(runs) > 1 else path.stem
-        whole = Run(name, stamps_ns[rows], states[rows], str(path), frames=frames, notes=notes)
+        whole = Run(
+            name,
+            stamps_ns[rows],
+            states[rows],
+            str(path),
+            frames=bodies.frames,
+            notes=notes,
+            bodies=bodies.names,
+        )
         remarked = [row for row in rows.tolist() if row in remarks] if remarks else []
-        for run in _sampled(problem, table, whole, rows, given, marks):
+        for run in _sampled(problem, table, whole, rows, given, marks, lost):
             if len(run.stamps_ns) and (remarked or label == cut):
                 first_ns, last_ns = run.stamps_ns[[0, -1]]
                 own = [r for r in remarked if marks is None or first_ns <= stamps_ns[r] <= last_ns]
@@ -163,26 +181,18 @@ def _clock(problem: Problem, table: Table, prefix: str | None, claimed: set[int]
     return find_clock(table, claimed)
 
 
-def _frames_and_remarks(
-    problem: Problem, table: Table, prefix: str | None
-) -> tuple[dict[str, str], dict[int, list[str]]]:
-    """The frame of the state's topic, and the reasons why some rows spoil their run."""
-    frames: dict[str, str] = {}
-    remarks: dict[int, list[str]] = {}
-    if FLAW_COLUMN in table.names:
-        cells = table.cells(table.names.index(FLAW_COLUMN))
-        remarks = {row: cell.split(FLAW_SEPARATOR) for row, cell in enumerate(cells) if cell}
-    column = None if prefix is None else find_column(table, f"{prefix}header/frame_id")
-    # A joint's value is in no frame.
-    if column is not None and find_column(table, f"{prefix}name0") is None:
-        named = {row: c.strip().lstrip("/") for row, c in enumerate(table.cells(column)) if c}
-        first = next(iter(named.values()), "")
-        for row, frame in named.items():
-            if frame != first:
-                remarks[row] = [f"is in the frame {shown(frame)} instead of {shown(first)}"]
-        if first and (topic := problem.variables[0].topic):
-            frames[topic] = first
-    return frames, remarks
+def _lost(table: Table, sources: Sequence[Source]) -> Bools | None:
+    """For each row and variable, whether the row says that the value is invalid."""
+    causes = dict.fromkeys(cause for source in sources for cause in source.lost)
+    table.notes += [f"has rows that are invalid by their own word: {cause}" for cause in causes]
+    return np.column_stack([source.invalid for source in sources]) if causes else None
+
+
+def _written_flaws(table: Table) -> dict[int, list[str]]:
+    if FLAW_COLUMN not in table.names:
+        return {}
+    cells = table.cells(table.names.index(FLAW_COLUMN))
+    return {row: cell.split(FLAW_SEPARATOR) for row, cell in enumerate(cells) if cell}
 
 
 def _remarked(
@@ -195,14 +205,21 @@ def _remarked(
 
 
 def _sampled(
-    problem: Problem, table: Table, run: Run, rows: Ints, given: Bools | None, marks: Column | None
+    problem: Problem,
+    table: Table,
+    run: Run,
+    rows: Ints,
+    given: Bools | None,
+    marks: Column | None,
+    lost: Bools | None,
 ) -> list[Run]:
     has = None if given is None else given[rows]
-    plain = marks is None and (has is None or has.all())
+    plain = marks is None and lost is None and (has is None or has.all())
     if plain and (run.stamps_ns[1:] > run.stamps_ns[:-1]).all():
-        return [run]
+        return [screened(problem, run)]
     if has is None:
         has = np.ones(run.states.shape, np.bool_)
-    for stream in np.unique(has, axis=1).T:
+    valid = np.ones_like(has) if lost is None else ~lost[rows]
+    for stream in np.unique(has & valid, axis=1).T:
         check_order(problem, table, rows[stream], run.stamps_ns[stream])
-    return assemble(problem, run, has, None if marks is None else marks.values[rows])
+    return assemble(problem, run, has, valid, None if marks is None else marks.values[rows])

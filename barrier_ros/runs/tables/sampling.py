@@ -19,6 +19,7 @@ from barrier_ros.runs.tables.table import Table
 @dataclass
 class _Message:
     data: list[float]
+    valid: bool
 
 
 def given_values(
@@ -101,7 +102,9 @@ def check_order(problem: Problem, table: Table, rows: Ints, stamps_ns: Ints) -> 
         )
 
 
-def assemble(problem: Problem, rows: Run, given: Bools, marks: Floats | None) -> list[Run]:
+def assemble(
+    problem: Problem, rows: Run, given: Bools, valid: Bools, marks: Floats | None
+) -> list[Run]:
     """Feed the rows to the code that reads bags, each set of columns as a topic of its own.
 
     `marks` are 1, 0 or NaN for each row. Without them there is one run.
@@ -113,7 +116,13 @@ def assemble(problem: Problem, rows: Run, given: Bools, marks: Floats | None) ->
     variables = list(problem.variables)
     for topic, axes in topics.items():
         for axis in axes:
-            variables[axis] = replace(variables[axis], topic=topic, field=f"data[{axis}]")
+            variables[axis] = replace(
+                variables[axis],
+                topic=topic,
+                field=f"data[{axis}]",
+                child_frame=None,
+                check_valid=True,
+            )
     start = "first_sample" if marks is None else problem.start
     problem = replace(problem, variables=tuple(variables), time="receive", start=start)
 
@@ -127,8 +136,8 @@ def assemble(problem: Problem, rows: Run, given: Bools, marks: Floats | None) ->
     cells = np.full(len(given), np.nan) if marks is None else marks
     # A full column tells of its own row. In a sparse one, a false mark follows its row's values.
     sparse = np.isnan(cells).any()
-    for stamp_ns, state, has, mark in zip(
-        rows.stamps_ns.tolist(), rows.states, given, cells.tolist(), strict=True
+    for stamp_ns, state, has, sound, mark in zip(
+        rows.stamps_ns.tolist(), rows.states, given, valid, cells.tolist(), strict=True
     ):
         if mark == 1:
             collector.mark(True)
@@ -136,7 +145,8 @@ def assemble(problem: Problem, rows: Run, given: Bools, marks: Floats | None) ->
             end_run()
         for topic, axes in reversed(topics.items()):
             if has[axes[0]]:
-                collector.add(assembler.feed(topic, _Message(state.tolist()), stamp_ns))
+                message = _Message(state.tolist(), bool(sound[axes].all()))
+                collector.add(assembler.feed(topic, message, stamp_ns))
         if mark == 0 and sparse:
             end_run()
     collector.add(assembler.flush())
@@ -146,6 +156,7 @@ def assemble(problem: Problem, rows: Run, given: Bools, marks: Floats | None) ->
             run,
             flaws=tuple(replace(flaw, reason=_for_rows(flaw.reason)) for flaw in run.flaws),
             frames=rows.frames,
+            bodies=rows.bodies,
             notes=(*rows.notes, *map(_for_rows, run.notes)),
         )
         for run in collector.runs(rows.name, rows.source)
@@ -153,4 +164,5 @@ def assemble(problem: Problem, rows: Run, given: Bools, marks: Floats | None) ->
 
 
 def _for_rows(text: str) -> str:
+    text = text.replace(" (valid is false)", "")
     return re.sub(r"message(s?) on", r"row\1 of", text).replace("topics", "columns")

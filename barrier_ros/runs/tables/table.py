@@ -41,6 +41,7 @@ class Table:
         self.layout = find_layout(path, text, settings)
         self.labels = self.layout.labels
         self.names = [each.text or f"column {i + 1}" for i, each in enumerate(self.labels)]
+        self.by_key = {each.key: index for index, each in enumerate(self.labels)}
         self.notes = list(self.layout.notes)
         if self.encoding_guessed:
             self.notes.append("is not UTF-8; read as Windows-1252 (table.encoding names another)")

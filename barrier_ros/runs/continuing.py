@@ -1,0 +1,54 @@
+"""Sees where one recording goes on in another file, so that its later part cannot vanish."""
+
+from bisect import bisect_right
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from barrier_ros.arrays import NS_PER_S, Floats, to_ns
+from barrier_ros.problem.model import Problem
+from barrier_ros.runs.run import Flaw, Run
+from barrier_ros.runs.speed import RATE_TOLERANCE, value_slack
+
+# A recorder goes on to its next file at once, but may lose messages while it closes one.
+LONGEST_SPLIT_NS = 2 * NS_PER_S
+GOES_ON = "seems to go on in"
+_MOST_CANDIDATES = 100
+
+
+def within_reach(problem: Problem, earlier: Floats, later: Floats, step_ns: int) -> bool:
+    """Whether the robot can have got from one state to the other. A NaN rules nothing out."""
+    reach = problem.max_rates * (1 + RATE_TOLERANCE) * max(step_ns, 1) / NS_PER_S
+    return not (abs(problem.difference(later, earlier)) > reach + 2 * value_slack(problem)).any()
+
+
+def with_parts_named(problem: Problem, runs: Sequence[Run]) -> list[Run]:
+    """A run that breaks off just where another log begins, outside the initial set, is flawed."""
+    openings = sorted(
+        (*(run.lead_in or (int(run.stamps_ns[0]), tuple(run.states[0]))), index)
+        for index, run in enumerate(runs)
+        if run.lead_in or len(run.stamps_ns)
+    )
+    if openings:
+        states = np.array([state for _, state, _ in openings])
+        astray = ~problem.initial.contains(states) | ~np.isfinite(states).all(axis=1)
+        openings = [opening for opening, out in zip(openings, astray, strict=True) if out]
+    stamps_ns = [stamp_ns for stamp_ns, _, _ in openings]
+    named = list(runs)
+    for index, run in enumerate(runs if openings else ()):
+        if run.closed or not len(run.stamps_ns) or to_ns(run.times[-1]) >= problem.horizon_ns:
+            continue
+        end_ns = int(run.stamps_ns[-1])
+        # Stamps that count from each run's start are close to one another by chance.
+        longest_ns = max(problem.max_gap_ns, LONGEST_SPLIT_NS * run.has_wall_clock)
+        first = bisect_right(stamps_ns, end_ns - 1)
+        for stamp_ns, state, other in openings[first : first + _MOST_CANDIDATES]:
+            step_ns = stamp_ns - end_ns
+            if step_ns > longest_ns:
+                break
+            if other != index and within_reach(problem, run.states[-1], np.array(state), step_ns):
+                reason = f"{GOES_ON} {runs[other].place}: they look like parts of one recording"
+                named[index] = replace(run, flaws=(*run.flaws, Flaw(len(run.states) - 1, reason)))
+                break
+    return named

@@ -1,0 +1,95 @@
+"""Counts each recording once, however many files hold it."""
+
+from collections import defaultdict
+from collections.abc import Sequence
+
+from barrier_ros.errors import Refusal
+from barrier_ros.problem.model import Problem
+from barrier_ros.runs.accounting import Account
+from barrier_ros.runs.likeness import find_alike, precision
+from barrier_ros.runs.run import Run
+
+ANOTHER_RECORD = "is a rounded or partial copy of"
+
+
+def mark_copies(problem: Problem, accounts: Sequence[Account]) -> list[Account]:
+    """Count a copy once. Refuse alike runs that may or may not be copies."""
+    # Runs with no samples are all alike, and each is a violation of its own.
+    counted = {a.run: a for a in accounts if a.counted and len(a.run.stamps_ns)}
+    groups: dict[str, list[Run]] = defaultdict(list)
+    for run in sorted(counted, key=lambda run: run.name):
+        groups[run.content_hash].append(run)
+    originals: dict[Run, Run] = {}
+    for group in groups.values():
+        originals |= _equal_copies(problem, group) if len(group) > 1 else {}
+    reasons = {run: f"is a copy of {original.name}" for run, original in originals.items()}
+    rest = {run: account for run, account in counted.items() if run not in originals}
+    rounded = _rounded_copies(problem, rest)
+    for run, original in (originals | rounded).items():
+        if run in rounded or original in rounded:
+            reasons[run] = f"{ANOTHER_RECORD} {rounded.get(original, original).name}"
+    return [Account(a.run, "copy", reasons[a.run]) if a.run in reasons else a for a in accounts]
+
+
+def _undecided(problem: Problem, twins: Sequence[Run], how: str) -> Refusal:
+    return Refusal(
+        f"{twins[0].place} and {twins[1].place} hold the same samples{how}, and their "
+        "stamps cannot tell whether one is a copy",
+        f"in {problem.source} set copies: merge if it is, or copies: keep if both happened",
+        [run.name for run in twins],
+        spends_runs=False,
+    )
+
+
+def _told_apart(twins: Sequence[Run]) -> bool:
+    """Whether the stamps show that runs with equal samples were each recorded on their own."""
+    if len({int(run.stamps_ns[0]) for run in twins}) < len(twins):
+        return False
+    one_log = len({run.source for run in twins}) == 1 and bool(twins[0].source)
+    return one_log or all(run.has_wall_clock for run in twins)
+
+
+def _equal_copies(problem: Problem, group: Sequence[Run]) -> dict[Run, Run]:
+    """Each copy's original, among runs of one hash."""
+    originals: dict[Run, Run] = {}
+    first_by_clock: dict[int, Run] = {}
+    for run in group:
+        if run.has_wall_clock and first_by_clock.setdefault(int(run.stamps_ns[0]), run) is not run:
+            originals[run] = first_by_clock[int(run.stamps_ns[0])]
+    twins = [run for run in group if run not in originals]
+    if len(twins) < 2 or problem.copies == "keep" or _told_apart(twins):
+        return originals
+    if problem.copies == "refuse":
+        raise _undecided(problem, twins, "")
+    # Runs with wall-clock stamps of their own are never merged away.
+    original = next((run for run in twins if run.has_wall_clock), twins[0])
+    return originals | {r: original for r in twins if r is not original and not r.has_wall_clock}
+
+
+def _rounded_copies(problem: Problem, accounts: dict[Run, Account]) -> dict[Run, Run]:
+    """The same among runs that differ. The fullest and finest is the original."""
+    kin: dict[Run, set[Run]] = {}
+    runs = sorted(accounts, key=lambda run: run.content_hash)
+    for first, second, same_time, rounded in find_alike(problem, runs):
+        if not same_time:
+            equal = first.content_hash == second.content_hash
+            if equal or problem.copies == "keep" or (not rounded and _told_apart([first, second])):
+                continue
+            if problem.copies == "refuse":
+                raise _undecided(problem, [first, second], " but for rounding")
+        if accounts[first].standing != accounts[second].standing:
+            bad = accounts[first if accounts[first].standing == "violation" else second]
+            raise Refusal(
+                f"{first.place} and {second.place} are one recording, but only {bad.run.name!r} "
+                f"{bad.reason}",
+                "give the logs without their exports",
+                [first.name, second.name],
+                spends_runs=False,
+            )
+        family = kin.get(first, {first}) | kin.get(second, {second})
+        kin |= dict.fromkeys(family, family)
+    originals: dict[Run, Run] = {}
+    for family in {id(family): family for family in kin.values()}.values():
+        best = min(family, key=lambda r: (-len(r.stamps_ns), precision(problem, r), r.content_hash))
+        originals |= dict.fromkeys(family - {best}, best)
+    return originals

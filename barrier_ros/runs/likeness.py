@@ -1,0 +1,202 @@
+"""Finds runs that are one recording: the same values, but rounded, thinned out or cut."""
+
+from collections import defaultdict
+from collections.abc import Iterator, Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from barrier_ros.arrays import Bools, Floats, Ints, to_ns
+from barrier_ros.limits import MAX_MAGNITUDE
+from barrier_ros.problem.model import Problem
+from barrier_ros.runs.run import Run
+
+_PROBES = 24  # samples of a run that show its rounding
+_MOST_DECIMALS = 13
+_FLOAT32 = 1.2e-7
+_COARSEST = 0.01  # of a variable's range; a coarser grid is taken for round numbers
+_FROM_A_QUATERNION = 4e-3  # radians: an angle of rounded parts shows no rounding of its own
+_NEIGHBOURS = 32  # runs that start before a run, and after it, to compare it with
+_CANDIDATES = 8
+_RUNS_AT_ONCE = 2048
+
+
+class Likeness(NamedTuple):
+    first: Run
+    second: Run
+    same_time: bool  # by the wall clock, so that they cannot both have happened
+    rounded: bool = True  # False where only the stamps differ
+
+
+def rounding(problem: Problem, values: Floats) -> Floats:
+    """How far each value may be from what was logged, for [runs, samples, variables].
+
+    It finds the fewest decimals, and the fewest digits, that give all of a variable's values.
+    """
+    values = np.where(np.abs(values) <= MAX_MAGNITUDE, values, 0.0)
+    sizes = np.abs(values)
+    with np.errstate(divide="ignore"):
+        leading = np.where(sizes > 1e-30, np.floor(np.log10(sizes)), -30)
+    last = np.full(values.shape, -_MOST_DECIMALS - 1.0)  # the place of each value's last digit
+    for place in range(-_MOST_DECIMALS, 1):
+        last[np.abs(np.round(values, -place) - values) <= 2e-16 * sizes] = place
+    digits = (leading - last).max(axis=1, keepdims=True)
+    unit = 10.0 ** np.maximum(last.min(axis=1, keepdims=True), leading - digits)
+    unit = np.minimum(unit, _COARSEST * (problem.high - problem.low))
+    # Half a unit is rounding. A whole one covers a writer that cuts digits off.
+    return np.asarray(0.999 * unit + _FLOAT32 * sizes * _is_float32(values, unit))
+
+
+def _is_float32(values: Floats, unit: Floats) -> Bools:
+    off = np.abs(values.astype(np.float32) - values)
+    return np.asarray((off <= unit).all(axis=1, keepdims=True))
+
+
+def _rows(run: Run) -> Ints:
+    return np.arange(_PROBES) * (len(run.states) - 1) // (_PROBES - 1)
+
+
+def _probes(run: Run) -> Floats:
+    return run.states[_rows(run)]
+
+
+def precision(problem: Problem, run: Run) -> float:
+    """Smaller for a run with more digits."""
+    return float((rounding(problem, _probes(run)[None]) / (problem.high - problem.low)).sum())
+
+
+def _tolerance(problem: Problem, first: Floats, second: Floats) -> Floats:
+    tolerance: Floats = rounding(problem, np.stack([first, second])).max(axis=0)
+    return _with_angles(problem, tolerance)
+
+
+def _with_angles(problem: Problem, tolerance: Floats) -> Floats:
+    return np.maximum(tolerance, _FROM_A_QUATERNION * problem.angles * (not problem.angles.all()))
+
+
+def _agree(problem: Problem, first: Floats, second: Floats, tolerance: Floats) -> Bools:
+    with np.errstate(invalid="ignore"):
+        return np.asarray(~(np.abs(problem.difference(first, second)) > tolerance).any(axis=-1))
+
+
+def _tells(problem: Problem, first: Floats, second: Floats, *, same_time: bool) -> bool:
+    """Whether values that agree do so by more than chance.
+
+    Robots that stand still agree, and so do smooth runs from nearly one start. What rounding
+    takes away goes up and down.
+    """
+    finite = np.isfinite(first).all(axis=1) & np.isfinite(second).all(axis=1)
+    first, second = first[finite], second[finite]
+    if len(np.unique(first, axis=0)) < 3:
+        return False
+    residual = problem.difference(first, second)
+    tolerance = _tolerance(problem, first, second)
+    if not residual.any() or (same_time and (abs(residual) <= 1e-4 * np.ptp(first, axis=0)).all()):
+        return True
+    steps = np.diff(residual, axis=0)
+    rises, falls = ((sign * steps > tolerance[1:] / 20).sum(axis=0) for sign in (1, -1))
+    return bool((np.minimum(rises, falls) >= (1 if same_time else 2)).any())
+
+
+def _overlap(first: Run, second: Run) -> bool:
+    stamps = first.stamps_ns, second.stamps_ns
+    on_the_wall = first.has_wall_clock and second.has_wall_clock
+    return on_the_wall and max(s[0] for s in stamps) < min(s[-1] for s in stamps)
+
+
+def _sample_by_sample(
+    problem: Problem, runs: Sequence[Run], probes: Floats, tolerances: Floats
+) -> Iterator[Likeness]:
+    """Among runs of one length, whatever their clocks. The most varied probe narrows the search."""
+    ordered = np.sort(probes[:_RUNS_AT_ONCE], axis=0)
+    variety = (ordered[1:] > ordered[:-1]).sum(axis=0) * np.where(problem.angles, 0.01, 1.0)
+    sample, axis = np.unravel_index(variety.argmax(), variety.shape)
+    key, reach = probes[:, sample, axis], tolerances[:, sample, axis]
+    order = np.argsort(key, kind="stable")
+    lows = key[order].searchsorted(key - reach)
+    highs = key[order].searchsorted(key + reach, "right")
+    for index in np.flatnonzero(highs - lows > 1).tolist():
+        near = order[lows[index] : highs[index]][:_RUNS_AT_ONCE]
+        near = near[_agree(problem, probes[near], probes[index], tolerances[index]).all(axis=1)]
+        run = runs[index]
+        for other in (runs[i] for i in near[near != index][:_CANDIDATES]):
+            first, second, same_time = run.states, other.states, _overlap(run, other)
+            if _agree(problem, first, second, _tolerance(problem, first, second)).all() and _tells(
+                problem, first, second, same_time=same_time
+            ):
+                yield Likeness(run, other, same_time, not np.array_equal(first, second, True))
+                break
+
+
+def _shares_samples(problem: Problem, first: Run, second: Run) -> bool:
+    """Whether, while both last, the sparser one has only samples of the other.
+
+    An export may be timed by arrival, so a sample is looked for a little before and after.
+    """
+    start_ns = max(first.stamps_ns[0], second.stamps_ns[0])
+    end_ns = min(first.stamps_ns[-1], second.stamps_ns[-1])
+    spans = [run.stamps_ns.searchsorted([start_ns, end_ns + 1]) for run in (first, second)]
+    (sparse, (low, high)), (dense, _) = sorted(
+        zip((first, second), spans, strict=True), key=lambda pair: pair[1][1] - pair[1][0]
+    )
+    if high - low < 5:
+        return False
+    rows = np.unique(np.linspace(low + 1, high - 2, 2 * _PROBES).astype(np.int64))
+    window_ns = problem.max_gap_ns + to_ns(problem.latency)
+    ours, stamps_ns = sparse.states[rows], sparse.stamps_ns[rows]
+    theirs = np.empty_like(ours)
+    widths = problem.high - problem.low
+    for row, (state, stamp_ns) in enumerate(zip(ours, stamps_ns, strict=True)):
+        near = dense.states[
+            slice(*dense.stamps_ns.searchsorted([stamp_ns - window_ns, stamp_ns + window_ns]))
+        ]
+        apart = np.nan_to_num(np.abs(problem.difference(near, state)) / widths).max(axis=1)
+        if not len(near) or apart.min() > _COARSEST:
+            return False
+        theirs[row] = near[apart.argmin()]
+    tolerance = _tolerance(problem, ours, theirs)
+    agree = _agree(problem, ours, theirs, tolerance).all()
+    return bool(agree) and _tells(problem, ours, theirs, same_time=True)
+
+
+def _by_the_wall_clock(
+    problem: Problem, runs: Sequence[Run], probes: Floats, tolerances: Floats
+) -> Iterator[Likeness]:
+    """Among runs in the order of their starts. One probe of each narrows the search."""
+    stamps_ns = np.array([run.stamps_ns[_rows(run)[1:-1]] for run in runs])
+    window_ns = problem.max_gap_ns + to_ns(problem.latency)
+    for index, run in enumerate(runs):
+        first = max(index - _NEIGHBOURS, 0)
+        around = stamps_ns[first : index + _NEIGHBOURS]
+        during = (around >= run.stamps_ns[0]) & (around <= run.stamps_ns[-1])
+        during[index - first] = False
+        if not during.any():
+            continue
+        others = np.flatnonzero(during.any(axis=1))
+        latest = during.shape[1] - during[others, ::-1].argmax(axis=1)
+        at_ns, others = around[others, latest - 1], others + first
+        low, high = run.stamps_ns.searchsorted([at_ns - window_ns, at_ns + window_ns])
+        rows = np.minimum(low[:, None] + np.arange((high - low).max()), len(run.states) - 1)
+        tolerance = np.maximum(tolerances[others, latest], tolerances[index].max(axis=0))
+        close = _agree(problem, run.states[rows], probes[others, latest, None], tolerance[:, None])
+        for other in (runs[i] for i in others[close.any(axis=1)]):
+            if _shares_samples(problem, run, other):
+                yield Likeness(run, other, True)
+
+
+def find_alike(problem: Problem, runs: Sequence[Run]) -> Iterator[Likeness]:
+    """A pair may come more than once."""
+    runs = sorted((run for run in runs if len(run.states) > 2), key=lambda run: run.stamps_ns[0])
+    if len(runs) < 2:
+        return
+    probes = np.stack([_probes(run) for run in runs])
+    blocks = (probes[i : i + _RUNS_AT_ONCE] for i in range(0, len(runs), _RUNS_AT_ONCE))
+    tolerances = _with_angles(problem, np.concatenate([rounding(problem, b) for b in blocks]))
+    by_length: dict[int, list[int]] = defaultdict(list)
+    for index, run in enumerate(runs):
+        by_length[len(run.states)].append(index)
+    searches = [(_sample_by_sample, group) for group in by_length.values()]
+    searches.append((_by_the_wall_clock, [i for i, run in enumerate(runs) if run.has_wall_clock]))
+    for search, group in searches:
+        if len(group) > 1:
+            yield from search(problem, [runs[i] for i in group], probes[group], tolerances[group])
