@@ -3,13 +3,14 @@
 The demo starts its own nodes, on this machine only and in a domain of their own.
 """
 
-from launch import LaunchDescription
-from launch.actions import DeclareLaunchArgument, ExecuteProcess, OpaqueFunction
+from launch.actions import ExecuteProcess
 from launch_ros.substitutions import ExecutableInPackage
 
+from barrier_ros.nodes.launch_scope import scoped_launch
 
-def _demo(context):
-    given = context.launch_configurations
+
+def _demo(_, arguments):
+    given = arguments.values
     command = [ExecutableInPackage("barrier-ros", "barrier_ros"), "demo", "--runs", given["runs"]]
     command += [given["example"]] if given["example"] else []
     command += ["--output", given["output"]] if given["output"] else []
@@ -17,11 +18,9 @@ def _demo(context):
 
 
 def generate_launch_description():
-    return LaunchDescription(
-        [
-            DeclareLaunchArgument("example", default_value="", description="empty: jet, aisle"),
-            DeclareLaunchArgument("runs", default_value="200", description="runs to record"),
-            DeclareLaunchArgument("output", default_value="", description="a folder for results"),
-            OpaqueFunction(function=_demo),
-        ]
-    )
+    described = {
+        "example": "empty: jet, aisle",
+        "runs": "runs to record",
+        "output": "a folder for results",
+    }
+    return scoped_launch(described, _demo, defaults={"runs": "200"})

@@ -1,0 +1,139 @@
+"""Gives a launch file's arguments a scope, which `launch` does not.
+
+An include writes its arguments into one table that all files share, before the included file
+runs, and a declaration writes its default there. A group inside the included file comes too late
+to undo the first, and the table does not say who wrote a value. Only the call stack does, so this
+module reads it. Where it finds nothing there, every value in the table counts as handed down.
+"""
+
+import inspect
+from collections.abc import Callable, Collection, Iterator, Mapping
+from functools import partial
+from itertools import takewhile
+from operator import is_not
+from typing import Any, NamedTuple
+
+from launch import LaunchContext, LaunchDescription
+from launch.actions import (
+    DeclareLaunchArgument,
+    IncludeLaunchDescription,
+    OpaqueFunction,
+    SetLaunchConfiguration,
+)
+from launch.utilities import normalize_to_list_of_substitutions, perform_substitutions
+
+# Other packages use these names too. Any other is ours, whoever set it.
+_SHARED = ("namespace", "use_sim_time", "params_file", "autostart", "output")
+
+
+class Arguments(NamedTuple):
+    values: dict[str, str]  # of all arguments; empty where unset
+    direct: set[str]  # the names given to this very file, not handed down by one around it
+    foreign: dict[str, str]  # what files beside this one have left under its names
+
+
+def scoped_launch(
+    described: Mapping[str, str],
+    start: Callable[[Any, Arguments], list[Any]],
+    defaults: Mapping[str, str] | None = None,
+) -> Any:
+    """A launch description that runs `start`, and leaves its arguments as it found them."""
+    include, before = _loading_include()
+
+    def enter(context: Any) -> list[Any]:
+        nonlocal include, before
+        table = context.launch_configurations
+        if include and description in include.get_sub_entities():
+            direct = {_text(context, name) for name, _ in include.launch_arguments}
+            include = None  # a description that is used again is not loaded again
+        else:
+            direct, before = set(), dict(table)
+        handed_down = _handed_down(context, before)
+        arguments = Arguments({}, direct & set(described), {})
+        for name in described:
+            source = table if name in direct or name not in _SHARED else handed_down
+            arguments.values[name] = source.get(name) or (defaults or {}).get(name, "")
+            if table.get(name) and name not in source:
+                arguments.foreign[name] = table[name]
+        return start(context, arguments)
+
+    def leave(context: Any) -> None:
+        for name in described:
+            del context.launch_configurations[name]
+            if name in before:
+                context.launch_configurations[name] = before[name]
+
+    # They are only for `--show-args`: `enter` has read the values by then.
+    declarations = [
+        DeclareLaunchArgument(name, default_value=(defaults or {}).get(name, ""), description=text)
+        for name, text in described.items()
+    ]
+    description = LaunchDescription(
+        [OpaqueFunction(function=enter), *declarations, OpaqueFunction(function=leave)]
+    )
+    return description
+
+
+def _callers(function: str) -> Iterator[Mapping[str, Any]]:
+    """The local variables of the calls to a function that led here, innermost first."""
+    frame = inspect.currentframe()
+    while frame := frame and frame.f_back:
+        if frame.f_code.co_name == function:
+            yield frame.f_locals
+
+
+def _loading_include() -> tuple[Any, dict[str, Any]]:
+    """The include that is loading this file, and the table before it writes its arguments."""
+    for variables in _callers("execute"):
+        if isinstance(variables.get("self"), IncludeLaunchDescription) and "context" in variables:
+            return variables["self"], dict(variables["context"].launch_configurations)
+    return None, {}
+
+
+def _actions_above() -> list[Any] | None:
+    """What the files and groups around this point have done so far, without going into any."""
+    levels = [
+        takewhile(partial(is_not, variables["sub_entity"]), variables["sub_entities"])
+        for variables in _callers("visit_all_entities_and_collect_futures")
+        if "sub_entity" in variables and "sub_entities" in variables
+    ]
+    return [action for level in reversed(levels) for action in level] if levels else None
+
+
+def _handed_down(context: Any, outside: Mapping[str, Any]) -> Mapping[str, str]:
+    """The shared names as they would stand had no other file been included."""
+    if (actions := _actions_above()) is None:
+        return outside
+    replay = LaunchContext()
+    table = replay.launch_configurations
+    table.update({name: value for name, value in outside.items() if name not in _SHARED})
+    # Behind a timer or an event, the stack no longer reaches up to the command line.
+    table.update(_command_line(context.argv))
+    for action in actions:
+        if (name := _shared_name_set_by(action, context)) is None:
+            continue
+        try:
+            action.visit(replay)
+        except Exception:
+            # The value rests on something that only the real context has.
+            table[name] = outside.get(name, "")
+    return {name: table[name] for name in _SHARED if name in table and name in outside}
+
+
+def _shared_name_set_by(action: Any, context: Any) -> str | None:
+    if isinstance(action, SetLaunchConfiguration | DeclareLaunchArgument):
+        name = _text(context, action.name)
+        # A bring-up's default for `autostart` is about its lifecycle manager.
+        for_others = name == "autostart" and isinstance(action, DeclareLaunchArgument)
+        if name in _SHARED and not for_others:
+            return name
+    return None
+
+
+def _command_line(words: Collection[str]) -> dict[str, str]:
+    pairs = (word.partition(":=") for word in words)
+    return {name: value for name, _, value in pairs if name in _SHARED}
+
+
+def _text(context: Any, substitutions: Any) -> str:
+    return str(perform_substitutions(context, normalize_to_list_of_substitutions(substitutions)))

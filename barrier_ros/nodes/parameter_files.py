@@ -1,0 +1,95 @@
+"""Says whether a parameter file is meant for a node. ROS passes over one that is not."""
+
+import re
+from collections.abc import Collection, Iterator
+from difflib import get_close_matches
+from pathlib import Path
+
+import yaml
+
+from barrier_ros.errors import InputError
+
+_PARAMETERS = "ros__parameters"
+# Nav2's nodes have these too, so under a wildcard they do not show whose file it is.
+_COMMON = {"autostart", "use_sim_time"}
+
+# The names of the parameters under each pattern of node names.
+Sections = dict[str, set[str]]
+
+
+def read_sections(path: Path) -> Sections:
+    try:
+        if not path.is_file():
+            cause = "is not a file" if path.exists() else "does not exist"
+            raise InputError(f"params_file {path} {cause}")
+        # Not loaded: that would keep only the last of two sections of one name, and ROS takes both.
+        document = yaml.compose(path.read_bytes(), yaml.SafeLoader)
+        sections: Sections = {}
+        for pattern, name in _entries(document, ""):
+            sections.setdefault(pattern, set()).add(name)
+    except OSError as error:
+        raise InputError(f"params_file {path} cannot be read: {error.strerror}") from error
+    except (yaml.YAMLError, RecursionError) as error:
+        cause = " ".join(str(error).split())
+        raise InputError(f"params_file {path} is not valid YAML: {cause}") from error
+    return sections
+
+
+def names_node(path: Path, node: str) -> bool:
+    """For a file that is another package's, whose faults are not ours to refuse."""
+    try:
+        return bool(_by_name(read_sections(path), node))
+    except InputError:
+        return False
+
+
+def is_meant_for(path: Path, node: str, known: Collection[str], *, named: bool) -> bool:
+    """Whether the node of this full name, with these parameters, should load the file.
+
+    A file that was `named` for this very node must be for it. Any other may be another node's,
+    but is refused if it seems to be for this one and would not take effect.
+    """
+    sections = read_sections(path)
+    short = node.rpartition("/")[2]
+    applying = {key: names for key, names in sections.items() if _matches(key, node)}
+    by_name = _by_name(sections, node)
+    for key in applying.keys() & by_name:
+        _refuse_misspelt(path, applying[key], known)
+    own = set(known) - _COMMON
+    if any(key in by_name or names & own for key, names in applying.items()):
+        return True
+    if named and sections and applying == sections:
+        return True
+    if named or by_name:
+        found = ", ".join(by_name or sections) or f"no {_PARAMETERS}"
+        raise InputError(
+            f"params_file {path} has no section for {node} (it has {found}); "
+            f"put the parameters under '/**/{short}:' and then '{_PARAMETERS}:'"
+        )
+    return False
+
+
+def _entries(tree: yaml.Node | None, pattern: str) -> Iterator[tuple[str, str]]:
+    """Each parameter's name after its section's. Nested keys spell a namespace."""
+    for key, value in tree.value if isinstance(tree, yaml.MappingNode) else ():
+        if key.value != _PARAMETERS:
+            yield from _entries(value, f"{pattern}/{str(key.value).strip('/')}")
+        elif isinstance(value, yaml.MappingNode):
+            yield from ((pattern, str(name.value)) for name, _ in value.value)
+
+
+def _by_name(sections: Sections, node: str) -> list[str]:
+    """Those that spell out the node's name, in whichever namespace."""
+    return [key for key in sections if key.endswith(node[node.rindex("/") :])]
+
+
+def _matches(pattern: str, node: str) -> bool:
+    wildcards = {"*": r"/\w+", "**": r"(/\w+)*"}
+    parts = (wildcards.get(word, f"/{re.escape(word)}") for word in pattern.split("/")[1:])
+    return re.fullmatch("".join(parts), node) is not None
+
+
+def _refuse_misspelt(path: Path, names: set[str], known: Collection[str]) -> None:
+    for name in sorted(names - {*known, *_COMMON}):
+        if close := get_close_matches(name.lower(), known, n=1, cutoff=0.75):
+            raise InputError(f"params_file {path}: no parameter '{name}'; is it '{close[0]}'?")
