@@ -25,6 +25,16 @@ _REACHES_OUT = (
 )
 # Domain 0 is every robot's default, and the ports of those above 101 may be ephemeral ones.
 _DOMAINS = range(1, 102)
+FAST_DDS, CYCLONE_DDS = "rmw_fastrtps_cpp", "rmw_cyclonedds_cpp"
+_CONFINEMENT = {
+    # It reads a profile in the working folder.
+    FAST_DDS: {"SKIP_DEFAULT_XML_FILE": "1"},
+    # The discovery range alone leaves it bound to an outward interface.
+    CYCLONE_DDS: {
+        "CYCLONEDDS_URI": "<General><Interfaces>"
+        '<NetworkInterface address="127.0.0.1"/></Interfaces></General>'
+    },
+}
 
 
 def _reserve(domain: int) -> socket.socket | None:
@@ -44,7 +54,7 @@ def _reserve(domain: int) -> socket.socket | None:
 
 
 @contextmanager
-def loopback_environment() -> Iterator[dict[str, str]]:
+def loopback_environment(middleware: str = FAST_DDS) -> Iterator[dict[str, str]]:
     """This process's environment, confined to this machine and to a domain that nobody uses."""
     for domain in random.SystemRandom().sample(_DOMAINS, len(_DOMAINS)):
         if str(domain) == os.environ.get("ROS_DOMAIN_ID") or not (lock := _reserve(domain)):
@@ -54,8 +64,8 @@ def loopback_environment() -> Iterator[dict[str, str]]:
                 **{k: v for k, v in os.environ.items() if not k.startswith(_REACHES_OUT)},
                 "ROS_DOMAIN_ID": str(domain),
                 "ROS_AUTOMATIC_DISCOVERY_RANGE": "LOCALHOST",
-                "RMW_IMPLEMENTATION": "rmw_fastrtps_cpp",
-                "SKIP_DEFAULT_XML_FILE": "1",  # Fast DDS reads a profile in the working folder
+                "RMW_IMPLEMENTATION": middleware,
+                **_CONFINEMENT[middleware],
             }
         return
     raise BarrierError("no ROS domain from 1 to 101 is free on this machine")

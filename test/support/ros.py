@@ -16,7 +16,7 @@ from unittest.mock import patch
 
 import pytest
 
-from barrier_ros.loopback import loopback_environment
+from barrier_ros.loopback import CYCLONE_DDS, FAST_DDS, loopback_environment
 
 rclpy = pytest.importorskip("rclpy", reason="rclpy is not installed")
 
@@ -25,6 +25,8 @@ from rclpy.executors import SingleThreadedExecutor  # noqa: E402
 from rclpy.qos import DurabilityPolicy, QoSProfile, ReliabilityPolicy  # noqa: E402
 from std_srvs.srv import Trigger  # noqa: E402
 
+MIDDLEWARE = CYCLONE_DDS if os.environ.get("RMW_IMPLEMENTATION") == CYCLONE_DDS else FAST_DDS
+COUNTS_LOSSES = MIDDLEWARE == FAST_DDS
 TIMEOUT_S = 60
 RELIABLE = QoSProfile(depth=10_000)
 BEST_EFFORT = QoSProfile(depth=10_000, reliability=ReliabilityPolicy.BEST_EFFORT)
@@ -72,6 +74,15 @@ class Process(subprocess.Popen):
         """Signal the process and return its exit status."""
         self.send_signal(number)
         return self.wait(TIMEOUT_S)
+
+    @contextmanager
+    def paused(self):
+        """What is sent meanwhile reaches it as a backlog."""
+        self.send_signal(signal.SIGSTOP)
+        try:
+            yield
+        finally:
+            self.send_signal(signal.SIGCONT)
 
     def close(self):
         if self.poll() is None:
@@ -160,7 +171,7 @@ class Ros:
 def ros_domain(folder):
     """Yield a `Ros`, and end its processes afterwards. Logs go to `folder`."""
     with ExitStack() as stack:
-        environment = stack.enter_context(loopback_environment())
+        environment = stack.enter_context(loopback_environment(MIDDLEWARE))
         environment.update(ROS_LOG_DIR=str(folder), TMPDIR=str(folder))
         context = rclpy.Context()
         with patch.dict(os.environ, environment, clear=True):
