@@ -25,6 +25,7 @@
     reliability: auto
 
     # twist or twist_stamped passes commands from gate_input to gate_output, as zeros while stopped.
+    # Nothing else may publish on gate_output.
     gate: none
     gate_input: "~/cmd_vel_in"
     gate_output: "~/cmd_vel_out"

@@ -6,6 +6,8 @@
     use_stamped: true
     topics:
       navigation:
+        # Under Nav2, remap this to the collision monitor's output. Nav2's own cmd_vel_nav holds
+        # commands that are neither smoothed nor checked.
         topic: cmd_vel_nav
         timeout: 0.5
         priority: 10

@@ -20,7 +20,7 @@ from barrier_ros.errors import InputError
 from barrier_ros.monitoring.live import LiveMonitor
 from barrier_ros.monitoring.stopping import StopRule
 from barrier_ros.monitoring.verdict import VIOLATIONS, Alert
-from barrier_ros.nodes.diagnostics import Diagnostics, Report, steady_timer
+from barrier_ros.nodes.diagnostics import ERROR, Diagnostics, Report, steady_timer
 from barrier_ros.nodes.monitor_executor import PromptExecutor
 from barrier_ros.nodes.monitor_gate import Gate
 from barrier_ros.nodes.monitor_inputs import Inputs
@@ -34,6 +34,8 @@ _UNCONFIGURED = "the monitor is not configured"
 _INACTIVE = "the monitor is not active"
 _SHUT_DOWN = "the monitor has shut down"
 _SHORTEST_SLEEP_NS = 200_000
+_BYPASS_PERIOD_S = 0.1
+_LINGER_S = 0.1
 
 
 def _refusing(change_state: Callable[..., Any], request: Any, response: Any) -> Any:
@@ -59,6 +61,7 @@ class MonitorNode(LifecycleNode):
         self._starting = settings.autostart
         self._stopped = True
         self._heartbeat_ns = 0
+        self._bypass = ""
 
         # No lifecycle publishers: the stop must go out in every state.
         self._stop = self.create_publisher(Bool, "~/stop", 10)
@@ -70,6 +73,8 @@ class MonitorNode(LifecycleNode):
         self._markers = Markers(self)
         self._diagnostics = Diagnostics(self, self._report)
         self._watchdog = steady_timer(self, settings.heartbeat_period, self._watch)
+        if self._gate:
+            steady_timer(self, _BYPASS_PERIOD_S, self._look_for_bypass)
         serve(self, "~/reset", self._reset)
         serve(self, "~/recover", self._recover)
         for service in self.services:
@@ -102,6 +107,8 @@ class MonitorNode(LifecycleNode):
 
     def last_words(self) -> None:
         self._go_idle(_SHUT_DOWN)
+        # Not every middleware waits for acknowledgements, and none does for best-effort readers.
+        time.sleep(_LINGER_S)
         for publisher in (self._stop, self._gate and self._gate.publisher, self._alerts):
             if publisher:
                 publisher.wait_for_all_acked(Duration(seconds=0.2))
@@ -237,7 +244,23 @@ class MonitorNode(LifecycleNode):
         self.get_logger().warning(answer)
         return True, answer
 
+    def _look_for_bypass(self) -> None:
+        assert self._gate
+        if (bypass := self._gate.bypass()) != self._bypass:
+            self._bypass = bypass
+            self._diagnostics.publish()
+            if bypass:
+                self.get_logger().error(bypass)
+
     def _report(self) -> Report:
+        level, message, values = self._status_report()
+        values = {**values, "gate": self._settings.gate or "none"}
+        if self._bypass:
+            # Even in place of STALE: the stop that goes with it does not hold the robot.
+            return ERROR, f"{self._bypass}; {message}", values
+        return level, message, values
+
+    def _status_report(self) -> Report:
         recovery_s = max(self._rule.recovery_end_ns - time.monotonic_ns(), 0) / NS_PER_S
         values: dict[str, object] = {"stop": self._stopped, "recovery_left": f"{recovery_s:.3g}"}
         if not self._live:
