@@ -7,5 +7,5 @@
     output: ""
     # QoS of the subscriptions: auto (as published), reliable or best_effort.
     reliability: auto
-    # Messages that may wait on a topic. Past that, the oldest are lost, and counted.
+    # Messages that may wait on a topic. Past that, the oldest are lost.
     queue: 5000

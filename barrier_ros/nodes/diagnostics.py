@@ -1,6 +1,7 @@
 """A node's entry on /diagnostics."""
 
 from collections.abc import Callable, Mapping
+from typing import Any
 
 from diagnostic_msgs.msg import DiagnosticArray, DiagnosticStatus, KeyValue
 from rclpy.clock import Clock
@@ -17,7 +18,7 @@ STALE: bytes = DiagnosticStatus.STALE
 Report = tuple[bytes, str, Mapping[str, object]]
 
 
-def steady_timer(node: Node, period_s: float, callback: Callable[[], None]) -> Timer:
+def steady_timer(node: Node, period_s: float, callback: Callable[[], Any]) -> Timer:
     """A timer that goes on when /clock is frozen or absent."""
     return node.create_timer(period_s, callback, clock=Clock(clock_type=ClockType.STEADY_TIME))
 

@@ -1,22 +1,23 @@
 """Collects serialized messages from several topics, in the order in which they arrived."""
 
-import time
 from collections import defaultdict
 from collections.abc import Callable
 from functools import partial
 from typing import Any, NamedTuple
 
 from rclpy.node import Node
+from rclpy.utilities import get_rmw_implementation_identifier
 
 from barrier_ros.errors import InputError
+from barrier_ros.nodes.arrival_order import ArrivalOrder
 from barrier_ros.nodes.losses import LossCounter
 from barrier_ros.nodes.subscriptions import Info, TopicFollower
 
 
 class Arrival(NamedTuple):
-    wall_ns: int
+    sent_wall_ns: int  # by this machine's wall clock
     receive_ns: int  # by the node's clock
-    send_ns: int
+    send_ns: int  # by the sender's wall clock
     topic: str
     data: bytes
 
@@ -31,14 +32,19 @@ class Inbox:
         self._depth = depth
         self._simulated = bool(node.get_parameter("use_sim_time").value)
         self._types: dict[str, Any] = {}
+        self._latched: set[str] = set()
         self._senders: dict[str, set[bytes]] = defaultdict(set)
         self._losses: dict[str, LossCounter] = defaultdict(LossCounter)
-        self._arrivals: list[Arrival] = []
-        self._latest_ns: dict[str, int] = {}
+        self._order: ArrivalOrder[tuple[int | None, int, str, bytes]] = ArrivalOrder()
 
     @property
-    def lost(self) -> int:
-        return sum(counter.lost for counter in self._losses.values())
+    def lost(self) -> int | None:
+        """None if it cannot be known."""
+        if not self._losses:
+            # No message has shown yet whether this middleware numbers them.
+            return 0 if "fastrtps" in get_rmw_implementation_identifier() else None
+        counts = [counter.lost for counter in self._losses.values()]
+        return None if None in counts else sum(filter(None, counts))
 
     def follow(self, topic: str, check: Callable[[Any], object], *, latched: bool = False) -> None:
         def check_type(message_class: Any) -> None:
@@ -47,6 +53,8 @@ class Inbox:
             if first is not message_class:
                 raise InputError(f"the bag has this topic as {first.__name__}")
 
+        if latched:
+            self._latched.add(topic)
         self.followers[topic] = TopicFollower(
             self._node,
             topic,
@@ -60,22 +68,31 @@ class Inbox:
 
     def take(self) -> list[Arrival]:
         """All that arrived before now."""
-        now_ns = time.time_ns()
+        arrivals = []
+        for times, (simulated_ns, send_ns, topic, data) in self._order.take(self._drain, hold=True):
+            receive_ns = times.received_ns if simulated_ns is None else simulated_ns
+            arrivals.append(Arrival(times.sent_ns, receive_ns, send_ns, topic, data))
+        return self._in_step(arrivals)
+
+    def _in_step(self, arrivals: list[Arrival]) -> list[Arrival]:
+        """Date each mark between its neighbours, for tools that sort a bag by time."""
+        marks = [index for index, each in enumerate(arrivals) if each.topic in self._latched]
+        for bound, step in ((max, -1), (min, 1)):
+            for index in marks[::-step]:
+                if 0 <= index + step < len(arrivals):
+                    receive_ns = bound(
+                        arrivals[index].receive_ns, arrivals[index + step].receive_ns
+                    )
+                    arrivals[index] = arrivals[index]._replace(receive_ns=receive_ns)
+        return arrivals
+
+    def _drain(self) -> None:
         for follower in self.followers.values():
             follower.drain()
-        # What came in meanwhile waits, since an earlier message of another topic may be unread.
-        drained_ns = time.time_ns()
-        arrivals = sorted(self._arrivals, key=lambda arrival: arrival.wall_ns)
-        self._arrivals = [each for each in arrivals if now_ns < each.wall_ns <= drained_ns]
-        self._latest_ns = {each.topic: each.wall_ns for each in self._arrivals}
-        return [each for each in arrivals if not now_ns < each.wall_ns <= drained_ns]
 
     def _receive(self, topic: str, data: bytes, info: Info) -> None:
         senders = self._senders[topic]
         senders.update(bytes(each.endpoint_gid) for each in self.followers[topic].publishers)
         self._losses[topic].count(info, len(senders))
-        wall_ns = info["received_timestamp"] or time.time_ns()
-        # A message that had to be sent again arrives after those that follow it.
-        wall_ns = self._latest_ns[topic] = max(wall_ns, self._latest_ns.get(topic, 0))
-        receive_ns = self._node.get_clock().now().nanoseconds if self._simulated else wall_ns
-        self._arrivals.append(Arrival(wall_ns, receive_ns, info["source_timestamp"], topic, data))
+        simulated_ns = self._node.get_clock().now().nanoseconds if self._simulated else None
+        self._order.add(topic, info, (simulated_ns, info["source_timestamp"], topic, data))

@@ -12,14 +12,17 @@ class LossCounter:
         self._received = 0
         self._expected = 0
         self._newest: dict[bytes, list[int]] = {}
+        self._unnumbered = False
 
     @property
-    def lost(self) -> int:
-        return max(self._expected - self._received, 0)
+    def lost(self) -> int | None:
+        """None if it cannot be known."""
+        return None if self._unnumbered else max(self._expected - self._received, 0)
 
     def count(self, info: Mapping[str, Any], publishers: int) -> None:
         """`publishers` is how many the topic has ever had."""
         if (number := info["publication_sequence_number"]) is None:
+            self._unnumbered = True
             return
         # Jazzy does not name the sender. There, a message continues the nearest sequence below
         # it; a mix-up between two publishers cancels out with their next messages.

@@ -1,6 +1,5 @@
 """The monitor's subscriptions: the state topics and the start topic."""
 
-import time
 import traceback
 from collections.abc import Callable
 from functools import partial
@@ -10,8 +9,11 @@ from rclpy.node import Node
 from std_msgs.msg import Bool
 
 from barrier_ros.monitoring.live import LiveMonitor
+from barrier_ros.nodes.arrival_order import ArrivalOrder, Times
 from barrier_ros.nodes.subscriptions import Info, TopicFollower
 from barrier_ros.nodes.type_checks import require_fields, require_type
+
+_MOST_PASSES = 4
 
 
 class Inputs:
@@ -26,7 +28,7 @@ class Inputs:
         self._simulated = bool(node.get_parameter("use_sim_time").value)
         problem = live.certificate.problem
         self._start_topic = problem.start_topic
-        self._arrivals: list[tuple[int, str, Any]] = []
+        self._order: ArrivalOrder[tuple[str, Any]] = ArrivalOrder()
         self._draining = False
         self.followers: list[TopicFollower] = []
         try:
@@ -49,13 +51,10 @@ class Inputs:
         try:
             # With one topic, the order is plain: the first B goes out before looking for more.
             if len(self.followers) == 1:
-                self._feed()
-                self.followers[0].drain()
+                self._feed(self._order.take())
+                self._feed(self._order.take(self._empty_queues))
             else:
-                # The second pass finds what reached one topic while a later one was being read.
-                for follower in self.followers * 2:
-                    follower.drain()
-            self._feed()
+                self._feed_in_passes()
             self._live.settle()
         except Exception as error:
             # Staying up keeps the stop and the gate's zeros going out.
@@ -69,15 +68,25 @@ class Inputs:
         self.followers.append(TopicFollower(self._node, topic, receive, **options))
 
     def _receive(self, topic: str, message: Any, info: Info) -> None:
-        self._arrivals.append((info["received_timestamp"] or time.time_ns(), topic, message))
+        self._order.add(topic, info, (topic, message))
         if not self._draining:
             self.drain()
 
-    def _feed(self) -> None:
-        arrivals, self._arrivals = self._arrivals, []
-        if len(self.followers) > 1:
-            arrivals.sort(key=lambda arrival: arrival[0])
-        for wall_ns, topic, message in arrivals:
+    def _empty_queues(self) -> None:
+        for follower in self.followers:
+            follower.drain()
+
+    def _feed_in_passes(self) -> None:
+        """A further pass finds what reached one topic while a later one was being read."""
+        arrivals = []
+        for left in reversed(range(_MOST_PASSES)):
+            arrivals += self._order.take(self._empty_queues, hold=left > 0)
+            if not self._order.waiting:
+                break
+        self._feed(arrivals)
+
+    def _feed(self, arrivals: list[tuple[Times, tuple[str, Any]]]) -> None:
+        for (_, wall_ns), (topic, message) in arrivals:
             if topic == self._start_topic:
                 self._live.mark(message.data)
             if topic in self._live.assembler.topics:

@@ -25,6 +25,9 @@ from barrier_ros.runs.cutting import RUN_MARK_TOPIC
 
 # A message is on its way to the disk within two periods, which is all that a crash can lose.
 _WRITE_PERIOD_S = 0.04
+# A service call can overtake messages, whether or not their publisher waited for acknowledgements.
+_QUIET_S = 0.005
+_MOST_QUIET_WAITS = 50
 _BOOL = "std_msgs/msg/Bool"
 _BOOL_HASH = "RIHS01_feb91e995ff9ebd09c0cb3d2aed18b11077585839fb5db80193b62d74528f6c9"
 
@@ -62,9 +65,10 @@ class RecorderNode(Node):
         self._bag.close()
         self._tally.add(self._assembler.flush())
         self._tally.end()
+        lost = "losses unknown" if self._inbox.lost is None else f"{self._inbox.lost} lost"
         self.get_logger().info(
             f"closed {self._bag.folder}: {self._summary()}; "
-            f"{self._bag.message_count} messages, {self._inbox.lost} lost"
+            f"{self._bag.message_count} messages, {lost}"
         )
 
     @property
@@ -76,13 +80,13 @@ class RecorderNode(Node):
         return self._marked and self._tally.cutter.active
 
     def _start_run(self) -> tuple[bool, str]:
-        self._record()
+        self._catch_up()
         if self._in_marked_run and not self._failure:
             return False, "a run is being recorded; call ~/stop_run first"
         return self._mark_now(True) or (True, "; ".join(["run started", *self._troubles()]))
 
     def _stop_run(self) -> tuple[bool, str]:
-        self._record()
+        self._catch_up()
         if not self._in_marked_run and not self._failure:
             return False, "no run was started"
         return self._mark_now(False) or (True, f"{self._tally.last}; {self._summary()}")
@@ -105,13 +109,23 @@ class RecorderNode(Node):
         self._tally.mark(active)
         self._bag.write(RUN_MARK_TOPIC, serialize_message(Bool(data=active)), now_ns, now_ns)
 
-    def _record(self) -> None:
+    def _catch_up(self) -> None:
+        """Record until messages that were sent before now have ceased to come."""
+        called_ns = time.time_ns()
+        self._record()
+        for _ in range(_MOST_QUIET_WAITS):
+            time.sleep(_QUIET_S)
+            if not any(each.sent_wall_ns < called_ns for each in self._record()):
+                return
+
+    def _record(self) -> list[Arrival]:
         arrivals = self._inbox.take()
         if arrivals and not self._failure:
             for arrival in arrivals:
                 self._write(arrival)
                 self._read(arrival)
             self._flush()
+        return arrivals
 
     def _write(self, arrival: Arrival) -> None:
         # Under the problem's own name, not the remapped one, so that `certify` finds it.
@@ -176,7 +190,7 @@ class RecorderNode(Node):
             "best_epsilon": epsilon,
             "last_run": self._tally.last,
             "messages": self._bag.message_count,
-            "lost": self._inbox.lost,
+            "lost": "unknown" if self._inbox.lost is None else self._inbox.lost,
         }
         if self._failure:
             return ERROR, str(self._failure), values

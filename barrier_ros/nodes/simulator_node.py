@@ -30,6 +30,7 @@ from barrier_ros.runs.run import Run
 # Simulated time before each run. A stamp of 0 would read as no stamp.
 REST_NS = NS_PER_S
 _BATCH = 50
+_LINGER_S = 0.2
 _BURST = 400  # Fast DDS's shared-memory queue holds 512 messages
 
 
@@ -115,6 +116,8 @@ class SimulatorNode(Node):
             yield from self._call(self._after)
             self._played += 1
             yield
+        # Not every middleware waits for acknowledgements, and an exit drops what is unsent.
+        time.sleep(_LINGER_S)
         self.get_logger().info(f"played {self._played} runs, {self._sent} messages")
         raise Finished
 

@@ -29,3 +29,9 @@ def test_a_restarted_publisher_loses_nothing():
     for number, publishers in [(7, 1), (8, 1), (1, 2), (2, 2)]:
         counter.count({"publication_sequence_number": number}, publishers)
     assert counter.lost == 0
+
+
+def test_without_sequence_numbers_losses_are_unknown():
+    counter = LossCounter()
+    counter.count({"publication_sequence_number": None}, 1)
+    assert counter.lost is None

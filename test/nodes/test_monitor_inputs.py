@@ -80,6 +80,21 @@ def test_runs_start_in_the_initial_set_and_waiting_there_is_no_run(ros, tmp_path
     monitor.diagnostic(runs="1", violating_runs="0")
 
 
+def test_marks_and_samples_that_wait_in_their_queues_keep_their_order(ros, tmp_path):
+    monitor = Watched(ros, tmp_path, cart_certificate(start={"topic": "running"}))
+    odom, marks = monitor.odom, monitor.publisher(Bool, "running")
+    monitor.drive([HOME])
+    states = cart_states(STEPS + 1)
+    with monitor.judging(2 * len(states)), monitor.process.paused():
+        for _ in range(2):
+            marks.publish(Bool(data=True))
+            for state in states:
+                odom.publish(odometry(state, monitor.tick()))
+            marks.publish(Bool(data=False))
+            monitor.tick(10**10)
+    monitor.diagnostic(runs="2", violating_runs="0")
+
+
 def test_replay_of_a_recorded_bag_gives_the_live_verdicts(ros, tmp_path):
     certificate = cart_certificate(start={"topic": "running"})
     monitor = Watched(ros, tmp_path, certificate)

@@ -1,9 +1,10 @@
 """The recorder in a process of its own, fed over DDS."""
 
 import signal
+import time
 
 import pytest
-from support.ros import BEST_EFFORT, LATCHED
+from support.ros import BEST_EFFORT, COUNTS_LOSSES, LATCHED
 from support.slider import SAMPLES, Slider, positions, write_problem
 
 from barrier_ros.certificate.risk import planned_epsilon
@@ -43,7 +44,8 @@ def test_runs_by_service_are_counted_as_certify_counts_them(ros, tmp_path):
         slider.send(run)
         assert ros.call(f"{NAME}/stop_run").success
 
-    _, values = wait_for_values(ros, runs=11, violations=2, left_out=1, lost=0)
+    _, values = wait_for_values(ros, runs=11, violations=2, left_out=1)
+    assert values["lost"] == ("0" if COUNTS_LOSSES else "unknown")
     assert float(values["best_epsilon"]) == planned_epsilon(load_problem(problem), 11, 2) < 1
     assert recorder.end() == 0
     assert standings(problem, bag) == [
@@ -70,6 +72,27 @@ def test_runs_by_a_bool_topic_keep_the_order_of_arrival_under_a_backlog(ros, tmp
     assert recorder.end(signal.SIGTERM) == 0
     runs = read_runs(load_problem(problem), [bag])
     assert [run.states[:, 0].tolist() for run in runs] == [positions()] * 20
+
+
+def test_marks_and_samples_that_wait_in_their_queues_keep_their_order(ros, tmp_path):
+    from std_msgs.msg import Bool
+
+    problem, bag = write_problem(tmp_path, start={"topic": "/busy"}), tmp_path / "bag"
+    recorder = ros.start("recorder", problem=problem, output=bag)
+    slider, busy = Slider(ros), ros.publisher(Bool, "/busy")
+    wait_for_values(ros, messages=0, lost=0 if COUNTS_LOSSES else "unknown")
+    with recorder.paused():
+        for _ in range(4):
+            busy.publish(Bool(data=True))
+            slider.send(positions())
+            busy.publish(Bool(data=False))
+            slider.send([1.0])
+            time.sleep(0.1)
+
+    wait_for_values(ros, messages=slider.sent + 16)
+    assert recorder.end() == 0
+    runs = read_runs(load_problem(problem), [bag])
+    assert [run.states[:, 0].tolist() for run in runs] == [positions()] * 4
 
 
 def test_a_heartbeat_on_the_start_topic_does_not_end_a_run_begun_by_service(ros, tmp_path):
@@ -152,9 +175,10 @@ def test_each_message_of_mixed_publishers_is_recorded_once(ros, tmp_path):
 
     wait_for_values(ros, messages=30)
     assert recorder.end() == 0
-    assert "30 messages, 0 lost" in recorder.output
+    assert f"30 messages, {'0 lost' if COUNTS_LOSSES else 'losses unknown'}" in recorder.output
 
 
+@pytest.mark.skipif(not COUNTS_LOSSES, reason="this middleware has no sequence numbers")
 def test_lost_messages_are_counted(ros, tmp_path):
     recorder = ros.start(
         "recorder", problem=write_problem(tmp_path), output=tmp_path / "bag", queue=1
