@@ -2,18 +2,25 @@
 
 The system is ẋ = x, unsafe at x ≥ 1 within 1 s. 93% of starts are uniform on [-0.1, 0.29], and 7%
 on [0.37, 0.4], which is unsafe. A run follows from its start, so a grid gives the true risk.
+
+The traps are ways of recording that could make a count of runs lie. There a cart crashes with a
+known chance, which ε must not be below.
 """
 
+import tempfile
 from dataclasses import dataclass
+from functools import partial
+from pathlib import Path
 
 import numpy as np
 
-from barrier_ros import NoCertificate, Problem, Run, certify, parse_problem
+from barrier_ros import NoCertificate, Problem, Run, certify, parse_problem, read_runs
 from barrier_ros.certificate.conditions import run_scores
 from barrier_ros.runs.accounting import account_for
 from benchmarks.measuring import print_header, print_row
 
 REPEATS, RUNS, GRID = 200, 60, 1000
+CRASHES = 0.05
 _STAMPS_NS = np.arange(101) * 10_000_000
 
 
@@ -61,7 +68,59 @@ def calibrate(condition: str, method: str, repeats: int, grid: int = GRID) -> Tr
     return Trials(*np.transpose(rows), refused=repeats - len(rows))
 
 
+def cart_problem(**settings: object) -> Problem:
+    """A cart on a rail, which in a crash drives into the wall."""
+    state = {"x": {"range": [-1, 6], "max_rate": 5, "error": 0.03}}
+    sets = {"initial": {"box": {"x": [-0.2, 0.2]}}, "unsafe": {"wall": "x >= 4"}}
+    return parse_problem({"state": state, **sets, "max_gap": 0.1, "confidence": 0.9, **settings})
+
+
+def with_telling_names(random: np.random.Generator, *, equal: bool) -> float:
+    """Crashes are named as such. With `equal`, they are all one run, as are the others."""
+    crashes = random.random(4 * RUNS) < CRASHES
+    starts = np.zeros(len(crashes)) if equal else random.uniform(-0.1, 0.1, len(crashes))
+    ends = np.where(crashes, 4.2, starts - 0.1)
+    legs = np.linspace(starts, ends, 11).T
+    runs = [
+        Run(f"{'crash' if leg[-1] >= 4 else 'run'}{i:03}", _STAMPS_NS[::10], leg[:, None])
+        for i, leg in enumerate(legs)
+    ]
+    return certify(_BY_NAME, runs).epsilon
+
+
+def parked_at_the_edge(random: np.random.Generator) -> float:
+    """One log, in which the cart waits for a minute 2.5 σ inside the edge after each mission."""
+    parked = np.full(600, 0.175)
+    ends = np.where(random.random(RUNS) < CRASHES, 4.2, random.uniform(2.5, 3, RUNS))
+    legs = np.linspace(0.175, ends, 11).T
+    x = np.concatenate([piece for leg in legs for piece in (parked, leg, leg[::-1])])
+    x += random.normal(0, 0.01, len(x)).clip(-0.03, 0.03)
+    with tempfile.TemporaryDirectory() as folder:
+        log = Path(folder) / "shift.csv"
+        rows = np.column_stack([np.arange(len(x)) / 10, x])
+        np.savetxt(log, rows, "%.6f", ",", header="t,x", comments="")
+        return certify(_PARKING, read_runs(_PARKING, [log])).epsilon
+
+
+_BY_NAME = cart_problem(
+    horizon=1, method="holdout", condition="rate", tightening="none", copies="keep"
+)
+_PARKING = cart_problem(horizon=2, method="holdout", start="initial_set")
+TRAPS = {
+    "telling names": partial(with_telling_names, equal=False),
+    "telling names, equal runs": partial(with_telling_names, equal=True),
+    "parking at the edge": parked_at_the_edge,
+}
+
+
 def main() -> None:
+    print_header("trap", "chance of a crash above ε", "mean ε", "chance of a crash")
+    for name, trap in TRAPS.items():
+        epsilons = np.array([trap(np.random.default_rng(seed)) for seed in range(REPEATS)])
+        print_row(
+            name, f"{(epsilons < CRASHES).sum()} of {REPEATS}", f"{epsilons.mean():.3f}", CRASHES
+        )
+    print()
     print_header("condition", "method", "true risk above ε", "refused", "mean ε", "mean true risk")
     for condition in ("level", "rate"):
         for method in ("pick", "subgradient", "holdout"):

@@ -2,13 +2,14 @@ import json
 import subprocess
 import sys
 from dataclasses import replace
+from pathlib import Path
 
 import numpy as np
 import pytest
 from support.growth import saddle_problem, saddle_run, saddle_runs
 from support.tampering import altered
 
-from barrier_ros import certify, load_certificate, verify
+from barrier_ros import certify, load_certificate, load_problem, read_runs, verify
 from barrier_ros.certificate.file import metadata, save_certificate
 from barrier_ros.certificate.risk import epsilon_for
 from barrier_ros.cli.main import main
@@ -29,6 +30,22 @@ def path(tmp_path_factory):
 def failures(certificate, runs=None):
     checks = verify(certificate, runs).checks
     return {check.name: check.detail for check in checks if check.result == "failed"}
+
+
+@pytest.mark.parametrize("name", ["holdout", "warmup"])
+def test_a_certificate_of_format_1_passes_with_its_recordings_and_says_how_it_split(name, capsys):
+    folder = Path(__file__).parent / "certificate" / "samples" / "format1"
+    assert main(["verify", str(folder / f"{name}.onnx"), str(folder / "runs"), "--json"]) == 0
+    found = json.loads(capsys.readouterr().out)
+    *checks, retraining = (check["result"] for check in found["checks"])
+    assert checks == ["passed"] * 4
+    assert retraining != "failed"
+    assert "split went by name" in found["warnings"][-1]
+    again = certify(
+        load_problem(folder / f"{name}.yaml"),
+        read_runs(load_problem(folder / f"{name}.yaml"), [folder / "runs"]),
+    )
+    assert (metadata(again)["format"], verify(again).warnings) == (2, again.warnings)
 
 
 def nudged(weights):

@@ -93,9 +93,12 @@ def _frozen_warnings(problem: Problem, accounts: Sequence[Account]) -> list[str]
     found: dict[str, dict[str, float]] = {}
     for axis, variable in enumerate(problem.variables):
         if not variable.max_frozen:
+            fellows = [other.topic == variable.topic for other in problem.variables]
             tracks = [Stretches().add(run.stamps_ns, run.states[:, axis]) for run in runs]
             for run, track in zip(runs, tracks, strict=True) if is_lively(tracks) else ():
-                if track.longest_s > problem.max_gap:
+                # An axis that one run never uses is no lost sensor, if the sensor's others move.
+                unused = track.changes == 1 and (run.states != run.states[0])[:, fellows].any()
+                if track.longest_s > problem.max_gap and not unused:
                     found.setdefault(run.name, {})[variable.name] = track.longest_s
     if not found:
         return []

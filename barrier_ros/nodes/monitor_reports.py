@@ -76,7 +76,10 @@ def _remarks(live: LiveMonitor) -> list[str]:
             f"ε = {rounded_up(live.certificate.epsilon)}: the robot has changed, certify it again"
         )
     if (freshness.warning_time_left or 0.0) < 0:
-        remarks.append("stale_timeout leaves no warning time: an alert may come after the entry")
+        remarks.append(
+            "stale_timeout, or a latency that cannot be seen, leaves no warning time: "
+            "an alert may come after the entry"
+        )
     if freshness.on_another_clock:
         remarks.append(
             "the stamps are not on this node's clock, so a constant delay cannot be seen "

@@ -44,7 +44,7 @@ def rounding(problem: Problem, values: Floats) -> Floats:
     unit = 10.0 ** np.maximum(last.min(axis=1, keepdims=True), leading - digits)
     unit = np.minimum(unit, _COARSEST * (problem.high - problem.low))
     # Half a unit is rounding. A whole one covers a writer that cuts digits off.
-    return np.asarray(0.999 * unit + _FLOAT32 * sizes * _is_float32(values, unit))
+    return np.asarray((1 - 1e-6) * unit + _FLOAT32 * sizes * _is_float32(values, unit))
 
 
 def _is_float32(values: Floats, unit: Floats) -> Bools:

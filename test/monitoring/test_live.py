@@ -5,8 +5,9 @@ from types import SimpleNamespace
 
 import numpy as np
 import pytest
-from support.certificates import STEPS, cart_certificate, cart_states
+from support.certificates import STEPS, as_run, cart_certificate, cart_states
 
+from barrier_ros import replay
 from barrier_ros.arrays import to_ns
 from barrier_ros.monitoring.live import LiveMonitor
 
@@ -18,8 +19,9 @@ Message = make_dataclass("Message", ["header", "data"])
 class Rig:
     """The certificate's time-out is 0.2 s. Messages are plain objects, as from a bag."""
 
-    def __init__(self, stale_timeout_s=0.0, **settings):
+    def __init__(self, stale_timeout_s=0.0, frozen=None, **settings):
         sources = {name: {"field": f"data[{i}]"} for i, name in enumerate(("x", "y", "yaw"))}
+        sources["x"] |= {"max_frozen": frozen} if frozen else {}
         self.now_ns = 1_700_000_000 * 10**9
         self.alerts = []
         self.live = LiveMonitor(
@@ -38,7 +40,7 @@ class Rig:
 
     def send(self, state=HOME, *, after=0.05, age=0.0, settle=True):
         self.now_ns += to_ns(after)
-        sec, nanosec = divmod(self.now_ns - to_ns(age), 10**9)
+        sec, nanosec = divmod(0 if age is None else self.now_ns - to_ns(age), 10**9)
         header = SimpleNamespace(stamp=SimpleNamespace(sec=sec, nanosec=nanosec), frame_id="odom")
         self.live.feed("odom", Message(header, list(state)), self.now_ns)
         if settle:
@@ -95,6 +97,49 @@ def test_the_time_out_can_only_be_lengthened_and_that_costs_warning_time():
     rig = Rig(0.26)
     assert rig.live.freshness.warning_time_left == pytest.approx(0.04, abs=1e-5)
     assert (rig.send(), rig.wait(0.25), rig.wait(0.02)) == ("OK", "OK", "STALE")
+
+
+def test_a_sample_that_is_timed_by_arrival_has_used_up_the_latency():
+    rig = Rig(time="receive")
+    assert (rig.send(), rig.wait(0.149), rig.wait(0.002)) == ("OK", "OK", "STALE")
+    assert rig.live.freshness.warning_time_left == pytest.approx(0.1)
+    longer = Rig(0.2, time="receive").live.freshness
+    assert longer.warning_time_left == pytest.approx(0.05, abs=1e-5)
+
+
+def test_the_same_goes_for_stamps_of_zero():
+    rig = Rig()
+    for _ in range(3):
+        rig.send(age=None)
+    assert (rig.wait(0.149), rig.wait(0.002)) == ("OK", "STALE")
+
+
+@pytest.mark.parametrize("offset", [DAY_S, -5.0, -0.02])
+def test_on_another_clock_the_latency_comes_off_the_warning_time(offset):
+    rig = Rig()
+    rig.send(age=offset)
+    assert rig.live.freshness.warning_time_left == pytest.approx(0.05)
+
+
+def test_a_frozen_value_is_stale_also_between_runs():
+    rig = Rig(start={"topic": "go"}, frozen=0.2)
+    assert [rig.send() for _ in range(6)] == ["UNCOVERED"] * 5 + ["STALE"]
+    assert not rig.live.fresh
+    assert rig.send((0.01, 0.0, 3.1)) == "UNCOVERED"
+
+
+def test_a_skipped_message_is_no_sign_of_life():
+    rig, lost = Rig(invalid="skip"), (np.nan, 0.0, 3.1)
+    assert [rig.send(state) for state in (HOME, lost, HOME, lost, lost)] == ["OK"] * 5
+    assert (rig.wait(0.099), rig.wait(0.002)) == ("OK", "STALE")
+
+
+def test_under_rate_a_sample_within_its_error_of_an_unsafe_set_is_an_alarm():
+    certificate = cart_certificate(
+        sources={"x": {"error": 0.05}}, condition="rate", tightening="none", horizon=0.1
+    )
+    for x, status in ((3.94, "UNCOVERED"), (3.96, "ALARM")):
+        assert replay(certificate, [as_run(cart_states(1, x=x))])[0].status == status
 
 
 def test_after_a_reset_nothing_is_known():

@@ -141,7 +141,7 @@ def test_a_lipschitz_constant_that_the_runs_refute_is_caught():
 
 def test_runs_in_different_frames_are_refused():
     runs = [saddle_run(0.1, name=frame, frames={"/odom": frame}) for frame in ("map", "odom")]
-    with pytest.raises(Refusal, match="/odom is in the frame 'map' in run 'map' but in 'odom'"):
+    with pytest.raises(Refusal, match="/odom is in the frame 'map' in run 'map' but 'odom'"):
         common_frames(account_for_all(saddle_problem(), runs))
 
 

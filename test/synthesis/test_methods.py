@@ -17,6 +17,8 @@ from barrier_ros.certificate.conditions import run_scores
 from barrier_ros.certificate.graph import to_model
 from barrier_ros.certificate.risk import epsilon_for
 from barrier_ros.runs.ledger import account_for_all
+from barrier_ros.synthesis.methods import learner_for, train
+from barrier_ros.synthesis.network import one_thread
 from benchmarks.calibration import calibrate
 
 METHODS = ["pick", "subgradient", "holdout"]
@@ -144,16 +146,16 @@ def test_with_risk_holdout_takes_the_largest_k_within_it():
 @pytest.mark.parametrize("condition", CONDITIONS)
 def test_test_runs_influence_nothing_but_the_threshold(condition):
     settings = {"method": "holdout", "condition": condition}
-    runs = saddle_runs(50, rightmost=0.28)
-    first = certify(saddle_problem(**settings), runs)
-    swapped = [
-        other if record.role == "test" else run
-        for run, other, record in zip(runs, saddle_runs(50, seed=1), first.runs, strict=True)
-    ]
-    second = certify(saddle_problem(**settings), swapped)
-    unshifted = [to_model(replace(each.barrier, shift=0.0)) for each in (first, second)]
+    problem = saddle_problem(**settings)
+    training = account_for_all(problem, saddle_runs(10, rightmost=0.28))
+    barriers = []
+    for tests in (saddle_runs(40, seed=1, rightmost=0.2), saddle_runs(40, seed=2)):
+        with one_thread():
+            result = train(learner_for(problem), training, account_for_all(problem, tests))
+        barriers.append(result.bounded.barrier)
+    unshifted = [to_model(replace(barrier, shift=0.0)) for barrier in barriers]
     assert unshifted[0] == unshifted[1]
-    assert second.k > first.k
+    assert (barriers[0].shift < barriers[1].shift) == (condition == "level")
 
 
 @pytest.mark.parametrize("condition", CONDITIONS)

@@ -1,0 +1,65 @@
+"""Nothing but its content decides a run's role."""
+
+from dataclasses import replace
+
+import numpy as np
+import pytest
+from support.growth import partly_unsafe_runs, saddle_problem
+from support.rail import rail_problem, rail_run, roles, trip
+
+from barrier_ros import NoCertificate, certify
+
+
+@pytest.mark.parametrize(
+    "settings",
+    [{"method": "holdout"}, {"warmup": 0.3}, {"method": "holdout", "dynamics": "estimate"}],
+)
+def test_names_and_order_change_nothing(settings):
+    problem, runs = saddle_problem(condition="level", **settings), partly_unsafe_runs(40)
+    telling = [
+        replace(run, name=f"{'ok' if index % 10 else 'crash'}_{99 - index}")
+        for index, run in enumerate(runs)
+    ]
+    first, second = certify(problem, runs), certify(problem, telling[::-1])
+    assert roles(first) == roles(second)[::-1]
+    assert (first.k, first.epsilon) == (second.k, second.epsilon)
+    assert first.barrier(runs[1].states).tolist() == second.barrier(runs[1].states).tolist()
+
+
+def test_equal_runs_take_any_place_in_the_split():
+    """With one fixed place, the same few crashes would be trained on in every try."""
+    good, crash = np.linspace(0, 3, 21), np.linspace(0, 5.5, 21)
+    tested = []
+    for total in range(40, 70):
+        runs = [rail_run(crash if index < 5 else good, f"run{index:02}") for index in range(total)]
+        tested.append(certify(rail_problem(copies="keep", train_share=0.5), runs).k)
+    assert len(set(tested)) >= 4
+    assert np.mean(tested) == pytest.approx(2.5, abs=0.6)
+
+
+@pytest.mark.parametrize(
+    ("settings", "advice"),
+    [
+        ({"risk": 0.01}, "record at least"),
+        ({"max_gap": 0.05}, "raise max_gap"),
+        ({"horizon": 3}, "set on_end: stop"),
+        ({"x": {"max_rate": 0.5}}, "too_fast: violation"),
+        ({"initial": {"box": {"x": [1, 2]}}}, "check 'initial'"),
+    ],
+)
+def test_advice_to_try_again_says_that_the_runs_are_spent(settings, advice):
+    random = np.random.default_rng(0)
+    with pytest.raises(NoCertificate, match=f"{advice}.*These runs are now pilots"):
+        certify(rail_problem(**settings), [rail_run(trip(random), f"run{i}") for i in range(10)])
+
+
+def test_a_jump_is_named_and_may_count_as_a_violation():
+    random = np.random.default_rng(0)
+    runs = [rail_run(trip(random, end=1), f"run{i}") for i in range(10)]
+    runs[3].states[10:] += 1.5
+    slow = {"x": {"max_rate": 1}, "method": "pick"}
+    with pytest.raises(NoCertificate, match=r"'run3' at 1 s has a jump of 1\.[56] in one step"):
+        certify(rail_problem(**slow), runs)
+    certificate = certify(rail_problem(**slow, too_fast="violation"), runs)
+    assert [record.name for record in certificate.runs if record.violates] == ["run3"]
+    assert "run3" in certificate.compression

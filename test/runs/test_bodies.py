@@ -1,0 +1,159 @@
+"""A variable stays on one body."""
+
+import pytest
+from support.bags import EPOCH_NS, MS
+from support.messages import at, bag_of, blank, field_problem, run_of
+
+from barrier_ros import InputError, certify, load_problem, read_runs, replay
+from barrier_ros.cli.main import main
+
+
+def bodies(step, **positions):
+    entries = [blank("own/Body", name=n, pose__position__x=x) for n, x in positions.items()]
+    # These names are of something else, and as many by chance.
+    return blank("own/Bodies", header=at(step), names=sorted(positions), bodies=entries)
+
+
+def values(run):
+    return run.states[:, 0].tolist()
+
+
+def test_an_entry_is_found_by_its_own_name(tmp_path):
+    messages = [bodies(0, cart=1, dock=7), bodies(1, dock=7, cart=2), bodies(2, dock=7)]
+    assert values(run_of(tmp_path, field_problem("bodies[cart].pose.position.x"), messages)) == [
+        1,
+        2,
+    ]
+    with pytest.raises(InputError, match=r"bodies\[0\] 'dock' instead of 'cart'.*entry's name"):
+        run_of(tmp_path, field_problem("bodies[0].pose.position.x"), messages)
+
+
+def interfaces(**named):
+    return blank("own/Interfaces", interface_names=list(named), values=list(named.values()))
+
+
+def plan(**named):
+    point = blank("trajectory_msgs/JointTrajectoryPoint", positions=list(named.values()))
+    inner = {"trajectory__joint_names": list(named), "trajectory__points": [point, point]}
+    return blank("own/Plan", names=["a", "b"], **inner)
+
+
+JOINTS = blank(
+    "own/Joints",
+    joint_names=["a", "b"],
+    interface_values=[interfaces(velocity=1, position=2), interfaces(position=3, velocity=4)],
+)
+LINKS = blank("own/Links", joint_names=["a", "b"], link_names=["b", "a"], link_heights=[1, 2])
+
+
+@pytest.mark.parametrize(
+    ("message", "field", "value"),
+    [
+        (JOINTS, "interface_values[b].values[position]", 3),
+        (plan(b=1, a=2), "trajectory.points[0].positions[a]", 2),
+        (LINKS, "link_heights[a]", 2),
+        (JOINTS, "interface_values[a].values[b]", None),
+        (plan(b=1, a=2), "trajectory.points[a].positions[0]", None),
+    ],
+)
+def test_a_list_goes_with_its_own_names(tmp_path, message, field, value):
+    problem = field_problem(field, time="receive")
+    if value:
+        assert values(run_of(tmp_path, problem, [message])) == [value]
+    else:
+        with pytest.raises(InputError, match=r"state\.x\.field"):
+            run_of(tmp_path, problem, [message])
+
+
+def tags(step, seen, frame="camera"):
+    entries = [
+        blank("own/Tag", id=7, pose__header=at(seen, frame), pose__pose__position__x=seen),
+        blank("own/Tag", id=0, pose__header=at(step, "other")),
+    ]
+    return blank("own/Tags", header=at(step), tags=entries[:: 1 if step % 2 else -1])
+
+
+def test_an_entry_is_judged_by_its_own_stamp_and_frame(tmp_path):
+    problem = field_problem("tags[id=7].pose.pose.position.x")
+    messages = [tags(0, 0), tags(1, 1), tags(2, 1), tags(3, 1), tags(4, 4, "elsewhere")]
+    run = run_of(tmp_path, problem, messages)
+    assert ((run.stamps_ns - EPOCH_NS) // (100 * MS)).tolist() == values(run) == [0, 1, 4]
+    assert run.frames == {"/a": "camera"}
+    assert [(f.index, "'elsewhere'" in f.reason) for f in run.flaws] == [(2, True)]
+
+
+def odometry(step, child, x=0.0):
+    return blank(
+        "nav_msgs/Odometry", header=at(step), child_frame_id=child, pose__pose__position__x=x
+    )
+
+
+X = "pose.pose.position.x"
+MIXED = [odometry(step, *(("truth", 9) if step % 2 else ("base", step))) for step in range(7)]
+
+
+def test_two_publishers_are_named_and_one_can_be_chosen(tmp_path):
+    assert "'truth' instead of 'base'" in run_of(tmp_path, field_problem(X), MIXED).flaws[0].reason
+    chosen = run_of(tmp_path, field_problem(X, x={"child_frame": "base"}), MIXED)
+    assert (values(chosen), chosen.flaws) == ([0, 2, 4, 6], ())
+    with pytest.raises(InputError, match="has bass; they have base, truth"):
+        run_of(tmp_path, field_problem(X, x={"child_frame": "bass"}), MIXED)
+
+
+def test_inspect_and_init_name_both_publishers(tmp_path, capsys):
+    bag, path = str(bag_of(tmp_path, MIXED)), tmp_path / "problem.yaml"
+    main(["inspect", bag])
+    assert "child frames base (4), truth (3)" in capsys.readouterr().out
+    main(["init", bag, "--field", X, "-o", str(path)])
+    assert "base, truth" in path.read_text()
+    path.write_text(path.read_text().replace("\nunsafe:", "\nunsafe: x >= 8"))
+    assert values(read_runs(load_problem(path), [bag])[0]) == [0, 2, 4, 6]
+
+
+@pytest.mark.parametrize(
+    ("field", "message"),
+    [
+        (X, odometry),
+        ("bodies[0].pose.position.x", lambda step, name, x: bodies(step, **{name: x})),
+    ],
+)
+def test_runs_of_another_body_are_refused_and_replay_as_stale(tmp_path, field, message):
+    problem = field_problem(field)
+    logs = [
+        bag_of(tmp_path, [message(step, name, index + step / 10) for step in range(6)])
+        for index, name in enumerate(["base", "base", "base", "imu"])
+    ]
+    runs = read_runs(problem, logs)
+    with pytest.raises(InputError, match=r"is 'base' in .* but 'imu' in"):
+        certify(problem, runs)
+    statuses = [each.status for each in replay(certify(problem, runs[:3]), runs[2:])]
+    assert statuses == ["OK", "STALE"]
+
+
+def table_run(tmp_path, problem, header, *rows):
+    lines = [f"{step / 10},{row}" for step, row in enumerate(rows)]
+    (tmp_path / "log.csv").write_text("\n".join([header, *lines, ""]))
+    return read_runs(problem, [tmp_path / "log.csv"])[0]
+
+
+@pytest.mark.parametrize(
+    "header",
+    [
+        "%time,field.bodies0.name,field.bodies0.x,field.bodies1.name,field.bodies1.x",
+        "%time,field.name0,field.bodies0.x,field.name1,field.bodies1.x",
+        "__time,/a/bodies[0]/name,/a/bodies[0]/x,/a/bodies[1]/name,/a/bodies[1]/x",
+    ],
+)
+def test_a_table_keeps_to_one_entry(tmp_path, header):
+    rows = "cart,1,dock,7", "dock,7,cart,2"
+    assert values(table_run(tmp_path, field_problem("bodies[cart].x"), header, *rows)) == [1, 2]
+    with pytest.raises(InputError, match=r"line 3.*/a bodies\[0\] 'dock' instead of 'cart'"):
+        table_run(tmp_path, field_problem("bodies[0].x"), header, *rows)
+
+
+def test_a_table_keeps_to_one_child_frame(tmp_path):
+    table = "%time,field.child_frame_id,field.x", "base,1", "truth,9", "base,2"
+    mixed = table_run(tmp_path, field_problem("x"), *table)
+    assert [(f.index, "'truth' instead of 'base'" in f.reason) for f in mixed.flaws] == [(1, True)]
+    chosen = table_run(tmp_path, field_problem("x", x={"child_frame": "base"}), *table)
+    assert (values(chosen), chosen.flaws) == ([1, 2], ())

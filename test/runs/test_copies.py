@@ -1,0 +1,67 @@
+"""One recording counts once, in whatever forms it is there."""
+
+import numpy as np
+import pytest
+from support.rail import EPOCH_NS, rail_problem, rail_run, trip, write_log
+
+from barrier_ros import InputError, certify, read_runs, verify
+
+EPOCH_S = EPOCH_NS / 1e9
+EXPORTS = {
+    "three decimals": lambda path, x, start: write_log(path, x, start, digits="%.3f"),
+    "five digits": lambda path, x, start: write_log(path, x, start, digits="%.5g"),
+    "float32": lambda path, x, start: write_log(path, x.astype(np.float32), start),
+    "cut off": lambda path, x, start: write_log(path, np.trunc(x * 1e4) / 1e4, start),
+    "timed by arrival": lambda path, x, start: write_log(path, x, start + 0.03),
+    "thinned": lambda path, x, start: write_log(path, x[::2], start, step_s=0.2, digits="%.4f"),
+    "trimmed": lambda path, x, start: write_log(path, x[:-6], start, digits="%.4f"),
+}
+
+
+def with_exports(folder, export, epoch_s, **settings):
+    random = np.random.default_rng(0)
+    for index in range(10):
+        x = trip(random, samples=31)
+        write_log(folder / f"log{index}.csv", x, epoch_s and epoch_s + 60 * index)
+        export(folder / f"export{index}.csv", x, epoch_s and epoch_s + 60 * index)
+    problem = rail_problem(max_gap=0.2, **settings)
+    return problem, read_runs(problem, [folder])
+
+
+@pytest.mark.parametrize("form", EXPORTS)
+def test_an_export_beside_its_log_counts_once(tmp_path, form):
+    problem, runs = with_exports(tmp_path, EXPORTS[form], EPOCH_S)
+    certificate = certify(problem, runs)
+    copies = [record for record in certificate.runs if record.role == "copy"]
+    assert (certificate.n, len(copies)) == (8, 10)
+    assert form == "timed by arrival" or all(r.name.startswith("export") for r in copies)
+    assert verify(certificate, runs).result == "passed"
+
+
+@pytest.mark.parametrize("epoch_s", [0, EPOCH_S])
+def test_where_the_stamps_cannot_tell_the_setting_decides(tmp_path, epoch_s):
+    def from_zero(path, x, start):
+        write_log(path, x, 0, digits="%.4f")
+
+    with pytest.raises(InputError, match=r"export\d.*but for rounding.*copies: merge"):
+        certify(*with_exports(tmp_path, from_zero, epoch_s))
+    assert certify(*with_exports(tmp_path, from_zero, epoch_s, copies="merge")).n == 8
+    assert certify(*with_exports(tmp_path, from_zero, epoch_s, copies="keep")).n == 16
+
+
+def test_an_export_that_ends_before_the_crash_cannot_stand_for_its_log():
+    x = trip(np.random.default_rng(0), end=5.5)
+    runs = [rail_run(x, "log", EPOCH_NS), rail_run(x[:12].round(4), "export", EPOCH_NS)]
+    with pytest.raises(InputError, match=r"one recording, but only 'log' .* 'wall'"):
+        certify(rail_problem(on_end="stop"), runs)
+
+
+@pytest.mark.parametrize("start_ns", [0, EPOCH_NS])
+@pytest.mark.parametrize("decimals", [3, 6])
+def test_robots_that_ran_at_one_time_stay_apart(start_ns, decimals):
+    random = np.random.default_rng(0)
+    noisy = [trip(random, end=3).round(decimals) for _ in range(100)]
+    # Round numbers by chance, among runs that differ by little.
+    smooth = [np.linspace(0, 2, 21) + step / 1e4 for step in range(100)]
+    runs = [rail_run(x, f"run{i}", start_ns) for i, x in enumerate(noisy + smooth[::3])]
+    assert all(record.role != "copy" for record in certify(rail_problem(), runs).runs)

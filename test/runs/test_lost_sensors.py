@@ -1,0 +1,176 @@
+"""A sensor that is lost goes on publishing."""
+
+import math
+
+import numpy as np
+import pytest
+from support.messages import blank, field_problem, run_of
+from support.rail import rail_problem, rail_run, trip, write_log
+
+from barrier_ros import NoCertificate, certify, read_runs, replay, verify
+from barrier_ros.cli.main import main
+
+MINUS_ONE = [-1] + [0] * 8
+# The type, the field, what makes a valid message, and what makes it invalid.
+SIGNS = {
+    "pose": ("geometry_msgs/PoseStamped", "pose.position.x", {}, {"pose__orientation__w": 0.0}),
+    "transform": ("geometry_msgs/Transform", "translation.x", {}, {"rotation__w": 0.0}),
+    "odometry": (
+        "nav_msgs/Odometry",
+        "pose.pose.position.x",
+        {},
+        {"pose__pose__orientation__w": 0},
+    ),
+    "twist": ("nav_msgs/Odometry", "twist.twist.linear.x", {}, {"twist__covariance": [9999] * 36}),
+    "fix": ("sensor_msgs/NavSatFix", "latitude", {}, {"status__status": -1}),
+    "imu": ("sensor_msgs/Imu", "orientation.yaw", {}, {"orientation_covariance": MINUS_ONE}),
+    "gyro": (
+        "sensor_msgs/Imu",
+        "angular_velocity.z",
+        {},
+        {"angular_velocity_covariance": MINUS_ONE},
+    ),
+    "range": ("sensor_msgs/Range", "range", {"max_range": 4}, {"range": 4.5}),
+    "scan": (
+        "sensor_msgs/LaserScan",
+        "ranges[0]",
+        {"ranges": [1], "range_max": 9},
+        {"range_min": 2},
+    ),
+    "battery": ("sensor_msgs/BatteryState", "voltage", {"present": True}, {"present": False}),
+    "px4": ("own/Local", "x", {"xy_valid": True}, {"xy_valid": False}),
+    "px4 speed": ("own/Local", "vz", {"v_z_valid": True}, {"v_z_valid": False}),
+    "px4 gps": ("own/Gps", "altitude_msl_m", {"fix_type": 3}, {"fix_type": 2}),
+    "marker": ("own/Body", "pose.position.x", {}, {"occluded": True}),
+}
+
+
+def told(story, kind, valid, invalid):
+    return [blank(kind, **valid | (invalid if letter == "?" else {})) for letter in story]
+
+
+def steps(run):
+    return np.rint(run.times * 10).astype(int).tolist()
+
+
+@pytest.mark.parametrize("sign", SIGNS)
+def test_a_message_that_says_it_is_invalid_is_no_sample(tmp_path, sign):
+    kind, field, *members = SIGNS[sign]
+    problem = field_problem(field, time="receive")
+    run = run_of(tmp_path, problem, told("oo?ooo", kind, *members))
+    assert (steps(run), run.flaws) == ([0, 1, 3, 4, 5], ())
+    assert "invalid messages on /a" in run.notes[0]
+    run = run_of(tmp_path, problem, told("oo????", kind, *members))
+    assert steps(run) == [0, 1, 4, 5]
+    assert run.flaws[0].reason.startswith("has no valid message on /a for over max_gap")
+
+
+def test_a_sign_speaks_of_its_own_value_alone(tmp_path):
+    gyro_only = blank("sensor_msgs/Imu", orientation_covariance=MINUS_ONE, orientation__w=0.0)
+    run = run_of(tmp_path, field_problem("angular_velocity.z", time="receive"), [gyro_only] * 3)
+    assert (steps(run), run.flaws) == ([0, 1, 2], ())
+
+
+def test_the_settings_make_it_a_violation_or_a_sample(tmp_path):
+    kind, field, *members = SIGNS["pose"]
+    messages = told("o?o", kind, *members)
+    strict = run_of(tmp_path, field_problem(field, time="receive", invalid="violation"), messages)
+    assert [flaw.index for flaw in strict.flaws] == [1]
+    trusting = field_problem(field, x={"check_valid": False}, time="receive")
+    assert run_of(tmp_path, trusting, messages).states.tolist() == [[0.0]] * 3
+
+
+@pytest.mark.parametrize(
+    ("header", "good", "bad", "field"),
+    [
+        ("%time,field.latitude,field.status.status", "1,0", "1,-1", "latitude"),
+        ("__time,/a/range,/a/min_range,/a/max_range", "1,0,4", "9,0,4", "range"),
+        ("__time,/a/z/x,/a/z_covariance/[0;0]", "1,0", "1,-1", "z.x"),
+        ("%time,field.a.x,field.a_covariance0", "1,0", "1,-1", "a.x"),
+        ("t,x,xy_valid", "1,1", "1,0", "x"),
+        ("t,x,qx,qy,qz,qw", "1,0,0,0,1", "0,0,0,0,0", "x"),
+    ],
+)
+def test_a_table_says_so_in_the_same_ways(tmp_path, header, good, bad, field):
+    rows = [f"{step / 10},{bad if step in (1, 4, 5, 6) else good}" for step in range(7)]
+    (tmp_path / "log.csv").write_text("\n".join([header, *rows, ""]))
+    (run,) = read_runs(field_problem(field), [tmp_path / "log.csv"])
+    assert (steps(run), [flaw.index for flaw in run.flaws]) == ([0, 2, 3, 6], [3])
+
+
+def trips(spoil):
+    random = np.random.default_rng(0)
+    runs = [rail_run(trip(random), f"run{index}") for index in range(10)]
+    for run in runs:
+        spoil(run.states)
+    return runs
+
+
+def drop_a_frame(states):
+    states[7] = math.nan
+
+
+def test_a_dropped_frame_may_be_skipped_and_the_refusal_says_so():
+    with pytest.raises(NoCertificate, match="set invalid: skip"):
+        certify(rail_problem(max_gap=0.2), trips(drop_a_frame))
+    certificate = certify(rail_problem(max_gap=0.2, invalid="skip"), trips(drop_a_frame))
+    assert certificate.k == 0
+    assert verify(certificate, trips(drop_a_frame)).result == "passed"
+    assert "STALE" not in {each.status for each in replay(certificate, trips(drop_a_frame))}
+    with pytest.raises(NoCertificate, match="have a gap"):
+        certify(rail_problem(invalid="skip"), trips(drop_a_frame))
+
+
+@pytest.mark.parametrize("story", ["o?oo", "?ooo", "oo??o", "ooo????", "????o", "o?U?o"])
+def test_bags_tables_and_extracts_skip_alike(tmp_path, story):
+    values = [{"o": 1.0, "?": math.nan, "U": 95.0}[letter] for letter in story]
+    problem = field_problem("data", invalid="skip")
+    from_bag = run_of(tmp_path, problem, [blank("std_msgs/Float64", data=x) for x in values])
+    (from_table,) = read_runs(problem, [write_log(tmp_path / "log.csv", values)])
+    assert from_bag.content_hash == from_table.content_hash
+    assert bool(from_bag.flaws) == ("???" in story)
+
+
+def test_skipping_hides_no_entry_into_an_unsafe_set(tmp_path):
+    problem = field_problem("x", "y", invalid="skip")
+    messages = [blank("geometry_msgs/Point", x=x, y=y) for x, y in ((0, 0), (95, math.nan), (0, 0))]
+    assert run_of(tmp_path, problem, messages).states[1, 0] == 95
+
+
+def freeze(states):
+    states[8:] = states[8]
+
+
+def test_a_frozen_value_is_told_of_and_may_be_bounded():
+    runs = trips(lambda states: None)
+    for run in runs[:3]:
+        freeze(run.states)
+    (warning,) = (w for w in certify(rail_problem(), runs).warnings if "one value" in w)
+    assert warning.startswith("3 runs hold one value for 1.2 s")
+    bounded = certify(rail_problem({"max_frozen": 0.5}), runs)
+    assert [r.name for r in bounded.runs if "frozen" in r.reason] == ["run0", "run1", "run2"]
+    (replayed,) = replay(bounded, runs[:1])
+    assert (replayed.status, replayed.statuses.index("STALE")) == ("STALE", 14)
+
+
+def test_an_encoder_that_stands_still_is_not_told_of():
+    def coarse(states):
+        states[:] = np.repeat(states[::2], 2)[:21, None]
+        freeze(states)
+
+    assert not any("one value" in w for w in certify(rail_problem(), trips(coarse)).warnings)
+
+
+def test_a_sensor_that_freezes_while_parked_hides_no_run(tmp_path):
+    problem = field_problem("data", x={"max_frozen": 1}, start="initial_set")
+    run, *_ = read_runs(problem, [write_log(tmp_path / "log.csv", [1.0] * 15)])
+    assert "frozen for over max_frozen" in run.flaws[0].reason
+
+
+def test_inspect_tells_of_both(tmp_path, capsys):
+    (run, *_) = trips(freeze)
+    rows = np.column_stack([np.concatenate([np.arange(30), run.states[:, 0]]), np.arange(51) > 3])
+    main(["inspect", str(write_log(tmp_path / "log.csv", rows, header="t,x,valid"))])
+    text = capsys.readouterr().out
+    assert "holds one value for 1.2 s" in text
+    assert "4 say that they are invalid (valid is false)" in text
