@@ -21,7 +21,7 @@ lint: setup
 	$(BIN)/lint-imports
 
 test-jazzy: .venv-jazzy/.installed
-	.venv-jazzy/bin/pytest $(PYTEST_ARGS) test/nodes
+	.venv-jazzy/bin/pytest $(PYTEST_ARGS) test/nodes test/demo
 
 check-install: setup
 	bash .ci/check-install $(abspath $(BIN)/python)

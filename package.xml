@@ -26,6 +26,7 @@
   <!-- Some dependencies, onnx and mcap among them, have no rosdep key.
        docs/install.md gives the pip command. -->
   <exec_depend>python3-jinja2</exec_depend>
+  <exec_depend>python3-joblib</exec_depend>
   <exec_depend>python3-matplotlib</exec_depend>
   <exec_depend>python3-numpy</exec_depend>
   <exec_depend>python3-onnxruntime-pip</exec_depend>

@@ -17,7 +17,9 @@ setup(
     license="Apache-2.0",
     python_requires=">=3.10",
     packages=find_packages(include=[NAME, f"{NAME}.*"]),
-    package_data={NAME: ["py.typed", "examples/*.yaml", "nodes/*.xml", "report/templates/*"]},
+    package_data={
+        NAME: ["py.typed", "examples/*.yaml", "nodes/simulator/*.xml", "report/templates/*"]
+    },
     data_files=[
         ("share/ament_index/resource_index/packages", [f"resource/{NAME}"]),
         (f"share/{NAME}", ["package.xml"]),
@@ -33,6 +35,7 @@ setup(
     },
     install_requires=[
         "Jinja2>=3,<4",
+        "joblib>=1.4,<2",
         "lz4>=4,<5",
         "matplotlib>=3.6",
         "mcap>=1.2,<2",

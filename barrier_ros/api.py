@@ -3,10 +3,10 @@
 from collections.abc import Sequence
 from pathlib import Path
 
+from barrier_ros.certificate.contents import Certificate
 from barrier_ros.certificate.file import to_bytes
-from barrier_ros.certificate.model import Certificate
-from barrier_ros.certificate.output import write_output
 from barrier_ros.errors import InputError
+from barrier_ros.output import write_output
 from barrier_ros.problem.model import Problem
 from barrier_ros.progress import Progress, silent
 from barrier_ros.runs.run import Run

@@ -1,5 +1,6 @@
-"""Output that appears whole or not at all."""
+"""Files: input with clear errors, and output that appears whole or not at all."""
 
+import codecs
 import os
 import secrets
 import shutil
@@ -8,6 +9,13 @@ from contextlib import contextmanager
 from pathlib import Path
 
 from barrier_ros.errors import InputError
+
+_MARKS = {
+    codecs.BOM_UTF32_LE: "utf-32",
+    codecs.BOM_UTF32_BE: "utf-32",
+    codecs.BOM_UTF16_LE: "utf-16",
+    codecs.BOM_UTF16_BE: "utf-16",
+}
 
 
 def _scratch_beside(path: Path) -> Path:
@@ -21,6 +29,15 @@ def writing_to(path: Path) -> Iterator[None]:
         yield
     except OSError as error:
         raise InputError(f"{path}: cannot write: {error.strerror or error}") from error
+
+
+@contextmanager
+def reading_from(path: Path) -> Iterator[None]:
+    try:
+        yield
+    except OSError as error:
+        place = error.filename or path
+        raise InputError(f"{place}: cannot read: {error.strerror or error}") from error
 
 
 def write_atomically(path: Path, content: bytes) -> None:
@@ -57,3 +74,15 @@ def new_folder(path: Path) -> Iterator[Path]:
                 scratch.rename(target)
         finally:
             shutil.rmtree(scratch, ignore_errors=True)
+
+
+def marked_encoding(content: bytes) -> str | None:
+    if content.startswith(codecs.BOM_UTF8):
+        return "utf-8-sig"
+    for mark, encoding in _MARKS.items():
+        if content.startswith(mark):
+            return encoding
+    for encoding, high, low in (("utf-16-le", 1, 0), ("utf-16-be", 0, 1)):
+        if content[high:8:2] == bytes(4) and 0 not in content[low:8:2]:
+            return encoding
+    return None

@@ -7,10 +7,9 @@ from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Literal
 
-from barrier_ros.certificate.cautions import cautions
 from barrier_ros.certificate.conditions import run_scores
+from barrier_ros.certificate.contents import Certificate
 from barrier_ros.certificate.graph import to_model
-from barrier_ros.certificate.model import Certificate
 from barrier_ros.certificate.preparation import Prepared, first_accounts, prepare
 from barrier_ros.certificate.proof import open_bound
 from barrier_ros.certificate.risk import epsilon_for
@@ -18,10 +17,11 @@ from barrier_ros.certificate.shares import split
 from barrier_ros.certificate.statement import proved_bounds
 from barrier_ros.errors import BarrierError, NoCertificate
 from barrier_ros.progress import Progress, silent
+from barrier_ros.reasons import Why
 from barrier_ros.runs.accounting import Account
-from barrier_ros.runs.copies import ANOTHER_RECORD
 from barrier_ros.runs.run import Run
 from barrier_ros.runs.screening import screened
+from barrier_ros.synthesis.cautions import cautions
 
 Result = Literal["passed", "failed", "not reproducible here", "not checked"]
 
@@ -95,7 +95,7 @@ def _listing_fault(certificate: Certificate) -> str | None:
     if counted != [record for record in records if record.violates is not None]:
         return "the runs that have a verdict are not those that are counted"
     hashes = {record.hash for record in counted}
-    named = {f"{ANOTHER_RECORD} {record.name}" for record in counted}
+    named = {Why.ROUNDED_COPY(name=record.name) for record in counted}
     copies = (record for record in records if record.role == "copy")
     if orphans := [r.name for r in copies if r.hash not in hashes and r.reason not in named]:
         return f"it lists {_some(orphans)} as a copy, but no run that is equal"

@@ -25,7 +25,7 @@ from barrier_ros.arrays import NS_PER_S
 from barrier_ros.certificate.file import save_certificate
 from barrier_ros.examples.catalog import EXAMPLES
 from barrier_ros.loopback import loopback_environment
-from barrier_ros.problem.loader import parse_problem
+from barrier_ros.problem.loading.loader import parse_problem
 
 ECHO = """
 import rclpy

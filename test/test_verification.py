@@ -13,8 +13,8 @@ from barrier_ros import certify, load_certificate, load_problem, read_runs, veri
 from barrier_ros.certificate.file import metadata, save_certificate
 from barrier_ros.certificate.risk import epsilon_for
 from barrier_ros.cli.main import main
+from barrier_ros.logs.tables.writer import write_run
 from barrier_ros.runs.ledger import account_for_all
-from barrier_ros.runs.tables.writer import write_run
 from barrier_ros.synthesis.methods import learner_for, train
 
 RUNS = saddle_runs(40, rightmost=0.3)

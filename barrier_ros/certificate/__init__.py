@@ -1,1 +1,1 @@
-"""Conditions, proved bounds, risk bounds and the ONNX file."""
+"""B, its proofs, the risk bounds and the claim. Start at contents.py and conditions.py."""

@@ -5,8 +5,8 @@ from collections.abc import Sequence
 from typing import TypeVar
 
 from barrier_ros.arrays import Floats
+from barrier_ros.certificate.contents import Certificate
 from barrier_ros.certificate.layer import Layer
-from barrier_ros.certificate.model import Certificate
 from barrier_ros.certificate.proof import BoundedBarrier
 from barrier_ros.certificate.tightening import step_table, tightened_slopes
 from barrier_ros.problem.model import Problem

@@ -7,6 +7,7 @@ import numpy as np
 from barrier_ros.arrays import NS_PER_S, Floats
 from barrier_ros.errors import NoCertificate
 from barrier_ros.problem.model import Dynamics, Problem
+from barrier_ros.reasons import Remedy
 from barrier_ros.runs.accounting import Account
 
 SAFETY_FACTOR = 1.25
@@ -46,7 +47,7 @@ def estimate_dynamics(problem: Problem, accounts: Sequence[Account]) -> Dynamics
     if len(motions) < _LEAST_RUNS:
         raise NoCertificate(
             f"only {len(motions)} runs can serve to estimate the dynamics, of {_LEAST_RUNS} needed",
-            "record more runs, or declare dynamics.max_speed and dynamics.lipschitz",
+            Remedy.DYNAMICS(),
         )
     random = np.random.default_rng(problem.seed)
     # Over shorter distances a slope is mostly rounding.

@@ -1,5 +1,6 @@
 """How many runs a risk bound takes."""
 
+from bisect import bisect_left
 from collections.abc import Callable
 from dataclasses import dataclass
 
@@ -20,15 +21,9 @@ class Plan:
 
 
 def _fewest_runs(epsilon: Callable[[int], float], risk: float) -> int | None:
-    too_few, enough = 0, 1
-    while epsilon(enough) > risk:
-        if enough == MOST_PLANNED_RUNS:
-            return None
-        too_few, enough = enough, min(4 * enough, MOST_PLANNED_RUNS)
-    while enough - too_few > 1:
-        middle = (too_few + enough) // 2
-        too_few, enough = (middle, enough) if epsilon(middle) > risk else (too_few, middle)
-    return enough
+    counts = range(1, MOST_PLANNED_RUNS + 1)
+    fewest = 1 + bisect_left(counts, True, key=lambda runs: epsilon(runs) <= risk)
+    return fewest if fewest in counts else None
 
 
 def runs_needed(problem: Problem, risk: float, k: int) -> int | None:

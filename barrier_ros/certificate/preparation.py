@@ -3,12 +3,13 @@
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 
+from barrier_ros.certificate.contents import Role
 from barrier_ros.certificate.estimation import estimate_dynamics
-from barrier_ros.certificate.model import Role
 from barrier_ros.certificate.shares import split
 from barrier_ros.errors import NoCertificate
 from barrier_ros.problem.model import Problem
 from barrier_ros.progress import Progress, silent
+from barrier_ros.reasons import Remedy
 from barrier_ros.runs.accounting import Account
 from barrier_ros.runs.copies import mark_copies
 from barrier_ros.runs.ledger import (
@@ -68,7 +69,7 @@ def prepare(problem: Problem, accounts: Sequence[Account], progress: Progress = 
     if not any(account.counted for account in accounts):
         raise NoCertificate(
             f"none of the {len(accounts)} runs starts in the initial set",
-            f"check 'initial' and 'start' in {problem.source} against the runs' first samples",
+            Remedy.INITIAL(source=problem.source),
             [account.run.name for account in accounts],
         )
     if problem.estimate_dynamics:
@@ -83,6 +84,6 @@ def prepare(problem: Problem, accounts: Sequence[Account], progress: Progress = 
     if not prepared.judged:
         raise NoCertificate(
             "too few runs: after some are set aside for training, none is left to judge",
-            "record more runs; barrier-ros plan says how many",
+            Remedy.MORE_RUNS(),
         )
     return prepared

@@ -9,7 +9,7 @@ from barrier_ros.certificate.layer import PAD
 from barrier_ros.certificate.search import Minimum, Patch, minimise
 from barrier_ros.errors import InputError
 from barrier_ros.problem.model import Problem
-from barrier_ros.problem.region import Inflated, Region
+from barrier_ros.problem.sets.region import Inflated, Region
 
 SEARCH_BUDGET = 200_000  # boxes to find one bound
 _CHECK_BUDGET = 4 * SEARCH_BUDGET  # to prove it again, with room for another machine's rounding

@@ -7,7 +7,7 @@ import numpy as np
 from barrier_ros.arrays import Floats, Ints
 from barrier_ros.certificate.barrier import Piece
 from barrier_ros.certificate.features import Features
-from barrier_ros.problem.region import Region
+from barrier_ros.problem.sets.region import Region
 
 _BATCH = 1024  # boxes split in one round
 

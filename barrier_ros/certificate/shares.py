@@ -6,7 +6,7 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from barrier_ros.certificate.model import Role
+from barrier_ros.certificate.contents import Role
 from barrier_ros.problem.model import Problem
 
 _ESTIMATION_SHARE = 0.1

@@ -2,7 +2,7 @@
 
 from decimal import ROUND_CEILING, Context, Decimal
 
-from barrier_ros.certificate.model import Certificate
+from barrier_ros.certificate.contents import Certificate
 from barrier_ros.certificate.tightening import norm_bounds
 from barrier_ros.problem.model import Problem
 

@@ -1,1 +1,1 @@
-"""The barrier-ros command."""
+"""The barrier-ros command, a module a subcommand. Start at main.py."""

@@ -6,9 +6,8 @@ from pathlib import Path
 from typing import Any
 
 from barrier_ros import api
+from barrier_ros.certificate.contents import Certificate, RunRecord
 from barrier_ros.certificate.file import metadata
-from barrier_ros.certificate.model import Certificate, RunRecord
-from barrier_ros.certificate.output import CERTIFICATE_FILE, REPORT_FILE
 from barrier_ros.certificate.statement import (
     assumptions,
     claim,
@@ -16,10 +15,11 @@ from barrier_ros.certificate.statement import (
     rounded_up,
     sampled_entry_statement,
 )
-from barrier_ros.cli.console import add_json_option, print_json, progress_bars
-from barrier_ros.cli.reading import add_reading_options, read_logs
+from barrier_ros.cli.console import print_json, progress_bars
+from barrier_ros.cli.options import add_output, add_runs, read_logs
 from barrier_ros.errors import NoCertificate
-from barrier_ros.problem.loader import load_problem
+from barrier_ros.output import CERTIFICATE_FILE, REPORT_FILE
+from barrier_ros.problem.loading.loader import load_problem
 from barrier_ros.runs.run import Run
 
 _MOST_LISTED = 10
@@ -27,19 +27,8 @@ _MOST_LISTED = 10
 
 def configure(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("problem", type=Path, metavar="PROBLEM", help="the problem file")
-    parser.add_argument(
-        "runs", type=Path, nargs="+", metavar="RUNS", help="tables, bags or folders of them"
-    )
-    parser.add_argument(
-        "-o",
-        "--output",
-        type=Path,
-        required=True,
-        metavar="DIR",
-        help=f"the folder for {CERTIFICATE_FILE} and {REPORT_FILE}",
-    )
-    add_reading_options(parser)
-    add_json_option(parser)
+    add_runs(parser)
+    add_output(parser, f"the folder for {CERTIFICATE_FILE} and {REPORT_FILE}")
 
 
 def run(arguments: argparse.Namespace) -> int:
@@ -47,7 +36,7 @@ def run(arguments: argparse.Namespace) -> int:
     output: Path = arguments.output
     try:
         with progress_bars() as progress:
-            runs = read_logs(problem, arguments.runs, arguments, progress)
+            runs = read_logs(problem, arguments, progress)
             certificate = api.certify(problem, runs, output, progress=progress)
     except NoCertificate as failure:
         _show_failure(failure, output, as_json=arguments.json)

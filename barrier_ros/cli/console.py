@@ -18,10 +18,6 @@ def positive_int(text: str) -> int:
     return int(text)
 
 
-def add_json_option(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument("--json", action="store_true", help="print the result as JSON")
-
-
 def print_json(result: Any) -> None:
     print(json.dumps(result, indent=2, allow_nan=False))
 

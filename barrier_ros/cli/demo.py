@@ -1,11 +1,11 @@
-"""barrier-ros demo. The work needs rclpy, so this process becomes barrier_ros.nodes.demo."""
+"""barrier-ros demo. The work needs rclpy, so this process becomes barrier_ros.demo."""
 
 import argparse
 import json
 import os
 import sys
 
-from barrier_ros.cli.console import add_json_option, positive_int
+from barrier_ros.cli.console import positive_int
 from barrier_ros.examples.catalog import EXAMPLES
 
 
@@ -19,7 +19,6 @@ def configure(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "-o", "--output", metavar="DIR", help="keep the bags, certificates and reports here"
     )
-    add_json_option(parser)
 
 
 def run(arguments: argparse.Namespace) -> int:
@@ -29,4 +28,4 @@ def run(arguments: argparse.Namespace) -> int:
         "output": arguments.output,
         "as_json": arguments.json,
     }
-    os.execv(sys.executable, [sys.executable, "-m", "barrier_ros.nodes.demo", json.dumps(settings)])
+    os.execv(sys.executable, [sys.executable, "-m", "barrier_ros.demo", json.dumps(settings)])

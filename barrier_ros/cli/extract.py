@@ -6,31 +6,27 @@ import sys
 from collections.abc import Iterator, Sequence
 from pathlib import Path
 
-from barrier_ros.cli.console import add_json_option, print_json, progress_bars
-from barrier_ros.cli.reading import add_reading_options, read_logs
+from barrier_ros.cli.console import print_json, progress_bars
+from barrier_ros.cli.options import add_output, add_runs, read_logs
 from barrier_ros.files import new_folder
-from barrier_ros.problem.loader import load_problem
+from barrier_ros.logs.tables.manifest import write_manifest
+from barrier_ros.logs.tables.writer import write_run
+from barrier_ros.problem.loading.loader import load_problem
 from barrier_ros.runs.run import Run
-from barrier_ros.runs.tables.manifest import write_manifest
-from barrier_ros.runs.tables.writer import write_run
 
 _LONGEST_STEM_BYTES = 200
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("problem", type=Path, help="the problem file")
-    parser.add_argument("logs", type=Path, nargs="+", help="bags, tables or folders of them")
-    parser.add_argument(
-        "-o", "--output", type=Path, required=True, metavar="DIR", help="a new or empty folder"
-    )
-    add_reading_options(parser)
-    add_json_option(parser)
+    add_runs(parser)
+    add_output(parser)
 
 
 def run(arguments: argparse.Namespace) -> int:
     problem = load_problem(arguments.problem)
     with new_folder(arguments.output) as folder, progress_bars() as progress:
-        runs = read_logs(problem, arguments.logs, arguments, progress)
+        runs = read_logs(problem, arguments, progress)
         files = list(_file_names(runs))
         for done, (found, file) in enumerate(zip(runs, files, strict=True), start=1):
             write_run(folder / file, problem.names, found)

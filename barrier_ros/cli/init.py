@@ -6,10 +6,10 @@ import sys
 from pathlib import Path
 
 from barrier_ros.cli.console import progress_bars
-from barrier_ros.cli.reading import add_survey_options
+from barrier_ros.cli.options import add_survey_options
 from barrier_ros.errors import InputError
 from barrier_ros.files import write_atomically
-from barrier_ros.runs.survey.starter import PILOT_WARNING, starter_problem
+from barrier_ros.survey.starter import PILOT_WARNING, starter_problem
 
 
 def configure(parser: argparse.ArgumentParser) -> None:

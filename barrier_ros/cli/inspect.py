@@ -5,15 +5,15 @@ from collections import Counter
 from dataclasses import asdict
 from pathlib import Path
 
+from barrier_ros.certificate.contents import Certificate
 from barrier_ros.certificate.file import load_certificate, metadata
-from barrier_ros.certificate.model import Certificate
 from barrier_ros.certificate.statement import assumptions, claim, proved_bounds, rounded_up
-from barrier_ros.cli.console import add_json_option, print_json, progress_bars
-from barrier_ros.cli.reading import add_survey_options
+from barrier_ros.cli.console import print_json, progress_bars
+from barrier_ros.cli.options import add_survey_options
 from barrier_ros.errors import InputError
-from barrier_ros.runs.reading import find_logs
-from barrier_ros.runs.survey.describing import describe, printable
-from barrier_ros.runs.survey.logs import survey_logs
+from barrier_ros.logs.all_runs import find_logs
+from barrier_ros.survey.describing import describe, printable
+from barrier_ros.survey.surveying import survey_logs
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
@@ -21,7 +21,6 @@ def configure(parser: argparse.ArgumentParser) -> None:
         "file", type=Path, help="a bag, a table, a folder of them, or a certificate"
     )
     add_survey_options(parser)
-    add_json_option(parser)
 
 
 def run(arguments: argparse.Namespace) -> int:

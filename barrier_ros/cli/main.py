@@ -42,6 +42,8 @@ def _run(argv: Sequence[str]) -> int:
         if name in argv[:1]:
             module = importlib.import_module(f"barrier_ros.cli.{name}")
             module.configure(command)
+            if name != "init":
+                command.add_argument("--json", action="store_true", help="print the result as JSON")
             command.set_defaults(run=module.run)
     arguments = parser.parse_args(argv)
     status: int = arguments.run(arguments)

@@ -4,7 +4,7 @@ import argparse
 from dataclasses import asdict
 
 from barrier_ros.certificate.planning import MOST_PLANNED_RUNS, plan
-from barrier_ros.cli.console import add_json_option, print_json
+from barrier_ros.cli.console import print_json
 from barrier_ros.problem.model import Condition, Method
 
 _COLUMNS: dict[str, tuple[Method, Condition]] = {
@@ -25,7 +25,6 @@ def configure(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "-k", type=int, nargs="+", default=[0, 1, 2, 3, 5, 10], help="the values of k to plan for"
     )
-    add_json_option(parser)
 
 
 def run(arguments: argparse.Namespace) -> int:

@@ -6,8 +6,8 @@ from collections.abc import Sequence
 from pathlib import Path
 
 from barrier_ros.certificate.file import load_certificate
-from barrier_ros.cli.console import add_json_option, print_json, progress_bars
-from barrier_ros.cli.reading import add_reading_options, read_logs
+from barrier_ros.cli.console import print_json, progress_bars
+from barrier_ros.cli.options import add_runs, read_logs
 from barrier_ros.errors import InputError
 from barrier_ros.files import write_atomically
 from barrier_ros.monitoring.replay import replay
@@ -16,14 +16,10 @@ from barrier_ros.monitoring.verdict import STATUSES, VIOLATIONS, Replay
 
 def configure(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("certificate", type=Path, metavar="CERTIFICATE", help="a certificate.onnx")
-    parser.add_argument(
-        "runs", type=Path, nargs="+", metavar="RUNS", help="tables, bags or folders of them"
-    )
+    add_runs(parser)
     parser.add_argument(
         "--report", type=Path, metavar="FILE", help="write an incident page to this .html file"
     )
-    add_json_option(parser)
-    add_reading_options(parser)
 
 
 def run(arguments: argparse.Namespace) -> int:
@@ -33,7 +29,7 @@ def run(arguments: argparse.Namespace) -> int:
         raise InputError(f"{report}: the name of the report must end in .html")
     certificate = load_certificate(arguments.certificate)
     with progress_bars() as progress:
-        runs = read_logs(certificate.problem.current, arguments.runs, arguments, progress)
+        runs = read_logs(certificate.problem.current, arguments, progress)
         replays = replay(certificate, runs, progress=progress)
     if report:
         # matplotlib is slow to load.

@@ -3,14 +3,14 @@
 import argparse
 import shlex
 import shutil
-from pathlib import Path
 
-from barrier_ros.cli.console import add_json_option, positive_int, print_json, progress_bars
+from barrier_ros.cli.console import positive_int, print_json, progress_bars
+from barrier_ros.cli.options import add_output
 from barrier_ros.errors import InputError
 from barrier_ros.examples.catalog import EXAMPLES
 from barrier_ros.files import new_folder
 from barrier_ros.limits import MAX_SIMULATED_RUNS
-from barrier_ros.runs.tables.writer import write_run
+from barrier_ros.logs.tables.writer import write_run
 
 _BATCH = 500
 
@@ -20,12 +20,9 @@ def configure(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "-n", "--runs", type=positive_int, metavar="N", help="how many (default: 1000; four_d: 100)"
     )
-    parser.add_argument(
-        "-o", "--output", type=Path, required=True, metavar="DIR", help="a new or empty folder"
-    )
+    add_output(parser)
     parser.add_argument("--seed", type=int, default=0, help="the same seed gives the same runs")
     parser.add_argument("--faulty", action="store_true", help="give every run the system's fault")
-    add_json_option(parser)
 
 
 def run(arguments: argparse.Namespace) -> int:

@@ -6,18 +6,14 @@ from pathlib import Path
 
 from barrier_ros.certificate.file import DamagedCertificate, load_certificate
 from barrier_ros.certificate.statement import claim
-from barrier_ros.cli.console import add_json_option, print_json, progress_bars
-from barrier_ros.cli.reading import add_reading_options, read_logs
+from barrier_ros.cli.console import print_json, progress_bars
+from barrier_ros.cli.options import add_runs, read_logs
 from barrier_ros.verification import Check, Verification, verify
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("certificate", type=Path, metavar="CERTIFICATE")
-    parser.add_argument(
-        "runs", type=Path, nargs="*", metavar="RUNS", help="all the runs that it was made from"
-    )
-    add_reading_options(parser)
-    add_json_option(parser)
+    add_runs(parser, "*", "all the runs that it was made from")
 
 
 def run(arguments: argparse.Namespace) -> int:
@@ -28,7 +24,7 @@ def run(arguments: argparse.Namespace) -> int:
     with progress_bars() as progress:
         runs = None
         if arguments.runs:
-            runs = read_logs(certificate.problem, arguments.runs, arguments, progress)
+            runs = read_logs(certificate.problem, arguments, progress)
         verification = verify(certificate, runs, progress=progress)
     return _show(verification, claim(certificate), arguments.json)
 

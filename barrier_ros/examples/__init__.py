@@ -1,1 +1,1 @@
-"""The example systems and their problem files."""
+"""Example systems and their problem files. Start at catalog.py."""

@@ -10,7 +10,7 @@ from barrier_ros.arrays import Floats, to_ns
 from barrier_ros.errors import InputError
 from barrier_ros.examples import systems
 from barrier_ros.examples.systems import Batch, Flow, System
-from barrier_ros.problem.loader import load_problem
+from barrier_ros.problem.loading.loader import load_problem
 from barrier_ros.problem.model import Problem
 from barrier_ros.runs.run import Run
 

@@ -1,1 +1,1 @@
-"""The monitor as a plain state machine: samples and time in, verdicts out."""
+"""The monitor as a plain state machine: samples and time in, verdicts out. Start at machine.py."""

@@ -6,7 +6,7 @@ import numpy as np
 
 from barrier_ros.arrays import NS_PER_S, Floats, Ints, first_true
 from barrier_ros.certificate.conditions import breaches
-from barrier_ros.certificate.model import Certificate
+from barrier_ros.certificate.contents import Certificate
 from barrier_ros.monitoring.verdict import Status
 from barrier_ros.problem.model import Problem
 from barrier_ros.runs.speed import SpeedCheck

@@ -9,15 +9,16 @@ from typing import Any
 import numpy as np
 
 from barrier_ros.arrays import NS_PER_S, Floats
-from barrier_ros.certificate.model import Certificate
+from barrier_ros.certificate.contents import Certificate
 from barrier_ros.certificate.runtime import OnnxBarrier
 from barrier_ros.errors import InputError
 from barrier_ros.monitoring.drift import DriftTest
 from barrier_ros.monitoring.freshness import Freshness
 from barrier_ros.monitoring.machine import Monitor
 from barrier_ros.monitoring.verdict import Alert
-from barrier_ros.runs.assembly import Assembler, Sample
+from barrier_ros.runs.assembly import Assembler
 from barrier_ros.runs.cutting import Cutter
+from barrier_ros.runs.run import Sample
 
 _LONGEST_BLOCK = 16
 

@@ -5,7 +5,7 @@ from collections.abc import Callable
 import numpy as np
 
 from barrier_ros.arrays import NS_PER_S, Floats, Ints
-from barrier_ros.certificate.model import Certificate
+from barrier_ros.certificate.contents import Certificate
 from barrier_ros.monitoring.judge import Finding, RunJudge, unsafe_entries
 from barrier_ros.monitoring.nearest import nearest_unsafe
 from barrier_ros.monitoring.verdict import Alert, Status

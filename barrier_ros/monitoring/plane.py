@@ -7,7 +7,7 @@ import numpy as np
 from barrier_ros.arrays import Bools, Floats
 from barrier_ros.errors import InputError
 from barrier_ros.problem.model import Problem
-from barrier_ros.problem.region import Region
+from barrier_ros.problem.sets.region import Region
 
 CELLS = 80  # along each side
 

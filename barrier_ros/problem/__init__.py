@@ -1,1 +1,1 @@
-"""The problem file, its variables and its sets."""
+"""What is to be certified. Start at model.py."""

@@ -8,9 +8,9 @@ from typing import Any
 
 from barrier_ros import limits
 from barrier_ros.errors import InputError
-from barrier_ros.problem.expression import parse_number
-from barrier_ros.problem.spelling import quoted, suggestion
-from barrier_ros.problem.syntax import ExpressionError
+from barrier_ros.problem.sets.expression import parse_number
+from barrier_ros.problem.sets.syntax import ExpressionError
+from barrier_ros.spelling import quoted, suggestion
 
 Keys = tuple[str | int, ...]
 

@@ -8,7 +8,7 @@ from typing import Any, Literal
 import numpy as np
 
 from barrier_ros.arrays import NS_PER_S, Bools, Floats, to_ns, wrap_angle
-from barrier_ros.problem.region import Inflated, Region
+from barrier_ros.problem.sets.region import Inflated, Region
 
 Condition = Literal["rate", "level"]
 Method = Literal["pick", "subgradient", "holdout"]
@@ -123,6 +123,11 @@ class Problem:
     def max_gap_ns(self) -> int:
         """A longer step, or an older held value, is a gap."""
         return to_ns(self.max_gap) + STAMP_TOLERANCE_NS
+
+    @cached_property
+    def patience_ns(self) -> int:
+        """How long after a sample's stamp the next one may arrive."""
+        return self.max_gap_ns + to_ns(self.latency)
 
     @cached_property
     def longest_step(self) -> float:

@@ -1,1 +1,1 @@
-"""Plots and HTML pages. The only package that imports matplotlib."""
+"""The HTML pages and their plots. Start at certification.py and incident.py."""

@@ -9,15 +9,15 @@ from typing import Any
 import numpy as np
 
 from barrier_ros.arrays import NS_PER_S, Floats
+from barrier_ros.certificate.contents import Certificate, Outcome
 from barrier_ros.certificate.file import to_bytes
-from barrier_ros.certificate.model import Certificate, Outcome
 from barrier_ros.certificate.risk import planned_epsilon
 from barrier_ros.report.charts import draw_history, draw_outlook, draw_surface
 from barrier_ros.report.drawing import data_uri, house_style
-from barrier_ros.report.ledger import KEPT, PENS, USABLE, Group, Line, groups_of
 from barrier_ros.report.maps import Map, draw_map
 from barrier_ros.report.page import render
 from barrier_ros.report.planes import Plane, planes_for, typical_state
+from barrier_ros.report.run_groups import KEPT, PENS, USABLE, Group, Line, groups_of
 from barrier_ros.report.traces import Trace, evenly, finite_states, trace_of
 
 _MOST_ORDINARY_RUNS, _MOST_OTHER_RUNS = 100, 40  # drawn; the second for each other pen

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from barrier_ros.certificate.model import Certificate
+from barrier_ros.certificate.contents import Certificate
 from barrier_ros.monitoring.verdict import STATUSES, VIOLATIONS, Replay
 from barrier_ros.problem.model import Problem
 from barrier_ros.report.charts import draw_history

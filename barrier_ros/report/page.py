@@ -11,6 +11,7 @@ import yaml
 
 from barrier_ros import __version__
 from barrier_ros.certificate import statement
+from barrier_ros.spelling import counted
 
 # Control characters, halves of undecodable file names, and marks that reverse the text after them.
 _UNSHOWABLE = re.compile("[\x00-\x08\x0b-\x1f\x7f-\x9f\u202a-\u202e\u2066-\u2069\ud800-\udfff]")
@@ -33,10 +34,6 @@ def _number(value: float | None, digits: int = 6) -> str:
     return f"{value:.{digits}g}"
 
 
-def _counted(count: int, noun: str = "run") -> str:
-    return f"{count:,} {noun}{'s' * (count != 1)}"
-
-
 def _as_yaml(document: Any) -> str:
     return yaml.safe_dump(document, sort_keys=False, allow_unicode=True, default_flow_style=None)
 
@@ -50,7 +47,7 @@ def render(template: str, **values: Any) -> str:
         lstrip_blocks=True,
     )
     environment.filters.update(
-        risk=_risk, doubt=_doubt, number=_number, counted=_counted, yaml=_as_yaml
+        risk=_risk, doubt=_doubt, number=_number, counted=counted, yaml=_as_yaml
     )
     environment.globals.update(version=__version__, statement=statement)
     page = environment.get_template(template).render(**values)

@@ -7,7 +7,7 @@ import numpy as np
 
 from barrier_ros.arrays import Bools, Floats, wrap_angle
 from barrier_ros.problem.model import Problem
-from barrier_ros.problem.region import Region
+from barrier_ros.problem.sets.region import Region
 from barrier_ros.report.traces import Trace, finite_states
 
 _MOST_PLANES = 3

@@ -1,1 +1,1 @@
-"""Bags and tables in, runs out."""
+"""Messages to samples (assembly.py), to runs (cutting.py), to accounts (accounting.py)."""

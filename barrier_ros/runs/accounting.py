@@ -7,6 +7,7 @@ import numpy as np
 
 from barrier_ros.arrays import NS_PER_S, Bools, Floats, Ints, first_true
 from barrier_ros.problem.model import Problem
+from barrier_ros.reasons import Reason, Why, as_reason
 from barrier_ros.runs.run import Run
 from barrier_ros.runs.speed import Excess, SpeedCheck, lipschitz_excess
 
@@ -38,11 +39,11 @@ class Account:
 def account_for(problem: Problem, run: Run) -> Account:
     """Cut one run where the claim ends, and find the first thing that makes it a violation."""
     if not len(run.stamps_ns):
-        return Account(run, "violation", "holds no samples")
+        return Account(run, "violation", Why.NO_SAMPLES())
     finite = np.asarray(np.isfinite(run.states).all(axis=1))
     start_known = finite[0] and not any(flaw.index == 0 for flaw in run.flaws)
     if start_known and not problem.initial.contains(run.states[:1])[0]:
-        return Account(run, "left_out", "starts outside the initial set")
+        return Account(run, "left_out", Why.STARTS_OUTSIDE())
 
     elapsed_ns = run.stamps_ns - run.stamps_ns[0]
     at_horizon = first_true(elapsed_ns >= problem.horizon_ns)
@@ -57,22 +58,25 @@ def account_for(problem: Problem, run: Run) -> Account:
     remark = ""
     if at_exit is not None:
         if stops_at_exit:
-            remark = f"ends where it leaves the domain, at {elapsed_ns[at_exit] / NS_PER_S:.6g} s"
+            remark = Reason(
+                f"{Why.ENDS_AT_EXIT()}, at {run.times[at_exit]:.6g} s", Why.ENDS_AT_EXIT
+            )
         else:
-            faults.append((at_exit, "leaves the domain"))
+            faults.append((at_exit, Why.LEAVES_DOMAIN()))
     if at_horizon is None and not stops_at_exit:
-        remark = f"ends early, after {elapsed_ns[-1] / NS_PER_S:.6g} s of {problem.horizon:.6g} s"
+        remark = Why.ENDS_EARLY(seconds=elapsed_ns[-1] / NS_PER_S, horizon=problem.horizon)
     excess = _excess(problem, run, finite[:kept])
     if excess and _is_charged(problem, excess):
-        estimated = " (estimated)" * (problem.estimate_dynamics and excess.of_dynamics)
-        faults, excess = [*faults, (excess.index, f"{excess}{estimated}")], None
+        estimated = problem.estimate_dynamics and excess.of_dynamics
+        reason = excess.reason.extended("(estimated)") if estimated else excess.reason
+        faults, excess = [*faults, (excess.index, reason)], None
     if faults:
         index, what = min(faults, key=lambda fault: fault[0])
-        remark = f"{what} at {elapsed_ns[index] / NS_PER_S:.6g} s"
+        remark = as_reason(what).extended(f"at {elapsed_ns[index] / NS_PER_S:.6g} s")
     too_short = at_horizon is None and not stops_at_exit and problem.on_end == "violation"
     standing: Standing = "violation" if faults or too_short else "usable"
     if standing == "usable" and _is_noise(problem, run.states[:kept]):
-        return Account(run, "left_out", "is no run: only noise takes it out of the initial set")
+        return Account(run, "left_out", Why.ONLY_NOISE())
     return Account(run, standing, remark, kept, entered, excess)
 
 
@@ -94,13 +98,13 @@ def _sample_faults(problem: Problem, run: Run, finite: Bools) -> tuple[list[tupl
     faults = [(flaw.index, flaw.reason) for flaw in run.flaws if flaw.index < kept]
     if (index := first_true(~finite)) is not None:
         name = problem.names[int(np.isfinite(run.states[index]).argmin())]
-        faults.append((index, f"holds a value of {name} that is not finite"))
+        faults.append((index, Why.NOT_FINITE(name=name)))
     steps_ns = np.diff(run.stamps_ns[:kept])
     if (index := first_true(steps_ns > problem.max_gap_ns)) is not None:
-        gap = f"has a gap of {steps_ns[index] / NS_PER_S:.6g} s (max_gap {problem.max_gap:.6g} s)"
+        gap = Why.GAP(seconds=steps_ns[index] / NS_PER_S, max_gap=problem.max_gap)
         faults.append((index + 1, gap))
     if (index := first_true(steps_ns <= 0)) is not None:
-        faults.append((index + 1, "has a stamp that does not advance"))
+        faults.append((index + 1, Why.STUCK_STAMP()))
     rows = np.flatnonzero(finite)
     states = run.states[rows]
     entered = False
@@ -109,8 +113,8 @@ def _sample_faults(problem: Problem, run: Run, finite: Bools) -> tuple[list[tupl
             continue
         inside = bool(problem.unsafe[name].contains(states).any())
         entered |= inside
-        verb = "enters" if inside else f"comes within {problem.margin_name} of"
-        faults.append((int(rows[index]), f"{verb} the unsafe set '{name}'"))
+        why = Why.ENTERS if inside else Why.IN_MARGIN
+        faults.append((int(rows[index]), why(name=name, margin=problem.margin_name)))
     return faults, entered
 
 

@@ -11,9 +11,9 @@ import numpy as np
 
 from barrier_ros.errors import InputError
 from barrier_ros.problem.model import Problem
-from barrier_ros.runs.assembly import Sample
+from barrier_ros.reasons import Why
 from barrier_ros.runs.cutting import Cutter, Zone, may_be_initial, zones
-from barrier_ros.runs.run import Flaw, Run
+from barrier_ros.runs.run import Flaw, Run, Sample
 
 
 class _Draft:
@@ -195,7 +195,7 @@ class RunCollector:
             and draft.stamps_ns[-1] - draft.stamps_ns[0] < self._problem.horizon_ns
             and not may_be_initial(self._problem, sample.state)
         ):
-            draft.spoil("is cut by a jump of the clock", len(draft.stamps_ns) - 1)
+            draft.spoil(Why.CLOCK_JUMP(), len(draft.stamps_ns) - 1)
         # A mark may come before the clock of its run restarts.
         if draft or (self._due and self._due.stamps_ns):
             self._end(closed=False, discard=cutter.waiting)

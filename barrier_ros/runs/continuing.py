@@ -8,12 +8,12 @@ import numpy as np
 
 from barrier_ros.arrays import NS_PER_S, Floats, to_ns
 from barrier_ros.problem.model import Problem
+from barrier_ros.reasons import Why
 from barrier_ros.runs.run import Flaw, Run
 from barrier_ros.runs.speed import RATE_TOLERANCE, value_slack
 
 # A recorder goes on to its next file at once, but may lose messages while it closes one.
 LONGEST_SPLIT_NS = 2 * NS_PER_S
-GOES_ON = "seems to go on in"
 _MOST_CANDIDATES = 100
 
 
@@ -48,7 +48,7 @@ def with_parts_named(problem: Problem, runs: Sequence[Run]) -> list[Run]:
             if step_ns > longest_ns:
                 break
             if other != index and within_reach(problem, run.states[-1], np.array(state), step_ns):
-                reason = f"{GOES_ON} {runs[other].place}: they look like parts of one recording"
+                reason = Why.GOES_ON(other=runs[other].place)
                 named[index] = replace(run, flaws=(*run.flaws, Flaw(len(run.states) - 1, reason)))
                 break
     return named

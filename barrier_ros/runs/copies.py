@@ -5,11 +5,10 @@ from collections.abc import Sequence
 
 from barrier_ros.errors import Refusal
 from barrier_ros.problem.model import Problem
+from barrier_ros.reasons import Remedy, Why
 from barrier_ros.runs.accounting import Account
 from barrier_ros.runs.likeness import find_alike, precision
 from barrier_ros.runs.run import Run
-
-ANOTHER_RECORD = "is a rounded or partial copy of"
 
 
 def mark_copies(problem: Problem, accounts: Sequence[Account]) -> list[Account]:
@@ -22,12 +21,12 @@ def mark_copies(problem: Problem, accounts: Sequence[Account]) -> list[Account]:
     originals: dict[Run, Run] = {}
     for group in groups.values():
         originals |= _equal_copies(problem, group) if len(group) > 1 else {}
-    reasons = {run: f"is a copy of {original.name}" for run, original in originals.items()}
+    reasons = {run: Why.COPY(name=original.name) for run, original in originals.items()}
     rest = {run: account for run, account in counted.items() if run not in originals}
     rounded = _rounded_copies(problem, rest)
     for run, original in (originals | rounded).items():
         if run in rounded or original in rounded:
-            reasons[run] = f"{ANOTHER_RECORD} {rounded.get(original, original).name}"
+            reasons[run] = Why.ROUNDED_COPY(name=rounded.get(original, original).name)
     return [Account(a.run, "copy", reasons[a.run]) if a.run in reasons else a for a in accounts]
 
 
@@ -35,7 +34,7 @@ def _undecided(problem: Problem, twins: Sequence[Run], how: str) -> Refusal:
     return Refusal(
         f"{twins[0].place} and {twins[1].place} hold the same samples{how}, and their "
         "stamps cannot tell whether one is a copy",
-        f"in {problem.source} set copies: merge if it is, or copies: keep if both happened",
+        Remedy.COPIES(source=problem.source),
         [run.name for run in twins],
         spends_runs=False,
     )
@@ -82,7 +81,7 @@ def _rounded_copies(problem: Problem, accounts: dict[Run, Account]) -> dict[Run,
             raise Refusal(
                 f"{first.place} and {second.place} are one recording, but only {bad.run.name!r} "
                 f"{bad.reason}",
-                "give the logs without their exports",
+                Remedy.EXPORTS(),
                 [first.name, second.name],
                 spends_runs=False,
             )

@@ -8,7 +8,8 @@ import numpy as np
 
 from barrier_ros.arrays import Floats, Ints
 from barrier_ros.problem.model import Problem
-from barrier_ros.runs.assembly import Sample
+from barrier_ros.reasons import Why
+from barrier_ros.runs.run import Sample
 
 # The recorder's own marks in its bags: std_msgs/Bool, true at a run's start and false at its end.
 RUN_MARK_TOPIC = "/barrier_ros/run"
@@ -132,7 +133,7 @@ class Cutter:
         if self._early_inside and self._early_inside != {
             may_be_initial(self._problem, sample.state)
         }:
-            self.start_flaw = "crosses the edge of the initial set before all its topics are heard"
+            self.start_flaw = Why.UNHEARD_START()
         return "first"
 
     def _zone(self, sample: Sample) -> int:
@@ -167,4 +168,4 @@ class Cutter:
         if all(map(math.isfinite, heard)):
             self._early_inside.add(may_be_initial(self._problem, sample.state))
         else:
-            self._early_flaw = "holds a value that is not finite before all its topics are heard"
+            self._early_flaw = Why.NOT_FINITE_START()

@@ -5,10 +5,11 @@ from collections.abc import Callable, Sequence
 from barrier_ros.errors import InputError, Refusal
 from barrier_ros.problem.model import Problem
 from barrier_ros.progress import Progress, silent
+from barrier_ros.reasons import Remedy
 from barrier_ros.runs.accounting import Account, account_for
-from barrier_ros.runs.bodies import how_to_choose
 from barrier_ros.runs.run import Run
 from barrier_ros.runs.screening import screened
+from barrier_ros.runs.sources.bodies import how_to_choose
 from barrier_ros.runs.speed import RATE_TOLERANCE, STEP_TOLERANCE
 
 
@@ -36,28 +37,19 @@ def refuse_broken_bounds(problem: Problem, accounts: Sequence[Account]) -> None:
         return
     run, excess = max(broken, key=lambda pair: pair[1].seen / max(pair[1].bound, 1e-300))
     others = f", and {len(broken) - 1} more runs pass a bound" if len(broken) > 1 else ""
-    noise = "declare the sensor's error"
-    if problem.condition == "rate":
-        noise += " and try condition: level"
+    level = Remedy.TRY_LEVEL() * (problem.condition == "rate")
     raise Refusal(
         f"{run.place} at {run.times[excess.index]:.6g} s {excess}, beyond the declared error "
         f"and a rounding tolerance ({RATE_TOLERANCE:.1%} of the bound, and in each value up to "
         f"{STEP_TOLERANCE:.0%} of one step){others}",
-        f"in {problem.source} set too_fast: violation to count such a run against the claim, or "
-        f"raise the bound or, if this is noise or coarse rounding, {noise}; deleting the run would "
-        "void the claim",
+        Remedy.SPEED(source=problem.source, level=level),
         [run.name for run, _ in broken],
     )
 
 
 def common_frames(accounts: Sequence[Account]) -> dict[str, str]:
     """The frame of each topic, on which all runs must agree."""
-    return _agreed(
-        accounts,
-        "frames",
-        "is in the frame",
-        lambda _: "certify runs that were recorded in one frame",
-    )
+    return _agreed(accounts, "frames", "is in the frame", lambda _: Remedy.ONE_FRAME())
 
 
 def common_bodies(accounts: Sequence[Account]) -> dict[str, str]:

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from barrier_ros.arrays import Bools, Floats, Ints, to_ns
+from barrier_ros.arrays import Bools, Floats, Ints
 from barrier_ros.limits import MAX_MAGNITUDE
 from barrier_ros.problem.model import Problem
 from barrier_ros.runs.run import Run
@@ -142,7 +142,7 @@ def _shares_samples(problem: Problem, first: Run, second: Run) -> bool:
     if high - low < 5:
         return False
     rows = np.unique(np.linspace(low + 1, high - 2, 2 * _PROBES).astype(np.int64))
-    window_ns = problem.max_gap_ns + to_ns(problem.latency)
+    window_ns = problem.patience_ns
     ours, stamps_ns = sparse.states[rows], sparse.stamps_ns[rows]
     theirs = np.empty_like(ours)
     widths = problem.high - problem.low
@@ -164,7 +164,7 @@ def _by_the_wall_clock(
 ) -> Iterator[Likeness]:
     """Among runs in the order of their starts. One probe of each narrows the search."""
     stamps_ns = np.array([run.stamps_ns[_rows(run)[1:-1]] for run in runs])
-    window_ns = problem.max_gap_ns + to_ns(problem.latency)
+    window_ns = problem.patience_ns
     for index, run in enumerate(runs):
         first = max(index - _NEIGHBOURS, 0)
         around = stamps_ns[first : index + _NEIGHBOURS]

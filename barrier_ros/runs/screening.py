@@ -1,4 +1,4 @@
-"""Values that a lost sensor goes on publishing: invalid ones, and frozen ones."""
+"""Values that make no good sample: invalid ones, frozen ones, and harmful ones left out."""
 
 import math
 from collections.abc import Sequence
@@ -6,12 +6,12 @@ from dataclasses import replace
 
 import numpy as np
 
-from barrier_ros.arrays import NS_PER_S, Floats, Ints, to_ns
+from barrier_ros.arrays import to_ns
 from barrier_ros.problem.model import STAMP_TOLERANCE_NS, Problem
-from barrier_ros.runs.run import Flaw, Run
+from barrier_ros.reasons import Reason, Why
+from barrier_ros.runs.run import Flaw, Run, Sample
 
 NOT_FINITE = "not finite"
-_LONG_STRETCH = 10  # samples
 
 
 class Lapses:
@@ -52,70 +52,54 @@ class FrozenWatch:
             (
                 axis,
                 to_ns(v.max_frozen) + STAMP_TOLERANCE_NS,
-                f"has {v.name} frozen for over max_frozen ({v.max_frozen:g} s)",
+                Why.FROZEN(name=v.name, seconds=v.max_frozen),
             )
             for axis, v in enumerate(problem.variables)
             if v.max_frozen
         ]
-        self.restart()
-
-    def restart(self) -> None:
-        self._since = {axis: (math.nan, 0) for axis, _, _ in self._limits}
+        self._since: dict[int, tuple[float, int]] = {}
 
     def flaw(self, stamp_ns: int, state: Sequence[float]) -> str:
         found = ""
         for axis, limit_ns, flaw in self._limits:
-            value, since_ns = self._since[axis]
+            value, since_ns = self._since.get(axis, (math.nan, 0))
             if state[axis] != value:
                 self._since[axis] = state[axis], stamp_ns
             elif stamp_ns - since_ns > limit_ns:
                 found = found or flaw
         return found
 
-
-def held_ns(stamps_ns: Ints, values: Floats) -> Ints:
-    """For how long the value has been the same, at each sample."""
-    changed = np.concatenate([[True], values[1:] != values[:-1]])[: len(values)]
-    return stamps_ns - stamps_ns[np.maximum.accumulate(np.arange(len(values)) * changed)]
-
-
-class Stretches:
-    """How long a signal keeps one value, taken in blocks."""
-
-    def __init__(self) -> None:
-        self.longest_s = 0.0  # among the stretches of many samples
-        self.changes = self.repeats = 0  # stretches, and those of more than one sample
-        self._open = math.nan, 0, 0  # the last stretch's value, first stamp and samples
-
-    def add(self, stamps_ns: Ints, values: Floats) -> "Stretches":
-        if len(values):
-            value, since_ns, count = self._open
-            starts = np.flatnonzero(values != np.concatenate([[value], values[:-1]]))
-            # The first of these is the open stretch, which may get no more samples.
-            ends = np.append(starts, len(values))
-            counts = np.diff(ends, prepend=-count)
-            firsts_ns = np.concatenate([[since_ns], stamps_ns[starts]])
-            spans_ns = (stamps_ns[ends - 1] - firsts_ns)[(counts > _LONG_STRETCH) & (ends > 0)]
-            self.longest_s = max(self.longest_s, float(spans_ns.max(initial=0)) / NS_PER_S)
-            self.changes += len(starts)
-            self.repeats += int((counts > 1).sum()) - (count > 1)
-            self._open = float(values[-1]), int(firsts_ns[-1]), int(counts[-1])
-        return self
+    def watch(self, samples: list[Sample]) -> list[Sample]:
+        for index, sample in enumerate(samples if self._limits else ()):
+            if sample.after_jump:
+                self._since.clear()
+            if not sample.dropped and (flaw := self.flaw(sample.stamp_ns, sample.state)):
+                samples[index] = sample._replace(flaw=sample.flaw or flaw)
+        return samples
 
 
-def is_lively(tracks: Sequence[Stretches]) -> bool:
-    """A signal that repeats itself now and then, as an encoder's does, may rightly stand still."""
-    repeats = sum(track.repeats for track in tracks)
-    return sum(track.changes for track in tracks) > _LONG_STRETCH * max(repeats, 1)
+def harm(problem: Problem, axes: Sequence[int], state: Sequence[float]) -> Reason | None:
+    """The violation that these variables of a message would have been as a sample."""
+    outside = False
+    for axis in axes:
+        variable = problem.variables[axis]
+        if not math.isfinite(state[axis]):
+            return Why.NOT_FINITE(name=variable.name)
+        outside |= not (variable.angle or variable.low <= state[axis] <= variable.high)
+    if any(axis in region.axes for region in problem.unsafe.values() for axis in axes):
+        # Where other variables are unknown, it must be unsafe at both ends of their ranges.
+        states = np.where(np.isfinite(state), state, [problem.low, problem.high])
+        for name, region in problem.alarm_regions.items():
+            if region.contains(states).all():
+                return Why.UNSAFE_MESSAGE(name=name)
+    return Why.LEAVES_DOMAIN() if outside and problem.on_exit == "violation" else None
 
 
 def screened(problem: Problem, run: Run) -> Run:
     """`invalid` and `max_frozen` for a run that is given whole. A second pass changes nothing."""
     skips = problem.invalid == "skip" and not np.isfinite(run.states).all()
-    if not skips and not any(
-        v.max_frozen and held_ns(run.stamps_ns, values).max(initial=0) > to_ns(v.max_frozen)
-        for v, values in zip(problem.variables, run.states.T, strict=True)
-    ):
+    watched = run.states[:, [bool(variable.max_frozen) for variable in problem.variables]]
+    if not skips and not (watched[1:] == watched[:-1]).any():
         return run
     lapses, frozen, axes = Lapses(problem), FrozenWatch(problem), tuple(range(len(problem.names)))
     given: dict[int, list[str]] = {}
@@ -130,7 +114,7 @@ def screened(problem: Problem, run: Run) -> Run:
         elif lapses.excuses(axes, ns, ns):
             continue
         else:
-            reasons = [f"has no valid sample for over max_gap ({NOT_FINITE})"]
+            reasons = [Why.LOST(what="sample", cause=NOT_FINITE)]
         stuck = frozen.flaw(ns, state)
         flaws += [Flaw(len(kept), reason) for reason in reasons or [stuck] if reason]
         kept.append(index)

@@ -7,6 +7,7 @@ import numpy as np
 
 from barrier_ros.arrays import NS_PER_S, Floats, Ints
 from barrier_ros.problem.model import STAMP_TOLERANCE_NS, Problem, Variable
+from barrier_ros.reasons import Reason, Why
 
 # The rounding tolerance: a bound may be passed by a share of itself, and each value may be off by
 # a share of its range. The proofs do not carry that, so it is capped at a share of one step.
@@ -29,9 +30,13 @@ class Excess:
     def of_dynamics(self) -> bool:
         return self.setting.startswith("dynamics.")
 
+    @property
+    def reason(self) -> Reason:
+        motion = self.jump or f"reaches {self.seen:.6g}"
+        return Why.TOO_FAST(motion=motion, setting=self.setting, bound=self.bound)
+
     def __str__(self) -> str:
-        what = self.jump or f"reaches {self.seen:.6g}"
-        return f"{what} where {self.setting} is {self.bound:.6g}"
+        return self.reason
 
 
 def _unit(variable: Variable) -> str:

@@ -1,1 +1,1 @@
-"""Training. The only package that imports torch."""
+"""Training, and the only importer of torch. Start at pipeline.py; `rate` and `level` learn."""

@@ -3,56 +3,55 @@
 from collections import Counter
 from collections.abc import Sequence
 
-from barrier_ros.certificate.model import RunRecord
+from barrier_ros.certificate.contents import RunRecord
 from barrier_ros.certificate.planning import runs_needed
 from barrier_ros.certificate.statement import rounded_up
 from barrier_ros.errors import NoCertificate
 from barrier_ros.problem.model import Problem
-from barrier_ros.runs.continuing import GOES_ON
+from barrier_ros.reasons import Why, as_reason
 
-BREAKS_CONDITION = "breaks the barrier condition"
 _RECORD_MORE = "record more runs"
 
-# The start of a run's reason, what to call its kind, and the advice.
-_KINDS = (
-    ("ends early", "end early", "record each run up to the horizon, or set on_end: stop"),
-    ("leaves", "leave the domain", "widen the variables' ranges, or set on_exit: stop"),
-    ("has a gap", "have a gap", "raise max_gap above the longest time between samples"),
-    (
-        ("holds a value", "has an invalid"),
+# What to call runs with these reasons, and the advice.
+_KINDS = {
+    (Why.ENDS_EARLY,): ("end early", "record each run up to the horizon, or set on_end: stop"),
+    (Why.LEAVES_DOMAIN,): ("leave the domain", "widen the variables' ranges, or set on_exit: stop"),
+    (Why.GAP, Why.GAP_ON_TOPIC, Why.NO_VALUE): (
+        "have a gap",
+        "raise max_gap above the longest time between samples",
+    ),
+    (Why.NOT_FINITE, Why.NOT_FINITE_START, Why.INVALID): (
         "hold a value that is not finite or not valid",
         "if the sensor only drops a frame now and then, set invalid: skip",
     ),
-    (
-        "has no valid",
+    (Why.LOST,): (
         "have no valid value for over max_gap",
         "mend the sensor; if it only leaves unset what would say so, set check_valid: false",
     ),
-    (GOES_ON, "look like parts of a longer recording", "join the parts of each into one log"),
-    ("enters", "enter the unsafe set", "check the unsafe sets; if they are right, so is this"),
-    (
-        "may touch",
+    (Why.GOES_ON,): (
+        "look like parts of a longer recording",
+        "join the parts of each into one log",
+    ),
+    (Why.ENTERS,): ("enter the unsafe set", "check the unsafe sets; if they are right, so is this"),
+    (Why.MAY_TOUCH,): (
         "may touch the unsafe set between samples",
         "if they do not, sample faster or declare a lower max_speed that still holds",
     ),
-    (
-        ("comes within", "passes too close"),
+    (Why.IN_MARGIN, Why.NEAR_MARGIN): (
         "come within the warning margin of the unsafe set",
         "if they do not cross it, lower warning_time, latency or max_gap, or sample faster",
     ),
-)
+}
 
 
 def _commonest(problem: Problem, records: Sequence[RunRecord]) -> tuple[str, str]:
     def kind(record: RunRecord) -> tuple[str, str]:
         if not record.violates:
             return "were needed to train the barrier", _RECORD_MORE
-        if record.reason.startswith(BREAKS_CONDITION):
+        if (why := as_reason(record.reason).why) is Why.BREAKS_CONDITION:
             return "break the barrier condition", _condition_advice(problem)
-        for start, plural, advice in _KINDS:
-            if record.reason.startswith(start):
-                return plural, advice
-        return f"are faulty (run {record.name!r} {record.reason})", "mend the recording"
+        faulty = f"are faulty (run {record.name!r} {record.reason})", "mend the recording"
+        return next((words for whys, words in _KINDS.items() if why in whys), faulty)
 
     kinds = [kind(record) for record in records]
     advice, count = Counter(advice for _, advice in kinds).most_common(1)[0]

@@ -16,10 +16,10 @@ from barrier_ros.progress import Progress, silent
 from barrier_ros.runs.accounting import Account
 from barrier_ros.synthesis.holdout import move_threshold
 from barrier_ros.synthesis.learner import Compressed, Learner
-from barrier_ros.synthesis.level import LevelLearner
+from barrier_ros.synthesis.level.level_learner import LevelLearner
 from barrier_ros.synthesis.network import one_thread, optimise, tensor
 from barrier_ros.synthesis.pick import pick
-from barrier_ros.synthesis.rate import RateLearner
+from barrier_ros.synthesis.rate.rate_learner import RateLearner
 from barrier_ros.synthesis.subgradient import algorithm_2
 
 

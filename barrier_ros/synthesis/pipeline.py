@@ -4,10 +4,9 @@ from collections.abc import Mapping, Sequence
 
 import numpy as np
 
-from barrier_ros.certificate.cautions import cautions
 from barrier_ros.certificate.conditions import run_scores
+from barrier_ros.certificate.contents import Certificate, Outcome, Role, RunRecord
 from barrier_ros.certificate.file import from_bytes, to_bytes
-from barrier_ros.certificate.model import Certificate, Outcome, Role, RunRecord
 from barrier_ros.certificate.preparation import Prepared, first_accounts, prepare
 from barrier_ros.certificate.proof import open_bound
 from barrier_ros.certificate.risk import epsilon_for
@@ -15,13 +14,15 @@ from barrier_ros.certificate.runtime import OnnxBarrier
 from barrier_ros.errors import InputError, NoCertificate
 from barrier_ros.problem.model import Problem
 from barrier_ros.progress import Progress, silent
+from barrier_ros.reasons import Why
 from barrier_ros.runs.accounting import Account
 from barrier_ros.runs.run import Run
-from barrier_ros.synthesis.diagnosis import BREAKS_CONDITION, refuse_useless
+from barrier_ros.synthesis.cautions import cautions
+from barrier_ros.synthesis.diagnosis import refuse_useless
 from barrier_ros.synthesis.learner import Compressed, Learner
 from barrier_ros.synthesis.methods import environment, learner_for, train
 from barrier_ros.synthesis.network import one_thread
-from barrier_ros.synthesis.sampling import in_box
+from barrier_ros.synthesis.set_points import in_box
 
 _EXPORT_TOLERANCE = 1e-6  # of γ - α, between onnxruntime and the trained network
 
@@ -83,7 +84,7 @@ def _records(
     for account in prepared.accounts:
         violates, reason = scores[account] > 0 if account.counted else None, account.reason
         if violates and account.standing == "usable":
-            reason = learner.obstacle(account) or BREAKS_CONDITION
+            reason = learner.obstacle(account) or Why.BREAKS_CONDITION()
         run = account.run
         records.append(RunRecord(run.name, run.content_hash, roles[account], violates, reason))
     return records

@@ -5,7 +5,7 @@ from pathlib import Path
 from barrier_ros.examples.catalog import EXAMPLES
 from barrier_ros.report.certification import traces_of, views_of
 from barrier_ros.report.drawing import house_style
-from barrier_ros.report.ledger import groups_of
+from barrier_ros.report.run_groups import groups_of
 from barrier_ros.synthesis.pipeline import synthesize
 
 aisle = EXAMPLES["aisle"]

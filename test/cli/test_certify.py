@@ -6,7 +6,7 @@ from support.growth import SADDLE, cut_short, saddle_run, saddle_runs
 
 from barrier_ros import load_certificate
 from barrier_ros.cli.main import main
-from barrier_ros.runs.tables.writer import write_run
+from barrier_ros.logs.tables.writer import write_run
 
 
 @pytest.fixture

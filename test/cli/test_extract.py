@@ -7,11 +7,11 @@ from support.bags import EPOCH_NS, MS, document, drive, mark, point, problem, wr
 
 from barrier_ros.cli.main import main
 from barrier_ros.errors import InputError, Refusal
+from barrier_ros.logs.all_runs import read_runs
 from barrier_ros.runs.accounting import account_for
 from barrier_ros.runs.copies import mark_copies
 from barrier_ros.runs.cutting import RUN_MARK_TOPIC
 from barrier_ros.runs.ledger import account_for_all, common_frames
-from barrier_ros.runs.reading import read_runs
 
 PROBLEM = problem()
 GOOD = [0.1 + index / 3 for index in range(15)]

@@ -7,7 +7,7 @@ from support.certificates import as_run, cart_certificate, cart_states
 
 from barrier_ros.certificate.file import save_certificate
 from barrier_ros.cli.main import main
-from barrier_ros.runs.tables.writer import write_run
+from barrier_ros.logs.tables.writer import write_run
 
 
 @pytest.fixture(autouse=True)

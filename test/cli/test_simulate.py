@@ -2,8 +2,8 @@ import pytest
 
 from barrier_ros.cli.main import main
 from barrier_ros.examples.catalog import EXAMPLES
-from barrier_ros.problem.loader import load_problem
-from barrier_ros.runs.reading import read_runs
+from barrier_ros.logs.all_runs import read_runs
+from barrier_ros.problem.loading.loader import load_problem
 
 
 @pytest.mark.parametrize("name", ["jet", "aisle"])

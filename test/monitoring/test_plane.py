@@ -3,7 +3,7 @@ import pytest
 from support.certificates import CART
 
 from barrier_ros.monitoring.plane import CELLS, Plane, plane_axes
-from barrier_ros.problem.loader import parse_problem
+from barrier_ros.problem.loading.loader import parse_problem
 
 
 def test_the_position_is_drawn_wherever_it_stands_in_the_state():

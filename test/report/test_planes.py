@@ -1,11 +1,11 @@
 import numpy as np
 
 from barrier_ros.examples.catalog import EXAMPLES
-from barrier_ros.problem.loader import parse_problem
+from barrier_ros.problem.loading.loader import parse_problem
 from barrier_ros.report.drawing import cut_at_seam, house_style
-from barrier_ros.report.ledger import KEPT
 from barrier_ros.report.maps import draw_map
 from barrier_ros.report.planes import on_plane, planes_for
+from barrier_ros.report.run_groups import KEPT
 from barrier_ros.report.traces import trace_of
 from barrier_ros.runs.run import Run
 

@@ -8,10 +8,9 @@ from support.bags import MS, problem
 
 from barrier_ros.errors import InputError
 from barrier_ros.runs.accounting import account_for
-from barrier_ros.runs.assembly import Sample
 from barrier_ros.runs.collecting import RunCollector, cut_by_start
 from barrier_ros.runs.cutting import Cutter
-from barrier_ros.runs.run import Flaw, Run
+from barrier_ros.runs.run import Flaw, Run, Sample
 
 FIRST = problem(on_end="stop")
 BY_SET = problem(start="initial_set")

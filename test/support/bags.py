@@ -6,7 +6,7 @@ from mcap.writer import Writer as McapWriter
 from rosbags import rosbag1, rosbag2
 from rosbags.typesys import Stores, get_typestore
 
-from barrier_ros.problem.loader import parse_problem
+from barrier_ros.problem.loading.loader import parse_problem
 
 STORE = get_typestore(Stores.ROS2_JAZZY)
 MS = 1_000_000

@@ -11,7 +11,7 @@ import numpy as np
 
 from barrier_ros import api
 from barrier_ros.arrays import wrap_angle
-from barrier_ros.problem.loader import parse_problem
+from barrier_ros.problem.loading.loader import parse_problem
 from barrier_ros.runs.run import Run
 
 STEP_NS = 50_000_000

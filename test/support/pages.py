@@ -4,7 +4,7 @@ from functools import cache
 
 import numpy as np
 
-from barrier_ros.problem.loader import parse_problem
+from barrier_ros.problem.loading.loader import parse_problem
 from barrier_ros.runs.run import Run
 from barrier_ros.synthesis.pipeline import synthesize
 

@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 
 from barrier_ros.errors import InputError
-from barrier_ros.problem.loader import parse_problem
-from barrier_ros.runs.tables.reader import read_table
+from barrier_ros.logs.tables.table_runs import read_table
+from barrier_ros.problem.loading.loader import parse_problem
 
 
 def problem(state=None, **settings):

@@ -1,0 +1,60 @@
+"""The options of the commands that read logs."""
+
+import argparse
+from pathlib import Path
+
+from barrier_ros.cli.console import positive_int
+from barrier_ros.logs.all_runs import read_runs
+from barrier_ros.problem.model import Problem
+from barrier_ros.progress import Progress
+from barrier_ros.runs.run import Run
+
+
+def add_runs(parser: argparse.ArgumentParser, count: str = "+", about: str = "") -> None:
+    about = about or "tables, bags or folders of them"
+    parser.add_argument("runs", type=Path, nargs=count, metavar="RUNS", help=about)
+    add_reading_options(parser)
+
+
+def add_output(parser: argparse.ArgumentParser, about: str = "a new or empty folder") -> None:
+    parser.add_argument("-o", "--output", type=Path, required=True, metavar="DIR", help=about)
+
+
+def add_reading_options(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument(
+        "--jobs", type=positive_int, help="processes that read logs (default: by their size)"
+    )
+    parser.add_argument(
+        "--msg-path",
+        type=Path,
+        action="append",
+        default=[],
+        metavar="DIR",
+        help="a folder of .msg files for types that a bag does not define; may be repeated",
+    )
+
+
+def read_logs(problem: Problem, given: argparse.Namespace, progress: Progress) -> list[Run]:
+    return read_runs(
+        problem, given.runs, jobs=given.jobs, msg_paths=given.msg_path, progress=progress
+    )
+
+
+def _setting(text: str) -> tuple[str, str | list[str]]:
+    key, equals, value = text.removeprefix("table.").partition("=")
+    if not equals:
+        raise argparse.ArgumentTypeError(f"{text!r} is not KEY=VALUE, such as time_unit=ms")
+    return key, value.split(",") if key == "columns" else value
+
+
+def add_survey_options(parser: argparse.ArgumentParser) -> None:
+    """For a command that has no problem file to take the table settings from."""
+    parser.add_argument(
+        "--table",
+        type=_setting,
+        action="append",
+        default=[],
+        metavar="KEY=VALUE",
+        help="a setting of the problem file's `table` key, such as time_unit=ms; may be repeated",
+    )
+    add_reading_options(parser)

@@ -1,0 +1,63 @@
+"""The demo's process. `barrier-ros demo` starts it, with its settings as JSON."""
+
+import json
+import os
+import sys
+from contextlib import ExitStack
+from pathlib import Path
+from tempfile import TemporaryDirectory
+
+from barrier_ros.errors import BarrierError, InputError
+from barrier_ros.files import writing_to
+from barrier_ros.loopback import loopback_environment
+from barrier_ros.nodes.common.process import EndRequest, Finished, start_ros, tell_error
+
+
+def _demonstrate(
+    request: EndRequest, examples: list[str], runs: int, output: str | None, as_json: bool
+) -> int:
+    with ExitStack() as stack:
+        scratch = Path(stack.enter_context(TemporaryDirectory(prefix="barrier_demo_")))
+        folder = Path(output or scratch)
+        with writing_to(folder):
+            for name in examples:
+                if (folder / name).exists():
+                    raise InputError(f"{folder / name}: exists; choose another output")
+        environment = stack.enter_context(loopback_environment())
+        os.environ.clear()
+        os.environ.update(environment, ROS_LOG_DIR=str(scratch))
+        start_ros()
+
+        from barrier_ros.demo.stage import open_stage
+        from barrier_ros.demo.story import Story
+
+        stage = stack.enter_context(open_stage(request, scratch))
+        story = Story(stage, sys.stderr if as_json else sys.stdout)
+        story.say(f"ROS 2 nodes on this machine only, in domain {environment['ROS_DOMAIN_ID']}.")
+        results = [story.tell(name, runs, folder / name) for name in examples]
+        story.say(
+            f"\nBags, certificates and reports are in {folder}."
+            if output
+            else "\nRun it with -o DIR to keep the bags, certificates and reports."
+        )
+        if as_json:
+            print(json.dumps({"examples": results}, indent=2))
+    watched = [result[key] for result in results for key in ("healthy", "faulty") if key in result]
+    return int(any(run["entry"] is not None and not run["alerts"] for run in watched))
+
+
+def main() -> int:
+    request = EndRequest()
+    try:
+        return _demonstrate(request, **json.loads(sys.argv[1]))
+    except BarrierError as error:
+        return tell_error("barrier-ros", error)
+    except Finished:
+        return 128 + request.signal
+    except BrokenPipeError:
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        return 1
+
+
+if __name__ == "__main__":
+    sys.exit(main())

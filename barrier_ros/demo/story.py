@@ -1,0 +1,168 @@
+"""The demo of one example: record, certify, monitor. It prints only what the nodes reported."""
+
+from pathlib import Path
+from typing import Any, TextIO
+
+from diagnostic_msgs.msg import DiagnosticArray
+from rclpy.qos import DurabilityPolicy, QoSProfile
+
+from barrier_ros.arrays import NS_PER_S
+from barrier_ros.cli.console import progress_bars
+from barrier_ros.demo.stage import Stage, values_of
+from barrier_ros.errors import BarrierError
+from barrier_ros.examples.catalog import EXAMPLES, Example
+from barrier_ros.monitoring.verdict import VIOLATIONS
+from barrier_ros.nodes.simulator.simulator_node import REST_NS
+
+_RECORDED_SEED, _FRESH_SEED = 0, 1
+_MONITOR_SPEED = 5
+# The clock runs fast, and a busy laptop may stall: only the barrier is on show here.
+_STALE_TIMEOUT_S = 600
+_SUBSTEPS = 10
+_ALERTS = QoSProfile(depth=100, durability=DurabilityPolicy.TRANSIENT_LOCAL)
+
+
+def _true_entry(example: Example, seed: int, faulty: bool) -> tuple[float, str] | None:
+    """When a seed's first run truly enters an unsafe set, to a tenth of a step, and which."""
+    (fine,) = example.simulate(1, seed, faulty=faulty, substeps=_SUBSTEPS)
+    entries = [
+        (float(fine.run.times[inside.argmax()]), name)
+        for name, region in example.problem().unsafe.items()
+        if (inside := region.contains(fine.true_states)).any()
+    ]
+    return min(entries, default=None)
+
+
+def describe(alerts: list[dict[str, Any]], entry: tuple[float, str] | None) -> str:
+    """A monitored run in words, whichever way it went."""
+    lines = [f"{each['status']} at {each['time']:.3f} s: {each['cause']}" for each in alerts]
+    verdict = "the robot stays out of the unsafe set"
+    if entry:
+        verdict = f"left alone, the robot enters '{entry[1]}' at {entry[0]:.3f} s"
+    if not alerts:
+        verdict += "; the monitor MISSED it" if entry else "; no alert"
+    elif entry:
+        lead_s = entry[0] - alerts[0]["time"]
+        verdict += f"; the first alert came {abs(lead_s):.3f} s "
+        verdict += "before that" if lead_s > 0 else "AFTER that"
+    else:
+        verdict += ", but the monitor raised an alert"
+    return "\n    ".join([f"{verdict}.", *lines])
+
+
+class Story:
+    def __init__(self, stage: Stage, out: TextIO) -> None:
+        self._stage = stage
+        self._out = out
+
+    def say(self, line: str) -> None:
+        print(line, file=self._out, flush=True)
+
+    def tell(self, name: str, runs: int, folder: Path) -> dict[str, Any]:
+        example = EXAMPLES[name]
+        problem = example.problem()
+        self.say(f"\n{name} (condition {problem.condition}, method {problem.method})")
+        result = {"example": name, **self._record(example, runs, folder / "bag")}
+        result |= self._certify(example, folder)
+        result["healthy"] = self._monitor(example, folder, _FRESH_SEED, faulty=False)
+        if example.has_fault:
+            # Not every fault leads into the unsafe set. The choice does not look at the monitor.
+            seeds = range(_FRESH_SEED, _FRESH_SEED + 100)
+            seed = next((s for s in seeds if _true_entry(example, s, True)), _FRESH_SEED)
+            result["faulty"] = self._monitor(example, folder, seed, faulty=True)
+        return result
+
+    def _record(self, example: Example, runs: int, bag: Path) -> dict[str, Any]:
+        stage = self._stage
+        # Each run brings two marks.
+        expected = runs * (len(example.simulate(1, _RECORDED_SEED)[0].run.stamps_ns) + 2)
+        with (
+            progress_bars() as progress,
+            stage.running(
+                "recorder", problem=example.problem_path, output=bag, use_sim_time=True
+            ) as recorder,
+            stage.running(
+                "simulator",
+                example=example.name,
+                runs=runs,
+                seed=_RECORDED_SEED,
+                speed=0,
+                subscribers=1,
+                before_run="/barrier_recorder/start_run",
+                after_run="/barrier_recorder/stop_run",
+            ) as simulator,
+        ):
+
+            def ended() -> int:
+                status = stage.status("recorder")
+                count = int(status.get("runs", 0)) + int(status.get("left_out", 0))
+                progress("recording runs", count, runs)
+                return count
+
+            stage.wait("the runs", lambda: simulator.poll() == 0 and ended() == runs, ended)
+        status = stage.status("recorder")
+        messages, lost = int(status["messages"]), int(status["lost"])
+        if recorder.returncode:
+            raise BarrierError(f"the recorder did not close its bag: {recorder.last_line()}")
+        if lost or messages != expected:
+            raise BarrierError(f"the bag holds {messages} of {expected} messages ({lost} lost)")
+        self.say(f"  Recorded: {runs} runs in one bag, {messages} messages, {lost} lost.")
+        return {"runs": runs, "messages": messages, "lost": lost}
+
+    def _certify(self, example: Example, folder: Path) -> dict[str, Any]:
+        stage = self._stage
+        settings = {"problem": example.problem_path, "runs": folder / "bag", "output": folder}
+        with progress_bars() as progress, stage.running("synthesis", autostart=True, **settings):
+
+            def step() -> object:
+                status = stage.status("synthesis")
+                if "stage" in status:
+                    total = int(status["total"]) if status["total"].isdecimal() else None
+                    progress(status["stage"], int(status["done"]), total)
+                return status
+
+            ends = ("certified", "failed")
+            stage.wait("synthesis", lambda: stage.status("synthesis").get("state") in ends, step)
+        status = stage.status("synthesis")
+        if status["state"] == "failed":
+            raise BarrierError(f"{example.name}: {status['message']}")
+        self.say(f"  Certified: {status['message']}")
+        for label, key in (("It rests on", "assumptions"), ("Warning", "warnings")):
+            for line in status[key].splitlines():
+                self.say(f"    {label}: {line}")
+        return {"claim": status["message"], "epsilon": float(status["epsilon"])}
+
+    def _monitor(self, example: Example, folder: Path, seed: int, faulty: bool) -> dict[str, Any]:
+        stage = self._stage
+        samples = len(example.simulate(1, seed, faulty=faulty)[0].run.stamps_ns)
+        with (
+            stage.listening(DiagnosticArray, "/barrier_monitor/alert", _ALERTS) as arrays,
+            stage.running(
+                "monitor",
+                certificate=folder / "certificate.onnx",
+                use_sim_time=True,
+                stale_timeout=_STALE_TIMEOUT_S,
+            ),
+        ):
+            stage.wait("the monitor", lambda: arrays)
+            settings = {"runs": 1, "seed": seed, "faulty": faulty, "speed": _MONITOR_SPEED}
+            with stage.running("simulator", example=example.name, subscribers=1, **settings):
+                stage.wait(
+                    f"the monitor to judge {samples} samples",
+                    lambda: stage.status("monitor").get("samples") == str(samples),
+                )
+            last = stage.status("monitor")
+            stage.wait("the last alert", lambda: values_of(arrays[-1])["status"] == last["status"])
+        # The STALE before the first sample holds no barrier value.
+        alerts = [
+            {
+                "status": values["status"],
+                "cause": values["cause"],
+                "time": (int(values["stamp_ns"]) - REST_NS) / NS_PER_S,
+            }
+            for values in map(values_of, arrays)
+            if values["status"] in VIOLATIONS and values["barrier"]
+        ]
+        entry = _true_entry(example, seed, faulty)
+        self.say(f"  {'Faulty' if faulty else 'Healthy'} run: {describe(alerts, entry)}")
+        return {"alerts": alerts, "entry": entry and entry[0], "stop": last["stop"] == "True"}

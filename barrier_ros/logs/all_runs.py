@@ -1,0 +1,126 @@
+"""Reads the runs of any files, bags and folders."""
+
+import os
+from collections import Counter
+from collections.abc import Iterable, Mapping, Sequence
+from contextlib import closing
+from dataclasses import replace
+from functools import partial
+from pathlib import Path
+
+from barrier_ros.errors import InputError
+from barrier_ros.logs.bags.folder import is_bag
+from barrier_ros.logs.finding import LogSearch
+from barrier_ros.logs.jobs import map_logs
+from barrier_ros.logs.tables.manifest import check_whole
+from barrier_ros.logs.tables.table_runs import read_table
+from barrier_ros.problem.model import Problem
+from barrier_ros.progress import Progress, silent
+from barrier_ros.runs.continuing import with_parts_named
+from barrier_ros.runs.run import Run
+
+
+def find_logs(paths: Iterable[Path]) -> list[Path]:
+    """The bags and tables among the paths and in their folders, in the order of reading."""
+    return LogSearch(paths).logs
+
+
+def read_runs(
+    problem: Problem,
+    paths: Iterable[Path],
+    *,
+    jobs: int | None = None,
+    msg_paths: Sequence[Path] = (),
+    progress: Progress = silent,
+) -> list[Run]:
+    """All runs of the logs, with unique names, in an order that does not depend on `jobs`."""
+    search = LogSearch(paths)
+    if not search.logs:
+        raise InputError("no logs were given")
+    notes = check_whole(search.manifests, search.logs)
+    parts = _split_recordings(problem, search.logs, msg_paths)
+    later = {part for found in parts.values() for part in found[1:]}
+    read = partial(_read_logs, problem, tuple(msg_paths), parts)
+    runs: list[Run] = []
+    done = len(later)
+    progress("reading", done, len(search.logs))
+    with closing(map_logs(read, [log for log in search.logs if log not in later], jobs)) as results:
+        for count, result in results:
+            done += count
+            runs += result
+            progress("reading", done, len(search.logs))
+    # In format 1 such a run was a violation already, unless runs may end early.
+    if problem.format > 1 or problem.on_end == "stop":
+        runs = with_parts_named(problem, runs)
+    notes = [*(_idle_note(run) for run in runs if run.idle), *notes]
+    runs = [run for run in runs if not run.idle]
+    if not runs:
+        raise InputError(f"{notes[0]}; with start: first_sample, the whole log is one run")
+    if search.skipped:
+        notes.append(_skipped_note(search.skipped))
+    runs[0] = replace(runs[0], notes=(*runs[0].notes, *notes))
+    return _with_unique_names(runs)
+
+
+def _split_recordings(
+    problem: Problem, logs: Sequence[Path], msg_paths: Sequence[Path]
+) -> dict[Path, list[Path]]:
+    files = [log for log in logs if log.is_file() and is_bag(log)]
+    if len(files) < 2 or problem.format == 1:
+        return {}
+    from barrier_ros.logs.bags.series import join_parts
+
+    return join_parts(problem, files, msg_paths)
+
+
+def _read_logs(
+    problem: Problem,
+    msg_paths: Sequence[Path],
+    parts: Mapping[Path, Sequence[Path]],
+    logs: Sequence[Path],
+) -> list[Run]:
+    runs = []
+    for path in logs:
+        if is_bag(path):
+            # Tables alone should not pay for importing rosbags.
+            from barrier_ros.logs.bags.bag_runs import read_bag
+
+            runs += read_bag(problem, path, msg_paths, parts.get(path, ()))
+        else:
+            runs += read_table(problem, path)
+    return runs
+
+
+def _idle_note(run: Run) -> str:
+    cause = f"holds no run: {run.name} stays in the initial set once it is there"
+    return "; ".join([f"{run.source}: {cause}", *run.notes])
+
+
+def _skipped_note(skipped: Sequence[Path]) -> str:
+    more = f" and {len(skipped) - 5} more" if len(skipped) > 5 else ""
+    listed = ", ".join(map(str, skipped[:5]))
+    return f"files near it were not read (name any that is a log outright): {listed}{more}"
+
+
+def _with_unique_names(runs: Sequence[Run]) -> list[Run]:
+    """Runs of one name get their folders in front, as far as those differ, or else a number."""
+    counts = Counter(run.name for run in runs)
+    folders: dict[str, list[Path]] = {}
+    for run in runs:
+        if counts[run.name] > 1:
+            folders.setdefault(run.name, []).append(Path(run.source).absolute().parent)
+    shared = {name: os.path.commonpath(found) for name, found in folders.items()}
+    taken = {name for name, count in counts.items() if count == 1}
+    numbers: Counter[str] = Counter()
+    named = []
+    for run in runs:
+        if run.name in shared:
+            folder = Path(run.source).absolute().parent.relative_to(shared[run.name])
+            name = stem = "/".join([*folder.parts, run.name])
+            while name in taken:
+                numbers[stem] += 1
+                name = f"{stem}~{numbers[stem] + 1}"
+            taken.add(name)
+            run = replace(run, name=name)
+        named.append(run)
+    return named

@@ -1,0 +1,240 @@
+"""Opens a bag of any form, read-only, and streams the messages of some topics."""
+
+import heapq
+import shutil
+import sqlite3
+import struct
+import tempfile
+from collections import Counter
+from collections.abc import Callable, Collection, Iterable, Iterator, Mapping, Sequence
+from contextlib import ExitStack, contextmanager
+from functools import partial
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import zstandard
+
+from barrier_ros.arrays import NS_PER_S
+from barrier_ros.errors import InputError
+from barrier_ros.files import reading_from
+from barrier_ros.logs.bags import mcap_file, ros1_file, sqlite_file
+from barrier_ros.logs.bags.decoding import decoder_for, full_type_name
+from barrier_ros.logs.bags.folder import METADATA, layout_of
+from barrier_ros.logs.bags.storage import ZSTD_MAGIC, Damage, Storage, decompress, zstd_stream
+from barrier_ros.runs.continuing import LONGEST_SPLIT_NS
+from barrier_ros.runs.cutting import RUN_MARK_TOPIC
+from barrier_ros.spelling import choices
+
+Message = tuple[str, int, Any]  # the topic, the receive time in nanoseconds, the message
+_MAGICS = (mcap_file.MAGIC, sqlite_file.MAGIC, ros1_file.MAGIC)
+
+
+class Topic(NamedTuple):
+    name: str
+    type: str
+    count: int  # type: ignore[assignment]
+
+
+@contextmanager
+def _reading(path: Path) -> Iterator[None]:
+    """Turn whatever goes wrong in a file into an error that names it."""
+    try:
+        yield
+    except (Damage, InputError) as error:
+        raise InputError(f"{path}: {error}") from error
+    except OSError as error:
+        raise InputError(f"{path}: cannot read: {error.strerror or error}") from error
+    except (sqlite3.Error, zstandard.ZstdError, struct.error, UnicodeError, KeyError) as error:
+        cause = str(error).partition("\n")[0][:200]
+        raise InputError(f"{path}: is damaged: {cause}") from error
+
+
+def _open_storage(path: Path, new_scratch: Callable[[], Path]) -> Storage | None:
+    """None for a file that ends before it says what it is."""
+    with path.open("rb") as file:
+        if file.read(len(ZSTD_MAGIC)) == ZSTD_MAGIC:
+            path = new_scratch() / "plain"
+            file.seek(0)
+            with path.open("wb") as plain:
+                shutil.copyfileobj(zstd_stream(file), plain)
+    with path.open("rb") as file:
+        start = file.read(max(map(len, _MAGICS)))
+    if start.startswith(mcap_file.MAGIC):
+        return mcap_file.McapFile(path)
+    if start.startswith(sqlite_file.MAGIC):
+        return sqlite_file.SqliteFile(path, new_scratch)
+    if start.startswith(ros1_file.MAGIC):
+        return ros1_file.Ros1File(path)
+    if any(magic.startswith(start) for magic in _MAGICS):
+        return None
+    raise Damage("is not a bag: it starts like no MCAP, sqlite3 or ROS 1 (2.0) file")
+
+
+class Bag:
+    """`topics` lists what the bag holds, and `notes` what its user should hear of."""
+
+    def __init__(
+        self,
+        path: Path,
+        parts: Sequence[Path],
+        msg_paths: Sequence[Path],
+        new_scratch: Callable[[], Path],
+    ) -> None:
+        self.path = path
+        self._msg_paths = msg_paths
+        with reading_from(path):
+            layout = layout_of(path, parts)
+        self.notes = layout.notes
+        self._parts: dict[Path, Storage] = {}
+        for file in layout.files:
+            with _reading(file):
+                storage = _open_storage(file, new_scratch)
+                if storage is None and len(layout.files) == 1:
+                    raise Damage("is empty")
+                if storage and not storage.channels.keys() >= storage.counts.keys():
+                    raise Damage("holds messages of a topic that it does not declare")
+                if storage is None or storage.cut_short:
+                    if file != layout.files[-1]:
+                        raise Damage("is cut short, so the middle of its bag is missing")
+                    self.notes.append(f"{file.name} was cut short, and is read as far as it goes")
+            if storage:
+                self._parts[file] = storage
+        if layout.guessed:
+            self._check_parts_adjoin()
+        counts: Counter[tuple[str, str]] = Counter()
+        for storage in self._parts.values():
+            for key, channel in storage.channels.items():
+                counts[channel.topic, full_type_name(channel.type)] += storage.counts[key]
+        self.topics = [Topic(*key, count) for key, count in sorted(counts.items())]
+        if counts.total() < layout.declared_count:
+            self.notes.append(
+                f"the bag holds {counts.total():,} messages where its {METADATA}"
+                f" says {layout.declared_count:,}"
+            )
+
+    def _check_parts_adjoin(self) -> None:
+        """Recordings of their own, read as one, would hide all but the first past the horizon."""
+        before: tuple[Path, int] | None = None
+        for file, storage in self._parts.items():
+            with _reading(file):
+                if (span := storage.span()) is None:
+                    continue
+                if before and span[0] - before[1] > LONGEST_SPLIT_NS:
+                    raise Damage(
+                        f"starts {(span[0] - before[1]) / NS_PER_S:.6g} s after {before[0].name} "
+                        f"ends, and no {METADATA} says that they are one bag; name the files one "
+                        "by one if each is a recording, or else run ros2 bag reindex on the folder"
+                    )
+                before = file, span[1]
+
+    def span(self) -> tuple[int, int] | None:
+        """The receive times of the first and the last message."""
+        with _reading(self.path):
+            spans = [span for storage in self._parts.values() if (span := storage.span())]
+        return (spans[0][0], spans[-1][1]) if spans else None
+
+    def count(self, topic: str) -> int:
+        """How many messages a topic has; 0 for one that the bag does not hold."""
+        return sum(held.count for held in self.topics if _same(held.name, topic))
+
+    def messages(
+        self,
+        topics: Iterable[str],
+        fields: Mapping[str, Sequence[str]] | None = None,
+        marks: str | None = None,
+    ) -> Iterator[Message]:
+        """The messages of these topics in order of arrival, under the names that were asked for.
+
+        A leading slash does not matter. With `fields` (paths by topic) reading is faster, but only
+        those and the header are up to date in a message, and only until the next is taken.
+        Where topics must be merged, a run on `marks` takes in the messages that tie with its ends.
+        """
+        names = list(dict.fromkeys(topics))
+        for name in names:
+            if not any(_same(held.name, name) for held in self.topics):
+                right = choices(name, dict.fromkeys(held.name for held in self.topics))
+                raise InputError(f"{self.path}: has no topic {name}; it has {right}")
+        if len(names) > 1 and RUN_MARK_TOPIC not in names and self._written_by_topic(names):
+            streams = [self._decoded([name], fields or {}) for name in names]
+            return heapq.merge(*streams, key=partial(_arrival, marks))
+        return self._decoded(names, fields or {})
+
+    def _written_by_topic(self, names: Sequence[str]) -> bool:
+        """Whether file order is not the order of arrival, as in a bag that a script put together.
+
+        If time goes back within a topic, the clock restarted, and only file order is right.
+        """
+        latest: dict[str, int] = {}
+        overall_ns, mixed = 0, False
+        for file, storage in self._parts.items():
+            channels = _channels(storage, names)
+            with _reading(file):
+                for key, receive_ns, _ in storage.messages(channels) if channels else ():
+                    if receive_ns < latest.get(channels[key], receive_ns):
+                        return False
+                    mixed |= receive_ns < overall_ns
+                    latest[channels[key]] = overall_ns = receive_ns
+        return mixed
+
+    def _decoded(
+        self, names: Collection[str], fields: Mapping[str, Sequence[str]]
+    ) -> Iterator[Message]:
+        for file, storage in self._parts.items():
+            if not (channels := _channels(storage, names)):
+                continue
+            with _reading(file):
+                decoders = {
+                    key: decoder_for(storage.channels[key], self._msg_paths, fields.get(name, ()))
+                    for key, name in channels.items()
+                }
+                read = 0
+                for key, receive_ns, data in storage.messages(channels):
+                    if type(data) is not bytes or type(receive_ns) is not int:
+                        raise Damage(f"has a broken message on {channels[key]}")
+                    if data.startswith(ZSTD_MAGIC) and storage.channels[key].encoding == "cdr":
+                        data = decompress(data, "zstd")
+                    read += 1
+                    yield channels[key], receive_ns, decoders[key](data)
+                expected = sum(storage.counts[key] for key in channels)
+                if read != expected and not storage.cut_short:
+                    raise Damage(f"is damaged: it gave {read:,} of {expected:,} messages")
+
+
+def _arrival(marks: str | None, message: Message) -> tuple[int, int]:
+    topic, receive_ns, content = message
+    if topic != marks:
+        return receive_ns, 0
+    return receive_ns, -1 if getattr(content, "data", None) is True else 1
+
+
+def _same(topic: str, other: str) -> bool:
+    return topic.lstrip("/") == other.lstrip("/")
+
+
+def _channels(storage: Storage, names: Collection[str]) -> dict[int, str]:
+    """The channels that hold messages of these topics."""
+    return {
+        key: name
+        for key, channel in storage.channels.items()
+        for name in names
+        if _same(channel.topic, name) and storage.counts[key]
+    }
+
+
+@contextmanager
+def open_bag(
+    path: Path, msg_paths: Sequence[Path] = (), parts: Sequence[Path] = ()
+) -> Iterator[Bag]:
+    """Open a bag's folder or a bare file, which may be the first of `parts`.
+
+    Anything unpacked goes to the temporary folder.
+    """
+    for folder in msg_paths:
+        if not Path(folder).is_dir():
+            raise InputError(f"{folder}: is not a folder of .msg files")
+    with ExitStack() as stack:
+
+        def new_scratch() -> Path:
+            return Path(stack.enter_context(tempfile.TemporaryDirectory(prefix="barrier_ros-")))
+
+        yield Bag(Path(path), parts, [Path(folder) for folder in msg_paths], new_scratch)

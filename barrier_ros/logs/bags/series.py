@@ -1,0 +1,86 @@
+"""Finds the bare bag files that are parts of one recording, as `rosbag record --split` writes."""
+
+import math
+import re
+from collections.abc import Sequence
+from itertools import pairwise
+from pathlib import Path
+
+import numpy as np
+
+from barrier_ros.arrays import Floats
+from barrier_ros.errors import InputError
+from barrier_ros.logs.bags.bag import open_bag
+from barrier_ros.logs.bags.bag_runs import samples_of
+from barrier_ros.logs.bags.folder import bag_name
+from barrier_ros.problem.model import Problem
+from barrier_ros.runs.continuing import LONGEST_SPLIT_NS, within_reach
+
+# With --output-prefix, each part has the date of its own start before its number.
+_PART = re.compile(r"(.*?)(\d{4}(?:-\d\d){5})?_(\d+)")
+
+
+def join_parts(
+    problem: Problem, files: Sequence[Path], msg_paths: Sequence[Path]
+) -> dict[Path, list[Path]]:
+    """The parts of each split recording, by the first.
+
+    Runs are often numbered in the same way, so the names only say where to look.
+    """
+    series: dict[tuple[Path, str], list[tuple[int, str, Path]]] = {}
+    for file in files:
+        if match := _PART.fullmatch(bag_name(file)):
+            key = file.absolute().parent, match[1]
+            series.setdefault(key, []).append((int(match[3]), match[2] or "", file))
+    recordings: dict[Path, list[Path]] = {}
+    for found in series.values():
+        if len({number for number, _, _ in found}) < 2:
+            continue
+        spans = {file: _span(file) for _, _, file in found}
+        in_order = sorted(found, key=lambda part: (part[1], part[0]))
+        first = in_order[0][2]
+        for (number, date, file), (next_number, next_date, next_file) in pairwise(in_order):
+            # Parts that share a date are one recording however long it stalled between them.
+            dated = bool(date) and date == next_date
+            before, after = spans[file], spans[next_file]
+            gap_ns = after[0] - before[1] if before and after else math.inf
+            adjoins = (
+                next_number == number + 1 and -problem.max_gap_ns <= gap_ns <= LONGEST_SPLIT_NS
+            )
+            if not ((dated or adjoins) and _goes_on(problem, file, next_file, msg_paths)):
+                first = next_file
+            elif next_number != number + 1:
+                raise InputError(f"{next_file}: the part before it, _{next_number - 1}, is missing")
+            else:
+                recordings.setdefault(first, [first]).append(next_file)
+    return recordings
+
+
+def _span(file: Path) -> tuple[int, int] | None:
+    with open_bag(file) as bag:
+        return bag.span()
+
+
+def _goes_on(problem: Problem, file: Path, following: Path, msg_paths: Sequence[Path]) -> bool:
+    """A file that starts in the initial set is a new run, unless nothing breaks between the two."""
+    first = _edge(problem, following, 0, msg_paths)
+    if first is None or not problem.initial.contains(first[1][None])[0]:
+        return True
+    if (last := _edge(problem, file, -1, msg_paths)) is None:
+        return True
+    step_ns = first[0] - last[0]
+    return 0 <= step_ns <= problem.max_gap_ns and within_reach(problem, last[1], first[1], step_ns)
+
+
+def _edge(
+    problem: Problem, file: Path, end: int, msg_paths: Sequence[Path]
+) -> tuple[int, Floats] | None:
+    """The stamp and the state of a file's first (0) or last (-1) whole sample."""
+    found = None
+    with open_bag(file, msg_paths) as bag:
+        for sample in samples_of(problem, bag):
+            if not (sample.dropped or sample.missing):
+                found = sample
+                if end == 0:
+                    break
+    return found and (found.stamp_ns, np.array(found.state))

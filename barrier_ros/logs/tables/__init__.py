@@ -1,0 +1,1 @@
+"""Tables in text files, as tools and people write them. Start at table_runs.py."""

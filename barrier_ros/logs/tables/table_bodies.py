@@ -1,0 +1,89 @@
+"""Keeps a table's variables on one body, as `runs.bodies` does for messages."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from barrier_ros.arrays import Bools
+from barrier_ros.logs.tables import exports
+from barrier_ros.logs.tables.columns import Source
+from barrier_ros.logs.tables.table import Table
+from barrier_ros.logs.tables.text import shown
+from barrier_ros.problem.model import Problem, Variable
+from barrier_ros.reasons import Why
+from barrier_ros.runs.sources.bodies import other_body
+from barrier_ros.runs.sources.fields import is_index, parse_path, path_text
+from barrier_ros.runs.sources.members import CHILD_FRAME
+from barrier_ros.spelling import choices
+
+
+@dataclass
+class TableBodies:
+    frames: dict[str, str] = field(default_factory=dict)
+    names: dict[str, str] = field(default_factory=dict)
+    remarks: dict[int, list[str]] = field(default_factory=dict)  # why a row spoils its run
+
+
+def chosen_rows(problem: Problem, table: Table, sources: Sequence[Source]) -> Bools | None:
+    """For each row and variable, whether it has the `child_frame` asked for. None: all have."""
+    chosen = None
+    for axis, (variable, source) in enumerate(zip(problem.variables, sources, strict=True)):
+        column = variable.child_frame and exports.child_frames(table, source.columns[0])
+        if variable.child_frame and isinstance(column, int) and len(table):
+            children = exports.texts(table, column)
+            if variable.child_frame not in children:
+                known = choices(variable.child_frame, filter(None, dict.fromkeys(children)))
+                raise table.fault(f"is never {variable.child_frame}; it has {known}", column=column)
+            chosen = np.ones((len(table), len(sources)), np.bool_) if chosen is None else chosen
+            chosen[:, axis] = np.array(children) == variable.child_frame
+    return chosen
+
+
+def find_bodies(
+    problem: Problem, table: Table, sources: Sequence[Source], given: Bools | None
+) -> TableBodies:
+    found, seen = TableBodies(), set()
+    for axis, (variable, source) in enumerate(zip(problem.variables, sources, strict=True)):
+        for kind, key, column in _labelling(table, variable, source):
+            if (column, variable.child_frame) in seen:
+                continue
+            seen.add((column, variable.child_frame))
+            cells = exports.texts(table, column)
+            rows = ~source.invalid if given is None else given[:, axis] & ~source.invalid
+            named = {row: cells[row] for row in np.flatnonzero(rows).tolist() if cells[row]}
+            first = next(iter(named.values()), "")
+            for row in (row for row, name in named.items() if name != first):
+                if kind == "entry":
+                    raise table.fault(other_body(key, named[row], first), row, column)
+                found.remarks.setdefault(row, []).append(
+                    Why.ROW_IN_OTHER_FRAME(found=shown(named[row]), expected=shown(first))
+                    if kind == "frame"
+                    else other_body(key, named[row], first)
+                )
+            if first and kind != "frame":
+                found.names[key] = first
+            elif first and variable.topic:
+                found.frames.setdefault(variable.topic, first)
+    return found
+
+
+def _labelling(table: Table, variable: Variable, source: Source) -> Iterator[tuple[str, str, int]]:
+    """The columns that say whose value it is, each with its kind and its key in `Run.bodies`."""
+    column, topic = source.columns[0], variable.topic or variable.name
+    frame = exports.nearest(table, column, "header.frame_id")
+    # A joint's value is in no frame.
+    if frame and not (exports.column_at(table, ["field"], "name0") is not None or source.is_joint):
+        yield "frame", topic, frame[0]
+    if source.by_name:
+        return
+    entries = list(exports.entry_names(table, column))
+    child = exports.child_frames(table, column)
+    if child is not None and not variable.child_frame and child not in dict(entries).values():
+        yield "child", f"{topic} {CHILD_FRAME}", child
+    steps = parse_path(variable.field) if variable.field and not variable.column else ()
+    paths = [path_text(steps[: d + 1]) for d, (_, key) in enumerate(steps) if is_index(key)]
+    if len(paths) != len(entries):
+        paths = [".".join(exports.steps_of(table, column)[:depth]) for depth, _ in entries]
+    for path, (_, names) in zip(paths, entries, strict=True):
+        yield "entry", f"{topic} {path}", names

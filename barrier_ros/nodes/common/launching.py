@@ -1,0 +1,82 @@
+"""What the nodes' launch files have in common."""
+
+import json
+from pathlib import Path
+from tempfile import NamedTemporaryFile
+from typing import Any
+
+from launch.logging import get_logger
+from launch_ros.actions import Node
+from launch_ros.substitutions import FindPackageShare
+from launch_ros.utilities import make_namespace_absolute, prefix_namespace
+
+from barrier_ros.errors import InputError
+from barrier_ros.nodes.common.launch_scope import Arguments, scoped_launch
+from barrier_ros.nodes.common.parameter_files import is_meant_for, names_node, read_sections
+
+
+def _parameter_file(values: dict[str, Any]) -> str:
+    """launch_ros would put them under `/**`. Where the user's file has that key too, rcl merges
+    the two, and a number there silently wins over a text here."""
+    with NamedTemporaryFile("w", prefix="barrier_", suffix=".yaml", delete=False) as file:
+        # Quoted, or rcl would read a folder named 1e5 as a number.
+        lines = [f"    {name}: {json.dumps(v, ensure_ascii=False)}\n" for name, v in values.items()]
+        file.write("/**/*:\n  ros__parameters:\n" + "".join(lines))
+    return file.name
+
+
+def _choose_file(given: Arguments, node: str, packaged: Path) -> Path:
+    """The user's parameter file if it is for this node, or else the package's."""
+    known = set().union(*read_sections(packaged).values())
+    text = given.values["params_file"] or given.foreign.get("params_file", "")
+    if not text:
+        return packaged
+    path = Path(text).expanduser()
+    may_be_ours = given.values["params_file"] or names_node(path, node)
+    if may_be_ours and is_meant_for(path, node, known, named="params_file" in given.direct):
+        return path
+    get_logger(node).info(f"params_file {text} has nothing for {node}; loading {packaged}")
+    return packaged
+
+
+def _use_sim_time(text: str) -> bool:
+    if text.lower() not in ("true", "1", "false", "0"):
+        raise InputError(f"use_sim_time is {text!r}, but must be true or false")
+    return text.lower() in ("true", "1")
+
+
+def node_launch(executable: str, **arguments: str) -> Any:
+    """One node. Each argument, given by its description, overrides the parameter file if set."""
+
+    def start(context: Any, given: Arguments) -> list[Any]:
+        values, pushed = given.values, context.launch_configurations.get("ros_namespace")
+        # A bring-up that has pushed a namespace has used its own argument of that name already.
+        repeated = pushed not in (None, "/") and "namespace" not in given.direct
+        namespace = "" if repeated else values["namespace"]
+        whole = make_namespace_absolute(prefix_namespace(pushed, namespace))
+        name = f"{whole.rstrip('/')}/barrier_{executable}"
+        for key, value in given.foreign.items():
+            if key != "params_file":
+                get_logger(name).info(f"not taking {key}:={value}, which is another file's")
+
+        share = Path(FindPackageShare("barrier_ros").perform(context))
+        files = [str(_choose_file(given, name, share / "config" / f"{executable}.yaml"))]
+        overrides: dict[str, Any] = {key: values[key] for key in arguments if values[key]}
+        if values["use_sim_time"]:
+            overrides["use_sim_time"] = _use_sim_time(values["use_sim_time"])
+        node = Node(
+            package="barrier_ros",
+            executable=executable,
+            namespace=namespace,
+            parameters=[*files, _parameter_file(overrides)] if overrides else files,
+            output="screen",
+        )
+        return [node]
+
+    described = {
+        **arguments,
+        "namespace": "the node's namespace",
+        "use_sim_time": "true to take the time from /clock",
+        "params_file": f"a parameter file in place of config/{executable}.yaml",
+    }
+    return scoped_launch(described, start)

@@ -1,0 +1,3 @@
+from barrier_ros.nodes.monitor import main
+
+raise SystemExit(main())

@@ -1,0 +1,94 @@
+"""The monitor's subscriptions: the state topics and the start topic."""
+
+import traceback
+from collections.abc import Callable
+from functools import partial
+from typing import Any
+
+from rclpy.node import Node
+from std_msgs.msg import Bool
+
+from barrier_ros.monitoring.live import LiveMonitor
+from barrier_ros.nodes.common.arrival_order import ArrivalOrder, Times
+from barrier_ros.nodes.common.subscriptions import Info, TopicFollower
+from barrier_ros.nodes.common.type_checks import require_fields, require_type
+
+_MOST_PASSES = 4
+
+
+class Inputs:
+    """Hands messages to the monitor in the order of their arrival, then calls `after()`."""
+
+    def __init__(
+        self, node: Node, live: LiveMonitor, reliability: str, after: Callable[[], None]
+    ) -> None:
+        self._node = node
+        self._live = live
+        self._after = after
+        self._simulated = bool(node.get_parameter("use_sim_time").value)
+        problem = live.certificate.problem
+        self._start_topic = problem.start_topic
+        self._order: ArrivalOrder[tuple[str, Any]] = ArrivalOrder()
+        self._draining = False
+        self.followers: list[TopicFollower] = []
+        try:
+            for topic in live.assembler.topics:
+                check = partial(require_fields, problem, topic)
+                self._follow(topic, check=check, reliability=reliability)
+            if problem.start_topic:
+                self._follow(problem.start_topic, check=partial(require_type, Bool), latched=True)
+        except Exception:
+            self.destroy()
+            raise
+
+    def destroy(self) -> None:
+        while self.followers:
+            self.followers.pop().destroy()
+
+    def drain(self) -> None:
+        """Judge all that has arrived. The executor would serve the topics in turn instead."""
+        self._draining = True
+        try:
+            # With one topic, the order is plain: the first B goes out before looking for more.
+            if len(self.followers) == 1:
+                self._feed(self._order.take())
+                self._feed(self._order.take(self._empty_queues))
+            else:
+                self._feed_in_passes()
+            self._live.settle()
+        except Exception as error:
+            # Staying up keeps the stop and the gate's zeros going out.
+            self._live.fail(f"internal error: {error!r}; call ~/reset to try again")
+            self._node.get_logger().error(traceback.format_exc())
+        self._draining = False
+        self._after()
+
+    def _follow(self, topic: str, **options: Any) -> None:
+        receive = partial(self._receive, topic)
+        self.followers.append(TopicFollower(self._node, topic, receive, **options))
+
+    def _receive(self, topic: str, message: Any, info: Info) -> None:
+        self._order.add(topic, info, (topic, message))
+        if not self._draining:
+            self.drain()
+
+    def _empty_queues(self) -> None:
+        for follower in self.followers:
+            follower.drain()
+
+    def _feed_in_passes(self) -> None:
+        """A further pass finds what reached one topic while a later one was being read."""
+        arrivals = []
+        for left in reversed(range(_MOST_PASSES)):
+            arrivals += self._order.take(self._empty_queues, hold=left > 0)
+            if not self._order.waiting:
+                break
+        self._feed(arrivals)
+
+    def _feed(self, arrivals: list[tuple[Times, tuple[str, Any]]]) -> None:
+        for (_, wall_ns), (topic, message) in arrivals:
+            if topic == self._start_topic:
+                self._live.mark(message.data)
+            if topic in self._live.assembler.topics:
+                now_ns = self._node.get_clock().now().nanoseconds if self._simulated else wall_ns
+                self._live.feed(topic, message, now_ns)

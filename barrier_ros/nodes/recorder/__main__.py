@@ -1,0 +1,3 @@
+from barrier_ros.nodes.recorder import main
+
+raise SystemExit(main())

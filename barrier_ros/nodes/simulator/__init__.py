@@ -1,0 +1,22 @@
+"""The simulator executable. Start at simulator_node.py."""
+
+import os
+from importlib import metadata
+from pathlib import Path
+
+from barrier_ros.nodes.common.process import lazily, run_node
+
+
+def _hasten_acknowledgements() -> None:
+    """A run ends once it is acknowledged, and no ROS QoS setting says how soon that is."""
+    if any(name.endswith("_DEFAULT_PROFILES_FILE") for name in os.environ):
+        return
+    jazzy = any(each.version.startswith("7.") for each in metadata.distributions(name="rclpy"))
+    library = "fastrtps" if jazzy else "fastdds"
+    profile = Path(__file__).with_name(f"simulator_{library}.xml")
+    os.environ[f"{library.upper()}_DEFAULT_PROFILES_FILE"] = str(profile)
+
+
+def main() -> int:
+    _hasten_acknowledgements()
+    return run_node("barrier_simulator", lazily("simulator.simulator_node", "SimulatorNode"))

@@ -1,0 +1,3 @@
+from barrier_ros.nodes.simulator import main
+
+raise SystemExit(main())

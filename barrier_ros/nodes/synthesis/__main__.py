@@ -1,0 +1,3 @@
+from barrier_ros.nodes.synthesis import main
+
+raise SystemExit(main())

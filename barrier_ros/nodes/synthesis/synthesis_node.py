@@ -1,0 +1,121 @@
+"""Certifies on request. The work is a child process, so the node can always answer and cancel."""
+
+import json
+from pathlib import Path
+from tempfile import TemporaryDirectory
+from typing import Any
+
+from rclpy.node import Node
+
+from barrier_ros.errors import InputError
+from barrier_ros.nodes.common.children import Child
+from barrier_ros.nodes.common.diagnostics import ERROR, OK, WARN, Diagnostics, Report, steady_timer
+from barrier_ros.nodes.common.parameters import Parameters
+from barrier_ros.nodes.common.services import serve
+from barrier_ros.nodes.synthesis.worker import STATUS_FILE
+from barrier_ros.output import CERTIFICATE_FILE, REPORT_FILE, write_output
+from barrier_ros.problem.loading.loader import load_problem
+
+
+class _Job:
+    """A worker and its scratch folder. Only the node touches the real output."""
+
+    def __init__(self, problem: Path, logs: list[Path]) -> None:
+        self._scratch = TemporaryDirectory(prefix="barrier_synthesis_")
+        self.folder = Path(self._scratch.name)
+        arguments = [str(path) for path in (self.folder, problem, *logs)]
+        self.worker = Child("synthesis.worker", arguments, self.folder / "log")
+
+    def status(self) -> dict[str, Any]:
+        path = self.folder / STATUS_FILE
+        return json.loads(path.read_text()) if path.exists() else {}
+
+    def close(self) -> None:
+        self.worker.end(grace_s=0.5)
+        self._scratch.cleanup()
+
+
+class SynthesisNode(Node):
+    def __init__(self) -> None:
+        super().__init__("barrier_synthesis")
+        parameters = Parameters(self)
+        self._problem = parameters.path("problem", "the problem file; read anew for each synthesis")
+        self._logs = parameters.paths("runs", "a bag, table or folder of them, or a list of such")
+        self._output = parameters.path(
+            "output", f"the folder for {CERTIFICATE_FILE} and {REPORT_FILE}"
+        )
+        autostart = parameters.flag("autostart", "synthesize once at start-up", False)
+        load_problem(self._problem)
+
+        self._job: _Job | None = None
+        self._report: Report = (OK, "idle", {"state": "idle"})
+        self._diagnostics = Diagnostics(self, lambda: self._report)
+        steady_timer(self, 0.2, self._follow)
+        serve(self, "~/synthesize", self._synthesize)
+        serve(self, "~/cancel", self._cancel)
+        if autostart:
+            self._synthesize()
+
+    def last_words(self) -> None:
+        self._cancel()
+
+    def _synthesize(self) -> tuple[bool, str]:
+        if self._job:
+            return False, "a synthesis is running; wait for it or call ~/cancel"
+        try:
+            self._job = _Job(self._problem, self._logs)
+        except OSError as error:
+            return False, f"cannot start the synthesis: {error}"
+        self._announce(OK, "running", "started", {})
+        return True, "started; follow it on /diagnostics"
+
+    def _cancel(self) -> tuple[bool, str]:
+        if not self._job:
+            return False, "no synthesis is running"
+        self._job.close()
+        self._job = None
+        self._announce(WARN, "cancelled", "cancelled; the output is unchanged", {})
+        return True, "cancelled"
+
+    def _follow(self) -> None:
+        if not self._job:
+            return
+        if self._job.worker.poll() is None:
+            if "stage" in (status := self._job.status()):
+                self._report = (OK, status["stage"], {"state": "running", **status})
+                self._diagnostics.publish()
+            return
+        try:
+            self._conclude(self._job)
+        except InputError as error:
+            self._fail(str(error))
+        self._job.close()
+        self._job = None
+
+    def _conclude(self, job: _Job) -> None:
+        status = job.status()
+        certificate, report = job.folder / CERTIFICATE_FILE, job.folder / REPORT_FILE
+        if job.worker.returncode == 0:
+            write_output(self._output, certificate.read_bytes(), report.read_bytes())
+            path = self._output / CERTIFICATE_FILE
+            level = WARN if status["warnings"] else OK
+            self._announce(level, "certified", status.pop("claim"), {"certificate": path, **status})
+        elif "error" in status:
+            if report.exists():
+                write_output(self._output, None, report.read_bytes())
+            self._fail(status["error"])
+        else:
+            self.get_logger().error(job.worker.output())
+            self._fail(f"the worker ended with status {job.worker.returncode}; see the log")
+
+    def _fail(self, cause: str) -> None:
+        kept = "; the old certificate is kept" if (self._output / CERTIFICATE_FILE).exists() else ""
+        self._announce(ERROR, "failed", f"no new certificate: {cause}{kept}", {})
+
+    def _announce(self, level: bytes, state: str, message: str, values: dict[str, Any]) -> None:
+        self._report = (level, message, {"state": state, **values})
+        self._diagnostics.publish()
+        if level == ERROR:
+            self.get_logger().error(message)
+        else:
+            self.get_logger().info(message)

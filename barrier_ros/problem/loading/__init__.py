@@ -1,0 +1,1 @@
+"""From YAML, or from a certificate's data, to a Problem. Start at loader.py."""

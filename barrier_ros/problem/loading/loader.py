@@ -1,0 +1,175 @@
+"""Turns a problem file, or the document that a certificate holds, into a Problem."""
+
+import math
+import os
+from collections.abc import Mapping
+from dataclasses import fields, replace
+from pathlib import Path
+from typing import Any, Literal, get_args
+
+from barrier_ros.limits import MIN_SECONDS
+from barrier_ros.problem.entries import Entry, Section, plain_copy
+from barrier_ros.problem.loading.state_entries import read_state
+from barrier_ros.problem.loading.yaml_file import read_yaml
+from barrier_ros.problem.model import (
+    Condition,
+    Dynamics,
+    Ending,
+    Method,
+    Problem,
+    TableSettings,
+    Tightening,
+)
+from barrier_ros.problem.sets.kinds import read_set, read_unsafe
+from barrier_ros.problem.sets.space import Space
+
+KEYS = (
+    *("state", "initial", "unsafe", "horizon", "max_gap", "warning_time", "latency"),
+    *("confidence", "risk", "condition", "method", "tightening", "dynamics"),
+    *("on_exit", "on_end", "invalid", "too_fast", "copies", "start", "time"),
+    *("warmup", "train_share", "seed", "table"),
+)
+_SEPARATORS = {"tab": "\t", "\\t": "\t", "space": " ", "comma": ",", "semicolon": ";"}
+
+
+def load_problem(path: str | os.PathLike[str]) -> Problem:
+    """Read a problem file. Bad input raises InputError, naming the line and the key."""
+    return _problem(read_yaml(Path(path)))
+
+
+def parse_problem(document: Mapping[str, Any], source: str = "problem") -> Problem:
+    """The same from plain data, which need not be trusted. The order of `state` matters."""
+    return _problem(Entry(plain_copy(Entry(document, source)), source))
+
+
+def _problem(root: Entry) -> Problem:
+    top = root.section(KEYS)
+    usual_condition = "rate" if "dynamics" in top else "level"
+    condition = top.get("condition", usual_condition).choice(*get_args(Condition))
+    variables = read_state(top["state"], condition)
+    space = Space([v.name for v in variables], [v.angle for v in variables])
+    dynamics = _dynamics(top["dynamics"]) if "dynamics" in top else None
+    start, start_topic = _start(top.get("start", "first_sample"))
+    problem = Problem(
+        source=root.source,
+        document=root.value,
+        variables=variables,
+        initial=read_set(space, top["initial"]),
+        unsafe=read_unsafe(space, top["unsafe"]),
+        horizon=top["horizon"].seconds(MIN_SECONDS),
+        max_gap=top["max_gap"].seconds(MIN_SECONDS),
+        confidence=top.get("confidence", 0.99).share(),
+        condition=condition,
+        method=top.get("method", "pick").choice(*get_args(Method)),
+        tightening=top.get("tightening", "local").choice(*get_args(Tightening)),
+        warning_time=top.get("warning_time", 0).seconds(),
+        latency=top.get("latency", 0).seconds(),
+        risk=top["risk"].share() if "risk" in top else None,
+        dynamics=dynamics,
+        estimate_dynamics="dynamics" in top and dynamics is None,
+        on_exit=top.get("on_exit", "violation").choice(*get_args(Ending)),
+        on_end=top.get("on_end", "violation").choice(*get_args(Ending)),
+        invalid=top["invalid"].choice("violation", "skip") if "invalid" in top else None,
+        too_fast=top.get("too_fast", "refuse").choice("refuse", "violation"),
+        copies=top.get("copies", "refuse").choice("refuse", "merge", "keep"),
+        start=start,
+        start_topic=start_topic,
+        time=top["time"].choice("header", "receive") if "time" in top else None,
+        warmup=top.get("warmup", 0).share(may_be_zero=True),
+        train_share=top.get("train_share", 0.2).share(),
+        seed=_seed(top.get("seed", 0)),
+        table=_table(top.get("table", {})),
+    )
+    _check_settings(problem, top)
+    _check_variables(problem, top["state"])
+    return problem
+
+
+def _dynamics(entry: Entry) -> Dynamics | None:
+    if isinstance(entry.value, str):
+        entry.choice("estimate")
+        return None
+    section = entry.section(("max_speed", "lipschitz"))
+    return Dynamics(section["max_speed"].positive(), section["lipschitz"].not_negative())
+
+
+def _start(entry: Entry) -> tuple[Literal["first_sample", "initial_set", "topic"], str | None]:
+    if isinstance(entry.value, dict):
+        return "topic", entry.section(("topic",))["topic"].text()
+    if isinstance(entry.value, str) and entry.value.lower().startswith(("/", "topic")):
+        raise entry.expected("{topic: NAME}")
+    return entry.choice("first_sample", "initial_set"), None
+
+
+def _seed(entry: Entry) -> int:
+    seed = entry.number()
+    if not seed.is_integer() or not 0 <= seed < 2**32:
+        raise entry.expected(f"a whole number from 0 to {2**32 - 1}")
+    return int(seed)
+
+
+def _table(entry: Entry) -> TableSettings:
+    table = entry.section([setting.name for setting in fields(TableSettings)])
+    settings = TableSettings(table.text("time_column"), run_column=table.text("run_column"))
+    if "time_unit" in table:
+        unit = table["time_unit"]
+        unit = replace(unit, value="us") if unit.value in ("µs", "μs") else unit
+        settings = replace(settings, time_unit=unit.choice("s", "ms", "us", "ns"))
+    if "separator" in table:
+        typed = table["separator"].value
+        separator = _SEPARATORS.get(typed.lower(), typed) if isinstance(typed, str) else ""
+        if len(separator) != 1 or separator.isalnum() or separator in '\r\n"':
+            raise table["separator"].expected("one character in quotes, or tab or space")
+        settings = replace(settings, separator=separator)
+    if "decimal" in table:
+        if table["decimal"].value not in (".", ","):
+            raise table["decimal"].expected('"." or ","')
+        settings = replace(settings, decimal=table["decimal"].value)
+    if "encoding" in table:
+        try:
+            "a".encode(table["encoding"].text())
+        except (LookupError, ValueError):
+            raise table["encoding"].expected("a text encoding, such as utf-8 or cp1252") from None
+        settings = replace(settings, encoding=table["encoding"].text())
+    if "date_order" in table:
+        settings = replace(settings, date_order=table["date_order"].choice("dmy", "mdy", "ymd"))
+    if "columns" in table:
+        columns = tuple(column.text() for column in table["columns"].items("a list of names"))
+        if not columns or len(set(columns)) < len(columns):
+            raise table["columns"].expected("names that all differ")
+        settings = replace(settings, columns=columns)
+    return settings
+
+
+def _check_settings(problem: Problem, top: Section) -> None:
+    if problem.condition == "rate" and problem.tightening != "none" and "dynamics" not in top:
+        raise top["condition"].error(
+            "rate needs `dynamics: {max_speed: ..., lipschitz: ...}` or `dynamics: estimate`; "
+            "for noisy data use `condition: level`"
+        )
+    if problem.warmup and problem.method == "holdout":
+        raise top["warmup"].error("is for pick and subgradient; holdout has `train_share`")
+    if not problem.initial.may_touch(problem.low[None], problem.high[None])[0]:
+        raise top["initial"].error("lies wholly outside the variables' ranges")
+
+
+def _check_variables(problem: Problem, state: Entry) -> None:
+    for axis, variable in enumerate(problem.variables):
+        entry, rate = state.child(variable.name), problem.max_rates[axis]
+        if math.isfinite(rate):
+            if variable.angle and rate * problem.longest_step + 2 * problem.errors[axis] >= math.pi:
+                raise entry.error(
+                    f"at {rate:g} rad/s and with its error, this angle may move by π within "
+                    "max_gap, so its direction is unknown; lower max_gap or set a lower max_rate"
+                )
+        elif problem.estimate_dynamics:
+            continue
+        elif variable.held:
+            raise entry.error("is held between messages, so it needs a max_rate")
+        elif problem.condition == "level":
+            for name, region in problem.unsafe.items():
+                if axis in region.axes:
+                    raise entry.error(
+                        f"needs a max_rate (its greatest change per second), since the unsafe "
+                        f"set {name!r} depends on it and the condition is level"
+                    )

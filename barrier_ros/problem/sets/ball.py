@@ -1,0 +1,38 @@
+"""Balls."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from barrier_ros.arrays import Bools, Floats
+from barrier_ros.problem.entries import Entry
+from barrier_ros.problem.sets.region import Region
+from barrier_ros.problem.sets.shape import Shape
+from barrier_ros.problem.sets.space import Space
+
+
+class Ball(Shape):
+    """Distances along an angle go the short way round."""
+
+    def __init__(
+        self, axes: Sequence[int], angles: Sequence[bool], center: Floats, radius: float
+    ) -> None:
+        super().__init__(axes, angles)
+        self.center, self.radius = center, radius
+
+    def may_touch(self, low: Floats, high: Floats) -> Bools:
+        gaps = np.fmax(self._gaps(low, high, self.center, self.center), 0.0)
+        # Capped, so that the squares cannot overflow.
+        radii = np.minimum(gaps, 2 * self.radius) / self.radius
+        return np.asarray((radii * radii).sum(axis=1) <= 1 + 1e-13)
+
+
+def read_ball(space: Space, entry: Entry) -> Region:
+    section = entry.section(("center", "radius"))
+    if isinstance(section["center"].value, list):
+        wanted = f"{{name: value}}, or a value for each of {', '.join(space.names)}"
+        center = dict(enumerate(section["center"].items(wanted, len(space.names))))
+    else:
+        center = space.by_axis(section["center"], "a point such as {x: 1, y: 2}")
+    point = np.array([space.coordinate(axis, value) for axis, value in center.items()])
+    return Ball(list(center), space.angles, point, section["radius"].positive())

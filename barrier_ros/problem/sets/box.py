@@ -1,0 +1,46 @@
+"""Boxes."""
+
+import math
+from collections.abc import Sequence
+
+import numpy as np
+
+from barrier_ros.arrays import Bools, Floats
+from barrier_ros.problem.entries import Entry
+from barrier_ros.problem.sets.intervals import TURN
+from barrier_ros.problem.sets.region import Region
+from barrier_ros.problem.sets.shape import Shape
+from barrier_ros.problem.sets.space import Space
+
+
+class Box(Shape):
+    """Sides may be infinite. On an angle the side runs from `low` up to `high`, in any turn."""
+
+    def __init__(
+        self, axes: Sequence[int], angles: Sequence[bool], low: Floats, high: Floats
+    ) -> None:
+        super().__init__(axes, angles)
+        self.low, self.high = low, high
+
+    def may_touch(self, low: Floats, high: Floats) -> Bools:
+        return np.asarray(~(self._gaps(low, high, self.low, self.high) > 0).any(axis=1))
+
+
+def read_box(space: Space, entry: Entry) -> Region:
+    sides = space.by_axis(entry, "sides such as {x: [0, 1]}")
+    low, high = np.array([_side(space, axis, side) for axis, side in sides.items()]).T
+    return Box(list(sides), space.angles, low, high)
+
+
+def _side(space: Space, axis: int, entry: Entry) -> tuple[float, float]:
+    first, last = entry.items("[low, high]", 2)
+    low, high = first.bound(-math.inf), last.bound(math.inf)
+    if space.angles[axis]:
+        closed = math.isfinite(low) and math.isfinite(high)
+        low = space.coordinate(axis, first) if math.isfinite(low) else -math.pi
+        high = space.coordinate(axis, last) if math.isfinite(high) else math.pi
+        if closed and low > high:
+            high += TURN
+    if low > high:
+        raise entry.expected("[low, high] with low ≤ high")
+    return low, high

@@ -1,0 +1,45 @@
+"""Reads a set of any kind, by its key."""
+
+from barrier_ros import limits
+from barrier_ros.problem.entries import Entry
+from barrier_ros.problem.sets.ball import read_ball
+from barrier_ros.problem.sets.box import read_box
+from barrier_ros.problem.sets.polygon import read_polygon
+from barrier_ros.problem.sets.region import Region
+from barrier_ros.problem.sets.space import Space
+from barrier_ros.problem.sets.where import read_where
+
+KINDS = {"box": read_box, "ball": read_ball, "polygon": read_polygon, "where": read_where}
+
+
+def read_set(space: Space, entry: Entry) -> Region:
+    if isinstance(entry.value, str):
+        return read_where(space, entry)
+    section = entry.section(KINDS)
+    kinds = [kind for kind in KINDS if kind in section]
+    if len(kinds) != 1:
+        *others, last = KINDS
+        raise entry.error(
+            f"a set is exactly one of {', '.join(others)} or {last}; "
+            "give each unsafe set a name of its own, or join conditions in one `where`"
+        )
+    return KINDS[kinds[0]](space, section[kinds[0]])
+
+
+def read_unsafe(space: Space, entry: Entry) -> dict[str, Region]:
+    """Named sets, or one bare set, which is then called "unsafe"."""
+    if isinstance(entry.value, str):
+        return {"unsafe": read_set(space, entry)}
+    sets = entry.named("a name for each set, such as `wall: {where: x >= 2}`")
+    if any(name.lower() in KINDS and not _is_set(space, sets[name]) for name in sets):
+        return {"unsafe": read_set(space, entry)}
+    if len(sets) > limits.MAX_UNSAFE_SETS:
+        raise entry.error(f"has more sets than the limit of {limits.MAX_UNSAFE_SETS}")
+    return {name: read_set(space, member) for name, member in sets.items()}
+
+
+def _is_set(space: Space, entry: Entry) -> bool:
+    """Tells an obstacle that is called "box" from the sides of a box."""
+    return isinstance(entry.value, dict) and any(
+        key.lower() in KINDS and key not in space.names for key in entry.value
+    )

@@ -1,0 +1,133 @@
+"""Simple polygons, convex or not, on two variables."""
+
+from collections.abc import Sequence
+from itertools import product
+
+import numpy as np
+
+from barrier_ros import limits
+from barrier_ros.arrays import Bools, Floats
+from barrier_ros.problem.entries import Entry
+from barrier_ros.problem.sets.intervals import TURN, Interval, first_turn
+from barrier_ros.problem.sets.region import Region
+from barrier_ros.problem.sets.shape import Shape
+from barrier_ros.problem.sets.space import Space
+from barrier_ros.spelling import quoted
+
+_PAIRS_AT_ONCE = 1 << 16  # of a box and an edge
+
+
+class Polygon(Shape):
+    """On an angle, vertices lie within a turn of 0."""
+
+    def __init__(self, axes: Sequence[int], angles: Sequence[bool], vertices: Floats) -> None:
+        super().__init__(axes, angles)
+        self.vertices = vertices  # [count, 2], along `columns`
+        self._low, self._high = vertices.min(axis=0), vertices.max(axis=0)
+        following = np.roll(vertices, -1, axis=0)
+        # Every edge points upward.
+        upward = (following[:, 1] >= vertices[:, 1])[:, None]
+        start, end = np.where(upward, vertices, following), np.where(upward, following, vertices)
+        self._x, self._bottom = start.T.copy()
+        self._top = end[:, 1].copy()
+        self._dx, self._dy = (end - start).T.copy()
+        self._left = np.minimum(start[:, 0], end[:, 0])
+        self._right = np.maximum(start[:, 0], end[:, 0])
+        width, height = self._high - self._low
+        self._rounding = 2e-15 * (np.abs(self._dx) * height + self._dy * width)
+        turns = [range(-2, 3) if i in self._turning else [0] for i in range(2)]
+        self._shifts = TURN * np.array(list(product(*turns)))
+
+    def may_touch(self, low: Floats, high: Floats) -> Bools:
+        low, high = low.take(self.columns, axis=1), high.take(self.columns, axis=1)
+        if not len(self._turning):
+            return self._touches(low, high)
+        with np.errstate(all="ignore"):
+            for i in self._turning:
+                low[:, i], high[:, i] = first_turn(Interval(low[:, i], high[:, i]))
+        shifted = [(side[:, None] + self._shifts).reshape(-1, 2) for side in (low, high)]
+        return np.asarray(self._touches(*shifted).reshape(-1, len(self._shifts)).any(axis=1))
+
+    def _touches(self, low: Floats, high: Floats) -> Bools:
+        # Clipping to the polygon's own bounds also replaces infinity and NaN.
+        low, high = np.fmax(low, self._low), np.fmin(high, self._high)
+        touches = np.asarray((low <= high).all(axis=1))
+        near = touches.nonzero()[0]
+        step = _PAIRS_AT_ONCE // len(self.vertices)
+        for first in range(0, len(near), step):
+            rows = near[first : first + step]
+            touches[rows] = self._meets(low[rows], high[rows])
+        return touches
+
+    def _meets(self, low: Floats, high: Floats) -> Bools:
+        """A box meets the polygon if an edge meets it, or else if any one corner is inside."""
+        x0, y0, x1, y1 = low[:, :1], low[:, 1:], high[:, :1], high[:, 1:]
+        # A point is left of an edge's line where `rise` exceeds `run`.
+        rise0, rise1 = self._dx * (y0 - self._bottom), self._dx * (y1 - self._bottom)
+        run0, run1 = self._dy * (x0 - self._x), self._dy * (x1 - self._x)
+        on_line = (np.maximum(rise0, rise1) - run0 >= -self._rounding) & (
+            np.minimum(rise0, rise1) - run1 <= self._rounding
+        )
+        reaches = x0 <= self._right
+        on_edge = on_line & reaches & (x1 >= self._left) & (y0 <= self._top) & (y1 >= self._bottom)
+        # Count edges to the corner's right. Where rounding could flip one, `on_edge` holds.
+        level = (self._bottom <= y0) & (y0 < self._top)
+        crossed = level & reaches & ((x0 < self._left) | (rise0 > run0))
+        return np.asarray(on_edge.any(axis=1) | np.logical_xor.reduce(crossed, axis=1))
+
+
+def crossing_edges(vertices: Floats) -> tuple[int, int] | None:
+    """Two edges that are no neighbours and yet meet, each by the vertex that it starts from."""
+    start, end = vertices, np.roll(vertices, -1, axis=0)
+    dx, dy = (end - start).T[:, :, None]
+
+    def side(points: Floats) -> Floats:
+        cross: Floats = dx * (points[:, 1] - start[:, 1:]) - dy * (points[:, 0] - start[:, :1])
+        return np.sign(cross)
+
+    straddles = side(start) * side(end) <= 0
+    low, high = np.minimum(start, end), np.maximum(start, end)
+    reaches = (low[:, :1] <= high[:, 0]) & (low[:, 1:] <= high[:, 1])
+    meets = np.triu(straddles & straddles.T & reaches & reaches.T, k=2)
+    meets[0, -1] = False
+    found = np.argwhere(meets)
+    return (int(found[0, 0]), int(found[0, 1])) if len(found) else None
+
+
+def read_polygon(space: Space, entry: Entry) -> Region:
+    axes = [0, 1] if len(space.names) == 2 else None
+    if isinstance(entry.value, dict):
+        section = entry.section(("variables", "vertices"))
+        if "variables" in section:
+            axes = space.axes(section["variables"].items("two variables, such as [x, y]", 2))
+        entry = section["vertices"]
+    listed = entry.items("a list of vertices")
+    if len(listed) > limits.MAX_POLYGON_VERTICES:
+        raise entry.error(f"has more vertices than the limit of {limits.MAX_POLYGON_VERTICES:,}")
+    if listed and isinstance(listed[0].value, dict):
+        axes = list(space.by_axis(listed[0], "a vertex such as {x: 1, y: 2}"))
+    if axes is None or len(axes) != 2:
+        raise entry.error("needs two variables: {variables: [x, y], vertices: [[0, 0], ...]}")
+    points = np.array([_vertex(space, axes, vertex) for vertex in listed]).reshape(-1, 2)
+    # A ring may repeat its first vertex at the end.
+    kept = np.flatnonzero((points != np.roll(points, -1, axis=0)).any(axis=1))
+    if len(kept) < 3:
+        raise entry.error("a polygon needs three different vertices or more")
+    if edges := crossing_edges(points[kept]):
+        first, second = (listed[kept[edge]].value for edge in edges)
+        raise entry.error(
+            f"the edges from {quoted(first)} and from {quoted(second)} meet; "
+            "list the vertices in order round the outline"
+        )
+    return Polygon(axes, space.angles, points[kept])
+
+
+def _vertex(space: Space, axes: list[int], entry: Entry) -> list[float]:
+    wanted = f"a value of {space.names[axes[0]]} and one of {space.names[axes[1]]}"
+    if isinstance(entry.value, dict):
+        values = space.by_axis(entry, wanted)
+    else:
+        values = dict(zip(axes, entry.items(wanted, 2), strict=True))
+    if set(values) != set(axes):
+        raise entry.expected(wanted)
+    return [space.coordinate(axis, values[axis]) for axis in axes]

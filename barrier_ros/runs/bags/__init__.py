@@ -1,1 +1,0 @@
-"""Reads ROS 1 and ROS 2 bags in all their forms, with no ROS installed."""

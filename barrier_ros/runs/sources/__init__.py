@@ -1,0 +1,1 @@
+"""Where values come from: a message in, readings out. Start at source.py."""

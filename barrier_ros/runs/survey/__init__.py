@@ -1,1 +1,0 @@
-"""What a log holds, and a problem file to start from."""

@@ -1,1 +1,0 @@
-"""Tables in text files, as tools and people write them."""

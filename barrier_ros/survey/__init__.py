@@ -1,0 +1,1 @@
+"""`inspect` and `init`: guesses, on which no claim rests. Start at surveying.py and starter.py."""

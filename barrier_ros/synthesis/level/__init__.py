@@ -1,0 +1,1 @@
+"""The learner under `level`. Start at level_learner.py."""

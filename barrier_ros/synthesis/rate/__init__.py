@@ -1,0 +1,1 @@
+"""The learner under `rate`. Start at rate_learner.py."""

@@ -1,0 +1,29 @@
+import numpy as np
+import pytest
+
+from barrier_ros.examples.catalog import EXAMPLES
+from barrier_ros.logs.all_runs import read_runs
+
+
+# Each also gives its numbers as another type.
+@pytest.mark.parametrize(("name", "runs"), [("jet", 2), ("aisle", 2.0), ("arm", "2e0")])
+def test_recorded_runs_equal_the_simulated_ones(ros, tmp_path, name, runs):
+    example, bag = EXAMPLES[name], tmp_path / "bag"
+    recorder = ros.start("recorder", problem=example.problem_path, output=bag, use_sim_time=True)
+    simulator = ros.start(
+        "simulator",
+        example=name,
+        runs=runs,
+        seed=5,
+        speed=0,
+        subscribers=1,
+        before_run="/barrier_recorder/start_run",
+        after_run="/barrier_recorder/stop_run",
+    )
+    assert simulator.wait(60) == 0
+    assert recorder.end() == 0
+
+    recorded = read_runs(example.problem(), [bag])
+    for run, simulated in zip(recorded, example.simulate(2, 5), strict=True):
+        assert run.times.tolist() == simulated.run.times.tolist()
+        np.testing.assert_allclose(run.states, simulated.run.states, rtol=0, atol=1e-12)
