@@ -85,6 +85,7 @@ class Remedy(Enum):
     COPIES = "in {source} set copies: merge if it is, or copies: keep if both happened"
     EXPORTS = "give the logs without their exports"
     ONE_FRAME = "certify runs that were recorded in one frame"
+    ONE_BODY = "give each body a topic of its own, and certify runs of one"
     CHILD_FRAME = "if the topic has two publishers, choose one with child_frame"
     ENTRY_NAME = (
         "an index reads whichever entry stands there, so put the entry's name in the brackets"

@@ -19,6 +19,8 @@ from barrier_ros.errors import BarrierError, NoCertificate
 from barrier_ros.progress import Progress, silent
 from barrier_ros.reasons import Why
 from barrier_ros.runs.accounting import Account
+from barrier_ros.runs.continuing import with_parts_named
+from barrier_ros.runs.copies import mark_copies
 from barrier_ros.runs.run import Run
 from barrier_ros.runs.screening import screened
 from barrier_ros.synthesis.cautions import cautions
@@ -63,18 +65,32 @@ def verify(
         found = Verification((Check("runs", "not checked", unchecked),), certificate.warnings)
     else:
         found = _against_runs(certificate, runs, progress)
-    return Verification((*checks, *found.checks), (*found.warnings, *_format_warnings(certificate)))
+    return Verification(
+        (*checks, *found.checks), (*found.warnings, *_format_warnings(certificate, runs))
+    )
 
 
-def _format_warnings(certificate: Certificate) -> list[str]:
+def _format_warnings(certificate: Certificate, runs: Sequence[Run] | None) -> list[str]:
+    """Format 1 is verified by the rules that made it. This says what those overlooked."""
     if certificate.problem.format > 1:
         return []
-    if not any(r.role in ("training", "warmup", "estimation") for r in certificate.runs):
-        return ["This certificate has format 1, whose split went by name. It set no run aside."]
-    return [
-        "This certificate has format 1, whose split went by name. If the names of its runs, or "
-        "their folders, tell how they went, ε may be too small: certify those runs again."
+    found = [
+        "This certificate has format 1, whose split went by name: if the names of its runs, or "
+        "their folders, tell how they went, ε may be too small. Nor did it look for lost sensors. "
+        "If either matters, certify again, on fresh runs."
     ]
+    problem = certificate.problem.current
+    try:
+        old = mark_copies(certificate.problem, first_accounts(certificate.problem, runs or ()))
+        new = mark_copies(problem, first_accounts(problem, with_parts_named(problem, runs or ())))
+    except BarrierError as refusal:
+        return [f"These runs would now be refused, so ε may be too small: {refusal}", *found]
+    if changed := [now for was, now in zip(old, new, strict=True) if was.standing != now.standing]:
+        example = f"{changed[0].run.name!r} {changed[0].reason}"
+        found.insert(
+            0, f"{len(changed)} runs would now count otherwise, so ε may be too small: {example}."
+        )
+    return found
 
 
 def _check(name: str, fault: str | None, detail: str) -> Check:

@@ -1,7 +1,5 @@
 """Which runs are set aside before a method sees the rest."""
 
-import hashlib
-from collections import Counter
 from collections.abc import Mapping
 
 import numpy as np
@@ -28,34 +26,29 @@ def set_aside_counts(problem: Problem, runs: int) -> tuple[int, int]:
     return estimation, share_of(share, runs - estimation)
 
 
-def in_order(problem: Problem, hashes: Mapping[str, str]) -> list[str]:
-    """Names of runs, given with their hashes, in an order that says nothing of how they went.
-
-    A name may tell, as crash_3 does. Equal runs would stand in one block, and a fixed shuffle would
-    give that block the same roles in every try. So each of them gets a key of its own.
-    """
-    if problem.format == 1:
-        return sorted(hashes)
-    alike, seen, keys = Counter(hashes.values()), Counter[str](), {}
-    for name, digest in sorted(hashes.items()):
-        seen[digest] += 1
-        one_of = f"{digest} {seen[digest]} {alike[digest]}".encode()
-        keys[name] = digest if alike[digest] == 1 else hashlib.sha256(one_of).hexdigest()
-    return sorted(keys, key=keys.__getitem__)
-
-
 def split(problem: Problem, hashes: Mapping[str, str]) -> dict[str, Role]:
-    """The role of each counted run, before a method has formed its compression set.
+    """The role of each counted run, by its name, before a method has formed its compression set.
 
-    They are listed `in_order`, so that neither names nor files can change any rounding.
+    A name may tell how a run went, as crash_3 does, so the runs are ordered by their hashes and
+    then shuffled. They are listed in that order, so that names cannot change any rounding either.
     """
-    ordered = in_order(problem, hashes)
-    estimation, reference = set_aside_counts(problem, len(ordered))
-    judged = len(ordered) - estimation - reference
+    groups: dict[str, list[str]] = {}
+    for key, name in sorted(
+        (name if problem.format == 1 else digest, name) for name, digest in hashes.items()
+    ):
+        groups.setdefault(key, []).append(name)
+    # RandomState's streams never change, so any later numpy finds the same split.
+    places = np.random.RandomState(problem.seed).permutation(len(groups)).argsort().tolist()
+    # Equal runs are spread evenly. In one block, they would get the same roles in every try.
+    shares = {
+        name: (index + (place + 0.5) / len(groups)) / len(names)
+        for place, names in zip(places, groups.values(), strict=True)
+        for index, name in enumerate(names)
+    }
+    estimation, reference = set_aside_counts(problem, len(shares))
     holdout = problem.method == "holdout"
     roles: list[Role] = ["estimation"] * estimation
     roles += ["training" if holdout else "warmup"] * reference
-    roles += ["test" if holdout else "checked"] * judged
-    # RandomState's streams never change, so any later numpy finds the same split.
-    places = np.random.RandomState(problem.seed).permutation(len(ordered)).argsort()
-    return {name: roles[place] for name, place in zip(ordered, places, strict=True)}
+    roles += ["test" if holdout else "checked"] * (len(shares) - len(roles))
+    given = dict(zip(sorted(shares, key=shares.__getitem__), roles, strict=True))
+    return {name: given[name] for name in shares}

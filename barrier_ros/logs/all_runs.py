@@ -49,8 +49,7 @@ def read_runs(
             done += count
             runs += result
             progress("reading", done, len(search.logs))
-    # In format 1 such a run was a violation already, unless runs may end early.
-    if problem.format > 1 or problem.on_end == "stop":
+    if problem.format > 1:
         runs = with_parts_named(problem, runs)
     notes = [*(_idle_note(run) for run in runs if run.idle), *notes]
     runs = [run for run in runs if not run.idle]

@@ -54,7 +54,8 @@ class Freshness:
             self.by_arrival or problem.time == "receive" or self.on_another_clock or self._ahead
         )
         allowed_ns = problem.max_gap_ns + (0 if unseen else to_ns(problem.latency))
-        return problem.warning_time - (self.timeout_ns - allowed_ns) / NS_PER_S
+        frozen_s = max(variable.max_frozen or 0.0 for variable in problem.variables)
+        return problem.warning_time - frozen_s - (self.timeout_ns - allowed_ns) / NS_PER_S
 
     @property
     def on_another_clock(self) -> bool:

@@ -87,7 +87,7 @@ def _is_charged(problem: Problem, excess: Excess) -> bool:
 
 def _is_noise(problem: Problem, states: Floats) -> bool:
     """The cutter gives no such run, but files that an older `extract` wrote may hold many."""
-    if problem.start != "initial_set":
+    if problem.start != "initial_set" or problem.format == 1:
         return False
     return bool(problem.fringe.contains(states).all() > problem.initial.contains(states).all())
 

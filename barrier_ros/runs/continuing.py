@@ -24,7 +24,7 @@ def within_reach(problem: Problem, earlier: Floats, later: Floats, step_ns: int)
 
 
 def with_parts_named(problem: Problem, runs: Sequence[Run]) -> list[Run]:
-    """A run that breaks off just where another log begins, outside the initial set, is flawed."""
+    """A run that breaks off where another log begins, outside the initial set, is flawed."""
     openings = sorted(
         (*(run.lead_in or (int(run.stamps_ns[0]), tuple(run.states[0]))), index)
         for index, run in enumerate(runs)
@@ -39,15 +39,19 @@ def with_parts_named(problem: Problem, runs: Sequence[Run]) -> list[Run]:
     for index, run in enumerate(runs if openings else ()):
         if run.closed or not len(run.stamps_ns) or to_ns(run.times[-1]) >= problem.horizon_ns:
             continue
-        end_ns = int(run.stamps_ns[-1])
+        start_ns, end_ns = run.stamps_ns[[0, -1]].tolist()
         # Stamps that count from each run's start are close to one another by chance.
-        longest_ns = max(problem.max_gap_ns, LONGEST_SPLIT_NS * run.has_wall_clock)
-        first = bisect_right(stamps_ns, end_ns - 1)
+        latest_ns = end_ns + problem.max_gap_ns
+        if run.has_wall_clock:
+            latest_ns = max(end_ns + LONGEST_SPLIT_NS, start_ns + problem.horizon_ns)
+        # The parts may overlap.
+        first = bisect_right(stamps_ns, max(start_ns, end_ns - LONGEST_SPLIT_NS))
         for stamp_ns, state, other in openings[first : first + _MOST_CANDIDATES]:
-            step_ns = stamp_ns - end_ns
-            if step_ns > longest_ns:
+            if stamp_ns > latest_ns:
                 break
-            if other != index and within_reach(problem, run.states[-1], np.array(state), step_ns):
+            row = int(run.stamps_ns.searchsorted(stamp_ns, "right")) - 1
+            step_ns = stamp_ns - int(run.stamps_ns[row])
+            if other != index and within_reach(problem, run.states[row], np.array(state), step_ns):
                 reason = Why.GOES_ON(other=runs[other].place)
                 named[index] = replace(run, flaws=(*run.flaws, Flaw(len(run.states) - 1, reason)))
                 break

@@ -7,8 +7,10 @@ from barrier_ros.errors import Refusal
 from barrier_ros.problem.model import Problem
 from barrier_ros.reasons import Remedy, Why
 from barrier_ros.runs.accounting import Account
-from barrier_ros.runs.likeness import find_alike, precision
+from barrier_ros.runs.likeness import Likeness, find_alike, precision
 from barrier_ros.runs.run import Run
+
+_A_FOLDER = 5
 
 
 def mark_copies(problem: Problem, accounts: Sequence[Account]) -> list[Account]:
@@ -23,7 +25,7 @@ def mark_copies(problem: Problem, accounts: Sequence[Account]) -> list[Account]:
         originals |= _equal_copies(problem, group) if len(group) > 1 else {}
     reasons = {run: Why.COPY(name=original.name) for run, original in originals.items()}
     rest = {run: account for run, account in counted.items() if run not in originals}
-    rounded = _rounded_copies(problem, rest)
+    rounded = _rounded_copies(problem, rest) if problem.format > 1 else {}
     for run, original in (originals | rounded).items():
         if run in rounded or original in rounded:
             reasons[run] = Why.ROUNDED_COPY(name=rounded.get(original, original).name)
@@ -65,17 +67,25 @@ def _equal_copies(problem: Problem, group: Sequence[Run]) -> dict[Run, Run]:
     return originals | {r: original for r in twins if r is not original and not r.has_wall_clock}
 
 
+def _in_doubt(problem: Problem, pair: Likeness) -> bool:
+    if problem.copies == "keep" or pair.first.content_hash == pair.second.content_hash:
+        return False
+    return pair.rounded or not _told_apart([pair.first, pair.second])
+
+
 def _rounded_copies(problem: Problem, accounts: dict[Run, Account]) -> dict[Run, Run]:
     """The same among runs that differ. The fullest and finest is the original."""
     kin: dict[Run, set[Run]] = {}
     runs = sorted(accounts, key=lambda run: run.content_hash)
-    for first, second, same_time, rounded in find_alike(problem, runs):
-        if not same_time:
-            equal = first.content_hash == second.content_hash
-            if equal or problem.copies == "keep" or (not rounded and _told_apart([first, second])):
-                continue
-            if problem.copies == "refuse":
-                raise _undecided(problem, [first, second], " but for rounding")
+    alike = [
+        pair for pair in find_alike(problem, runs) if pair.same_time or _in_doubt(problem, pair)
+    ]
+    # A simulation without noise repeats a run now and then. Exports come by the folder.
+    if len({min(p.first.content_hash, p.second.content_hash) for p in alike}) < _A_FOLDER:
+        alike = [pair for pair in alike if pair.same_time or pair.rounded]
+    for first, second, same_time, _ in alike:
+        if not same_time and problem.copies == "refuse":
+            raise _undecided(problem, [first, second], " but for rounding or cutting")
         if accounts[first].standing != accounts[second].standing:
             bad = accounts[first if accounts[first].standing == "violation" else second]
             raise Refusal(

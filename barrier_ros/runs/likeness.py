@@ -2,6 +2,7 @@
 
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
+from itertools import islice
 from typing import NamedTuple
 
 import numpy as np
@@ -44,7 +45,7 @@ def rounding(problem: Problem, values: Floats) -> Floats:
     unit = 10.0 ** np.maximum(last.min(axis=1, keepdims=True), leading - digits)
     unit = np.minimum(unit, _COARSEST * (problem.high - problem.low))
     # Half a unit is rounding. A whole one covers a writer that cuts digits off.
-    return np.asarray((1 - 1e-6) * unit + _FLOAT32 * sizes * _is_float32(values, unit))
+    return np.asarray(np.maximum((1 - 1e-6) * unit, _FLOAT32 * sizes * _is_float32(values, unit)))
 
 
 def _is_float32(values: Floats, unit: Floats) -> Bools:
@@ -90,8 +91,13 @@ def _tells(problem: Problem, first: Floats, second: Floats, *, same_time: bool) 
     if len(np.unique(first, axis=0)) < 3:
         return False
     residual = problem.difference(first, second)
-    tolerance = _tolerance(problem, first, second)
-    if not residual.any() or (same_time and (abs(residual) <= 1e-4 * np.ptp(first, axis=0)).all()):
+    if not residual.any():
+        return True
+    grids = rounding(problem, np.stack([first, second]))
+    tolerance = grids.max(axis=0)
+    if not (tolerance > 3 * grids.min(axis=0)).any():
+        return False  # Neither was rounded from the other.
+    if same_time and (abs(residual) <= 1e-4 * np.ptp(first, axis=0)).all():
         return True
     steps = np.diff(residual, axis=0)
     rises, falls = ((sign * steps > tolerance[1:] / 20).sum(axis=0) for sign in (1, -1))
@@ -104,10 +110,20 @@ def _overlap(first: Run, second: Run) -> bool:
     return on_the_wall and max(s[0] for s in stamps) < min(s[-1] for s in stamps)
 
 
-def _sample_by_sample(
-    problem: Problem, runs: Sequence[Run], probes: Floats, tolerances: Floats
-) -> Iterator[Likeness]:
-    """Among runs of one length, whatever their clocks. The most varied probe narrows the search."""
+def _likeness(
+    problem: Problem, first: Run, second: Run, ours: Floats, theirs: Floats
+) -> Likeness | None:
+    same_time = _overlap(first, second)
+    agree = _agree(problem, ours, theirs, _tolerance(problem, ours, theirs)).all()
+    if not (agree and _tells(problem, ours, theirs, same_time=same_time)):
+        return None
+    return Likeness(first, second, same_time, not np.array_equal(ours, theirs, equal_nan=True))
+
+
+def _close_probes(
+    problem: Problem, probes: Floats, tolerances: Floats
+) -> Iterator[tuple[int, Ints]]:
+    """For each run, some others whose probes lie within its rounding. One probe is sorted by."""
     ordered = np.sort(probes[:_RUNS_AT_ONCE], axis=0)
     variety = (ordered[1:] > ordered[:-1]).sum(axis=0) * np.where(problem.angles, 0.01, 1.0)
     sample, axis = np.unravel_index(variety.argmax(), variety.shape)
@@ -116,47 +132,61 @@ def _sample_by_sample(
     lows = key[order].searchsorted(key - reach)
     highs = key[order].searchsorted(key + reach, "right")
     for index in np.flatnonzero(highs - lows > 1).tolist():
-        near = order[lows[index] : highs[index]][:_RUNS_AT_ONCE]
+        near = order[lows[index] : highs[index]][: 4 * _NEIGHBOURS]
         near = near[_agree(problem, probes[near], probes[index], tolerances[index]).all(axis=1)]
+        yield index, near[near != index][:_CANDIDATES]
+
+
+def _sample_by_sample(
+    problem: Problem, runs: Sequence[Run], probes: Floats, tolerances: Floats
+) -> Iterator[Likeness]:
+    """Among runs of one length, whatever their clocks."""
+    for index, near in _close_probes(problem, probes, tolerances):
         run = runs[index]
-        for other in (runs[i] for i in near[near != index][:_CANDIDATES]):
-            first, second, same_time = run.states, other.states, _overlap(run, other)
-            if _agree(problem, first, second, _tolerance(problem, first, second)).all() and _tells(
-                problem, first, second, same_time=same_time
-            ):
-                yield Likeness(run, other, same_time, not np.array_equal(first, second, True))
-                break
+        found = (_likeness(problem, run, runs[i], run.states, runs[i].states) for i in near)
+        yield from islice(filter(None, found), 1)
 
 
-def _shares_samples(problem: Problem, first: Run, second: Run) -> bool:
+def _shared(
+    problem: Problem, first: Run, second: Run, reach: Floats, end: int | None = None
+) -> Likeness | None:
     """Whether, while both last, the sparser one has only samples of the other.
 
+    The two are laid side by side at their first (0) or last (-1) samples, or else by their stamps.
     An export may be timed by arrival, so a sample is looked for a little before and after.
     """
-    start_ns = max(first.stamps_ns[0], second.stamps_ns[0])
-    end_ns = min(first.stamps_ns[-1], second.stamps_ns[-1])
-    spans = [run.stamps_ns.searchsorted([start_ns, end_ns + 1]) for run in (first, second)]
-    (sparse, (low, high)), (dense, _) = sorted(
-        zip((first, second), spans, strict=True), key=lambda pair: pair[1][1] - pair[1][0]
+    tracks = [
+        (r.stamps_ns - (0 if end is None else r.stamps_ns[end]), r.states) for r in (first, second)
+    ]
+    start_ns, end_ns = max(t[0][0] for t in tracks), min(t[0][-1] for t in tracks)
+    spans = [slice(*stamps.searchsorted([start_ns, end_ns + 1])) for stamps, _ in tracks]
+    sparser = int(spans[1].stop - spans[1].start < spans[0].stop - spans[0].start)
+    (stamps_ns, ours), (dense_ns, dense) = tracks[sparser], tracks[1 - sparser]
+    if spans[sparser].stop - spans[sparser].start < 5:
+        return None
+    rows = np.unique(
+        np.linspace(spans[sparser].start + 1, spans[sparser].stop - 2, 2 * _PROBES).astype(int)
     )
-    if high - low < 5:
-        return False
-    rows = np.unique(np.linspace(low + 1, high - 2, 2 * _PROBES).astype(np.int64))
-    window_ns = problem.patience_ns
-    ours, stamps_ns = sparse.states[rows], sparse.stamps_ns[rows]
     theirs = np.empty_like(ours)
-    widths = problem.high - problem.low
-    for row, (state, stamp_ns) in enumerate(zip(ours, stamps_ns, strict=True)):
-        near = dense.states[
-            slice(*dense.stamps_ns.searchsorted([stamp_ns - window_ns, stamp_ns + window_ns]))
-        ]
-        apart = np.nan_to_num(np.abs(problem.difference(near, state)) / widths).max(axis=1)
-        if not len(near) or apart.min() > _COARSEST:
-            return False
+    window_ns = np.array([-problem.patience_ns, problem.patience_ns])
+    for row in np.roll(rows, len(rows) // 2):
+        near = dense[slice(*dense_ns.searchsorted(stamps_ns[row] + window_ns))]
+        apart = np.nan_to_num(np.abs(problem.difference(near, ours[row])) / reach).max(axis=1)
+        if not len(near) or apart.min() > 10:
+            return None
         theirs[row] = near[apart.argmin()]
-    tolerance = _tolerance(problem, ours, theirs)
-    agree = _agree(problem, ours, theirs, tolerance).all()
-    return bool(agree) and _tells(problem, ours, theirs, same_time=True)
+    return _likeness(problem, first, second, ours[rows], theirs[rows])
+
+
+def _by_an_end(
+    problem: Problem, runs: Sequence[Run], probes: Floats, tolerances: Floats
+) -> Iterator[Likeness]:
+    """Among runs of different lengths that start or end alike, whatever their clocks."""
+    for end in (0, -1):
+        for index, near in _close_probes(problem, probes[:, [end]], tolerances[:, [end]]):
+            run, reach = runs[index], tolerances[index].max(axis=0)
+            others = [runs[i] for i in near if len(runs[i].states) != len(run.states)]
+            yield from filter(None, (_shared(problem, run, o, reach, end) for o in others[:2]))
 
 
 def _by_the_wall_clock(
@@ -179,9 +209,9 @@ def _by_the_wall_clock(
         rows = np.minimum(low[:, None] + np.arange((high - low).max()), len(run.states) - 1)
         tolerance = np.maximum(tolerances[others, latest], tolerances[index].max(axis=0))
         close = _agree(problem, run.states[rows], probes[others, latest, None], tolerance[:, None])
-        for other in (runs[i] for i in others[close.any(axis=1)]):
-            if _shares_samples(problem, run, other):
-                yield Likeness(run, other, True)
+        for other in others[close.any(axis=1)]:
+            reach = tolerances[[index, other]].max(axis=(0, 1))
+            yield from filter(None, [_shared(problem, run, runs[other], reach)])
 
 
 def find_alike(problem: Problem, runs: Sequence[Run]) -> Iterator[Likeness]:
@@ -197,6 +227,7 @@ def find_alike(problem: Problem, runs: Sequence[Run]) -> Iterator[Likeness]:
         by_length[len(run.states)].append(index)
     searches = [(_sample_by_sample, group) for group in by_length.values()]
     searches.append((_by_the_wall_clock, [i for i, run in enumerate(runs) if run.has_wall_clock]))
+    searches += [(_by_an_end, list(range(len(runs))))] * (len(by_length) > 1)
     for search, group in searches:
         if len(group) > 1:
             yield from search(problem, [runs[i] for i in group], probes[group], tolerances[group])

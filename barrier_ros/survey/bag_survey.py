@@ -102,7 +102,7 @@ def _names_in(message: Any) -> Iterator[str]:
     for member in members_of(message):
         value = getattr(message, member)
         if type(value) is list and value:
-            listed = value if "name" in member else entry_names(value, member, ())
+            listed = value if "name" in member else entry_names(value, ())
             yield from map(str, listed or ())
         elif member != "header":
             yield from _names_in(value)

@@ -26,15 +26,11 @@ def test_names_and_order_change_nothing(settings):
     assert first.barrier(runs[1].states).tolist() == second.barrier(runs[1].states).tolist()
 
 
-def test_equal_runs_take_any_place_in_the_split():
-    """With one fixed place, the same few crashes would be trained on in every try."""
+@pytest.mark.parametrize("total", [40, 53, 70])
+def test_equal_runs_are_split_in_proportion(total):
     good, crash = np.linspace(0, 3, 21), np.linspace(0, 5.5, 21)
-    tested = []
-    for total in range(40, 70):
-        runs = [rail_run(crash if index < 5 else good, f"run{index:02}") for index in range(total)]
-        tested.append(certify(rail_problem(copies="keep", train_share=0.5), runs).k)
-    assert len(set(tested)) >= 4
-    assert np.mean(tested) == pytest.approx(2.5, abs=0.6)
+    runs = [rail_run(crash if index < 10 else good, f"run{index:02}") for index in range(total)]
+    assert certify(rail_problem(copies="keep"), runs).k == 8
 
 
 @pytest.mark.parametrize(

@@ -52,6 +52,28 @@ def test_numbered_runs_stay_apart(tmp_path, pause_ms):
     assert [run.name for run in read_runs(STOPS, [tmp_path])] == ["run_0", "run_1", "run_2"]
 
 
+def test_laps_that_were_recorded_back_to_back_stay_apart(tmp_path):
+    for index in range(3):
+        write_part(
+            tmp_path / f"lap_{index}.bag", [0.5, 1, *[1.5 + index / 10] * 8, 1, 0.5], 1200 * index
+        )
+    assert len(read_runs(STOPS, [tmp_path])) == 3
+
+
+def test_a_numbered_file_without_the_topic_is_not_swallowed(tmp_path):
+    write_part(tmp_path / "run_0.bag", CRASH[:4], 0)
+    write_bag(tmp_path / "run_1.x", drive([1], EPOCH_NS + 500 * MS, "/b"), "ros1")
+    with pytest.raises(InputError, match=r"run_1\.bag: has no topic /a"):
+        read_runs(STOPS, [tmp_path])
+
+
+@pytest.mark.parametrize("later", [slice(2, None), slice(8, None)])
+def test_parts_that_overlap_or_lack_one_between_are_named(tmp_path, later):
+    write_part(tmp_path / "trip_0.bag", CRASH[:5], 0)
+    write_part(tmp_path / "trip_2.bag", CRASH[later], 100 * later.start)
+    assert "parts of one recording" in read_runs(STOPS, [tmp_path])[0].flaws[0].reason
+
+
 def test_a_missing_part_is_refused(tmp_path):
     write_part(tmp_path / "trip_2026-01-05-10-00-00_0.bag", CRASH[:4], 0)
     write_part(tmp_path / "trip_2026-01-05-10-00-00_2.bag", CRASH[8:], 8000)

@@ -125,6 +125,7 @@ def test_a_frozen_value_is_stale_also_between_runs():
     rig = Rig(start={"topic": "go"}, frozen=0.2)
     assert [rig.send() for _ in range(6)] == ["UNCOVERED"] * 5 + ["STALE"]
     assert not rig.live.fresh
+    assert rig.live.freshness.warning_time_left == pytest.approx(-0.1)
     assert rig.send((0.01, 0.0, 3.1)) == "UNCOVERED"
 
 

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from support.rail import EPOCH_NS, rail_problem, rail_run, trip, write_log
 
-from barrier_ros import InputError, certify, read_runs, verify
+from barrier_ros import InputError, Run, certify, read_runs, verify
 
 EPOCH_S = EPOCH_NS / 1e9
 EXPORTS = {
@@ -47,6 +47,21 @@ def test_where_the_stamps_cannot_tell_the_setting_decides(tmp_path, epoch_s):
         certify(*with_exports(tmp_path, from_zero, epoch_s))
     assert certify(*with_exports(tmp_path, from_zero, epoch_s, copies="merge")).n == 8
     assert certify(*with_exports(tmp_path, from_zero, epoch_s, copies="keep")).n == 16
+
+
+@pytest.mark.parametrize("rows", [slice(1, None), slice(None, None, 2), slice(None, -6)])
+def test_a_partial_export_in_simulated_time_is_not_passed_over(rows):
+    random = np.random.default_rng(0)
+    logs = [rail_run(trip(random, samples=31), f"log{index}") for index in range(10)]
+    exports = [Run(f"export{run.name}", run.stamps_ns[rows], run.states[rows]) for run in logs]
+    with pytest.raises(InputError, match="copies: merge"):
+        certify(rail_problem(max_gap=0.2), logs + exports)
+
+
+def test_smooth_runs_on_one_grid_are_no_copies():
+    starts = np.random.default_rng(0).choice(2000, 300, replace=False) / 1e4
+    runs = [rail_run((a * np.exp(-np.arange(21) / 10)).round(4), f"run{a}") for a in starts]
+    assert certify(rail_problem(), runs).n == 240
 
 
 def test_an_export_that_ends_before_the_crash_cannot_stand_for_its_log():

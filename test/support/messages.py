@@ -19,6 +19,11 @@ for _name, _text in {
     "Joints": "string[] joint_names\nInterfaces[] interface_values",
     "Plan": "string[] names\ntrajectory_msgs/JointTrajectory trajectory",
     "Links": "string[] joint_names\nstring[] link_names\nfloat64[] link_heights",
+    "Point": "string name\nfloat64[3] at",
+    "Points": "std_msgs/Header header\nPoint[] points",
+    "Subject": "std_msgs/Header header\nstring subject_name\nnav_msgs/Odometry odometry",
+    "Values": "float64[] values",
+    "Control": "string[] joint_names\nstring[] multi_dof_joint_names\nValues multi_dof_error",
     "Local": "float32 x\nfloat32 vz\nbool xy_valid\nbool v_z_valid",
     "Gps": "float64 latitude_deg\nfloat64 altitude_msl_m\nuint8 fix_type",
 }.items():

@@ -8,7 +8,7 @@ from pathlib import Path
 
 import numpy as np
 
-from barrier_ros.arrays import Floats
+from barrier_ros.arrays import Floats, Ints
 from barrier_ros.errors import InputError
 from barrier_ros.logs.bags.bag import open_bag
 from barrier_ros.logs.bags.bag_runs import samples_of
@@ -47,7 +47,10 @@ def join_parts(
             adjoins = (
                 next_number == number + 1 and -problem.max_gap_ns <= gap_ns <= LONGEST_SPLIT_NS
             )
-            if not ((dated or adjoins) and _goes_on(problem, file, next_file, msg_paths)):
+            began = spans[first]
+            spent = bool(began and after and after[0] - began[0] >= problem.horizon_ns)
+            files = file, next_file
+            if not ((dated or adjoins) and _goes_on(problem, files, dated, spent, msg_paths)):
                 first = next_file
             elif next_number != number + 1:
                 raise InputError(f"{next_file}: the part before it, _{next_number - 1}, is missing")
@@ -61,26 +64,28 @@ def _span(file: Path) -> tuple[int, int] | None:
         return bag.span()
 
 
-def _goes_on(problem: Problem, file: Path, following: Path, msg_paths: Sequence[Path]) -> bool:
-    """A file that starts in the initial set is a new run, unless nothing breaks between the two."""
-    first = _edge(problem, following, 0, msg_paths)
-    if first is None or not problem.initial.contains(first[1][None])[0]:
-        return True
-    if (last := _edge(problem, file, -1, msg_paths)) is None:
-        return True
-    step_ns = first[0] - last[0]
-    return 0 <= step_ns <= problem.max_gap_ns and within_reach(problem, last[1], first[1], step_ns)
+def _goes_on(
+    problem: Problem, files: Sequence[Path], dated: bool, spent: bool, msg_paths: Sequence[Path]
+) -> bool:
+    """A file that starts in the initial set is a new run, unless nothing breaks between the two.
+
+    Even then it is one if it leaves the set, and the recording before it has `spent` its horizon.
+    """
+    stamps_ns, states = _samples(problem, files[1], msg_paths)
+    if not len(states) or not problem.initial.contains(states[:1])[0]:
+        return dated or bool(len(states))
+    if spent and problem.start == "first_sample" and not problem.fringe.contains(states).all():
+        return False
+    earlier_ns, earlier = _samples(problem, files[0], msg_paths)
+    if not len(earlier):
+        return dated
+    step_ns = int(stamps_ns[0] - earlier_ns[-1])
+    return 0 <= step_ns <= problem.max_gap_ns and within_reach(
+        problem, earlier[-1], states[0], step_ns
+    )
 
 
-def _edge(
-    problem: Problem, file: Path, end: int, msg_paths: Sequence[Path]
-) -> tuple[int, Floats] | None:
-    """The stamp and the state of a file's first (0) or last (-1) whole sample."""
-    found = None
+def _samples(problem: Problem, file: Path, msg_paths: Sequence[Path]) -> tuple[Ints, Floats]:
     with open_bag(file, msg_paths) as bag:
-        for sample in samples_of(problem, bag):
-            if not (sample.dropped or sample.missing):
-                found = sample
-                if end == 0:
-                    break
-    return found and (found.stamp_ns, np.array(found.state))
+        whole = [s for s in samples_of(problem, bag) if not (s.dropped or s.missing)]
+    return np.array([s.stamp_ns for s in whole]), np.array([s.state for s in whole])

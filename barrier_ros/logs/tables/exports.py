@@ -43,6 +43,10 @@ def lost_rows(table: Table, column: int, quaternions: Sequence[Sequence[str]]) -
         if not step.isdecimal()
         for sign in signs_beside(step.rstrip("0123456789") if steps[0] == "field" else step)
     ]
+    # A plain table's x, y, z and w are as likely four variables.
+    signs = [(way, sign) for way, sign in signs if way or sign.tests[0].paths != ("w",)]
+    if flat := re.fullmatch(r"(.*)(?:position|orientation)_[wxyz]", steps[-1]):
+        signs.append((steps[:-1], zero_quaternion([f"{flat[1]}orientation_{p}" for p in "wxyz"])))
     if re.fullmatch(r"(?:t|p|pos_?|p_rs_r_|q|q_|q_rs_|quat_)?[wxyz]", steps[0]):
         signs += [([], zero_quaternion(parts)) for parts in quaternions]
     lost: dict[str, Bools] = {}
@@ -73,11 +77,14 @@ def texts(table: Table, column: int) -> list[str]:
     return [cell.strip().lstrip("/") for cell in table.cells(column)]
 
 
-def nearest(table: Table, column: int, path: str) -> tuple[int, int] | None:
+def nearest(table: Table, column: int, path: str, filled: bool = False) -> tuple[int, int] | None:
     """The innermost column of that path around a column, and how many steps the two share."""
     steps = steps_of(table, column)
-    found = ((column_at(table, steps[:d], path), d) for d in reversed(range(len(steps))))
-    return next(((other, depth) for other, depth in found if other is not None), None)
+    for depth in reversed(range(len(steps))):
+        other = column_at(table, steps[:depth], path)
+        if other is not None and (not filled or any(table.cells(other))):
+            return other, depth
+    return None
 
 
 def child_frames(table: Table, column: int) -> int | None:
@@ -108,6 +115,6 @@ def _listed_name(table: Table, way: Sequence[str], member: str, index: str) -> i
     for depth in range(len(way), 0, -1):
         first = re.compile(re.escape("/".join(way[:depth])) + r"/(\w*names?)/?0")
         if lists := [match[1] for key in table.by_key if (match := first.fullmatch(key))]:
-            chosen = name_list_for(member, lists)
+            chosen = name_list_for([*way, member][depth], lists)
             return column_at(table, way[:depth], f"{chosen}[{index}]") if chosen else None
     return None

@@ -259,7 +259,7 @@ def _units(text: str, separator: str) -> tuple[str, ...] | None:
     """The units, if the line is a row of them."""
     if text[0].isdigit():
         return None
-    cells = split_line(text, separator)
+    cells = split_line(text.replace("–", "-").replace("--", "-"), separator)
     units = [unit_in(cell) for cell in cells]
     # A lost row has a dash in every cell. A row of units has none where there is nothing to say.
     dashes = {cell.strip() for cell in cells} == {"", "-"}

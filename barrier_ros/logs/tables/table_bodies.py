@@ -64,17 +64,42 @@ def find_bodies(
             if first and kind != "frame":
                 found.names[key] = first
             elif first and variable.topic:
-                found.frames.setdefault(variable.topic, first)
+                found.frames[key if variable.topic in found.frames else variable.topic] = first
     return found
+
+
+def check_entry_stamps(
+    problem: Problem, table: Table, sources: Sequence[Source], clock: int
+) -> None:
+    """A row has one time, so it cannot show an entry that is older than its message."""
+    if problem.time == "receive" or problem.format == 1:
+        return
+    for column in (column for source in sources for column in source.columns):
+        steps = exports.steps_of(table, column)
+        for path in ("header.stamp", "header.stamp.sec", "stamp", "stamp.sec"):
+            own, depth = exports.nearest(table, column, path) or (clock, 0)
+            in_entry = any(
+                step[-1].isdigit()
+                for step in steps[1:depth]
+                if steps[0] == "field" or step.isdigit()
+            )
+            pairs = zip(table.cells(own), table.cells(clock), strict=True) if in_entry else ()
+            for row, (stamp, time) in enumerate(pairs):
+                if stamp != time and stamp.strip("0. "):
+                    raise table.fault("an entry has a stamp of its own; read the bag", row, own)
 
 
 def _labelling(table: Table, variable: Variable, source: Source) -> Iterator[tuple[str, str, int]]:
     """The columns that say whose value it is, each with its kind and its key in `Run.bodies`."""
     column, topic = source.columns[0], variable.topic or variable.name
-    frame = exports.nearest(table, column, "header.frame_id")
+    frame = exports.nearest(table, column, "header.frame_id", filled=True)
     # A joint's value is in no frame.
     if frame and not (exports.column_at(table, ["field"], "name0") is not None or source.is_joint):
-        yield "frame", topic, frame[0]
+        yield (
+            "frame",
+            f"{topic} {'.'.join(exports.steps_of(table, column)[1 : frame[1]])}",
+            frame[0],
+        )
     if source.by_name:
         return
     entries = list(exports.entry_names(table, column))

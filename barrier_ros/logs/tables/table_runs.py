@@ -21,7 +21,7 @@ from barrier_ros.logs.tables.numbers import Column, read_numbers
 from barrier_ros.logs.tables.rows import assemble, check_order, given_values
 from barrier_ros.logs.tables.stamps import Clock, find_clock, header_clock, read_stamps
 from barrier_ros.logs.tables.table import Table
-from barrier_ros.logs.tables.table_bodies import chosen_rows, find_bodies
+from barrier_ros.logs.tables.table_bodies import check_entry_stamps, chosen_rows, find_bodies
 from barrier_ros.logs.tables.text import shown
 from barrier_ros.logs.tables.time_units import Pace
 from barrier_ros.logs.tables.writer import FLAW_COLUMN, FLAW_SEPARATOR, WRITTEN_STAMP, looks_written
@@ -78,7 +78,8 @@ def _runs(problem: Problem, table: Table) -> tuple[list[Run], bool]:
     states = np.column_stack([source.numbers.values for source in sources])
     bodies = find_bodies(problem, table, sources, given)
     remarks = bodies.remarks | _written_flaws(table)
-    lost = _lost(table, sources)
+    lost = _lost(table, sources) if problem.format > 1 else None
+    check_entry_stamps(problem, table, sources, clock.column)
     cut = cut_label(table, run_column) if table.cut_row else None
     if marks is None:
         note_run_column(table, runs.values(), stamps_ns, problem.max_gap_ns, claimed)

@@ -77,7 +77,7 @@ def _remarks(live: LiveMonitor) -> list[str]:
         )
     if (freshness.warning_time_left or 0.0) < 0:
         remarks.append(
-            "stale_timeout, or a latency that cannot be seen, leaves no warning time: "
+            "stale_timeout, max_frozen or a latency that cannot be seen leaves no warning time: "
             "an alert may come after the entry"
         )
     if freshness.on_another_clock:

@@ -11,7 +11,9 @@ from barrier_ros.runs.sources.parts import Part
 
 def how_to_choose(key: str) -> str:
     """The way on, for a key of `Run.bodies` that has had two values."""
-    return Remedy.CHILD_FRAME() if key.endswith(CHILD_FRAME) else Remedy.ENTRY_NAME()
+    if key.endswith("]"):
+        return Remedy.ENTRY_NAME()
+    return Remedy.CHILD_FRAME() if key.endswith(CHILD_FRAME) else Remedy.ONE_BODY()
 
 
 def other_frame(key: str, found: str, expected: str) -> Reason:
@@ -36,8 +38,8 @@ class Bodies:
             key = f"{part.topic} {path}"
             if name != (expected := self.names.setdefault(key, name)):
                 raise InputError(f"the stream {other_body(key, name, expected)}")
-        if part.child_holder == () and not part.child_frame:
-            key, child = f"{part.topic} {CHILD_FRAME}", message.child_frame_id.lstrip("/")
+        for key, read in part.labels.items():
+            child = read(message).lstrip("/")
             # A publisher that never sets it says nothing against the recorded one.
             expected = self._first_children.setdefault(key, child)
             if child != expected or (

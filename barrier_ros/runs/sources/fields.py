@@ -53,7 +53,7 @@ def numeric_fields(message: Any) -> list[str]:
         elif is_list(value):
             if path.endswith("covariance"):
                 return
-            names = entry_names(value, path.rpartition(".")[2], holders)
+            names = entry_names(value, holders)
             if named := names is not None and len(names) == len(value):
                 holders = []
             keys: Iterable[Any] = range(min(len(value), _LISTED_ENTRIES))
@@ -70,7 +70,9 @@ def numeric_fields(message: Any) -> list[str]:
             prefix = f"{path}." if path else ""
             for member in members_of(value):
                 if member != "header":
-                    yield from walk(getattr(value, member), prefix + member, [*holders, value])
+                    yield from walk(
+                        getattr(value, member), prefix + member, [*holders, (value, member)]
+                    )
             if is_quaternion(value):
                 yield from (prefix + angle for angle in ANGLES)
 
@@ -113,14 +115,14 @@ def follow(message: Any, steps: Steps) -> Trail:
     trail, holders = Trail([value := message], {}), []
     for depth, (member, key) in enumerate(steps):
         if member in members_of(value):
-            holders.append(value)
+            holders.append((value, member))
             value = getattr(value, member)
         elif member in ANGLES and is_quaternion(value):
             value = euler_angle(value, member)
         elif member or not is_list(value):
             raise AttributeError(member)
         else:
-            names = entry_names(value, steps[depth - 1][0], holders)
+            names = entry_names(value, holders)
             index = int(key) if is_index(key) else _index_of(key, value, names)
             if index is None or not -len(value) <= index < len(value):
                 break
@@ -174,7 +176,7 @@ class Field:
         self.path = path
         self.steps = parse_path(path)
         self.by_name = any(key and not is_index(key) for _, key in self.steps)
-        self.by_joint = self.by_name and not self.steps[-1][0]
+        self.by_joint = bool(self.steps[-1][1]) and not is_index(self.steps[-1][1])
         self.found = False  # whether any message so far had the entry that the path asks for
         self.read: Callable[[Any], float | None] = self._follow
         self._follow(example)

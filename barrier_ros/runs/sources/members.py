@@ -4,6 +4,7 @@ import dataclasses
 import numbers
 import re
 from collections.abc import Sequence
+from os.path import commonprefix
 from typing import Any
 from weakref import WeakKeyDictionary
 
@@ -15,6 +16,7 @@ OWN_NAMES = (
     *("name", CHILD_FRAME, "rigid_body_name", "body_name", "marker_name", "segment_name"),
     *("subject_name", "model_name", "link_name", "joint_name", "key"),
 )
+BODY_NAMES = OWN_NAMES[1:-1]  # those that say whose a whole message is
 OWN_IDS = ("id", "tracking_id", "track_id", "marker_id", "fiducial_id", "object_id", "label")
 _NAME_LIST = re.compile(r"(?:(\w+)_)?names?")
 _KNOWN: "WeakKeyDictionary[type, tuple[str, ...]]" = WeakKeyDictionary()
@@ -52,10 +54,13 @@ def name_list_for(member: str, candidates: Sequence[str]) -> str | None:
     lists = {m[0]: m[1] or "" for name in candidates if (m := _NAME_LIST.fullmatch(name))}
     if member in lists or member.endswith("covariance"):
         return None
-    # body_names goes with bodies and body_poses; a bare `name` goes with anything.
-    fitting = [name for name, of in lists.items() if member.startswith(of.removesuffix("y"))]
+    # body_names goes with bodies, multi_dof_joint_names with multi_dof_error, `name` with any.
+    shared = {name: len(commonprefix([of, member])) for name, of in lists.items()}  # noqa: RUF071
+    fitting = [
+        n for n, of in lists.items() if shared[n] >= len(of.partition("_")[0].removesuffix("y"))
+    ]
     if fitting:
-        return max(fitting, key=len)
+        return max(fitting, key=shared.__getitem__)
     return next((name for name in lists if len(lists) == 1 or name == "joint_names"), None)
 
 
@@ -74,11 +79,12 @@ def _own(entries: Any, members: Sequence[str]) -> list[str] | None:
     return None
 
 
-def entry_names(entries: Any, member: str, holders: Sequence[Any]) -> list[str] | None:
+def entry_names(entries: Any, holders: Sequence[tuple[Any, str]]) -> list[str] | None:
     """The name of each entry of a list, or None if nothing names them.
 
     An entry's own name comes first. Then comes the list of names in the nearest of `holders`, the
-    messages around the list, that has any. Last comes an entry's number or label.
+    messages around the list with the member that leads on, that has any.
+    Last comes an entry's number or label.
     """
     messages = len(entries) and isinstance(entries, list) and members_of(entries[0])
     if messages and "time_from_start" in messages:
@@ -86,7 +92,7 @@ def entry_names(entries: Any, member: str, holders: Sequence[Any]) -> list[str] 
     if messages and (names := _own(entries, OWN_NAMES)):
         return names
     ids = _own(entries, OWN_IDS) if messages else None
-    for holder in reversed(holders):
+    for holder, member in reversed(holders):
         lists = [m for m in members_of(holder) if "name" in m and type(getattr(holder, m)) is list]
         if lists:
             chosen = name_list_for(member, lists)

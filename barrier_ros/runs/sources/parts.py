@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterator, Mapping
 from functools import lru_cache
+from operator import attrgetter
 from typing import Any
 
 from barrier_ros.arrays import NS_PER_S
@@ -15,7 +16,14 @@ from barrier_ros.runs.sources.fields import (
     parse_path,
     path_text,
 )
-from barrier_ros.runs.sources.members import CHILD_FRAME, OWN_IDS, is_list, may_name, members_of
+from barrier_ros.runs.sources.members import (
+    BODY_NAMES,
+    CHILD_FRAME,
+    OWN_IDS,
+    is_list,
+    may_name,
+    members_of,
+)
 from barrier_ros.runs.sources.validity import VALUE, Sign, Test, signs_beside
 
 # By their paths: the cause, and the tests of a message.
@@ -88,7 +96,11 @@ class Site:
         self.owner = steps[: headers[0][0]] if headers else ()
         self.child_holder: Steps | None = None  # the way to what has a child_frame_id
         self.indexed: list[Steps] = []  # the ways to entries that may have a name
+        self.labels: list[str] = []  # the paths of texts that name the body, outside any list
         for depth, value in enumerate(values[: len(steps)]):
+            if not any(key for _, key in steps[:depth]):
+                texts = (m for m in BODY_NAMES if isinstance(getattr(value, m, None), str))
+                self.labels += [path_text((*steps[:depth], (member, ""))) for member in texts]
             if CHILD_FRAME in members_of(value):
                 self.child_holder = steps[:depth]
             if is_list(value) and is_index(steps[depth][1]) and may_name(values[: depth + 2]):
@@ -109,6 +121,12 @@ class Part:
         # A joint's value is in no frame, and its publishers fill in what they like.
         self.framed = not all(field.by_joint for field in self.fields)
         self.indexed = sorted({steps for site in sites.values() for steps in site.indexed})
+        labels = dict.fromkeys(label for site in sites.values() for label in site.labels)
+        self.labels = {
+            f"{self.topic} {label}": attrgetter(label)
+            for label in labels
+            if not (self.child_frame and label.endswith(CHILD_FRAME))
+        }
         self.signs = {paths: sign for site in sites.values() for paths, sign in site.signs.items()}
         self._stamped_inside = False
 

@@ -49,7 +49,7 @@ class TopicSource(Source):
             reading = Reading(self._topic, axes, values, receive_ns, receive_ns, by_arrival=True)
         else:
             reading = Reading(self._topic, axes, values, stamp_ns, receive_ns)
-        if lost := says_lost(part.signs, message):
+        if lost := says_lost(part.signs, message) if self._problem.format > 1 else "":
             reading.values, reading.flaw = (
                 (math.nan,) * len(axes),
                 Why.INVALID(topic=self._topic, cause=lost),

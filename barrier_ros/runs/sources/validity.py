@@ -18,7 +18,7 @@ _FROM_A_FIX = (*_ON_THE_GLOBE, "track", "speed", "climb", "vel")
 _BATTERY = ("voltage", "current", "charge", "percentage", "temperature")
 _LIMITS = {"range": ("min_range", "max_range"), "ranges": ("range_min", "range_max")}
 _TRUE_IF_VALID = ("valid", "is_valid", "tracking_valid", "tracked", "is_tracked")
-_TRUE_IF_LOST = ("occluded", "lost")
+_TRUE_IF_LOST = ("occluded", "invalid_llh")
 # PX4 has one flag for several members.
 _SHARED_FLAGS = {
     **dict.fromkeys(("x", "y"), "xy_valid"),
@@ -73,7 +73,10 @@ def signs_beside(member: str) -> Iterator[Sign]:
     if (kind := member.partition("_")[0]) in _FROM_A_FIX:
         yield _each("no fix", ["status.status"], lambda status: status < 0)
         least = 3 if kind in ("altitude", "alt", "height") else 2
-        yield _each("no fix", ["fix_type"], lambda dimensions: dimensions < least)
+        yield from (
+            _each("no fix", [p], lambda kind: kind < least) for p in ("fix_type", "fixType")
+        )
+        yield _is_false("gnss_fix_ok")
     if member in _LIMITS:
         yield Sign("a range outside its limits", [Test((VALUE, *_LIMITS[member]), _outside)])
     if member in _BATTERY:

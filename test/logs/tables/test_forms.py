@@ -144,7 +144,7 @@ def test_a_row_of_errors_is_neither_a_comment_nor_units(tables, cell, line):
     assert f"line {line}, column" in tables.refusal("\n".join([*lines, ""]))
 
 
-@pytest.mark.parametrize("units", ["s,-,-", ",-,-", ",-,", "[s],,[-]"])
+@pytest.mark.parametrize("units", ["s,-,-", ",-,-", ",-,", ",–,--", "[s],,[-]"])
 def test_a_row_of_units_is_noted(tables, units):
     assert tables.run(f"{HEADER}{units}\n{ROWS}").notes == ("line 2 is read as a row of units",)
 

@@ -43,6 +43,9 @@ JOINTS = blank(
     joint_names=["a", "b"],
     interface_values=[interfaces(velocity=1, position=2), interfaces(position=3, velocity=4)],
 )
+CONTROL = blank(
+    "own/Control", joint_names=["a"], multi_dof_joint_names=["base"], multi_dof_error__values=[5]
+)
 LINKS = blank("own/Links", joint_names=["a", "b"], link_names=["b", "a"], link_heights=[1, 2])
 
 
@@ -52,6 +55,7 @@ LINKS = blank("own/Links", joint_names=["a", "b"], link_names=["b", "a"], link_h
         (JOINTS, "interface_values[b].values[position]", 3),
         (plan(b=1, a=2), "trajectory.points[0].positions[a]", 2),
         (LINKS, "link_heights[a]", 2),
+        (CONTROL, "multi_dof_error.values[base]", 5),
         (JOINTS, "interface_values[a].values[b]", None),
         (plan(b=1, a=2), "trajectory.points[a].positions[0]", None),
     ],
@@ -130,6 +134,21 @@ def test_runs_of_another_body_are_refused_and_replay_as_stale(tmp_path, field, m
     assert statuses == ["OK", "STALE"]
 
 
+@pytest.mark.parametrize(
+    ("field", "kind", "member"),
+    [
+        ("points[cart].at[0]", "own/Points", "header__frame_id"),
+        (f"odometry.{X}", "own/Subject", "subject_name"),
+        (f"odometry.{X}", "own/Subject", "odometry__child_frame_id"),
+    ],
+)
+def test_whatever_names_the_body_or_its_frame_must_stay(tmp_path, field, kind, member):
+    others = {"points": [blank("own/Point", name="cart")]} if kind == "own/Points" else {}
+    messages = [blank(kind, **others, **{member: name}) for name in ("one", "other")]
+    (flaw,) = run_of(tmp_path, field_problem(field, time="receive"), messages).flaws
+    assert "'other' instead of 'one'" in flaw.reason
+
+
 def table_run(tmp_path, problem, header, *rows):
     lines = [f"{step / 10},{row}" for step, row in enumerate(rows)]
     (tmp_path / "log.csv").write_text("\n".join([header, *lines, ""]))
@@ -149,6 +168,12 @@ def test_a_table_keeps_to_one_entry(tmp_path, header):
     assert values(table_run(tmp_path, field_problem("bodies[cart].x"), header, *rows)) == [1, 2]
     with pytest.raises(InputError, match=r"line 3.*/a bodies\[0\] 'dock' instead of 'cart'"):
         table_run(tmp_path, field_problem("bodies[0].x"), header, *rows)
+
+
+def test_a_table_whose_entries_have_stamps_of_their_own_is_refused(tmp_path):
+    header = "%time,field.tags0.stamp,field.tags0.x"
+    with pytest.raises(InputError, match=r"line 3.*a stamp of its own"):
+        table_run(tmp_path, field_problem("tags[0].x"), header, "0,1", "0.05,1")
 
 
 def test_a_table_keeps_to_one_child_frame(tmp_path):

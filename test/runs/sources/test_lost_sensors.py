@@ -98,6 +98,11 @@ def test_a_table_says_so_in_the_same_ways(tmp_path, header, good, bad, field):
     assert (steps(run), [flaw.index for flaw in run.flaws]) == ([0, 2, 3, 6], [3])
 
 
+def test_four_variables_at_rest_are_no_quaternion(tmp_path):
+    log = write_log(tmp_path / "log.csv", np.zeros((5, 4)), header="t,x,y,z,w")
+    assert steps(read_runs(field_problem("x"), [log])[0]) == [0, 1, 2, 3, 4]
+
+
 def trips(spoil):
     random = np.random.default_rng(0)
     runs = [rail_run(trip(random), f"run{index}") for index in range(10)]
