@@ -8,11 +8,12 @@ from typing import Any, Literal
 import numpy as np
 
 from barrier_ros.arrays import NS_PER_S, Bools, Floats, to_ns, wrap_angle
-from barrier_ros.problem.sets.region import Inflated, Region
+from barrier_ros.problem.sets.region import Everywhere, Inflated, Region
 
 Condition = Literal["rate", "level"]
 Method = Literal["pick", "subgradient", "holdout"]
 Tightening = Literal["local", "global", "fixed", "none"]
+Start = Literal["first_sample", "initial_set", "topic", "action"]
 Ending = Literal["violation", "stop"]
 
 # Stamps that passed through a float64 or six decimals are this far off.
@@ -36,6 +37,10 @@ class Variable:
     held: bool = False
     child_frame: str | None = None  # read only the messages with this child_frame_id
     max_frozen: float | None = None  # seconds for which the value may stay the same
+    tf: tuple[str, str] | None = None  # the parent and the child frame, whose pose `field` is of
+    derivative: str | None = None  # an expression of the state
+    derivative_error: float = 0.0
+    braking: float | None = None  # once a stop takes hold, it moves towards 0 at least this fast
     check_valid: bool = True  # believe a message that says that this value is invalid
 
 
@@ -65,7 +70,7 @@ class Problem:
     source: str  # the file, for messages
     document: Mapping[str, Any]  # plain JSON data that parses to this problem again
     variables: tuple[Variable, ...]
-    initial: Region
+    initial: Region  # `Everywhere` if the file has none
     unsafe: Mapping[str, Region]
     horizon: float
     max_gap: float
@@ -84,9 +89,13 @@ class Problem:
     invalid: Literal["violation", "skip"] | None = None
     too_fast: Literal["refuse", "violation"] = "refuse"
     copies: Literal["refuse", "merge", "keep"] = "refuse"
-    start: Literal["first_sample", "initial_set", "topic"] = "first_sample"
+    start: Start = "first_sample"
     start_topic: str | None = None
+    start_action: str | None = None
+    goal: Region | None = None
+    goal_topic: str | None = None  # a Bool, or a table's column, that turns true on arrival
     time: Literal["header", "receive"] | None = None  # None: the header where there is one
+    time_field: tuple[str, int] | None = None  # a stamp's path, and its unit in nanoseconds
     warmup: float = 0.0  # share set aside before a compression method
     train_share: float = 0.2  # share that `holdout` trains on
     seed: int = 0
@@ -97,6 +106,10 @@ class Problem:
     def current(self) -> "Problem":
         """The same problem under this release's rules."""
         return self if self.format == FORMAT else replace(self, format=FORMAT)
+
+    @property
+    def has_initial(self) -> bool:
+        return not isinstance(self.initial, Everywhere)
 
     @cached_property
     def names(self) -> tuple[str, ...]:

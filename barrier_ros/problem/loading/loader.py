@@ -5,7 +5,7 @@ import os
 from collections.abc import Mapping
 from dataclasses import fields, replace
 from pathlib import Path
-from typing import Any, Literal, get_args
+from typing import Any, get_args
 
 from barrier_ros.limits import MIN_SECONDS
 from barrier_ros.problem.entries import Entry, Section, plain_copy
@@ -21,14 +21,16 @@ from barrier_ros.problem.model import (
     Tightening,
 )
 from barrier_ros.problem.sets.kinds import read_set, read_unsafe
+from barrier_ros.problem.sets.region import Everywhere
 from barrier_ros.problem.sets.space import Space
 
 KEYS = (
     *("state", "initial", "unsafe", "horizon", "max_gap", "warning_time", "latency"),
     *("confidence", "risk", "condition", "method", "tightening", "dynamics"),
-    *("on_exit", "on_end", "invalid", "too_fast", "copies", "start", "time"),
+    *("on_exit", "on_end", "invalid", "too_fast", "copies", "start", "goal", "time"),
     *("warmup", "train_share", "seed", "table"),
 )
+_NS_PER = {"s": 10**9, "ms": 10**6, "us": 10**3, "ns": 1}
 _SEPARATORS = {"tab": "\t", "\\t": "\t", "space": " ", "comma": ",", "semicolon": ";"}
 
 
@@ -49,12 +51,13 @@ def _problem(root: Entry) -> Problem:
     variables = read_state(top["state"], condition)
     space = Space([v.name for v in variables], [v.angle for v in variables])
     dynamics = _dynamics(top["dynamics"]) if "dynamics" in top else None
-    start, start_topic = _start(top.get("start", "first_sample"))
+    by_set = str(top.get("start", "").value).lower().startswith("initial")
+    needs_initial = "initial" in top or condition == "rate" or by_set
     problem = Problem(
         source=root.source,
         document=root.value,
         variables=variables,
-        initial=read_set(space, top["initial"]),
+        initial=read_set(space, top["initial"]) if needs_initial else Everywhere(),
         unsafe=read_unsafe(space, top["unsafe"]),
         horizon=top["horizon"].seconds(MIN_SECONDS),
         max_gap=top["max_gap"].seconds(MIN_SECONDS),
@@ -72,9 +75,9 @@ def _problem(root: Entry) -> Problem:
         invalid=top["invalid"].choice("violation", "skip") if "invalid" in top else None,
         too_fast=top.get("too_fast", "refuse").choice("refuse", "violation"),
         copies=top.get("copies", "refuse").choice("refuse", "merge", "keep"),
-        start=start,
-        start_topic=start_topic,
-        time=top["time"].choice("header", "receive") if "time" in top else None,
+        **_start(top.get("start", "first_sample")),
+        **(_goal(space, top["goal"]) if "goal" in top else {}),
+        **(_time(top["time"]) if "time" in top else {}),
         warmup=top.get("warmup", 0).share(may_be_zero=True),
         train_share=top.get("train_share", 0.2).share(),
         seed=_seed(top.get("seed", 0)),
@@ -93,12 +96,33 @@ def _dynamics(entry: Entry) -> Dynamics | None:
     return Dynamics(section["max_speed"].positive(), section["lipschitz"].not_negative())
 
 
-def _start(entry: Entry) -> tuple[Literal["first_sample", "initial_set", "topic"], str | None]:
+def _start(entry: Entry) -> dict[str, Any]:
     if isinstance(entry.value, dict):
-        return "topic", entry.section(("topic",))["topic"].text()
-    if isinstance(entry.value, str) and entry.value.lower().startswith(("/", "topic")):
-        raise entry.expected("{topic: NAME}")
-    return entry.choice("first_sample", "initial_set"), None
+        section = entry.section(("topic", "action"))
+        if len(entry.value) != 1:
+            raise entry.expected("{topic: NAME} or {action: NAME}")
+        kind = "topic" if "topic" in section else "action"
+        return {"start": kind, f"start_{kind}": section[kind].text()}
+    if isinstance(entry.value, str) and entry.value.lower().startswith(("/", "topic", "action")):
+        raise entry.expected("{topic: NAME} or {action: NAME}")
+    return {"start": entry.choice("first_sample", "initial_set")}
+
+
+def _goal(space: Space, entry: Entry) -> dict[str, Any]:
+    if isinstance(entry.value, dict) and "topic" in map(str.lower, entry.value):
+        return {"goal_topic": entry.section(("topic",))["topic"].text()}
+    return {"goal": read_set(space, entry)}
+
+
+def _time(entry: Entry) -> dict[str, Any]:
+    if not isinstance(entry.value, dict):
+        return {"time": entry.choice("header", "receive")}
+    section = entry.section(("field", "unit"))
+    return {"time_field": (section["field"].text(), _NS_PER[_time_unit(section["unit"])])}
+
+
+def _time_unit(entry: Entry) -> Any:
+    return "us" if entry.value in ("µs", "μs") else entry.choice(*_NS_PER)
 
 
 def _seed(entry: Entry) -> int:
@@ -112,9 +136,7 @@ def _table(entry: Entry) -> TableSettings:
     table = entry.section([setting.name for setting in fields(TableSettings)])
     settings = TableSettings(table.text("time_column"), run_column=table.text("run_column"))
     if "time_unit" in table:
-        unit = table["time_unit"]
-        unit = replace(unit, value="us") if unit.value in ("µs", "μs") else unit
-        settings = replace(settings, time_unit=unit.choice("s", "ms", "us", "ns"))
+        settings = replace(settings, time_unit=_time_unit(table["time_unit"]))
     if "separator" in table:
         typed = table["separator"].value
         separator = _SEPARATORS.get(typed.lower(), typed) if isinstance(typed, str) else ""

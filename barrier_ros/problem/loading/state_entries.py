@@ -10,8 +10,10 @@ from barrier_ros.problem.model import Condition, Variable
 
 _KEYS = (
     *("range", "angle", "topic", "field", "column", "max_rate", "error", "held"),
-    *("child_frame", "max_frozen", "check_valid"),
+    *("child_frame", "max_frozen", "check_valid", "tf"),
+    *("derivative", "derivative_error", "braking"),
 )
+_POSE = ("x", "y", "z", "roll", "pitch", "yaw")
 
 
 def read_state(entry: Entry, condition: Condition) -> tuple[Variable, ...]:
@@ -51,8 +53,12 @@ def _variable(name: str, section: Section) -> Variable:
         low,
         high,
         angle,
-        topic=section.text("topic"),
-        field=section.text("field"),
+        topic=section.text("topic") or ("/tf" if "tf" in section else None),
+        field=section["field"].choice(*_POSE) if "tf" in section else section.text("field"),
+        tf=_frames(section["tf"]) if "tf" in section else None,
+        derivative=str(section["derivative"].value) if "derivative" in section else None,
+        derivative_error=section.get("derivative_error", 0).not_negative(),
+        braking=section["braking"].positive() if "braking" in section else None,
         column=section.text("column"),
         max_rate=section["max_rate"].not_negative() if "max_rate" in section else None,
         error=section.get("error", 0).not_negative(),
@@ -60,6 +66,14 @@ def _variable(name: str, section: Section) -> Variable:
         max_frozen=section["max_frozen"].seconds(MIN_SECONDS) if "max_frozen" in section else None,
         check_valid=section.get("check_valid", True).flag(),
     )
+
+
+def _frames(entry: Entry) -> tuple[str, str]:
+    section = entry.section(("parent", "child"))
+    parent, child = (section[key].text().lstrip("/") for key in ("parent", "child"))
+    if parent == child:
+        raise entry.expected("two different frames")
+    return parent, child
 
 
 def _entry_name(variable: Variable) -> str | None:
@@ -70,7 +84,7 @@ def _entry_name(variable: Variable) -> str | None:
 
 def _is_held(variable: Variable, first: Variable, section: Section, condition: Condition) -> bool:
     other_topic = variable.topic and first.topic and variable.topic != first.topic
-    if other_topic or variable.child_frame != first.child_frame:
+    if other_topic or (variable.child_frame, variable.tf) != (first.child_frame, first.tf):
         if not section.get("held", True).flag():
             raise section["held"].error("a value from another topic or child frame is always held")
         return True

@@ -31,6 +31,15 @@ class Region(ABC):
         return self.may_touch(states, states)
 
 
+class Everywhere(Region):
+    @property
+    def axes(self) -> tuple[int, ...]:
+        return ()
+
+    def may_touch(self, low: Floats, high: Floats) -> Bools:
+        return np.ones(len(low), np.bool_)
+
+
 @dataclass(frozen=True, eq=False)
 class Inflated(Region):
     """The states from which `region` may lie within `margin` along each variable."""
