@@ -23,6 +23,13 @@ class Why(Enum):
     BREAKS_CONDITION = "breaks the barrier condition"
     TOO_FAST = "{motion} where {setting} is {bound:.6g}"
 
+    NOT_ARRIVED = "has not arrived within {horizon:.6g} s"
+    ENDS_UNARRIVED = "ends without arriving, after {seconds:.6g} s"
+    ABORTED = "is aborted after {seconds:.6g} s"
+    CANCELLED = "is cancelled after {seconds:.6g} s"
+    GOAL_LOST = "loses its goal after {seconds:.6g} s, as when the action's server restarts"
+    GAP_AT_GOAL = "has no sample in the {seconds:.6g} s before its goal mark"
+
     GAP = "has a gap of {seconds:.6g} s (max_gap {max_gap:.6g} s)"
     GAP_ON_TOPIC = "has a gap of {seconds:.6g} s on {topic}"
     NO_VALUE = "has a gap on {topic}, with no value of {name} within max_gap"

@@ -37,6 +37,7 @@ def run(arguments: argparse.Namespace) -> int:
             "name": found.name,
             "file": str(arguments.output / file),
             "samples": len(found.stamps_ns),
+            **({"ending": found.ending} if found.ending else {}),
             "flaws": _reasons(found),
             "notes": list(found.notes),
         }

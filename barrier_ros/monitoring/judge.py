@@ -9,7 +9,11 @@ from barrier_ros.certificate.conditions import breaches
 from barrier_ros.certificate.contents import Certificate
 from barrier_ros.monitoring.verdict import Status
 from barrier_ros.problem.model import Problem
+from barrier_ros.reasons import Why
+from barrier_ros.runs.arrival import deadline_ns, first_in_goal, is_mission
 from barrier_ros.runs.speed import SpeedCheck
+
+ARRIVED = "the mission has arrived"
 
 
 class Finding(NamedTuple):
@@ -46,6 +50,7 @@ class RunJudge:
         self._last: tuple[Ints, Floats] | None = None
         self.start_ns = start_ns
         self.ending = ""  # why the claim has run out, once it has
+        self.overdue = False  # a mission that is past the horizon; it is watched until it ends
 
     def findings(
         self, stamps_ns: Ints, states: Floats, values: Floats
@@ -82,13 +87,19 @@ class RunJudge:
 
     def _cut(self, stamps_ns: Ints, states: Floats) -> tuple[int, list[Finding]]:
         """How many samples to judge. The one that reaches the horizon or leaves is the last."""
-        problem, count = self._problem, len(stamps_ns)
-        horizon_ns = self.start_ns + problem.horizon_ns
-        if stamps_ns[-1] >= horizon_ns:
+        problem, count, findings = self._problem, len(stamps_ns), []
+        horizon_ns = self.start_ns + deadline_ns(problem)
+        if is_mission(problem):
+            if (index := first_in_goal(problem, states)) is not None:
+                count, self.ending = index + 1, ARRIVED
+            if stamps_ns[count - 1] >= horizon_ns and not self.overdue:
+                self.overdue, cause = True, f"the run {Why.NOT_ARRIVED(horizon=problem.horizon)}"
+                findings.append(Finding(int(stamps_ns.searchsorted(horizon_ns)), "WARNING", cause))
+        elif stamps_ns[-1] >= horizon_ns:
             count = int(stamps_ns.searchsorted(horizon_ns)) + 1
             self.ending = f"past the horizon of {problem.horizon:.6g} s"
         if (index := first_true(~problem.in_domain(states[:count]))) is None:
-            return count, []
+            return count, findings
         name = next(
             variable.name
             for variable, value in zip(problem.variables, states[index], strict=True)
@@ -96,6 +107,6 @@ class RunJudge:
         )
         cause = f"{name} has left its range"
         if problem.on_exit == "violation":
-            return count, [Finding(index, "ALARM", cause)]
+            return count, [*findings, Finding(index, "ALARM", cause)]
         self.ending = cause
         return index + 1, [Finding(index, "UNCOVERED", cause)]

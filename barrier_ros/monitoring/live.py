@@ -16,9 +16,11 @@ from barrier_ros.monitoring.drift import DriftTest
 from barrier_ros.monitoring.freshness import Freshness
 from barrier_ros.monitoring.machine import Monitor
 from barrier_ros.monitoring.verdict import Alert
+from barrier_ros.runs.arrival import is_mission
 from barrier_ros.runs.assembly import Assembler
 from barrier_ros.runs.cutting import Cutter
-from barrier_ros.runs.run import Sample
+from barrier_ros.runs.goal_marks import GoalMarks
+from barrier_ros.runs.run import Ending, Sample
 
 _LONGEST_BLOCK = 16
 
@@ -51,6 +53,9 @@ class LiveMonitor:
         self.dropped: Counter[str] = Counter()
         self.failure = ""  # an internal error; nothing is judged until a reset
         self._cutter = Cutter(self._problem)
+        self.goal_marks = GoalMarks(self._problem)
+        self._runs = self._start_ns = 0  # how many have started, and when the last did
+        self._due = False  # a mark has started a run, and no sample has yet
         self._on_value = on_value
         self._ros_clock = ros_clock
         self._steady_clock = steady_clock
@@ -88,11 +93,28 @@ class LiveMonitor:
             self.check_silence()
             for sample in self.assembler.flush():
                 self._take(sample)
-            self.settle()
-            self.monitor.end_run(self._stamp_ns)
+            self._end_run(None)
         if self._cutter.mark(active):
+            self._due = active
             # Stamps on another clock may stand still between runs.
             self.freshness.forget_clock()
+
+    def hear_goal(self, message: Any) -> None:
+        """Take a message on `goal_marks.topic`. The streams go on, so nothing is flushed."""
+        self.check_silence()
+        run = self._runs if self._cutter.running else None
+        for mark in self.goal_marks.read(message, run, self._stamp_ns - self._start_ns):
+            if mark != "start" and not self.failure:
+                self._end_run(mark)
+            if self._problem.start == "action":
+                self._due = mark == "start"
+                self._cutter.mark(self._due)
+
+    def _end_run(self, ending: Ending | None) -> None:
+        self.settle()
+        if is_mission(self._problem) and (self._due or self.monitor.starting):
+            self.monitor.miss_run(self._stamp_ns)
+        self.monitor.end_run(self._stamp_ns, ending)
 
     def check_silence(self) -> None:
         if (now_ns := self._steady_clock()) <= self.freshness.deadline_ns:
@@ -164,6 +186,7 @@ class LiveMonitor:
             if place == "first":
                 self.monitor.end_run(self._stamp_ns)
             self.monitor.start_run()
+            self._runs, self._start_ns, self._due = self._runs + 1, sample.stamp_ns, False
         return sample.flaw or (self._cutter.start_flaw if place == "first" else "")
 
     def _jump(self, states: Floats) -> None:
@@ -171,7 +194,8 @@ class LiveMonitor:
         self.freshness.forget_clock()
         if self._cutter.waiting:
             self.monitor.forget_run()
-        starts_over = np.isfinite(states).all() and self._problem.initial.contains(states)[0]
+        known = self._problem.has_initial and np.isfinite(states).all()
+        starts_over = known and self._problem.initial.contains(states)[0]
         if self.monitor.running and not (starts_over and self._problem.on_end == "stop"):
             self.monitor.lose(self._stamp_ns, "the stamps jumped back during a run", goes_on=True)
         self.monitor.end_run(self._stamp_ns)

@@ -6,9 +6,11 @@ import numpy as np
 
 from barrier_ros.arrays import NS_PER_S, Floats, Ints
 from barrier_ros.certificate.contents import Certificate
-from barrier_ros.monitoring.judge import Finding, RunJudge, unsafe_entries
+from barrier_ros.monitoring.judge import ARRIVED, Finding, RunJudge, unsafe_entries
 from barrier_ros.monitoring.nearest import nearest_unsafe
 from barrier_ros.monitoring.verdict import Alert, Status
+from barrier_ros.runs.arrival import failure, is_mission
+from barrier_ros.runs.run import Ending
 
 _NO_SAMPLE_YET = "no usable sample yet"
 _BETWEEN_RUNS = "between runs"
@@ -58,13 +60,21 @@ class Monitor:
         return bool(self._alarm or self._interruption)
 
     @property
+    def starting(self) -> bool:
+        return self._starting
+
+    @property
     def running(self) -> bool:
         return self._run is not None
+
+    @property
+    def overdue(self) -> bool:
+        return self._run is not None and self._run.overdue
 
     def reset(self, stamp_ns: int) -> None:
         """Release the latches. Nothing is known until the next sample."""
         # Leaving the run out would favour the violations, which are known sooner.
-        self._decide(violated=False)
+        self._decide(violated=is_mission(self._problem))
         self._clear()
         self._tell(stamp_ns)
 
@@ -82,18 +92,27 @@ class Monitor:
         """What seemed a run was none: the robot was only waiting."""
         self._run, self._undecided = None, False
 
-    def end_run(self, stamp_ns: int) -> None:
+    def end_run(self, stamp_ns: int, ending: Ending | None = None) -> None:
         """The run, if there is one, is declared over at its last sample."""
         self._starting = False
         if self._run is None:
             return
-        if self._problem.on_end == "violation":
-            lasted_s, horizon = (stamp_ns - self._run.start_ns) / NS_PER_S, self._problem.horizon
+        lasted_s, horizon = (stamp_ns - self._run.start_ns) / NS_PER_S, self._problem.horizon
+        if is_mission(self._problem):
+            if ending != "arrived":
+                self._apply("WARNING", f"the run {failure(ending, lasted_s)}")
+        elif self._problem.on_end == "violation":
             self._apply(
                 "WARNING", f"the run ended early, after {lasted_s:.6g} s of {horizon:.6g} s"
             )
         self._covered = False
-        self._close(_BETWEEN_RUNS)
+        self._close(ARRIVED if ending == "arrived" else _BETWEEN_RUNS)
+        self._tell(stamp_ns)
+
+    def miss_run(self, stamp_ns: int) -> None:
+        """A mission came and went without a usable sample."""
+        self._starting, self._undecided = False, not self.latched
+        self._apply("WARNING", "a mission ended before its first usable sample")
         self._tell(stamp_ns)
 
     def observe(self, stamps_ns: Ints, states: Floats, values: Floats) -> None:

@@ -14,6 +14,7 @@ from barrier_ros.monitoring.machine import Monitor
 from barrier_ros.monitoring.verdict import Alert, Replay, Status
 from barrier_ros.progress import Progress, silent
 from barrier_ros.reasons import Why
+from barrier_ros.runs.arrival import arrival_of, failure, has_goal_mark, is_mission
 from barrier_ros.runs.run import Run
 from barrier_ros.runs.screening import screened
 from barrier_ros.runs.sources.bodies import other_body, other_frame
@@ -45,8 +46,12 @@ def _replay(certificate: Certificate, run: Run, values: Floats) -> Replay:
     silence = f"no sample for {timeout_ns / NS_PER_S:.3g} s"
     flaws = _flaws(certificate, run, values)
     after_silence = set((np.flatnonzero(np.diff(stamps_ns) > timeout_ns) + 1).tolist())
+    arrival = arrival_of(problem, run) if has_goal_mark(problem) else None
+    marked = [] if arrival is None else [arrival + 1]
     # The samples between these cuts are judged as one block.
-    cuts = sorted({0, len(values), *after_silence, *flaws, *(index + 1 for index in flaws)})
+    cuts = sorted(
+        {0, len(values), *marked, *after_silence, *flaws, *(index + 1 for index in flaws)}
+    )
 
     alerts: list[Alert] = []
     statuses: list[Status] = []
@@ -66,11 +71,16 @@ def _replay(certificate: Certificate, run: Run, values: Floats) -> Replay:
             statuses += [status] * (index - len(statuses))
             status = alert.status
         statuses += [status] * (end - len(statuses))
+        if end in marked:
+            monitor.end_run(int(stamps_ns[end - 1]), "arrived")
 
-    if run.closed:
-        monitor.end_run(int(stamps_ns[-1]))
+    failed = has_goal_mark(problem) and run.ending in ("aborted", "cancelled", "lost")
+    if run.closed or failed or monitor.overdue:
+        monitor.end_run(int(stamps_ns[-1]), run.ending if failed else None)
     elif monitor.running and problem.on_end == "violation":
         ending = f"the recording ends early, after {run.times[-1]:.6g} s of {problem.horizon:.6g} s"
+        if is_mission(problem):
+            ending = f"the recording {failure(None, run.times[-1])}"
         monitor.lose(int(stamps_ns[-1]) + timeout_ns, ending)
     return Replay(run, values, tuple(statuses), tuple(alerts))
 

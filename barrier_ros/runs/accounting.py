@@ -8,6 +8,7 @@ import numpy as np
 from barrier_ros.arrays import NS_PER_S, Bools, Floats, Ints, first_true
 from barrier_ros.problem.model import Problem
 from barrier_ros.reasons import Reason, Why, as_reason
+from barrier_ros.runs.arrival import arrival_of, deadline_ns, failure, is_mission
 from barrier_ros.runs.run import Run
 from barrier_ros.runs.speed import Excess, SpeedCheck, lipschitz_excess
 
@@ -18,7 +19,7 @@ Standing = Literal["usable", "violation", "left_out", "copy"]
 class Account:
     run: Run
     standing: Standing
-    reason: str = ""  # reads after the run's name; empty for a usable run that reaches the horizon
+    reason: str = ""  # reads after the run's name; empty for a usable run that goes the whole way
     kept: int = 0  # how many samples the claim is about
     entered_unsafe: bool = False  # a kept sample lies in an unsafe set itself
     excess: Excess | None = None  # where the kept part contradicts a bound on the dynamics
@@ -46,8 +47,12 @@ def account_for(problem: Problem, run: Run) -> Account:
         return Account(run, "left_out", Why.STARTS_OUTSIDE())
 
     elapsed_ns = run.stamps_ns - run.stamps_ns[0]
-    at_horizon = first_true(elapsed_ns >= problem.horizon_ns)
+    at_horizon = first_true(elapsed_ns >= deadline_ns(problem))
     kept = len(elapsed_ns) if at_horizon is None else at_horizon + 1
+    arrival = arrival_of(problem, run)
+    arrived = arrival is not None and (at_horizon is None or arrival < at_horizon)
+    if arrival is not None and arrived:
+        kept = arrival + 1
     at_exit = first_true(finite[:kept] & ~problem.in_domain(run.states[:kept]))
     # A run that starts outside the domain has no part to claim anything about.
     stops_at_exit = problem.on_exit == "stop" and bool(at_exit)
@@ -63,8 +68,8 @@ def account_for(problem: Problem, run: Run) -> Account:
             )
         else:
             faults.append((at_exit, Why.LEAVES_DOMAIN()))
-    if at_horizon is None and not stops_at_exit:
-        remark = Why.ENDS_EARLY(seconds=elapsed_ns[-1] / NS_PER_S, horizon=problem.horizon)
+    shortfall = "" if arrived or stops_at_exit else _shortfall(problem, run, at_horizon is not None)
+    remark = shortfall or remark
     excess = _excess(problem, run, finite[:kept])
     if excess and _is_charged(problem, excess):
         estimated = problem.estimate_dynamics and excess.of_dynamics
@@ -73,11 +78,19 @@ def account_for(problem: Problem, run: Run) -> Account:
     if faults:
         index, what = min(faults, key=lambda fault: fault[0])
         remark = as_reason(what).extended(f"at {elapsed_ns[index] / NS_PER_S:.6g} s")
-    too_short = at_horizon is None and not stops_at_exit and problem.on_end == "violation"
+    too_short = shortfall and problem.on_end == "violation"
     standing: Standing = "violation" if faults or too_short else "usable"
     if standing == "usable" and _is_noise(problem, run.states[:kept]):
         return Account(run, "left_out", Why.ONLY_NOISE())
     return Account(run, standing, remark, kept, entered, excess)
+
+
+def _shortfall(problem: Problem, run: Run, at_horizon: bool) -> str:
+    """What a run that has not arrived lacks, if anything."""
+    seconds = float(run.times[-1])
+    if not is_mission(problem):
+        return "" if at_horizon else Why.ENDS_EARLY(seconds=seconds, horizon=problem.horizon)
+    return Why.NOT_ARRIVED(horizon=problem.horizon) if at_horizon else failure(run.ending, seconds)
 
 
 def _is_charged(problem: Problem, excess: Excess) -> bool:

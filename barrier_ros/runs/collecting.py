@@ -6,14 +6,18 @@ from bisect import bisect_left
 from collections import Counter
 from collections.abc import Sequence
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
+from barrier_ros.arrays import NS_PER_S
 from barrier_ros.errors import InputError
 from barrier_ros.problem.model import Problem
 from barrier_ros.reasons import Why
+from barrier_ros.runs.arrival import arrival_of, deadline_ns, has_goal_mark
 from barrier_ros.runs.cutting import Cutter, Zone, may_be_initial, zones
-from barrier_ros.runs.run import Flaw, Run, Sample
+from barrier_ros.runs.goal_marks import AGAIN, LEFT_OVER, GoalMarks, Silence
+from barrier_ros.runs.run import Ending, Flaw, Run, Sample
 
 
 class _Draft:
@@ -26,6 +30,12 @@ class _Draft:
         self.dropped: Counter[str] = Counter()
         self.notes: list[str] = []
         self.closed = False
+        self.ending: Ending = "unfinished"
+        self.arrival_ns: int | None = None
+
+    @property
+    def span_ns(self) -> int:
+        return self.stamps_ns[-1] - self.stamps_ns[0] if self.stamps_ns else 0
 
     def append(self, sample: Sample) -> None:
         if self._full:
@@ -45,15 +55,17 @@ class _Draft:
         if sample.flaw and not (self._full and index == len(self.stamps_ns)):
             self.spoil(sample.flaw, min(index, len(self.stamps_ns) - 1))
 
-    def run(self, name: str, source: str, size: int) -> Run:
+    def run(self, name: str, source: str, problem: Problem) -> Run:
         return Run(
             name,
             np.asarray(self.stamps_ns, dtype=np.int64),
-            np.asarray(self.values, dtype=np.float64).reshape(-1, size),
+            np.asarray(self.values, dtype=np.float64).reshape(-1, len(problem.variables)),
             source,
             tuple(Flaw(index, reason) for index, reason in sorted(self.flaws.items())),
             notes=(*self.notes, *(f"{what} left out: {n}" for what, n in self.dropped.items())),
             closed=self.closed,
+            ending=self.ending if has_goal_mark(problem) else None,
+            arrival_ns=self.arrival_ns,
         )
 
 
@@ -61,11 +73,12 @@ class RunCollector:
     """Takes one log's samples and marks in order.
 
     A run keeps its samples past the horizon. For a stream without end, `to_horizon` and
-    `take_ended` keep memory flat.
+    `take_ended` keep memory flat. Under a goal mark, `silence` must hear each sample as it comes.
     """
 
     def __init__(self, problem: Problem, *, marked: bool = False, to_horizon: bool = False) -> None:
-        self._longest_ns = problem.horizon_ns if to_horizon else math.inf
+        self._longest_ns = deadline_ns(problem) if to_horizon else math.inf
+        self.goal_marks, self.silence = GoalMarks(problem), Silence()
         self.cutter = Cutter(problem, marked=marked)
         self._problem = problem
         self._done: list[_Draft] = []
@@ -108,6 +121,29 @@ class RunCollector:
             self._end(closed=True, discard=staying)
             self._due = _Draft(self._longest_ns) if active else None
 
+    def hear_goal(self, message: Any, receive_ns: int) -> None:
+        """Take a message on `goal_marks.topic`. The streams go on, so flush nothing before it."""
+        current, topic = self._current, self.goal_marks.topic
+        for mark in self.goal_marks.read(message, current, current.span_ns if current else 0):
+            if mark != "start" and (draft := self._current or self._due):
+                self._conclude(draft, mark, self.silence.until(receive_ns))
+            if self._problem.start == "action":
+                self.mark(mark == "start")
+        if current and self.goal_marks.flag.doubted:
+            current.notes.append(LEFT_OVER.format(topic=topic))
+
+    def _conclude(self, draft: _Draft, ending: Ending, silence_ns: int) -> None:
+        if draft.ending == "arrived":
+            if (note := AGAIN.format(topic=self.goal_marks.topic)) not in draft.notes:
+                draft.notes.append(note)
+            return
+        draft.ending = ending
+        if ending == "arrived" and draft.stamps_ns:
+            draft.arrival_ns = draft.stamps_ns[-1]
+            if silence_ns > self._problem.patience_ns:
+                gap = Why.GAP_AT_GOAL(seconds=silence_ns / NS_PER_S)
+                draft.spoil(gap, len(draft.stamps_ns) - 1)
+
     def end(self) -> None:
         """The log ends here, and with it the current run."""
         self._end(closed=False, discard=self.cutter.waiting)
@@ -115,7 +151,7 @@ class RunCollector:
     def take_ended(self) -> list[Run]:
         """The runs that ended since the last call, unnamed."""
         ended, self._done = self._done, []
-        return [draft.run("", "", len(self._problem.variables)) for draft in ended]
+        return [draft.run("", "", self._problem) for draft in ended]
 
     def runs(self, name: str, source: str, notes: Sequence[str] = ()) -> list[Run]:
         """End the log. Several runs are numbered, and the last carries the log's own notes.
@@ -132,14 +168,18 @@ class RunCollector:
             counts = {"unsafe": self._outside_unsafe, "not finite": self._outside_unknown}
             among = "".join(f", {count} of them {what}" for what, count in counts.items() if count)
             self._done[-1].notes.append(f"samples in no run of its log: {self._outside}{among}")
-        size, digits = len(self._problem.variables), len(str(len(self._done)))
+        problem, digits = self._problem, len(str(len(self._done)))
         runs = [
-            draft.run(f"{name}-{number:0{digits}}" if len(self._done) > 1 else name, source, size)
+            draft.run(
+                f"{name}-{number:0{digits}}" if len(self._done) > 1 else name, source, problem
+            )
             for number, draft in enumerate(self._done, start=1)
         ]
         return [replace(runs[0], idle=idle, lead_in=self._lead_in), *runs[1:]]
 
     def _never_started(self, source: str) -> list[_Draft]:
+        if action := self._problem.start_action:
+            raise InputError(f"{source}: holds no run: {action} never has an active goal")
         if not self.cutter.by_initial_set:
             mark = self._problem.start_topic or "its run mark"
             raise InputError(f"{source}: holds no run: {mark} is never true")
@@ -189,17 +229,18 @@ class RunCollector:
 
     def _jump(self, sample: Sample) -> None:
         """A new clock that starts in the initial set is a restart. Any other cuts a run in two."""
-        draft, cutter = self._current, self.cutter
+        draft, cutter, problem = self._current, self.cutter, self._problem
         if (
             draft
-            and draft.stamps_ns[-1] - draft.stamps_ns[0] < self._problem.horizon_ns
-            and not may_be_initial(self._problem, sample.state)
+            and draft.span_ns < problem.horizon_ns
+            and not (problem.has_initial and may_be_initial(problem, sample.state))
+            and arrival_of(problem, draft.run("", "", problem)) is None
         ):
             draft.spoil(Why.CLOCK_JUMP(), len(draft.stamps_ns) - 1)
         # A mark may come before the clock of its run restarts.
         if draft or (self._due and self._due.stamps_ns):
             self._end(closed=False, discard=cutter.waiting)
-        if cutter.active and not cutter.by_initial_set:
+        if cutter.active and not cutter.by_initial_set and not (draft and problem.start_action):
             self._due = self._due or _Draft(self._longest_ns)
             self._due.notes.append("starts where the clock jumps back")
 

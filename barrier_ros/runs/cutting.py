@@ -36,14 +36,15 @@ def zones(problem: Problem, states: Floats) -> Ints:
     states = np.where(finite[:, None], states, 0.0)
     found = np.where(problem.in_domain(states), Zone.OPEN, Zone.BEYOND)
     # Format 1 knew no fringe, and `verify` must find the runs that made a certificate.
-    if problem.format > 1:
+    if problem.format > 1 and problem.has_initial:
         near = problem.fringe.contains(states)
         found[near & (found == Zone.OPEN)] = Zone.FRINGE
         if problem.on_exit == "stop":
             found[near & (found == Zone.BEYOND)] = Zone.FRINGE_BEYOND
     for region in problem.alarm_regions.values():
         found[region.contains(states)] = Zone.UNSAFE
-    found[problem.initial.contains(states)] = Zone.INITIAL
+    if problem.has_initial:
+        found[problem.initial.contains(states)] = Zone.INITIAL
     found[~finite] = Zone.UNKNOWN
     return found
 
@@ -62,7 +63,8 @@ class Cutter:
     `first_sample`: a run starts at the first sample, and after `reset()` or a clock jump.
 
     Marks (`start: {topic: NAME}`, or `marked` for the recorder's): a run lasts from `mark(True)`
-    to `mark(False)`, in order of arrival. After a clock jump inside it, a new one starts.
+    to `mark(False)`, in order of arrival. After a clock jump inside it, a new one starts. An
+    action's goals give such marks too, but what follows a jump is the rest of a spoiled mission.
 
     `initial_set`: a run starts at a sample in the initial set, once the run before is decided: it
     reached the horizon, an unsafe set or the edge of the domain. A robot that stays in the set
@@ -79,7 +81,7 @@ class Cutter:
         self._problem = problem
         self.by_initial_set = problem.start == "initial_set"
         # Whether the last mark was true; always so where marks play no part.
-        self.active = self.by_initial_set or not (marked or problem.start == "topic")
+        self.active = self.by_initial_set or not (marked or problem.start in ("topic", "action"))
         self.reset()
 
     def reset(self) -> None:
@@ -113,6 +115,7 @@ class Cutter:
     def feed(self, sample: Sample, zone: int | None = None) -> Place:
         """Place one sample. `zone` saves working it out here. A dropped message starts no run."""
         if sample.after_jump:
+            self.active &= not (self.running and self._problem.start == "action")
             self.reset()
         if sample.dropped:
             if self.running and sample.flaw:

@@ -4,12 +4,15 @@ import hashlib
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from functools import cached_property
-from typing import NamedTuple
+from typing import Literal, NamedTuple
 
 from barrier_ros.arrays import NS_PER_S, Floats, Ints
 
 # September 2001. Simulated and since-boot clocks stay far below it.
 _WALL_CLOCK_NS = 10**18
+
+# How a mission ended. lost: its action's server forgot the goal. unfinished: no mark came.
+Ending = Literal["arrived", "aborted", "cancelled", "lost", "unfinished"]
 
 
 class Sample(NamedTuple):
@@ -50,6 +53,16 @@ class Run:
     bodies: Mapping[str, str] = field(default_factory=dict)
     # The stamp and the state with which its log begins, where that is before this first run.
     lead_in: tuple[int, tuple[float, ...]] | None = None
+    # Needed under a goal topic or an action, and unused otherwise.
+    ending: Ending | None = None
+    arrival_ns: int | None = None  # when it arrived, if that was not at its last sample
+
+    @property
+    def ending_index(self) -> int:
+        """The last sample that is not later than its ending."""
+        if self.ending != "arrived" or self.arrival_ns is None:
+            return len(self.stamps_ns) - 1
+        return int(self.stamps_ns.searchsorted(self.arrival_ns, "right")) - 1
 
     @property
     def times(self) -> Floats:
@@ -71,4 +84,6 @@ class Run:
         digest = hashlib.sha256(repr((self.states.shape, [f.index for f in self.flaws])).encode())
         digest.update((self.stamps_ns - self.stamps_ns[:1]).astype("<i8").tobytes())
         digest.update(self.states.astype("<f8").tobytes())
+        if self.ending and len(self.stamps_ns):
+            digest.update(f"{self.ending} at {self.ending_index}".encode())
         return digest.hexdigest()

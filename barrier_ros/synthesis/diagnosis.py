@@ -15,8 +15,17 @@ _RECORD_MORE = "record more runs"
 # What to call runs with these reasons, and the advice.
 _KINDS = {
     (Why.ENDS_EARLY,): ("end early", "record each run up to the horizon, or set on_end: stop"),
+    (Why.NOT_ARRIVED, Why.ENDS_UNARRIVED): (
+        "do not arrive",
+        "if they should, check the goal and the horizon: a goal set shrinks by each variable's "
+        "error, and a goal topic must turn from false to true before the run ends",
+    ),
+    (Why.ABORTED, Why.CANCELLED, Why.GOAL_LOST): (
+        "are missions that were aborted, cancelled or lost",
+        "find out why they fail; leaving them out would void the claim",
+    ),
     (Why.LEAVES_DOMAIN,): ("leave the domain", "widen the variables' ranges, or set on_exit: stop"),
-    (Why.GAP, Why.GAP_ON_TOPIC, Why.NO_VALUE): (
+    (Why.GAP, Why.GAP_ON_TOPIC, Why.GAP_AT_GOAL, Why.NO_VALUE): (
         "have a gap",
         "raise max_gap above the longest time between samples",
     ),

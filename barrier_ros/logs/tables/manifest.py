@@ -19,7 +19,7 @@ from barrier_ros.runs.run import Run
 MANIFEST = "extracted.json"
 _KEY = "barrier_ros_extract_1"
 _TYPES = {
-    **dict.fromkeys(("sha256", "start", "name", "source"), str),
+    **dict.fromkeys(("sha256", "start", "goal", "name", "source"), str),
     **{"frames": dict, "bodies": dict, "notes": list, "closed": bool},
 }
 
@@ -27,13 +27,15 @@ _TYPES = {
 def write_manifest(folder: Path, problem: Problem, runs: Mapping[str, Run]) -> None:
     """`runs` are by the names of their files, which are in the folder already."""
     alike = Counter(run.content_hash for run in runs.values())
+    shared = Counter(run.source for run in runs.values())
     entries = {
         file: {
             "sha256": _digest(folder / file),
-            "start": problem.start_topic or problem.start,
+            "start": _start(problem),
+            "goal": problem.goal_topic or "",
             "name": run.name,
-            # Equal runs are no copies if one log held both.
-            "source": run.source if alike[run.content_hash] > 1 else "",
+            # Runs that are equal, or one a part of the other, are no copies if one log held both.
+            "source": run.source if max(alike[run.content_hash], shared[run.source]) > 1 else "",
             "frames": dict(run.frames),
             "bodies": dict(run.bodies),
             "notes": run.notes,
@@ -51,16 +53,22 @@ def manifest_entry(problem: Problem, path: Path) -> dict[str, Any] | None:
         return None
     if entry["sha256"] != _digest(path):
         cause = "was changed after extract wrote it"
-    elif problem.start != "first_sample" and entry["start"] != (
-        problem.start_topic or problem.start
-    ):
+    elif problem.start != "first_sample" and entry["start"] != _start(problem):
         cause = f"was extracted under another start ({entry['start']})"
+    elif problem.goal_topic and entry["goal"] != problem.goal_topic:
+        cause = f"was not extracted under the goal {problem.goal_topic}"
     else:
         return entry
     raise InputError(
         f"{path}: {cause}; extract it again, or delete {MANIFEST} to read the folder as plain "
         "tables, whose frames are not checked"
     )
+
+
+def _start(problem: Problem) -> str:
+    if problem.start_action:
+        return f"action {problem.start_action}"
+    return problem.start_topic or problem.start
 
 
 def check_whole(manifests: Iterable[Path], logs: Sequence[Path]) -> list[str]:
@@ -125,8 +133,8 @@ def _digest(path: Path) -> str:
 def _entries(path: Path, *_version: int) -> dict[str, dict[str, Any]]:
     try:
         entries: dict[str, dict[str, Any]] = json.loads(path.read_bytes())[_KEY]
-        # Format 1 did not record bodies.
-        entries = {file: {"bodies": {}, **entry} for file, entry in entries.items()}
+        # Format 1 did not record bodies or goals.
+        entries = {file: {"bodies": {}, "goal": "", **entry} for file, entry in entries.items()}
         if all(
             {key: type(value) for key, value in entry.items()} == _TYPES
             and all(

@@ -1,5 +1,7 @@
 """The column that says when a run is under way, as a Bool topic does in a bag."""
 
+from collections.abc import Sequence
+
 import numpy as np
 
 from barrier_ros.logs.tables.columns import find_column
@@ -15,16 +17,25 @@ def read_marks(problem: Problem, table: Table, run_column: int | None) -> Column
     names = [f"{RUN_MARK_TOPIC}/data"]
     if topic := problem.start_topic:
         names += [f"{topic}/data", topic]
+    if (found := read_flags(table, names, "marks the runs", run_column)) is None:
+        return None
+    table.notes.append(f"is cut into runs by its column {shown(table.names[found[0]])}")
+    return found[1]
+
+
+def read_flags(
+    table: Table, names: Sequence[str], purpose: str, taken: int | None = None
+) -> tuple[int, Column] | None:
+    """The first of these columns that the table has, and its values."""
     for name in names:
         column = find_column(table, name)
-        if column is None or column == run_column:
+        if column is None or column == taken:
             continue
         marks = read_numbers(table, column)
         wrong = marks.filled & ~np.isin(marks.values, (0, 1))
         if wrong.any():
             row = int(wrong.argmax())
-            cause = f"marks the runs, but {shown(table.cells(column)[row])} is not true or false"
+            cause = f"{purpose}, but {shown(table.cells(column)[row])} is not true or false"
             raise table.fault(cause, row, column)
-        table.notes.append(f"is cut into runs by its column {shown(table.names[column])}")
-        return marks
+        return column, marks
     return None

@@ -24,7 +24,7 @@ class _Message:
 
 
 def given_values(
-    problem: Problem, table: Table, sources: Sequence[Source], marks: Column | None
+    problem: Problem, table: Table, sources: Sequence[Source], *marks: Column | None
 ) -> Bools | None:
     """Which variables each row gives a value of, NaN included. None: every row gives all.
 
@@ -54,8 +54,9 @@ def given_values(
     foreign = ~np.asarray(filled[:, ~held].any(axis=1))
     if not table.merges_streams:
         others = filled[:, held].any(axis=1)
-        if marks is not None and marks.blank is not None:
-            others |= marks.filled
+        for column in marks:
+            if column is not None and column.blank is not None:
+                others |= column.filled
         if _is_pattern(foreign):
             others |= _in_columns_of_their_own(table, lead)
         foreign &= others
@@ -124,8 +125,9 @@ def assemble(
                 child_frame=None,
                 check_valid=True,
             )
-    start = "first_sample" if marks is None else problem.start
+    start = "first_sample" if marks is None or problem.start_action else problem.start
     problem = replace(problem, variables=tuple(variables), time="receive", start=start)
+    problem = replace(problem, start_action=None, goal_topic=None)  # endings are added later
 
     assembler, collector = Assembler(problem), RunCollector(problem, marked=marks is not None)
 

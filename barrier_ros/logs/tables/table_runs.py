@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -9,6 +10,7 @@ import numpy as np
 from barrier_ros.arrays import Bools, Ints
 from barrier_ros.errors import InputError
 from barrier_ros.logs.tables.columns import Source, read_variables
+from barrier_ros.logs.tables.endings import Endings
 from barrier_ros.logs.tables.grouping import (
     cut_label,
     find_run_column,
@@ -28,6 +30,7 @@ from barrier_ros.logs.tables.writer import FLAW_COLUMN, FLAW_SEPARATOR, WRITTEN_
 from barrier_ros.problem.model import Problem, TableSettings
 from barrier_ros.reasons import Why
 from barrier_ros.runs.accounting import account_for
+from barrier_ros.runs.arrival import arrival_of
 from barrier_ros.runs.collecting import cut_by_start
 from barrier_ros.runs.run import Flaw, Run
 from barrier_ros.runs.screening import screened
@@ -62,14 +65,16 @@ def _runs(problem: Problem, table: Table) -> tuple[list[Run], bool]:
     path = table.path
     sources = read_variables(table, problem.variables)
     claimed = {column for source in sources for column in source.columns}
+    endings = Endings(problem, table)
+    claimed |= set() if endings.column is None else {endings.column}
     run_column = find_run_column(table, claimed)
     runs = all_rows = rows_by_run(table, run_column)
     marks = read_marks(problem, table, run_column) if len(table) else None
-    given = given_values(problem, table, sources, marks)
+    given = given_values(problem, table, sources, marks, endings.flags)
     if (chosen := chosen_rows(problem, table, sources)) is not None:
         given = chosen if given is None else given & chosen
+    used = np.ones(len(table), np.bool_) if given is None else np.asarray(given.any(axis=1))
     if given is not None:
-        used = np.asarray(given.any(axis=1))
         runs = {label: rows[used[rows]] for label, rows in runs.items()}
     prefix = _message_prefix(table, sources)
     clock = _clock(problem, table, prefix, claimed)
@@ -103,16 +108,37 @@ def _runs(problem: Problem, table: Table) -> tuple[list[Run], bool]:
             bodies=bodies.names,
         )
         remarked = [row for row in rows.tolist() if row in remarks] if remarks else []
-        for run in _sampled(problem, table, whole, rows, given, marks, lost):
+        sampled = _sampled(problem, table, whole, rows, given, marks, lost)
+        stamps_of = partial(_mark_stamps, table, claimed, pace, all_rows[label], used, stamps_ns)
+        for run in endings.added(sampled, all_rows[label], stamps_of):
             if len(run.stamps_ns) and (remarked or label == cut):
                 first_ns, last_ns = run.stamps_ns[[0, -1]]
                 own = [r for r in remarked if marks is None or first_ns <= stamps_ns[r] <= last_ns]
                 flaws = [*run.flaws, *_remarked(run, own, stamps_ns, remarks)]
-                if label == cut and not run.closed and last_ns - first_ns < problem.horizon_ns:
+                short = not run.closed and last_ns - first_ns < problem.horizon_ns
+                if label == cut and short and arrival_of(problem, run) is None:
                     flaws.append(Flaw(len(run.stamps_ns) - 1, Why.CUT_ROW()))
                 run = replace(run, flaws=tuple(sorted(flaws, key=lambda flaw: flaw.index)))
             found.append(run)
     return found, marks is not None
+
+
+def _mark_stamps(
+    table: Table,
+    claimed: set[int],
+    pace: Pace,
+    rows: Ints,
+    used: Bools,
+    stamps_ns: Ints,
+    wanted: Ints,
+) -> Ints:
+    """A row with only a mark may lack the samples' stamp, so it is timed from the one before."""
+    samples = rows[used[rows]]
+    if used[wanted].all() or not len(samples):
+        return stamps_ns[wanted]
+    row_ns = read_stamps(table, find_clock(table, claimed), [np.union1d(samples, wanted)], pace)
+    before = samples[np.maximum(samples.searchsorted(wanted, "right") - 1, 0)]
+    return stamps_ns[before] + row_ns[wanted] - row_ns[before]
 
 
 def _may_be_stray_extract(problem: Problem, table: Table, run: Run) -> bool:

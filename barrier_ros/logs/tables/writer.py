@@ -12,6 +12,7 @@ from barrier_ros.runs.run import Run
 
 # Without it a run with a fault that its samples do not show would read back as a sound one.
 FLAW_COLUMN = "barrier_ros flaw"
+ENDING_COLUMN = "barrier_ros ending"
 FLAW_SEPARATOR = " | "
 WRITTEN_STAMP = re.compile(r"-?\d+\.\d{9}")
 
@@ -23,6 +24,10 @@ def write_run(path: Path, names: Sequence[str], run: Run) -> None:
         [_seconds(stamp_ns) for stamp_ns in run.stamps_ns.tolist()],
         *(list(map(repr, values)) for values in run.states.T.tolist()),
     ]
+    if run.ending and len(run.stamps_ns):
+        header.append(ENDING_COLUMN)
+        columns.append([""] * len(run.stamps_ns))
+        columns[-1][run.ending_index] = run.ending
     if run.flaws and len(run.stamps_ns):
         header.append(FLAW_COLUMN)
         columns.append(_flaw_cells(run))
@@ -40,6 +45,7 @@ def looks_written(path: Path, names: Sequence[str], rows: int = 1000) -> bool:
             header, *lines = file.read(8192).decode(errors="replace").split("\n", rows + 1)
         cells = [line.rstrip("\r").split(",")[: len(names) + 1] for line in lines[:-1]]
         header = header.rstrip("\r").removesuffix(f",{FLAW_COLUMN}")
+        header = header.removesuffix(f",{ENDING_COLUMN}")
         return header == _quoted(_header(names)) and all(
             WRITTEN_STAMP.fullmatch(stamp) and all(repr(float(cell)) == cell for cell in values)
             for stamp, *values in cells

@@ -9,6 +9,7 @@ from typing import Any, get_args
 
 from barrier_ros.limits import MIN_SECONDS
 from barrier_ros.problem.entries import Entry, Section, plain_copy
+from barrier_ros.problem.loading.mission_checks import check_mission
 from barrier_ros.problem.loading.state_entries import read_state
 from barrier_ros.problem.loading.yaml_file import read_yaml
 from barrier_ros.problem.model import (
@@ -84,6 +85,7 @@ def _problem(root: Entry) -> Problem:
         table=_table(top.get("table", {})),
     )
     _check_settings(problem, top)
+    check_mission(problem, top)
     _check_variables(problem, top["state"])
     return problem
 
