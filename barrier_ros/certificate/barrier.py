@@ -1,15 +1,18 @@
 """The barrier function B, evaluated in numpy: the largest of its pieces, less a shift."""
 
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, reduce
+from operator import or_
 
 import numpy as np
 
 from barrier_ros.arrays import Floats
 from barrier_ros.certificate.features import Features
 from barrier_ros.certificate.layer import PAD, Array, Layer
+from barrier_ros.problem.model import Problem
+from barrier_ros.problem.sets.region import Region
 
-# The envelope stays within ± this, and so below γ: only a guard can raise B to an alarm.
+# The envelope stays within ± this, and so below γ: only a margin can raise B to an alarm.
 ENVELOPE_HEIGHT = 0.5
 _BLOCK = 2048  # rows at a time, which keeps the hidden units in the cache
 
@@ -52,7 +55,7 @@ class Envelope:
 
 @dataclass(frozen=True, eq=False)
 class Guard:
-    """Close to 1 on one inflated unsafe set, and close to -1 away from it."""
+    """In format 1, a network that is close to 1 on one inflated unsafe set, and else near -1."""
 
     layer: Layer
 
@@ -71,13 +74,34 @@ Piece = Layer | Envelope | Guard
 
 
 @dataclass(frozen=True, eq=False)
+class Margins:
+    """1 within the margin of any unsafe set, by the set's own test, and else -1."""
+
+    regions: tuple[Region, ...]
+    pad: Floats  # makes them a hair wider than those that runs are judged by, however they round
+
+    @classmethod
+    def of(cls, problem: Problem) -> "Margins":
+        sizes = np.maximum(-problem.low, problem.high)
+        pad = PAD * (problem.high - problem.low + sizes / 10)
+        return cls(tuple(problem.alarm_regions.values()), pad)
+
+    def __call__(self, states: Floats) -> Floats:
+        """Also of traced states, which gives the graph."""
+        low, high = states - self.pad, states + self.pad
+        touches = reduce(or_, (region.may_touch(low, high) for region in self.regions))
+        return np.where(touches, 1.0, -1.0)
+
+
+@dataclass(frozen=True, eq=False)
 class Barrier:
-    """Under `rate` one smooth layer. Under `level` an envelope, and a guard an unsafe set."""
+    """Under `rate` one smooth layer. Under `level` an envelope, and the margins."""
 
     features: Features
     body: Layer | Envelope
     guards: tuple[Guard, ...] = ()
     shift: float = 0.0
+    margins: Margins | None = None
 
     @cached_property
     def pieces(self) -> tuple[Piece, ...]:
@@ -88,4 +112,6 @@ class Barrier:
         for start in range(0, len(states), _BLOCK):
             features = self.features(states[start : start + _BLOCK])
             values[start : start + _BLOCK] = np.max([p(features) for p in self.pieces], axis=0)
+        if self.margins:
+            values = np.maximum(values, self.margins(states))
         return values - self.shift

@@ -1,6 +1,7 @@
 """A barrier as an ONNX graph, and back."""
 
 from dataclasses import fields
+from typing import Any
 
 import numpy as np
 import onnx
@@ -8,10 +9,11 @@ from numpy.typing import ArrayLike
 from onnx import TensorProto, helper, numpy_helper
 
 from barrier_ros.arrays import Floats
-from barrier_ros.certificate.barrier import ENVELOPE_HEIGHT, Barrier, Envelope, Guard
+from barrier_ros.certificate.barrier import ENVELOPE_HEIGHT, Barrier, Envelope, Guard, Margins
 from barrier_ros.certificate.features import Features
 from barrier_ros.certificate.layer import Layer
 from barrier_ros.problem.model import Problem
+from barrier_ros.problem.sets.tracing import Tape, Traced
 
 INPUT, OUTPUT = "state", "barrier"
 _OPSET, _IR_VERSION = 17, 8
@@ -72,6 +74,19 @@ class _Builder:
         )
         return self.apply("Mul", ratio, self.constant("height", ENVELOPE_HEIGHT))
 
+    def margins(self, margins: Margins) -> str:
+        tape = Tape()
+        with np.errstate(all="ignore"):
+            result: Any = margins(Traced(tape, INPUT, margins.pad[None]))  # type: ignore[arg-type]
+        for name, step in tape.leading_to(result.name).items():
+            for source in step.inputs:
+                if source in tape.constants and source not in self.constants:
+                    self.constant(source, tape.constants[source])
+            self.nodes.append(
+                helper.make_node(step.operator, step.inputs, [name], **dict(step.attributes))
+            )
+        return str(result.name)
+
 
 def to_model(barrier: Barrier) -> onnx.ModelProto:
     build = _Builder()
@@ -83,6 +98,7 @@ def to_model(barrier: Barrier) -> onnx.ModelProto:
             build.apply("Tanh", build.layer(f"guard{index}", guard.layer, features))
             for index, guard in enumerate(barrier.guards)
         ]
+        guards += [build.margins(barrier.margins)] if barrier.margins else []
         value = build.apply("Max", build.envelope(barrier.body, features), *guards)
         # Min and Max may drop a NaN. This term is 0 for a finite state, and else NaN.
         value = build.apply("Add", value, build.sum_last_axis(build.apply("Sub", INPUT, INPUT)))
@@ -102,6 +118,14 @@ def to_model(barrier: Barrier) -> onnx.ModelProto:
         ir_version=_IR_VERSION,
         producer_name="barrier_ros",
     )
+
+
+def _nearly(ours: TensorProto, theirs: TensorProto | None) -> bool:
+    """A number such as cos(1) in a set may differ in the last place on another machine."""
+    if ours.data_type != TensorProto.DOUBLE or not theirs or theirs.ByteSize() != ours.ByteSize():
+        return False
+    first, second = (np.frombuffer(tensor.raw_data, dtype="<f8") for tensor in (ours, theirs))
+    return bool(np.allclose(first, second, rtol=1e-15, atol=0, equal_nan=True))
 
 
 def from_model(model: onnx.ModelProto, problem: Problem) -> Barrier:
@@ -133,10 +157,16 @@ def from_model(model: onnx.ModelProto, problem: Problem) -> Barrier:
     else:
         shapes = weights("envelope.shapes", size, -1, size)
         envelope = Envelope(shapes, weights("envelope.offsets", shapes.shape[1], size))
-        guards = tuple(Guard(layer(f"guard{index}")) for index in range(len(problem.unsafe)))
-        barrier = Barrier(features, envelope, guards, shift)
+        if problem.format == 1:
+            guards = tuple(Guard(layer(f"guard{index}")) for index in range(len(problem.unsafe)))
+            barrier = Barrier(features, envelope, guards, shift)
+        else:
+            barrier = Barrier(features, envelope, shift=shift, margins=Margins.of(problem))
     expected = to_model(barrier)
     expected.metadata_props.extend(model.metadata_props)
+    for tensor in expected.graph.initializer:
+        if tensor.name.startswith("margin.") and _nearly(tensor, tensors.get(tensor.name)):
+            tensor.raw_data = tensors[tensor.name].raw_data
     if expected.SerializeToString() != model.SerializeToString():
         raise ValueError("the graph is not the barrier that its problem and weights describe")
     return barrier

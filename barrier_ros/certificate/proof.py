@@ -39,6 +39,13 @@ def empty_set_error(problem: Problem, label: str) -> InputError:
     )
 
 
+def refuse_empty_sets(problem: Problem) -> None:
+    """A margin that no state of the domain is in points to a wrong number or unit."""
+    for name, region in problem.alarm_regions.items():
+        if not region.may_touch(problem.low[None], problem.high[None])[0]:
+            raise empty_set_error(problem, f"unsafe.{name}")
+
+
 def initial_patch(problem: Problem) -> Patch:
     """Where α must hold. `rate` reasons about the true start, `level` about the measured one."""
     if problem.condition == "level":
@@ -67,13 +74,23 @@ def open_bound(problem: Problem, bounded: BoundedBarrier) -> str | None:
         return f"initial_max {alpha:.6g} and unsafe_min {gamma:.6g} do not lie on either side of 0"
     pad = PAD * (abs(barrier.shift) + abs(alpha) + abs(gamma))
 
-    patch, goal = initial_patch(problem), -(alpha + barrier.shift) + pad
-    for piece in barrier.pieces:
-        found = minimise(piece, barrier.features, patch, sign=-1, goal=goal, budget=_CHECK_BUDGET)
+    goal = -(alpha + barrier.shift) + pad
+    for piece in barrier.pieces if problem.has_initial else ():
+        found = minimise(
+            piece,
+            barrier.features,
+            initial_patch(problem),
+            sign=-1,
+            goal=goal,
+            budget=_CHECK_BUDGET,
+        )
         if not found.bound >= goal:
             return f"B ≤ {alpha:.6g} on the initial set {_why_open(found, goal)}"
 
     goal = gamma + barrier.shift + pad
+    if barrier.margins:
+        # B is 1 there by construction, before its shift.
+        return None if goal <= 1 else f"B ≥ {gamma:.6g} on the unsafe sets fails in their margins"
     for index, (name, patch) in enumerate(unsafe_patches(problem).items()):
         # B is at least each of its pieces, so one piece is enough.
         piece = barrier.guards[index] if barrier.guards else barrier.body

@@ -7,7 +7,7 @@ from barrier_ros.arrays import Floats
 from barrier_ros.certificate.graph import INPUT, OUTPUT, to_model
 from barrier_ros.certificate.proof import BoundedBarrier
 
-_BLOCK = 4096  # rows at a time, which bounds the memory
+_BLOCK = 512  # rows at a time, which bounds the memory
 
 
 class OnnxBarrier:

@@ -15,7 +15,10 @@ def rounded_up(risk: float, digits: int = 4) -> Decimal:
 def proved_bounds(certificate: Certificate) -> str:
     """α and γ, rounded outward."""
     alpha, gamma = rounded_up(certificate.initial_max), -rounded_up(-certificate.unsafe_min)
-    return f"B ≤ {alpha} on the initial set and B ≥ {gamma} on the unsafe set"
+    if not certificate.problem.has_initial:
+        return f"B ≥ {gamma} on the unsafe set"
+    clear = " outside the margins," * bool(certificate.barrier.margins)
+    return f"B ≤ {alpha} on the initial set{clear} and B ≥ {gamma} on the unsafe set"
 
 
 def percent(share: Decimal) -> str:
@@ -41,10 +44,24 @@ def claim(certificate: Certificate) -> str:
     if not _samples_only(problem):
         between = "between samples included"
     estimated = ", if the estimated bounds on the dynamics hold" * problem.estimate_dynamics
+    run = "a new run" + " whose first sample is in the initial set" * problem.has_initial
+    late = ""
+    if problem.goal or problem.goal_topic or problem.start_action:
+        span = "on its way" + " (only until the first sample outside the domain)" * (
+            problem.on_exit == "stop"
+        )
+        late = f", or of not arriving within {problem.horizon:.10g} s"
+    stopping = ""
+    if problem.motion and problem.motion.braking:
+        stopping = (
+            " Whatever the fault, a robot that keeps the declared bounds, and starts to brake as "
+            f"declared within {problem.warning_time:g} s of the monitor's stop, comes to rest "
+            "clear of every unsafe set, unless it began within a margin."
+        )
     return (
-        f"With confidence {_confidence(problem)}, a new run whose first sample is in the initial "
-        f"set has a chance of at most {percent(rounded_up(certificate.epsilon))} of breaking the "
-        f"barrier condition, and so of entering the unsafe set {span}, {between}{estimated}."
+        f"With confidence {_confidence(problem)}, {run} has a chance of at most "
+        f"{percent(rounded_up(certificate.epsilon))} of breaking the barrier condition, and so of "
+        f"entering the unsafe set {span}, {between}{late}{estimated}.{stopping}"
     )
 
 
@@ -59,7 +76,12 @@ def assumptions(certificate: Certificate) -> list[str]:
         found.append(
             f"The monitor alerts at least {problem.warning_time:g} s before the robot enters the "
             "unsafe set (or at the first sample), less any delay of the samples beyond the "
-            f"declared latency of {problem.latency:g} s. Stopping in that time is up to the robot."
+            f"declared latency of {problem.latency:g} s."
+            + (
+                ""
+                if problem.motion and problem.motion.braking
+                else " Stopping in that time is up to the robot."
+            )
         )
         if problem.latency:
             found.append(
@@ -100,6 +122,27 @@ def _bounds(problem: Problem) -> list[str]:
         found.append(f"No measurement is off by more than this: {errors} (declared).")
     else:
         found.append("The measurements are exact (no error is declared).")
+    found += [
+        f"{v.name} changes by {v.derivative.text} a second, to within {v.derivative.error:g} "
+        "(declared)."
+        for v in variables
+        if v.derivative
+    ]
+    found += [
+        f"{v.name} truly stays from {v.low:g} to {v.high:g}. Once a stop takes hold it moves "
+        f"towards 0 by at least {v.braking:g} a second, and stays there (declared)."
+        for v in variables
+        if v.braking
+    ]
+    if speeds := [v.name for v in variables if v.braking]:
+        found.append(
+            f"The robot is at rest when these are 0: {', '.join(speeds)} (declared). No run shows "
+            "a stop, so test the brakes."
+        )
+    sets = {"The initial set": problem.initial} | {
+        f"The set '{n}'": r for n, r in problem.unsafe.items()
+    }
+    found += [f"{name} is {region.remark}." for name, region in sets.items() if region.remark]
     if problem.too_fast == "violation":
         found.append("A run that is seen to pass a bound on its speed counts as a violation.")
     if frozen := [f"{v.name} {v.max_frozen:g} s" for v in variables if v.max_frozen]:

@@ -32,13 +32,13 @@ def plane_axes(problem: Problem, names: Sequence[str] = ()) -> tuple[int, ...]:
 class Plane:
     """A grid over the ranges of two variables. A state of one variable is drawn as a strip."""
 
-    def __init__(self, problem: Problem, axes: Sequence[int]) -> None:
+    def __init__(self, problem: Problem, axes: Sequence[int], cells: int = CELLS) -> None:
         self._axes = list(axes)
         low, high = problem.low[self._axes], problem.high[self._axes]
         self.size = float((high - low).max())
         if len(axes) == 1:
             low, high = np.append(low, -self.size / 20), np.append(high, self.size / 20)
-        xs, ys = np.linspace(low, high, CELLS + 1).T
+        xs, ys = np.linspace(low, high, cells + 1).T
         self.corners = np.stack(np.meshgrid(xs, ys), axis=-1)  # [row, column, (x, y)]
 
     def point(self, state: Floats) -> tuple[float, float]:

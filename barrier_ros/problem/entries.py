@@ -13,6 +13,7 @@ from barrier_ros.problem.sets.syntax import ExpressionError
 from barrier_ros.spelling import quoted, suggestion
 
 Keys = tuple[str | int, ...]
+BULK_KEY = "cells"  # of a map's grid, which has a limit of its own
 
 _SYNONYMS = {"centre": "center", "points": "vertices", "corners": "vertices", "over": "variables"}
 _FLAGS = {"true": True, "yes": True, "on": True, "false": False, "no": False, "off": False}
@@ -196,7 +197,9 @@ def plain_copy(root: Entry) -> Any:
     def copy(value: Any, keys: Keys) -> Any:
         nonlocal values, characters
         values += 1
-        characters += len(value) if isinstance(value, str) else 0
+        characters += (
+            len(value) if isinstance(value, str) and keys[-2:] != ("grid", BULK_KEY) else 0
+        )
         if values > limits.MAX_PROBLEM_VALUES:
             raise root.error(f"holds more than the limit of {limits.MAX_PROBLEM_VALUES:,} values")
         if characters > limits.MAX_PROBLEM_BYTES:

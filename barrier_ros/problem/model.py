@@ -8,6 +8,7 @@ from typing import Any, Literal
 import numpy as np
 
 from barrier_ros.arrays import NS_PER_S, Bools, Floats, to_ns, wrap_angle
+from barrier_ros.problem.sets.reach import Derivative, Motion, Reach
 from barrier_ros.problem.sets.region import Everywhere, Inflated, Region
 
 Condition = Literal["rate", "level"]
@@ -38,8 +39,7 @@ class Variable:
     child_frame: str | None = None  # read only the messages with this child_frame_id
     max_frozen: float | None = None  # seconds for which the value may stay the same
     tf: tuple[str, str] | None = None  # the parent and the child frame, whose pose `field` is of
-    derivative: str | None = None  # an expression of the state
-    derivative_error: float = 0.0
+    derivative: Derivative | None = None
     braking: float | None = None  # once a stop takes hold, it moves towards 0 at least this fast
     check_valid: bool = True  # believe a message that says that this value is invalid
 
@@ -171,8 +171,22 @@ class Problem:
         return np.where([axis in used for axis in range(len(reach))], reach + self.errors, 0.0)
 
     @cached_property
+    def motion(self) -> Motion | None:
+        """None if no variable has a `derivative` or `braking`, so that the margin is ρ."""
+        derivatives = {axis: v.derivative for axis, v in enumerate(self.variables) if v.derivative}
+        braking = {axis: v.braking for axis, v in enumerate(self.variables) if v.braking}
+        if not (derivatives or braking):
+            return None
+        until_stop = self.longest_step + self.latency + self.warning_time
+        return Motion(
+            until_stop, self.errors, self.max_rates, derivatives, braking, self.low, self.high
+        )
+
+    @cached_property
     def alarm_regions(self) -> Mapping[str, Region]:
-        """The unsafe sets as a sample is judged: inflated by ρ, or under `rate` by the errors."""
+        """The unsafe sets as a sample is judged: with their margins, or the errors."""
+        if self.motion:
+            return {name: Reach(region, self.motion) for name, region in self.unsafe.items()}
         margin = self.inflation if self.condition == "level" else self.errors
         if self.condition == "rate" and (self.format == 1 or not margin.any()):
             return self.unsafe

@@ -11,6 +11,7 @@ from matplotlib.lines import Line2D
 from matplotlib.patches import Patch, Rectangle
 
 from barrier_ros.arrays import Bools, Floats
+from barrier_ros.problem.sets.occupancy import Occupancy
 from barrier_ros.report import drawing
 from barrier_ros.report.drawing import AMBER, GREEN, GREY, INK, RED
 from barrier_ros.report.planes import Plane, on_plane, typical_state
@@ -63,9 +64,13 @@ class _Sheet:
         labels = ["time (s)", *map(drawing.axis_label, variables)][-2:]
         left, bottom = [0.0, *plane.low][-2:]
         right, top = [problem.horizon, *plane.high][-2:]
-        height = float(np.clip(7.7 * (top - bottom) / (right - left), 3.2, 5.2))
+        is_site = any(
+            isinstance(r, Occupancy) and r.axes == plane.axes for r in problem.unsafe.values()
+        )
+        height = float(np.clip(7.7 * (top - bottom) / (right - left), 3.2, 9 if is_site else 5.2))
         self.figure, (self.axes,) = drawing.framed(height, legend_rows=3)
         self.axes.set(xlabel=labels[0], ylabel=labels[1], xlim=(left, right), ylim=(bottom, top))
+        self.axes.set_aspect("equal" if is_site else "auto")
         self.axes.locator_params(nbins=7)
         self.handles: list[Artist] = []
         x0, y0 = [0.0, *(variable.low for variable in variables)][-2:]

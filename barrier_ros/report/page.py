@@ -11,6 +11,7 @@ import yaml
 
 from barrier_ros import __version__
 from barrier_ros.certificate import statement
+from barrier_ros.problem.entries import BULK_KEY
 from barrier_ros.spelling import counted
 
 # Control characters, halves of undecodable file names, and marks that reverse the text after them.
@@ -34,8 +35,19 @@ def _number(value: float | None, digits: int = 6) -> str:
     return f"{value:.{digits}g}"
 
 
+def _without_cells(value: Any) -> Any:
+    if not isinstance(value, dict):
+        return value
+    return {
+        k: "…" if k == BULK_KEY and "width" in value else _without_cells(v)
+        for k, v in value.items()
+    }
+
+
 def _as_yaml(document: Any) -> str:
-    return yaml.safe_dump(document, sort_keys=False, allow_unicode=True, default_flow_style=None)
+    return yaml.safe_dump(
+        _without_cells(document), sort_keys=False, allow_unicode=True, default_flow_style=None
+    )
 
 
 def render(template: str, **values: Any) -> str:

@@ -5,8 +5,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from barrier_ros.arrays import NS_PER_S, Floats, Ints
+from barrier_ros.arrays import NS_PER_S, Floats, Ints, first_true
 from barrier_ros.problem.model import STAMP_TOLERANCE_NS, Problem, Variable
+from barrier_ros.problem.sets.intervals import Interval
 from barrier_ros.reasons import Reason, Why
 
 # The rounding tolerance: a bound may be passed by a share of itself, and each value may be off by
@@ -24,7 +25,7 @@ class Excess:
     seen: float
     bound: float
 
-    jump: str = ""  # set where one step alone is far too long
+    jump: str = ""  # in place of `seen`, where that would say little
 
     @property
     def of_dynamics(self) -> bool:
@@ -53,6 +54,53 @@ def value_slack(problem: Problem) -> Floats:
     return problem.errors + np.minimum(rounding, cap)
 
 
+def _leads(before: Floats, gains: Floats) -> Floats:
+    """At each step, the most that the gains add up to since any earlier one."""
+    total = before + gains.cumsum(axis=0)
+    return np.asarray(total - np.minimum.accumulate(np.minimum(total, 0.0), axis=0))
+
+
+class MotionCheck:
+    """Checks each `derivative` between all pairs of samples, and the range of a speed that brakes.
+
+    No run shows a stop, so none can refute how hard the robot brakes.
+    """
+
+    def __init__(self, problem: Problem, slack: Floats) -> None:
+        assert problem.motion
+        self._problem, self._motion, self._slack = problem, problem.motion, slack
+
+    def restart(self) -> None:
+        self._leads = {axis: np.zeros(2) for axis in self._motion.derivatives}
+
+    def feed(self, steps_s: Floats, moves: Floats, states: Floats) -> list[Excess | None]:
+        problem, motion, slack = self._problem, self._motion, self._slack
+        rates = problem.max_rates * (1 + RATE_TOLERANCE)
+        found: list[Excess | None] = []
+        with np.errstate(all="ignore"):
+            # During a step the true state is within this of the middle of its two samples.
+            middle, reach = states - moves / 2, slack + rates * steps_s[:, None] / 2
+            boxes = dict(enumerate(map(Interval, (middle - reach).T, (middle + reach).T)))
+            for axis, derivative in motion.derivatives.items():
+                low, high = derivative.bounds(boxes, rates[axis])
+                gains = [moves[:, axis] - high * steps_s, low * steps_s - moves[:, axis]]
+                leads = _leads(self._leads[axis], np.column_stack(gains))
+                self._leads[axis] = leads[-1]
+                if (index := first_true(leads.max(axis=1) > 2 * slack[axis])) is not None:
+                    name = problem.names[axis]
+                    seen = f"has {name} change otherwise than by {derivative.text}"
+                    setting = f"state.{name}.derivative_error"
+                    found.append(Excess(index, setting, np.inf, derivative.error, seen))
+        for axis in motion.braking:
+            for sign, limit in ((1, problem.high[axis]), (-1, problem.low[axis])):
+                if (
+                    index := first_true(sign * (states[:, axis] - limit) > slack[axis])
+                ) is not None:
+                    setting = f"the end of state.{problem.names[axis]}.range"
+                    found.append(Excess(index, setting, float(states[index, axis]), float(limit)))
+        return found
+
+
 class SpeedCheck:
     """Follows one run, fed in blocks of finite samples with rising stamps.
 
@@ -70,6 +118,7 @@ class SpeedCheck:
         self._signs = np.repeat([1.0, -1.0], len(bounded))
         self._rates = problem.max_rates[self._axes] * (1 + RATE_TOLERANCE)
         self._slack = slack[self._axes]
+        self._motion = MotionCheck(problem, slack / 2) if problem.motion else None
         self.restart()
 
     def restart(self) -> None:
@@ -78,6 +127,8 @@ class SpeedCheck:
         # How far each column has run ahead of its bound, and for how long.
         self._lead = np.zeros(len(self._axes))
         self._lead_s = np.zeros(len(self._axes))
+        if self._motion:
+            self._motion.restart()
 
     def feed(self, stamps_ns: Ints, states: Floats) -> Excess | None:
         """The first sample of the block that is too fast, if any. Restart after one."""
@@ -88,12 +139,12 @@ class SpeedCheck:
         steps_s = (stamps_ns - np.concatenate([last_stamp, stamps_ns[:-1]])) / NS_PER_S
         moves = self._problem.difference(states, np.concatenate([last_state, states[:-1]]))
         found = [self._variable_excess(steps_s, moves), self._norm_excess(steps_s, moves)]
+        found += self._motion.feed(steps_s, moves, states) if self._motion else []
         return min(filter(None, found), key=lambda excess: excess.index, default=None)
 
     def _variable_excess(self, steps_s: Floats, moves: Floats) -> Excess | None:
         gains = moves[:, self._axes] * self._signs - steps_s[:, None] * self._rates
-        total = self._lead + gains.cumsum(axis=0)
-        lead = total - np.minimum.accumulate(np.minimum(total, 0.0), axis=0)
+        lead = _leads(self._lead, gains)
         elapsed = steps_s.cumsum()[:, None]
         since = np.maximum.accumulate(np.where(lead > 0, -self._lead_s, elapsed), axis=0)
         lead_s = elapsed - since

@@ -9,7 +9,7 @@ import onnx
 from barrier_ros import __version__
 from barrier_ros.certificate.contents import Certificate, Role, RunRecord
 from barrier_ros.certificate.graph import from_model
-from barrier_ros.problem.loading.loader import parse_problem
+from barrier_ros.problem.loading.loader import stored_problem
 from barrier_ros.problem.model import Dynamics
 
 _NUMBERS = {"epsilon": float, "n": int, "k": int, "initial_max": float, "unsafe_min": float}
@@ -65,7 +65,7 @@ def _record(entry: Any) -> RunRecord:
 
 
 def read(model: onnx.ModelProto, entries: dict[str, Any], source: str) -> Certificate:
-    problem = parse_problem(typed(entries, "problem", dict), source)
+    problem = stored_problem(typed(entries, "problem", dict), source)
     problem = replace(problem, format=entries["format"])
     if problem.estimate_dynamics:
         estimate = typed(entries, "dynamics", dict)

@@ -14,6 +14,7 @@ from barrier_ros.monitoring.live import LiveMonitor
 from barrier_ros.monitoring.plane import CELLS, Plane, plane_axes
 from barrier_ros.monitoring.verdict import Status
 from barrier_ros.nodes.common.diagnostics import steady_timer
+from barrier_ros.problem.sets.occupancy import Occupancy
 
 _UNSAFE = ColorRGBA(r=0.85, g=0.1, b=0.1, a=0.8)
 _MARGIN = ColorRGBA(r=0.85, g=0.1, b=0.1, a=0.25)
@@ -30,6 +31,7 @@ _PERIOD_S = 0.02
 _STEPS_A_STATUS = 5
 _ROWS_A_STEP = 8
 _POINTS_A_STEP = 200
+_MAP_CELLS = 320  # along each side
 
 
 class Markers:
@@ -66,7 +68,7 @@ class _Picture:
         self._live = live
         self._problem = problem = live.certificate.problem
         axes = plane_axes(problem, names)
-        self._plane = Plane(problem, axes)
+        self._plane, self._fine = Plane(problem, axes), Plane(problem, axes, _MAP_CELLS)
         recorded = live.certificate.frames.get(str(problem.variables[axes[0]].topic))
         self._frame = frame or recorded or "map"
         self._state = (problem.low + problem.high) / 2
@@ -103,13 +105,13 @@ class _Picture:
         shapes = []
         for kind, regions, colour, height in layers:
             for name, region in regions.items():
-                cells = []
-                for rows in bands:
-                    cells.append(plane.touched(region, through, rows))
+                grid, cells = self._fine if isinstance(region, Occupancy) else plane, []
+                for row in range(0, len(grid.corners) - 1, _ROWS_A_STEP):
+                    cells.append(grid.touched(region, through, slice(row, row + _ROWS_A_STEP)))
                     yield []
                 marker = self._marker(f"{kind}/{name}", Marker.TRIANGLE_LIST, colour, 1.0)
                 marker.pose.position.z = height * plane.size / 2000
-                shapes.append((marker, plane.triangles(np.concatenate(cells))))
+                shapes.append((marker, grid.triangles(np.concatenate(cells))))
         values = []
         for rows in bands:
             values.append(self._live.barrier(plane.states(plane.corners[rows], through)))

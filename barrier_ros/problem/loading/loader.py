@@ -4,12 +4,15 @@ import math
 import os
 from collections.abc import Mapping
 from dataclasses import fields, replace
+from functools import partial
 from pathlib import Path
 from typing import Any, get_args
 
 from barrier_ros.limits import MIN_SECONDS
 from barrier_ros.problem.entries import Entry, Section, plain_copy
+from barrier_ros.problem.loading.map_file import open_map
 from barrier_ros.problem.loading.mission_checks import check_mission
+from barrier_ros.problem.loading.motion_entries import check_motion, with_derivatives
 from barrier_ros.problem.loading.state_entries import read_state
 from barrier_ros.problem.loading.yaml_file import read_yaml
 from barrier_ros.problem.model import (
@@ -22,8 +25,9 @@ from barrier_ros.problem.model import (
     Tightening,
 )
 from barrier_ros.problem.sets.kinds import read_set, read_unsafe
+from barrier_ros.problem.sets.occupancy import Occupancy
 from barrier_ros.problem.sets.region import Everywhere
-from barrier_ros.problem.sets.space import Space
+from barrier_ros.problem.sets.space import MapOpener, Space
 
 KEYS = (
     *("state", "initial", "unsafe", "horizon", "max_gap", "warning_time", "latency"),
@@ -37,20 +41,25 @@ _SEPARATORS = {"tab": "\t", "\\t": "\t", "space": " ", "comma": ",", "semicolon"
 
 def load_problem(path: str | os.PathLike[str]) -> Problem:
     """Read a problem file. Bad input raises InputError, naming the line and the key."""
-    return _problem(read_yaml(Path(path)))
+    return _problem(read_yaml(Path(path)), partial(open_map, Path(path).parent))
 
 
 def parse_problem(document: Mapping[str, Any], source: str = "problem") -> Problem:
-    """The same from plain data, which need not be trusted. The order of `state` matters."""
-    return _problem(Entry(plain_copy(Entry(document, source)), source))
+    """The same from plain data. The order of `state` matters. A map's file is found from here."""
+    return _problem(Entry(plain_copy(Entry(document, source)), source), partial(open_map, Path()))
 
 
-def _problem(root: Entry) -> Problem:
+def stored_problem(document: Mapping[str, Any], source: str) -> Problem:
+    """The same from a certificate, which need not be trusted: it can have no file opened."""
+    return _problem(Entry(plain_copy(Entry(document, source)), source), None)
+
+
+def _problem(root: Entry, map_opener: MapOpener | None) -> Problem:
     top = root.section(KEYS)
     usual_condition = "rate" if "dynamics" in top else "level"
     condition = top.get("condition", usual_condition).choice(*get_args(Condition))
-    variables = read_state(top["state"], condition)
-    space = Space([v.name for v in variables], [v.angle for v in variables])
+    variables = with_derivatives(read_state(top["state"], condition), top["state"])
+    space = Space([v.name for v in variables], [v.angle for v in variables], map_opener)
     dynamics = _dynamics(top["dynamics"]) if "dynamics" in top else None
     by_set = str(top.get("start", "").value).lower().startswith("initial")
     needs_initial = "initial" in top or condition == "rate" or by_set
@@ -87,6 +96,7 @@ def _problem(root: Entry) -> Problem:
     _check_settings(problem, top)
     check_mission(problem, top)
     _check_variables(problem, top["state"])
+    check_motion(problem, top["state"])
     return problem
 
 
@@ -113,7 +123,9 @@ def _start(entry: Entry) -> dict[str, Any]:
 def _goal(space: Space, entry: Entry) -> dict[str, Any]:
     if isinstance(entry.value, dict) and "topic" in map(str.lower, entry.value):
         return {"goal_topic": entry.section(("topic",))["topic"].text()}
-    return {"goal": read_set(space, entry)}
+    if isinstance(goal := read_set(space, entry), Occupancy):
+        raise entry.error("cannot be a map")
+    return {"goal": goal}
 
 
 def _time(entry: Entry) -> dict[str, Any]:

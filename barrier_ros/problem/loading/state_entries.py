@@ -8,7 +8,7 @@ from barrier_ros.limits import MAX_VARIABLES, MIN_SECONDS
 from barrier_ros.problem.entries import Entry, Section
 from barrier_ros.problem.model import Condition, Variable
 
-_KEYS = (
+VARIABLE_KEYS = (
     *("range", "angle", "topic", "field", "column", "max_rate", "error", "held"),
     *("child_frame", "max_frozen", "check_valid", "tf"),
     *("derivative", "derivative_error", "braking"),
@@ -20,7 +20,7 @@ def read_state(entry: Entry, condition: Condition) -> tuple[Variable, ...]:
     named = entry.named("the variables, such as `x: {range: [0, 1]}`")
     if len(named) > MAX_VARIABLES:
         raise entry.error(f"has {len(named)} variables; the limit is {MAX_VARIABLES}")
-    sections = {name: member.section(_KEYS) for name, member in named.items()}
+    sections = {name: member.section(VARIABLE_KEYS) for name, member in named.items()}
     # One variable's choice of a publisher goes for the others on its topic that make none.
     chosen = {
         section.text("topic"): frame.lstrip("/")
@@ -56,8 +56,6 @@ def _variable(name: str, section: Section) -> Variable:
         topic=section.text("topic") or ("/tf" if "tf" in section else None),
         field=section["field"].choice(*_POSE) if "tf" in section else section.text("field"),
         tf=_frames(section["tf"]) if "tf" in section else None,
-        derivative=str(section["derivative"].value) if "derivative" in section else None,
-        derivative_error=section.get("derivative_error", 0).not_negative(),
         braking=section["braking"].positive() if "braking" in section else None,
         column=section.text("column"),
         max_rate=section["max_rate"].not_negative() if "max_rate" in section else None,

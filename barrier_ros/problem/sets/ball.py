@@ -24,7 +24,11 @@ class Ball(Shape):
         gaps = np.fmax(self._gaps(low, high, self.center, self.center), 0.0)
         # Capped, so that the squares cannot overflow.
         radii = np.minimum(gaps, 2 * self.radius) / self.radius
-        return np.asarray((radii * radii).sum(axis=1) <= 1 + 1e-13)
+        return (radii * radii).sum(axis=1) <= 1 + 1e-13  # type: ignore[no-any-return]
+
+    def covers(self, low: Floats, high: Floats) -> Bools:
+        radii = np.minimum(self._offsets(low, high, self.center), 2 * self.radius) / self.radius
+        return np.asarray((radii * radii).sum(axis=1) <= 1 - 1e-13)
 
 
 def read_ball(space: Space, entry: Entry) -> Region:

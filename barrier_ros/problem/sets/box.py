@@ -23,7 +23,14 @@ class Box(Shape):
         self.low, self.high = low, high
 
     def may_touch(self, low: Floats, high: Floats) -> Bools:
-        return np.asarray(~(self._gaps(low, high, self.low, self.high) > 0).any(axis=1))
+        return ~(self._gaps(low, high, self.low, self.high) > 0).any(axis=1)  # type: ignore[return-value]
+
+    def covers(self, low: Floats, high: Floats) -> Bools:
+        within = (low[:, self.columns] >= self.low) & (high[:, self.columns] <= self.high)
+        with np.errstate(invalid="ignore"):
+            half = (self.high - self.low) / 2
+            on_arc = (self._offsets(low, high, self.low + half) < half) | (half >= np.pi)
+        return np.asarray((within | (self._turning & on_arc)).all(axis=1))
 
 
 def read_box(space: Space, entry: Entry) -> Region:

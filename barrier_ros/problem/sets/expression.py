@@ -53,8 +53,14 @@ def parse_number(text: str) -> float:
     return _Meaning((), ()).term(parse(text)).value
 
 
-def parse_condition(text: str, names: Sequence[str], angles: Collection[str]) -> Node:
-    return _Meaning(names, angles).condition(parse(text), negated=False)
+def parse_condition(
+    text: str, names: Sequence[str], angles: Collection[str], negated: bool = False
+) -> Node:
+    return _Meaning(names, angles).condition(parse(text), negated)
+
+
+def parse_term(text: str, names: Sequence[str], angles: Collection[str]) -> Node:
+    return _Meaning(names, angles).term(parse(text))
 
 
 class _Meaning:

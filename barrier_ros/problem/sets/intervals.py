@@ -12,6 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from barrier_ros.arrays import Bools, Floats
+from barrier_ros.problem.sets.tracing import wave_error
 
 TURN = 2 * np.pi
 # numpy's exp, log, power and trigonometry are within 4 units in the last place; this is over 40.
@@ -36,6 +37,10 @@ def _not_negative(x: Interval) -> Interval:
     return Interval(np.maximum(x.low, 0.0), x.high)
 
 
+def _at_least_zero(low: Floats, known: Bools) -> Floats:
+    return np.where(known & (low < 0), 0.0, low)
+
+
 def _defined_where(defined: Bools, x: Interval) -> Interval:
     return Interval(np.where(defined, x.low, np.nan), np.where(defined, x.high, np.nan))
 
@@ -47,9 +52,8 @@ def negate(x: Interval) -> Interval:
 def add(a: Interval, b: Interval) -> Interval:
     low, high = a.low + b.low, a.high + b.high
     # A sum that comes out as 0 is exact.
-    np.nextafter(low, -np.inf, out=low, where=low != 0)
-    np.nextafter(high, np.inf, out=high, where=high != 0)
-    return Interval(low, high)
+    wider = _outward(low, high)
+    return Interval(np.where(low == 0, low, wider.low), np.where(high == 0, high, wider.high))
 
 
 def subtract(a: Interval, b: Interval) -> Interval:
@@ -59,7 +63,7 @@ def subtract(a: Interval, b: Interval) -> Interval:
 def multiply(a: Interval, b: Interval) -> Interval:
     corners = [a.low * b.low, a.low * b.high, a.high * b.low, a.high * b.high]
     low, high = _outward(reduce(np.minimum, corners), reduce(np.maximum, corners))
-    return Interval(np.maximum(low, 0.0, out=low, where=np.minimum(a.low, b.low) >= 0), high)
+    return Interval(_at_least_zero(low, (a.low >= 0) & (b.low >= 0)), high)
 
 
 def _reciprocal(x: Interval) -> Interval:
@@ -94,7 +98,7 @@ def fixed_power(x: Interval, exponent: float) -> Interval:
     if exponent % 2 == 0:
         x = absolute(x)
     low, high = _padded(x.low**exponent, x.high**exponent)
-    rising = Interval(np.maximum(low, 0.0, out=low, where=x.low >= 0), high)
+    rising = Interval(_at_least_zero(low, x.low >= 0), high)
     return rising if exponent % 1 == 0 else _defined_where(x.low >= 0, rising)
 
 
@@ -130,7 +134,8 @@ def _may_hold(x: Interval, phase: float, period: float) -> Bools:
 
 def _wave(x: Interval, function: Callable[[Floats], Floats], peak: float) -> Interval:
     first, last = function(x.low), function(x.high)
-    low, high = _padded(np.minimum(first, last), np.maximum(first, last))
+    error = wave_error(first)
+    low, high = _padded(np.minimum(first, last) - error, np.maximum(first, last) + error)
     return Interval(
         np.where(_may_hold(x, peak + np.pi, TURN), -1.0, np.maximum(low, -1.0)),
         np.where(_may_hold(x, peak, TURN), 1.0, np.minimum(high, 1.0)),
@@ -147,7 +152,9 @@ def cos(x: Interval) -> Interval:
 
 def tan(x: Interval) -> Interval:
     defined = (x.low <= x.high) & ~_may_hold(x, np.pi / 2, np.pi)
-    return _defined_where(defined, _padded(np.tan(x.low), np.tan(x.high)))
+    low, high = np.tan(x.low), np.tan(x.high)
+    error = wave_error(low) and wave_error(low) * (1 + low * low + high * high)
+    return _defined_where(defined, _padded(low - error, high + error))
 
 
 def first_turn(x: Interval) -> Interval:

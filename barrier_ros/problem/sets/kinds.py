@@ -4,12 +4,19 @@ from barrier_ros import limits
 from barrier_ros.problem.entries import Entry
 from barrier_ros.problem.sets.ball import read_ball
 from barrier_ros.problem.sets.box import read_box
+from barrier_ros.problem.sets.occupancy import read_map
 from barrier_ros.problem.sets.polygon import read_polygon
 from barrier_ros.problem.sets.region import Region
 from barrier_ros.problem.sets.space import Space
 from barrier_ros.problem.sets.where import read_where
 
-KINDS = {"box": read_box, "ball": read_ball, "polygon": read_polygon, "where": read_where}
+KINDS = {
+    "box": read_box,
+    "ball": read_ball,
+    "polygon": read_polygon,
+    "map": read_map,
+    "where": read_where,
+}
 
 
 def read_set(space: Space, entry: Entry) -> Region:
@@ -31,15 +38,18 @@ def read_unsafe(space: Space, entry: Entry) -> dict[str, Region]:
     if isinstance(entry.value, str):
         return {"unsafe": read_set(space, entry)}
     sets = entry.named("a name for each set, such as `wall: {where: x >= 2}`")
-    if any(name.lower() in KINDS and not _is_set(space, sets[name]) for name in sets):
+    if any(_is_bare(space, name, sets[name]) for name in sets):
         return {"unsafe": read_set(space, entry)}
     if len(sets) > limits.MAX_UNSAFE_SETS:
         raise entry.error(f"has more sets than the limit of {limits.MAX_UNSAFE_SETS}")
     return {name: read_set(space, member) for name, member in sets.items()}
 
 
-def _is_set(space: Space, entry: Entry) -> bool:
-    """Tells an obstacle that is called "box" from the sides of a box."""
-    return isinstance(entry.value, dict) and any(
-        key.lower() in KINDS and key not in space.names for key in entry.value
-    )
+def _is_bare(space: Space, name: str, entry: Entry) -> bool:
+    """Tells the sides of a box from an obstacle that is called "box"."""
+    if isinstance(entry.value, dict):
+        return name.lower() in KINDS and not any(
+            key.lower() in KINDS and key not in space.names for key in entry.value
+        )
+    # `map: x >= 2` is a set of that name, as it was before there were maps.
+    return name.lower() in KINDS and name.lower() != "map"

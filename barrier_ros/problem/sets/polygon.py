@@ -1,7 +1,9 @@
 """Simple polygons, convex or not, on two variables."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from itertools import product
+from operator import lt, or_
+from typing import Any
 
 import numpy as np
 
@@ -12,6 +14,7 @@ from barrier_ros.problem.sets.intervals import TURN, Interval, first_turn
 from barrier_ros.problem.sets.region import Region
 from barrier_ros.problem.sets.shape import Shape
 from barrier_ros.problem.sets.space import Space
+from barrier_ros.problem.sets.tracing import narrowed
 from barrier_ros.spelling import quoted
 
 _PAIRS_AT_ONCE = 1 << 16  # of a box and an edge
@@ -24,6 +27,7 @@ class Polygon(Shape):
         super().__init__(axes, angles)
         self.vertices = vertices  # [count, 2], along `columns`
         self._low, self._high = vertices.min(axis=0), vertices.max(axis=0)
+        self._boxes_at_once = _PAIRS_AT_ONCE // len(vertices)
         following = np.roll(vertices, -1, axis=0)
         # Every edge points upward.
         upward = (following[:, 1] >= vertices[:, 1])[:, None]
@@ -35,32 +39,41 @@ class Polygon(Shape):
         self._right = np.maximum(start[:, 0], end[:, 0])
         width, height = self._high - self._low
         self._rounding = 2e-15 * (np.abs(self._dx) * height + self._dy * width)
-        turns = [range(-2, 3) if i in self._turning else [0] for i in range(2)]
+        turns = [range(-2, 3) if turning else [0] for turning in self._turning]
         self._shifts = TURN * np.array(list(product(*turns)))
 
     def may_touch(self, low: Floats, high: Floats) -> Bools:
-        low, high = low.take(self.columns, axis=1), high.take(self.columns, axis=1)
-        if not len(self._turning):
-            return self._touches(low, high)
+        return self._in_any_turn(self._touches, low, high)
+
+    def covers(self, low: Floats, high: Floats) -> Bools:
+        return self._in_any_turn(self._covers, low, high)
+
+    def _in_any_turn(
+        self, test: Callable[[Floats, Floats], Bools], low: Floats, high: Floats
+    ) -> Bools:
+        box = Interval(low.take(self.columns, axis=1), high.take(self.columns, axis=1))
+        if not self._turning.any():
+            return test(*box)
         with np.errstate(all="ignore"):
-            for i in self._turning:
-                low[:, i], high[:, i] = first_turn(Interval(low[:, i], high[:, i]))
-        shifted = [(side[:, None] + self._shifts).reshape(-1, 2) for side in (low, high)]
-        return np.asarray(self._touches(*shifted).reshape(-1, len(self._shifts)).any(axis=1))
+            sides = [
+                np.where(self._turning, *pair) for pair in zip(first_turn(box), box, strict=True)
+            ]
+        shifted = [(side[:, None] + self._shifts).reshape(-1, 2) for side in sides]
+        return test(*shifted).reshape(-1, len(self._shifts)).any(axis=1)  # type: ignore[return-value]
 
     def _touches(self, low: Floats, high: Floats) -> Bools:
+        """A box meets the polygon if an edge meets it, or else if any one corner is inside."""
         # Clipping to the polygon's own bounds also replaces infinity and NaN.
         low, high = np.fmax(low, self._low), np.fmin(high, self._high)
-        touches = np.asarray((low <= high).all(axis=1))
-        near = touches.nonzero()[0]
-        step = _PAIRS_AT_ONCE // len(self.vertices)
-        for first in range(0, len(near), step):
-            rows = near[first : first + step]
-            touches[rows] = self._meets(low[rows], high[rows])
-        return touches
+        meets = lambda low, high: or_(*self._on_edge_and_inside(low, high))  # noqa: E731
+        return narrowed((low <= high).all(axis=1), meets, low, high, self._boxes_at_once)
 
-    def _meets(self, low: Floats, high: Floats) -> Bools:
-        """A box meets the polygon if an edge meets it, or else if any one corner is inside."""
+    def _covers(self, low: Floats, high: Floats) -> Bools:
+        within = ((low >= self._low) & (high <= self._high)).all(axis=1)
+        clear = lambda low, high: lt(*self._on_edge_and_inside(low, high))  # noqa: E731
+        return narrowed(within, clear, low, high, self._boxes_at_once)
+
+    def _on_edge_and_inside(self, low: Floats, high: Floats) -> tuple[Any, Any]:
         x0, y0, x1, y1 = low[:, :1], low[:, 1:], high[:, :1], high[:, 1:]
         # A point is left of an edge's line where `rise` exceeds `run`.
         rise0, rise1 = self._dx * (y0 - self._bottom), self._dx * (y1 - self._bottom)
@@ -73,7 +86,7 @@ class Polygon(Shape):
         # Count edges to the corner's right. Where rounding could flip one, `on_edge` holds.
         level = (self._bottom <= y0) & (y0 < self._top)
         crossed = level & reaches & ((x0 < self._left) | (rise0 > run0))
-        return np.asarray(on_edge.any(axis=1) | np.logical_xor.reduce(crossed, axis=1))
+        return on_edge.any(axis=1), crossed.sum(axis=1) % 2 > 0
 
 
 def crossing_edges(vertices: Floats) -> tuple[int, int] | None:

@@ -14,6 +14,8 @@ class Region(ABC):
     Angles may be given in any turn; a set on an angle repeats every 2π.
     """
 
+    remark = ""  # what it is made of, where the problem file alone does not say
+
     @property
     @abstractmethod
     def axes(self) -> tuple[int, ...]:
@@ -23,8 +25,13 @@ class Region(ABC):
     def may_touch(self, low: Floats, high: Floats) -> Bools:
         """False only where the box [low, high] certainly holds no point of the set.
 
-        Every proof rests on this, so rounding must err towards True.
+        Every proof rests on this, so rounding must err towards True. It is also the set's test in
+        the certificate's graph: see tracing.py for what its code may do.
         """
+
+    def covers(self, low: Floats, high: Floats) -> Bools:
+        """True only where the box [low, high] certainly lies within the set."""
+        return np.zeros(len(low), np.bool_)
 
     def contains(self, states: Floats) -> Bools:
         """Whether each state lies in the set. A NaN rules nothing out."""

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from barrier_ros.arrays import Floats, Ints
+from barrier_ros.arrays import Floats
 from barrier_ros.problem.sets.intervals import TURN, Interval, widen_angle
 from barrier_ros.problem.sets.region import Region
 
@@ -14,7 +14,7 @@ class Shape(Region):
 
     def __init__(self, axes: Sequence[int], angles: Sequence[bool]) -> None:
         self.columns = np.array(axes, dtype=np.int64)  # the variable of each coordinate
-        self._turning: Ints = np.flatnonzero([angles[axis] for axis in axes])
+        self._turning = np.array([angles[axis] for axis in axes])
 
     @property
     def axes(self) -> tuple[int, ...]:
@@ -25,9 +25,16 @@ class Shape(Region):
         low, high = low.take(self.columns, axis=1), high.take(self.columns, axis=1)
         with np.errstate(all="ignore"):
             gaps: Floats = np.fmax(low - end, start - high)
-            for i in self._turning:
-                first, last = widen_angle(Interval(low[:, i], high[:, i]))
-                past_end = (first - end[i]) % TURN
-                room = TURN - (end[i] - start[i]) - (last - first)
-                gaps[:, i] = np.minimum(past_end, room - past_end)
+            if self._turning.any():
+                first, last = widen_angle(Interval(low, high))
+                past_end = (first - end) % TURN
+                room = TURN - (end - start) - (last - first)
+                gaps = np.where(self._turning, np.minimum(past_end, room - past_end), gaps)
         return gaps
+
+    def _offsets(self, low: Floats, high: Floats, middle: Floats) -> Floats:
+        """At least the distance from `middle` to each box's farther side, along each coordinate."""
+        low, high = (side.take(self.columns, axis=1) - middle for side in (low, high))
+        with np.errstate(all="ignore"):
+            turns = np.where(self._turning, np.round((low + high) / (2 * TURN)) * TURN, 0.0)
+            return np.asarray(np.maximum(turns - low, high - turns) + 1e-15 * np.abs(turns))

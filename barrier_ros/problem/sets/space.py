@@ -1,15 +1,22 @@
 """The variables that a set is written on."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from typing import Any
 
 from barrier_ros.problem.entries import Entry
 from barrier_ros.problem.sets.expression import PI_AS_TYPED
 from barrier_ros.spelling import find_name, quoted, suggestion
 
+# From the entry that names a map's file to its grid, as plain data.
+MapOpener = Callable[[Entry], dict[str, Any]]
+
 
 class Space:
-    def __init__(self, names: Sequence[str], angles: Sequence[bool]) -> None:
+    def __init__(
+        self, names: Sequence[str], angles: Sequence[bool], open_map: MapOpener | None
+    ) -> None:
         self.names, self.angles = list(names), list(angles)
+        self.open_map = open_map  # None for a problem that may name no file
         self.expression_text = 0  # characters so far, against the limit
 
     def axes(self, names: Sequence[Entry]) -> list[int]:

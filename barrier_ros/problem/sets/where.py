@@ -1,6 +1,8 @@
 """The set on which a condition holds."""
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Sequence
+from functools import cached_property, reduce
+from operator import and_, or_
 from typing import Any
 
 import numpy as np
@@ -8,11 +10,13 @@ import numpy as np
 from barrier_ros import limits
 from barrier_ros.arrays import Bools, Floats
 from barrier_ros.problem.entries import Entry
-from barrier_ros.problem.sets.expression import FUNCTIONS, parse_condition
-from barrier_ros.problem.sets.intervals import TURN, Interval, first_turn, fixed_power
+from barrier_ros.problem.sets.expression import parse_condition
+from barrier_ros.problem.sets.intervals import TURN, Interval, first_turn
 from barrier_ros.problem.sets.region import Region
 from barrier_ros.problem.sets.space import Space
 from barrier_ros.problem.sets.syntax import ExpressionError, Node
+from barrier_ros.problem.sets.terms import compiled, crosses_seam, inside_out
+from barrier_ros.problem.sets.tracing import certainly_none
 from barrier_ros.spelling import quoted
 
 # An arc across ±π is two intervals, so each such angle doubles a box. Further ones count as the
@@ -25,11 +29,13 @@ Columns = list[Interval]
 class Where(Region):
     """A state at which the condition is undefined belongs to the set."""
 
-    def __init__(self, text: str, names: Sequence[str], angles: Sequence[bool]) -> None:
+    def __init__(
+        self, text: str, names: Sequence[str], angles: Sequence[bool], negated: bool = False
+    ) -> None:
         self.text = text
         self._given = text, names, angles
         turning = {name for name, angle in zip(names, angles, strict=True) if angle}
-        condition = parse_condition(text, names, turning)
+        condition = parse_condition(text, names, turning, negated)
         self._cases = [_Case(case, names) for case in _alternatives(condition)]
 
     def __reduce__(self) -> tuple[type["Where"], tuple[Any, ...]]:
@@ -41,11 +47,15 @@ class Where(Region):
         return tuple(sorted({axis for case in self._cases for axis in case.axes}))
 
     def may_touch(self, low: Floats, high: Floats) -> Bools:
-        touches = np.zeros(len(low), dtype=bool)
         with np.errstate(all="ignore"):
-            for case in self._cases:
-                touches |= case.may_hold(low, high)
-        return touches
+            return reduce(or_, (case.may_hold(low, high) for case in self._cases))
+
+    def covers(self, low: Floats, high: Floats) -> Bools:
+        return ~self._outside.may_touch(low, high)
+
+    @cached_property
+    def _outside(self) -> "Where":
+        return Where(*self._given, negated=True)
 
 
 def _alternatives(condition: Node) -> list[Node]:
@@ -54,71 +64,50 @@ def _alternatives(condition: Node) -> list[Node]:
     return [case for part in condition.args for case in _alternatives(part)]
 
 
-def _inside_out(node: Node) -> Iterator[Node]:
-    for arg in node.args:
-        yield from _inside_out(arg)
-    yield node
-
-
 class _Case:
     """One alternative. Its variables and wrapped angles are columns, a row for each box."""
 
     def __init__(self, condition: Node, names: Sequence[str]) -> None:
-        variables = dict.fromkeys(node for node in _inside_out(condition) if node.op == "name")
-        wraps = dict.fromkeys(node for node in _inside_out(condition) if node.op == "wrap")
+        variables = dict.fromkeys(node for node in inside_out(condition) if node.op == "name")
+        wraps = [*dict.fromkeys(node for node in inside_out(condition) if node.op == "wrap")]
         self.axes = [names.index(variable.name) for variable in variables]
-        self._column = {node: index for index, node in enumerate([*variables, *wraps])}
-        self._arcs = [self._term(wrap.args[0]) for wrap in wraps]
+        split = wraps[:_MOST_SPLITS]
+        self._places = {node: index for index, node in enumerate([*variables, *split])}
+        self._arcs = [compiled(wrap.args[0], self._places) for wrap in split]
         self._holds = self._condition(condition)
 
     def _condition(self, node: Node) -> Callable[[Columns], Bools]:
         if node.op == "<=":
-            left, right = map(self._term, node.args)
+            left, right = (compiled(arg, self._places) for arg in node.args)
             # Put this way round, NaN gives True.
             return lambda columns: ~(left(columns).low > right(columns).high)
-        first, *rest = map(self._condition, node.args)
-        join = np.logical_and if node.op == "and" else np.logical_or
-
-        def joined(columns: Columns) -> Bools:
-            holds = first(columns)
-            for part in rest:
-                holds = join(holds, part(columns))
-            return holds
-
-        return joined
-
-    def _term(self, node: Node) -> Callable[[Columns], Interval]:
-        if node.op == "number":
-            number = Interval(np.array([node.value]), np.array([node.value]))
-            return lambda columns: number
-        if node.op in ("name", "wrap"):
-            index = self._column[node]
-            return lambda columns: columns[index]
-        args = [self._term(arg) for arg in node.args]
-        if node.op == "**" and node.args[1].op == "number":
-            return lambda columns: fixed_power(args[0](columns), node.args[1].value)
-        function = FUNCTIONS[node.op].on_intervals
-        return lambda columns: function(*[arg(columns) for arg in args])
+        parts, join = list(map(self._condition, node.args)), and_ if node.op == "and" else or_
+        return lambda columns: reduce(join, (part(columns) for part in parts))
 
     def may_hold(self, low: Floats, high: Floats) -> Bools:
         columns = [Interval(low[:, axis], high[:, axis]) for axis in self.axes]
-        if not self._arcs:
-            return self._holds(columns)
-        boxes = np.arange(len(low))
-        for splits, arc in enumerate(self._arcs):
-            start, end = first_turn(arc(columns))
-            across = np.flatnonzero((end > np.pi) | (start < -np.pi))
-            if splits >= _MOST_SPLITS:
-                start[across], end[across] = -np.pi, np.pi
-            elif len(across):
-                rows = np.concatenate([np.arange(len(boxes)), across])
-                boxes, columns = boxes[rows], [Interval(a[rows], b[rows]) for a, b in columns]
-                start = np.concatenate([start, np.full(len(across), -np.pi)])
-                end = np.concatenate([end, np.maximum(end[across] - TURN, -np.pi)])
-            columns.append(Interval(np.minimum(start, np.pi), np.minimum(end, np.pi)))
-        holds = np.zeros(len(low), dtype=bool)
-        holds[boxes[self._holds(columns)]] = True
-        return holds
+        doubled = 0
+        for arc in self._arcs:
+            start, end = turn = first_turn(arc(columns))
+            piece = Interval(np.minimum(start, np.pi), np.minimum(end, np.pi))
+            if not certainly_none(across := crosses_seam(turn)):
+                # Each box is there twice from now on, the second time with the rest of its arc.
+                rest = (
+                    np.where(across, -np.pi, piece.low),
+                    np.where(across, np.maximum(end - TURN, -np.pi), piece.high),
+                )
+                columns = [Interval(_paired(a, a), _paired(b, b)) for a, b in columns]
+                piece, doubled = Interval(*map(_paired, piece, rest)), doubled + 1
+            columns.append(piece)
+        holds = self._holds(columns)
+        if doubled:
+            return holds.reshape(-1, 2**doubled).any(axis=1)  # type: ignore[return-value]
+        # A case on numbers alone still needs an answer for each box.
+        return holds if self.axes else holds | (low[:, 0] > np.inf)
+
+
+def _paired(first: Floats, second: Floats) -> Floats:
+    return np.stack([first, second], axis=1).reshape(-1)
 
 
 def read_where(space: Space, entry: Entry) -> Region:

@@ -44,6 +44,12 @@ def around_patch(features: Features, patch: Patch) -> Envelope:
     return _ellipsoids(middle, np.diag(1 / axes)[None])
 
 
+def out_of_the_way(features: Features) -> Envelope:
+    """Stands in for the initial set's ellipsoid where there is none: no state is near it."""
+    size = len(features.axes)
+    return _ellipsoids(np.full((1, size), 1e3), np.eye(size)[None])
+
+
 def around_runs(problem: Problem, features: Features, accounts: Sequence[Account]) -> Envelope:
     """Cluster the samples, and give each cluster the ellipsoid of its covariance."""
     random = np.random.default_rng(problem.seed)

@@ -1,6 +1,6 @@
-"""A guard for each inflated unsafe set, made from the problem alone.
+"""The trained guards of format 1, made from the problem alone.
 
-A guard reads only the variables of its set, so its proof does not grow with the state.
+`verify` trains such a certificate again, so this must go on giving the same weights.
 """
 
 import numpy as np

@@ -1,16 +1,22 @@
-"""Learning under `level`: fixed guards at the unsafe sets, and an envelope around the runs."""
+"""Learning under `level`: the unsafe sets' margins as they are, and an envelope around the runs."""
 
 import math
 from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 import torch
 from torch import Tensor
 
-from barrier_ros.arrays import Floats
-from barrier_ros.certificate.barrier import Barrier, Envelope, Guard, squash
+from barrier_ros.arrays import Floats, first_true
+from barrier_ros.certificate.barrier import ENVELOPE_HEIGHT, Barrier, Envelope, Margins, squash
 from barrier_ros.certificate.features import Features
-from barrier_ros.certificate.proof import BoundedBarrier, initial_patch, open_bound, unsafe_patches
+from barrier_ros.certificate.proof import (
+    BoundedBarrier,
+    initial_patch,
+    refuse_empty_sets,
+    unsafe_patches,
+)
 from barrier_ros.errors import NoCertificate
 from barrier_ros.problem.model import Problem
 from barrier_ros.reasons import Why
@@ -22,46 +28,62 @@ from barrier_ros.synthesis.level.envelope import (
     around_runs,
     grown,
     joined,
+    out_of_the_way,
 )
 from barrier_ros.synthesis.level.guards import GUARD_LEVEL, make_guard
+from barrier_ros.synthesis.set_points import in_patch
 
 _INITIAL_MAX = squash(INITIAL_DISTANCE) + 1e-6
+_STARTS = 2000
 _ROOM = 1.05  # a compression method leaves this much between its runs and B = 0
 
 
 def _from_the_sets(problem: Problem) -> BoundedBarrier:
     features = Features.of(problem)
-    guards = tuple(
-        make_guard(problem, features, *named) for named in unsafe_patches(problem).items()
-    )
-    envelope = around_patch(features, initial_patch(problem))
-    bounded = BoundedBarrier(Barrier(features, envelope, guards), _INITIAL_MAX, GUARD_LEVEL)
-    if bound := open_bound(problem, bounded):
-        margins = zip(problem.names, problem.inflation, strict=True)
+    if problem.format == 1:
+        patches = unsafe_patches(problem).items()
+        guards = tuple(make_guard(problem, features, *named) for named in patches)
+        barrier = Barrier(features, around_patch(features, initial_patch(problem)), guards)
+        return BoundedBarrier(barrier, _INITIAL_MAX, GUARD_LEVEL)
+    refuse_empty_sets(problem)
+    margins = Margins.of(problem)
+    if not problem.has_initial:
+        barrier = Barrier(features, out_of_the_way(features), margins=margins)
+        return BoundedBarrier(barrier, -ENVELOPE_HEIGHT, GUARD_LEVEL)
+    patch = initial_patch(problem)
+    _refuse_a_start_in_a_margin(problem, in_patch(patch, _STARTS, np.random.default_rng(0)))
+    barrier = Barrier(features, around_patch(features, patch), margins=margins)
+    return BoundedBarrier(barrier, _INITIAL_MAX, GUARD_LEVEL)
+
+
+def _refuse_a_start_in_a_margin(problem: Problem, starts: Floats) -> None:
+    starts = starts[problem.initial.contains(starts)]
+    for name, region in problem.alarm_regions.items():
+        if (index := first_true(region.contains(starts))) is None:
+            continue
+        start = ", ".join(f"{value:.6g}" for value in starts[index])
+        widths = zip(problem.names, problem.inflation, strict=True)
+        size = ", ".join(f"{variable} {width:.3g}" for variable, width in widths if width)
         raise NoCertificate(
-            f"no barrier was found that separates the initial set from the unsafe sets: {bound}",
+            "no barrier was found that separates the initial set from the unsafe sets: the start "
+            f"({start}) is within the margin of '{name}'",
             "max_rate, max_gap, latency, warning_time and error inflate the unsafe sets by "
-            f"{', '.join(f'{name} {margin:.3g}' for name, margin in margins if margin)}; keep the "
-            "initial set clear of that, narrow ranges that are far wider than the runs, or state "
-            "each unsafe set on fewer variables",
+            f"{'the way to a stop' if problem.motion else size}; keep the initial set clear of "
+            "that, or leave `initial` out",
             spends_runs=False,
         )
-    return bounded
 
 
 class LevelLearner(Learner):
     """Runs shape a tube of ellipsoids, and after that only its width is learnt.
 
-    Adding ellipsoids lowers B on the initial set and leaves the guards alone, so α and γ stay.
+    Adding ellipsoids lowers B on the initial set and leaves the margins alone, so α and γ stay.
     """
 
     def __init__(self, problem: Problem) -> None:
         self.problem = problem
         self.start = _from_the_sets(problem)
         self._features = self.start.barrier.features
-        self._guards: dict[str, Guard] = dict(
-            zip(problem.unsafe, self.start.barrier.guards, strict=True)
-        )
         assert isinstance(self.start.barrier.body, Envelope)
         self._initial = self.start.barrier.body
 
@@ -72,9 +94,13 @@ class LevelLearner(Learner):
         return self._with_tube(around_runs(self.problem, self._features, usable))
 
     def obstacle(self, account: Account) -> str | None:
-        features = self._features(account.states)
-        for name, guard in self._guards.items():
-            if guard(features).max() > 0:
+        barrier, features = self.start.barrier, self._features(account.states)
+        for index, (name, region) in enumerate(self.problem.alarm_regions.items()):
+            if barrier.margins:
+                values = replace(barrier.margins, regions=(region,))(account.states)
+            else:
+                values = barrier.guards[index](features)
+            if values.max() > 0:
                 return Why.NEAR_MARGIN(name=name)
         return None
 
@@ -114,5 +140,5 @@ class LevelLearner(Learner):
         return np.asarray(np.sqrt(np.where(covered, 0.0, squared) + 1e-30))
 
     def _with_tube(self, tube: Envelope) -> BoundedBarrier:
-        barrier = Barrier(self._features, joined(self._initial, tube), self.start.barrier.guards)
-        return BoundedBarrier(barrier, _INITIAL_MAX, GUARD_LEVEL)
+        barrier = replace(self.start.barrier, body=joined(self._initial, tube))
+        return replace(self.start, barrier=barrier)

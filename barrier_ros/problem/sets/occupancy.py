@@ -1,0 +1,128 @@
+"""Occupancy maps: blocked cells, and all beyond the edge, grown by the robot's radius."""
+
+import base64
+import zlib
+from collections.abc import Sequence
+from enum import IntEnum
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from barrier_ros.arrays import Bools, Floats
+from barrier_ros.limits import MAX_MAP_CELLS
+from barrier_ros.problem.entries import BULK_KEY, Entry
+from barrier_ros.problem.sets.region import Region
+from barrier_ros.problem.sets.space import Space
+from barrier_ros.problem.sets.tracing import look_up
+
+_ROUNDING = 1e-6  # of a cell
+_GRID_KEYS = ("from", "origin", "resolution", "width", "height", "remark", BULK_KEY)
+
+
+class Cell(IntEnum):
+    FREE = 0
+    OCCUPIED = 1
+    UNKNOWN = 2
+
+
+def packed(cells: NDArray[np.uint8]) -> dict[str, Any]:
+    """Cells, the bottom row first, as plain data for a certificate to hold."""
+    text = base64.b64encode(zlib.compress(cells.tobytes())).decode()
+    return {"width": cells.shape[1], "height": cells.shape[0], BULK_KEY: text}
+
+
+def _grown(blocked: Bools, radius: float) -> Bools:
+    """Every cell that has a point nearer than `radius`, in cells, to a blocked one's square."""
+    if not radius:
+        return blocked
+    rows = np.arange(len(blocked), dtype=np.int32)[:, None]
+    # The outermost rows are blocked, so every cell has a blocked one below it and above.
+    below = rows - np.maximum.accumulate(blocked * rows)
+    apart = np.minimum(below, (rows - np.maximum.accumulate(blocked[::-1] * rows))[::-1], out=below)
+    # How many columns to either side a blocked cell covers, from so many rows away.
+    left_over = (radius + _ROUNDING) ** 2 - (np.arange(len(blocked)) - 1.0).clip(min=0) ** 2
+    spans = np.where(left_over > 0, np.ceil(np.sqrt(left_over.clip(min=0))), -1)
+    span = spans.clip(max=blocked.shape[1]).astype(np.int32)[apart]
+    columns = np.arange(blocked.shape[1], dtype=np.int32)
+    from_left = np.maximum.accumulate(span + columns, axis=1) >= columns
+    from_right = np.maximum.accumulate(span[:, ::-1] + columns, axis=1) >= columns
+    return np.asarray(from_left | from_right[:, ::-1])
+
+
+class Occupancy(Region):
+    """A cell is a closed square. A summed-area table answers for any box in constant time."""
+
+    def __init__(
+        self, axes: Sequence[int], blocked: Bools, origin: Floats, resolution: float, radius: float
+    ) -> None:
+        self.columns = np.array(axes, dtype=np.int64)  # the variables along its width and height
+        self.resolution, self.radius = resolution, radius
+        # A blocked ring stands for all that lies beyond the edge.
+        self.blocked, self.corner = np.pad(blocked, 1, constant_values=True), origin - resolution
+        height, width = self.blocked.shape
+        sums = np.zeros((height + 1, width + 1), np.int32)
+        sums[1:, 1:] = _grown(self.blocked, radius / resolution)
+        self._sums = sums.cumsum(axis=0, out=sums).cumsum(axis=1, out=sums).reshape(-1)
+        self._last = np.array([width - 1.0, height - 1.0])
+        self._rounding = _ROUNDING + 1e-15 * np.abs(self.corner) / resolution
+
+    @property
+    def axes(self) -> tuple[int, ...]:
+        return tuple(sorted(self.columns.tolist()))
+
+    def may_touch(self, low: Floats, high: Floats) -> Bools:
+        with np.errstate(all="ignore"):
+            low, high = (
+                (side.take(self.columns, axis=1) - self.corner) / self.resolution
+                for side in (low, high)
+            )
+        # These also turn a NaN into the whole map.
+        first = np.minimum(np.fmax(np.floor(low - self._rounding), 0.0), self._last)
+        after = np.maximum(np.fmin(np.floor(high + self._rounding), self._last), 0.0) + 1
+        ends = np.concatenate([first, after], axis=1)
+        places = ends.take([1, 3, 1, 3], axis=1) * (self._last[0] + 2) + ends.take([0, 2, 2, 0], 1)
+        counts = (look_up(self._sums, places) * np.array([1.0, 1.0, -1.0, -1.0])).sum(axis=1)
+        touches: Bools = counts != 0
+        return touches
+
+
+def read_map(space: Space, entry: Entry) -> Region:
+    section = entry.section(("file", "grid", "variables", "radius", "unknown"))
+    axes = space.axes(section["variables"].items("two variables, such as [x, y]", 2))
+    if any(space.angles[axis] for axis in axes):
+        raise section["variables"].expected("two variables that are no angles")
+    if "file" in section and "grid" in section:
+        raise entry.error("has both a file and the grid that was read from one; keep one")
+    if "grid" not in section:
+        if space.open_map is None:
+            raise entry.error("has no cells")
+        # The document gets the cells in place of the file, so that a certificate holds them.
+        entry.value["grid"] = space.open_map(section["file"])
+        del entry.value[section["file"].keys[-1]]
+        return read_map(space, entry)
+    grid = section["grid"].section(_GRID_KEYS)
+    cells = _unpacked(grid[BULK_KEY], int(grid["height"].positive()), int(grid["width"].positive()))
+    is_free = section.get("unknown", "unsafe").choice("unsafe", "occupied", "free") == "free"
+    blocked = (cells != Cell.FREE) & ~(is_free & (cells == Cell.UNKNOWN))
+    origin = np.array([each.number() for each in grid["origin"].items("[x, y]", 2)])
+    radius = section.get("radius", 0).not_negative()
+    region = Occupancy(axes, blocked, origin, grid["resolution"].positive(), radius)
+    unknown = "" if is_free else ", the unknown ones"
+    region.remark = (
+        f"the occupied cells of {grid['from'].value}{unknown} and all beyond its edge, grown by "
+        f"{radius:g}{grid.get('remark', '').value}"
+    )
+    return region
+
+
+def _unpacked(entry: Entry, height: int, width: int) -> NDArray[np.uint8]:
+    try:
+        if 0 < height * width <= MAX_MAP_CELLS:
+            data = zlib.decompressobj().decompress(
+                base64.b64decode(entry.value), height * width + 1
+            )
+            return np.frombuffer(data, np.uint8).reshape(height, width)
+    except (ValueError, TypeError, zlib.error):
+        pass
+    raise entry.error(f"does not hold {width} by {height} cells, or they are past the limit")
