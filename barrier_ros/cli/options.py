@@ -7,6 +7,7 @@ from barrier_ros.cli.console import positive_int
 from barrier_ros.logs.all_runs import read_runs
 from barrier_ros.problem.model import Problem
 from barrier_ros.progress import Progress
+from barrier_ros.runs.renaming import parse_remap
 from barrier_ros.runs.run import Run
 
 
@@ -14,6 +15,14 @@ def add_runs(parser: argparse.ArgumentParser, count: str = "+", about: str = "")
     about = about or "tables, bags or folders of them"
     parser.add_argument("runs", type=Path, nargs=count, metavar="RUNS", help=about)
     add_reading_options(parser)
+    parser.add_argument(
+        "--remap",
+        action="append",
+        default=[],
+        metavar="FROM:=TO",
+        help="read the logs' topic or frame FROM as TO; a FROM that ends in / is a prefix;"
+        " may be repeated",
+    )
 
 
 def add_output(parser: argparse.ArgumentParser, about: str = "a new or empty folder") -> None:
@@ -36,7 +45,12 @@ def add_reading_options(parser: argparse.ArgumentParser) -> None:
 
 def read_logs(problem: Problem, given: argparse.Namespace, progress: Progress) -> list[Run]:
     return read_runs(
-        problem, given.runs, jobs=given.jobs, msg_paths=given.msg_path, progress=progress
+        problem,
+        given.runs,
+        jobs=given.jobs,
+        msg_paths=given.msg_path,
+        remap=parse_remap(given.remap),
+        progress=progress,
     )
 
 

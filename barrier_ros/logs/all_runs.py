@@ -17,6 +17,7 @@ from barrier_ros.logs.tables.table_runs import read_table
 from barrier_ros.problem.model import Problem
 from barrier_ros.progress import Progress, silent
 from barrier_ros.runs.continuing import with_parts_named
+from barrier_ros.runs.renaming import Remap, parse_remap
 from barrier_ros.runs.run import Run
 
 
@@ -31,16 +32,21 @@ def read_runs(
     *,
     jobs: int | None = None,
     msg_paths: Sequence[Path] = (),
+    remap: Remap | None = None,
     progress: Progress = silent,
 ) -> list[Run]:
-    """All runs of the logs, with unique names, in an order that does not depend on `jobs`."""
+    """All runs of the logs, with unique names, in an order that does not depend on `jobs`.
+
+    `remap` gives topics and frames of the logs the names that the problem has for them.
+    """
+    remap = parse_remap(f"{old}:={new}" for old, new in (remap or {}).items())
     search = LogSearch(paths)
     if not search.logs:
         raise InputError("no logs were given")
     notes = check_whole(search.manifests, search.logs)
     parts = _split_recordings(problem, search.logs, msg_paths)
     later = {part for found in parts.values() for part in found[1:]}
-    read = partial(_read_logs, problem, tuple(msg_paths), parts)
+    read = partial(_read_logs, problem, tuple(msg_paths), remap, parts)
     runs: list[Run] = []
     done = len(later)
     progress("reading", done, len(search.logs))
@@ -75,6 +81,7 @@ def _split_recordings(
 def _read_logs(
     problem: Problem,
     msg_paths: Sequence[Path],
+    remap: Remap,
     parts: Mapping[Path, Sequence[Path]],
     logs: Sequence[Path],
 ) -> list[Run]:
@@ -84,7 +91,7 @@ def _read_logs(
             # Tables alone should not pay for importing rosbags.
             from barrier_ros.logs.bags.bag_runs import read_bag
 
-            runs += read_bag(problem, path, msg_paths, parts.get(path, ()))
+            runs += read_bag(problem, path, msg_paths, parts.get(path, ()), remap)
         else:
             runs += read_table(problem, path)
     return runs

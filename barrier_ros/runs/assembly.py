@@ -11,6 +11,7 @@ from barrier_ros.runs.run import Sample
 from barrier_ros.runs.screening import FrozenWatch
 from barrier_ros.runs.sources.bodies import Bodies
 from barrier_ros.runs.sources.source import Reading, Source
+from barrier_ros.runs.sources.tf.chain import TfSource, is_from_tf
 from barrier_ros.runs.sources.topic import TopicSource
 
 
@@ -21,8 +22,17 @@ def _sources(problem: Problem, bodies: Bodies) -> list[Source]:
                 f"{problem.source}: state.{variable.name}: needs a topic and a field"
                 " to be read from messages"
             )
-    topics = dict.fromkeys(str(variable.topic) for variable in problem.variables)
-    return [TopicSource(problem, topic, bodies) for topic in topics]
+    groups: dict[tuple[str, tuple[str, str] | None], list[int]] = {}
+    for axis, variable in enumerate(problem.variables):
+        chain = variable.tf if is_from_tf(variable) else None
+        groups.setdefault((str(variable.topic), chain), []).append(axis)
+    for topic, chain in groups:
+        if chain and (topic, None) not in groups:
+            bodies.frames.setdefault(topic, chain[0])
+    return [
+        TfSource(problem, tuple(axes)) if chain else TopicSource(problem, topic, bodies)
+        for (topic, chain), axes in groups.items()
+    ]
 
 
 class Assembler:
@@ -42,6 +52,9 @@ class Assembler:
         self.sources = _sources(problem, known)
         # The first sets the sample times.
         self.topics = list(dict.fromkeys(t for source in self.sources for t in source.topics))
+        # Those that are sent once, if at all, and the others.
+        self.latched = list(dict.fromkeys(t for source in self.sources for t in source.latched))
+        self.required = [topic for topic in self.topics if topic not in self.latched]
         # The variables that the last message gave a newer value. Only these count as heard.
         self.renewed: tuple[int, ...] = ()
         # The variables that are timed by their arrival, so that their age cannot be seen.
@@ -58,7 +71,8 @@ class Assembler:
         """What this message completes: mostly one sample or none. `topic` is as in the problem."""
         self.renewed = ()
         samples: list[Sample] = []
-        for source in self.sources:
+        # The first variable's source comes last, so that it finds the others' values.
+        for source in reversed(self.sources):
             if topic in source.topics:
                 for reading in source.read(topic, message, receive_ns):
                     samples += self._joined(self._zeros.settle(reading))
@@ -77,7 +91,17 @@ class Assembler:
 
     def notes(self) -> list[str]:
         topics = dict.fromkeys(self._zeros.unstamped.values())
-        return [f"{topic} has zero stamps, so it is timed by arrival" for topic in topics]
+        notes = [f"{topic} has zero stamps, so it is timed by arrival" for topic in topics]
+        return [*notes, *(note for source in self.sources for note in source.notes())]
+
+    def silence(self) -> str:
+        """Why no sample comes, where the names of the topics would not say."""
+        return "; ".join(filter(None, (source.silence() for source in self.sources)))
+
+    def inherit(self, other: "Assembler") -> None:
+        """Take over what the latched topics told another, as they will not tell it again."""
+        for source, earlier in zip(self.sources, other.sources, strict=True):
+            source.inherit(earlier)
 
     def _joined(self, readings: Iterable[Reading]) -> list[Sample]:
         samples: list[Sample] = []

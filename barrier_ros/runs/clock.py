@@ -24,7 +24,7 @@ class ZeroStamps:
     def settle(self, reading: Reading) -> list[Reading]:
         """The readings whose time is now known."""
         axes, stamp_ns = reading.axes, reading.stamp_ns
-        if reading.by_arrival or reading.skipped:
+        if reading.by_arrival or reading.skipped or reading.dropped:
             return [reading]
         earlier = self._waiting.pop(axes, None)
         if stamp_ns:

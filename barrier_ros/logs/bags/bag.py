@@ -21,8 +21,11 @@ from barrier_ros.logs.bags import mcap_file, ros1_file, sqlite_file
 from barrier_ros.logs.bags.decoding import decoder_for, full_type_name
 from barrier_ros.logs.bags.folder import METADATA, layout_of
 from barrier_ros.logs.bags.storage import ZSTD_MAGIC, Damage, Storage, decompress, zstd_stream
+from barrier_ros.logs.topic_names import TopicNames
+from barrier_ros.problem.model import Problem
 from barrier_ros.runs.continuing import LONGEST_SPLIT_NS
 from barrier_ros.runs.cutting import RUN_MARK_TOPIC
+from barrier_ros.runs.renaming import FrameNames, Remap
 from barrier_ros.spelling import choices
 
 Message = tuple[str, int, Any]  # the topic, the receive time in nanoseconds, the message
@@ -106,11 +109,37 @@ class Bag:
             for key, channel in storage.channels.items():
                 counts[channel.topic, full_type_name(channel.type)] += storage.counts[key]
         self.topics = [Topic(*key, count) for key, count in sorted(counts.items())]
+        self._names = TopicNames((topic.name for topic in self.topics), {})
+        self._frames: FrameNames | None = None
         if counts.total() < layout.declared_count:
             self.notes.append(
                 f"the bag holds {counts.total():,} messages where its {METADATA}"
                 f" says {layout.declared_count:,}"
             )
+
+    def fit(self, problem: Problem, remap: Remap | None = None) -> None:
+        """From now on, topics and frames go by the names that the problem has for them."""
+        self._names = names = TopicNames((topic.name for topic in self.topics), remap or {})
+        with _reading(self.path):
+            names.fit(problem)
+        self._frames = frames = FrameNames(problem, remap or {}, names.namespace)
+        if names.namespace:
+            prefix = f", and its frames without the prefix {frames.prefix}" * bool(frames.prefix)
+            self.notes.append(f"is read in the namespace /{names.namespace}{prefix}")
+
+    def _held(self, topic: str) -> str | None:
+        with _reading(self.path):
+            return self._names.held(topic)
+
+    def _channels(self, storage: Storage, names: Collection[str]) -> dict[int, str]:
+        """The channels that hold messages of these topics."""
+        held = {name: self._held(name) for name in names}
+        return {
+            key: name
+            for key, channel in storage.channels.items()
+            for name in names
+            if _same(channel.topic, held[name]) and storage.counts[key]
+        }
 
     def _check_parts_adjoin(self) -> None:
         """Recordings of their own, read as one, would hide all but the first past the horizon."""
@@ -135,7 +164,8 @@ class Bag:
 
     def count(self, topic: str) -> int:
         """How many messages a topic has; 0 for one that the bag does not hold."""
-        return sum(held.count for held in self.topics if _same(held.name, topic))
+        name = self._held(topic)
+        return sum(held.count for held in self.topics if _same(held.name, name))
 
     def messages(
         self,
@@ -151,9 +181,10 @@ class Bag:
         """
         names = list(dict.fromkeys(topics))
         for name in names:
-            if not any(_same(held.name, name) for held in self.topics):
+            if self._held(name) is None:
                 right = choices(name, dict.fromkeys(held.name for held in self.topics))
-                raise InputError(f"{self.path}: has no topic {name}; it has {right}")
+                advice = self._names.advice(name)
+                raise InputError(f"{self.path}: has no topic {name}; it has {right}{advice}")
         if len(names) > 1 and RUN_MARK_TOPIC not in names and self._written_by_topic(names):
             streams = [self._decoded([name], fields or {}) for name in names]
             return heapq.merge(*streams, key=partial(_arrival, marks))
@@ -167,7 +198,7 @@ class Bag:
         latest: dict[str, int] = {}
         overall_ns, mixed = 0, False
         for file, storage in self._parts.items():
-            channels = _channels(storage, names)
+            channels = self._channels(storage, names)
             with _reading(file):
                 for key, receive_ns, _ in storage.messages(channels) if channels else ():
                     if receive_ns < latest.get(channels[key], receive_ns):
@@ -180,11 +211,16 @@ class Bag:
         self, names: Collection[str], fields: Mapping[str, Sequence[str]]
     ) -> Iterator[Message]:
         for file, storage in self._parts.items():
-            if not (channels := _channels(storage, names)):
+            if not (channels := self._channels(storage, names)):
                 continue
             with _reading(file):
                 decoders = {
-                    key: decoder_for(storage.channels[key], self._msg_paths, fields.get(name, ()))
+                    key: decoder_for(
+                        storage.channels[key],
+                        self._msg_paths,
+                        fields.get(name, ()),
+                        partial(self._frames.rename, name) if self._frames else None,
+                    )
                     for key, name in channels.items()
                 }
                 read = 0
@@ -207,18 +243,8 @@ def _arrival(marks: str | None, message: Message) -> tuple[int, int]:
     return receive_ns, -1 if getattr(content, "data", None) is True else 1
 
 
-def _same(topic: str, other: str) -> bool:
-    return topic.lstrip("/") == other.lstrip("/")
-
-
-def _channels(storage: Storage, names: Collection[str]) -> dict[int, str]:
-    """The channels that hold messages of these topics."""
-    return {
-        key: name
-        for key, channel in storage.channels.items()
-        for name in names
-        if _same(channel.topic, name) and storage.counts[key]
-    }
+def _same(topic: str, other: str | None) -> bool:
+    return other is not None and topic.lstrip("/") == other.lstrip("/")
 
 
 @contextmanager

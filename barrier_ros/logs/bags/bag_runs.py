@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
+from itertools import chain
 from pathlib import Path
 from typing import Any
 
@@ -9,22 +10,28 @@ from barrier_ros.errors import InputError
 from barrier_ros.limits import MAX_BAG_SAMPLES
 from barrier_ros.logs.bags.bag import Bag, open_bag
 from barrier_ros.logs.bags.folder import bag_name
+from barrier_ros.logs.bags.state_stream import early_static, state_messages
 from barrier_ros.problem.model import Problem
 from barrier_ros.runs.assembly import Assembler
 from barrier_ros.runs.collecting import RunCollector
 from barrier_ros.runs.cutting import RUN_MARK_TOPIC
+from barrier_ros.runs.renaming import Remap
 from barrier_ros.runs.run import Run, Sample
-from barrier_ros.runs.sources.parts import paths_read
 
 _BATCH = 2048
 
 
 def read_bag(
-    problem: Problem, path: Path, msg_paths: Sequence[Path] = (), parts: Sequence[Path] = ()
+    problem: Problem,
+    path: Path,
+    msg_paths: Sequence[Path] = (),
+    parts: Sequence[Path] = (),
+    remap: Remap | None = None,
 ) -> list[Run]:
     with open_bag(path, msg_paths, parts) as bag:
         if not any(topic.count for topic in bag.topics):
             raise InputError("; ".join([f"{path}: the bag holds no messages", *bag.notes]))
+        bag.fit(problem, remap)
         assembler = Assembler(problem)
         mark_topic = RUN_MARK_TOPIC if bag.count(RUN_MARK_TOPIC) else problem.start_topic
         collector = RunCollector(problem, marked=mark_topic is not None)
@@ -34,20 +41,21 @@ def read_bag(
     return [replace(run, frames=assembler.frames, bodies=assembler.bodies) for run in runs]
 
 
-def samples_of(problem: Problem, bag: Bag) -> Iterator[Sample]:
-    """Whatever run they belong to. None if the bag lacks a topic."""
-    assembler, fields = Assembler(problem), _fields(problem)
-    if all(map(bag.count, fields)):
-        for topic, receive_ns, message in bag.messages(fields, fields):
+def samples_of(
+    problem: Problem, bag: Bag, remap: Remap | None = None, first_part: Bag | None = None
+) -> Iterator[Sample]:
+    """Whatever run they belong to. None if the bag lacks a topic.
+
+    Of a split recording, only the `first_part` has the static links.
+    """
+    assembler = Assembler(problem)
+    for each in filter(None, (first_part, bag)):
+        each.fit(problem, remap)
+    if all(map(bag.count, assembler.required)):
+        static = early_static(first_part, assembler.latched) if first_part else ()
+        for topic, receive_ns, message in chain(static, state_messages(problem, bag)):
             yield from _assemble(bag, assembler, topic, message, receive_ns)
         yield from assembler.flush()
-
-
-def _fields(problem: Problem) -> dict[str, list[str]]:
-    return {
-        topic: paths_read(tuple(str(v.field) for v in problem.variables if v.topic == topic))
-        for topic in Assembler(problem).topics
-    }
 
 
 def _assemble(bag: Bag, assembler: Assembler, topic: str, message: Any, ns: int) -> list[Sample]:
@@ -60,9 +68,8 @@ def _assemble(bag: Bag, assembler: Assembler, topic: str, message: Any, ns: int)
 def _feed(
     problem: Problem, bag: Bag, assembler: Assembler, collector: RunCollector, marks: str | None
 ) -> None:
-    fields = _fields(problem)
-    messages = bag.messages([*fields, marks] if marks else fields, fields, marks)
-    _check_counts(bag, assembler.topics, is_marked=marks is not None)
+    messages = state_messages(problem, bag, [marks] if marks else [], marks)
+    _check_counts(bag, assembler.required, is_marked=marks is not None)
     batch: list[Sample] = []
     for topic, receive_ns, message in messages:
         if topic != marks:

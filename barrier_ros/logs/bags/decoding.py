@@ -49,11 +49,17 @@ def full_type_name(name: str) -> str:
     return name.replace("/", "/msg/") if name.count("/") == 1 else name
 
 
-def decoder_for(channel: Channel, msg_paths: Sequence[Path], fields: Sequence[str]) -> Decoder:
+def decoder_for(
+    channel: Channel,
+    msg_paths: Sequence[Path],
+    fields: Sequence[str],
+    rename: Callable[[Any], object] | None = None,
+) -> Decoder:
     """A decoder that raises Damage. Given field paths, only those and the header are up to date
     in what it returns, and only until its next call.
 
     A type comes from the bag, else from `msg_paths`, else from the standard ROS 2 packages.
+    `rename` changes the texts in a message.
     """
     name = full_type_name(channel.type)
     if channel.encoding not in ("cdr", "ros1") or not _TYPE_NAME.fullmatch(name):
@@ -76,6 +82,8 @@ def decoder_for(channel: Channel, msg_paths: Sequence[Path], fields: Sequence[st
             message = decode_whole(data, name)
         except _DECODING_ERRORS as error:
             raise Damage(f"has a message on {channel.topic} that is no {name}: {error}") from error
+        if rename:
+            rename(message)  # A stencil keeps the texts.
         if tries and (not is_cdr or data.startswith(_CDR_LITTLE_ENDIAN)):
             tries -= 1
             with suppress(ValueError, KeyError, struct.error):

@@ -43,7 +43,8 @@ class TopicFollower:
     """Calls `callback(message, info)` once for each message on a topic.
 
     `check(message_class)` may refuse a type by raising InputError. With `latched`, what a
-    transient-local publisher sent before the subscription is delivered too.
+    transient-local publisher sent before the subscription is delivered too. An `optional` topic
+    need have no publisher.
     """
 
     def __init__(
@@ -57,6 +58,7 @@ class TopicFollower:
         depth: int = 1000,
         raw: bool = False,
         latched: bool = False,
+        optional: bool = False,
     ) -> None:
         try:
             self.resolved_name = node.resolve_topic_name(topic)
@@ -65,7 +67,8 @@ class TopicFollower:
         self.type_name = ""
         self.message_class: Any = None
         self.publishers: list[TopicEndpointInfo] = []  # those of the type in use
-        self.trouble = f"no publisher on {self.resolved_name}"  # or "" if all can be heard
+        self._if_absent = "" if optional else f"no publisher on {self.resolved_name}"
+        self.trouble = self._if_absent  # "" if all can be heard
         self._node = node
         self._topic = topic
         self._callback = callback
@@ -124,7 +127,7 @@ class TopicFollower:
 
     def _find_trouble(self, offered: list[str], policies: set[ReliabilityPolicy]) -> str:
         if not offered:
-            return f"no publisher on {self.resolved_name}"
+            return self._if_absent
         for name in offered:
             if name != self.type_name:
                 cause = self._refusals[name] or f"the topic is already read as {self.type_name}"

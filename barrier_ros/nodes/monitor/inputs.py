@@ -8,8 +8,10 @@ from typing import Any
 from rclpy.node import Node
 from std_msgs.msg import Bool
 
+from barrier_ros.errors import InputError
 from barrier_ros.monitoring.live import LiveMonitor
 from barrier_ros.nodes.common.arrival_order import ArrivalOrder, Times
+from barrier_ros.nodes.common.frame_remap import frame_names
 from barrier_ros.nodes.common.subscriptions import Info, TopicFollower
 from barrier_ros.nodes.common.type_checks import require_fields, require_type
 
@@ -30,11 +32,18 @@ class Inputs:
         self._start_topic = problem.start_topic
         self._order: ArrivalOrder[tuple[str, Any]] = ArrivalOrder()
         self._draining = False
+        self._assembler = live.assembler
+        known = [*live.certificate.frames.values(), *live.certificate.bodies.values()]
+        self._frames = frame_names(node, problem, known)
         self.followers: list[TopicFollower] = []
         try:
-            for topic in live.assembler.topics:
+            for topic in live.assembler.required:
                 check = partial(require_fields, problem, topic)
                 self._follow(topic, check=check, reliability=reliability)
+            for topic in live.assembler.latched:
+                # As published: a best-effort reader may miss what was sent before it came.
+                check = partial(require_fields, problem, topic)
+                self._follow(topic, check=check, latched=True, optional=True)
             if problem.start_topic:
                 self._follow(problem.start_topic, check=partial(require_type, Bool), latched=True)
         except Exception:
@@ -50,7 +59,7 @@ class Inputs:
         self._draining = True
         try:
             # With one topic, the order is plain: the first B goes out before looking for more.
-            if len(self.followers) == 1:
+            if len(self.followers) - len(self._assembler.latched) == 1:
                 self._feed(self._order.take())
                 self._feed(self._order.take(self._empty_queues))
             else:
@@ -91,4 +100,19 @@ class Inputs:
                 self._live.mark(message.data)
             if topic in self._live.assembler.topics:
                 now_ns = self._node.get_clock().now().nanoseconds if self._simulated else wall_ns
-                self._live.feed(topic, message, now_ns)
+                self._feed_state(topic, message, now_ns)
+
+    def _feed_state(self, topic: str, message: Any, now_ns: int) -> None:
+        live = self._live
+        if live.assembler is not self._assembler:
+            live.assembler.inherit(self._assembler)
+            self._assembler = live.assembler
+        try:
+            if self._frames:
+                self._frames.rename(topic, message)
+            if live.failure and topic in live.assembler.latched:
+                live.assembler.feed(topic, message, now_ns)  # It will not come again.
+        except InputError as error:
+            live.interrupt(str(error))
+        else:
+            live.feed(topic, message, now_ns)

@@ -46,7 +46,14 @@ class Inbox:
         counts = [counter.lost for counter in self._losses.values()]
         return None if None in counts else sum(filter(None, counts))
 
-    def follow(self, topic: str, check: Callable[[Any], object], *, latched: bool = False) -> None:
+    def follow(
+        self,
+        topic: str,
+        check: Callable[[Any], object],
+        *,
+        latched: bool = False,
+        optional: bool = False,
+    ) -> None:
         def check_type(message_class: Any) -> None:
             check(message_class)
             first = self._types.setdefault(topic, message_class)
@@ -60,10 +67,12 @@ class Inbox:
             topic,
             partial(self._receive, topic),
             check=check_type,
-            reliability=self._reliability,
+            # A best-effort reader may miss what was sent before it came.
+            reliability="auto" if latched and optional else self._reliability,
             depth=self._depth,
             raw=True,
             latched=latched,
+            optional=optional,
         )
 
     def take(self) -> list[Arrival]:

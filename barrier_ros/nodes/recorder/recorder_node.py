@@ -12,6 +12,7 @@ from barrier_ros.certificate.risk import planned_epsilon
 from barrier_ros.certificate.statement import rounded_up
 from barrier_ros.errors import InputError
 from barrier_ros.nodes.common.diagnostics import ERROR, OK, WARN, Diagnostics, Report, steady_timer
+from barrier_ros.nodes.common.frame_remap import frame_names
 from barrier_ros.nodes.common.parameters import Parameters
 from barrier_ros.nodes.common.services import serve
 from barrier_ros.nodes.common.subscriptions import reliability_parameter
@@ -44,7 +45,11 @@ class RecorderNode(Node):
         if problem.start_topic:
             self._inbox.follow(problem.start_topic, partial(require_type, Bool), latched=True)
         for topic in self._assembler.topics:
-            self._inbox.follow(topic, partial(require_fields, problem, topic))
+            once = topic in self._assembler.latched
+            check = partial(require_fields, problem, topic)
+            self._inbox.follow(topic, check, latched=once, optional=once)
+        # Without tf the problem names no frame, and they are recorded as they come.
+        self._frames = frame_names(self, problem, by_namespace=bool(self._assembler.latched))
         self._tally = Tally(problem)
         self._best_epsilon = lru_cache(1)(partial(planned_epsilon, problem))
         self._start_value = False
@@ -121,11 +126,26 @@ class RecorderNode(Node):
     def _record(self) -> list[Arrival]:
         arrivals = self._inbox.take()
         if arrivals and not self._failure:
-            for arrival in arrivals:
-                self._write(arrival)
-                self._read(arrival)
+            for arrival in map(self._renamed, arrivals) if self._frames else arrivals:
+                if arrival:
+                    self._write(arrival)
+                    self._read(arrival)
             self._flush()
         return arrivals
+
+    def _renamed(self, arrival: Arrival) -> Arrival | None:
+        """With the problem's names for the frames. None if it could be another robot's."""
+        kind = self._inbox.followers[arrival.topic].message_class
+        message = deserialize_message(arrival.data, kind)
+        try:
+            if arrival.topic in self._assembler.topics and self._frames.rename(
+                arrival.topic, message
+            ):
+                return arrival._replace(data=serialize_message(message))
+        except InputError as error:
+            self._unreadable = f"{error}; the state is not recorded"
+            return None
+        return arrival
 
     def _write(self, arrival: Arrival) -> None:
         # Under the problem's own name, not the remapped one, so that `certify` finds it.

@@ -33,7 +33,13 @@ Steps = tuple[tuple[str, str], ...]  # each (member, "") or ("", key)
 
 def euler_angle(quaternion: Any, which: str) -> float:
     """Roll, pitch or yaw about fixed axes. The sign and length of the quaternion do not matter."""
-    x, y, z, w = quaternion.x, quaternion.y, quaternion.z, quaternion.w
+    if is_list(quaternion):
+        w, x, y, z = map(float, quaternion)
+        return angle_of(x, y, z, w, which)
+    return angle_of(quaternion.x, quaternion.y, quaternion.z, quaternion.w, which)
+
+
+def angle_of(x: float, y: float, z: float, w: float, which: str) -> float:
     square = x * x + y * y + z * z + w * w
     if not 1e-12 < square < math.inf:
         return math.nan

@@ -31,6 +31,7 @@ class Source(Protocol):
     """Reads some of the variables. Raises InputError where messages do not fit the problem."""
 
     topics: Sequence[str]
+    latched: Sequence[str] = ()  # those of them that are sent once, if at all
 
     def read(self, topic: str, message: Any, receive_ns: int) -> list[Reading]: ...
 
@@ -39,3 +40,15 @@ class Source(Protocol):
 
     def never_found(self) -> str:
         """Names what the problem asks for and no message so far has had, if anything."""
+
+    def notes(self) -> list[str]:
+        """What its user should hear of."""
+        return []
+
+    def silence(self) -> str:
+        """What it waits for, if that is more than its topic's next message."""
+        return ""
+
+    def inherit(self, other: "Source") -> None:
+        """Take over what the latched topics told the source whose place it takes."""
+        return

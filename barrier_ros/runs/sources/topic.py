@@ -12,6 +12,7 @@ from barrier_ros.runs.sources.fields import Field, numeric_fields
 from barrier_ros.runs.sources.members import CHILD_FRAME
 from barrier_ros.runs.sources.parts import Part, Site, parts_of, says_lost
 from barrier_ros.runs.sources.source import Reading, Source
+from barrier_ros.runs.sources.tf.chain import is_from_tf
 from barrier_ros.spelling import choices
 
 
@@ -69,7 +70,9 @@ class TopicSource(Source):
         known = dict(self._sites)
         for axis, variable in enumerate(self._problem.variables):
             site = known.get(axis)
-            if variable.topic != self._topic or (site and not site.provisional):
+            if variable.topic != self._topic or is_from_tf(variable):
+                continue
+            if site and not site.provisional:
                 continue
             try:
                 field = Field(str(variable.field), message)

@@ -1,0 +1,92 @@
+"""The messages that a problem reads from a bag, with the latched ones put where they belong."""
+
+from collections.abc import Iterable, Iterator, Sequence
+from itertools import chain, islice
+from typing import Any
+
+from barrier_ros.arrays import NS_PER_S
+from barrier_ros.logs.bags.bag import Bag, Message
+from barrier_ros.problem.model import Problem
+from barrier_ros.runs.assembly import Assembler
+from barrier_ros.runs.sources.parts import paths_read
+from barrier_ros.runs.sources.tf.chain import is_from_tf
+
+# A recorder needs a while to find the publishers of latched topics.
+_DISCOVERY_NS = 10 * NS_PER_S
+# A stamp that is further from its arrival is on another clock.
+_SAME_CLOCK_NS = 365 * 86_400 * NS_PER_S
+
+
+def state_messages(
+    problem: Problem, bag: Bag, others: Sequence[str] = (), marks: str | None = None
+) -> Iterator[Message]:
+    """Those of the state topics, and whole ones of `others`, in order of arrival."""
+    assembler = Assembler(problem)
+    latched = [topic for topic in assembler.latched if bag.count(topic)]
+    fields = {topic: _paths(problem, topic) for topic in assembler.required}
+    messages = bag.messages([*fields, *latched, *others], fields, marks)
+    plain = {str(v.topic) for v in problem.variables if not is_from_tf(v)}
+    if problem.format > 1 and problem.time != "receive" and not problem.time_field:
+        messages = _without_old_first(problem, bag, plain, messages)
+    return chain(early_static(bag, latched), messages)
+
+
+def early_static(bag: Bag, topics: Sequence[str]) -> Iterator[Message]:
+    """Static links held before the recording began, whenever the recorder came to hear them."""
+    topics = [topic for topic in topics if bag.count(topic)]
+    if not topics or not (span := bag.span()):
+        return
+    seen: set[tuple[str, Any]] = set()
+    for topic, receive_ns, message in bag.messages(topics):
+        if receive_ns - span[0] > _DISCOVERY_NS:
+            return
+        entries = getattr(message, "transforms", ())
+        children = {(topic, getattr(entry, "child_frame_id", None)) for entry in entries}
+        if not children <= seen:
+            seen |= children
+            yield topic, span[0], message
+
+
+def _paths(problem: Problem, topic: str) -> list[str]:
+    variables = [variable for variable in problem.variables if variable.topic == topic]
+    fields = ["transforms" if is_from_tf(v) else str(v.field) for v in variables]
+    return [*paths_read(tuple(fields)), *(problem.time_field or ())[:1]]
+
+
+def _without_old_first(
+    problem: Problem, bag: Bag, topics: Iterable[str], messages: Iterator[Message]
+) -> Iterator[Message]:
+    unheard = set(topics)
+    for each in messages:
+        if each[0] in unheard:
+            unheard.remove(each[0])
+            if _is_from_before(problem, bag, each):
+                continue
+        yield each
+        if not unheard:
+            yield from messages
+
+
+def _is_from_before(problem: Problem, bag: Bag, first: Message) -> bool:
+    """A latched message, stamped before the recording on a topic that is otherwise on time."""
+    topic, receive_ns, message = first
+    slack_ns, stamp_ns = problem.patience_ns + NS_PER_S, _stamp_ns(message)
+    if not (stamp_ns and slack_ns < receive_ns - stamp_ns < _SAME_CLOCK_NS):
+        return False
+    age_ns = (bag.span() or (0, 0))[0] - stamp_ns
+    second = next(islice(bag.messages([topic]), 1, None), None)
+    if age_ns <= slack_ns or not second:
+        return False
+    # A clock that is merely behind makes the second message as old as the first.
+    if not -slack_ns < second[1] - _stamp_ns(second[2]) <= problem.patience_ns:
+        return False
+    bag.notes.append(
+        f"the first message on {topic} is latched, stamped {age_ns / NS_PER_S:.3g} s before the"
+        " recording, and is left out; if the topic is silent at rest, read the pose from tf"
+    )
+    return True
+
+
+def _stamp_ns(message: Any) -> int:
+    stamp = getattr(getattr(message, "header", None), "stamp", None)
+    return int(getattr(stamp, "sec", 0) * NS_PER_S + getattr(stamp, "nanosec", 0))

@@ -1,0 +1,19 @@
+"""The parameter that renames frames, as ROS's own remapping does topics."""
+
+from collections.abc import Collection
+
+from rclpy.node import Node
+
+from barrier_ros.nodes.common.parameters import Parameters
+from barrier_ros.problem.model import Problem
+from barrier_ros.runs.renaming import FrameNames, parse_remap
+
+
+def frame_names(
+    node: Node, problem: Problem, known: Collection[str] = (), *, by_namespace: bool = True
+) -> FrameNames:
+    """`known` are the frames of a certificate's runs."""
+    description = "frames to rename, each as FROM:=TO; a FROM that ends in / is a prefix"
+    uses_tf = any(variable.tf for variable in problem.variables)
+    remap = parse_remap(Parameters(node).texts("remap", description) if uses_tf else ())
+    return FrameNames(problem, remap, node.get_namespace() if by_namespace else "", known)
