@@ -56,9 +56,13 @@ def is_meant_for(path: Path, node: str, known: Collection[str], *, named: bool) 
     for key in applying.keys() & by_name:
         _refuse_misspelt(path, applying[key], known)
     own = set(known) - _COMMON
-    if any(key in by_name or names & own for key, names in applying.items()):
+    if applying.keys() & by_name:
+        return True
+    # A section under the bare name misses a node in a namespace, whatever a wildcard gives it.
+    if f"/{short}" not in by_name and any(names & own for names in applying.values()):
         return True
     if named and sections and applying == sections:
+        _refuse_misspelt(path, set().union(*sections.values()), known)
         return True
     if named or by_name:
         found = ", ".join(by_name or sections) or f"no {_PARAMETERS}"

@@ -62,6 +62,7 @@ def test_a_file_for_others_is_refused_only_if_it_was_named_for_the_node(meant, t
     [
         (f"{NAV2}barrier_monitor: {GATE}", "no section for /left/.* has /barrier_monitor"),
         (f"/right/barrier_monitor: {GATE}", "no section for /left/"),
+        (f"/**: {{ros__parameters: {{certificate: a}}}}\nbarrier_monitor: {GATE}", "no section"),
         (f"{NODE}: {{ros__parameters: {{gate_ouput: a}}}}", "is it 'gate_output'"),
         (f"{NODE}: {{ros__parameters: {{Gate: twist}}}}", "is it 'gate'"),
         ("a: [", "not valid YAML"),
@@ -77,6 +78,11 @@ def test_a_file_that_only_sets_the_clock_is_taken_if_named(meant):
     text = "/**: {ros__parameters: {use_sim_time: true}}"
     assert meant(text, named=True)
     assert not meant(text, named=False)
+
+
+def test_a_named_file_that_holds_only_a_misspelt_name_is_refused(meant):
+    with pytest.raises(InputError, match="is it 'gate'"):
+        meant("/**: {ros__parameters: {gates: twist}}", named=True)
 
 
 def test_what_is_no_file_is_refused(tmp_path):
