@@ -2,7 +2,7 @@
 
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
-from itertools import islice
+from itertools import chain, islice
 from typing import NamedTuple
 
 import numpy as np
@@ -167,24 +167,32 @@ def _shared(
     rows = np.unique(
         np.linspace(spans[sparser].start + 1, spans[sparser].stop - 2, 2 * _PROBES).astype(int)
     )
-    theirs = np.empty_like(ours)
-    window_ns = np.array([-problem.patience_ns, problem.patience_ns])
-    for row in np.roll(rows, len(rows) // 2):
-        near = dense[slice(*dense_ns.searchsorted(stamps_ns[row] + window_ns))]
-        apart = np.nan_to_num(np.abs(problem.difference(near, ours[row])) / reach).max(axis=1)
-        if not len(near) or apart.min() > 10:
+    # Most pairs are told apart by one sample.
+    for some in (rows[[len(rows) // 2]], rows):
+        at_ns, window_ns = stamps_ns[some, None], problem.patience_ns
+        low, high = dense_ns.searchsorted([at_ns - window_ns, at_ns + window_ns])
+        if (low == high).any():
             return None
-        theirs[row] = near[apart.argmin()]
-    return _likeness(problem, first, second, ours[rows], theirs[rows])
+        near = dense[np.minimum(low + np.arange((high - low).max()), high - 1)]
+        apart = np.nan_to_num(abs(problem.difference(near, ours[some, None])) / reach).max(axis=2)
+        if apart.min(axis=1).max() > 10:
+            return None
+    theirs = near[np.arange(len(rows)), apart.argmin(axis=1)]
+    return _likeness(problem, first, second, ours[rows], theirs)
 
 
 def _by_an_end(
     problem: Problem, runs: Sequence[Run], probes: Floats, tolerances: Floats
 ) -> Iterator[Likeness]:
     """Among runs of different lengths that start or end alike, whatever their clocks."""
-    for end in (0, -1):
-        for index, near in _close_probes(problem, probes[:, [end]], tolerances[:, [end]]):
-            run, reach = runs[index], tolerances[index].max(axis=0)
+    # Odometry starts every run at 0, so a sample further in is compared too.
+    depth = sorted(len(run.states) for run in runs)[len(runs) // 10] - 1
+    reaches = tolerances.max(axis=1, keepdims=True)
+    for end, way in ((0, 1), (-1, -1)):
+        inner = np.stack([run.states[::way][: depth + 1][-1:] for run in runs])
+        at_the_end = _close_probes(problem, probes[:, [end]], tolerances[:, [end]])
+        for index, near in chain(at_the_end, _close_probes(problem, inner, reaches)):
+            run, reach = runs[index], reaches[index, 0]
             others = [runs[i] for i in near if len(runs[i].states) != len(run.states)]
             yield from filter(None, (_shared(problem, run, o, reach, end) for o in others[:2]))
 

@@ -58,6 +58,18 @@ def test_a_partial_export_in_simulated_time_is_not_passed_over(rows):
         certify(rail_problem(max_gap=0.2), logs + exports)
 
 
+@pytest.mark.parametrize("way", [1, -1])
+def test_a_trimmed_export_is_found_among_runs_that_share_an_end(way):
+    random = np.random.default_rng(0)
+    trips = [np.append(0, trip(random, samples=31)) for _ in range(200)]
+    trips = trips if way == 1 else [np.append(x[1:], 3) for x in trips]
+    logs = [rail_run(x, f"log{index}") for index, x in enumerate(trips)]
+    exports = [rail_run(x[::way][:-1][::way], f"export{index}") for index, x in enumerate(trips)]
+    problem = rail_problem(copies="merge", x={"max_rate": 20})
+    records = certify(problem, logs + exports).runs
+    assert sum(r.role in ("test", "training") for r in records) == 200
+
+
 def test_smooth_runs_on_one_grid_are_no_copies():
     starts = np.random.default_rng(0).choice(2000, 300, replace=False) / 1e4
     runs = [rail_run((a * np.exp(-np.arange(21) / 10)).round(4), f"run{a}") for a in starts]
