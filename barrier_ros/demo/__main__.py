@@ -28,11 +28,13 @@ def _demonstrate(
         os.environ.update(environment, ROS_LOG_DIR=str(scratch))
         start_ros()
 
-        from barrier_ros.demo.stage import open_stage
+        import rclpy
+
+        from barrier_ros.demo.stage import Stage
         from barrier_ros.demo.story import Story
 
-        stage = stack.enter_context(open_stage(request, scratch))
-        story = Story(stage, sys.stderr if as_json else sys.stdout)
+        stack.callback(rclpy.try_shutdown)
+        story = Story(Stage(request, scratch), sys.stderr if as_json else sys.stdout)
         story.say(f"ROS 2 nodes on this machine only, in domain {environment['ROS_DOMAIN_ID']}.")
         results = [story.tell(name, runs, folder / name) for name in examples]
         story.say(

@@ -84,11 +84,3 @@ class Stage:
                 said = "; ".join(f"{n}: {self.status(n).get('message')}" for n in self.children)
                 raise BarrierError(f"waited {_PATIENCE_S} s for {what} ({said})")
             self._executor.spin_once(timeout_sec=0.1)
-
-
-@contextmanager
-def open_stage(request: EndRequest, logs: Path) -> Iterator[Stage]:
-    try:
-        yield Stage(request, logs)
-    finally:
-        rclpy.try_shutdown()

@@ -13,6 +13,7 @@ from barrier_ros.errors import BarrierError
 from barrier_ros.examples.catalog import EXAMPLES, Example
 from barrier_ros.monitoring.verdict import VIOLATIONS
 from barrier_ros.nodes.simulator.simulator_node import REST_NS
+from barrier_ros.report.traces import first_entry
 
 _RECORDED_SEED, _FRESH_SEED = 0, 1
 _MONITOR_SPEED = 5
@@ -25,12 +26,7 @@ _ALERTS = QoSProfile(depth=100, durability=DurabilityPolicy.TRANSIENT_LOCAL)
 def _true_entry(example: Example, seed: int, faulty: bool) -> tuple[float, str] | None:
     """When a seed's first run truly enters an unsafe set, to a tenth of a step, and which."""
     (fine,) = example.simulate(1, seed, faulty=faulty, substeps=_SUBSTEPS)
-    entries = [
-        (float(fine.run.times[inside.argmax()]), name)
-        for name, region in example.problem().unsafe.items()
-        if (inside := region.contains(fine.true_states)).any()
-    ]
-    return min(entries, default=None)
+    return first_entry(example.problem(), fine.run.times, fine.true_states)
 
 
 def describe(alerts: list[dict[str, Any]], entry: tuple[float, str] | None) -> str:

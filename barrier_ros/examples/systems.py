@@ -2,7 +2,6 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Protocol
 
 import numpy as np
 
@@ -20,9 +19,8 @@ class Batch:
     faulty: bool
 
 
-class System(Protocol):
-    def __call__(self, batch: Batch) -> tuple[Floats, Floats]:
-        """The measured and the true states, each [runs, samples, variables]."""
+# Gives the measured and the true states, each [runs, samples, variables].
+System = Callable[[Batch], tuple[Floats, Floats]]
 
 
 @dataclass(frozen=True)

@@ -8,13 +8,12 @@ import numpy as np
 
 from barrier_ros.certificate.contents import Certificate
 from barrier_ros.monitoring.verdict import STATUSES, VIOLATIONS, Replay
-from barrier_ros.problem.model import Problem
 from barrier_ros.report.charts import draw_history
 from barrier_ros.report.drawing import BLUE, data_uri, house_style
 from barrier_ros.report.maps import draw_map
 from barrier_ros.report.page import render
 from barrier_ros.report.planes import Plane, planes_for
-from barrier_ros.report.traces import Pen, drawable, finite_states, trace_of
+from barrier_ros.report.traces import Pen, drawable, finite_states, first_entry, trace_of
 
 _MOST_INCIDENTS = 5
 _MOST_VARIABLES = 4
@@ -48,17 +47,9 @@ def incident_page(certificate: Certificate, replays: Sequence[Replay]) -> str:
     )
 
 
-def _entry(problem: Problem, replay: Replay) -> tuple[float, str] | None:
-    rows = np.flatnonzero(np.isfinite(replay.run.states).all(axis=1))
-    entries = []
-    for name, region in problem.unsafe.items():
-        inside = rows[region.contains(replay.run.states[rows])]
-        entries += [(float(time), name) for time in replay.run.times[inside[:1]]]
-    return min(entries, default=None)
-
-
 def _incident(certificate: Certificate, replay: Replay) -> _Incident:
-    problem, entry = certificate.problem, _entry(certificate.problem, replay)
+    problem = certificate.problem
+    entry = first_entry(problem, replay.run.times, replay.run.states)
     traces = [trace_of(_PEN, replay.run, len(replay.values), replay.values)]
     alert = next((a for a in replay.alerts if a.status in VIOLATIONS), None)
     state = drawable(np.array(alert.state if alert and alert.state else [np.nan]))

@@ -7,6 +7,7 @@ from typing import TypeVar
 import numpy as np
 
 from barrier_ros.arrays import Floats
+from barrier_ros.problem.model import Problem
 from barrier_ros.runs.run import Run
 
 _MOST_POINTS = 1_000
@@ -52,6 +53,13 @@ def trace_of(pen: Pen, run: Run, samples: int, values: Floats) -> Trace:
         peaks = rows[::stride] + padded.reshape(-1, stride).argmax(axis=1)
         rows = np.unique([0, *peaks, samples - 1])
     return Trace(pen, run.times[rows], drawable(run.states[rows]), drawable(values[rows]))
+
+
+def first_entry(problem: Problem, times: Floats, states: Floats) -> tuple[float, str] | None:
+    """The time of the first finite state in an unsafe set, and that set's name."""
+    rows = np.flatnonzero(np.isfinite(states).all(axis=1))
+    inside = {name: rows[region.contains(states[rows])] for name, region in problem.unsafe.items()}
+    return min(((float(times[r[0]]), name) for name, r in inside.items() if len(r)), default=None)
 
 
 def finite_states(traces: Sequence[Trace], variables: int, most: int) -> Floats:

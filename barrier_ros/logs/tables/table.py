@@ -3,6 +3,7 @@
 import csv
 import re
 from collections.abc import Iterable, Iterator, Sequence
+from itertools import islice
 from pathlib import Path
 
 import numpy as np
@@ -139,17 +140,10 @@ class Table:
             for cell in starts
         )
 
-    def _gathered(self, rows: Iterable[tuple[int, list[str]]]) -> Iterator[Block]:
-        lines: list[int] = []
-        batch: list[list[str]] = []
-        for line, cells in rows:
-            if len(batch) * len(cells) >= _BLOCK_CELLS:
-                yield np.array(lines, np.int64), [list(c) for c in zip(*batch, strict=True)]
-                lines, batch = [], []
-            lines.append(line)
-            batch.append(cells)
-        if batch:
-            yield np.array(lines, np.int64), [list(c) for c in zip(*batch, strict=True)]
+    def _gathered(self, rows: Iterator[tuple[int, list[str]]]) -> Iterator[Block]:
+        while batch := list(islice(rows, 1 + _BLOCK_CELLS // len(self.labels))):
+            lines, cells = zip(*batch, strict=True)
+            yield np.array(lines, np.int64), [list(c) for c in zip(*cells, strict=True)]
 
     def _whole_rows(self, text: str, start: int, line: int) -> Iterator[tuple[int, list[str]]]:
         """The rows of data at the table's width. The last is held back to be looked at."""

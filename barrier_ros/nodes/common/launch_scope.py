@@ -11,6 +11,7 @@ from collections.abc import Callable, Collection, Iterator, Mapping
 from functools import partial
 from itertools import takewhile
 from operator import is_not
+from traceback import walk_stack
 from typing import Any, NamedTuple
 
 from launch import LaunchContext, LaunchDescription
@@ -76,10 +77,8 @@ def scoped_launch(
 
 def _callers(function: str) -> Iterator[Mapping[str, Any]]:
     """The local variables of the calls to a function that led here, innermost first."""
-    frame = inspect.currentframe()
-    while frame := frame and frame.f_back:
-        if frame.f_code.co_name == function:
-            yield frame.f_locals
+    frames = (frame for frame, _ in walk_stack(inspect.currentframe()))
+    return (frame.f_locals for frame in frames if frame.f_code.co_name == function)
 
 
 def _loading_include() -> tuple[Any, dict[str, Any]]:

@@ -31,17 +31,23 @@ class _Status:
             self.write(stage=stage, done=done, total=total or "unknown")
 
 
-def _certify(folder: Path, problem_path: Path, logs: list[Path], status: _Status) -> None:
+def main() -> int:
     # The node imports this module too, and must stay light.
     from barrier_ros.api import certify
     from barrier_ros.certificate.statement import assumptions, claim
     from barrier_ros.logs.all_runs import read_runs
     from barrier_ros.problem.loading.loader import load_problem
 
-    problem = load_problem(problem_path)
-    # Reading processes of its own could outlive a worker that is killed.
-    runs = read_runs(problem, logs, jobs=1, progress=status.progress)
-    certificate = certify(problem, runs, folder, progress=status.progress)
+    folder, problem_path, *logs = map(Path, sys.argv[1:])
+    status = _Status(folder)
+    try:
+        problem = load_problem(problem_path)
+        # Reading processes of its own could outlive a worker that is killed.
+        runs = read_runs(problem, logs, jobs=1, progress=status.progress)
+        certificate = certify(problem, runs, folder, progress=status.progress)
+    except BarrierError as error:
+        status.write(error=error.line)
+        return error.exit_status
     status.write(
         claim=claim(certificate),
         assumptions="\n".join(assumptions(certificate)),
@@ -52,16 +58,6 @@ def _certify(folder: Path, problem_path: Path, logs: list[Path], status: _Status
         n=certificate.n,
         k=certificate.k,
     )
-
-
-def main() -> int:
-    folder, problem_path, *logs = map(Path, sys.argv[1:])
-    status = _Status(folder)
-    try:
-        _certify(folder, problem_path, logs, status)
-    except BarrierError as error:
-        status.write(error=error.line)
-        return error.exit_status
     return 0
 
 
