@@ -3,6 +3,7 @@
 from collections import defaultdict
 from collections.abc import Sequence
 
+from barrier_ros.arrays import NS_PER_S
 from barrier_ros.errors import Refusal
 from barrier_ros.problem.model import Problem
 from barrier_ros.reasons import Remedy, Why
@@ -11,6 +12,7 @@ from barrier_ros.runs.likeness import Likeness, find_alike, precision
 from barrier_ros.runs.run import Run
 
 _A_FOLDER = 5
+_ZONE_STEP_NS = 1800 * NS_PER_S  # zones reach 28 such steps from UTC
 
 
 def mark_copies(problem: Problem, accounts: Sequence[Account]) -> list[Account]:
@@ -67,10 +69,26 @@ def _equal_copies(problem: Problem, group: Sequence[Run]) -> dict[Run, Run]:
     return originals | {r: original for r in twins if r is not original and not r.has_wall_clock}
 
 
+def _time_zones_apart(first: Run, second: Run) -> bool:
+    """Whether one may be the other's export in local time."""
+    apart_ns = abs(int(first.stamps_ns[0]) - int(second.stamps_ns[0]))
+    off_ns = abs(apart_ns - round(apart_ns / _ZONE_STEP_NS) * _ZONE_STEP_NS)
+    dated = first.has_wall_clock and second.has_wall_clock and first.source != second.source
+    return dated and off_ns <= NS_PER_S // 1000 < apart_ns < 29 * _ZONE_STEP_NS
+
+
 def _in_doubt(problem: Problem, pair: Likeness) -> bool:
-    if problem.copies == "keep" or pair.first.content_hash == pair.second.content_hash:
+    if problem.copies == "keep":
+        return False
+    if _time_zones_apart(pair.first, pair.second):
+        return True
+    if pair.first.content_hash == pair.second.content_hash:
         return False
     return pair.rounded or not _told_apart([pair.first, pair.second])
+
+
+def _rank(problem: Problem, run: Run) -> tuple[int, float, str, int]:
+    return -len(run.stamps_ns), precision(problem, run), run.content_hash, int(run.stamps_ns[0])
 
 
 def _rounded_copies(problem: Problem, accounts: dict[Run, Account]) -> dict[Run, Run]:
@@ -99,6 +117,6 @@ def _rounded_copies(problem: Problem, accounts: dict[Run, Account]) -> dict[Run,
         kin |= dict.fromkeys(family, family)
     originals: dict[Run, Run] = {}
     for family in {id(family): family for family in kin.values()}.values():
-        best = min(family, key=lambda r: (-len(r.stamps_ns), precision(problem, r), r.content_hash))
+        best = min(family, key=lambda r: _rank(problem, r))
         originals |= dict.fromkeys(family - {best}, best)
     return originals

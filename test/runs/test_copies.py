@@ -70,6 +70,18 @@ def test_a_trimmed_export_is_found_among_runs_that_share_an_end(way):
     assert sum(r.role in ("test", "training") for r in records) == 200
 
 
+def test_an_export_in_local_time_is_no_second_run(tmp_path):
+    def two_hours_on(path, x, start):
+        write_log(path, x, start + 7200)
+
+    with pytest.raises(InputError, match="copies: merge"):
+        certify(*with_exports(tmp_path, two_hours_on, EPOCH_S))
+    problem, runs = with_exports(tmp_path, two_hours_on, EPOCH_S, copies="merge")
+    certificate = certify(problem, runs)
+    assert certificate.n == 8
+    assert verify(certificate, runs).result == "passed"
+
+
 def test_smooth_runs_on_one_grid_are_no_copies():
     starts = np.random.default_rng(0).choice(2000, 300, replace=False) / 1e4
     runs = [rail_run((a * np.exp(-np.arange(21) / 10)).round(4), f"run{a}") for a in starts]
