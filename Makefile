@@ -2,6 +2,7 @@
 PYTHON ?= python3
 PYTEST_ARGS ?= -n 2
 BIN := .venv/bin
+SET_UP_BY := setup.py constraints.txt barrier_ros/demo/build_tf2_msgs.py
 
 # A sourced ROS 2 would put its own packages in front of the environment's.
 unexport PYTHONPATH
@@ -31,14 +32,16 @@ bench: setup
 
 setup: .venv/.installed
 
-.venv/.installed: setup.py constraints.txt
+.venv/.installed: $(SET_UP_BY)
 	test -x $(BIN)/pip || $(PYTHON) -m venv .venv
 	$(BIN)/pip install -c constraints.txt -e '.[ros,test,dev]'
+	$(BIN)/python -m barrier_ros.demo.build_tf2_msgs
 	touch $@
 
-.venv-jazzy/.installed: setup.py constraints.txt
+.venv-jazzy/.installed: $(SET_UP_BY)
 	test -x .venv-jazzy/bin/pip || $(PYTHON) -m venv .venv-jazzy
 	grep -v '^ros-' constraints.txt > .venv-jazzy/constraints.txt
 	.venv-jazzy/bin/pip install -c .venv-jazzy/constraints.txt -e '.[test]' \
 		'ros-jazzy-rclpy[fastrtps]==7.1.6' ros-jazzy-common-interfaces==5.3.6
+	.venv-jazzy/bin/python -m barrier_ros.demo.build_tf2_msgs
 	touch $@
