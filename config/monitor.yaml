@@ -30,6 +30,15 @@
     gate_input: "~/cmd_vel_in"
     gate_output: "~/cmd_vel_out"
 
+    # The share of each command that the gate passes on during a WARNING, from 0 to 1.
+    warning_speed: 1.0
+
+    # An action whose goals are all cancelled when the stop is raised, such as /navigate_to_pose.
+    cancel_action: ""
+
+    # A std_srvs/Trigger that is called when the stop is raised, for a robot that takes no Twist.
+    stop_service: ""
+
     # The two variables that RViz shows as x and y, such as [px, pz]. Empty: the position.
     marker_axes: ""
 

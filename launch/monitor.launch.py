@@ -13,4 +13,7 @@ def generate_launch_description():
         gate="twist or twist_stamped to pass velocity commands on, as zeros while stopped",
         gate_input="the topic of the commands",
         gate_output="where the gate sends them",
+        warning_speed="the share of each command that the gate passes on in a WARNING",
+        cancel_action="an action whose goals are cancelled when the stop is raised",
+        stop_service="a std_srvs/Trigger that is called when the stop is raised",
     )

@@ -60,6 +60,11 @@ class Monitor:
         return bool(self._alarm or self._interruption)
 
     @property
+    def warned(self) -> bool:
+        """Whether a WARNING stands, though a latch may be shown in its place."""
+        return bool(self._warning)
+
+    @property
     def starting(self) -> bool:
         return self._starting
 

@@ -1,4 +1,4 @@
-"""Passes velocity commands on, and sends zeros while the robot is stopped."""
+"""Passes velocity commands on, slowed in a warning, and sends zeros while the robot is stopped."""
 
 from collections.abc import Callable
 from functools import partial
@@ -21,13 +21,21 @@ def _describe(name: str, own: str) -> str:
     return f"a second node named {name}" if name == own else name
 
 
+def _scale(twist: Any, share: float) -> None:
+    """Turning slows as much as driving, so that the path keeps its curvature."""
+    for vector in (twist.linear, twist.angular):
+        vector.x, vector.y, vector.z = share * vector.x, share * vector.y, share * vector.z
+
+
 class Gate:
+    """`share()` says how much of a command may pass at this moment: 0 while stopped."""
+
     def __init__(
-        self, node: Node, kind: str, source: str, target: str, stopped: Callable[[], bool]
+        self, node: Node, kind: str, source: str, target: str, share: Callable[[], float]
     ) -> None:
         self._node = node
         self._target = target
-        self._stopped = stopped
+        self._share = share
         self._zero = COMMAND_TYPES[kind]()
         try:
             self.publisher = node.create_publisher(type(self._zero), target, 10)
@@ -64,7 +72,9 @@ class Gate:
     def _pass(self, command: Any, _: Info) -> None:
         if isinstance(command, TwistStamped):
             self._zero.header.frame_id = command.header.frame_id
-        if self._stopped():
+        if not (share := self._share()):
             self.send_zero()
-        else:
-            self.publisher.publish(command)
+            return
+        if share < 1:
+            _scale(command.twist if isinstance(command, TwistStamped) else command, share)
+        self.publisher.publish(command)

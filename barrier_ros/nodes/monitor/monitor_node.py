@@ -20,7 +20,7 @@ from barrier_ros.errors import InputError
 from barrier_ros.monitoring.live import LiveMonitor
 from barrier_ros.monitoring.stopping import StopRule
 from barrier_ros.monitoring.verdict import VIOLATIONS, Alert
-from barrier_ros.nodes.common.diagnostics import ERROR, Diagnostics, Report, steady_timer
+from barrier_ros.nodes.common.diagnostics import ERROR, WARN, Diagnostics, Report, steady_timer
 from barrier_ros.nodes.common.services import serve
 from barrier_ros.nodes.monitor.executor import PromptExecutor
 from barrier_ros.nodes.monitor.gate import Gate
@@ -28,6 +28,7 @@ from barrier_ros.nodes.monitor.inputs import Inputs
 from barrier_ros.nodes.monitor.markers import Markers
 from barrier_ros.nodes.monitor.reports import alert_message, idle_report, live_report
 from barrier_ros.nodes.monitor.settings import Settings
+from barrier_ros.nodes.monitor.stop_calls import stop_calls
 
 _LATCHED = QoSProfile(depth=1, durability=DurabilityPolicy.TRANSIENT_LOCAL)
 _UNCONFIGURED = "the monitor is not configured"
@@ -35,6 +36,7 @@ _INACTIVE = "the monitor is not active"
 _SHUT_DOWN = "the monitor has shut down"
 _SHORTEST_SLEEP_NS = 200_000
 _BYPASS_PERIOD_S = 0.1
+_CALLS_PERIOD_S = 0.05
 _LINGER_S = 0.1
 
 
@@ -62,6 +64,10 @@ class MonitorNode(LifecycleNode):
         self._stopped = True
         self._heartbeat_ns = 0
         self._bypass = ""
+        self._calls = stop_calls(self, settings.cancel_action, settings.stop_service)
+        self._called = False  # for the present stop
+        self._call_due_ns: int | None = None  # for a stop that only ~/reset raised
+        self._call_troubles: list[str] = []
 
         # No lifecycle publishers: the stop must go out in every state.
         self._stop = self.create_publisher(Bool, "~/stop", 10)
@@ -69,12 +75,14 @@ class MonitorNode(LifecycleNode):
         self._values = self.create_publisher(Float64, "~/barrier", 1000)
         self._value = Float64()
         topics = settings.gate_input, settings.gate_output
-        self._gate = Gate(self, settings.gate, *topics, self._judge_stop) if settings.gate else None
+        self._gate = Gate(self, settings.gate, *topics, self._share) if settings.gate else None
         self._markers = Markers(self)
         self._diagnostics = Diagnostics(self, self._report)
         self._watchdog = steady_timer(self, settings.heartbeat_period, self._watch)
         if self._gate:
             steady_timer(self, _BYPASS_PERIOD_S, self._look_for_bypass)
+        if self._calls:
+            steady_timer(self, _CALLS_PERIOD_S, self._look_after_calls)
         serve(self, "~/reset", self._reset)
         serve(self, "~/recover", self._recover)
         for service in self.services:
@@ -154,6 +162,8 @@ class MonitorNode(LifecycleNode):
             self._inputs.destroy()
         self._inputs = None
         self._update_stop()
+        if self._call_due_ns is not None:
+            self._call()
         if self._live:
             self._live.interrupt(cause)
 
@@ -171,6 +181,9 @@ class MonitorNode(LifecycleNode):
     def _announce(self, alert: Alert) -> None:
         self._rule.note(alert.status)
         self._update_stop()
+        # The stop of start-up or a reset calls nobody, but may never lift.
+        if alert.status in ("WARNING", "ALARM") and self._stopped:
+            self._call()
         names = self._live.certificate.problem.names if self._live else ()
         self._alerts.publish(alert_message(self, alert, names))
         self._diagnostics.publish()
@@ -190,12 +203,43 @@ class MonitorNode(LifecycleNode):
         self._update_stop()
         return self._stopped
 
+    def _share(self) -> float:
+        if self._judge_stop():
+            return 0.0
+        return self._settings.warning_speed if self._live and self._live.monitor.warned else 1.0
+
     def _update_stop(self) -> None:
         stopped = self._rule.stops(self._fresh, time.monotonic_ns())
         if stopped != self._stopped:
             self._stopped = stopped
             self._publish_stop()
             self._set_watchdog()
+            if not stopped:
+                self._end_calls()
+            elif self._call_due_ns is None:
+                self._call()
+
+    def _call(self) -> None:
+        """Only ever after the stop and the gate's zero have gone out."""
+        if not self._called:
+            self._called, self._call_due_ns = True, None
+            for call in self._calls:
+                call.begin()
+
+    def _end_calls(self) -> None:
+        self._called, self._call_due_ns = False, None
+        for call in self._calls:
+            call.end()
+
+    def _look_after_calls(self) -> None:
+        for call in self._calls:
+            call.look()
+        troubles = [call.trouble for call in self._calls if call.trouble]
+        if troubles != self._call_troubles:
+            self._call_troubles = troubles
+            self._diagnostics.publish()
+            if any(call.failed for call in self._calls):
+                self.get_logger().error("; ".join(troubles))
 
     def _publish_stop(self) -> None:
         self._stop.publish(Bool(data=self._stopped))
@@ -204,14 +248,17 @@ class MonitorNode(LifecycleNode):
 
     def _watch(self) -> None:
         self._judge_stop()
-        if (now_ns := time.monotonic_ns()) >= self._heartbeat_ns:
+        now_ns = time.monotonic_ns()
+        if self._call_due_ns is not None and now_ns >= self._call_due_ns:
+            self._call()
+        if now_ns >= self._heartbeat_ns:
             self._heartbeat_ns = now_ns + to_ns(self._settings.heartbeat_period)
             self._publish_stop()
         self._set_watchdog()
 
     def _set_watchdog(self) -> None:
         """Wake at the deadline itself: polling would use up warning time."""
-        due_ns = self._heartbeat_ns
+        due_ns = min(self._heartbeat_ns, self._call_due_ns or self._heartbeat_ns)
         if self._live and self._fresh:
             due_ns = min(due_ns, self._live.freshness.deadline_ns)
         self._watchdog.timer_period_ns = max(due_ns - time.monotonic_ns(), _SHORTEST_SLEEP_NS)
@@ -222,6 +269,14 @@ class MonitorNode(LifecycleNode):
             return False, _INACTIVE
         # What is still queued belongs to the time before the reset.
         self._inputs.drain()
+        if self._stopped:
+            # Whatever stops the robot from here on is news.
+            self._called = False
+        else:
+            # The next sample lifts this stop, and must not cost the robot its goal.
+            self._call_due_ns = self._live.freshness.deadline_ns
+        for call in self._calls:
+            call.forget()
         self._rule.reset()
         self._live.reset()
         self._update_stop()
@@ -255,6 +310,10 @@ class MonitorNode(LifecycleNode):
     def _report(self) -> Report:
         level, message, values = self._status_report()
         values = {**values, "gate": self._settings.gate or "none"}
+        values |= {call.parameter: call.state for call in self._calls}
+        if troubles := [call.trouble for call in self._calls if call.trouble]:
+            level = ERROR if any(call.failed for call in self._calls) else max(level, WARN)
+            message = "; ".join([message, *troubles])
         if self._bypass:
             # Even in place of STALE: the stop that goes with it does not hold the robot.
             return ERROR, f"{self._bypass}; {message}", values

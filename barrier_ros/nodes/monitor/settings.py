@@ -51,6 +51,21 @@ class Settings:
         self.gate = "" if gate == "none" else gate
         self.gate_input = fixed.text("gate_input", "the topic of the commands", "~/cmd_vel_in")
         self.gate_output = fixed.text("gate_output", "where the gate sends them", "~/cmd_vel_out")
+        self.warning_speed = fixed.number(
+            "warning_speed", "the share of each command that the gate passes on in a WARNING", 1.0
+        )
+        if self.warning_speed > 1:
+            raise InputError(
+                f"parameter 'warning_speed' is {self.warning_speed:g}, but must be from 0 to 1"
+            )
+        if self.warning_speed < 1 and not self.gate:
+            raise InputError("parameter 'warning_speed' slows nothing down without a 'gate'")
+        self.cancel_action = fixed.text(
+            "cancel_action", "an action whose goals are cancelled when the stop is raised"
+        )
+        self.stop_service = fixed.text(
+            "stop_service", "a std_srvs/Trigger that is called when the stop is raised"
+        )
         self.marker_axes = fixed.texts(
             "marker_axes", "the two variables to draw as x and y; by default the position"
         )
