@@ -55,6 +55,17 @@ def mark(active):
     return make("std_msgs/Bool", data=active)
 
 
+def goal_statuses(*goals):
+    """Each a letter, then > executing, ~ canceling, + succeeded, c canceled or x aborted."""
+
+    def entry(name, sign):
+        uuid = make("unique_identifier_msgs/UUID", uuid=np.full(16, ord(name), np.uint8))
+        info = make("action_msgs/GoalInfo", goal_id=uuid, stamp=header(ord(name)).stamp)
+        return make("action_msgs/GoalStatus", goal_info=info, status=2 + ">~+cx".index(sign))
+
+    return make("action_msgs/GoalStatusArray", status_list=[entry(*goal) for goal in goals])
+
+
 def document(y=None, **settings):
     """Starts at x ≤ 1, is unsafe from 8 on in x or y, and lasts 1 s with gaps of up to 0.15 s."""
     common = {"range": [-1, 10], "topic": "/a", "max_rate": 1e-3}

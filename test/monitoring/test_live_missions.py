@@ -1,0 +1,93 @@
+"""The live monitor and the recorder's tally count missions alike."""
+
+from dataclasses import replace
+from types import SimpleNamespace
+
+import pytest
+from support.bags import goal_statuses, make, mark
+from support.certificates import STEP_NS, cart_certificate
+
+from barrier_ros.monitoring.live import LiveMonitor
+from barrier_ros.problem.loading.loader import parse_problem
+from barrier_ros.runs.accounting import account_for
+from barrier_ros.runs.assembly import Assembler
+from barrier_ros.runs.collecting import RunCollector
+
+ACTION = {"start": {"action": "/go"}}
+TOPIC = {"start": {"topic": "/go"}, "goal": {"topic": "/done"}, "horizon": 3}
+
+
+def play(settings, story):
+    """A number is so many samples, `~` a second's silence, and any other word a message."""
+    sources = {name: {"field": f"data[{i}]"} for i, name in enumerate(("x", "y", "yaw"))}
+    certificate = cart_certificate(sources=sources)
+    problem = parse_problem({**certificate.problem.document, **settings})
+    clock, alerts = SimpleNamespace(ns=10**18), []
+    live = LiveMonitor(
+        replace(certificate, problem=problem),
+        lambda value: None,
+        alerts.append,
+        ros_clock=lambda: clock.ns,
+        steady_clock=lambda: clock.ns,
+    )
+    assembler, collector = Assembler(problem), RunCollector(problem, to_horizon=True)
+    for word in story.split():
+        if word.isdigit():
+            for _ in range(int(word)):
+                clock.ns += STEP_NS
+                message = make("std_msgs/Float64MultiArray", layout=None, data=[0.0, 0.0, 3.1])
+                live.feed("odom", message, clock.ns)
+                samples = assembler.feed("odom", message, clock.ns)
+                collector.silence.hear(samples, clock.ns)
+                collector.add(samples)
+            live.settle()
+        elif word == "~":
+            clock.ns += 10**9
+        elif word in "[]":
+            live.mark(word == "[")
+            collector.mark(word == "[")
+        else:
+            message = mark(word == "T") if word in "TF" else goal_statuses(*word.split(","))
+            live.hear_goal(message)
+            collector.hear_goal(message, clock.ns)
+    accounts = [account_for(problem, run) for run in collector.take_ended()]
+    return live, alerts, accounts
+
+
+@pytest.mark.parametrize(
+    ("settings", "story", "reasons", "worst"),
+    [
+        (ACTION, "Ax 3 Ax,B> 9 Ax,B+ 3 B+,C> 5 C+ 1", ["", ""], None),
+        (ACTION, "A> 9 A>,B> 1 Ax,B> 9 Ax,B+", [""], None),
+        (ACTION, "A> 9 Ax 2", ["is aborted"], "WARNING"),
+        (ACTION, "A> 9 A~ 2 Ac", ["is cancelled"], "WARNING"),
+        (ACTION, "A> 41 A+", [""], None),
+        (ACTION, "A> 42 A+", ["has not arrived"], "WARNING"),
+        (ACTION, "A> 9 B> 9 B+", ["loses its goal", ""], "WARNING"),
+        (ACTION, "A> 9 ~ A+", ["before its goal mark"], "STALE"),
+        (ACTION, "1 A+ 1 A+,Bx 1", ["holds no samples"], "WARNING"),
+        (TOPIC, "F [ 9 T 3 ] [ 1 T F 9 T ]", ["", ""], None),
+        (TOPIC, "T [ 1 T 50 T ]", ["ends without arriving"], "WARNING"),
+        (TOPIC, "[ 50 T ] [ 50 T ]", ["", ""], None),
+        (TOPIC, "F [ 9 ] T [ 9 ]", ["ends without arriving"] * 2, "WARNING"),
+    ],
+)
+def test_missions_count_alike_live_and_recorded(settings, story, reasons, worst):
+    live, alerts, accounts = play(settings, story)
+    for account, reason in zip(accounts, reasons, strict=True):
+        assert account.standing == ("violation" if reason else "usable")
+        assert reason in account.reason
+    assert (live.drift.runs, live.drift.violations) == (len(reasons), sum(map(bool, reasons)))
+    raised = {alert.status for alert in alerts} - {"OK", "UNCOVERED"}
+    assert raised == ({worst} if worst else set())
+
+
+def test_a_stalled_mission_is_warned_of_until_it_ends():
+    live, _, _ = play(ACTION, "A> 200")
+    assert live.monitor.verdict == ("WARNING", "the run has not arrived within 2 s")
+
+
+def test_a_reset_does_not_excuse_a_mission():
+    live, _, _ = play({"goal": {"topic": "/done"}}, "F 9")
+    live.reset()
+    assert (live.drift.runs, live.drift.violations) == (1, 1)
