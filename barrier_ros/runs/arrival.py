@@ -2,7 +2,9 @@
 
 from typing import get_args
 
-from barrier_ros.arrays import Floats, to_ns
+import numpy as np
+
+from barrier_ros.arrays import Floats, first_true, to_ns
 from barrier_ros.errors import InputError
 from barrier_ros.problem.model import STAMP_TOLERANCE_NS, Problem
 from barrier_ros.reasons import Reason, Why
@@ -35,7 +37,11 @@ def first_in_goal(problem: Problem, states: Floats) -> int | None:
     """The first sample for which every true state that the errors allow is in the goal set."""
     if problem.goal is None:
         return None
-    raise InputError(f"{problem.source}: goal: a set cannot be judged yet; use {{topic: NAME}}")
+    finite = np.asarray(np.isfinite(states).all(axis=1))
+    states, errors = np.where(finite[:, None], states, 0.0), problem.errors
+    low = np.where(errors > 0, np.nextafter(states - errors, -np.inf), states)
+    high = np.where(errors > 0, np.nextafter(states + errors, np.inf), states)
+    return first_true(finite & problem.goal.covers(low, high))
 
 
 def arrival_of(problem: Problem, run: Run) -> int | None:

@@ -12,7 +12,7 @@ from barrier_ros.errors import InputError
 from barrier_ros.problem.loading.loader import parse_problem
 from barrier_ros.runs.accounting import account_for
 from barrier_ros.runs.collecting import RunCollector
-from barrier_ros.runs.run import Sample
+from barrier_ros.runs.run import Run, Sample
 
 MARK = {"goal": {"topic": "done"}}
 SET = {"goal": {"box": {"x": [0.6, 5]}}}
@@ -43,6 +43,37 @@ def test_a_marked_mission_holds_only_if_it_arrives_in_time(count, fields, reason
     assert account.standing == ("violation" if reason else "usable")
     assert verdict.status == status
     assert reason in account.reason and reason in verdict.worst.cause
+
+
+def test_a_mission_is_judged_up_to_its_first_sample_in_the_goal_set():
+    states = cart_states(35, x=0.01)
+    states[26:, 1] = 1.0
+    account, verdict = judged(SET, as_run(states))
+    assert (account.standing, account.kept, verdict.status) == ("usable", 25, "OK")
+    assert verdict.statuses == ("OK",) * 25 + ("UNCOVERED",) * 10
+
+
+def test_a_stalled_mission_stays_under_its_warning_and_a_late_arrival_does_not_mend_it():
+    account, verdict = judged(SET, as_run(cart_states(70, speed=0.19)))
+    assert (account.standing, account.reason) == ("violation", "has not arrived within 2 s")
+    assert verdict.statuses[40:66] == ("OK", *["WARNING"] * 24, "UNCOVERED")
+
+
+@pytest.mark.parametrize(
+    "goal",
+    [
+        {"box": {"y": [3, 5]}},
+        {"where": "y >= 3 and y <= 5"},
+        {"ball": {"center": {"y": 4}, "radius": 1}},
+    ],
+)
+@pytest.mark.parametrize(
+    ("y", "arrives"), [(3.1, False), (3.3, True), (4.9, False), (np.nan, False)]
+)
+def test_the_goal_set_shrinks_by_the_error(goal, y, arrives):
+    mission = problem({"error": 0.2}, goal=goal)
+    run = Run("run", np.array([0, 10**8]), np.array([[0, 0], [0, y]]))
+    assert (account_for(mission, run).standing == "usable") == arrives
 
 
 @pytest.mark.parametrize(
