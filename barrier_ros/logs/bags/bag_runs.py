@@ -12,11 +12,14 @@ from barrier_ros.logs.bags.bag import Bag, open_bag
 from barrier_ros.logs.bags.folder import bag_name
 from barrier_ros.logs.bags.state_stream import early_static, state_messages
 from barrier_ros.problem.model import Problem
+from barrier_ros.runs.action_status import status_topic
 from barrier_ros.runs.assembly import Assembler
 from barrier_ros.runs.collecting import RunCollector
 from barrier_ros.runs.cutting import RUN_MARK_TOPIC
+from barrier_ros.runs.goal_marks import mission_topic
 from barrier_ros.runs.renaming import Remap
 from barrier_ros.runs.run import Run, Sample
+from barrier_ros.spelling import choices
 
 _BATCH = 2048
 
@@ -31,9 +34,10 @@ def read_bag(
     with open_bag(path, msg_paths, parts) as bag:
         if not any(topic.count for topic in bag.topics):
             raise InputError("; ".join([f"{path}: the bag holds no messages", *bag.notes]))
-        bag.fit(problem, remap)
+        bag.fit(problem, _with_status(problem, remap or {}))
         assembler = Assembler(problem)
-        mark_topic = RUN_MARK_TOPIC if bag.count(RUN_MARK_TOPIC) else problem.start_topic
+        by_recorder = bag.count(RUN_MARK_TOPIC) and not problem.start_action
+        mark_topic = RUN_MARK_TOPIC if by_recorder else problem.start_topic
         collector = RunCollector(problem, marked=mark_topic is not None)
         _feed(problem, bag, assembler, collector, mark_topic)
     name = bag_name(path).rpartition("_")[0] if parts else ""
@@ -58,6 +62,30 @@ def samples_of(
         yield from assembler.flush()
 
 
+def _with_status(problem: Problem, remap: Remap) -> Remap:
+    """Whoever renames the action means its status topic."""
+    action = (problem.start_action or "").strip("/")
+    olds = [old for old, new in remap.items() if action and new.strip("/") == action]
+    return {**{status_topic(old): status_topic(action) for old in olds}, **remap}
+
+
+def _goal_topic(problem: Problem, bag: Bag) -> str | None:
+    """The topic that tells of missions, if the bag has messages on it."""
+    if (topic := mission_topic(problem)) is None or bag.count(topic):
+        return topic
+    if not problem.start_action:
+        # To refuse it would make users throw away just the missions that failed.
+        bag.notes.append(f"its bag has no message on {topic}, so no run of it arrives")
+        return None
+    others = [
+        held.name for held in bag.topics if held.count and held.name.endswith(status_topic(""))
+    ]
+    advice = "record with ros2 bag record --include-hidden-topics, or with the recorder"
+    if others:
+        advice = f"it has {choices(topic, others)}; check start, or use --remap"
+    raise InputError(f"{bag.path}: has no message on {topic}; {advice}")
+
+
 def _assemble(bag: Bag, assembler: Assembler, topic: str, message: Any, ns: int) -> list[Sample]:
     try:
         return assembler.feed(topic, message, ns)
@@ -68,12 +96,23 @@ def _assemble(bag: Bag, assembler: Assembler, topic: str, message: Any, ns: int)
 def _feed(
     problem: Problem, bag: Bag, assembler: Assembler, collector: RunCollector, marks: str | None
 ) -> None:
-    messages = state_messages(problem, bag, [marks] if marks else [], marks)
-    _check_counts(bag, assembler.required, is_marked=marks is not None)
+    goals = _goal_topic(problem, bag)
+    messages = state_messages(problem, bag, [topic for topic in (goals, marks) if topic], marks)
+    _check_counts(bag, assembler.required, is_marked=bool(marks or problem.start_action))
     batch: list[Sample] = []
     for topic, receive_ns, message in messages:
+        if topic == goals:
+            collector.add(batch)
+            batch = []
+            try:
+                collector.hear_goal(message, receive_ns)
+            except InputError as error:
+                raise InputError(f"{bag.path}: {error}") from None
+            continue
         if topic != marks:
-            batch += _assemble(bag, assembler, topic, message, receive_ns)
+            batch += (samples := _assemble(bag, assembler, topic, message, receive_ns))
+            if goals:
+                collector.silence.hear(samples, receive_ns)
             if len(batch) >= _BATCH:
                 collector.add(batch)
                 batch = []

@@ -2,6 +2,9 @@
 
 from typing import Any
 
+from action_msgs.msg import GoalStatusArray
+from std_msgs.msg import Bool
+
 from barrier_ros.errors import InputError
 from barrier_ros.problem.model import Problem
 from barrier_ros.runs.assembly import Assembler
@@ -10,6 +13,10 @@ from barrier_ros.runs.assembly import Assembler
 def require_type(wanted: Any, message_class: Any) -> None:
     if message_class is not wanted:
         raise InputError(f"it must be {wanted.__module__.split('.')[0]}/msg/{wanted.__name__}")
+
+
+def require_goal_marks(problem: Problem, message_class: Any) -> None:
+    require_type(GoalStatusArray if problem.start_action else Bool, message_class)
 
 
 def require_fields(problem: Problem, topic: str, message_class: Any) -> None:

@@ -1,4 +1,4 @@
-"""The monitor's subscriptions: the state topics and the start topic."""
+"""The monitor's subscriptions: the state topics, and those that start and end runs."""
 
 import traceback
 from collections.abc import Callable
@@ -13,7 +13,7 @@ from barrier_ros.monitoring.live import LiveMonitor
 from barrier_ros.nodes.common.arrival_order import ArrivalOrder, Times
 from barrier_ros.nodes.common.frame_remap import frame_names
 from barrier_ros.nodes.common.subscriptions import Info, TopicFollower
-from barrier_ros.nodes.common.type_checks import require_fields, require_type
+from barrier_ros.nodes.common.type_checks import require_fields, require_goal_marks, require_type
 
 _MOST_PASSES = 4
 
@@ -46,6 +46,8 @@ class Inputs:
                 self._follow(topic, check=check, latched=True, optional=True)
             if problem.start_topic:
                 self._follow(problem.start_topic, check=partial(require_type, Bool), latched=True)
+            if goals := live.goal_marks.topic:
+                self._follow(goals, check=partial(require_goal_marks, problem), latched=True)
         except Exception:
             self.destroy()
             raise
@@ -98,6 +100,8 @@ class Inputs:
         for (_, wall_ns), (topic, message) in arrivals:
             if topic == self._start_topic:
                 self._live.mark(message.data)
+            if topic == self._live.goal_marks.topic:
+                self._live.hear_goal(message)
             if topic in self._live.assembler.topics:
                 now_ns = self._node.get_clock().now().nanoseconds if self._simulated else wall_ns
                 self._feed_state(topic, message, now_ns)

@@ -16,13 +16,14 @@ from barrier_ros.nodes.common.frame_remap import frame_names
 from barrier_ros.nodes.common.parameters import Parameters
 from barrier_ros.nodes.common.services import serve
 from barrier_ros.nodes.common.subscriptions import reliability_parameter
-from barrier_ros.nodes.common.type_checks import require_fields, require_type
+from barrier_ros.nodes.common.type_checks import require_fields, require_goal_marks, require_type
 from barrier_ros.nodes.recorder.bag_writer import BagWriter
 from barrier_ros.nodes.recorder.inbox import Arrival, Inbox
 from barrier_ros.nodes.recorder.tally import Tally
 from barrier_ros.problem.loading.loader import load_problem
 from barrier_ros.runs.assembly import Assembler
 from barrier_ros.runs.cutting import RUN_MARK_TOPIC
+from barrier_ros.runs.goal_marks import mission_topic
 
 # A message is on its way to the disk within two periods, which is all that a crash can lose.
 _WRITE_PERIOD_S = 0.04
@@ -44,6 +45,9 @@ class RecorderNode(Node):
         self._assembler = Assembler(problem)
         if problem.start_topic:
             self._inbox.follow(problem.start_topic, partial(require_type, Bool), latched=True)
+        self._goal_topic = mission_topic(problem)
+        if self._goal_topic:
+            self._inbox.follow(self._goal_topic, partial(require_goal_marks, problem), latched=True)
         for topic in self._assembler.topics:
             once = topic in self._assembler.latched
             check = partial(require_fields, problem, topic)
@@ -85,6 +89,8 @@ class RecorderNode(Node):
         return self._marked and self._tally.cutter.active
 
     def _start_run(self) -> tuple[bool, str]:
+        if action := self._problem.start_action:
+            return False, f"the goals of {action} start and end the runs"
         self._catch_up()
         if self._in_marked_run and not self._failure:
             return False, "a run is being recorded; call ~/stop_run first"
@@ -108,7 +114,7 @@ class RecorderNode(Node):
             self._bag.add_topic(RUN_MARK_TOPIC, _BOOL, _BOOL_HASH, [])
             if self._problem.start == "first_sample":
                 # A bag with marks is cut by them alone: what came before was no run.
-                self._tally = Tally(self._problem, marked=True)
+                self._tally.start_over()
         if not active:
             self._tally.add(self._assembler.flush())
         self._tally.mark(active)
@@ -164,9 +170,12 @@ class RecorderNode(Node):
             self._start_value = message.data
             if message.data != self._in_marked_run:
                 self._mark(message.data, arrival.receive_ns)
+        if topic == self._goal_topic:
+            self._tally.hear_goal(message, arrival.receive_ns)
         if topic in self._assembler.topics:
             try:
-                self._tally.add(self._assembler.feed(topic, message, arrival.receive_ns))
+                samples = self._assembler.feed(topic, message, arrival.receive_ns)
+                self._tally.add(samples, arrival.receive_ns)
             except InputError as error:
                 self._unreadable = str(error)
 

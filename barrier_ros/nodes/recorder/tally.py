@@ -2,6 +2,7 @@
 
 from collections import Counter
 from collections.abc import Sequence
+from typing import Any
 
 from barrier_ros.problem.model import Problem
 from barrier_ros.runs.accounting import Standing, account_for
@@ -12,21 +13,37 @@ from barrier_ros.runs.run import Sample
 class Tally:
     """Holds the current run up to its horizon, and of earlier ones only their count."""
 
-    def __init__(self, problem: Problem, *, marked: bool = False) -> None:
+    def __init__(self, problem: Problem) -> None:
         self._problem = problem
-        self._collector = RunCollector(problem, marked=marked, to_horizon=True)
+        self._collector = RunCollector(problem, to_horizon=True)
         self.cutter = self._collector.cutter
         self.standings: Counter[Standing] = Counter()
         self.last = ""  # what became of the last run
         self.too_fast = ""  # a contradiction of the declared bounds, for which `certify` refuses
 
-    def add(self, samples: Sequence[Sample]) -> None:
+    def add(self, samples: Sequence[Sample], receive_ns: int | None = None) -> None:
+        """`receive_ns` is that of the message which completed them."""
+        if receive_ns is not None:
+            self._collector.silence.hear(samples, receive_ns)
         self._collector.add(samples)
         self._count()
 
     def mark(self, active: bool) -> None:
         self._collector.mark(active)
         self._count()
+
+    def hear_goal(self, message: Any, receive_ns: int) -> None:
+        self._collector.hear_goal(message, receive_ns)
+        self._count()
+
+    def start_over(self) -> None:
+        """From here on only marks make runs. What the goal topic has said still holds."""
+        before = self._collector
+        self._collector = RunCollector(self._problem, marked=True, to_horizon=True)
+        self._collector.goal_marks = before.goal_marks
+        self.cutter = self._collector.cutter
+        self.standings.clear()
+        self.last = self.too_fast = ""
 
     def end(self) -> None:
         self._collector.end()
