@@ -7,6 +7,7 @@ from support.watching import HOME, Watched
 
 # isort: split
 from geometry_msgs.msg import Twist, TwistStamped, Vector3
+from rclpy.callback_groups import ReentrantCallbackGroup
 from rclpy.task import Future
 from std_srvs.srv import Trigger
 
@@ -98,7 +99,7 @@ def test_calls_that_fail_are_shown_and_do_not_hold_up_the_stop(ros, tmp_path):
         response.message = "the brake is jammed"
         return response
 
-    ros.node.create_service(Trigger, "/halt", halt)
+    ros.node.create_service(Trigger, "/halt", halt, callback_group=ReentrantCallbackGroup())
     monitor.diagnostic("/halt has not answered within 1 s")
     monitor.expect_stop(True)
     release.set_result(None)
