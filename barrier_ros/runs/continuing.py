@@ -8,7 +8,8 @@ import numpy as np
 
 from barrier_ros.arrays import NS_PER_S, Floats, to_ns
 from barrier_ros.problem.model import Problem
-from barrier_ros.reasons import Why
+from barrier_ros.reasons import Why, as_reason
+from barrier_ros.runs.arrival import arrival_of
 from barrier_ros.runs.run import Flaw, Run
 from barrier_ros.runs.speed import RATE_TOLERANCE, value_slack
 
@@ -23,27 +24,37 @@ def within_reach(problem: Problem, earlier: Floats, later: Floats, step_ns: int)
     return not (abs(problem.difference(later, earlier)) > reach + 2 * value_slack(problem)).any()
 
 
+def _breaks_off(problem: Problem, run: Run) -> bool:
+    """One that was flawed for it when it was extracted must keep its hash."""
+    if run.closed or not len(run.stamps_ns) or to_ns(run.times[-1]) >= problem.horizon_ns:
+        return False
+    named = any(as_reason(flaw.reason).why is Why.GOES_ON for flaw in run.flaws)
+    return not named and arrival_of(problem, run) is None
+
+
 def with_parts_named(problem: Problem, runs: Sequence[Run]) -> list[Run]:
-    """A run that breaks off where another log begins, outside the initial set, is flawed."""
+    """A run that breaks off where another log begins, outside any initial set, is flawed."""
     openings = sorted(
         (*(run.lead_in or (int(run.stamps_ns[0]), tuple(run.states[0]))), index)
         for index, run in enumerate(runs)
         if run.lead_in or len(run.stamps_ns)
     )
-    if openings:
+    if openings and problem.has_initial:
         states = np.array([state for _, state, _ in openings])
         astray = ~problem.initial.contains(states) | ~np.isfinite(states).all(axis=1)
         openings = [opening for opening, out in zip(openings, astray, strict=True) if out]
     stamps_ns = [stamp_ns for stamp_ns, _, _ in openings]
     named = list(runs)
     for index, run in enumerate(runs if openings else ()):
-        if run.closed or not len(run.stamps_ns) or to_ns(run.times[-1]) >= problem.horizon_ns:
+        if not _breaks_off(problem, run):
             continue
         start_ns, end_ns = run.stamps_ns[[0, -1]].tolist()
         # Stamps that count from each run's start are close to one another by chance.
         latest_ns = end_ns + problem.max_gap_ns
         if run.has_wall_clock:
-            latest_ns = max(end_ns + LONGEST_SPLIT_NS, start_ns + problem.horizon_ns)
+            # Where runs start anywhere, the next one may well start where this one ended.
+            horizon_ns = problem.horizon_ns if problem.has_initial else 0
+            latest_ns = max(end_ns + LONGEST_SPLIT_NS, start_ns + horizon_ns)
         # The parts may overlap.
         first = bisect_right(stamps_ns, max(start_ns, end_ns - LONGEST_SPLIT_NS))
         for stamp_ns, state, other in openings[first : first + _MOST_CANDIDATES]:

@@ -12,6 +12,7 @@ from barrier_ros.errors import InputError
 from barrier_ros.problem.loading.loader import parse_problem
 from barrier_ros.runs.accounting import account_for
 from barrier_ros.runs.collecting import RunCollector
+from barrier_ros.runs.continuing import with_parts_named
 from barrier_ros.runs.run import Run, Sample
 
 MARK = {"goal": {"topic": "done"}}
@@ -134,3 +135,21 @@ def test_with_no_initial_set_unsafe_samples_between_runs_are_still_told_of():
     collector.add([Sample(0, (9, 9))])
     collector.mark(True)
     assert "1 of them unsafe" in collector.runs("log", "")[0].notes[0]
+
+
+@pytest.mark.parametrize(
+    ("settings", "ending", "pause_s", "flaws"),
+    [
+        ({"on_end": "stop"}, None, 1, 1),
+        ({"on_end": "stop"}, None, 5, 0),
+        (MARK, "unfinished", 1, 1),
+        (MARK, "arrived", 1, 0),
+    ],
+)
+def test_with_no_initial_set_the_parts_of_a_recording_are_seen(settings, ending, pause_s, flaws):
+    anywhere = without_initial(horizon=60, **settings)
+    starts_ns = 10**18, 10**18 + pause_s * 10**9
+    runs = [as_run(np.ones((5, 2)), str(ns), ns, ending=ending) for ns in starts_ns]
+    once = with_parts_named(anywhere, runs)
+    assert [len(run.flaws) for run in once] == [flaws, 0]
+    assert with_parts_named(anywhere, once)[0].content_hash == once[0].content_hash

@@ -206,7 +206,9 @@ class MonitorNode(LifecycleNode):
     def _share(self) -> float:
         if self._judge_stop():
             return 0.0
-        return self._settings.warning_speed if self._live and self._live.monitor.warned else 1.0
+        # In a recovery the operator must be able to back out, even at a warning_speed of 0.
+        slowed = self._live and self._live.monitor.warned and not self._rule.demanded
+        return self._settings.warning_speed if slowed else 1.0
 
     def _update_stop(self) -> None:
         stopped = self._rule.stops(self._fresh, time.monotonic_ns())

@@ -43,8 +43,10 @@ def test_the_gate_slows_a_mission_that_is_warned_of(ros, tmp_path, gate):
     monitor.expect("UNCOVERED", "has arrived")
     expect(0.4, -0.2)
     monitor.diagnostic(runs="1", violating_runs="1")
-    monitor.drive([IN_THE_PIT])
+    monitor.reset().drive([HOME] * 50 + [IN_THE_PIT])
     expect(0, 0)
+    assert monitor.call("recover").success
+    expect(0.4, -0.2)
 
 
 def test_each_stop_cancels_the_goals_and_calls_the_service_once(ros, tmp_path):
