@@ -12,8 +12,8 @@ from barrier_ros.errors import InputError
 from barrier_ros.logs.bags.folder import is_bag
 from barrier_ros.logs.finding import LogSearch
 from barrier_ros.logs.jobs import map_logs
+from barrier_ros.logs.tables.fitting import read_fitted
 from barrier_ros.logs.tables.manifest import check_whole
-from barrier_ros.logs.tables.table_runs import read_table
 from barrier_ros.problem.model import Problem
 from barrier_ros.progress import Progress, silent
 from barrier_ros.runs.continuing import with_parts_named
@@ -93,7 +93,7 @@ def _read_logs(
 
             runs += read_bag(problem, path, msg_paths, parts.get(path, ()), remap)
         else:
-            runs += read_table(problem, path)
+            runs += read_fitted(problem, path, remap)
     return runs
 
 

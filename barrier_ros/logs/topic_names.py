@@ -52,6 +52,10 @@ class TopicNames:
             return self._held.get(f"{self.namespace}/{plain}")
         return self._held.get(plain)
 
+    def note(self, frame_prefix: str) -> str:
+        frames = f", and its frames without the prefix {frame_prefix}" * bool(frame_prefix)
+        return f"is read in the namespace /{self.namespace}{frames}"
+
     def advice(self, topic: str) -> str:
         """For a topic that the log lacks."""
         plain = topic.lstrip("/")

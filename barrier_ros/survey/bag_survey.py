@@ -18,10 +18,12 @@ from barrier_ros.runs.sources.fields import Field, numeric_fields
 from barrier_ros.runs.sources.members import CHILD_FRAME, entry_names, members_of
 from barrier_ros.runs.sources.parts import BoundSigns, bound_signs, says_lost
 from barrier_ros.survey.summary import FieldSummary, Stream, Survey
+from barrier_ros.survey.tf_tree import LinkTally
 from barrier_ros.synthesis.stretches import Stretches
 
 # They hold most of a bag's bytes, and no state.
 _BULKY = ("Image", "PointCloud", "PointCloud2", "OccupancyGrid", "MarkerArray", "Octomap")
+_TF_TYPES = ("tf2_msgs/msg/TFMessage", "tf/msg/tfMessage")
 _MOST_FIELDS = 200
 _BLOCK = 4096
 
@@ -44,8 +46,11 @@ class _Tally:
         self._name_lists: set[tuple[str, ...]] = set()
         self._header_ns, self._receive_ns = array("q"), array("q")
         self._frames: dict[str, None] = {}
+        self._links = LinkTally(topic.name) if topic.type in _TF_TYPES else None
 
     def add(self, receive_ns: int, message: Any) -> None:
+        if self._links:
+            self._links.add(receive_ns, message)
         # Each publisher of joints or bodies brings names of its own.
         names = tuple(_names_in(message))
         is_new = names not in self._name_lists or not self._tracks
@@ -74,6 +79,7 @@ class _Tally:
     def finish(self) -> Stream:
         self._summarise()
         stream, stamped = self.stream, any(self._header_ns)
+        stream.links = self._links.finish() if self._links else []
         if self._receive_ns:
             stream.time = "header" if stamped else "receive"
             stream.frame = ", ".join(self._frames)

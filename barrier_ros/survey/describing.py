@@ -3,7 +3,8 @@
 from collections.abc import Iterator, Sequence
 
 from barrier_ros.spelling import counted
-from barrier_ros.survey.summary import FieldSummary, Stream, Survey
+from barrier_ros.survey.summary import FieldSummary, LinkSummary, Stream, Survey
+from barrier_ros.survey.tf_tree import draw_tree
 
 
 def printable(text: str) -> str:
@@ -62,8 +63,16 @@ def _in_full(survey: Survey) -> Iterator[str]:
         if facts:
             yield f"  {', '.join(facts)}"
         yield from (f"  note: {note}" for note in stream.notes)
-        if stream.fields:
+        # The tree says more of tf than hundreds of numbers would.
+        if stream.fields and not stream.links:
             yield from _field_lines(stream, "field" if survey.kind == "bag" else "column")
+    trees: dict[str, list[LinkSummary]] = {}
+    for stream in survey.streams:
+        if stream.links:
+            trees.setdefault(stream.name.removesuffix("_static"), []).extend(stream.links)
+    for topic, links in trees.items():
+        yield from ("", f"The frames of {topic}, for a variable's tf: {{parent, child}}")
+        yield from (f"  {line}" for line in draw_tree(links))
 
 
 def _timing(survey: Survey, stream: Stream) -> list[str]:

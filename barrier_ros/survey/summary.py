@@ -35,6 +35,20 @@ class FieldSummary:
 
 
 @dataclass
+class LinkSummary:
+    """A link of tf."""
+
+    parent: str
+    child: str
+    count: int
+    static: bool
+    rate_hz: float | None = None  # of its stamps; one that repeats does not count
+    longest_step_s: float | None = None
+    ahead_s: float = 0.0  # how far it is dated ahead of its topic's busiest link
+    notes: list[str] = field(default_factory=list)
+
+
+@dataclass
 class Stream:
     """A topic of a bag, or a whole table."""
 
@@ -50,6 +64,7 @@ class Stream:
     # Fields that keep changing but for a stretch of one value, with its seconds.
     frozen: dict[str, float] = field(default_factory=dict)
     fields: list[FieldSummary] = field(default_factory=list)
+    links: list[LinkSummary] = field(default_factory=list)
     notes: list[str] = field(default_factory=list)
 
     def note_sensors(self, stretches: Mapping[str, Stretches], lost: Mapping[str, int]) -> None:

@@ -124,8 +124,7 @@ class Bag:
             names.fit(problem)
         self._frames = frames = FrameNames(problem, remap or {}, names.namespace)
         if names.namespace:
-            prefix = f", and its frames without the prefix {frames.prefix}" * bool(frames.prefix)
-            self.notes.append(f"is read in the namespace /{names.namespace}{prefix}")
+            self.notes.append(names.note(frames.prefix))
 
     def _held(self, topic: str) -> str | None:
         with _reading(self.path):

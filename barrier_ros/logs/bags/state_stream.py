@@ -4,7 +4,7 @@ from collections.abc import Iterable, Iterator, Sequence
 from itertools import chain, islice
 from typing import Any
 
-from barrier_ros.arrays import NS_PER_S
+from barrier_ros.arrays import NS_PER_S, to_ns
 from barrier_ros.logs.bags.bag import Bag, Message
 from barrier_ros.problem.model import Problem
 from barrier_ros.runs.assembly import Assembler
@@ -70,7 +70,7 @@ def _without_old_first(
 def _is_from_before(problem: Problem, bag: Bag, first: Message) -> bool:
     """A latched message, stamped before the recording on a topic that is otherwise on time."""
     topic, receive_ns, message = first
-    slack_ns, stamp_ns = problem.patience_ns + NS_PER_S, _stamp_ns(message)
+    slack_ns, stamp_ns = to_ns(problem.latency + 1), _stamp_ns(message)
     if not (stamp_ns and slack_ns < receive_ns - stamp_ns < _SAME_CLOCK_NS):
         return False
     age_ns = (bag.span() or (0, 0))[0] - stamp_ns
@@ -78,7 +78,7 @@ def _is_from_before(problem: Problem, bag: Bag, first: Message) -> bool:
     if age_ns <= slack_ns or not second:
         return False
     # A clock that is merely behind makes the second message as old as the first.
-    if not -slack_ns < second[1] - _stamp_ns(second[2]) <= problem.patience_ns:
+    if abs(second[1] - _stamp_ns(second[2])) > slack_ns / 2:
         return False
     bag.notes.append(
         f"the first message on {topic} is latched, stamped {age_ns / NS_PER_S:.3g} s before the"

@@ -16,7 +16,8 @@ from barrier_ros.logs.tables.numbers import Column, read_numbers
 from barrier_ros.logs.tables.table import Table
 from barrier_ros.logs.tables.text import shown
 from barrier_ros.problem.model import Variable
-from barrier_ros.runs.sources.fields import ANGLES, euler_angle
+from barrier_ros.runs.sources.fields import ANGLES, ARRAY_QUATERNION, euler_angle
+from barrier_ros.runs.sources.validity import ZERO_QUATERNION
 from barrier_ros.spelling import choices
 
 # As x, y, z, w: TUM, EuRoC, two common spellings, and PX4, which puts w first.
@@ -98,10 +99,9 @@ def _read_variable(table: Table, variable: Variable) -> Source:
 
 def _with_signs(table: Table, variable: Variable, source: Source) -> Source:
     if not variable.check_valid:
-        return source
-    return replace(
-        source, lost=exports.lost_rows(table, source.columns[0], _known_quaternions(table))
-    )
+        return replace(source, lost={})
+    lost = exports.lost_rows(table, source.columns[0], _known_quaternions(table))
+    return replace(source, lost={**lost, **source.lost})
 
 
 def _by_name(table: Table, variable: Variable, name: str) -> Source | None:
@@ -168,6 +168,10 @@ def derived_angles(table: Table) -> list[str]:
         complete = all(f"{each.key[:-1]}{axis}" in keys for axis in "xyz")
         if each.key.endswith("/w") and each.text[-1] in "wW" and complete:
             prefixes.append(each.text[:-1])
+        stem = each.key.removesuffix("/0")
+        four = keys.issuperset(f"{stem}/{index}" for index in "123") and f"{stem}/4" not in keys
+        if four and each.text.endswith("[0]") and ARRAY_QUATERNION.fullmatch(stem):
+            prefixes.append(f"{each.text[:-3]}.")
     names = (prefix + angle for prefix in prefixes for angle in ANGLES)
     return [name for name in names if path_key(name) not in keys]
 
@@ -190,10 +194,25 @@ def _known_quaternions(table: Table) -> list[list[str]]:
 def _from_quaternion(table: Table, keys: Iterable[str]) -> Source | None:
     for key in keys:
         prefix, _, angle = key.rpartition("/")
-        names = [f"{prefix}/{axis}" for axis in "xyzw"]
-        if prefix and angle in ANGLES and (source := _angle(table, names, angle)):
+        if not prefix or angle not in ANGLES:
+            continue
+        if source := _angle(table, [f"{prefix}/{axis}" for axis in "xyzw"], angle):
             return source
+        for joint in ("/", "") if prefix.startswith("field") else "/":
+            if source := _array_angle(table, prefix + joint, angle):
+                return source
     return None
+
+
+def _array_angle(table: Table, stem: str, angle: str) -> Source | None:
+    """Of exactly four numbered columns, w first."""
+    if f"{stem}4" in table.by_key:
+        return None
+    source = _angle(table, [f"{stem}{index}" for index in "1230"], angle)
+    if source is None:
+        return None
+    rows = np.logical_and.reduce([read_numbers(table, i).values == 0 for i in source.columns])
+    return replace(source, lost={ZERO_QUATERNION: rows} if rows.any() else {})
 
 
 def _angle(table: Table, names: Sequence[str], angle: str) -> Source | None:

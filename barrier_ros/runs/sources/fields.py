@@ -1,7 +1,8 @@
 """Field paths on any message object, from rclpy or from a bag.
 
 A path is `pose.pose.position.x`, `data[2]`, `pose.orientation.yaw` (also `roll` and `pitch`, from
-the quaternion), `position[elbow]` (the entry of that name) or `markers[id=7].pose.position.x`.
+a quaternion or an array w, x, y, z), `position[elbow]` (the entry of that name) or
+`markers[id=7].pose.position.x`.
 """
 
 import math
@@ -19,6 +20,7 @@ from barrier_ros.runs.sources.members import (
     is_list,
     is_number,
     is_quaternion,
+    may_be_array_quaternion,
     members_of,
 )
 from barrier_ros.spelling import choices
@@ -27,6 +29,8 @@ ANGLES = ("roll", "pitch", "yaw")
 _STEP = re.compile(r"(?:^|(?<=.)\.)(\w+)|\[([^\[\]]+)\]")
 _NAME = re.compile(r"\w(?:[^\[\]=]*[\w)])?|/\w+")  # one that a path can hold
 _LISTED_ENTRIES = 12
+# Only the name tells such an array from any other four numbers.
+ARRAY_QUATERNION = re.compile(r"(?:.*[._/])?(?:q(?:_[a-z]+)?|quat|quaternion)")
 
 Steps = tuple[tuple[str, str], ...]  # each (member, "") or ("", key)
 
@@ -34,7 +38,7 @@ Steps = tuple[tuple[str, str], ...]  # each (member, "") or ("", key)
 def euler_angle(quaternion: Any, which: str) -> float:
     """Roll, pitch or yaw about fixed axes. The sign and length of the quaternion do not matter."""
     if is_list(quaternion):
-        w, x, y, z = map(float, quaternion)
+        w, x, y, z = map(float, quaternion) if len(quaternion) == 4 else (math.nan,) * 4
         return angle_of(x, y, z, w, which)
     return angle_of(quaternion.x, quaternion.y, quaternion.z, quaternion.w, which)
 
@@ -72,6 +76,8 @@ def numeric_fields(message: Any) -> list[str]:
                 keys = (_key_for(name, entry) for name, entry in zip(names, value, strict=True))
             for key, entry in zip(keys, value, strict=False):
                 yield from walk(entry, f"{path}[{key}]", holders)
+            if len(value) and may_be_array_quaternion(value) and ARRAY_QUATERNION.fullmatch(path):
+                yield from (f"{path}.{angle}" for angle in ANGLES)
         else:
             prefix = f"{path}." if path else ""
             for member in members_of(value):
@@ -123,7 +129,7 @@ def follow(message: Any, steps: Steps) -> Trail:
         if member in members_of(value):
             holders.append((value, member))
             value = getattr(value, member)
-        elif member in ANGLES and is_quaternion(value):
+        elif member in ANGLES and (is_quaternion(value) or may_be_array_quaternion(value)):
             value = euler_angle(value, member)
         elif member or not is_list(value):
             raise AttributeError(member)

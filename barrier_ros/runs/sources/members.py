@@ -40,6 +40,11 @@ def is_quaternion(value: Any) -> bool:
     return sorted(members_of(value)) == ["w", "x", "y", "z"]
 
 
+def may_be_array_quaternion(value: Any) -> bool:
+    """Four numbers, w first, as PX4 and Unitree store one. A list may also be left empty."""
+    return is_list(value) and len(value) in (0, 4) and all(map(is_number, value))
+
+
 def is_number(value: Any) -> bool:
     # rclpy gives a `byte` field as bytes of length one.
     return isinstance(value, numbers.Real | np.bool_) or (type(value) is bytes and len(value) == 1)

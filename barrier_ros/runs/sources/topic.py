@@ -10,6 +10,7 @@ from barrier_ros.runs.screening import Lapses
 from barrier_ros.runs.sources.bodies import Bodies
 from barrier_ros.runs.sources.fields import Field, numeric_fields
 from barrier_ros.runs.sources.members import CHILD_FRAME
+from barrier_ros.runs.sources.own_time import OwnTime
 from barrier_ros.runs.sources.parts import Part, Site, parts_of, says_lost
 from barrier_ros.runs.sources.source import Reading, Source
 from barrier_ros.runs.sources.tf.chain import is_from_tf
@@ -24,6 +25,7 @@ class TopicSource(Source):
         self._sites: dict[int, Site] = {}
         self._parts: list[Part] = []
         self._searching = True
+        self._own_time: OwnTime | None = None
         self._offered: dict[str, None] = {}
 
     def read(self, topic: str, message: Any, receive_ns: int) -> list[Reading]:
@@ -46,6 +48,8 @@ class TopicSource(Source):
             if not axes:
                 return None
         stamp_ns, frame = part.header(message)
+        if self._own_time:
+            stamp_ns = self._own_time.stamp_ns(message)
         if stamp_ns is None or self._problem.time == "receive":
             reading = Reading(self._topic, axes, values, receive_ns, receive_ns, by_arrival=True)
         else:
@@ -80,11 +84,25 @@ class TopicSource(Source):
                 raise InputError(f"state.{variable.name}.field: {self._topic}: {error}") from None
             if field.found or not site:
                 self._sites[axis] = self._checked(Site(variable, field, message))
+        if not known:
+            self._own_time = self._find_own_time(message)
         if self._sites != known:
             self._parts = parts_of(self._sites)
         self._searching = any(site.provisional for site in self._sites.values())
         if self._searching and len(self._offered) < 1000:
             self._offered.update(dict.fromkeys(numeric_fields(message)))
+
+    def _find_own_time(self, message: Any) -> OwnTime | None:
+        """A further topic that lacks the field may have a header instead."""
+        if not self._problem.time_field or self._problem.time == "receive":
+            return None
+        try:
+            return OwnTime(*self._problem.time_field, message)
+        except InputError as error:
+            if 0 not in self._sites and all(site.stamped for site in self._sites.values()):
+                return None
+            self._sites.clear()
+            raise InputError(f"time.field: {self._topic}: {error}") from None
 
     def _checked(self, site: Site) -> Site:
         if not site.provisional and self._problem.time == "header" and not site.stamped:

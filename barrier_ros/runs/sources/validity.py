@@ -9,6 +9,7 @@ from typing import Any, NamedTuple
 
 # Stands for the value itself among a test's paths.
 VALUE = ""
+ZERO_QUATERNION = "a quaternion of zeros"
 # rtabmap and others put this on the whole diagonal of a covariance once they are lost.
 _KNOWS_NOTHING = 9999
 
@@ -47,7 +48,7 @@ def _each(cause: str, paths: Sequence[str], holds: Callable[[Any], Any]) -> Sign
 
 
 def zero_quaternion(paths: Sequence[str]) -> Sign:
-    return _each("a quaternion of zeros", paths, lambda part: part == 0)
+    return _each(ZERO_QUATERNION, paths, lambda part: part == 0)
 
 
 def _is_false(flag: str) -> Sign:
@@ -65,6 +66,8 @@ def signs_beside(member: str) -> Iterator[Sign]:
         yield zero_quaternion([f"{_ROTATION_OF[member]}.{part}" for part in "wxyz"])
     if member in ("w", "x", "y", "z", "roll", "pitch", "yaw"):
         yield zero_quaternion("wxyz")
+    if member in ("roll", "pitch", "yaw"):
+        yield zero_quaternion([f"[{index}]" for index in range(4)])
     if member in ("pose", "twist", "accel"):
         diagonal = [f"covariance[{7 * axis}]" for axis in range(6)]
         yield _each("a covariance that knows nothing", diagonal, lambda v: v >= _KNOWS_NOTHING)

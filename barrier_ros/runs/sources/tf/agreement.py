@@ -12,6 +12,10 @@ from barrier_ros.runs.sources.tf.poses import COORDINATES
 # Where no error is declared: more than float32 loses across a large site.
 _ROUNDING = 1e-4
 _RATE_TOLERANCE = 1.01
+# Less than this, in metres or radians, may be noise. It is left to the check of speeds.
+_LEAST_LEAP = 0.02
+# Leaps that go one way for longer are motion.
+_LONGEST_LEAP_NS = NS_PER_S // 4
 
 
 class Agreement:
@@ -24,7 +28,7 @@ class Agreement:
 
     def forget(self) -> None:
         self._last: tuple[int, Sequence[float]] | None = None
-        # For each variable that leapt: the way, the stamp, and how often it has turned round.
+        # For each variable that leapt: the way, since when, and how often it has turned round.
         self._leaps: dict[int, tuple[bool, int, int]] = {}
 
     def differ(self, one: Sequence[float], other: Sequence[float]) -> bool:
@@ -41,11 +45,18 @@ class Agreement:
             return 0
         seconds, most = max(abs(stamp_ns - last[0]), 1) / NS_PER_S, 0
         for index, step in enumerate(self._steps(last[1], values)):
-            if abs(step) > self._rates[index] * seconds + 2 * self._errors[index]:
-                rose, then_ns, count = self._leaps.get(index, (step > 0, stamp_ns, 0))
-                count = count + (rose != (step > 0)) if stamp_ns - then_ns <= HOLD_NS else 0
-                self._leaps[index] = step > 0, stamp_ns, count
+            if abs(step) <= max(
+                self._rates[index] * seconds + 2 * self._errors[index], _LEAST_LEAP
+            ):
+                continue
+            rises = step > 0
+            rose, since_ns, count = self._leaps.get(index, (rises, stamp_ns, 0))
+            if stamp_ns - since_ns > (_LONGEST_LEAP_NS if rose == rises else HOLD_NS):
+                since_ns, count = stamp_ns, -1
+            elif rose != rises:
+                since_ns, count = stamp_ns, count + 1
                 most = max(most, count)
+            self._leaps[index] = rises, since_ns, count
         return most
 
     def _steps(self, one: Sequence[float], other: Sequence[float]) -> list[float]:

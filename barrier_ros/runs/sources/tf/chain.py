@@ -21,8 +21,7 @@ from barrier_ros.runs.sources.tf.tree import MEMORY_NS, Path, Tree
 _LONGEST_SILENCE_NS = 2 * NS_PER_S
 _MOST_POSES = 100_000  # remembered, and as many waiting
 _TIDY_EVERY = 256  # messages
-# One leap and back is an outlier. More are two sources, and many are a fault of the set-up.
-_REVERSALS_TO_BLAME, _REVERSALS_TO_REFUSE = 2, 10
+_REVERSALS = 2  # One leap and back is an outlier. More are two sources.
 
 
 def is_from_tf(variable: Variable) -> bool:
@@ -64,6 +63,7 @@ class TfSource(Source):
         self._links: list[Link] = []  # those of the path
         self._lead: Link | None = None
         self._others: dict[Link, int | None] = {}  # the moving ones, with when each last advanced
+        self._went_back: dict[Link, int] = {}  # those whose stamps jumped, with when
         self._due: deque[_Due] = deque()
         self._now_ns: int | None = None  # the lead's newest stamp
         self._given_ns: int | None = None  # the newest that gave a reading on this clock
@@ -104,7 +104,8 @@ class TfSource(Source):
         if self._ever_given or not self._messages:
             return ""
         name = self._problem.names[self._axes[0]]
-        return f"state.{name}.tf: {self._topic} {self._trouble() or 'has given no pose yet'}"
+        trouble = self._trouble() or self._skipped or "has given no pose yet"
+        return f"state.{name}.tf: {self._topic} {trouble}"
 
     def notes(self) -> list[str]:
         troubles = [self._trouble() if self._ever_given else "", self._skipped]
@@ -131,14 +132,23 @@ class TfSource(Source):
             link.heard_ns = ns
             heard.append((link, entry))
         if changed:
-            before = self._path and self._path.fault
+            before = self._path
             self._find_path()
-            if self._path and self._path.fault not in ("", before):
+            if self._path and self._path.fault not in ("", before and before.fault):
                 self._tell(self._path.fault, ns, out)
+            if not (before or static or self._problem.time == "receive"):
+                self._look_back(ns, out)
         for link, entry in heard:
             # Any link may yet turn out to be needed, as long as there is no path.
             if static or not self._path or link in self._links:
                 self._update(link, entry, static, ns, out)
+
+    def _look_back(self, receive_ns: int, out: list[Reading]) -> None:
+        """A link that is dated behind may complete the path for stamps that have passed."""
+        if (lead := self._lead) and lead.stamps_ns and self._now_ns is None:
+            for stamp_ns, pose in zip(lead.stamps_ns, lead.poses, strict=True):
+                if lead.stamps_ns[-1] - stamp_ns <= self._problem.patience_ns:
+                    self._lead_moved(_Due(stamp_ns, receive_ns, pose, late=False), "new", out)
 
     def _update(self, link: Link, entry: Any, static: bool, ns: int, out: list[Reading]) -> None:
         pose, used = pose_of(entry.transform), link in self._links
@@ -167,6 +177,9 @@ class TfSource(Source):
             self._lead_moved(_Due(stamp_ns, ns, pose, kind == "late"), kind, out)
         elif used and kind != "late":
             self._others[link] = self._now_ns
+            # Before the first pose on a new clock, it has only followed the lead.
+            if kind == "jump" and self._now_ns is not None and self._given_ns is not None:
+                self._went_back[link] = self._now_ns
 
     def _lead_moved(self, due: _Due, kind: str, out: list[Reading]) -> None:
         if kind == "jump":
@@ -175,15 +188,17 @@ class TfSource(Source):
             self._agreement.forget()
             self._given_ns, self._parts = None, []
             for link in self._others:
-                if not link.restarted:
+                if not self._just_went_back(link):
                     link.forget()
+            self._went_back.clear()
         if kind == "jump" or self._now_ns is None:
             self._others = dict.fromkeys(self._others, due.stamp_ns)
-            for link in self._others:
-                link.restarted = False
         if not due.late:
             self._now_ns = due.stamp_ns
         self._due.append(due)
+
+    def _just_went_back(self, link: Link) -> bool:
+        return link in self._went_back and (self._now_ns or 0) - self._went_back[link] <= HOLD_NS
 
     def _find_path(self) -> None:
         self._path = self._tree.path(self._parent, self._child)
@@ -193,15 +208,15 @@ class TfSource(Source):
         if lead is not self._lead:
             self._due.clear()
         if links != self._links:
-            self._parts = []
-        for link in links:
-            link.restarted &= link in self._links
+            self._parts, self._went_back = [], {}
         self._links, self._lead = links, lead
         self._others = {link: self._others.get(link, self._now_ns) for link in moving[1:]}
 
     def _tidy(self, receive_ns: int) -> None:
         self._tidied_ns = receive_ns
-        if self._tree.drop_silent(receive_ns, self._links):
+        # The links of a sound path stay, to be named if they have stopped.
+        kept = self._links if self._path and not self._path.fault else ()
+        if self._tree.drop_silent(receive_ns, kept):
             self._find_path()
         oldest_ns = self._due[0].stamp_ns if self._due else self._now_ns
         needed_ns = None if oldest_ns is None else oldest_ns - self._problem.patience_ns
@@ -221,8 +236,11 @@ class TfSource(Source):
         if link := self._behind(due.stamp_ns):
             # The monitor's time runs from the sample before.
             since_ns = max(self._given_ns or due.stamp_ns, due.stamp_ns - self._problem.max_gap_ns)
-            if self._now_ns - min(since_ns, due.stamp_ns) > self._problem.patience_ns:
-                due.flaw = due.flaw or Why.TF_LAGS(link=link.name)
+            waited_ns = self._now_ns - min(since_ns, due.stamp_ns)
+            if waited_ns > self._problem.patience_ns and not due.flaw:
+                due.flaw = Why.TF_LAGS(link=link.name)
+                # The run may end before this stamp is settled.
+                self._tell(self._fault() or due.flaw, due.receive_ns, out)
             if self._now_ns - due.stamp_ns <= MEMORY_NS and len(self._due) < _MOST_POSES:
                 return False
             if link.stamps_ns or self._given_ns is not None:
@@ -242,12 +260,14 @@ class TfSource(Source):
             return self._unknown(due, self._fault())
         values = self._values(parts)
         before, self._parts = self._parts, parts
-        if (reversals := self._agreement.reversals(stamp_ns, values)) >= _REVERSALS_TO_BLAME:
-            self._blame_leap(before or parts, reversals)
+        if self._agreement.reversals(stamp_ns, values) >= _REVERSALS and before:
+            steps = [apart(*pair) for pair in zip(before, parts, strict=True)]
+            leaper = self._links[steps.index(max(steps))]
+            leaper.blame(Why.TF_TO_AND_FRO(link=leaper.name))
         flaw = self._fault() or due.flaw
         for link, advanced_ns in self._others.items():
             silent_ns = 0 if advanced_ns is None else stamp_ns - advanced_ns
-            if link.restarted:
+            if self._just_went_back(link):
                 flaw = flaw or Why.TF_GOES_BACK(link=link.name)
             elif silent_ns > _LONGEST_SILENCE_NS + self._problem.patience_ns:
                 flaw = flaw or Why.TF_STOPS(link=link.name)
@@ -258,15 +278,6 @@ class TfSource(Source):
     def _usable(self) -> list[Link]:
         """All links of the path, but for a static one that never had a valid pose."""
         return [link for link in self._links if link.moving or link.static]
-
-    def _blame_leap(self, before: list[Pose], reversals: int) -> None:
-        steps = [apart(*pair) for pair in zip(before, self._parts, strict=True)]
-        link = self._links[steps.index(max(steps))]
-        link.blame(Why.TF_TO_AND_FRO(link=link.name))
-        if reversals >= _REVERSALS_TO_REFUSE and self._problem.too_fast == "refuse":
-            # The run would be refused for its speed, with advice that is wrong for this.
-            self._due.popleft()
-            raise InputError(f"{self._topic} {link.fault}; let only one node publish it")
 
     def _values(self, parts: list[Pose]) -> tuple[float, ...]:
         assert self._path

@@ -27,7 +27,6 @@ class Link:
         self.poses: list[Pose] = []
         self.moving = False
         self.heard_ns = 0  # when it last arrived
-        self.restarted = False  # its stamps went back, and those of the chain have not yet
         self.static_fault = ""
         self._static_rivals: Rivals | None = None
         self.forget()
@@ -77,11 +76,12 @@ class Link:
                 return self._insert(stamp_ns, pose, leads=leads)
             left_ns, fault = stamps_ns[-1], self._fault
             self.forget()
-            self._left_ns, self.restarted, kind = left_ns, True, "jump"
+            self._left_ns, kind = left_ns, "jump"
             if fault == Why.TF_TWO_CLOCKS(link=self.name):
                 self._fault, self._fault_ends_ns = fault, stamp_ns + HOLD_NS
         resumes = (
-            kind == "new"
+            leads
+            and kind == "new"
             and self._left_ns is not None
             and stamps_ns[-1] + patience_ns < self._left_ns <= stamp_ns
         )

@@ -3,6 +3,8 @@
 import math
 from typing import Any
 
+from barrier_ros.runs.sources.validity import ZERO_QUATERNION
+
 Pose = tuple[float, ...]  # x, y, z, and a unit quaternion x, y, z, w
 
 COORDINATES = ("x", "y", "z", "roll", "pitch", "yaw")
@@ -18,7 +20,7 @@ def pose_of(transform: Any) -> Pose | str:
     if not math.isfinite(x + y + z + square):
         return "a value that is not finite"
     if abs(square - 1) >= _MOST_SQUARE_ERROR:
-        return "a quaternion that is not normalised" if square else "a quaternion of zeros"
+        return "a quaternion that is not normalised" if square else ZERO_QUATERNION
     size = math.sqrt(square)
     return x, y, z, i / size, j / size, k / size, w / size
 

@@ -40,14 +40,14 @@ class Tree:
         self._above.setdefault(child, []).append(link)
         return link
 
-    def drop_silent(self, receive_ns: int, used: Collection[Link]) -> bool:
-        """A link in use stays, to be named as stopped, unless another has taken its place."""
+    def drop_silent(self, receive_ns: int, kept: Collection[Link]) -> bool:
+        """Forget the moving links that are no longer sent. Says whether there were any."""
         silent = [
             link
             for link in self.links.values()
             if abs(receive_ns - link.heard_ns) > MEMORY_NS
             and not (link.static or link.static_fault)
-            and (link not in used or len(self._above[link.child]) > 1)
+            and link not in kept
         ]
         for link in silent:
             del self.links[link.parent, link.child]
