@@ -3,6 +3,7 @@
 The PyPI builds of ROS 2 have none, so ROS's generators write one, which is kept for the next time.
 """
 
+import ctypes
 import hashlib
 import json
 import subprocess
@@ -15,17 +16,18 @@ from importlib import import_module
 from pathlib import Path
 
 import numpy as np
-from support.ros import COUNTS_LOSSES
 
 PACKAGE, PREFIX = "errand_msgs", Path(sys.prefix)
 KEPT = Path(__file__).parents[2] / "build"
 USED = ("action_msgs", "builtin_interfaces", "service_msgs", "unique_identifier_msgs")
-MIDDLEWARE = f"rosidl_typesupport_{'fastrtps' if COUNTS_LOSSES else 'introspection'}_c"
+MIDDLEWARES = ["rosidl_typesupport_fastrtps_c", "rosidl_typesupport_introspection_c"]
+LIBRARY = f"{PACKAGE}_s__rosidl_typesupport_c.so"
 GENERATORS = {
     "rosidl_generator_type_description": ("generate_type_hash",),
     "rosidl_generator_c": ("generate_c",),
-    MIDDLEWARE: ("generate_typesupport_fastrtps_c" if COUNTS_LOSSES else "generate_c",),
-    "rosidl_typesupport_c": ("generate_c", [MIDDLEWARE]),
+    MIDDLEWARES[0]: ("generate_typesupport_fastrtps_c",),
+    MIDDLEWARES[1]: ("generate_c",),
+    "rosidl_typesupport_c": ("generate_c", MIDDLEWARES),
     "rosidl_generator_py": ("generate_py", ["rosidl_typesupport_c"]),
 }
 
@@ -34,9 +36,7 @@ GENERATORS = {
 def action_type():
     with suppress(ImportError):
         return import_module("tf2_msgs.action").LookupTransform
-    key = hashlib.sha256(
-        Path(__file__).read_bytes() + f"{PREFIX}{MIDDLEWARE}".encode()
-    ).hexdigest()[:12]
+    key = hashlib.sha256(Path(__file__).read_bytes() + str(PREFIX).encode()).hexdigest()[:12]
     kept = KEPT / f"{PACKAGE}-{key}"
     KEPT.mkdir(parents=True, exist_ok=True)
     if not kept.is_dir():
@@ -45,6 +45,9 @@ def action_type():
             _compile(Path(scratch, "built"))
             with suppress(OSError):  # Another worker was quicker.
                 Path(scratch, "built").rename(kept)
+    # ROS asks for each middleware's library by name, and finds those that are loaded.
+    for library in (kept / PACKAGE / LIBRARY, *kept.glob("lib*.so")):
+        ctypes.CDLL(library)
     sys.path.append(str(kept))
     return import_module(f"{PACKAGE}.action").Errand
 
@@ -71,6 +74,9 @@ def _generate(folder):
         }
         (file := folder / "arguments.json").write_text(json.dumps(arguments))
         getattr(import_module(generator), function)(str(file), *more)
+        # Two generators write a file of this name.
+        for source in code.glob("action/detail/errand__type_support.c"):
+            source.rename(source.with_stem(generator))
         for template in templates.glob("*visibility_control.h.in"):
             text = template.read_text().replace("@PROJECT_NAME@", PACKAGE)
             text = text.replace("@PROJECT_NAME_UPPER@", PACKAGE.upper())
@@ -86,11 +92,14 @@ def _compile(folder):
         include,
         *include.iterdir(),
     ]
-    parts = ["rosidl_generator_c", "rosidl_generator_py", "rosidl_typesupport_c", MIDDLEWARE]
+    parts = ["rosidl_generator_c", "rosidl_generator_py", "rosidl_typesupport_c", *MIDDLEWARES]
     needed = [f"{used}__{part}" for used in USED for part in parts]
-    needed += [MIDDLEWARE, "rosidl_runtime_c", "rcutils", "fastcdr", "stdc++"]
+    needed += [*MIDDLEWARES, "rosidl_runtime_c", "rcutils", "fastcdr", "stdc++"]
     command = ["cc", "-shared", "-fPIC", "-w", *(f"-I{each}" for each in includes)]
     command += [*code.rglob("*.c"), *code.rglob("*.cpp"), f"-L{lib}", f"-Wl,-rpath,{lib}"]
     command += [*(f"-l{name}" for name in needed)]
-    subprocess.run([*command, "-o", code / f"{PACKAGE}_s__rosidl_typesupport_c.so"], check=True)
+    subprocess.run([*command, f"-Wl,-soname,{LIBRARY}", "-o", code / LIBRARY], check=True)
+    for name in (f"lib{PACKAGE}__{middleware}.so" for middleware in MIDDLEWARES):
+        alias = ["cc", "-shared", "-Wl,--no-as-needed", code / LIBRARY, f"-Wl,-soname,{name}"]
+        subprocess.run([*alias, "-o", folder / name], check=True)
     (code / "__init__.py").touch()
