@@ -18,7 +18,13 @@ setup(
     python_requires=">=3.10",
     packages=find_packages(include=[NAME, f"{NAME}.*"]),
     package_data={
-        NAME: ["py.typed", "examples/*.yaml", "nodes/simulator/*.xml", "report/templates/*"]
+        NAME: [
+            "py.typed",
+            "examples/*.yaml",
+            "examples/*.png",
+            "nodes/simulator/*.xml",
+            "report/templates/*",
+        ]
     },
     data_files=[
         ("share/ament_index/resource_index/packages", [f"resource/{NAME}"]),

@@ -19,7 +19,7 @@ def _demo(_, arguments):
 
 def generate_launch_description():
     described = {
-        "example": "empty: jet, aisle",
+        "example": "empty: warehouse, jet",
         "runs": "runs to record",
         "output": "a folder for results",
     }

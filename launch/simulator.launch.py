@@ -14,4 +14,5 @@ def generate_launch_description():
         subscribers="subscriptions to wait for",
         before_run="a Trigger service to call before each run",
         after_run="a Trigger service to call after each run",
+        monitor="a monitor whose gate the robot obeys, in lockstep",
     )

@@ -11,19 +11,22 @@ from barrier_ros.examples.catalog import EXAMPLES
 
 def configure(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
-        "example", nargs="?", choices=list(EXAMPLES), help="default: jet, and then aisle"
+        "example", nargs="?", choices=list(EXAMPLES), help="default: warehouse, and then jet"
     )
     parser.add_argument(
         "-n", "--runs", type=positive_int, default=200, help="runs to record (default: 200)"
     )
     parser.add_argument(
-        "-o", "--output", metavar="DIR", help="keep the bags, certificates and reports here"
+        "-o",
+        "--output",
+        metavar="DIR",
+        help="keep the bags, certificates, reports and pictures here",
     )
 
 
 def run(arguments: argparse.Namespace) -> int:
     settings = {
-        "examples": [arguments.example] if arguments.example else ["jet", "aisle"],
+        "examples": [arguments.example] if arguments.example else ["warehouse", "jet"],
         "runs": arguments.runs,
         "output": arguments.output,
         "as_json": arguments.json,

@@ -2,7 +2,6 @@
 
 import argparse
 import shlex
-import shutil
 
 from barrier_ros.cli.console import positive_int, print_json, progress_bars
 from barrier_ros.cli.options import add_output
@@ -18,7 +17,11 @@ _BATCH = 500
 def configure(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("example", choices=EXAMPLES, metavar="EXAMPLE", help=", ".join(EXAMPLES))
     parser.add_argument(
-        "-n", "--runs", type=positive_int, metavar="N", help="how many (default: 1000; four_d: 100)"
+        "-n",
+        "--runs",
+        type=positive_int,
+        metavar="N",
+        help="how many (default: 1000; four_d: 100; warehouse: 400)",
     )
     add_output(parser)
     parser.add_argument("--seed", type=int, default=0, help="the same seed gives the same runs")
@@ -34,7 +37,7 @@ def run(arguments: argparse.Namespace) -> int:
         raise InputError(f"--seed {arguments.seed} is negative")
     names = example.problem().names
     with new_folder(arguments.output) as folder, progress_bars() as progress:
-        shutil.copyfile(example.problem_path, folder / "problem.yaml")
+        example.copy_problem(folder)
         for first in range(0, count, _BATCH):
             size = min(_BATCH, count - first)
             batch = example.simulate(size, arguments.seed, faulty=arguments.faulty, first=first)

@@ -30,22 +30,29 @@ def _demonstrate(
 
         import rclpy
 
+        from barrier_ros.demo.mission_story import MissionStory
         from barrier_ros.demo.stage import Stage
         from barrier_ros.demo.story import Story
+        from barrier_ros.examples.catalog import EXAMPLES, Missions
 
         stack.callback(rclpy.try_shutdown)
-        story = Story(Stage(request, scratch), sys.stderr if as_json else sys.stdout)
+        stage, out = Stage(request, scratch), sys.stderr if as_json else sys.stdout
+        story, on_a_map = Story(stage, out), MissionStory(stage, out, draws=bool(output))
         story.say(f"ROS 2 nodes on this machine only, in domain {environment['ROS_DOMAIN_ID']}.")
-        results = [story.tell(name, runs, folder / name) for name in examples]
+        results = []
+        for example in (EXAMPLES[name] for name in examples):
+            teller = on_a_map if isinstance(example.system, Missions) else story
+            results.append(teller.tell(example, runs, folder / example.name))
         story.say(
             f"\nBags, certificates and reports are in {folder}."
             if output
-            else "\nRun it with -o DIR to keep the bags, certificates and reports."
+            else "\nRun it with -o DIR to keep the bags, certificates, reports and pictures."
         )
         if as_json:
             print(json.dumps({"examples": results}, indent=2))
     watched = [result[key] for result in results for key in ("healthy", "faulty") if key in result]
-    return int(any(run["entry"] is not None and not run["alerts"] for run in watched))
+    missed = any(run["entry"] is not None and not run["alerts"] for run in watched)
+    return int(missed or any(run.get("contact") for run in watched))
 
 
 def main() -> int:

@@ -9,8 +9,10 @@ from typing import Any
 
 import rclpy
 from diagnostic_msgs.msg import DiagnosticArray
+from rclpy.callback_groups import MutuallyExclusiveCallbackGroup
 from rclpy.executors import SingleThreadedExecutor
 from rclpy.qos import QoSProfile
+from std_srvs.srv import Trigger
 
 from barrier_ros.errors import BarrierError
 from barrier_ros.nodes.common.children import Child
@@ -23,6 +25,17 @@ def values_of(array: DiagnosticArray) -> dict[str, str]:
     """The values of the one status in an array, and its message."""
     status = array.status[0]
     return {"message": status.message, **{pair.key: pair.value for pair in status.values}}
+
+
+class _Turnstile(MutuallyExclusiveCallbackGroup):
+    """The executor leaves its requests waiting while it is closed."""
+
+    def __init__(self, is_open: Callable[[], bool]) -> None:
+        super().__init__()
+        self._is_open = is_open
+
+    def can_execute(self, entity: Any) -> bool:
+        return self._is_open() and super().can_execute(entity)
 
 
 class Stage:
@@ -62,8 +75,28 @@ class Stage:
         subscription = self._node.create_subscription(kind, topic, messages.append, qos)
         try:
             yield messages
+            while taken := subscription.handle.take_message(kind, False):
+                messages.append(taken[0])
         finally:
             self._node.destroy_subscription(subscription)
+
+    @contextmanager
+    def admitting(self, may_start: Callable[[int], bool]) -> Iterator[str]:
+        """A service for the simulator's `before_run`. It answers once `may_start(run's number)`."""
+        admitted = 0
+
+        def admit(_: Any, response: Any) -> Any:
+            nonlocal admitted
+            admitted += 1
+            response.success = True
+            return response
+
+        turnstile = _Turnstile(lambda: may_start(admitted))
+        service = self._node.create_service(Trigger, "~/next_run", admit, callback_group=turnstile)
+        try:
+            yield "/barrier_demo/next_run"
+        finally:
+            self._node.destroy_service(service)
 
     def wait(
         self, what: str, done: Callable[[], object], sign_of_life: Callable[[], object] = tuple

@@ -1,5 +1,7 @@
 """The demo of one example: record, certify, monitor. It prints only what the nodes reported."""
 
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Any, TextIO
 
@@ -10,13 +12,14 @@ from barrier_ros.arrays import NS_PER_S
 from barrier_ros.cli.console import progress_bars
 from barrier_ros.demo.stage import Stage, values_of
 from barrier_ros.errors import BarrierError
-from barrier_ros.examples.catalog import EXAMPLES, Example
+from barrier_ros.examples.catalog import Example
 from barrier_ros.monitoring.verdict import VIOLATIONS
-from barrier_ros.nodes.simulator.simulator_node import REST_NS
+from barrier_ros.nodes.simulator.player import REST_NS
 from barrier_ros.report.traces import first_entry
 
-_RECORDED_SEED, _FRESH_SEED = 0, 1
-_MONITOR_SPEED = 5
+_RECORDED_SEED, FRESH_SEED = 0, 1
+FRESH_SEEDS = range(FRESH_SEED, FRESH_SEED + 100)
+MONITOR_SPEED = 5
 # The clock runs fast, and a busy laptop may stall: only the barrier is on show here.
 _STALE_TIMEOUT_S = 600
 _SUBSTEPS = 10
@@ -31,7 +34,6 @@ def _true_entry(example: Example, seed: int, faulty: bool) -> tuple[float, str] 
 
 def describe(alerts: list[dict[str, Any]], entry: tuple[float, str] | None) -> str:
     """A monitored run in words, whichever way it went."""
-    lines = [f"{each['status']} at {each['time']:.3f} s: {each['cause']}" for each in alerts]
     verdict = "the robot stays out of the unsafe set"
     if entry:
         verdict = f"left alone, the robot enters '{entry[1]}' at {entry[0]:.3f} s"
@@ -43,6 +45,11 @@ def describe(alerts: list[dict[str, Any]], entry: tuple[float, str] | None) -> s
         verdict += "before that" if lead_s > 0 else "AFTER that"
     else:
         verdict += ", but the monitor raised an alert"
+    return with_alerts(verdict, alerts)
+
+
+def with_alerts(verdict: str, alerts: list[dict[str, Any]]) -> str:
+    lines = [f"{each['status']} at {each['time']:.3f} s: {each['cause']}" for each in alerts]
     return "\n    ".join([f"{verdict}.", *lines])
 
 
@@ -54,54 +61,64 @@ class Story:
     def say(self, line: str) -> None:
         print(line, file=self._out, flush=True)
 
-    def tell(self, name: str, runs: int, folder: Path) -> dict[str, Any]:
-        example = EXAMPLES[name]
+    def tell(self, example: Example, runs: int, folder: Path) -> dict[str, Any]:
         problem = example.problem()
-        self.say(f"\n{name} (condition {problem.condition}, method {problem.method})")
-        result = {"example": name, **self._record(example, runs, folder / "bag")}
-        result |= self._certify(example, folder)
-        result["healthy"] = self._monitor(example, folder, _FRESH_SEED, faulty=False)
+        self.say(f"\n{example.name} (condition {problem.condition}, method {problem.method})")
+        result = {"example": example.name, **self._record(example, runs, folder / "bag")}
+        return result | self._certify(example, folder) | self._watch(example, folder)
+
+    def _watch(self, example: Example, folder: Path) -> dict[str, Any]:
+        result = {"healthy": self._monitor(example, folder, FRESH_SEED, faulty=False)}
         if example.has_fault:
             # Not every fault leads into the unsafe set. The choice does not look at the monitor.
-            seeds = range(_FRESH_SEED, _FRESH_SEED + 100)
-            seed = next((s for s in seeds if _true_entry(example, s, True)), _FRESH_SEED)
+            seed = next((s for s in FRESH_SEEDS if _true_entry(example, s, True)), FRESH_SEED)
             result["faulty"] = self._monitor(example, folder, seed, faulty=True)
         return result
 
     def _record(self, example: Example, runs: int, bag: Path) -> dict[str, Any]:
-        stage = self._stage
         # Each run brings two marks.
         expected = runs * (len(example.simulate(1, _RECORDED_SEED)[0].run.stamps_ns) + 2)
+        calls = {
+            "before_run": "/barrier_recorder/start_run",
+            "after_run": "/barrier_recorder/stop_run",
+        }
+        return self._take_down(example, runs, bag, {"use_sim_time": True}, calls, lambda: expected)
+
+    def _runs_recorded(self) -> int:
+        status = self._stage.status("recorder")
+        return int(status.get("runs", 0)) + int(status.get("left_out", 0))
+
+    def _take_down(
+        self,
+        example: Example,
+        runs: int,
+        bag: Path,
+        recording: dict[str, Any],
+        playing: dict[str, Any],
+        expected: Callable[[], int],
+    ) -> dict[str, Any]:
+        """Run the recorder and the simulator, with these further parameters."""
+        stage = self._stage
+        playing = {"runs": runs, "seed": _RECORDED_SEED, "speed": 0, "subscribers": 1, **playing}
         with (
             progress_bars() as progress,
             stage.running(
-                "recorder", problem=example.problem_path, output=bag, use_sim_time=True
+                "recorder", problem=example.problem_path, output=bag, **recording
             ) as recorder,
-            stage.running(
-                "simulator",
-                example=example.name,
-                runs=runs,
-                seed=_RECORDED_SEED,
-                speed=0,
-                subscribers=1,
-                before_run="/barrier_recorder/start_run",
-                after_run="/barrier_recorder/stop_run",
-            ) as simulator,
+            stage.running("simulator", example=example.name, **playing) as simulator,
         ):
 
             def ended() -> int:
-                status = stage.status("recorder")
-                count = int(status.get("runs", 0)) + int(status.get("left_out", 0))
-                progress("recording runs", count, runs)
-                return count
+                progress("recording runs", self._runs_recorded(), runs)
+                return self._runs_recorded()
 
             stage.wait("the runs", lambda: simulator.poll() == 0 and ended() == runs, ended)
         status = stage.status("recorder")
         messages, lost = int(status["messages"]), int(status["lost"])
         if recorder.returncode:
             raise BarrierError(f"the recorder did not close its bag: {recorder.last_line()}")
-        if lost or messages != expected:
-            raise BarrierError(f"the bag holds {messages} of {expected} messages ({lost} lost)")
+        if lost or messages != expected():
+            raise BarrierError(f"the bag holds {messages} of {expected()} messages ({lost} lost)")
         self.say(f"  Recorded: {runs} runs in one bag, {messages} messages, {lost} lost.")
         return {"runs": runs, "messages": messages, "lost": lost}
 
@@ -128,9 +145,10 @@ class Story:
                 self.say(f"    {label}: {line}")
         return {"claim": status["message"], "epsilon": float(status["epsilon"])}
 
-    def _monitor(self, example: Example, folder: Path, seed: int, faulty: bool) -> dict[str, Any]:
+    @contextmanager
+    def _monitoring(self, folder: Path, **settings: object) -> Iterator[list[Any]]:
+        """Yields the list of the monitor's alerts."""
         stage = self._stage
-        samples = len(example.simulate(1, seed, faulty=faulty)[0].run.stamps_ns)
         with (
             stage.listening(DiagnosticArray, "/barrier_monitor/alert", _ALERTS) as arrays,
             stage.running(
@@ -138,27 +156,43 @@ class Story:
                 certificate=folder / "certificate.onnx",
                 use_sim_time=True,
                 stale_timeout=_STALE_TIMEOUT_S,
+                **settings,
             ),
         ):
             stage.wait("the monitor", lambda: arrays)
-            settings = {"runs": 1, "seed": seed, "faulty": faulty, "speed": _MONITOR_SPEED}
-            with stage.running("simulator", example=example.name, subscribers=1, **settings):
-                stage.wait(
-                    f"the monitor to judge {samples} samples",
-                    lambda: stage.status("monitor").get("samples") == str(samples),
-                )
-            last = stage.status("monitor")
-            stage.wait("the last alert", lambda: values_of(arrays[-1])["status"] == last["status"])
+            yield arrays
+
+    def _outcome(self, arrays: list[Any], samples: int, start_ns: int) -> dict[str, Any]:
+        """The alerts and the stop, once the monitor has judged so many samples."""
+        stage = self._stage
+        stage.wait(
+            f"the monitor to judge {samples} samples",
+            lambda: stage.status("monitor").get("samples") == str(samples),
+        )
+        stage.wait(
+            "the last alert",
+            lambda: values_of(arrays[-1])["status"] == stage.status("monitor")["status"],
+        )
         # The STALE before the first sample holds no barrier value.
         alerts = [
             {
                 "status": values["status"],
                 "cause": values["cause"],
-                "time": (int(values["stamp_ns"]) - REST_NS) / NS_PER_S,
+                "time": (int(values["stamp_ns"]) - start_ns) / NS_PER_S,
             }
             for values in map(values_of, arrays)
             if values["status"] in VIOLATIONS and values["barrier"]
         ]
+        return {"alerts": alerts, "stop": stage.status("monitor")["stop"] == "True"}
+
+    def _monitor(self, example: Example, folder: Path, seed: int, faulty: bool) -> dict[str, Any]:
+        samples = len(example.simulate(1, seed, faulty=faulty)[0].run.stamps_ns)
+        settings = {"runs": 1, "seed": seed, "faulty": faulty, "speed": MONITOR_SPEED}
+        with (
+            self._monitoring(folder) as arrays,
+            self._stage.running("simulator", example=example.name, subscribers=1, **settings),
+        ):
+            outcome = self._outcome(arrays, samples, REST_NS)
         entry = _true_entry(example, seed, faulty)
-        self.say(f"  {'Faulty' if faulty else 'Healthy'} run: {describe(alerts, entry)}")
-        return {"alerts": alerts, "entry": entry and entry[0], "stop": last["stop"] == "True"}
+        self.say(f"  {'Faulty' if faulty else 'Healthy'} run: {describe(outcome['alerts'], entry)}")
+        return {**outcome, "entry": entry and entry[0]}

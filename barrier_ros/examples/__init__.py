@@ -1,1 +1,4 @@
-"""Example systems and their problem files. Start at catalog.py."""
+"""Example systems and their problem files. Start at catalog.py.
+
+`systems` has those with equations. The warehouse is `floor_plan`, `site` and `robot`.
+"""

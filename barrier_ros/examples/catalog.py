@@ -1,7 +1,9 @@
 """The example systems by name, each with its problem file."""
 
-from collections.abc import Mapping
+import shutil
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
+from functools import cached_property
 from pathlib import Path
 
 import numpy as np
@@ -9,10 +11,16 @@ import numpy as np
 from barrier_ros.arrays import Floats, to_ns
 from barrier_ros.errors import InputError
 from barrier_ros.examples import systems
+from barrier_ros.examples.robot import STEP_S, Fault, Mission
+from barrier_ros.examples.site import Site
 from barrier_ros.examples.systems import Batch, Flow, System
 from barrier_ros.problem.loading.loader import load_problem
 from barrier_ros.problem.model import Problem
+from barrier_ros.problem.sets.occupancy import Occupancy
 from barrier_ros.runs.run import Run
+
+_FOLDER = Path(__file__).parent
+FAULT: Fault = "stuck_steering"  # of a faulty mission
 
 
 @dataclass(frozen=True, eq=False)
@@ -22,19 +30,47 @@ class Simulated:
 
 
 @dataclass(frozen=True)
+class Missions:
+    """A robot's missions on the one map of a problem, each along a route of such a length."""
+
+    load: Callable[[], Problem]
+    lengths: tuple[float, float]
+
+    @cached_property
+    def problem(self) -> Problem:
+        return self.load()
+
+    @cached_property
+    def site(self) -> Site:
+        (walls,) = self.problem.unsafe.values()
+        assert isinstance(walls, Occupancy)
+        return Site(walls, self.lengths)
+
+    def begin(self, seed: int, number: int, fault: Fault | None = None) -> Mission:
+        rng = np.random.default_rng([seed, number])
+        return Mission(self.site, self.problem.horizon, rng, fault)
+
+
+@dataclass(frozen=True)
 class Example:
     name: str
-    system: System
+    system: System | Missions
     step_s: float
     runs: int = 1000  # the usual count
     has_fault: bool = False
+    files: tuple[str, ...] = ()  # that the problem file needs beside it
 
     @property
     def problem_path(self) -> Path:
-        return Path(__file__).with_name(f"{self.name}.yaml")
+        return _FOLDER / f"{self.name}.yaml"
 
     def problem(self) -> Problem:
         return load_problem(self.problem_path)
+
+    def copy_problem(self, folder: Path) -> None:
+        shutil.copyfile(self.problem_path, folder / "problem.yaml")
+        for name in self.files:
+            shutil.copyfile(_FOLDER / name, folder / name)
 
     def simulate(
         self, count: int, seed: int, *, faulty: bool = False, substeps: int = 1, first: int = 0
@@ -46,11 +82,19 @@ class Example:
         if not count:
             return []
         numbers = range(first, first + count)
+        prefix = f"{self.name}_faulty" if faulty else self.name
+        if isinstance(self.system, Missions):
+            if substeps != 1:
+                raise InputError(f"the example {self.name} has no finer samples")
+            missions = (self.system.begin(seed, n, FAULT if faulty else None) for n in numbers)
+            return [
+                Simulated(mission.play().as_run(f"{prefix}_{number:06d}"), np.array(mission.true))
+                for number, mission in zip(numbers, missions, strict=True)
+            ]
         generators = [np.random.default_rng([seed, number]) for number in numbers]
         steps = round(self.problem().horizon / self.step_s)
         measured, true = self.system(Batch(generators, steps, self.step_s, substeps, faulty))
         stamps_ns = np.arange(steps * substeps + 1) * to_ns(self.step_s) // substeps
-        prefix = f"{self.name}_faulty" if faulty else self.name
         return [
             Simulated(Run(f"{prefix}_{number:06d}", stamps_ns, states), true_states)
             for number, states, true_states in zip(numbers, measured, true, strict=True)
@@ -58,6 +102,8 @@ class Example:
 
 
 _JET = Flow(systems.jet, (0.1, 0.1), (0.5, 0.5), fault=systems.surging_jet)
+WAREHOUSE = Missions(lambda: load_problem(_FOLDER / "warehouse.yaml"), (6, 13))
+_MAP = ("warehouse_map.yaml", "warehouse_map.png")
 
 EXAMPLES: Mapping[str, Example] = {
     example.name: example
@@ -68,5 +114,6 @@ EXAMPLES: Mapping[str, Example] = {
         Example("four_d", Flow(systems.four_d, (0.75, 1.5, 1.5, 1.5), (1, 2, 2, 2)), 0.008, 100),
         Example("arm", Flow(systems.arm, (-0.1,) * 12, (0.1,) * 12), 0.01),
         Example("aisle", systems.aisle, 0.05, has_fault=True),
+        Example("warehouse", WAREHOUSE, STEP_S, 400, has_fault=True, files=_MAP),
     )
 }

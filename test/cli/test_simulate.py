@@ -6,7 +6,7 @@ from barrier_ros.logs.all_runs import read_runs
 from barrier_ros.problem.loading.loader import load_problem
 
 
-@pytest.mark.parametrize("name", ["jet", "aisle"])
+@pytest.mark.parametrize("name", ["jet", "aisle", "warehouse"])
 def test_the_folder_reads_back_as_the_simulated_runs(tmp_path, monkeypatch, name):
     monkeypatch.setattr("barrier_ros.cli.simulate._BATCH", 2)
     assert main(["simulate", name, "-n", "5", "--seed", "3", "--faulty", "-o", str(tmp_path)]) == 0

@@ -10,8 +10,12 @@ from pathlib import Path
 import pytest
 from support.ros import descendants, is_running
 
+from barrier_ros import replay
 from barrier_ros.certificate.file import load_certificate
-from barrier_ros.demo.story import describe
+from barrier_ros.demo.mission_story import describe_mission
+from barrier_ros.demo.story import FRESH_SEEDS, describe
+from barrier_ros.examples.catalog import FAULT, WAREHOUSE
+from benchmarks.warehouse import stopped_at
 
 DEMO = (sys.executable, "-m", "barrier_ros", "demo")
 
@@ -46,6 +50,27 @@ def test_it_records_certifies_and_monitors_whatever_the_environment_says(ros, tm
     assert faulty["entry"] - faulty["alerts"][0]["time"] >= certificate.problem.warning_time
 
 
+def test_the_gate_stops_the_robot_just_where_replay_says(ros, tmp_path):
+    command = [*DEMO, "warehouse", "-n", "22", "-o", tmp_path, "--json"]
+    done = subprocess.run(command, env=ros.environment, capture_output=True, text=True)
+    assert done.returncode == 0, done.stderr
+    (result,) = json.loads(done.stdout)["examples"]
+    certificate = load_certificate(tmp_path / "warehouse" / "certificate.onnx")
+    assert (len(certificate.runs), result["lost"]) == (22, 0)
+    assert not any(run.reason for run in certificate.runs)
+    assert not (result["healthy"]["stop"] or result["healthy"]["contact"])
+
+    seed = next(s for s in FRESH_SEEDS if WAREHOUSE.begin(s, 0, FAULT).play().in_contact)
+    (replayed,) = replay(certificate, [WAREHOUSE.begin(seed, 0, FAULT).play().as_run("alone")])
+    end = WAREHOUSE.begin(seed, 0, FAULT).play(stopped_at(replayed)).true[-1]
+    faulty = result["faulty"]
+    assert (faulty["stop"], faulty["at_rest"], faulty["contact"]) == (True, True, False)
+    assert faulty["alerts"][-1]["time"] == pytest.approx(stopped_at(replayed))
+    assert faulty["clearance"] == pytest.approx(WAREHOUSE.site.clearance(end.x, end.y))
+    assert f"comes to rest {faulty['clearance']:.2f} m short" in done.stderr
+    assert Path(result["picture"]).read_bytes().startswith(b"\x89PNG")
+
+
 @pytest.mark.parametrize(
     ("number", "status"), [(signal.SIGINT, 130), (signal.SIGTERM, 143), (signal.SIGKILL, -9)]
 )
@@ -63,10 +88,10 @@ def test_no_process_is_left_behind(ros, number, status):
 
 
 def test_earlier_results_are_not_overwritten(ros, tmp_path):
-    (tmp_path / "aisle").mkdir()
+    (tmp_path / "jet").mkdir()
     demo = ros.run(*DEMO, "-o", tmp_path)
     assert demo.wait(60) == 2
-    assert demo.output == f"barrier-ros: {tmp_path / 'aisle'}: exists; choose another output\n"
+    assert demo.output == f"barrier-ros: {tmp_path / 'jet'}: exists; choose another output\n"
 
 
 @pytest.mark.parametrize(
@@ -82,3 +107,16 @@ def test_earlier_results_are_not_overwritten(ros, tmp_path):
 def test_every_outcome_is_told_as_it_was(times, entry, words):
     alerts = [{"status": "ALARM", "cause": "why", "time": time} for time in times]
     assert words in describe(alerts, entry)
+
+
+@pytest.mark.parametrize(
+    ("outcome", "words"),
+    [
+        ({"contact": True, "entry": 7.0}, "crash at 7.00 s; the robot HITS"),
+        ({"stop": False}, "is not stopped, and keeps 0.30 m"),
+        ({"at_rest": False}, "STILL MOVING"),
+    ],
+)
+def test_a_mission_is_told_as_it_went(outcome, words):
+    stopped = {"stop": True, "at_rest": True, "contact": False, "clearance": 0.3}
+    assert words in describe_mission({"alerts": [], "entry": None, **stopped, **outcome})

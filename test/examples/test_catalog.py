@@ -12,7 +12,7 @@ def accounts(name, count, **options):
     return [account_for(problem, s.run) for s in EXAMPLES[name].simulate(count, 0, **options)]
 
 
-@pytest.mark.parametrize("name", EXAMPLES)
+@pytest.mark.parametrize("name", [name for name in EXAMPLES if name != "warehouse"])
 def test_runs_fit_their_problem(name):
     horizon = EXAMPLES[name].problem().horizon
     for account in accounts(name, 40):

@@ -1,0 +1,72 @@
+"""Plays an example's runs on the one topic that holds its state."""
+
+import math
+
+from nav_msgs.msg import Odometry
+from rclpy.node import Node
+from sensor_msgs.msg import JointState
+
+from barrier_ros.examples.catalog import Example, Simulated
+from barrier_ros.nodes.simulator.player import REST_NS, Player, Script, stamp_of
+from barrier_ros.problem.model import Problem
+from barrier_ros.runs.assembly import Assembler
+from barrier_ros.runs.sources.fields import parse_path
+
+_BATCH = 50
+
+
+class _Pose:
+    """The state (x, y, yaw) as odometry."""
+
+    def __init__(self) -> None:
+        self.message = Odometry(child_frame_id="base_link")
+        self.message.header.frame_id = "odom"
+
+    def fill(self, state: list[float]) -> None:
+        pose = self.message.pose.pose
+        pose.position.x, pose.position.y, yaw = state
+        pose.orientation.z, pose.orientation.w = math.sin(yaw / 2), math.cos(yaw / 2)
+
+
+class _Joints:
+    """A state whose fields are entries of a JointState, listed in the entries' order."""
+
+    def __init__(self, problem: Problem) -> None:
+        self._axes: dict[str, list[int]] = {}
+        self.message = JointState()
+        for axis, variable in enumerate(problem.variables):
+            (member, _), (_, key) = parse_path(str(variable.field))
+            self._axes.setdefault(member, []).append(axis)
+            if member == "position":
+                self.message.name.append(variable.name if key.isdecimal() else key)
+
+    def fill(self, state: list[float]) -> None:
+        for member, axes in self._axes.items():
+            setattr(self.message, member, [state[axis] for axis in axes])
+
+
+class StatePlayer(Player):
+    def __init__(self, node: Node, speed: float, example: Example, seed: int, faulty: bool) -> None:
+        super().__init__(node, speed)
+        self._example, self._seed, self._faulty = example, seed, faulty
+        self._batch: list[Simulated] = []
+        problem = example.problem()
+        is_pose = str(problem.variables[0].field).startswith("pose.")
+        self._form = _Pose() if is_pose else _Joints(problem)
+        # A whole run fits in the queue, so none of it is dropped before it is acknowledged.
+        depth = round(problem.horizon / example.step_s) + 1
+        topic = Assembler(problem).topics[0]
+        self.publishers = [node.create_publisher(type(self._form.message), topic, depth)]
+
+    def play(self, number: int) -> Script:
+        if number % _BATCH == 0:
+            simulate = self._example.simulate
+            self._batch = simulate(_BATCH, self._seed, faulty=self._faulty, first=number)
+        run, start_ns = self._batch[number % _BATCH].run, self._now_ns + REST_NS
+        self.doing = f"playing {run.name}"
+        self._set_out(start_ns)
+        for offset_ns, state in zip(run.stamps_ns.tolist(), run.states.tolist(), strict=True):
+            yield from self._tick(start_ns + offset_ns)
+            self._form.fill(state)
+            self._form.message.header.stamp = stamp_of(self._now_ns)
+            self._send(self.publishers[0], self._form.message)

@@ -1,0 +1,62 @@
+"""A picture of one stop on a map: the whole site, and the last metres."""
+
+from collections.abc import Mapping
+from pathlib import Path
+from typing import NamedTuple
+
+from matplotlib.axes import Axes
+from matplotlib.colors import ListedColormap
+from matplotlib.figure import Figure
+from matplotlib.patches import Circle, Rectangle
+
+from barrier_ros.arrays import Floats
+from barrier_ros.files import writing_to
+from barrier_ros.problem.sets.occupancy import Occupancy
+from barrier_ros.report.drawing import AMBER, BLUE, GREEN, GREY, INK, PURPLE, RED, house_style
+
+_CLOSE_UP = 1.5  # metres to each side
+_COLOURS = {"WARNING": AMBER, "ALARM": RED, "STALE": GREY}
+
+
+class Stop(NamedTuple):
+    """All are rows of x and y."""
+
+    route: Floats
+    driven: Floats
+    unmonitored: Floats
+    events: Mapping[str, Floats]
+
+
+def draw_stop(path: Path, walls: Occupancy, stop: Stop, clearance: float) -> None:
+    with house_style():
+        figure = Figure(figsize=(9, 4.5), layout="constrained")
+        height, width = walls.blocked.shape
+        site, close = figure.subplots(1, 2, width_ratios=(width / height, 1))
+        for axes in (site, close):
+            _draw(axes, walls, stop)
+        left, bottom = stop.driven[-1] - _CLOSE_UP
+        side = 2 * _CLOSE_UP
+        site.add_patch(Rectangle((left, bottom), side, side, fill=False, ec=GREY, lw=0.8))
+        site.set(xlabel="x (m)", ylabel="y (m)")
+        close.set(xlim=(left, left + side), ylim=(bottom, bottom + side), xticks=[], yticks=[])
+        close.set_xlabel(f"{clearance:.2f} m clear" if clearance > 0 else "in contact")
+        figure.legend(*site.get_legend_handles_labels(), loc="outside lower center", ncols=4)
+        with writing_to(path):
+            figure.savefig(path, dpi=130)
+
+
+def _draw(axes: Axes, walls: Occupancy, stop: Stop) -> None:
+    left, bottom = walls.corner
+    right, top = walls.corner + [walls.resolution * cells for cells in walls.blocked.shape[::-1]]
+    shades = ListedColormap(["white", "#9aa3ad"])
+    extent = (left, right, bottom, top)
+    axes.imshow(walls.blocked, shades, origin="lower", extent=extent, interpolation="nearest")
+    axes.plot(*stop.route.T, ":", color=GREEN, label="planned route")
+    axes.plot(*stop.unmonitored.T, "--", color=RED, lw=1, label="without the monitor")
+    axes.add_patch(Circle(stop.unmonitored[-1], walls.radius, fill=False, ec=RED, ls="--"))
+    axes.plot(*stop.driven.T, color=BLUE, lw=2, label="driven")
+    robot = Circle(stop.driven[-1], walls.radius, fc=BLUE, ec=INK, alpha=0.6, zorder=3)
+    axes.add_patch(robot).set_label("where it ends")
+    for label, place in stop.events.items():
+        colour = _COLOURS.get(label, PURPLE)
+        axes.plot(*place, "o", color=colour, mec="white", ms=8, zorder=4, label=label)
