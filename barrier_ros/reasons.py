@@ -106,6 +106,7 @@ class Remedy(Enum):
     EXPORTS = "give the logs without their exports"
     ONE_FRAME = "certify runs that were recorded in one frame"
     ONE_BODY = "give each body a topic of its own, and certify runs of one"
+    ONE_SOURCE = "let only one node publish that link, and record again"
     CHILD_FRAME = "if the topic has two publishers, choose one with child_frame"
     ENTRY_NAME = (
         "an index reads whichever entry stands there, so put the entry's name in the brackets"

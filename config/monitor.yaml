@@ -44,3 +44,6 @@
 
     # The frame of the markers. Empty: the recorded frame, or else map.
     marker_frame: ""
+
+    # Frames to rename, such as ["robot1/base_link:=base_link"]. A FROM that ends in / is a prefix.
+    remap: ""

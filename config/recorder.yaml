@@ -9,3 +9,5 @@
     reliability: auto
     # Messages that may wait on a topic. Past that, the oldest are lost.
     queue: 5000
+    # Frames to rename, such as ["robot1/base_link:=base_link"]. A FROM that ends in / is a prefix.
+    remap: ""

@@ -44,7 +44,7 @@ def read_runs(
     if not search.logs:
         raise InputError("no logs were given")
     notes = check_whole(search.manifests, search.logs)
-    parts = _split_recordings(problem, search.logs, msg_paths)
+    parts = _split_recordings(problem, search.logs, msg_paths, remap)
     later = {part for found in parts.values() for part in found[1:]}
     read = partial(_read_logs, problem, tuple(msg_paths), remap, parts)
     runs: list[Run] = []
@@ -68,14 +68,14 @@ def read_runs(
 
 
 def _split_recordings(
-    problem: Problem, logs: Sequence[Path], msg_paths: Sequence[Path]
+    problem: Problem, logs: Sequence[Path], msg_paths: Sequence[Path], remap: Remap
 ) -> dict[Path, list[Path]]:
     files = [log for log in logs if log.is_file() and is_bag(log)]
     if len(files) < 2 or problem.format == 1:
         return {}
     from barrier_ros.logs.bags.series import join_parts
 
-    return join_parts(problem, files, msg_paths)
+    return join_parts(problem, files, msg_paths, remap)
 
 
 def _read_logs(

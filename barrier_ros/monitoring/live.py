@@ -202,12 +202,13 @@ class LiveMonitor:
 
     def _silence(self, now_ns: int) -> str:
         timeout_s = self.freshness.timeout_ns / NS_PER_S
+        awaited = f" ({text})" if (text := self.assembler.silence()) else ""
         if topics := self.freshness.silent_topics(now_ns):
-            return f"nothing new on {', '.join(topics)} for {timeout_s:.3g} s"
+            return f"nothing new on {', '.join(topics)} for {timeout_s:.3g} s{awaited}"
         delay_s = self.freshness.delay_ns / NS_PER_S
         return (
-            f"no sample newer than {timeout_s:.3g} s on {', '.join(self.assembler.topics)} "
-            f"(the last came {delay_s:.2g} s after its stamp)"
+            f"no sample newer than {timeout_s:.3g} s on {', '.join(self.assembler.required)} "
+            f"(the last came {delay_s:.2g} s after its stamp){awaited}"
         )
 
     def _lateness(self, now_ns: int) -> str:

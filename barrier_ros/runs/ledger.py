@@ -5,12 +5,14 @@ from collections.abc import Callable, Sequence
 from barrier_ros.errors import InputError, Refusal
 from barrier_ros.problem.model import Problem
 from barrier_ros.progress import Progress, silent
-from barrier_ros.reasons import Remedy
+from barrier_ros.reasons import Remedy, Why, as_reason
 from barrier_ros.runs.accounting import Account, account_for
 from barrier_ros.runs.run import Run
 from barrier_ros.runs.screening import screened
 from barrier_ros.runs.sources.bodies import how_to_choose
 from barrier_ros.runs.speed import RATE_TOLERANCE, STEP_TOLERANCE
+
+_TWO_SOURCES = (Why.TF_TO_AND_FRO, Why.TF_TWO_SOURCES)
 
 
 def account_for_all(
@@ -37,6 +39,10 @@ def refuse_broken_bounds(problem: Problem, accounts: Sequence[Account]) -> None:
         return
     run, excess = max(broken, key=lambda pair: pair[1].seen / max(pair[1].bound, 1e-300))
     others = f", and {len(broken) - 1} more runs pass a bound" if len(broken) > 1 else ""
+    two_sources = (f.reason for f in run.flaws if as_reason(f.reason).why in _TWO_SOURCES)
+    if cause := next(two_sources, ""):
+        names = [run.name for run, _ in broken]
+        raise Refusal(f"{run.place} {cause}, and {excess}{others}", Remedy.ONE_SOURCE(), names)
     level = Remedy.TRY_LEVEL() * (problem.condition == "rate")
     raise Refusal(
         f"{run.place} at {run.times[excess.index]:.6g} s {excess}, beyond the declared error "

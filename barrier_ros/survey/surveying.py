@@ -1,5 +1,6 @@
 """Surveys any log."""
 
+import math
 from collections.abc import Mapping, Sequence
 from contextlib import closing
 from functools import partial
@@ -28,7 +29,8 @@ def reading_problem(
         for name, entry in state.items()
     }
     first = next(iter(state))
-    sets = {"initial": {"box": {first: [-1e15, 1e15]}}, "unsafe": {"box": {first: [0, 1e-300]}}}
+    reach = math.pi if state[first].get("angle") else 1e15
+    sets = {"initial": {"box": {first: [-reach, reach]}}, "unsafe": {"box": {first: [0, 1e-300]}}}
     return parse_problem(
         {"state": variables, **sets, "horizon": 1, "max_gap": 1} | settings, source
     )

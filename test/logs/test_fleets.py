@@ -170,6 +170,21 @@ def test_a_wrong_time_or_quaternion_is_refused(tmp_path, field, time, words):
         read_runs(field_problem(field, time={**OWN_TIME, **time}), [bag])
 
 
+def test_init_takes_an_angle_of_an_array(tmp_path, capsys):
+    bag = next(drone(tmp_path, range(1, 21), [0] * 20))
+    assert main(["init", str(bag), "--field", "q.yaw"]) == 0
+    assert "angle: true" in capsys.readouterr().out
+
+
+def test_split_files_share_the_static_links_and_the_remap(tmp_path):
+    messages = list(robot(topic="/r1/tf"))
+    for number, part in enumerate((messages[:100], messages[100:])):
+        write_mcap(tmp_path / f"trip_{number}.mcap", part)
+    wanted = tf_problem(initial="abs(x) <= 0.05")
+    (run,) = read_runs(wanted, [tmp_path], remap={"/r1/tf": "/tf"})
+    assert len(run.stamps_ns) == 131
+
+
 def test_inspect_draws_the_tree(tmp_path, capsys):
     odd = sent(0, link(0, "a", "b"), link(0, "b", "a"), link(0, "map", "base_link"))
     bag = write_bag(tmp_path / "bag", merged(robot(), [odd]))

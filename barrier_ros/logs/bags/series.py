@@ -2,7 +2,9 @@
 
 import math
 import re
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from contextlib import nullcontext
+from functools import partial
 from itertools import pairwise
 from pathlib import Path
 
@@ -15,13 +17,14 @@ from barrier_ros.logs.bags.bag_runs import samples_of
 from barrier_ros.logs.bags.folder import bag_name
 from barrier_ros.problem.model import Problem
 from barrier_ros.runs.continuing import LONGEST_SPLIT_NS, within_reach
+from barrier_ros.runs.renaming import Remap
 
 # With --output-prefix, each part has the date of its own start before its number.
 _PART = re.compile(r"(.*?)(\d{4}(?:-\d\d){5})?_(\d+)")
 
 
 def join_parts(
-    problem: Problem, files: Sequence[Path], msg_paths: Sequence[Path]
+    problem: Problem, files: Sequence[Path], msg_paths: Sequence[Path], remap: Remap
 ) -> dict[Path, list[Path]]:
     """The parts of each split recording, by the first.
 
@@ -50,7 +53,8 @@ def join_parts(
             began = spans[first]
             spent = bool(began and after and after[0] - began[0] >= problem.horizon_ns)
             files = file, next_file
-            if not ((dated or adjoins) and _goes_on(problem, files, dated, spent, msg_paths)):
+            read = partial(_samples, problem, msg_paths, remap, first)
+            if not ((dated or adjoins) and _goes_on(problem, files, dated, spent, read)):
                 first = next_file
             elif next_number != number + 1:
                 raise InputError(f"{next_file}: the part before it, _{next_number - 1}, is missing")
@@ -65,18 +69,22 @@ def _span(file: Path) -> tuple[int, int] | None:
 
 
 def _goes_on(
-    problem: Problem, files: Sequence[Path], dated: bool, spent: bool, msg_paths: Sequence[Path]
+    problem: Problem,
+    files: Sequence[Path],
+    dated: bool,
+    spent: bool,
+    read: Callable[[Path], tuple[Ints, Floats]],
 ) -> bool:
     """A file that starts in the initial set is a new run, unless nothing breaks between the two.
 
     Even then it is one if it leaves the set, and the recording before it has `spent` its horizon.
     """
-    stamps_ns, states = _samples(problem, files[1], msg_paths)
+    stamps_ns, states = read(files[1])
     if not len(states) or not problem.initial.contains(states[:1])[0]:
         return dated or bool(len(states))
     if spent and problem.start == "first_sample" and not problem.fringe.contains(states).all():
         return False
-    earlier_ns, earlier = _samples(problem, files[0], msg_paths)
+    earlier_ns, earlier = read(files[0])
     if not len(earlier):
         return dated
     step_ns = int(stamps_ns[0] - earlier_ns[-1])
@@ -85,7 +93,14 @@ def _goes_on(
     )
 
 
-def _samples(problem: Problem, file: Path, msg_paths: Sequence[Path]) -> tuple[Ints, Floats]:
-    with open_bag(file, msg_paths) as bag:
-        whole = [s for s in samples_of(problem, bag) if not (s.dropped or s.missing)]
+def _samples(
+    problem: Problem, msg_paths: Sequence[Path], remap: Remap, first: Path, file: Path
+) -> tuple[Ints, Floats]:
+    needs_first = first != file and any(variable.tf for variable in problem.variables)
+    with (
+        open_bag(file, msg_paths) as bag,
+        open_bag(first, msg_paths) if needs_first else nullcontext() as first_part,
+    ):
+        samples = samples_of(problem, bag, remap, first_part)
+        whole = [s for s in samples if not (s.dropped or s.missing)]
     return np.array([s.stamp_ns for s in whole]), np.array([s.state for s in whole])

@@ -14,6 +14,5 @@ def frame_names(
 ) -> FrameNames:
     """`known` are the frames of a certificate's runs."""
     description = "frames to rename, each as FROM:=TO; a FROM that ends in / is a prefix"
-    uses_tf = any(variable.tf for variable in problem.variables)
-    remap = parse_remap(Parameters(node).texts("remap", description) if uses_tf else ())
+    remap = parse_remap(Parameters(node).texts("remap", description))
     return FrameNames(problem, remap, node.get_namespace() if by_namespace else "", known)

@@ -9,7 +9,7 @@ from support.bags import EPOCH_NS, mark, point, write_bag, write_mcap
 from support.certificates import cart_certificate
 from support.transforms import CHAIN, each_step, link, merged, robot, sent, tf_problem
 
-from barrier_ros import InputError, parse_problem, read_runs
+from barrier_ros import InputError, certify, parse_problem, read_runs
 from barrier_ros.arrays import to_ns
 from barrier_ros.monitoring.live import LiveMonitor
 from barrier_ros.runs.assembly import Assembler
@@ -265,6 +265,16 @@ def test_a_stalled_link_is_told_of_without_a_flush():
     assembler = Assembler(tf_problem())
     fed = (assembler.feed(topic, message, ns) for topic, ns, message in robot(end=3.3, until=2))
     assert "map → odom" in [sample for samples in fed for sample in samples][-1].flaw
+
+
+def test_the_alert_names_the_link_that_stopped():
+    assert "map → odom" in Watch(FAULTS["stops, dated ahead"][0]).live.monitor.verdict[1]
+
+
+def test_a_refusal_for_speed_names_two_sources(tmp_path):
+    run = run_of(tmp_path, FAULTS["two sources in turn"][0])
+    with pytest.raises(InputError, match=r"to and fro.*only one node"):
+        certify(tf_problem(), [run])
 
 
 def test_static_links_that_a_recorder_heard_late_hold_from_the_start(tmp_path):
