@@ -75,6 +75,15 @@ def test_the_graph_agrees_with_numpy_and_errs_towards_the_alarm(tmp_path, kind, 
     assert graph(inside).all()
 
 
+def test_the_graph_follows_a_speed_that_brakes_and_has_a_derivative():
+    state = unicycle()
+    state["v"] |= {"derivative": "cos(yaw) - v", "derivative_error": 0.1}
+    problem = plane_problem("abs(x) >= 9", state)
+    states = np.random.default_rng(1).uniform(problem.low, problem.high, (1500, 4))
+    within = problem.alarm_regions["set"].contains(states)
+    assert in_graph(problem)(states).tolist() == within.tolist()
+
+
 @pytest.mark.parametrize("kind", [kind for kind in SETS if kind != "map"])
 def test_a_set_covers_only_boxes_that_lie_within_it(tmp_path, kind):
     problem, random = problem_with(kind, False, tmp_path), np.random.default_rng(2)

@@ -62,7 +62,7 @@ def check_motion(problem: Problem, state: Entry) -> None:
             speeds = ", ".join(names[speed] for speed in motion.braking)
             raise entry.error(
                 f"is in an unsafe set and could still move when {speeds} is 0, so braking promises "
-                "nothing; give it a `derivative` that is 0 at rest, or remove `braking`"
+                "nothing; give it a `derivative` that those speeds bring to 0, or remove `braking`"
             )
 
 
@@ -70,6 +70,9 @@ def _moves_at_rest(problem: Problem, axis: int) -> bool:
     derivative = problem.variables[axis].derivative
     if derivative is None or not problem.max_rates[axis]:
         return bool(problem.max_rates[axis])
+    # An error is slip, which ends at rest, only where a speed that brakes drives the variable.
+    if derivative.error and not any(problem.variables[a].braking for a in derivative.axes):
+        return True
     at_rest = {
         index: Interval(*np.array([[v.low], [v.high]]) * (not v.braking))
         for index, v in enumerate(problem.variables)

@@ -125,8 +125,10 @@ class Motion:
             (-starts[axis].low, -rates.low, -self.low),
         )
         bounds = []
-        for start, fastest, limits in sides:
-            moves = fastest * steps_s
+        for side, (start, fastest, limits) in enumerate(sides):
+            # A stop may take hold at any time, and then overrules the speed's own derivative.
+            overruled = known and axis in self.braking
+            moves = (np.maximum(fastest, -self.braking[axis]) if overruled else fastest) * steps_s
             ends = start + moves.cumsum(axis=1)
             bound = ends + np.maximum(-moves, 0.0)
             if axis in self.braking:
@@ -134,6 +136,9 @@ class Motion:
                 left = np.maximum(at_stop - self.braking[axis] * braked_s, 0.0)
                 is_braking = np.arange(_STEPS_TO_STOP + _STEPS_TO_REST) >= _STEPS_TO_STOP
                 bound = np.minimum(bound, np.where(is_braking, left, limits[axis]))
+                if known:  # so only `max_rate` bounds how soon it is 0
+                    before = -known[axis].low if side else known[axis].high
+                    bound = np.maximum(bound, np.minimum(before, 0.0))
             bounds.append(bound + _ROUNDING * (abs(start) + self._longest_way[axis]))
         return Interval(-bounds[1], bounds[0])
 

@@ -86,9 +86,26 @@ def test_a_chain_of_derivatives_is_followed():
     assert margin.contains(states).tolist()[1:] == [True, False, False]
 
 
+@pytest.mark.parametrize("way", [1, -1])
+@pytest.mark.parametrize("keys", [{"derivative": "a"}, {"derivative": 0, "derivative_error": 0.2}])
+def test_the_brakes_overrule_the_derivative_of_their_speed(keys, way):
+    state = {
+        "x": {"range": [-9, 9], "max_rate": 2, "derivative": "v"},
+        "v": {"range": [-2, 2], "max_rate": 2, "braking": 1} | keys,
+        "a": {"range": [-2, 2], "max_rate": 0.5},
+    }
+    margin = plane_problem({"box": {"x": [0, 0]}}, state).alarm_regions["set"]
+    away = np.linspace(0, 3, 301)
+    for push in (0, -2):
+        within = margin.contains(way * np.column_stack([-away, 0 * away + 1.8, 0 * away + push]))
+        # A stop that takes hold at once ends after v² / 2.
+        assert within[away <= 1.8**2 / 2].all() and not within[away > 2.1].any()
+
+
 @pytest.mark.parametrize(
     ("name", "keys", "unsafe", "cause"),
     [
+        ("x", {"derivative": 0}, "x >= 5", "could still move when v is 0"),
         ("x", {"derivative": "v * cos(yaw) + 0.1"}, "x >= 5", "could still move when v is 0"),
         ("x", {}, "yaw >= 3", "state.yaw: is in an unsafe set and could still move"),
         ("x", {"derivative": "w"}, "x >= 5", "state.x.derivative: 'w': unknown name"),
