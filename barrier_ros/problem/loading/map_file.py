@@ -113,6 +113,10 @@ def _cells(pixels: NDArray[Any], legend: _Legend) -> tuple[NDArray[np.uint8], st
             shades.append(
                 np.where(np.ptp(block[:, :3], axis=1) > 0, block[:, :3] @ _LUMA, shades[0])
             )
+        if block.shape[1] > 1 or flat.dtype != np.uint8:
+            # Later releases first make an image of 8-bit greys.
+            grey = 255 * shades[-1]
+            shades += [np.floor(grey + 1e-9) / 255, np.rint(grey) / 255]
         if block.shape[1] == 4 and legend.mode == "trinary":
             shades.append(block.mean(axis=1))
         occupancy = np.array([_occupancy(shade, legend) for shade in shades])

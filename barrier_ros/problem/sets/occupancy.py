@@ -109,9 +109,11 @@ def read_map(space: Space, entry: Entry) -> Region:
     radius = section.get("radius", 0).not_negative()
     region = Occupancy(axes, blocked, origin, grid["resolution"].positive(), radius)
     unknown = "" if is_free else ", the unknown ones"
+    x, y = (space.names[axis] for axis in axes)
     region.remark = (
         f"the occupied cells of {grid['from'].value}{unknown} and all beyond its edge, grown by "
-        f"{radius:g}{grid.get('remark', '').value}"
+        f"{radius:g}, with {x} and {y} taken to be in that map's frame"
+        f"{grid.get('remark', '').value}"
     )
     return region
 

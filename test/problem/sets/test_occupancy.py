@@ -40,6 +40,9 @@ def test_the_top_row_of_the_image_is_the_far_side(tmp_path, image):
         (grey(0, 1, 255), {"mode": "scale", "occupied_thresh": 1, "free_thresh": 0}, "##.", "##."),
         (grey(0, 99, 100, 101, 255), {"mode": "raw"}, "..###", "..#.."),
         (grey(0, 30_000, 65_535, kind=np.uint16), {}, "##.", "#.."),
+        # 89.4 and 191.4 of 255, which are past the thresholds only once they are whole numbers.
+        (grey(22_976, 49_190, 49_400, kind=np.uint16), {"free_thresh": 0.25}, "##.", "#.."),
+        (grey([89, 89, 92], [191, 191, 194], [192] * 3), {"free_thresh": 0.25}, "##.", "#.."),
         (grey([0, 255, 0], [255, 255, 0], [250, 255, 245]), {}, "##.", "#.."),
         (grey([0, 0, 0, 255], [255, 255, 255, 0], [255] * 4), {"mode": "scale"}, "##.", "#.."),
     ],
@@ -113,7 +116,8 @@ def test_the_certificate_holds_the_cells_and_says_how_they_were_read(tmp_path):
     certificate = load_certificate(tmp_path / "out" / "certificate.onnx")
     values = certificate.barrier(np.array([[3.95, 2.5], [3.95, 0.5], [3.95, 1.5], [-1, 1]]))
     assert (values >= certificate.unsafe_min).tolist() == [True, True, False, True]
-    assert any("1 cells of grey 205" in line for line in assumptions(certificate))
+    for words in ("1 cells of grey 205", "with x and y taken to be in that map's frame"):
+        assert any(words in line for line in assumptions(certificate))
 
 
 def test_the_warehouse_of_nav2(public_data):
