@@ -31,6 +31,9 @@ class NoCertificate(BarrierError):
     Advice that comes from how the runs went `spends_runs`: a second try on them spends β again.
     """
 
+    # Each thing that is wrong with the runs, and its advice. `cause` and `advice` tell them too.
+    faults: tuple[tuple[str, str], ...] = ()
+
     def __init__(
         self, cause: str, advice: str, runs: Sequence[str] = (), spends_runs: bool = True
     ) -> None:

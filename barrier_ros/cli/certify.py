@@ -17,12 +17,15 @@ from barrier_ros.certificate.statement import (
 )
 from barrier_ros.cli.console import print_json, progress_bars
 from barrier_ros.cli.options import add_output, add_runs, read_logs
-from barrier_ros.errors import NoCertificate
+from barrier_ros.errors import NOW_PILOTS, NoCertificate
 from barrier_ros.output import CERTIFICATE_FILE, REPORT_FILE
 from barrier_ros.problem.loading.loader import load_problem
+from barrier_ros.runs.ledger import account_for_all
 from barrier_ros.runs.run import Run
+from barrier_ros.synthesis.faults import find_faults
 
 _MOST_LISTED = 10
+_NOTABLE_SHARE = 0.05
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
@@ -63,11 +66,12 @@ def _show_failure(failure: NoCertificate, output: Path, *, as_json: bool) -> Non
     report, earlier = output / REPORT_FILE, output / CERTIFICATE_FILE
     if as_json:
         result: dict[str, Any] = {"certificate": None, "report": str(report)}
-        print_json(
-            result | {"cause": failure.cause, "advice": failure.advice, "runs": failure.runs}
-        )
+        result |= {"cause": failure.cause, "advice": failure.advice, "runs": failure.runs}
+        faults = [{"cause": cause, "advice": advice} for cause, advice in failure.faults]
+        print_json(result | {"faults": faults})
         return
     print(f"No certificate. See {report}")
+    _list("What is wrong", [f"{cause}.\n    Mend: {advice}." for cause, advice in failure.faults])
     _list("Runs involved", failure.runs)
     if earlier.exists():
         print(f"{earlier} is an earlier certificate, and is unchanged.")
@@ -90,6 +94,18 @@ def _show(certificate: Certificate, runs: Sequence[Run]) -> None:
     _list("Notes from reading", _notes(runs))
     for warning in certificate.warnings:
         print(f"\nWarning: {warning}")
+    _show_mends(certificate, runs)
+
+
+def _show_mends(certificate: Certificate, runs: Sequence[Run]) -> None:
+    """Where so many runs violate that a setting is the likelier cause."""
+    names = {record.name for record in certificate.runs if record.violates}
+    if len(names) < max(2, _NOTABLE_SHARE * len(certificate.runs)):
+        return
+    accounts = account_for_all(certificate.problem, [run for run in runs if run.name in names])
+    if faults := find_faults(certificate.problem, accounts):
+        _list("What raises ε", [f"{fault.cause}.\n    Mend: {fault.advice}." for fault in faults])
+        print(f"{NOW_PILOTS}.")
 
 
 def _violation(record: RunRecord) -> str:

@@ -1,20 +1,13 @@
-"""Why the runs support no certificate, and what would help."""
+"""What to call the runs that have a reason against them, and what would help."""
 
-from collections import Counter
-from collections.abc import Sequence
-
-from barrier_ros.certificate.contents import RunRecord
-from barrier_ros.certificate.planning import runs_needed
-from barrier_ros.certificate.statement import rounded_up
-from barrier_ros.errors import NoCertificate
-from barrier_ros.problem.model import Problem
-from barrier_ros.reasons import Why, as_reason
-
-_RECORD_MORE = "record more runs"
+from barrier_ros.reasons import Why
 
 # What to call runs with these reasons, and the advice.
 _KINDS = {
-    (Why.ENDS_EARLY,): ("end early", "record each run up to the horizon, or set on_end: stop"),
+    (Why.ENDS_EARLY,): (
+        "end early",
+        "record each run up to the horizon, lower horizon, or set on_end: stop",
+    ),
     (Why.NOT_ARRIVED, Why.ENDS_UNARRIVED): (
         "do not arrive",
         "if they should, check the goal and the horizon: a goal set shrinks by each variable's "
@@ -37,6 +30,38 @@ _KINDS = {
         "have no valid value for over max_gap",
         "mend the sensor; if it only leaves unset what would say so, set check_valid: false",
     ),
+    (Why.CLOCK_JUMP, Why.TF_GOES_BACK): (
+        "have a clock that steps back",
+        "have the clock slewed and not stepped during a run; if only the sensor's clock steps, set "
+        "time: receive, and add max_rate times the longest delay to error",
+    ),
+    (Why.OTHER_BODY,): (
+        "have two sources on one topic",
+        "choose one with child_frame, or by its name in the field's brackets",
+    ),
+    (Why.OTHER_FRAME, Why.ROW_IN_OTHER_FRAME): (
+        "change their frame, as with two sources on one topic",
+        "give each source a topic of its own, or choose one with child_frame",
+    ),
+    (
+        Why.TF_TWO_CLOCKS,
+        Why.TF_TWO_SOURCES,
+        Why.TF_TO_AND_FRO,
+        Why.TF_ALSO_STATIC,
+        Why.TF_TWO_PARENTS,
+    ): (
+        "have two sources of one link of tf",
+        "let only one node publish it, or read that node's own topic in place of tf",
+    ),
+    (Why.TF_LAGS,): ("have a link of tf that comes late", "raise latency"),
+    (Why.FROZEN,): (
+        "have a frozen value",
+        "mend the sensor; if the value may rightly stand still, raise max_frozen",
+    ),
+    (Why.TOO_FAST,): (
+        "pass a declared bound",
+        "raise the bound or, if this is noise or coarse rounding, declare the sensor's error",
+    ),
     (Why.GOES_ON,): (
         "look like parts of a longer recording",
         "join the parts of each into one log",
@@ -53,50 +78,6 @@ _KINDS = {
 }
 
 
-def _commonest(problem: Problem, records: Sequence[RunRecord]) -> tuple[str, str]:
-    def kind(record: RunRecord) -> tuple[str, str]:
-        if not record.violates:
-            return "were needed to train the barrier", _RECORD_MORE
-        if (why := as_reason(record.reason).why) is Why.BREAKS_CONDITION:
-            return "break the barrier condition", _condition_advice(problem)
-        faulty = f"are faulty (run {record.name!r} {record.reason})", "mend the recording"
-        return next((words for whys, words in _KINDS.items() if why in whys), faulty)
-
-    kinds = [kind(record) for record in records]
-    advice, count = Counter(advice for _, advice in kinds).most_common(1)[0]
-    return f"{count} {next(plural for plural, its in kinds if its == advice)}", advice
-
-
-def _condition_advice(problem: Problem) -> str:
-    if problem.condition == "level":
-        return _RECORD_MORE
-    if problem.errors.any():
-        return "measurement error soon defeats the rate condition, so try condition: level"
-    if problem.tightening in ("global", "fixed"):
-        return "try tightening: local, sample faster, or try condition: level"
-    return "sample faster, declare tighter dynamics that still hold, or try condition: level"
-
-
-def refuse_useless(
-    problem: Problem, epsilon: float, n: int, in_k: Sequence[RunRecord], counted: int
-) -> None:
-    """Raise if ε says nothing, or is above `risk`."""
-    names = [record.name for record in in_k]
-    if len(in_k) >= n:
-        cause, advice = _commonest(problem, in_k)
-        raise NoCertificate(f"all {n} judged runs count against the claim: {cause}", advice, names)
-    if problem.risk is None or epsilon <= problem.risk:
-        return
-    cause = f"ε is {rounded_up(epsilon)}, above the risk of {problem.risk:g} that is accepted"
-    needed = runs_needed(problem, problem.risk, len(in_k))
-    more = f"record at least {needed:,} runs rather than {counted:,}" if needed else "raise risk"
-    if not in_k:
-        raise NoCertificate(f"{cause}, as {n} judged runs are too few", more)
-    kinds, advice = _commonest(problem, in_k)
-    if advice == _RECORD_MORE:
-        advice = more
-    elif len(in_k) / n < problem.risk:
-        advice = f"{more}; or {advice}"
-    raise NoCertificate(
-        f"{cause}: {len(in_k)} of {n} runs count against it; {kinds}", advice, names
-    )
+def words_for(why: Why) -> tuple[str, str]:
+    faulty = "are faulty", "mend the recording"
+    return next((words for whys, words in _KINDS.items() if why in whys), faulty)

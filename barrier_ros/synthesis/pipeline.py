@@ -18,10 +18,10 @@ from barrier_ros.reasons import Why
 from barrier_ros.runs.accounting import Account
 from barrier_ros.runs.run import Run
 from barrier_ros.synthesis.cautions import cautions
-from barrier_ros.synthesis.diagnosis import refuse_useless
 from barrier_ros.synthesis.learner import Compressed, Learner
 from barrier_ros.synthesis.methods import environment, learner_for, train
 from barrier_ros.synthesis.network import one_thread
+from barrier_ros.synthesis.refusing import explained, refuse_hopeless, refuse_useless
 from barrier_ros.synthesis.set_points import in_box
 
 _EXPORT_TOLERANCE = 1e-6  # of γ - α, between onnxruntime and the trained network
@@ -34,7 +34,11 @@ def synthesize(problem: Problem, runs: Sequence[Run], progress: Progress = silen
     accounts = first_accounts(problem, runs, progress)
     try:
         prepared = prepare(problem, accounts, progress)
-        problem, accounts = prepared.problem, prepared.accounts
+    except NoCertificate as failure:
+        return Outcome(problem, tuple(accounts), failure=explained(failure, problem, accounts))
+    problem, accounts = prepared.problem, prepared.accounts
+    try:
+        refuse_hopeless(prepared)
         # A value that overflows scores as a violation, or leaves a bound open.
         with one_thread(), np.errstate(over="ignore", invalid="ignore"):
             certificate = _certificate(prepared, progress)
@@ -54,7 +58,7 @@ def _certificate(prepared: Prepared, progress: Progress) -> Certificate:
     records = _records(prepared, learner, result, scores)
     in_k = [record for record in records if record.counts_in_k]
     epsilon = epsilon_for(problem, len(in_k), n)
-    refuse_useless(problem, epsilon, n, in_k, len(counted))
+    refuse_useless(prepared, in_k)
 
     certificate = Certificate(
         **vars(result.bounded),
