@@ -11,7 +11,9 @@ BENCHMARKS = (
     "many_runs",
     "state_size",
     "bag_reading",
+    "warehouse",
     "monitor_latency",
+    "monitor_on_a_map",
     "recorder",
 )
 
