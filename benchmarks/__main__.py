@@ -5,6 +5,7 @@ import sys
 
 BENCHMARKS = (
     "paper",
+    "peers",
     "calibration",
     "certify_speed",
     "lead_time",

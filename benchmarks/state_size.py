@@ -13,9 +13,10 @@ from matplotlib.figure import Figure
 
 from barrier_ros import NoCertificate, Run, certify, parse_problem
 from barrier_ros.examples.systems import Batch, Flow
+from barrier_ros.problem.model import Problem
 from benchmarks.measuring import print_header, print_row
 
-SIZES = (2, 3, 4, 6, 8, 12, 16, 24)
+SIZES = (2, 3, 4, 6, 8, 12, 16, 24, 64)
 RUNS, STEPS, STEP_S = 300, 200, 0.01
 
 
@@ -27,15 +28,15 @@ def _unsafe_sets(names: list[str]) -> dict[str, Any]:
     }
 
 
-def _runs(size: int) -> list[Run]:
+def ring_runs(size: int, count: int = RUNS) -> list[Run]:
     flow = Flow(lambda x: 0.5 - x + 0.2 * np.sin(np.roll(x, -1, 0)), (-0.2,) * size, (0.2,) * size)
-    generators = [np.random.default_rng([size, number]) for number in range(RUNS)]
+    generators = [np.random.default_rng([size, number]) for number in range(count)]
     states, _ = flow(Batch(generators, STEPS, STEP_S, substeps=1, faulty=False))
     stamps_ns = np.arange(STEPS + 1) * round(STEP_S * 1e9)
     return [Run(f"run{number}", stamps_ns, each) for number, each in enumerate(states)]
 
 
-def _measure(condition: str, kind: str, size: int) -> tuple[float, float | None]:
+def ring_problem(condition: str, kind: str, size: int) -> Problem:
     names = [f"x{index}" for index in range(size)]
     document = {
         "state": {name: {"range": [-2, 2], "max_rate": 2.8} for name in names},
@@ -47,12 +48,16 @@ def _measure(condition: str, kind: str, size: int) -> tuple[float, float | None]
         "condition": condition,
         "method": "holdout" if condition == "level" else "pick",
     }
-    runs, started = _runs(size), time.perf_counter()
+    return parse_problem(document)
+
+
+def _measure(condition: str, kind: str, size: int) -> tuple[float, float | None]:
+    runs, started = ring_runs(size), time.process_time()
     try:
-        epsilon = certify(parse_problem(document), runs).epsilon
+        epsilon = certify(ring_problem(condition, kind, size), runs).epsilon
     except NoCertificate:
         epsilon = None
-    return time.perf_counter() - started, epsilon
+    return time.process_time() - started, epsilon
 
 
 def main() -> None:
@@ -73,7 +78,7 @@ def main() -> None:
             axes.plot(SIZES, seconds, style, marker=".", label=f"{condition}, {kind}")
             axes.plot(np.array(SIZES)[failed > 0], seconds[failed > 0], "kx")
     axes.plot([], [], "kx", label="no certificate")
-    axes.set(xlabel="state variables", ylabel="seconds to certify", yscale="log", xticks=SIZES)
+    axes.set(xlabel="state variables", ylabel="CPU seconds to certify", yscale="log", xticks=SIZES)
     figure.legend(loc="outside right upper", fontsize="small")
     plot.parent.mkdir(parents=True, exist_ok=True)
     figure.savefig(plot, dpi=110)

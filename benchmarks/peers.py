@@ -1,0 +1,149 @@
+"""Certification of other tools' systems from 300 runs, all with the same defaults.
+
+Each certificate is then tried on 10,000 fresh runs that are sampled ten times finer, and its
+bounds α and γ on dense samples of the sets.
+"""
+
+import argparse
+import time
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from barrier_ros import Certificate, NoCertificate, certify
+from barrier_ros.arrays import Bools, Floats
+from barrier_ros.certificate.conditions import breaches, run_score
+from barrier_ros.certificate.proof import initial_patch, unsafe_patches
+from barrier_ros.certificate.search import Patch
+from barrier_ros.runs.accounting import account_for
+from barrier_ros.synthesis.set_points import in_box, on_boundary
+from benchmarks.measuring import print_header, print_row
+from benchmarks.peer_systems import PEERS, Peer
+
+RUNS, MOST_SECONDS = 300, 60
+FRESH_RUNS, FRESH_SEED, FINER = 10_000, 1000, 10
+DENSE_POINTS = 200_000
+_BATCH = 2000
+
+_TOO_COARSE = ("high_order_4", "high_order_8", "rendezvous")
+# A row's settings, and the systems that have no known sound certificate at their step.
+ROWS = {
+    "level, holdout": ({"condition": "level", "method": "holdout"}, ("van_der_pol",)),
+    "rate, pick, none": ({"condition": "rate", "method": "pick", "tightening": "none"}, ()),
+    "rate, pick, local": ({"condition": "rate", "method": "pick"}, _TOO_COARSE),
+    "rate, subgradient, local": ({"condition": "rate", "method": "subgradient"}, _TOO_COARSE),
+}
+
+
+@dataclass
+class Fresh:
+    """Counts of fresh runs."""
+
+    broken: int = 0  # break the condition or are unsafe, on the samples that the claim covers
+    unsafe: int = 0
+    missed: int = 0  # broken, yet they keep the condition as recorded. Any refutes a proof.
+
+
+def _verdicts(
+    certificate: Certificate, peer: Peer, path: Floats, entered: Bools
+) -> tuple[Bools, Bools]:
+    """Which runs break the condition on one step's fine `path`, and which are unsafe on it."""
+    problem = certificate.problem
+    between = problem.condition == "level" or problem.tightening != "none"
+    # Only a tightened `rate` says how B moves between the recorded samples.
+    judged = path if between and problem.condition == "rate" else path[::FINER]
+    values = certificate.barrier(judged.reshape(-1, path.shape[2])).reshape(len(judged), -1)
+    excess = breaches(certificate, values[1:], values[:-1], peer.step_s / (len(judged) - 1))
+    broken = (excess > 0).any(axis=0)
+    if problem.on_exit == "violation":
+        broken |= ~problem.in_domain(path[-1])
+    unsafe = entered.any(axis=0) if between else entered[-1]
+    return broken | unsafe, unsafe
+
+
+def try_fresh(peer: Peer, certificates: Sequence[Certificate], runs: int) -> list[Fresh]:
+    problem, counts = peer.problem(), [Fresh() for _ in certificates]
+    for starts in np.array_split(peer.first_states(runs, FRESH_SEED), -(-runs // _BATCH)):
+        recorded = np.full((peer.steps + 1, *starts.shape), np.nan)
+        recorded[0] = starts
+        found = np.zeros((len(certificates), 2, len(starts)), dtype=bool)
+        for step in range(peer.steps):
+            going = np.flatnonzero(problem.in_domain(recorded[step]))
+            if not len(going):
+                break
+            states = recorded[step, going]
+            path = np.concatenate([states[None], peer.advance(states, FINER)])
+            recorded[step + 1, going] = path[-1]
+            points = path[1:].reshape(-1, starts.shape[1])
+            inside = np.any([region.contains(points) for region in problem.unsafe.values()], axis=0)
+            for its, certificate in zip(found, certificates, strict=True):
+                its[:, going] |= _verdicts(certificate, peer, path, inside.reshape(FINER, -1))
+        for count, (broken, unsafe), certificate in zip(counts, found, certificates, strict=True):
+            count.broken += int(broken.sum())
+            count.unsafe += int(unsafe.sum())
+            for index in np.flatnonzero(broken):
+                account = account_for(certificate.problem, peer.as_run("fresh", recorded[:, index]))
+                count.missed += run_score(certificate.problem, certificate, account) <= 0
+    return counts
+
+
+def bounds_hold(certificate: Certificate, points: int = DENSE_POINTS) -> bool:
+    """Whether α and γ hold on random points of the sets and of their boundaries."""
+    problem, random = certificate.problem, np.random.default_rng(0)
+
+    def values(patch: Patch) -> Floats:
+        states = in_box(patch.low, patch.high, points, random)
+        inside = patch.region.contains(states)
+        edge = on_boundary(patch.region, states[inside][: points // 10], states[~inside], random)
+        return certificate.barrier(np.concatenate([states[inside], edge]))
+
+    lowest = min(values(patch).min() for patch in unsafe_patches(problem).values())
+    highest = values(initial_patch(problem)).max()
+    return bool(highest <= certificate.initial_max and lowest >= certificate.unsafe_min)
+
+
+def _measure(name: str, rows: Sequence[str], seed: int, fresh_runs: int) -> dict[str, bool]:
+    """Print a line for each row, and return whether the system counts as certified in it."""
+    peer = PEERS[name]
+    runs, results, certified = peer.runs(RUNS, seed), {}, dict.fromkeys(rows, False)
+    for row in rows:
+        started = time.process_time()
+        try:
+            certificate = certify(peer.problem(**ROWS[row][0]), runs)
+            results[row] = certificate, time.process_time() - started
+        except NoCertificate as refusal:
+            print_row(name, row, "none", "", f"{time.process_time() - started:.1f} s", refusal)
+    counts = try_fresh(peer, [certificate for certificate, _ in results.values()], fresh_runs)
+    for (row, (certificate, seconds)), fresh in zip(results.items(), counts, strict=True):
+        hold = bounds_hold(certificate)
+        sound = hold and not fresh.missed and fresh.broken <= certificate.epsilon * fresh_runs
+        certified[row] = sound and certificate.epsilon <= peer.goal and seconds <= MOST_SECONDS
+        shares = (f"{count / fresh_runs:.4f}" for count in (fresh.broken, fresh.unsafe))
+        figures = f"{certificate.epsilon:.3f}", certificate.k, f"{seconds:.1f} s"
+        print_row(name, row, *figures, *shares, fresh.missed, "hold" if hold else "FAIL")
+    return certified
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--systems", nargs="+", choices=PEERS, default=list(PEERS))
+    parser.add_argument("--rows", nargs="+", choices=ROWS, default=list(ROWS))
+    parser.add_argument("--fresh", type=int, default=FRESH_RUNS, help="how many fresh runs")
+    parser.add_argument("--seed", type=int, default=0, help="of the 300 runs")
+    arguments = parser.parse_args()
+    titles = ("fresh violations", "fresh unsafe", "missed", "α and γ")
+    print_header("system", "settings", "ε", "k", "CPU", *titles)
+    results = []
+    for name in arguments.systems:
+        if rows := [row for row in arguments.rows if name not in ROWS[row][1]]:
+            results.append(_measure(name, rows, arguments.seed, arguments.fresh))
+    print()
+    print_header("settings", "left out", "certified")
+    for row in arguments.rows:
+        verdicts = [result[row] for result in results if row in result]
+        print_row(row, ", ".join(ROWS[row][1]), f"{sum(verdicts)} of {len(verdicts)}")
+
+
+if __name__ == "__main__":
+    main()
