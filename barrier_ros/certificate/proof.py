@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from barrier_ros.certificate.barrier import Barrier
+from barrier_ros.certificate.half_spaces import ANYWHERE, cases_of
 from barrier_ros.certificate.layer import PAD
 from barrier_ros.certificate.search import Minimum, Patch, minimise
 from barrier_ros.errors import InputError
@@ -26,7 +27,8 @@ def _patch(problem: Problem, label: str, region: Region, widening: float) -> Pat
     margin = np.where(problem.angles, 0.0, widening)
     low = np.nextafter(problem.low - margin, -np.inf)
     high = np.nextafter(problem.high + margin, np.inf)
-    patch = Patch(region, low, high).shaved()
+    slanted = problem.condition == "rate" and problem.format > 1
+    patch = Patch(region, low, high, cases_of(problem, region) if slanted else ANYWHERE).shaved()
     if patch is None:
         raise empty_set_error(problem, label)
     return patch

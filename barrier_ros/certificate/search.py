@@ -1,12 +1,14 @@
 """Branch and bound: a proved lower bound of a network on a set."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from barrier_ros.arrays import Floats, Ints
 from barrier_ros.certificate.barrier import Piece
 from barrier_ros.certificate.features import Features
+from barrier_ros.certificate.half_spaces import ANYWHERE, Cases, input_ranges
+from barrier_ros.certificate.layer import Layer
 from barrier_ros.problem.sets.region import Region
 
 _BATCH = 1024  # boxes split in one round
@@ -19,6 +21,7 @@ class Patch:
     region: Region
     low: Floats
     high: Floats
+    cases: Cases = ANYWHERE  # half-spaces that hold the set
 
     def shaved(self) -> "Patch | None":
         """The same part in the smallest box that bisection finds; None if it is empty."""
@@ -37,7 +40,7 @@ class Patch:
             clear, limit = np.where(touches, clear, middle), np.where(touches, middle, limit)
         low, high = self.low.copy(), self.high.copy()
         low[axes], high[axes] = clear[below], clear[above]
-        return Patch(self.region, low, high) if (low <= high).all() else None
+        return replace(self, low=low, high=high) if (low <= high).all() else None
 
 
 @dataclass(frozen=True, eq=False)
@@ -45,6 +48,7 @@ class Minimum:
     bound: float  # proved: no point of the patch is lower
     seen: float  # the lowest value found at a point of the patch
     weakest: Floats  # states where the bound is lowest, to train on
+    boxes: int  # how many were looked at
 
 
 def halve(low: Floats, high: Floats, axes: Ints) -> tuple[Floats, Floats]:
@@ -75,13 +79,19 @@ def minimise(
     low, high, bounds = patch.low[None][:0], patch.high[None][:0], np.empty(0)
     new_low, new_high, inherited = patch.low[None], patch.high[None], np.array([-np.inf])
     seen, closed, lowest = np.inf, np.inf, patch.low[None][:0]
+    looked_at, faces = 0, sum(map(len, patch.cases))
     while True:
-        budget -= len(new_low)
+        looked_at += len(new_low)
         touching = patch.region.may_touch(new_low, new_high)
         new_low, new_high = new_low[touching], new_high[touching]
-        lower, upper = piece.enclose(*features.enclose(new_low, new_high))
+        boxes = features.enclose(new_low, new_high)
+        lower, upper = piece.enclose(*boxes)
         # fmax keeps the parent's bound where the child's overflowed to NaN.
         new_bounds = np.fmax(lower if sign > 0 else -upper, inherited[touching])
+        # Faces help most on large boxes, whose bounds the small ones inherit.
+        if 0 < faces * len(new_low) <= 4 * _BATCH and isinstance(piece, Layer):
+            signed = piece.rescaled(0.0, sign)
+            new_bounds = np.fmax(new_bounds, _lowest_in_cases(signed, patch.cases, *boxes))
 
         centres = (new_low + new_high) / 2
         members = centres[patch.region.contains(centres)]
@@ -94,9 +104,10 @@ def minimise(
         done = bounds >= (seen - tolerance if goal is None else goal)
         closed = min(closed, bounds[done].min(initial=np.inf))
         low, high, bounds = low[~done], high[~done], bounds[~done]
-        if not len(bounds) or budget <= 0 or (goal is not None and seen < goal):
+        if not len(bounds) or looked_at >= budget or (goal is not None and seen < goal):
             weakest = np.concatenate([lowest, ((low + high) / 2)[np.argsort(bounds)[:32]]])
-            return Minimum(float(min(closed, bounds.min(initial=np.inf))), seen, weakest)
+            bound = float(min(closed, bounds.min(initial=np.inf)))
+            return Minimum(bound, seen, weakest, looked_at)
 
         # Split the lowest boxes. The batch grows with the queue, which keeps the work linear.
         count = min(len(bounds), max(_BATCH, len(bounds) // 16))
@@ -106,6 +117,16 @@ def minimise(
         new_low, new_high = halve(low[chosen], high[chosen], axes)
         inherited = np.tile(bounds[chosen], 2)
         low, high, bounds = low[~chosen], high[~chosen], bounds[~chosen]
+
+
+def _lowest_in_cases(layer: Layer, cases: Cases, middle: Floats, radius: Floats) -> Floats:
+    """A lower bound on each box's part of the cases, with every unit at its worst."""
+    hidden, bounds = np.column_stack([layer.hidden, layer.skip]), []
+    for faces in cases:
+        low, high = input_ranges(hidden, faces, middle, radius)
+        worst = np.where(layer.out > 0, low[:, :-1], high[:, :-1])
+        bounds.append(np.tanh(worst + layer.bias) @ layer.out + low[:, -1])
+    return np.asarray(np.min(bounds, axis=0) + layer.offset - layer.pad(abs(middle) + radius))
 
 
 def _split_weights(piece: Piece, features: Features, patch: Patch) -> Floats:
