@@ -2,13 +2,14 @@
 
 import math
 from collections.abc import Sequence
+from functools import partial
 from typing import TypeVar
 
 from barrier_ros.arrays import Floats
 from barrier_ros.certificate.contents import Certificate
 from barrier_ros.certificate.layer import Layer
 from barrier_ros.certificate.proof import BoundedBarrier
-from barrier_ros.certificate.tightening import step_table, tightened_slopes
+from barrier_ros.certificate.tightening import in_blocks, step_table, tightened_slopes
 from barrier_ros.problem.model import Problem
 from barrier_ros.progress import Progress, silent
 from barrier_ros.runs.accounting import Account
@@ -42,11 +43,15 @@ def run_score(problem: Problem, bounded: BoundedBarrier, account: Account) -> fl
         score = float(barrier(account.states).max())
     else:
         assert isinstance(barrier.body, Layer)
-        steps = step_table(barrier.features, account)
-        slopes = tightened_slopes(problem, barrier.features.gain, barrier.body, steps)
+        steps = step_table(problem, barrier.features, account)
+        tighten = partial(tightened_slopes, problem, barrier.features.gain, barrier.body)
+        # Blocks round differently, and format 1 had none.
+        units = len(barrier.body.out)
+        slopes = in_blocks(tighten, steps, units) if problem.format > 1 else tighten(steps)
         # The pad covers rounding, and makes the inequality strict.
-        sizes = abs(steps[:, :-1]).reshape(-1, len(barrier.features.gain)).max(axis=0, initial=0)
-        slopes += 2 * barrier.body.pad(sizes) / steps[:, -1]
+        size = len(barrier.features.gain)
+        sizes = abs(steps[:, : 2 * size]).reshape(-1, size).max(axis=0, initial=0)
+        slopes += 2 * barrier.body.pad(sizes) / steps[:, 2 * size]
         # The last sample may lie past the horizon, where the slopes no longer keep B below γ.
         at_end = float(barrier(account.states[-1:])[0]) / bounded.unsafe_min - 1
         score = float(_rate_excess(problem, bounded, slopes).max(initial=at_end))

@@ -17,19 +17,19 @@ Array = Any
 # float64 terms rounds by less than an eighth of that.
 PAD = 1e-12
 
-_MOST_CURVED_AT = math.atanh(1 / math.sqrt(3))
-_MOST_CURVATURE = 0.7699  # above 4 / (3·√3), the largest |tanh''|
+MOST_CURVED_AT = math.atanh(1 / math.sqrt(3))
+MOST_CURVATURE = 0.7699  # above 4 / (3·√3), the largest |tanh''|
 
 
 def _curvature_near(centre: Array, reach: Array, xp: Any) -> Array:
     """The largest |tanh''| within `reach` of `centre`. It has one peak on each side of 0."""
     distance = abs(centre)
-    nearest_peak = xp.minimum((distance - reach).clip(min=_MOST_CURVED_AT), distance + reach)
+    nearest_peak = xp.minimum((distance - reach).clip(min=MOST_CURVED_AT), distance + reach)
     value = xp.tanh(nearest_peak)
     return 2 * value * (1 - value * value)
 
 
-def _length(vectors: Array) -> Array:
+def length(vectors: Array) -> Array:
     # The constant keeps the gradient finite at zero, and only raises a bound.
     return ((vectors * vectors).sum(-1) + 1e-40) ** 0.5
 
@@ -89,7 +89,7 @@ class Layer:
     def gradient_norms(self, gain: Array, features: Array, xp: Any = np) -> Array:
         """|∇B| in physical units, given `gain`, the features per physical unit."""
         units = xp.tanh(features @ self.hidden + self.bias)
-        return _length((((1 - units * units) * self.out) @ self.hidden.T + self.skip) * gain)
+        return length((((1 - units * units) * self.out) @ self.hidden.T + self.skip) * gain)
 
     def derivatives_on_balls(
         self, gain: Array, middle: Array, radius: Array, xp: Any = np
@@ -98,7 +98,7 @@ class Layer:
 
         The radii and both results are in physical units.
         """
-        lengths = _length(self.hidden.T * gain)
+        lengths = length(self.hidden.T * gain)
         centre = middle @ self.hidden + self.bias
         curvature = _curvature_near(centre, radius[:, None] * lengths, xp)
         hessian = curvature @ (abs(self.out) * lengths * lengths)
@@ -109,6 +109,6 @@ class Layer:
         weights = self.hidden.T * gain
         # tanh' lies within 1/2 of 1/2.
         middle = self.skip * gain + self.out @ weights / 2
-        gradient = _length(middle) + abs(self.out) @ _length(weights) / 2
+        gradient = length(middle) + abs(self.out) @ length(weights) / 2
         spread = (weights.T * abs(self.out)) @ weights
-        return gradient, _MOST_CURVATURE * _length(spread.reshape(-1))
+        return gradient, MOST_CURVATURE * length(spread.reshape(-1))

@@ -1,5 +1,6 @@
 """The left side of the `rate` condition: the slope of B on a step, plus the tightening d."""
 
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -7,14 +8,25 @@ import numpy as np
 from barrier_ros.arrays import NS_PER_S, Floats
 from barrier_ros.certificate.features import Features
 from barrier_ros.certificate.layer import Array, Layer
+from barrier_ros.certificate.motion import Motion, top_speeds
 from barrier_ros.problem.model import Problem
 from barrier_ros.runs.accounting import Account
 
+_BLOCK = 300_000  # steps times units
 
-def step_table(features: Features, account: Account) -> Floats:
-    """A row a step: the features before, the features after, and the seconds between."""
-    samples = features(account.states)
-    return np.column_stack([samples[:-1], samples[1:], np.diff(account.stamps_ns) / NS_PER_S])
+
+def follows_motion(problem: Problem) -> bool:
+    """Whether d comes from each step's own motion. Format 1 knew only the ball of `max_speed`."""
+    return problem.tightening == "local" and problem.format > 1
+
+
+def step_table(problem: Problem, features: Features, account: Account) -> Floats:
+    """A row a step: the features before and after, the seconds between, and maybe the top speed."""
+    samples, steps_s = features(account.states), np.diff(account.stamps_ns) / NS_PER_S
+    columns = [samples[:-1], samples[1:], steps_s]
+    if follows_motion(problem):
+        columns.append(top_speeds(problem, np.diff(samples, axis=0) / features.gain, steps_s))
+    return np.column_stack(columns)
 
 
 def norm_bounds(problem: Problem) -> tuple[float, float]:
@@ -28,38 +40,65 @@ def _with_angles(problem: Problem, gradient: Array, hessian: Array) -> tuple[Arr
     return gradient, hessian + gradient if problem.angles.any() else hessian
 
 
-def norm_share(problem: Problem, gain: Array, layer: Layer, xp: Any = np) -> Array:
-    """The size of the weights against the bounds of `fixed`. Exported weights have 1."""
-    gradient, hessian = _with_angles(problem, *layer.derivatives_everywhere(gain))
+def _share(problem: Problem, gradient: Array, hessian: Array, xp: Any) -> Array:
+    gradient, hessian = _with_angles(problem, gradient, hessian)
     gradient_bound, hessian_bound = norm_bounds(problem)
     return xp.maximum(gradient / gradient_bound, hessian / hessian_bound)
+
+
+def norm_share(problem: Problem, gain: Array, layer: Layer, xp: Any = np) -> Array:
+    """The size of the weights against the bounds of `fixed`. Exported weights have 1."""
+    return _share(problem, *layer.derivatives_everywhere(gain), xp)
+
+
+def _from_norms(
+    problem: Problem, gradient: Array, hessian: Array, span: Array, steps_s: Array
+) -> Array:
+    assert problem.dynamics is not None
+    speed, lipschitz = problem.dynamics.max_speed, problem.dynamics.lipschitz
+    error = float(np.linalg.norm(problem.errors))
+    return span * speed * (gradient * lipschitz + speed * hessian) + 2 * gradient * error / steps_s
+
+
+def uniform_tightening(
+    problem: Problem, gradient: Array, hessian: Array, steps_s: Array, xp: Any = np
+) -> Array:
+    """d of `global`, `fixed` and `none`, from bounds on B's derivatives for all states."""
+    if problem.tightening == "none" or problem.dynamics is None:
+        return 2 * gradient * float(np.linalg.norm(problem.errors)) / steps_s
+    if problem.tightening == "global":
+        gradient, hessian = _with_angles(problem, gradient, hessian)
+    else:
+        share = _share(problem, gradient, hessian, xp)
+        gradient, hessian = (share * bound for bound in norm_bounds(problem))
+    return _from_norms(problem, gradient, hessian, problem.longest_step, steps_s)
 
 
 def tightening(
     problem: Problem, gain: Array, layer: Layer, middle: Array, steps_s: Array, xp: Any = np
 ) -> Array:
-    """d for steps of `steps_s` seconds whose features have the mean `middle`."""
-    error = float(np.linalg.norm(problem.errors))
-    if problem.tightening == "none" or problem.dynamics is None:
-        return 2 * layer.derivatives_everywhere(gain)[0] * error / steps_s
-    speed, lipschitz = problem.dynamics.max_speed, problem.dynamics.lipschitz
-    span: Array = problem.longest_step
-    if problem.tightening == "local":
-        span = steps_s / 2
-        on_balls = layer.derivatives_on_balls(gain, middle, speed * span + error, xp)
-        gradient, hessian = _with_angles(problem, *on_balls)
-    elif problem.tightening == "global":
-        gradient, hessian = _with_angles(problem, *layer.derivatives_everywhere(gain))
-    else:
-        share = norm_share(problem, gain, layer, xp)
-        gradient, hessian = (share * bound for bound in norm_bounds(problem))
-    return span * speed * (gradient * lipschitz + speed * hessian) + 2 * gradient * error / steps_s
+    """d for any step of `steps_s` seconds whose features have the mean `middle`."""
+    if problem.tightening != "local" or problem.dynamics is None:
+        return uniform_tightening(problem, *layer.derivatives_everywhere(gain), steps_s, xp)
+    span = steps_s / 2
+    radius = problem.dynamics.max_speed * span + float(np.linalg.norm(problem.errors))
+    on_balls = _with_angles(problem, *layer.derivatives_on_balls(gain, middle, radius, xp))
+    return _from_norms(problem, *on_balls, span, steps_s)
 
 
 def tightened_slopes(
     problem: Problem, gain: Array, layer: Layer, steps: Array, xp: Any = np
 ) -> Array:
     """For each row of a step table, a bound on dB/dt over the whole step."""
-    before, after, steps_s = steps[:, : len(gain)], steps[:, len(gain) : -1], steps[:, -1]
+    size = len(gain)
+    before, after, steps_s = steps[:, :size], steps[:, size : 2 * size], steps[:, 2 * size]
     slopes = (layer(after, xp) - layer(before, xp)) / steps_s
+    if follows_motion(problem):
+        return slopes + Motion.of(problem, gain, steps, xp).tightening(layer)
     return slopes + tightening(problem, gain, layer, (before + after) / 2, steps_s, xp)
+
+
+def in_blocks(work: Callable[[Floats], Floats], steps: Floats, units: int) -> Floats:
+    """`work(steps)`, a few rows at a time: a long run would else fill the memory."""
+    rows = max(_BLOCK // max(units, 1), 1)
+    return np.concatenate([work(steps[at : at + rows]) for at in range(0, len(steps) or 1, rows)])

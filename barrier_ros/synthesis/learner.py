@@ -25,6 +25,9 @@ class Objective:
     rows: Callable[[Account], Floats]
     loss_near: Callable[[Tensor], RowLoss]  # with the sets' extreme points chosen at these weights
     proved: Callable[[Tensor], BoundedBarrier | None]  # None where a bound stays open
+    steps: int = 200  # at most, in one descent
+    jumps: int = 5  # at most; runs that graze an unsafe set would else join without end
+    among_violators: bool = False  # jump only to runs that violate where the descent starts
 
 
 class Learner(ABC):
@@ -32,6 +35,7 @@ class Learner(ABC):
 
     problem: Problem
     start: BoundedBarrier  # from the sets alone; without one, the constructor raises NoCertificate
+    most_fits = 30  # or descents; the runs that still violate then are discarded
 
     @abstractmethod
     def learn_freely(self, accounts: Sequence[Account]) -> BoundedBarrier:
@@ -48,6 +52,16 @@ class Learner(ABC):
     @abstractmethod
     def objective(self, current: BoundedBarrier, first: Account) -> Objective:
         """The loss to descend from `current`, given the first run to train on."""
+
+    def for_one_training(self) -> "Learner":
+        """A learner that bounds the work of a whole training gives a copy that has done none."""
+        return self
+
+    def restart(
+        self, current: BoundedBarrier, accounts: Sequence[Account]
+    ) -> BoundedBarrier | None:
+        """Better weights to go on from, after a descent on these runs has failed."""
+        return None
 
     def is_hopeless(self, account: Account) -> bool:
         return account.standing != "usable" or self.obstacle(account) is not None

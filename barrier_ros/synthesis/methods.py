@@ -19,6 +19,7 @@ from barrier_ros.synthesis.learner import Compressed, Learner
 from barrier_ros.synthesis.level.level_learner import LevelLearner
 from barrier_ros.synthesis.network import one_thread, optimise, tensor
 from barrier_ros.synthesis.pick import pick
+from barrier_ros.synthesis.rate.format1_learner import Format1Learner
 from barrier_ros.synthesis.rate.rate_learner import RateLearner
 from barrier_ros.synthesis.subgradient import algorithm_2
 
@@ -26,7 +27,9 @@ from barrier_ros.synthesis.subgradient import algorithm_2
 @lru_cache(maxsize=1)
 def learner_for(problem: Problem) -> Learner:
     """A learner keeps nothing of the runs that it sees, so one serves a problem many times."""
-    return RateLearner(problem) if problem.condition == "rate" else LevelLearner(problem)
+    if problem.condition == "rate":
+        return RateLearner(problem) if problem.format > 1 else Format1Learner(problem)
+    return LevelLearner(problem)
 
 
 def train(
@@ -37,7 +40,7 @@ def train(
 ) -> Compressed:
     """Train freely on `reference`, and use `judged` only as the method allows."""
     problem = learner.problem
-    bounded = learner.learn_freely(reference) if reference else learner.start
+    bounded = learner.for_one_training().learn_freely(reference) if reference else learner.start
     if problem.method == "holdout":
         if problem.condition == "level":
             scores = run_scores(problem, bounded, judged, progress)
@@ -45,7 +48,8 @@ def train(
         return Compressed(bounded, [], [])
     hopeless = {account for account in judged if learner.is_hopeless(account)}
     method = pick if problem.method == "pick" else algorithm_2
-    result = method(learner, bounded, [run for run in judged if run not in hopeless], progress)
+    hopeful = [run for run in judged if run not in hopeless]
+    result = method(learner.for_one_training(), bounded, hopeful, progress)
     discarded = [run for run in judged if run in hopeless] + result.discarded
     return Compressed(result.bounded, result.trained, discarded)
 

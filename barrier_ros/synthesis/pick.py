@@ -7,8 +7,6 @@ from barrier_ros.progress import Progress, silent
 from barrier_ros.runs.accounting import Account
 from barrier_ros.synthesis.learner import Compressed, Learner, runs_to_give_up
 
-MAX_FITS = 30
-
 
 def pick(
     learner: Learner, bounded: BoundedBarrier, runs: Sequence[Account], progress: Progress = silent
@@ -16,7 +14,7 @@ def pick(
     trained: list[Account] = []
     discarded: list[Account] = []
     violators, failures = learner.violators(bounded, runs), 0
-    for fits in range(MAX_FITS):
+    for fits in range(learner.most_fits):
         if not violators:
             break
         progress("picking runs", fits, None)

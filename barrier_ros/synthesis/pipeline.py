@@ -21,6 +21,7 @@ from barrier_ros.synthesis.cautions import cautions
 from barrier_ros.synthesis.learner import Compressed, Learner
 from barrier_ros.synthesis.methods import environment, learner_for, train
 from barrier_ros.synthesis.network import one_thread
+from barrier_ros.synthesis.rate.advice import shortfall
 from barrier_ros.synthesis.refusing import explained, refuse_hopeless, refuse_useless
 from barrier_ros.synthesis.set_points import in_box
 
@@ -58,7 +59,12 @@ def _certificate(prepared: Prepared, progress: Progress) -> Certificate:
     records = _records(prepared, learner, result, scores)
     in_k = [record for record in records if record.counts_in_k]
     epsilon = epsilon_for(problem, len(in_k), n)
-    refuse_useless(prepared, in_k)
+    why_high = shortfall(learner, prepared.judged, result, scores)
+    try:
+        refuse_useless(prepared, in_k)
+    except NoCertificate as refusal:
+        raise (why_high.added_to(refusal) if why_high else refusal) from None
+    advice = (why_high.warning(),) if why_high else ()
 
     certificate = Certificate(
         **vars(result.bounded),
@@ -71,7 +77,7 @@ def _certificate(prepared: Prepared, progress: Progress) -> Certificate:
         frames=prepared.frames,
         bodies=prepared.bodies,
         environment=environment(),
-        warnings=cautions(problem, prepared.accounts, scores),
+        warnings=cautions(problem, prepared.accounts, scores) + advice,
     )
     progress("proving", 0, None)
     _check_export(certificate, counted)

@@ -11,9 +11,6 @@ from barrier_ros.runs.accounting import Account
 from barrier_ros.synthesis.learner import Compressed, Learner, Objective, runs_to_give_up
 from barrier_ros.synthesis.run_losses import RunLosses
 
-MAX_DESCENTS = 30
-MAX_STEPS = 200  # in one descent
-MAX_JUMPS = 5  # in one descent; runs that graze an unsafe set would else join without end
 _LONGEST_STEP = 0.1
 _TOLERANCE = 1e-3  # η
 _PATIENCE = 10  # steps without a gain of η, after which the step is halved
@@ -28,15 +25,19 @@ def algorithm_2(
     discarded: list[Account] = []
     running = list(runs)  # 3: D, less the runs in C̃
     violators, failures = learner.violators(bounded, running), 0
-    for descents in range(MAX_DESCENTS):
+    for descents in range(learner.most_fits):
         if not violators:  # 4
             break
         progress("descending", descents, None)
         # Repair: at convergence the worst violator joins, even if its subgradient is aligned.
         joining = [*trained, violators[0]]
         objective = learner.objective(bounded, joining[0])
-        theta, compression = algorithm_1(objective, joining, running)  # 5
-        attempt = objective.proved(theta)
+        rivals = violators if objective.among_violators else running
+        theta, compression = algorithm_1(objective, joining, rivals)  # 5
+        attempt = objective.proved(theta) if objective.steps else None
+        if attempt is None or not learner.satisfies(attempt, compression):
+            # A descent cannot add a unit, so it may be stuck where a barrier exists.
+            attempt = learner.restart(bounded, compression)
         if attempt is not None and learner.satisfies(attempt, compression):
             bounded, trained, failures = attempt, compression, 0
         else:
@@ -54,10 +55,12 @@ def algorithm_1(
     objective: Objective, start: Sequence[Account], runs: Sequence[Account]
 ) -> tuple[Tensor, list[Account]]:
     """Certificate synthesis and compression set computation, going on from the runs `start`."""
+    if not objective.steps:
+        return objective.theta, list(start)
     losses = RunLosses(objective, start, runs)
     theta, compression = objective.theta, list(start)  # 3
     best, lowest, stalled, length = theta, math.inf, 0, _LONGEST_STEP  # 4
-    for _ in range(MAX_STEPS):
+    for _ in range(objective.steps):
         loss, gradient = losses.worst_of(theta, compression)  # 11, 12
 
         # 8, 18. Repair: the stopping test reads the loss on C, not on all runs.
@@ -70,7 +73,7 @@ def algorithm_1(
             break
 
         # 9, 10, 13
-        may_jump = len(compression) - len(start) < MAX_JUMPS
+        may_jump = len(compression) - len(start) < objective.jumps
         if may_jump and (jump := losses.worst_misaligned(theta, loss, gradient, compression)):
             run, loss, gradient = jump
             compression.append(run)  # 15

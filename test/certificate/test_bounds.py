@@ -1,5 +1,7 @@
 """The proved bounds against dense sampling, on random networks and sets."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 
@@ -7,6 +9,7 @@ from barrier_ros import InputError, parse_problem
 from barrier_ros.certificate.barrier import Barrier, Envelope, Guard
 from barrier_ros.certificate.features import Features
 from barrier_ros.certificate.layer import Layer
+from barrier_ros.certificate.motion import speed_bounds
 from barrier_ros.certificate.proof import BoundedBarrier, open_bound, unsafe_patches
 from barrier_ros.certificate.search import minimise
 from barrier_ros.certificate.tightening import norm_share, tightened_slopes
@@ -118,10 +121,14 @@ def test_an_unsafe_set_out_of_reach_is_taken_for_a_mistake():
         unsafe_patches(problem_with({"where": "x >= 3000"}))
 
 
-@pytest.mark.parametrize("tightening", ["local", "global", "fixed"])
+@pytest.mark.parametrize(
+    ("tightening", "version"), [("local", 1), ("local", 2), ("global", 2), ("fixed", 2)]
+)
 @pytest.mark.parametrize("error", [0.0, 0.002])
 @pytest.mark.parametrize("seed", range(3))
-def test_the_tightened_slope_is_above_the_true_rate_all_through_a_step(seed, error, tightening):
+def test_the_tightened_slope_is_above_the_true_rate_all_through_a_step(
+    seed, error, tightening, version
+):
     random = np.random.default_rng(seed)
     problem = problem_with(
         {"where": "x >= 2"},
@@ -129,6 +136,7 @@ def test_the_tightened_slope_is_above_the_true_rate_all_through_a_step(seed, err
         dynamics={"max_speed": 1.25, "lipschitz": 1},
         tightening=tightening,
     )
+    problem = replace(problem, format=version)
     features, layer = Features.of(problem), random_layer(random, spread=3)
     if tightening == "fixed":
         layer = layer.rescaled(0.0, 1 / norm_share(problem, features.gain, layer))
@@ -141,7 +149,9 @@ def test_the_tightened_slope_is_above_the_true_rate_all_through_a_step(seed, err
     true_rates = (np.diff(values, axis=0) / 0.001).max(axis=0)
 
     before, after = (features(path[i] + error * random.choice([-1, 1], (500, 3))) for i in (0, -1))
-    steps = np.column_stack([before, after, np.full(500, 0.1)])
+    steps_s = np.full(500, 0.1)
+    speeds = speed_bounds(problem, (after - before) / features.gain, steps_s)
+    steps = np.column_stack([before, after, steps_s, speeds])
     assert (tightened_slopes(problem, features.gain, layer, steps) >= true_rates).all()
     assert ((layer(after) - layer(before)) / 0.1 < true_rates).any()
 

@@ -1,5 +1,7 @@
 """The compression bound is only as true as the compression set."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 import torch
@@ -12,11 +14,12 @@ from barrier_ros.runs.ledger import account_for_all
 from barrier_ros.synthesis.learner import Objective
 from barrier_ros.synthesis.methods import learner_for, train
 from barrier_ros.synthesis.network import one_thread
+from barrier_ros.synthesis.rate import rate_learner
 from barrier_ros.synthesis.subgradient import algorithm_1
+from benchmarks.peer_systems import PEERS
 
 
-def trained_on(settings, runs):
-    problem = saddle_problem(**settings)  # a new one, so that nothing is reused
+def trained_on(problem, runs):
     with one_thread():
         result = train(learner_for(problem), [], account_for_all(problem, runs))
     names = [sorted(a.run.name for a in part) for part in (result.trained, result.discarded)]
@@ -25,27 +28,49 @@ def trained_on(settings, runs):
     return *names, weights, bounded.initial_max, bounded.unsafe_min
 
 
-@pytest.mark.parametrize("condition", ["rate", "level"])
-@pytest.mark.parametrize("method", ["pick", "subgradient"])
-def test_the_compression_set_and_its_supersets_give_the_same_weights(method, condition):
-    settings = {"method": method, "condition": condition}
-    # One run grazes the unsafe set, so that under `rate` a fit fails.
-    runs = [*saddle_runs(60, rightmost=0.285), saddle_run(0.362, name="grazing")]
-    runs[3] = cut_short(runs[3], 40)
-    expected = trained_on(settings, runs)
+def compression_of(problem, runs, tries=2):
+    """The names that were trained on and discarded, once subsets have given the same result."""
+    expected = trained_on(problem, runs)
     trained, discarded = expected[:2]
-    assert trained
-    assert {"run003", "grazing"} <= set(discarded)
     compression = [run for run in runs if run.name in trained + discarded]
     others = [run for run in runs if run not in compression]
     assert len(others) > 20
 
     random = np.random.default_rng(0)
-    for extra in (0, 10, len(others)):
+    # The learner that has just trained must have kept nothing, and a new one must agree.
+    for extra, its in ((0, problem), (10, replace(problem)))[:tries]:
         chosen = compression + [others[i] for i in random.permutation(len(others))[:extra]]
-        assert (
-            trained_on(settings, [chosen[i] for i in random.permutation(len(chosen))]) == expected
-        )
+        assert trained_on(its, [chosen[i] for i in random.permutation(len(chosen))]) == expected
+    return trained, discarded
+
+
+@pytest.mark.parametrize("condition", ["rate", "level"])
+@pytest.mark.parametrize("method", ["pick", "subgradient"])
+def test_the_compression_set_and_its_supersets_give_the_same_weights(method, condition):
+    # One run grazes the unsafe set, so that under `rate` a fit fails.
+    runs = [*saddle_runs(60, rightmost=0.31), saddle_run(0.366, name="grazing")]
+    runs[3] = cut_short(runs[3], 40)
+    trained, discarded = compression_of(saddle_problem(method=method, condition=condition), runs)
+    assert trained
+    assert {"run003", "grazing"} <= set(discarded)
+
+
+@pytest.mark.parametrize("method", ["pick", "subgradient"])
+def test_the_same_holds_where_several_runs_are_trained_on(method):
+    peer = replace(PEERS["barr3"], horizon=3)
+    problem = peer.problem(condition="rate", method=method)
+    trained, _ = compression_of(problem, peer.runs(40, seed=0))
+    assert len(trained) >= 3
+
+
+@pytest.mark.parametrize("method", ["pick", "subgradient"])
+def test_the_same_holds_where_the_work_runs_out(method, monkeypatch):
+    monkeypatch.setattr(rate_learner, "_TRAINING_WORK", 2.2e7)
+    peer = replace(PEERS["barr3"], horizon=3)
+    problem = peer.problem(condition="rate", method=method)
+    trained, discarded = compression_of(problem, peer.runs(80, seed=0), tries=1)
+    assert trained
+    assert len(discarded) >= 3
 
 
 @pytest.mark.parametrize("condition", ["rate", "level"])

@@ -31,8 +31,30 @@ _HEAVIEST = 100  # steps that get a gradient
 _SOFTNESS = 0.02  # of the smooth maxima over the sets
 
 
+def row_loss_near(
+    problem: Problem, gain: Tensor, initial: Tensor, unsafe: Tensor, theta: Tensor
+) -> RowLoss:
+    """The paper's l^Δ + d, divided by (γ - α) / T so that a flat B gains nothing.
+
+    α and γ are read at those of the sets' points where they lie for the weights `theta`.
+    """
+    layer = unflatten(theta, len(gain))
+    highest, lowest = layer(initial, torch).argmax(), layer(unsafe, torch).argmin()
+    extremes = torch.stack([initial[highest], unsafe[lowest]])
+
+    def loss(weights: Tensor, steps: Tensor) -> Tensor:
+        layer = unflatten(weights, len(gain))
+        alpha, gamma = layer(extremes, torch)
+        loads = problem.horizon * tightened_slopes(problem, gain, layer, steps, torch)
+        return torch.where(gamma > alpha, loads / (gamma - alpha) - 1, torch.inf)
+
+    return loss
+
+
 @dataclass(frozen=True, eq=False)
 class RateLoss:
+    """What format 1 was fitted by."""
+
     problem: Problem
     gain: Tensor
     # Features of points: in the initial set, in the unsafe sets, and no nearer to those than
@@ -86,20 +108,6 @@ class RateLoss:
     def sampled_gap(self, theta: Tensor) -> float:
         layer = self._layer(theta)
         return float(layer(self.unsafe, torch).min() - layer(self.initial, torch).max())
-
-    def row_loss_near(self, theta: Tensor) -> RowLoss:
-        """The paper's l^Δ + d, divided by (γ - α) / T so that a flat B gains nothing."""
-        layer = self._layer(theta)
-        highest, lowest = layer(self.initial, torch).argmax(), layer(self.unsafe, torch).argmin()
-        extremes = torch.stack([self.initial[highest], self.unsafe[lowest]])
-
-        def loss(weights: Tensor, steps: Tensor) -> Tensor:
-            layer = self._layer(weights)
-            alpha, gamma = layer(extremes, torch)
-            loads = self._loads(layer, steps)
-            return torch.where(gamma > alpha, loads / (gamma - alpha) - 1, torch.inf)
-
-        return loss
 
     def smooth(self, steps: Tensor) -> Callable[[Tensor], Tensor]:
         """One smooth loss for the sets and the steps, for L-BFGS."""

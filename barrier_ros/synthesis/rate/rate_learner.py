@@ -1,142 +1,137 @@
-"""Learning under `rate`: one smooth layer, with its set bounds proved after every fit."""
+"""Learning under `rate`: a sum of walls, with its set bounds proved after every fit."""
 
+import copy
 from collections.abc import Sequence
 
 import numpy as np
-import torch
 from torch import Tensor
 
-from barrier_ros.arrays import NS_PER_S
-from barrier_ros.certificate.barrier import Barrier
-from barrier_ros.certificate.features import Features
-from barrier_ros.certificate.layer import Layer
-from barrier_ros.certificate.proof import (
-    SEARCH_BUDGET,
-    BoundedBarrier,
-    initial_patch,
-    unsafe_patches,
-)
-from barrier_ros.certificate.search import Minimum, minimise
-from barrier_ros.certificate.tightening import norm_share, step_table
-from barrier_ros.errors import NoCertificate
+from barrier_ros.arrays import Floats, to_ns
+from barrier_ros.certificate.proof import BoundedBarrier
+from barrier_ros.certificate.tightening import step_table
 from barrier_ros.problem.model import Problem
 from barrier_ros.reasons import Why
 from barrier_ros.runs.accounting import Account
 from barrier_ros.synthesis.learner import Learner, Objective
-from barrier_ros.synthesis.network import flatten, optimise, tensor, to_numpy, unflatten
+from barrier_ros.synthesis.network import tensor, to_numpy, unflatten
 from barrier_ros.synthesis.pick import pick
-from barrier_ros.synthesis.rate.loss import RateLoss
+from barrier_ros.synthesis.rate.fitting import BOXES, Fitter
+from barrier_ros.synthesis.rate.loss import row_loss_near
+from barrier_ros.synthesis.rate.prover import Prover, body_of, weights_of
 
-_FIT_STEPS = 150
-_REFITS = 3  # when the proof finds points of the sets that training missed
-_PROOF_TOLERANCE = 0.01  # training keeps γ - α near 1
-_SLACK = 1e-8  # between a bound as found and as stated, for a machine that rounds differently
+# Work is counted, since a clock would change the result. Its unit is one wall on one step.
+_TRAINING_WORK = 4.5e8
+_FIT_SHARE = 0.2  # of the work that is left, for one fit
+_LEAST_WORK = 2e6  # with less, a fit is not begun
+# Judging is charged as if for so many runs, since their true number must decide nothing.
+_USUAL_RUNS, _MOST_JUDGED_STEPS = 300, 400_000
+
+_GRAZING = 0.01  # a run this near an unsafe set, as a share of its own span, grazes it
+_GRAZERS = 3  # fits that are not tried for that
+_DESCENT_STEPS = 40
+_DESCENT_ROWS = 32  # of a run: so many of its heaviest steps, and as many spread along it
 
 
 class RateLearner(Learner):
+    """What it keeps from fit to fit comes only from runs that it was handed to train on."""
+
+    most_fits = 60
+
     def __init__(self, problem: Problem) -> None:
         self.problem = problem
-        self._features = Features.of(problem)
-        self._size = len(self._features.axes)
-        self._initial, self._unsafe = initial_patch(problem), unsafe_patches(problem)
-        self._loss = RateLoss.from_sets(problem, self._features, self._initial, self._unsafe)
-        self.start = self._from_the_sets()
+        self._prover = Prover(problem)
+        self._features = self._prover.features
+        self._fitter = Fitter(problem, self._prover)
+        self._work_left, self._grazers_left = _TRAINING_WORK, _GRAZERS
+        self.start = self._prover.separating(self._fitter.to_the_sets(_FIT_SHARE * _TRAINING_WORK))
 
-    def _from_the_sets(self) -> BoundedBarrier:
-        no_steps = torch.empty(0, 2 * self._size + 1, dtype=torch.float64)
-        layer, highest, lowest = self._train(self._loss.first_weights, no_steps)
-        bounded = self._bounded(layer, highest, lowest)
-        if bounded is None:
-            name = min(lowest, key=lambda name: lowest[name].bound)
-            raise NoCertificate(
-                "no barrier was found that separates the initial set from the unsafe set "
-                f"'{name}': B is proved below {-highest.bound:.3g} on the one, but only above "
-                f"{lowest[name].bound:.3g} on the other, within {SEARCH_BUDGET:,} boxes",
-                "check that the sets lie apart by more than the declared error; "
-                "for a large state try condition: level",
-            )
-        return bounded
+    def for_one_training(self, effort: float = 1.0) -> "RateLearner":
+        learner = copy.copy(self)
+        learner._fitter, learner._work_left = self._fitter.copy(), effort * _TRAINING_WORK
+        return learner
 
     def learn_freely(self, accounts: Sequence[Account]) -> BoundedBarrier:
         usable = [account for account in accounts if not self.is_hopeless(account)]
         return pick(self, self.start, usable).bounded
 
     def obstacle(self, account: Account) -> str | None:
-        problem = self.problem
-        if problem.tightening == "none" or problem.dynamics is None:
-            return None
-        middles = (
-            account.states[:-1] + problem.difference(account.states[1:], account.states[:-1]) / 2
-        )
-        radii = problem.dynamics.max_speed * np.diff(account.stamps_ns) / (2 * NS_PER_S)
-        # This box lies within the step's ball, where the path may be for all that is known.
-        for name, region in problem.unsafe.items():
-            reach = radii[:, None] / np.sqrt(max(len(region.axes), 1))
-            if region.may_touch(middles - reach, middles + reach).any():
-                return Why.MAY_TOUCH(name=name)
-        return None
+        name = None if self.problem.tightening == "none" else self._set_within(account, 0.0)
+        return None if name is None else Why.MAY_TOUCH(name=name)
+
+    def _set_within(self, account: Account, share: float) -> str | None:
+        """An unsafe set that the run's steps come this near, as a share of each variable's span."""
+        starts, margin = account.states[:-1], share * np.ptp(account.states, axis=0)
+        ends = starts + self.problem.difference(account.states[1:], starts)
+        low, high = np.minimum(starts, ends) - margin, np.maximum(starts, ends) + margin
+        near = (name for name, its in self.problem.unsafe.items() if its.may_touch(low, high).any())
+        return next(near, None)
+
+    def violators(self, bounded: BoundedBarrier, accounts: Sequence[Account]) -> list[Account]:
+        """Worst is the run on which B climbs furthest beyond what is allowed.
+
+        The steepest single step would say more about a wall's width than about the run.
+        """
+
+        def climb(account: Account) -> float:
+            allowed = bounded.unsafe_min * np.diff(account.stamps_ns) / to_ns(self.problem.horizon)
+            return float((np.diff(bounded.barrier(account.states)) - allowed).clip(min=0).sum())
+
+        return sorted(super().violators(bounded, accounts), key=climb, reverse=True)
 
     def fit(self, current: BoundedBarrier, accounts: Sequence[Account]) -> BoundedBarrier | None:
-        steps = np.concatenate([step_table(self._features, account) for account in accounts])
-        return self._bounded(*self._train(self._weights(current), tensor(steps)))
+        # B must contort to let a grazing run pass, and other runs then break it. So the first few
+        # are given up. If there are more, grazing is what these runs do.
+        if self._grazers_left and any(self._set_within(run, _GRAZING) for run in accounts):
+            self._grazers_left -= 1
+            return None
+        steps = np.concatenate([step_table(self.problem, self._features, run) for run in accounts])
+        bounded = self.fit_steps(current, steps)
+        if bounded is not None:
+            judged_steps = min(_USUAL_RUNS * len(steps) / len(accounts), _MOST_JUDGED_STEPS)
+            self._work_left -= judged_steps * (10 + len(body_of(bounded).out))
+        return bounded
+
+    def fit_steps(
+        self, current: BoundedBarrier, steps: Floats, load: float = 1.0
+    ) -> BoundedBarrier | None:
+        """A barrier that stays below that load on a table of steps, if one is found."""
+        most_work = _FIT_SHARE * self._work_left
+        if most_work < _LEAST_WORK:
+            return None
+        bounds, work = self._fitter.to_steps(body_of(current), steps, load, most_work)
+        self._work_left -= work
+        return None if bounds is None else self._prover.bounded(bounds)
+
+    def restart(
+        self, current: BoundedBarrier, accounts: Sequence[Account]
+    ) -> BoundedBarrier | None:
+        return self.fit(current, accounts)
 
     def objective(self, current: BoundedBarrier, first: Account) -> Objective:
+        layer, gain = body_of(current), tensor(self._features.gain)
+        points = tensor(self._fitter.initial_points), tensor(self._fitter.unsafe_points)
+        work = _DESCENT_STEPS * (200_000 + 5000 * len(layer.out))
+        is_affordable = work < _FIT_SHARE * self._work_left
+        self._work_left -= work * is_affordable
+
+        def rows(account: Account) -> Floats:
+            steps = step_table(self.problem, self._features, account)
+            heaviest = np.argsort(-self._fitter.loads(layer, steps), kind="stable")[:_DESCENT_ROWS]
+            spread = np.arange(0, len(steps), len(steps) // _DESCENT_ROWS + 1)
+            return steps[np.union1d(heaviest, spread)]
+
         def proved(theta: Tensor) -> BoundedBarrier | None:
-            return self._bounded(*self._search(theta))
+            bounds = self._prover.bounds(to_numpy(unflatten(theta, len(gain))), BOXES)
+            self._work_left -= bounds.work
+            return self._prover.bounded(bounds)
 
         return Objective(
-            theta=self._weights(current),
-            target=-0.5,
-            rows=lambda account: step_table(self._features, account),
-            loss_near=self._loss.row_loss_near,
+            theta=weights_of(current),
+            target=-0.3,
+            rows=rows,
+            loss_near=lambda theta: row_loss_near(self.problem, gain, *points, theta),
             proved=proved,
+            steps=_DESCENT_STEPS * is_affordable,
+            jumps=1,
+            among_violators=True,
         )
-
-    def _weights(self, bounded: BoundedBarrier) -> Tensor:
-        """The weights scaled so that α is 0 and γ is 1, as training expects."""
-        layer = bounded.barrier.body
-        assert isinstance(layer, Layer)
-        return flatten(layer.rescaled(0.0, 1 / bounded.unsafe_min))
-
-    def _search(self, theta: Tensor) -> tuple[Layer, Minimum, dict[str, Minimum]]:
-        """The layer, the minimum of -B on the initial set, and that of B on each unsafe set."""
-        layer = to_numpy(unflatten(theta, self._size))
-        highest, *lowest = (
-            minimise(
-                layer,
-                self._features,
-                patch,
-                sign=-1 if patch is self._initial else 1,
-                tolerance=_PROOF_TOLERANCE,
-                budget=SEARCH_BUDGET,
-            )
-            for patch in (self._initial, *self._unsafe.values())
-        )
-        return layer, highest, dict(zip(self._unsafe, lowest, strict=True))
-
-    def _train(self, theta: Tensor, steps: Tensor) -> tuple[Layer, Minimum, dict[str, Minimum]]:
-        loss = self._loss
-        for _ in range(_REFITS):
-            theta = optimise(loss.smooth(steps), theta, _FIT_STEPS)
-            layer, highest, lowest = self._search(theta)
-            proved_gap = min(found.bound for found in lowest.values()) + highest.bound
-            if proved_gap > 0.9 * loss.sampled_gap(theta):
-                break
-            weakest = np.concatenate([found.weakest for found in lowest.values()])
-            loss = loss.with_points(self._features(highest.weakest), self._features(weakest))
-        return layer, highest, lowest
-
-    def _bounded(
-        self, layer: Layer, highest: Minimum, lowest: dict[str, Minimum]
-    ) -> BoundedBarrier | None:
-        """Shift the layer so that α is 0. The exported weights are proved once more at the end."""
-        slack = _SLACK + 10 * float(layer.pad(np.ones(self._size)))
-        alpha = -highest.bound + slack
-        gap = min(found.bound for found in lowest.values()) - slack - alpha
-        if not 0 < gap < np.inf:
-            return None
-        factor = 1 / gap
-        if self.problem.tightening == "fixed":
-            factor = 1 / float(norm_share(self.problem, self._features.gain, layer))
-        barrier = Barrier(self._features, layer.rescaled(alpha, factor))
-        return BoundedBarrier(barrier, 0.0, gap * factor)

@@ -1,0 +1,92 @@
+"""From a trained layer to a barrier with proved α and γ."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from torch import Tensor
+
+from barrier_ros.certificate.barrier import Barrier
+from barrier_ros.certificate.features import Features
+from barrier_ros.certificate.layer import Layer
+from barrier_ros.certificate.proof import BoundedBarrier, initial_patch, unsafe_patches
+from barrier_ros.certificate.search import Minimum, Patch, minimise
+from barrier_ros.certificate.tightening import norm_share
+from barrier_ros.errors import NoCertificate
+from barrier_ros.problem.model import Problem
+from barrier_ros.synthesis.network import flatten
+
+_PROOF_TOLERANCE = 0.01  # training keeps γ - α near 1
+_SLACK = 1e-8  # between a bound as found and as stated, for a machine that rounds differently
+
+
+@dataclass(frozen=True, eq=False)
+class Bounds:
+    layer: Layer
+    minima: dict[Patch, Minimum]  # of -B on the initial set, and then of B on each unsafe set
+
+    @property
+    def gap(self) -> float:
+        highest, *lowest = self.minima.values()
+        return min(found.bound for found in lowest) + highest.bound
+
+    @property
+    def work(self) -> int:
+        return sum(found.boxes for found in self.minima.values()) * sum(self.layer.hidden.shape)
+
+
+class Prover:
+    def __init__(self, problem: Problem) -> None:
+        self._problem = problem
+        self.features = Features.of(problem)
+        self.initial, self.unsafe = initial_patch(problem), unsafe_patches(problem)
+
+    def bounds(self, layer: Layer, budget: int) -> Bounds:
+        def minimum(patch: Patch) -> Minimum:
+            sign = -1 if patch is self.initial else 1
+            return minimise(
+                layer, self.features, patch, sign=sign, tolerance=_PROOF_TOLERANCE, budget=budget
+            )
+
+        patches = (self.initial, *self.unsafe.values())
+        return Bounds(layer, {patch: minimum(patch) for patch in patches})
+
+    def bounded(self, bounds: Bounds) -> BoundedBarrier | None:
+        """Shift the layer so that α is 0. The exported weights are proved once more at the end."""
+        layer, (highest, *lowest) = bounds.layer, bounds.minima.values()
+        slack = _SLACK + 10 * float(layer.pad(np.ones(len(self.features.axes))))
+        alpha = -highest.bound + slack
+        gap = min(found.bound for found in lowest) - slack - alpha
+        if not 0 < gap < np.inf:
+            return None
+        factor = 1 / gap
+        if self._problem.tightening == "fixed":
+            factor = 1 / float(norm_share(self._problem, self.features.gain, layer))
+        barrier = Barrier(self.features, layer.rescaled(alpha, factor))
+        return BoundedBarrier(barrier, 0.0, gap * factor)
+
+    def separating(self, bounds: Bounds | None) -> BoundedBarrier:
+        """The barrier that was fitted to the sets alone, or the refusal if there is none."""
+        if bounded := bounds and self.bounded(bounds):
+            return bounded
+        cause = "no barrier was found that separates the initial set from the unsafe set"
+        if bounds is not None:
+            name = min(self.unsafe, key=lambda name: bounds.minima[self.unsafe[name]].bound)
+            cause += (
+                f" '{name}': B is proved below {-bounds.minima[self.initial].bound:.3g} on the "
+                f"one, but only above {bounds.minima[self.unsafe[name]].bound:.3g} on the other"
+            )
+        raise NoCertificate(
+            cause,
+            "check that the sets lie apart by more than the declared error; if they do, the "
+            "search fell short, so try condition: level",
+        )
+
+
+def body_of(bounded: BoundedBarrier) -> Layer:
+    assert isinstance(bounded.barrier.body, Layer)
+    return bounded.barrier.body
+
+
+def weights_of(bounded: BoundedBarrier) -> Tensor:
+    """The weights scaled so that α is 0 and γ is 1, as a descent expects."""
+    return flatten(body_of(bounded).rescaled(0.0, 1 / bounded.unsafe_min))
