@@ -45,7 +45,9 @@ class Program:
         self._sets, self._sides, self._steps = sets, sides, steps
         self._walls, self._random = walls, random
         visited = np.arange(0, len(steps.table), len(steps.table) // len(sets.clear) + 1)
-        self._clear = np.concatenate([sets.clear, steps.starts(visited)])
+        # With no run to go by, leave room for runs that head for an unsafe set.
+        likely = steps.starts(visited) if len(visited) else sets.approaches()
+        self._clear = np.concatenate([sets.clear, likely])
         self.work = 0.0
 
     def search(self, least_rounds: int, most_work: float) -> tuple[Layer | None, float]:

@@ -127,7 +127,7 @@ class RateLearner(Learner):
 
         return Objective(
             theta=weights_of(current),
-            target=-0.3,
+            target=-0.5,
             rows=rows,
             loss_near=lambda theta: row_loss_near(self.problem, gain, *points, theta),
             proved=proved,

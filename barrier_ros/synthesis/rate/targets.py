@@ -28,6 +28,11 @@ class SetPoints:
     targets: list[Target]
     clear: Floats  # no nearer to an unsafe set than the initial set is
 
+    def approaches(self) -> Floats:
+        """Points most of the way from the initial set to the nearest unsafe point."""
+        starts, unsafe = self.initial[::12], np.concatenate([t.points for t in self.targets])
+        return np.asarray(0.3 * starts + 0.7 * unsafe[cdist(starts, unsafe).argmin(axis=1)])
+
     @classmethod
     def of(
         cls, problem: Problem, features: Features, initial: Patch, unsafe: Mapping[str, Patch]
