@@ -17,7 +17,7 @@ from barrier_ros.logs.tables.writer import write_run
 from barrier_ros.runs.ledger import account_for_all
 from barrier_ros.synthesis.methods import learner_for, train
 
-RUNS = saddle_runs(40, rightmost=0.3)
+RUNS = saddle_runs(40, rightmost=0.35)
 
 
 @pytest.fixture(scope="module")

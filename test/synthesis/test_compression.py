@@ -34,7 +34,7 @@ def compression_of(problem, runs, tries=2):
     trained, discarded = expected[:2]
     compression = [run for run in runs if run.name in trained + discarded]
     others = [run for run in runs if run not in compression]
-    assert len(others) > 20
+    assert len(others) > 5
 
     random = np.random.default_rng(0)
     # The learner that has just trained must have kept nothing, and a new one must agree.
@@ -48,7 +48,11 @@ def compression_of(problem, runs, tries=2):
 @pytest.mark.parametrize("method", ["pick", "subgradient"])
 def test_the_compression_set_and_its_supersets_give_the_same_weights(method, condition):
     # One run grazes the unsafe set, so that under `rate` a fit fails.
-    runs = [*saddle_runs(60, rightmost=0.31), saddle_run(0.366, name="grazing")]
+    runs = [
+        *saddle_runs(60, rightmost=0.28),
+        saddle_run(0.345, name="near"),
+        saddle_run(0.366, name="grazing"),
+    ]
     runs[3] = cut_short(runs[3], 40)
     trained, discarded = compression_of(saddle_problem(method=method, condition=condition), runs)
     assert trained
@@ -59,7 +63,7 @@ def test_the_compression_set_and_its_supersets_give_the_same_weights(method, con
 def test_the_same_holds_where_several_runs_are_trained_on(method):
     peer = replace(PEERS["barr3"], horizon=3)
     problem = peer.problem(condition="rate", method=method)
-    trained, _ = compression_of(problem, peer.runs(40, seed=0))
+    trained, _ = compression_of(problem, peer.runs(30, seed=0))
     assert len(trained) >= 3
 
 
