@@ -26,18 +26,15 @@ def _agility(problem: Problem) -> float:
     return problem.dynamics.lipschitz + float(turning)
 
 
-def _declared_speed(problem: Problem) -> float:
-    assert problem.dynamics is not None
-    return min(problem.dynamics.max_speed, float(np.linalg.norm(problem.max_rates)))
-
-
 def speed_bounds(problem: Problem, moves: Floats, steps_s: Floats) -> Floats:
     """A bound on the speed all through each step, given its measured move."""
+    assert problem.dynamics is not None
+    declared = min(problem.dynamics.max_speed, float(np.linalg.norm(problem.max_rates)))
     mean = (length(moves) + 2 * np.linalg.norm(problem.errors)) / steps_s
     # The top speed S exceeds that of the mean velocity by no more than agility · S · Δt / 2.
     share = 1 - _agility(problem) * steps_s / 2
     speeds = np.where(share > _LEAST_SHARE, mean / np.maximum(share, _LEAST_SHARE), np.inf)
-    return np.asarray(np.minimum(speeds, _declared_speed(problem)))
+    return np.asarray(np.minimum(speeds, declared))
 
 
 def is_too_agile(problem: Problem, moves: Floats, steps_s: Floats) -> bool:
@@ -50,9 +47,11 @@ def is_too_agile(problem: Problem, moves: Floats, steps_s: Floats) -> bool:
 
 
 def top_speeds(problem: Problem, moves: Floats, steps_s: Floats) -> Floats:
-    """For the steps of one run. A run that refutes the tighter bound gets the declared one."""
+    """For the steps of one run. A run that refutes the tighter bound gets `max_speed`."""
+    assert problem.dynamics is not None
     if is_too_agile(problem, moves, steps_s):
-        return np.full(len(steps_s), _declared_speed(problem))
+        # Not the rates' norm: a run's acceleration is checked only against lipschitz · max_speed.
+        return np.full(len(steps_s), problem.dynamics.max_speed)
     return speed_bounds(problem, moves, steps_s)
 
 

@@ -11,7 +11,7 @@ from barrier_ros import Run, parse_problem
 from barrier_ros.certificate.features import Features
 from barrier_ros.certificate.layer import Layer
 from barrier_ros.certificate.tightening import step_table, tightened_slopes
-from barrier_ros.runs.accounting import Account
+from barrier_ros.runs.accounting import Account, account_for
 
 STEP_S, STEPS, FINER = 0.05, 12, 200
 # ẋ = A·x. The last one's Lipschitz constant says nothing at this step.
@@ -106,3 +106,20 @@ def test_training_sees_the_same_tightening_as_the_proof():
     in_torch = Layer(*map(torch.tensor, vars(layer).values()))
     found = tightened_slopes(problem, torch.tensor(gain), in_torch, torch.tensor(steps), torch)
     assert found.numpy() == pytest.approx(tightened_slopes(problem, gain, layer, steps))
+
+
+def test_a_run_that_refutes_the_tighter_bound_is_allowed_all_that_the_check_lets_pass():
+    # Its acceleration is far above lipschitz · max_rate, but within lipschitz · max_speed.
+    state = {"x": {"range": [-2, 2], "max_rate": 1}}
+    dynamics = {"max_speed": 10, "lipschitz": 1}
+    settings = {"horizon": 0.1, "max_gap": STEP_S, "dynamics": dynamics, "condition": "rate"}
+    problem = parse_problem({"state": state, "initial": "x <= 0", "unsafe": "x >= 1"} | settings)
+    times = np.arange(3) * STEP_S
+    run = Run("run", np.round(times * 1e9).astype(np.int64), 10 * times[:, None] ** 2 / 2)
+    account = account_for(problem, run)
+    assert (account.standing, account.excess) == ("usable", None)
+
+    features = Features.of(problem)
+    b_is_x = Layer(np.zeros((1, 1)), np.zeros(1), np.zeros(1), 1 / features.gain, 0.0)
+    steps = step_table(problem, features, account)
+    assert tightened_slopes(problem, features.gain, b_is_x, steps) == pytest.approx(10 * times[1:])
