@@ -28,6 +28,7 @@ class Why(Enum):
     ABORTED = "is aborted after {seconds:.6g} s"
     CANCELLED = "is cancelled after {seconds:.6g} s"
     GOAL_LOST = "loses its goal after {seconds:.6g} s, as when the action's server restarts"
+    GAP_AT_START = "has no sample in the first {seconds:.3g} s after its goal was accepted"
     GAP_AT_GOAL = "has no sample in the {seconds:.6g} s before its goal mark"
 
     GAP = "has a gap of {seconds:.6g} s (max_gap {max_gap:.6g} s)"

@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 from typing import Any, Literal, NamedTuple
 
+from barrier_ros.arrays import NS_PER_S
 from barrier_ros.runs.run import Ending
 
 Mark = Literal["start"] | Ending
@@ -28,6 +29,12 @@ def listed_goals(message: Any) -> list[Goal]:
         message.status_list, key=lambda e: (e.goal_info.stamp.sec, e.goal_info.stamp.nanosec)
     )
     return [Goal(bytes(entry.goal_info.goal_id.uuid), int(entry.status)) for entry in entries]
+
+
+def active_since_ns(message: Any) -> int | None:
+    """When the oldest active goal was accepted, if the server's clock was running by then."""
+    stamps = [entry.goal_info.stamp for entry in message.status_list if entry.status in _ACTIVE]
+    return min((s.sec * NS_PER_S + s.nanosec for s in stamps if s.sec), default=None)
 
 
 class ActionStatus:

@@ -78,7 +78,7 @@ class RunCollector:
 
     def __init__(self, problem: Problem, *, marked: bool = False, to_horizon: bool = False) -> None:
         self._longest_ns = deadline_ns(problem) if to_horizon else math.inf
-        self.goal_marks, self.silence = GoalMarks(problem), Silence()
+        self.goal_marks, self.silence = GoalMarks(problem), Silence(problem)
         self.cutter = Cutter(problem, marked=marked)
         self._problem = problem
         self._done: list[_Draft] = []
@@ -129,8 +129,11 @@ class RunCollector:
                 self._conclude(draft, mark, self.silence.until(receive_ns))
             if self._problem.start == "action":
                 self.mark(mark == "start")
-        if current and self.goal_marks.flag.doubted:
-            current.notes.append(LEFT_OVER.format(topic=topic))
+            if mark == "start":
+                self.silence.opening.begin(receive_ns, self.goal_marks.accepted_ns)
+        note = LEFT_OVER.format(topic=topic)
+        if current and self.goal_marks.flag.doubted and note not in current.notes:
+            current.notes.append(note)
 
     def _conclude(self, draft: _Draft, ending: Ending, silence_ns: int) -> None:
         if draft.ending == "arrived":
@@ -200,6 +203,8 @@ class RunCollector:
                 self._current.dropped["samples before all topics were heard"] = len(due.stamps_ns)
         if self.cutter.start_flaw:
             self._current.spoil(self.cutter.start_flaw, 0)
+        if unseen_ns := self.silence.opening.unseen_ns:
+            self._current.spoil(Why.GAP_AT_START(seconds=unseen_ns / NS_PER_S), 0)
 
     def _end(self, *, closed: bool, discard: bool) -> None:
         draft = self._current or self._due

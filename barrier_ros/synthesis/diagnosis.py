@@ -17,6 +17,7 @@ _KINDS = {
         "are missions that were aborted, cancelled or lost",
         "find out why they fail; leaving them out would void the claim",
     ),
+    (Why.GAP_AT_START,): ("begin unseen", "send a goal only once the state is being recorded"),
     (Why.LEAVES_DOMAIN,): ("leave the domain", "widen the variables' ranges, or set on_exit: stop"),
     (Why.GAP, Why.GAP_ON_TOPIC, Why.GAP_AT_GOAL, Why.NO_VALUE): (
         "have a gap",

@@ -68,6 +68,7 @@ def play(settings, story):
         (ACTION, "1 A+ 1 A+,Bx 1", ["holds no samples"], "WARNING"),
         (TOPIC, "F [ 9 T 3 ] [ 1 T F 9 T ]", ["", ""], None),
         (TOPIC, "T [ 1 T 50 T ]", ["ends without arriving"], "WARNING"),
+        (TOPIC, "[ 1 F T F 9 ]", ["ends without arriving"], "WARNING"),
         (TOPIC, "[ 50 T ] [ 50 T ]", ["", ""], None),
         (TOPIC, "F [ 9 ] T [ 9 ]", ["ends without arriving"] * 2, "WARNING"),
     ],

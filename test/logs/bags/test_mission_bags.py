@@ -48,6 +48,24 @@ def test_an_action_cuts_a_bag_into_missions(tmp_path, form):
     ]
 
 
+@pytest.mark.parametrize(
+    ("story", "unseen"),
+    [("3 A> ~ 3 A+", 1.05), ("3 ~ A> 3 A+", 0), ("A> ~ 3 A+", 0), ("A> ~ ~ ~ 3 A+", 3.05)],
+)
+def test_a_mission_that_begins_unseen_is_a_violation(tmp_path, story, unseen):
+    reason = f"has no sample in the first {unseen} s after its goal was accepted at 0 s"
+    bag = write_bag(tmp_path / "bag", recording(f"{story} B> 3 B+"))
+    assert reasons(ACTION, bag) == [reason * bool(unseen), ""]
+
+
+@pytest.mark.parametrize(("age_s", "unseen"), [(1, False), (30, True), (10**9, False)])
+def test_so_is_one_that_was_well_under_way_when_the_recording_began(tmp_path, age_s, unseen):
+    messages = recording("A> 3 A+")
+    messages[0][2].status_list[0].goal_info.stamp.sec = EPOCH_NS // 10**9 - age_s
+    (reason,) = reasons(ACTION, write_bag(tmp_path / "bag", messages))
+    assert reason.startswith("has no sample in the first 30.1 s") if unseen else not reason
+
+
 def test_a_slow_simulation_on_the_wall_clock_still_arrives(tmp_path):
     assert reasons(ACTION, write_bag(tmp_path / "bag", recording("A> 5 A+", slowness=9))) == [""]
 
@@ -57,6 +75,8 @@ def test_a_slow_simulation_on_the_wall_clock_still_arrives(tmp_path):
     [
         ("F 5 T 20", True, ""),
         ("1 T 5", False, "left over"),
+        ("1 F T F T F 30", False, "left over"),
+        ("1 F T F 3 F T", True, "left over"),
         ("5", False, "no message on /done"),
         ("F 3 T F 3 T", True, "turns true again"),
     ],
