@@ -9,6 +9,7 @@ BENCHMARKS = (
     "calibration",
     "certify_speed",
     "lead_time",
+    "detection",
     "many_runs",
     "state_size",
     "bag_reading",

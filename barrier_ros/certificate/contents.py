@@ -59,9 +59,9 @@ class Certificate(BoundedBarrier):
     runs: tuple[RunRecord, ...]
     sampled_entries: int  # counted runs with a sample in an unsafe set
     frames: Mapping[str, str] = field(default_factory=dict)  # topic: its header.frame_id
-    bodies: Mapping[str, str] = field(default_factory=dict)  # as in Run
     environment: Mapping[str, str] = field(default_factory=dict)  # what decides the rounding
     warnings: tuple[str, ...] = ()
+    bodies: Mapping[str, str] = field(default_factory=dict)  # as in Run
 
     @property
     def confidence(self) -> float:

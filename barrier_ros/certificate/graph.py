@@ -8,10 +8,11 @@ import onnx
 from numpy.typing import ArrayLike
 from onnx import TensorProto, helper, numpy_helper
 
-from barrier_ros.arrays import Floats
-from barrier_ros.certificate.barrier import ENVELOPE_HEIGHT, Barrier, Envelope, Guard, Margins
+from barrier_ros.arrays import Floats, Ints
+from barrier_ros.certificate.barrier import ENVELOPE_HEIGHT, Barrier, Envelope, Guard, Within
 from barrier_ros.certificate.features import Features
 from barrier_ros.certificate.layer import Layer
+from barrier_ros.certificate.views import Learned, Pieces, Schedule, View
 from barrier_ros.problem.model import Problem
 from barrier_ros.problem.sets.tracing import Tape, Traced
 
@@ -68,23 +69,87 @@ class _Builder:
         layout = self.constant("layout", [-1, *envelope.offsets.shape])
         squares = self.sum_last_axis(self.apply("Reshape", self.apply("Mul", flat, flat), layout))
         distance = self.apply("Sqrt", self.apply("ReduceMin", squares, axes=[1], keepdims=0))
+        return self.squashed(distance)
+
+    def squashed(self, distance: str) -> str:
         one = self.constant("one", 1.0)
         ratio = self.apply(
             "Div", self.apply("Sub", distance, one), self.apply("Add", distance, one)
         )
         return self.apply("Mul", ratio, self.constant("height", ENVELOPE_HEIGHT))
 
-    def margins(self, margins: Margins) -> str:
+    def view(self, name: str, view: View, features: str) -> str:
+        """Each sample's squared distances to the view's pieces or spots."""
+        apply = self.apply
+        part = {
+            p.name: self.constant(f"{name}.{p.name}", getattr(view, p.name)) for p in fields(view)
+        }
+        point = apply("Gather", features, part["columns"], axis=1)
+        second = self.constant("second_axis", [1])
+        if isinstance(view, Pieces):
+            # [pieces, batch, columns]
+            apart = apply("Sub", point, apply("Unsqueeze", part["centres"], second))
+            own = apply("MatMul", apart, part["shapes"])
+            return apply("Transpose", self.sum_last_axis(apply("Mul", own, own)))
+        pace, offset = (
+            apply("Gather", part["pace"], self.constant(f"index{i}", [i])) for i in (0, 1)
+        )
+        place = apply(
+            "Add", apply("Mul", apply("Gather", features, part["clock"], axis=1), pace), offset
+        )
+        zero, last = (
+            self.constant("zero", 0.0),
+            self.constant(f"{name}.last", len(view.means) - 1.0),
+        )
+        # Put this way round, a NaN gives the first knot.
+        place = apply("Min", apply("Where", apply("Greater", place, zero), place, zero), last)
+        one = self.constant("one", 1.0)
+        before = apply("Min", apply("Floor", place), apply("Sub", last, one))
+        nearest = apply("Floor", apply("Add", place, self.constant("half", 0.5)))
+
+        def at(table: str, knot: str) -> str:
+            whole = apply("Cast", apply("Squeeze", knot, second), to=TensorProto.INT64)
+            return apply("Gather", part[table], whole)
+
+        early, late = at("means", before), at("means", apply("Add", before, one))
+        mean = apply(
+            "Add", early, apply("Mul", apply("Sub", late, early), apply("Sub", place, before))
+        )
+        residual = apply("Unsqueeze", apply("Sub", point, mean), second)
+        apart = apply("Sub", apply("MatMul", residual, at("shapes", nearest)), at("spots", nearest))
+        return self.sum_last_axis(apply("Mul", apart, apart))
+
+    def learned(self, barrier: Barrier, envelope: Learned, features: str) -> str:
+        each = [
+            self.apply("ReduceMin", self.view(f"view{index}", view, features), axes=[1])
+            for index, view in enumerate(envelope.views)
+        ]
+        found = self.apply("Sqrt", self.apply("Concat", *each, axis=1))
+        found = self.apply("Mul", found, self.constant("scales", envelope.scales))
+        found = self.apply("Add", found, self.constant("offsets", envelope.offsets))
+        zero = self.constant("zero", 0.0)
+        value = self.apply("Max", self.apply("ReduceMax", found, axes=[1], keepdims=0), zero)
         tape = Tape()
+        if barrier.initial:
+            value = self.apply("Where", self.within(tape, barrier.initial), zero, value)
+        value = self.squashed(value)
+        if barrier.margins:
+            one = self.constant("one", 1.0)
+            value = self.apply("Where", self.within(tape, barrier.margins), one, value)
+        return value
+
+    def within(self, tape: Tape, sets: Within) -> str:
         with np.errstate(all="ignore"):
-            result: Any = margins(Traced(tape, INPUT, margins.pad[None]))  # type: ignore[arg-type]
+            result: Any = sets(Traced(tape, INPUT, sets.pad[None]))  # type: ignore[arg-type]
+        done = {node.output[0] for node in self.nodes}
         for name, step in tape.leading_to(result.name).items():
+            if name in done:
+                continue
             for source in step.inputs:
                 if source in tape.constants and source not in self.constants:
                     self.constant(source, tape.constants[source])
-            self.nodes.append(
-                helper.make_node(step.operator, step.inputs, [name], **dict(step.attributes))
-            )
+            attributes = dict(step.attributes)
+            self.nodes.append(helper.make_node(step.operator, step.inputs, [name], **attributes))
         return str(result.name)
 
 
@@ -94,12 +159,14 @@ def to_model(barrier: Barrier) -> onnx.ModelProto:
     if isinstance(barrier.body, Layer):
         value = build.layer("body", barrier.body, features)
     else:
-        guards = [
-            build.apply("Tanh", build.layer(f"guard{index}", guard.layer, features))
-            for index, guard in enumerate(barrier.guards)
-        ]
-        guards += [build.margins(barrier.margins)] if barrier.margins else []
-        value = build.apply("Max", build.envelope(barrier.body, features), *guards)
+        if isinstance(barrier.body, Learned):
+            value = build.learned(barrier, barrier.body, features)
+        else:
+            guards = [
+                build.apply("Tanh", build.layer(f"guard{index}", guard.layer, features))
+                for index, guard in enumerate(barrier.guards)
+            ]
+            value = build.apply("Max", build.envelope(barrier.body, features), *guards)
         # Min and Max may drop a NaN. This term is 0 for a finite state, and else NaN.
         value = build.apply("Add", value, build.sum_last_axis(build.apply("Sub", INPUT, INPUT)))
     build.apply("Sub", value, build.constant("shift", barrier.shift))
@@ -142,7 +209,7 @@ def from_model(model: onnx.ModelProto, problem: Problem) -> Barrier:
             raise ValueError(f"the weights '{name}' are missing")
         # Only bytes within the file are read, whatever the tensor points to.
         values = np.frombuffer(tensors[name].raw_data, dtype="<f8")
-        if not 0 < len(values) <= MAX_UNITS * size * size or not np.isfinite(values).all():
+        if not 0 < len(values) <= MAX_UNITS * size * max(size, 16) or not np.isfinite(values).all():
             raise ValueError(f"the weights '{name}' are empty, too many or not finite")
         return values.reshape(shape).astype(np.float64)
 
@@ -151,17 +218,37 @@ def from_model(model: onnx.ModelProto, problem: Problem) -> Barrier:
         shapes = {"hidden": (size, units), "bias": (units,), "out": (units,), "skip": (size,)}
         return Layer(*(weights(f"{name}.{p.name}", *shapes.get(p.name, ())) for p in fields(Layer)))
 
+    def places(name: str) -> Ints:
+        values = np.frombuffer(tensors[name].raw_data if name in tensors else b"", dtype="<i8")
+        if not 0 < len(values) <= size or values.min() < 0 or values.max() >= size:
+            raise ValueError(f"the features '{name}' are missing or out of range")
+        return values.astype(np.int64)
+
+    def view(name: str) -> View:
+        columns = places(f"{name}.columns")
+        shapes = weights(f"{name}.shapes", -1, len(columns), len(columns))
+        rows = len(shapes), len(columns)
+        if f"{name}.clock" not in tensors:
+            return Pieces(columns, weights(f"{name}.centres", *rows), shapes)
+        if len(shapes) < 2 or not np.linalg.slogdet(shapes)[0].all():
+            raise ValueError(f"the weights '{name}.shapes' are too few or flat")
+        timing = places(f"{name}.clock").reshape(1), weights(f"{name}.pace", 2)
+        spots = weights(f"{name}.spots", len(shapes), -1, len(columns))
+        return Schedule(columns, *timing, weights(f"{name}.means", *rows), shapes, spots)
+
     shift = float(weights("shift"))
     if problem.condition == "rate":
         barrier = Barrier(features, layer("body"), shift=shift)
-    else:
+    elif problem.format == 1:
         shapes = weights("envelope.shapes", size, -1, size)
         envelope = Envelope(shapes, weights("envelope.offsets", shapes.shape[1], size))
-        if problem.format == 1:
-            guards = tuple(Guard(layer(f"guard{index}")) for index in range(len(problem.unsafe)))
-            barrier = Barrier(features, envelope, guards, shift)
-        else:
-            barrier = Barrier(features, envelope, shift=shift, margins=Margins.of(problem))
+        guards = tuple(Guard(layer(f"guard{index}")) for index in range(len(problem.unsafe)))
+        barrier = Barrier(features, envelope, guards, shift)
+    else:
+        scales = weights("scales", -1)
+        views = tuple(view(f"view{index}") for index in range(len(scales)))
+        learned = Learned(views, scales, weights("offsets", len(scales)))
+        barrier = Barrier.around(problem, learned, shift)
     expected = to_model(barrier)
     expected.metadata_props.extend(model.metadata_props)
     for tensor in expected.graph.initializer:

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from barrier_ros.certificate.barrier import Barrier
+from barrier_ros.certificate.barrier import ENVELOPE_HEIGHT, Barrier
 from barrier_ros.certificate.half_spaces import ANYWHERE, cases_of
 from barrier_ros.certificate.layer import PAD
 from barrier_ros.certificate.search import Minimum, Patch, minimise
@@ -77,7 +77,13 @@ def open_bound(problem: Problem, bounded: BoundedBarrier) -> str | None:
     pad = PAD * (abs(barrier.shift) + abs(alpha) + abs(gamma))
 
     goal = -(alpha + barrier.shift) + pad
-    for piece in barrier.pieces if problem.has_initial else ():
+    if not barrier.pieces:
+        # By construction, B is -ENVELOPE_HEIGHT on the one and 1 on the other, before its shift.
+        if goal > ENVELOPE_HEIGHT:
+            return f"B ≤ {alpha:.6g} on the initial set fails at every point"
+        fails = gamma + barrier.shift + pad > 1
+        return f"B ≥ {gamma:.6g} on the unsafe sets fails at every point" if fails else None
+    for piece in barrier.pieces:
         found = minimise(
             piece,
             barrier.features,
@@ -90,12 +96,9 @@ def open_bound(problem: Problem, bounded: BoundedBarrier) -> str | None:
             return f"B ≤ {alpha:.6g} on the initial set {_why_open(found, goal)}"
 
     goal = gamma + barrier.shift + pad
-    if barrier.margins:
-        # B is 1 there by construction, before its shift.
-        return None if goal <= 1 else f"B ≥ {gamma:.6g} on the unsafe sets fails in their margins"
     for index, (name, patch) in enumerate(unsafe_patches(problem).items()):
         # B is at least each of its pieces, so one piece is enough.
-        piece = barrier.guards[index] if barrier.guards else barrier.body
+        piece = barrier.guards[index] if barrier.guards else barrier.pieces[0]
         found = minimise(piece, barrier.features, patch, goal=goal, budget=_CHECK_BUDGET)
         if not found.bound >= goal:
             return f"B ≥ {gamma:.6g} on the unsafe set '{name}' {_why_open(found, goal)}"

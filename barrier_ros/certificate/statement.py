@@ -15,7 +15,9 @@ def rounded_up(risk: float, digits: int = 4) -> Decimal:
 def proved_bounds(certificate: Certificate) -> str:
     """α and γ, rounded outward."""
     alpha, gamma = rounded_up(certificate.initial_max), -rounded_up(-certificate.unsafe_min)
-    if not certificate.problem.has_initial:
+    if not certificate.problem.unsafe:
+        return f"B ≤ {alpha} on the initial set" if certificate.barrier.initial else "no bound on B"
+    if not (certificate.barrier.pieces or certificate.barrier.initial):
         return f"B ≥ {gamma} on the unsafe set"
     clear = " outside the margins," * bool(certificate.barrier.margins)
     return f"B ≤ {alpha} on the initial set{clear} and B ≥ {gamma} on the unsafe set"
@@ -51,6 +53,13 @@ def claim(certificate: Certificate) -> str:
             problem.on_exit == "stop"
         )
         late = f", or of not arriving within {problem.horizon:.10g} s"
+    if not problem.unsafe:
+        return (
+            f"With confidence {_confidence(problem)}, {run} has a chance of at most "
+            f"{percent(rounded_up(certificate.epsilon))} of raising a warning or a graver alert "
+            f"{span}{late}{estimated}. The claim is about warnings only. It says nothing of harm, "
+            "nor of how many faults are noticed."
+        )
     stopping = ""
     if problem.motion and problem.motion.braking:
         stopping = (
@@ -72,7 +81,9 @@ def assumptions(certificate: Certificate) -> list[str]:
         "come from the same distribution: the same robot, controller, task and surroundings.",
         "The sets and settings were chosen before looking at these runs.",
     ]
-    if problem.condition == "level":
+    if not problem.unsafe:
+        found.append("The samples reach the monitor in time. A late one raises an alert too.")
+    elif problem.condition == "level":
         found.append(
             f"The monitor alerts at least {problem.warning_time:g} s before the robot enters the "
             "unsafe set (or at the first sample), less any delay of the samples beyond the "
@@ -120,7 +131,7 @@ def _bounds(problem: Problem) -> list[str]:
     if any(variable.error for variable in variables):
         errors = ", ".join(f"{v.name} {v.error:g}" for v in variables)
         found.append(f"No measurement is off by more than this: {errors} (declared).")
-    else:
+    elif problem.unsafe:
         found.append("The measurements are exact (no error is declared).")
     found += [
         f"{v.name} changes by {v.derivative.text} a second, to within {v.derivative.error:g} "
@@ -163,6 +174,8 @@ def _bounds(problem: Problem) -> list[str]:
 
 
 def sampled_entry_statement(certificate: Certificate) -> str:
+    if not certificate.problem.unsafe:
+        return "The problem names no hazard. To bound the risk of one, add it to the problem file."
     # The monitor imports this module, and must not load scipy.
     from barrier_ros.certificate.risk import binomial_bound
 

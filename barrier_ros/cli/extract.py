@@ -24,7 +24,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
 
 
 def run(arguments: argparse.Namespace) -> int:
-    problem = load_problem(arguments.problem)
+    problem = load_problem(arguments.problem).logged
     with new_folder(arguments.output) as folder, progress_bars() as progress:
         runs = read_logs(problem, arguments, progress)
         files = list(_file_names(runs))

@@ -65,7 +65,7 @@ def _lines(certificate: Certificate) -> list[str]:
         "condition": problem.condition,
         "method": problem.method,
         "state": ", ".join(state),
-        "unsafe sets": ", ".join(problem.unsafe),
+        **({"unsafe sets": ", ".join(problem.unsafe)} if problem.unsafe else {}),
         "proved": proved_bounds(certificate),
         "runs": ", ".join(f"{count} {role}" for role, count in roles.items()),
     }

@@ -17,6 +17,7 @@ from barrier_ros.logs.tables.manifest import check_whole
 from barrier_ros.problem.model import Problem
 from barrier_ros.progress import Progress, silent
 from barrier_ros.runs.continuing import with_parts_named
+from barrier_ros.runs.elapsed import with_clock
 from barrier_ros.runs.renaming import Remap, parse_remap
 from barrier_ros.runs.run import Run
 
@@ -39,6 +40,7 @@ def read_runs(
 
     `remap` gives topics and frames of the logs the names that the problem has for them.
     """
+    timed, problem = problem, problem.logged
     remap = parse_remap(f"{old}:={new}" for old, new in (remap or {}).items())
     search = LogSearch(paths)
     if not search.logs:
@@ -64,7 +66,7 @@ def read_runs(
     if search.skipped:
         notes.append(_skipped_note(search.skipped))
     runs[0] = replace(runs[0], notes=(*runs[0].notes, *notes))
-    return _with_unique_names(runs)
+    return [with_clock(timed, run) for run in _with_unique_names(runs)]
 
 
 def _split_recordings(

@@ -7,6 +7,7 @@ import numpy as np
 from barrier_ros.arrays import NS_PER_S, Floats, Ints, first_true
 from barrier_ros.certificate.conditions import breaches
 from barrier_ros.certificate.contents import Certificate
+from barrier_ros.certificate.expectation import unusual
 from barrier_ros.monitoring.verdict import Status
 from barrier_ros.problem.model import Problem
 from barrier_ros.reasons import Why
@@ -48,6 +49,7 @@ class RunJudge:
         self._problem = certificate.problem.current
         self._speed = SpeedCheck(self._problem)
         self._last: tuple[Ints, Floats] | None = None
+        self._warning = ""  # of the first sample that broke the condition
         self.start_ns = start_ns
         self.ending = ""  # why the claim has run out, once it has
         self.overdue = False  # a mission that is past the horizon; it is watched until it ends
@@ -80,10 +82,16 @@ class RunJudge:
             findings.append(Finding(index, "ALARM", cause))
         broken = breaches(self._certificate, values, previous, steps_ns / NS_PER_S) > 0
         if (index := first_true(np.asarray(broken))) is not None:
-            level = self._problem.condition == "level"
-            cause = "B is above 0" if level else "B rises faster than the certificate allows"
-            findings.append(Finding(index, "WARNING", cause))
+            self._warning = self._warning or self._why(states[index], values[index])
+            findings.append(Finding(index, "WARNING", self._warning))
         return count, findings
+
+    def _why(self, state: Floats, value: float) -> str:
+        if self._problem.condition == "rate":
+            return "B rises faster than the certificate allows"
+        # In a margin B says nothing of the envelope.
+        reason = "" if value >= self._certificate.unsafe_min else unusual(self._certificate, state)
+        return f"B is above 0: {reason}" if reason else "B is above 0"
 
     def _cut(self, stamps_ns: Ints, states: Floats) -> tuple[int, list[Finding]]:
         """How many samples to judge. The one that reaches the horizon or leaves is the last."""
@@ -103,7 +111,7 @@ class RunJudge:
         name = next(
             variable.name
             for variable, value in zip(problem.variables, states[index], strict=True)
-            if not (variable.angle or variable.low <= value <= variable.high)
+            if not (variable.angle or variable.clock or variable.low <= value <= variable.high)
         )
         cause = f"{name} has left its range"
         if problem.on_exit == "violation":

@@ -44,7 +44,8 @@ class LiveMonitor:
     ) -> None:
         self.certificate = certificate
         self.barrier = OnnxBarrier(certificate)
-        self._problem = certificate.problem.current
+        self._problem = certificate.problem.current.logged
+        self._clock_axes = np.flatnonzero(certificate.problem.clocks).tolist()
         self.assembler = self._new_assembler()
         self.freshness = Freshness(self._problem, stale_timeout_s)
         self.drift = DriftTest(certificate.epsilon)
@@ -148,12 +149,13 @@ class LiveMonitor:
     def _take(self, sample: Sample) -> None:
         states = np.array([sample.state])
         if sample.dropped:
-            self._take_dropped(sample, states)
+            self._take_dropped(sample)
             return
-        value = float(self.barrier(states)[0])
+        flaw = self._place(sample, states)
+        sample = self._with_clock(sample)
+        value = float(self.barrier(np.array([sample.state]))[0])
         self._on_value(value)
         self.samples += 1
-        flaw = self._place(sample, states)
         self._stamp_ns = stamp_ns = sample.stamp_ns
         now_ns = self._steady_clock()
         self.freshness.sample(self._ros_clock() - stamp_ns, now_ns)
@@ -166,15 +168,24 @@ class LiveMonitor:
             if len(self._block) == _LONGEST_BLOCK:
                 self.settle()
 
+    def _with_clock(self, sample: Sample) -> Sample:
+        """It reads 0 until a run starts."""
+        for axis in self._clock_axes:
+            seconds = (sample.stamp_ns - self._start_ns) / NS_PER_S if self._cutter.running else 0.0
+            sample = sample._replace(state=(*sample.state[:axis], seconds, *sample.state[axis:]))
+        return sample
+
     def _reject(self, sample: Sample, value: float, flaw: str, *, real: bool = False) -> None:
         self.settle()
         self.monitor.reject(sample.stamp_ns, np.array(sample.state), value, flaw, real=real)
 
-    def _take_dropped(self, sample: Sample, states: Floats) -> None:
+    def _take_dropped(self, sample: Sample) -> None:
         self.dropped[sample.dropped] += 1
         self._cutter.feed(sample)
         if sample.flaw:
-            self._reject(sample, float(self.barrier(states)[0]), sample.flaw, real=True)
+            sample = self._with_clock(sample)
+            value = float(self.barrier(np.array([sample.state]))[0])
+            self._reject(sample, value, sample.flaw, real=True)
 
     def _place(self, sample: Sample, states: Floats) -> str:
         """Start or end a run at this sample if that is due, and return the sample's flaw."""

@@ -172,7 +172,8 @@ class Monitor:
         self._decide(violated=False)
 
     def _take(self, stamps_ns: Ints, states: Floats, values: Floats, found: list[Finding]) -> None:
-        entries = unsafe_entries(self._problem, states)
+        clear = self._certificate.barrier.shows_clear(values)
+        entries = [] if clear else unsafe_entries(self._problem, states)
         for index in sorted({0, *(finding.sample for finding in entries + found)}):
             for entry in entries:
                 if entry.sample == index:

@@ -15,7 +15,7 @@ def nearest_unsafe(problem: Problem, state: Floats) -> str | None:
     Its sides grow at the variables' top rates, so this is the set that could be reached soonest.
     Without rates they grow in proportion to the ranges.
     """
-    if not np.isfinite(state).all():
+    if not (problem.unsafe and np.isfinite(state).all()):
         return None
     if len(problem.unsafe) == 1:
         return next(iter(problem.unsafe))

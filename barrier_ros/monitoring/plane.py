@@ -26,7 +26,11 @@ def plane_axes(problem: Problem, names: Sequence[str] = ()) -> tuple[int, ...]:
         next((axis for axis, field in enumerate(fields) if field.endswith(ends)), -1)
         for ends in (("position.x", "translation.x"), ("position.y", "translation.y"))
     ]
-    return tuple(position) if -1 not in position else tuple(range(len(fields)))[:2]
+    return (
+        tuple(position)
+        if -1 not in position
+        else tuple(np.flatnonzero(~problem.clocks).tolist()[:2])
+    )
 
 
 class Plane:

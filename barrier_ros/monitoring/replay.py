@@ -8,7 +8,6 @@ import numpy as np
 from barrier_ros.arrays import NS_PER_S, Floats
 from barrier_ros.certificate.contents import Certificate
 from barrier_ros.certificate.runtime import OnnxBarrier
-from barrier_ros.errors import InputError
 from barrier_ros.monitoring.freshness import stale_timeout_ns
 from barrier_ros.monitoring.machine import Monitor
 from barrier_ros.monitoring.verdict import Alert, Replay, Status
@@ -24,15 +23,10 @@ def replay(
     certificate: Certificate, runs: Sequence[Run], *, progress: Progress = silent
 ) -> list[Replay]:
     """Judge each run as a monitor would that was reset just before it."""
-    barrier, names = OnnxBarrier(certificate), certificate.problem.names
+    barrier = OnnxBarrier(certificate)
     replays = []
     for done, run in enumerate(runs):
         progress("replaying", done, len(runs))
-        if run.states.shape != (len(run.stamps_ns), len(names)):
-            raise InputError(
-                f"run {run.name!r}: has states of shape {run.states.shape}, but the certificate "
-                f"needs {len(run.stamps_ns)} rows of {', '.join(names)}"
-            )
         run = screened(certificate.problem.current, run)
         replays.append(_replay(certificate, run, barrier(np.asarray(run.states, np.float64))))
     return replays

@@ -1,5 +1,6 @@
 """A problem: the state, the sets and the settings, with the quantities that follow from them."""
 
+import re
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from functools import cached_property
@@ -21,6 +22,7 @@ Ending = Literal["violation", "stop"]
 STAMP_TOLERANCE_NS = 1_000
 # Of the certificates that this release writes.
 FORMAT = 2
+_POSITION = re.compile(r"(?i)(?:.*(?:position|translation|point)\.|p|pos_?)?[xyz]")
 
 
 @dataclass(frozen=True)
@@ -41,6 +43,7 @@ class Variable:
     tf: tuple[str, str] | None = None  # the parent and the child frame, whose pose `field` is of
     derivative: Derivative | None = None
     braking: float | None = None  # once a stop takes hold, it moves towards 0 at least this fast
+    clock: bool = False  # the seconds since the run began; no log holds it
     check_valid: bool = True  # believe a message that says that this value is invalid
 
 
@@ -100,12 +103,21 @@ class Problem:
     train_share: float = 0.2  # share that `holdout` trains on
     seed: int = 0
     table: TableSettings = field(default_factory=TableSettings)
+    without_clock: "Problem | None" = None  # its variables and sets, if this one has a clock
     format: int = FORMAT  # an older certificate is verified by the rules that made it
 
     @cached_property
     def current(self) -> "Problem":
         """The same problem under this release's rules."""
         return self if self.format == FORMAT else replace(self, format=FORMAT)
+
+    @cached_property
+    def logged(self) -> "Problem":
+        """The problem as logs and topics hold it: without its clock."""
+        if not (plain := self.without_clock):
+            return self
+        sets: dict[str, Any] = {key: getattr(plain, key) for key in ("initial", "unsafe", "goal")}
+        return replace(self, variables=plain.variables, without_clock=None, **sets)
 
     @property
     def has_initial(self) -> bool:
@@ -118,6 +130,16 @@ class Problem:
     @cached_property
     def angles(self) -> Bools:
         return np.array([variable.angle for variable in self.variables])
+
+    @cached_property
+    def clocks(self) -> Bools:
+        return np.array([variable.clock for variable in self.variables])
+
+    @cached_property
+    def position_axes(self) -> tuple[int, ...]:
+        """The variables that seem to say where the robot is. No claim rests on this guess."""
+        names = (v.field or v.name for v in self.variables)
+        return tuple(axis for axis, name in enumerate(names) if _POSITION.fullmatch(name))
 
     @cached_property
     def low(self) -> Floats:
@@ -202,7 +224,7 @@ class Problem:
         return Inflated(self.initial, 2 * np.array([v.error for v in self.variables]))
 
     def in_domain(self, states: Floats) -> Bools:
-        inside = ((states >= self.low) & (states <= self.high)) | self.angles
+        inside = ((states >= self.low) & (states <= self.high)) | self.angles | self.clocks
         return np.asarray(inside.all(axis=-1))
 
     def difference(self, later: Floats, earlier: Floats) -> Floats:

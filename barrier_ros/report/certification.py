@@ -10,8 +10,10 @@ import numpy as np
 
 from barrier_ros.arrays import NS_PER_S, Floats
 from barrier_ros.certificate.contents import Certificate, Outcome
+from barrier_ros.certificate.expectation import is_timed
 from barrier_ros.certificate.file import to_bytes
 from barrier_ros.certificate.risk import planned_epsilon
+from barrier_ros.certificate.views import Learned
 from barrier_ros.report.charts import draw_history, draw_outlook, draw_surface
 from barrier_ros.report.drawing import data_uri, house_style
 from barrier_ros.report.maps import Map, draw_map
@@ -22,6 +24,7 @@ from barrier_ros.report.traces import Trace, evenly, finite_states, trace_of
 
 _MOST_ORDINARY_RUNS, _MOST_OTHER_RUNS = 100, 40  # drawn; the second for each other pen
 _MOST_ANCHORS = 600
+_MOST_IN_BAND, _MOST_BANDS = 12, 8
 
 
 def certification_page(outcome: Outcome) -> str:
@@ -31,10 +34,11 @@ def certification_page(outcome: Outcome) -> str:
     with house_style():
         views = views_of(outcome, traces)
         maps = [(plane, data_uri(map_.figure), map_.missing) for plane, _, map_ in views]
-        surface = history = None
+        surface = history = expected = None
         if certificate and (values := views[0][1]) is not None:
             surface = data_uri(draw_surface(certificate, views[0][0], values))
             history = data_uri(draw_history(certificate, traces))
+            expected = _expected(certificate, traces)
         outlook = _outlook(outcome)
     return render(
         "certification.html",
@@ -53,8 +57,20 @@ def certification_page(outcome: Outcome) -> str:
         maps=maps,
         surface=surface,
         history=history,
+        expected=expected,
+        timed=certificate and is_timed(certificate),
         outlook=outlook,
     )
+
+
+def _expected(certificate: Certificate, traces: Sequence[Trace]) -> str | None:
+    """Some healthy runs in the expected band. One that knows no time can follow only one run."""
+    healthy = [trace for trace in traces if trace.pen in (KEPT, USABLE)]
+    if not (healthy and isinstance(certificate.barrier.body, Learned)):
+        return None
+    shown = evenly(healthy, _MOST_IN_BAND if is_timed(certificate) else 1)
+    measured = np.flatnonzero(~certificate.problem.clocks).tolist()
+    return data_uri(draw_history(certificate, shown, measured[:_MOST_BANDS]))
 
 
 def _cut_short(outcome: Outcome) -> list[float]:

@@ -13,20 +13,40 @@ from matplotlib.ticker import FuncFormatter, LogLocator, NullLocator
 
 from barrier_ros.arrays import Floats, wrap_angle
 from barrier_ros.certificate.contents import Certificate
+from barrier_ros.certificate.expectation import band
 from barrier_ros.report import drawing
 from barrier_ros.report.drawing import AMBER, BLUE, GREY, INK, RED
 from barrier_ros.report.planes import Plane
 from barrier_ros.report.traces import Trace
 
+_BAND = "#cfe8d6"
 _HEIGHTS = {"B ≤ 0": "#6fa8dc", "between": "#efe3c6", "B ≥ γ: alarm": "#dd6a6f"}
 
 
 def _draw_levels(axes: Axes, certificate: Certificate) -> list[Artist]:
     axes.set_ylabel("B")
-    return [
-        axes.axhline(0, color=INK, lw=1.2, label="barrier, B = 0"),
-        axes.axhline(certificate.unsafe_min, color=RED, lw=1.2, ls="--", label="alarm level γ"),
-    ]
+    levels: list[Artist] = [axes.axhline(0, color=INK, lw=1.2, label="barrier, B = 0")]
+    if certificate.problem.unsafe:
+        gamma = certificate.unsafe_min
+        levels.append(axes.axhline(gamma, color=RED, lw=1.2, ls="--", label="alarm level γ"))
+    return levels
+
+
+def _draw_band(axes: Axes, certificate: Certificate, trace: Trace, axis: int) -> list[Artist]:
+    known = np.isfinite(trace.states).all(axis=1)
+    if not known.any() or not (span := band(certificate, trace.states[known], axis)):
+        return []
+    angle = certificate.problem.angles[axis]
+    if angle:
+        axes.set_ylim(-np.pi, np.pi)
+        # Whole, so that it can be drawn again a turn higher and lower.
+        middle = (span[0] + span[1]) / 2
+        turns = np.unwrap(middle) - middle
+        span = span[0] + turns, span[1] + turns
+    most = int(abs(span[0]).max() // (2 * np.pi)) + 1 if angle else 0
+    for turn in 2 * np.pi * np.arange(-min(most, 50), min(most, 50) + 1):
+        axes.fill_between(trace.times[known], span[0] + turn, span[1] + turn, color=_BAND, lw=0)
+    return [Patch(color=_BAND, label="expected band")]
 
 
 def draw_surface(certificate: Certificate, plane: Plane, values: Floats) -> Figure:
@@ -59,7 +79,9 @@ def draw_surface(certificate: Certificate, plane: Plane, values: Floats) -> Figu
     east, north = (float(np.gradient(z, axis=axis).mean()) for axis in (1, 0))
     quadrant = np.degrees(np.arctan2(-north, -east)) // 90
     space.view_init(elev=48, azim=90 * quadrant + (60 if quadrant % 2 == 0 else 30))
-    figure.legend(handles=[Patch(color=c, label=k) for k, c in _HEIGHTS.items()], loc="right")
+    names = [*_HEIGHTS] if certificate.problem.unsafe else ["B ≤ 0", "warning"]
+    keys = zip(names, _HEIGHTS.values(), strict=False)
+    figure.legend(handles=[Patch(color=c, label=name) for name, c in keys], loc="right")
     return figure
 
 
@@ -74,14 +96,18 @@ def draw_history(
     figure, rows = drawing.framed(height, 1 + len(variables), legend_rows=2)
     handles = _draw_levels(rows[0], certificate)
     handles += drawing.draw_traces(rows[0], traces, lambda t: np.column_stack([t.times, t.values]))
+    bands: list[Artist] = []
     for axes, axis in zip(rows[1:], variables, strict=True):
         variable = certificate.problem.variables[axis]
+        if traces:
+            longest = max(traces, key=lambda trace: trace.times.max(initial=0))
+            bands = _draw_band(axes, certificate, longest, axis) or bands
         for trace in traces:
             seen = wrap_angle(trace.states[:, axis]) if variable.angle else trace.states[:, axis]
             line = drawing.cut_at_seam(
                 np.column_stack([trace.times, seen]), [False, variable.angle]
             )
-            axes.plot(*line.T, color=trace.pen.colour, lw=1.1)
+            axes.plot(*line.T, color=trace.pen.colour, lw=1.1 if len(traces) == 1 else 0.5)
         axes.set_ylabel(drawing.axis_label(variable))
     for (label, time), colour in zip((events or {}).items(), (AMBER, RED), strict=False):
         handles += [axes.axvline(time, color=colour, ls=":", label=label) for axes in rows][:1]
@@ -92,7 +118,7 @@ def draw_history(
             *climb, color=GREY, ls="-.", label="steepest climb allowed", scalex=False
         )
     rows[-1].set_xlabel("time from the start of the run (s)")
-    drawing.add_legend(figure, handles)
+    drawing.add_legend(figure, handles + bands)
     return figure
 
 

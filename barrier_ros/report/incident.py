@@ -65,6 +65,8 @@ def _incident(certificate: Certificate, replay: Replay) -> _Incident:
     events = {} if alert is None else {"first alert": replay.time_of(alert)}
     if entry:
         events["first sample in an unsafe set"] = entry[0]
-    variables = list(dict.fromkeys([*plane.axes, *range(len(problem.names))]))[:_MOST_VARIABLES]
+    measured = np.flatnonzero(~problem.clocks).tolist()
+    named = [axis for axis in measured if alert and f" {problem.names[axis]} is " in alert.cause]
+    variables = list(dict.fromkeys([*named, *plane.axes, *measured]))[:_MOST_VARIABLES]
     history = data_uri(draw_history(certificate, traces, variables, events))
     return _Incident(replay, entry, plane, data_uri(drawn.figure), drawn.missing, history)

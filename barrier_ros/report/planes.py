@@ -97,12 +97,18 @@ def planes_for(problem: Problem, traces: Sequence[Trace], first: str | None = No
     if len(states):
         spread = np.ptp(states, axis=0) / (problem.high - problem.low)
     used = {axis for region in problem.unsafe.values() for axis in region.axes}
-    partners = sorted(range(len(spread)), key=lambda axis: (axis not in used, -spread[axis]))
+    partners = sorted(
+        range(len(spread)), key=lambda a: (a not in used, problem.clocks[a], -spread[a])
+    )
     pairs: list[tuple[int, ...]] = []
     for name in sorted(problem.unsafe, key=lambda n: (n != first, len(problem.unsafe[n].axes) < 2)):
         axes = problem.unsafe[name].axes[:2]
         if not any(set(axes) <= set(pair) for pair in pairs):
             pairs.append(tuple(sorted(list(dict.fromkeys([*axes, *partners]))[:2])))
+    if not pairs:
+        position = list(problem.position_axes)
+        measured = [axis for axis in partners if not problem.clocks[axis]]
+        pairs = [tuple(sorted((position if len(position) > 1 else measured)[:2]))]
     return [_framed(problem, pair, traces) for pair in pairs[:_MOST_PLANES]]
 
 
@@ -120,7 +126,9 @@ def _framed(problem: Problem, axes: tuple[int, ...], traces: Sequence[Trace]) ->
         boxes = np.where(shown, least - reach, low), np.where(shown, most + reach, high)
         visible = [region for region in problem.unsafe.values() if set(region.axes) & set(axes)]
         meets = np.any([region.may_touch(*boxes) for region in visible], axis=0)
-        margin = 2 * reach[meets.argmax() if meets.any() else -1] + (most - least) / 2
+        margin = (
+            2 * reach[meets.argmax() if meets.any() or not visible else -1] + (most - least) / 2
+        )
         zoom = shown & (most - least + 2 * margin < (high - low) / 4)
         low, high = np.where(zoom, least - margin, low), np.where(zoom, most + margin, high)
         # Starts outside the domain point to a wrong unit or frame, so they must be seen.

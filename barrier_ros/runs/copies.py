@@ -2,12 +2,14 @@
 
 from collections import defaultdict
 from collections.abc import Sequence
+from dataclasses import replace
 
 from barrier_ros.arrays import NS_PER_S
 from barrier_ros.errors import Refusal
 from barrier_ros.problem.model import Problem
 from barrier_ros.reasons import Remedy, Why
 from barrier_ros.runs.accounting import Account
+from barrier_ros.runs.elapsed import as_logged
 from barrier_ros.runs.likeness import Likeness, find_alike, precision
 from barrier_ros.runs.run import Run
 
@@ -17,6 +19,11 @@ _ZONE_STEP_NS = 1800 * NS_PER_S  # zones reach 28 such steps from UTC
 
 def mark_copies(problem: Problem, accounts: Sequence[Account]) -> list[Account]:
     """Count a copy once. Refuse alike runs that may or may not be copies."""
+    if problem.without_clock:
+        # A trimmed export has another clock than its original.
+        logged = [replace(account, run=as_logged(problem, account.run)) for account in accounts]
+        marked = zip(mark_copies(problem.logged, logged), accounts, strict=True)
+        return [replace(found, run=account.run) for found, account in marked]
     # Runs with no samples are all alike, and each is a violation of its own.
     counted = {a.run: a for a in accounts if a.counted and len(a.run.stamps_ns)}
     groups: dict[str, list[Run]] = defaultdict(list)

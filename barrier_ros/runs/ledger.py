@@ -23,12 +23,6 @@ def account_for_all(
         progress("checking runs", done, len(runs))
         if run.name in accounts:
             raise InputError(f"two runs are named {run.name!r}; give each a name of its own")
-        if run.states.shape != (len(run.stamps_ns), len(problem.names)):
-            raise InputError(
-                f"run {run.name!r}: has states of shape {run.states.shape} for "
-                f"{len(run.stamps_ns)} stamps and the {len(problem.names)} variables of "
-                f"{problem.source}"
-            )
         accounts[run.name] = account_for(problem, screened(problem, run))
     return list(accounts.values())
 

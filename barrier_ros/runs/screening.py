@@ -9,6 +9,7 @@ import numpy as np
 from barrier_ros.arrays import to_ns
 from barrier_ros.problem.model import STAMP_TOLERANCE_NS, Problem
 from barrier_ros.reasons import Reason, Why
+from barrier_ros.runs.elapsed import as_logged, check_shape, with_clock
 from barrier_ros.runs.run import Flaw, Run, Sample
 
 NOT_FINITE = "not finite"
@@ -96,7 +97,10 @@ def harm(problem: Problem, axes: Sequence[int], state: Sequence[float]) -> Reaso
 
 
 def screened(problem: Problem, run: Run) -> Run:
-    """`invalid` and `max_frozen` for a run that is given whole. A second pass changes nothing."""
+    """A whole run with its clock, `invalid` and `max_frozen`. A second pass changes nothing."""
+    check_shape(problem, run)
+    if problem.without_clock:
+        return with_clock(problem, screened(problem.logged, as_logged(problem, run)))
     skips = problem.invalid == "skip" and not np.isfinite(run.states).all()
     watched = run.states[:, [bool(variable.max_frozen) for variable in problem.variables]]
     if not skips and not (watched[1:] == watched[:-1]).any():

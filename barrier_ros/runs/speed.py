@@ -162,7 +162,8 @@ class SpeedCheck:
         return Excess(
             int(index),
             f"state.{variable.name}.max_rate" if declared else "dynamics.max_speed",
-            float(self._rates[column] + lead[index, column] / lead_s[index, column]),
+            float(self._rates[column])
+            + float(lead[index, column]) / max(float(lead_s[index, column]), 1e-9),
             float(self._problem.max_rates[axis]),
             jump if size > _JUMP * allowed + self._slack[column] else "",
         )

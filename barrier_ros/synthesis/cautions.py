@@ -61,10 +61,11 @@ def _left_out_warnings(problem: Problem, accounts: Sequence[Account]) -> list[st
     starts = np.array([run.states[0] for run in left_out])
     near = int(Inflated(problem.initial, problem.errors).contains(starts).sum())
     unsafe = sum(_has_unsafe_sample(problem, run.states) for run in left_out)
+    entering = f"; entering an unsafe set: {unsafe}" * bool(problem.unsafe)
     return [
         f"Runs left out for starting outside the initial set: {len(left_out)} of {len(accounts)}. "
-        f"Of these, within the measurement error of that set: {near}; entering an unsafe set: "
-        f"{unsafe}. The claim says nothing of such runs. If they are normal, widen the initial "
+        f"Of these, within the measurement error of that set: {near}{entering}. "
+        "The claim says nothing of such runs. If they are normal, widen the initial "
         f"set. {NOW_PILOTS}."
     ]
 
@@ -76,7 +77,7 @@ def _standstill_warnings(problem: Problem, accounts: Sequence[Account]) -> list[
         return []
     moves = np.array([abs(problem.difference(a.states, a.states[:1])).max(axis=0) for a in usable])
     noise = 2 * np.array([variable.error for variable in problem.variables])
-    shares = ((moves - noise).clip(min=0) / (problem.high - problem.low)).max(axis=1)
+    shares = ((moves - noise).clip(min=0) / (problem.high - problem.low))[:, ~problem.clocks].max(1)
     still = int((shares <= _BARELY * max(shares.max(), _BARELY)).sum())
     counted = sum(account.counted for account in accounts)
     if 2 * still <= counted:
@@ -92,8 +93,8 @@ def _frozen_warnings(problem: Problem, accounts: Sequence[Account]) -> list[str]
     runs = [account.run for account in accounts if account.counted]
     found: dict[str, dict[str, float]] = {}
     for axis, variable in enumerate(problem.variables):
-        if not variable.max_frozen:
-            fellows = [other.topic == variable.topic for other in problem.variables]
+        if not (variable.max_frozen or variable.clock):
+            fellows = [v.topic == variable.topic and not v.clock for v in problem.variables]
             tracks = [Stretches().add(run.stamps_ns, run.states[:, axis]) for run in runs]
             for run, track in zip(runs, tracks, strict=True) if is_lively(tracks) else ():
                 # An axis that one run never uses is no lost sensor, if the sensor's others move.

@@ -16,6 +16,7 @@ from barrier_ros.progress import Progress, silent
 from barrier_ros.runs.accounting import Account
 from barrier_ros.synthesis.holdout import move_threshold
 from barrier_ros.synthesis.learner import Compressed, Learner
+from barrier_ros.synthesis.level.format1_learner import GuardLearner
 from barrier_ros.synthesis.level.level_learner import LevelLearner
 from barrier_ros.synthesis.network import one_thread, optimise, tensor
 from barrier_ros.synthesis.pick import pick
@@ -29,7 +30,7 @@ def learner_for(problem: Problem) -> Learner:
     """A learner keeps nothing of the runs that it sees, so one serves a problem many times."""
     if problem.condition == "rate":
         return RateLearner(problem) if problem.format > 1 else Format1Learner(problem)
-    return LevelLearner(problem)
+    return LevelLearner(problem) if problem.format > 1 else GuardLearner(problem)
 
 
 def train(

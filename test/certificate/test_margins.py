@@ -6,12 +6,11 @@ from support.maps import plane_problem, unicycle, write_map
 from support.rail import STEP_NS
 
 from barrier_ros import NoCertificate, Run, certify, load_certificate, parse_problem, verify
-from barrier_ros.certificate.barrier import Barrier, Margins
-from barrier_ros.certificate.features import Features
+from barrier_ros.certificate.barrier import Barrier
 from barrier_ros.certificate.file import save_certificate
 from barrier_ros.certificate.proof import BoundedBarrier
 from barrier_ros.certificate.runtime import OnnxBarrier
-from barrier_ros.synthesis.level.envelope import out_of_the_way
+from barrier_ros.certificate.views import Learned, Pieces
 
 CONCAVE = [[-4, -4], [4, -4], [4, 4], [2, 4], [2, -2], [-2, -2], [-2, 4], [-4, 4]]
 SETS = {
@@ -49,8 +48,8 @@ def problem_with(kind, directed, folder):
 
 
 def in_graph(problem):
-    features = Features.of(problem)
-    barrier = Barrier(features, out_of_the_way(features), margins=Margins.of(problem))
+    anywhere = Pieces(np.arange(1), np.zeros((1, 1)), np.ones((1, 1, 1)))
+    barrier = Barrier.around(problem, Learned((anywhere,), np.ones(1), np.zeros(1)))
     runtime = OnnxBarrier(BoundedBarrier(barrier, 0.0, 1.0))
     return lambda states: runtime(states) == 1
 

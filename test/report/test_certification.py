@@ -78,7 +78,7 @@ def test_users_text_stays_text(page):
     assert "<b>" not in page
     assert MARKUP in text_of(page)
     assert "spoilt \ufffd\ufffd" in page.encode().decode()
-    the_map, surface, _, _ = figure_texts(page)
+    the_map, surface, *_ = figure_texts(page)
     assert VARIABLE in the_map
     assert VARIABLE in surface
 
@@ -96,7 +96,7 @@ def test_the_page_is_the_same_whatever_the_users_plot_settings(outcome, page):
 
 def test_a_large_state_says_what_is_hidden():
     page = certification_page(corridor_outcome(23, on_end="stop"))
-    assert len(figure_texts(page)) == 4
+    assert len(figure_texts(page)) == 5
     assert len(re.search(r"hidden here: (.*?)\.", page)[1].split(", ")) == 22
     assert "slice that follows the runs" in page
     assert "The claim stops where a run ends." in text_of(page)

@@ -28,7 +28,7 @@ class Inputs:
         self._live = live
         self._after = after
         self._simulated = bool(node.get_parameter("use_sim_time").value)
-        problem = live.certificate.problem
+        problem = live.certificate.problem.logged
         self._start_topic = problem.start_topic
         self._order: ArrivalOrder[tuple[str, Any]] = ArrivalOrder()
         self._draining = False

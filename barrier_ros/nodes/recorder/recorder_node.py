@@ -38,7 +38,8 @@ class RecorderNode(Node):
     def __init__(self) -> None:
         super().__init__("barrier_recorder")
         parameters = Parameters(self)
-        self._problem = problem = load_problem(parameters.path("problem", "the problem file"))
+        path = parameters.path("problem", "the problem file")
+        self._problem = problem = load_problem(path).logged
         output = parameters.path("output", "the bag folder to create; {time} is the start time")
         depth = parameters.count("queue", "messages that may wait on a topic", 5000, above=True)
         self._inbox = Inbox(self, reliability_parameter(parameters), depth)

@@ -2,18 +2,19 @@
 
 import math
 import os
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import fields, replace
 from functools import partial
 from pathlib import Path
 from typing import Any, get_args
 
+from barrier_ros.errors import InputError
 from barrier_ros.limits import MIN_SECONDS
 from barrier_ros.problem.entries import Entry, Section, plain_copy
 from barrier_ros.problem.loading.map_file import open_map
 from barrier_ros.problem.loading.mission_checks import check_mission
 from barrier_ros.problem.loading.motion_entries import check_motion, with_derivatives
-from barrier_ros.problem.loading.state_entries import read_state
+from barrier_ros.problem.loading.state_entries import clock_of, read_state
 from barrier_ros.problem.loading.yaml_file import read_yaml
 from barrier_ros.problem.model import (
     Condition,
@@ -23,6 +24,7 @@ from barrier_ros.problem.model import (
     Problem,
     TableSettings,
     Tightening,
+    Variable,
 )
 from barrier_ros.problem.sets.kinds import read_set, read_unsafe
 from barrier_ros.problem.sets.occupancy import Occupancy
@@ -58,7 +60,29 @@ def _problem(root: Entry, map_opener: MapOpener | None) -> Problem:
     top = root.section(KEYS)
     usual_condition = "rate" if "dynamics" in top else "level"
     condition = top.get("condition", usual_condition).choice(*get_args(Condition))
-    variables = with_derivatives(read_state(top["state"], condition), top["state"])
+    state, clock = top["state"], clock_of(top["state"])
+    if clock is None:
+        return _with_variables(top, condition, read_state(state, condition), map_opener)
+    if condition == "rate" or "dynamics" in top:
+        raise clock.error("a clock needs `condition: level`, and no `dynamics`")
+    name = str(clock.keys[-1])
+    measured = replace(state, value={key: v for key, v in state.value.items() if key != name})
+    logged = read_state(measured, condition)
+    # The last sample of a run can lie a step beyond the horizon.
+    longest = top["horizon"].seconds(MIN_SECONDS) + top["max_gap"].seconds(MIN_SECONDS)
+    variables = list(logged)
+    variables.insert(list(state.value).index(name), Variable(name, 0.0, longest, clock=True))
+    timed = _with_variables(top, condition, variables, map_opener)
+    try:
+        return replace(timed, without_clock=_with_variables(top, condition, logged, map_opener))
+    except InputError:
+        raise clock.error("is a clock, so no set and no derivative can depend on it") from None
+
+
+def _with_variables(
+    top: Section, condition: Condition, plain: Sequence[Variable], map_opener: MapOpener | None
+) -> Problem:
+    root, variables = top.entry, with_derivatives(plain, top["state"])
     space = Space([v.name for v in variables], [v.angle for v in variables], map_opener)
     dynamics = _dynamics(top["dynamics"]) if "dynamics" in top else None
     by_set = str(top.get("start", "").value).lower().startswith("initial")
@@ -68,7 +92,7 @@ def _problem(root: Entry, map_opener: MapOpener | None) -> Problem:
         document=root.value,
         variables=variables,
         initial=read_set(space, top["initial"]) if needs_initial else Everywhere(),
-        unsafe=read_unsafe(space, top["unsafe"]),
+        unsafe=read_unsafe(space, top["unsafe"]) if "unsafe" in top or condition == "rate" else {},
         horizon=top["horizon"].seconds(MIN_SECONDS),
         max_gap=top["max_gap"].seconds(MIN_SECONDS),
         confidence=top.get("confidence", 0.99).share(),
@@ -185,6 +209,10 @@ def _check_settings(problem: Problem, top: Section) -> None:
         )
     if problem.warmup and problem.method == "holdout":
         raise top["warmup"].error("is for pick and subgradient; holdout has `train_share`")
+    if not problem.unsafe and problem.warning_time:
+        raise top["warning_time"].error(
+            "is the time before an unsafe set is entered, and there is none; add `unsafe`"
+        )
     if not problem.initial.may_touch(problem.low[None], problem.high[None])[0]:
         raise top["initial"].error("lies wholly outside the variables' ranges")
 

@@ -21,8 +21,8 @@ _AT_REST = 1e-100  # interval arithmetic rounds an exact 0 outward, but by less
 def with_derivatives(variables: Sequence[Variable], state: Entry) -> tuple[Variable, ...]:
     names, angles = [v.name for v in variables], {v.name for v in variables if v.angle}
     found = []
-    for variable, member in zip(variables, state.named("").values(), strict=True):
-        section, derivative = member.section(VARIABLE_KEYS), None
+    for variable in variables:
+        section, derivative = state.named("")[variable.name].section(VARIABLE_KEYS), None
         if "derivative" in section:
             entry, error = section["derivative"], section.get("derivative_error", 0).not_negative()
             if isinstance(entry.value, bool) or not isinstance(entry.value, str | int | float):

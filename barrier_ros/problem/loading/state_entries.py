@@ -11,9 +11,30 @@ from barrier_ros.problem.model import Condition, Variable
 VARIABLE_KEYS = (
     *("range", "angle", "topic", "field", "column", "max_rate", "error", "held"),
     *("child_frame", "max_frozen", "check_valid", "tf"),
-    *("derivative", "derivative_error", "braking"),
+    *("derivative", "derivative_error", "braking", "clock"),
 )
 _POSE = ("x", "y", "z", "roll", "pitch", "yaw")
+
+
+def clock_of(state: Entry) -> Entry | None:
+    """The variable with `clock: true`, if there is one."""
+    named = state.named("the variables, such as `x: {range: [0, 1]}`")
+    sections = [member.section(VARIABLE_KEYS) for member in named.values()]
+    clocks = [section for section in sections if section.get("clock", False).flag()]
+    if not clocks:
+        return None
+    if len(clocks) > 1:
+        raise clocks[1].entry.error("is a second clock; one is enough")
+    if len(named) == 1:
+        raise state.error("needs a variable besides the clock")
+    if len(named) > MAX_VARIABLES:
+        raise state.error(f"has {len(named)} variables; the limit is {MAX_VARIABLES}")
+    for key in VARIABLE_KEYS:
+        if key != "clock" and key in clocks[0]:
+            raise clocks[0][key].error(
+                "a clock counts the seconds of a run, and takes no other key"
+            )
+    return clocks[0].entry
 
 
 def read_state(entry: Entry, condition: Condition) -> tuple[Variable, ...]:

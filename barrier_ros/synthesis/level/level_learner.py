@@ -1,4 +1,4 @@
-"""Learning under `level`: the unsafe sets' margins as they are, and an envelope around the runs."""
+"""Learning under `level`: the margins as they are, and an envelope around the runs."""
 
 import math
 from collections.abc import Sequence
@@ -9,51 +9,22 @@ import torch
 from torch import Tensor
 
 from barrier_ros.arrays import Floats, first_true
-from barrier_ros.certificate.barrier import ENVELOPE_HEIGHT, Barrier, Envelope, Margins, squash
+from barrier_ros.certificate.barrier import ENVELOPE_HEIGHT, Barrier
 from barrier_ros.certificate.features import Features
-from barrier_ros.certificate.proof import (
-    BoundedBarrier,
-    initial_patch,
-    refuse_empty_sets,
-    unsafe_patches,
-)
+from barrier_ros.certificate.proof import BoundedBarrier, initial_patch, refuse_empty_sets
+from barrier_ros.certificate.views import Learned, Pieces
 from barrier_ros.errors import NoCertificate
 from barrier_ros.problem.model import Problem
 from barrier_ros.reasons import Why
 from barrier_ros.runs.accounting import Account
 from barrier_ros.synthesis.learner import Learner, Objective
-from barrier_ros.synthesis.level.envelope import (
-    INITIAL_DISTANCE,
-    around_patch,
-    around_runs,
-    grown,
-    joined,
-    out_of_the_way,
-)
-from barrier_ros.synthesis.level.guards import GUARD_LEVEL, make_guard
+from barrier_ros.synthesis.level.choosing_views import learn_envelope
 from barrier_ros.synthesis.set_points import in_patch
 
-_INITIAL_MAX = squash(INITIAL_DISTANCE) + 1e-6
+# B is the envelope's least on the initial set, and 1 in the margins. These leave room to round.
+_INITIAL_MAX, _UNSAFE_MIN = 1e-6 - ENVELOPE_HEIGHT, 0.9
 _STARTS = 2000
 _ROOM = 1.05  # a compression method leaves this much between its runs and B = 0
-
-
-def _from_the_sets(problem: Problem) -> BoundedBarrier:
-    features = Features.of(problem)
-    if problem.format == 1:
-        patches = unsafe_patches(problem).items()
-        guards = tuple(make_guard(problem, features, *named) for named in patches)
-        barrier = Barrier(features, around_patch(features, initial_patch(problem)), guards)
-        return BoundedBarrier(barrier, _INITIAL_MAX, GUARD_LEVEL)
-    refuse_empty_sets(problem)
-    margins = Margins.of(problem)
-    if not problem.has_initial:
-        barrier = Barrier(features, out_of_the_way(features), margins=margins)
-        return BoundedBarrier(barrier, -ENVELOPE_HEIGHT, GUARD_LEVEL)
-    patch = initial_patch(problem)
-    _refuse_a_start_in_a_margin(problem, in_patch(patch, _STARTS, np.random.default_rng(0)))
-    barrier = Barrier(features, around_patch(features, patch), margins=margins)
-    return BoundedBarrier(barrier, _INITIAL_MAX, GUARD_LEVEL)
 
 
 def _refuse_a_start_in_a_margin(problem: Problem, starts: Floats) -> None:
@@ -75,42 +46,45 @@ def _refuse_a_start_in_a_margin(problem: Problem, starts: Floats) -> None:
 
 
 class LevelLearner(Learner):
-    """Runs shape a tube of ellipsoids, and after that only its width is learnt.
+    """Runs that are set aside, or else the first one picked, shape the envelope.
 
-    Adding ellipsoids lowers B on the initial set and leaves the margins alone, so α and γ stay.
+    After that only its width is learnt. α and γ hold whatever it is.
     """
 
     def __init__(self, problem: Problem) -> None:
         self.problem = problem
-        self.start = _from_the_sets(problem)
-        self._features = self.start.barrier.features
-        assert isinstance(self.start.barrier.body, Envelope)
-        self._initial = self.start.barrier.body
+        self._features = features = Features.of(problem)
+        refuse_empty_sets(problem)
+        if problem.has_initial:
+            starts = in_patch(initial_patch(problem), _STARTS, np.random.default_rng(0))
+            _refuse_a_start_in_a_margin(problem, starts)
+        # Before any run is seen, every sample is far from this one piece.
+        size = len(features.axes)
+        nowhere = Pieces(np.arange(size), np.full((1, size), 1e3), np.eye(size)[None])
+        barrier = Barrier.around(problem, Learned((nowhere,), np.ones(1), np.zeros(1)))
+        self.start = BoundedBarrier(barrier, _INITIAL_MAX, _UNSAFE_MIN)
 
     def learn_freely(self, accounts: Sequence[Account]) -> BoundedBarrier:
-        usable = [account for account in accounts if not self.is_hopeless(account)]
+        usable = [account for account in accounts if account.standing == "usable"]
         if not usable:
             return self.start
-        return self._with_tube(around_runs(self.problem, self._features, usable))
+        return self._with(learn_envelope(self.problem, self._features, usable))
 
     def obstacle(self, account: Account) -> str | None:
-        barrier, features = self.start.barrier, self._features(account.states)
-        for index, (name, region) in enumerate(self.problem.alarm_regions.items()):
-            if barrier.margins:
-                values = replace(barrier.margins, regions=(region,))(account.states)
-            else:
-                values = barrier.guards[index](features)
-            if values.max() > 0:
+        """The graph's margins are a hair wider than those that the run was judged by."""
+        margins = self.start.barrier.margins
+        for name, region in self.problem.alarm_regions.items() if margins else ():
+            if margins and replace(margins, regions=(region,))(account.states).any():
                 return Why.NEAR_MARGIN(name=name)
         return None
 
     def fit(self, current: BoundedBarrier, accounts: Sequence[Account]) -> BoundedBarrier:
-        tube = self._tube(current, accounts[0])
-        needed = _ROOM * max(self._distances(tube, account).max() for account in accounts)
-        return self._with_tube(grown(tube, max(needed, 1.0)))
+        envelope = self._envelope(current, accounts[0])
+        needed = _ROOM * max(self._distances(envelope, account).max() for account in accounts)
+        return self._with(envelope.widened(max(needed, 1.0)))
 
     def objective(self, current: BoundedBarrier, first: Account) -> Objective:
-        tube = self._tube(current, first)
+        envelope = self._envelope(current, first)
 
         def loss(log_width: Tensor, distances: Tensor) -> Tensor:
             # The logarithm has the sign of B, and a slope that does not vanish far away.
@@ -119,26 +93,20 @@ class LevelLearner(Learner):
         return Objective(
             theta=torch.zeros(1, dtype=torch.float64),
             target=-math.log(_ROOM),
-            rows=lambda account: self._distances(tube, account),
+            rows=lambda account: self._distances(envelope, account),
             loss_near=lambda _: loss,
-            proved=lambda log_width: self._with_tube(grown(tube, math.exp(log_width))),
+            proved=lambda log_width: self._with(envelope.widened(math.exp(log_width))),
         )
 
-    def _tube(self, current: BoundedBarrier, first: Account) -> Envelope:
-        """The ellipsoids after the initial set's; with none yet, some around the first run."""
-        envelope = current.barrier.body
-        assert isinstance(envelope, Envelope)
-        if envelope is self._initial:
-            return around_runs(self.problem, self._features, [first])
-        return Envelope(np.ascontiguousarray(envelope.shapes[:, 1:]), envelope.offsets[1:])
+    def _envelope(self, current: BoundedBarrier, first: Account) -> Learned:
+        if current.barrier is self.start.barrier:
+            return learn_envelope(self.problem, self._features, [first])
+        assert isinstance(current.barrier.body, Learned)
+        return current.barrier.body
 
-    def _distances(self, tube: Envelope, account: Account) -> Floats:
-        """A row a sample: its distance to the tube, or next to 0 in the initial set's ellipsoid."""
-        features = self._features(account.states)
-        covered = self._initial.squared_distances(features) * _ROOM**2 <= 1
-        squared = tube.squared_distances(features).min(axis=1, keepdims=True)
-        return np.asarray(np.sqrt(np.where(covered, 0.0, squared) + 1e-30))
+    def _distances(self, envelope: Learned, account: Account) -> Floats:
+        """A row a sample, never quite 0."""
+        return self._with(envelope).barrier.oddness(account.states)[:, None] + 1e-15
 
-    def _with_tube(self, tube: Envelope) -> BoundedBarrier:
-        barrier = replace(self.start.barrier, body=joined(self._initial, tube))
-        return replace(self.start, barrier=barrier)
+    def _with(self, envelope: Learned) -> BoundedBarrier:
+        return replace(self.start, barrier=replace(self.start.barrier, body=envelope))

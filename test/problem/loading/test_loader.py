@@ -329,4 +329,4 @@ def test_the_manual_names_every_key_and_its_example_loads(load):
     manual = (DOCS / "problem-file.md").read_text(encoding="utf-8")
     assert [key for key in KEYS if f"`{key}`" not in manual] == []
     example = re.search(r"```yaml\n(.*?)```", manual, re.DOTALL)[1]
-    assert list(load(example).unsafe) == ["pallet", "dock_edge", "shelf", "far_wall"]
+    assert list(load(example).unsafe) == ["pallet", "dock_edge"]

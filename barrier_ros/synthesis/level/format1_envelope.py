@@ -1,4 +1,4 @@
-"""Ellipsoids that hug the initial set and some runs."""
+"""The envelope of format 1: ellipsoids that hug the initial set and some runs."""
 
 from collections.abc import Sequence
 
@@ -42,12 +42,6 @@ def around_patch(features: Features, patch: Patch) -> Envelope:
     middle, radius = features.enclose(patch.low[None], patch.high[None])
     axes = np.maximum(radius[0], _THINNEST) * np.sqrt(radius.size) / INITIAL_DISTANCE
     return _ellipsoids(middle, np.diag(1 / axes)[None])
-
-
-def out_of_the_way(features: Features) -> Envelope:
-    """Stands in for the initial set's ellipsoid where there is none: no state is near it."""
-    size = len(features.axes)
-    return _ellipsoids(np.full((1, size), 1e3), np.eye(size)[None])
 
 
 def around_runs(problem: Problem, features: Features, accounts: Sequence[Account]) -> Envelope:

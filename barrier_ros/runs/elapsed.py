@@ -1,0 +1,32 @@
+"""The column of a `clock` variable, which no log holds."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from barrier_ros.errors import InputError
+from barrier_ros.problem.model import Problem
+from barrier_ros.runs.run import Run
+
+
+def check_shape(problem: Problem, run: Run) -> None:
+    """A run may come with or without a column for the clock."""
+    shapes = {(len(run.stamps_ns), len(each.names)) for each in (problem, problem.logged)}
+    if run.states.shape not in shapes:
+        raise InputError(
+            f"run {run.name!r}: has states of shape {run.states.shape}, but {problem.source} needs "
+            f"{len(run.stamps_ns)} rows of {', '.join(problem.logged.names)}"
+        )
+
+
+def as_logged(problem: Problem, run: Run) -> Run:
+    if run.states.shape[1] == len(problem.logged.names):
+        return run
+    return replace(run, states=run.states[:, ~problem.clocks])
+
+
+def with_clock(problem: Problem, logged: Run) -> Run:
+    if not problem.without_clock:
+        return logged
+    states = np.asarray(logged.states, np.float64)
+    return replace(logged, states=np.insert(states, problem.clocks.argmax(), logged.times, axis=1))
