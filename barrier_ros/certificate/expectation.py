@@ -40,7 +40,8 @@ def unusual(certificate: Certificate, state: Floats) -> str:
         precision, whole = shape @ shape.T, (((seen - centre) @ shape) ** 2).sum()
         if not np.isfinite(whole):
             return ""
-    problem, parts, left = certificate.problem, [], np.unique(axes).tolist()
+    problem, left = certificate.problem, np.unique(axes).tolist()
+    parts: list[str] = []
     while left and len(parts) < _MOST_NAMED:
         pull = precision @ (seen - centre)
         steps = {

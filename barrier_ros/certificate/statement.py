@@ -104,7 +104,8 @@ def assumptions(certificate: Certificate) -> list[str]:
     else:
         found.append(
             "The declared variables alone decide how the state moves (ẋ = f(x)). "
-            "The rate condition promises no warning time."
+            "The bounds on the motion hold also just outside the ranges, as far as one step and "
+            "the error reach. The rate condition promises no warning time."
         )
         if problem.tightening == "fixed":
             gradient, hessian = norm_bounds(problem)
