@@ -83,10 +83,13 @@ def fit_schedule(
     `step` is the clock's usual change between two samples.
     """
     times, points = tensor(features[:, clock]), tensor(features[:, columns])
-    start, span = float(times.min()), max(float(times.max() - times.min()), step)
+    # Few runs last longest, or end on a gap past the horizon. Knots of their own would hold so few
+    # samples that a healthy run is far from all of them, so the last knot takes them.
+    start, end = float(times.min()), float(np.quantile(features[:, clock], 1 - 1 / _MOST_KNOTS))
+    span = max(end - start, step)
     count = min(round(span / step) + 1, _MOST_KNOTS)
     pace = np.array([1, -start]) * (count - 1) / span
-    knots = (times * pace[0] + pace[1] + 0.5).floor().long()
+    knots = (times * pace[0] + pace[1] + 0.5).floor().long().clamp(max=count - 1)
     sizes = knots.bincount(minlength=count).double()
     apart = (torch.arange(count)[:, None] - torch.arange(count)).double().abs()
 
