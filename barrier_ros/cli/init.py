@@ -3,17 +3,21 @@
 import argparse
 import os
 import sys
+from collections.abc import Iterator
 from pathlib import Path
 
 from barrier_ros.cli.console import progress_bars
 from barrier_ros.cli.options import add_survey_options
 from barrier_ros.errors import InputError
 from barrier_ros.files import write_atomically
-from barrier_ros.survey.starter import PILOT_WARNING, starter_problem
+from barrier_ros.survey.describing import printable
+from barrier_ros.survey.starter import PILOT_WARNING, Draft, Site, draft_problem
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument("log", type=Path, help="the pilot: a bag, a table or a folder of them")
+    parser.add_argument(
+        "log", type=Path, nargs="+", help="the pilots: bags, tables or folders of them"
+    )
     parser.add_argument(
         "-o", "--output", type=Path, metavar="FILE", help="a new file (default: standard output)"
     )
@@ -24,6 +28,13 @@ def configure(parser: argparse.ArgumentParser) -> None:
         default=[],
         help="a field or column to put in the state, as inspect lists it; may be repeated",
     )
+    parser.add_argument(
+        "--tf", nargs=2, default=(), metavar=("PARENT", "CHILD"), help="read this pose from tf"
+    )
+    parser.add_argument(
+        "--map", type=Path, metavar="FILE", help="a Nav2 map's YAML file, to be the unsafe set"
+    )
+    parser.add_argument("--radius", type=float, help="the robot's radius, which --map needs")
     add_survey_options(parser)
 
 
@@ -31,20 +42,37 @@ def run(arguments: argparse.Namespace) -> int:
     output: Path | None = arguments.output
     if output and os.path.lexists(output):
         raise InputError(f"{output}: exists, and init never overwrites; choose another name")
+    if (arguments.map is None) != (arguments.radius is None):
+        raise InputError("--map and --radius go together: the walls grow by the robot's radius")
+    folder = output.parent if output else Path()
+    site = Site(arguments.map, arguments.radius, folder) if arguments.map else None
     with progress_bars() as progress:
-        text = starter_problem(
+        draft = draft_problem(
             arguments.log,
             topic=arguments.topic,
             fields=arguments.field,
+            frames=arguments.tf,
+            site=site,
             table=dict(arguments.table),
             msg_paths=arguments.msg_path,
             progress=progress,
             jobs=arguments.jobs,
         )
     if output:
-        write_atomically(output, text.encode())
+        write_atomically(output, draft.text.encode())
         print(f"Wrote {output}")
     else:
-        print(text, end="")
-    print(f"Fill in `unsafe` and check the numbers. {PILOT_WARNING}", file=sys.stderr)
+        print(draft.text, end="")
+    print("\n".join(map(printable, _summary(draft, site))), file=sys.stderr)
     return 0
+
+
+def _summary(draft: Draft, site: Site | None) -> Iterator[str]:
+    yield f"State: {draft.state}."
+    misfits = {name for fault in draft.faults for name in fault.runs}
+    yield f"Pilot runs that fit the file: {draft.pilots - len(misfits)} of {draft.pilots}."
+    yield from (f"  - {fault.cause}; {fault.advice}." for fault in draft.faults)
+    yield from (f"Check: {doubt}" for doubt in draft.doubts)
+    if not site:
+        yield "It has no unsafe set, so it certifies warnings only. It says how to add one."
+    yield PILOT_WARNING

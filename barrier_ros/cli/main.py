@@ -20,7 +20,7 @@ COMMANDS = {
     "verify": "check a certificate's proof again",
     "inspect": "show what a log or a certificate holds",
     "extract": "write each run of some logs as a CSV file",
-    "init": "write a problem file to start from, given a pilot log",
+    "init": "write a problem file to start from, given pilot logs",
     "plan": "say how many runs to record",
     "simulate": "write runs of an example system",
     "demo": "record, certify and monitor an example through the real nodes",

@@ -1,111 +1,212 @@
-"""A commented problem file to start from, given a pilot log."""
+"""A commented problem file to start from, given pilot logs."""
 
 import json
 import math
+import os
 import re
 import textwrap
-from collections.abc import Mapping, Sequence
-from dataclasses import replace
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass, replace
+from functools import partial
 from importlib.resources import files
+from itertools import count
 from pathlib import Path
 from typing import Any
 
 import jinja2
 import numpy as np
+import yaml
 
 from barrier_ros.errors import InputError
 from barrier_ros.logs.all_runs import find_logs, read_runs
+from barrier_ros.problem.entries import Entry
+from barrier_ros.problem.loading.loader import parse_problem
+from barrier_ros.problem.loading.map_file import open_map
 from barrier_ros.progress import Progress, silent
-from barrier_ros.runs.run import Run
-from barrier_ros.survey.choosing import Choice, choose
+from barrier_ros.runs.ledger import account_for_all
+from barrier_ros.spelling import counted
+from barrier_ros.survey import pilots, suggesting
+from barrier_ros.survey.choosing import choose
 from barrier_ros.survey.describing import printable
-from barrier_ros.survey.suggesting import Suggestion, Timing, suggest_timing, suggest_variables
+from barrier_ros.survey.suggesting import Suggestion, Timing
 from barrier_ros.survey.summary import Stream, Survey
-from barrier_ros.survey.surveying import reading_problem, survey_log
+from barrier_ros.survey.surveying import survey_log
+from barrier_ros.survey.tf_choice import is_fixed
+from barrier_ros.synthesis.faults import Fault, find_faults
 
 PILOT_WARNING = (
     "Keep the pilot out of the runs that you certify: the claim needs sets and settings that "
     "were chosen before looking at those runs."
 )
+_FEW = 5
 
 
-def starter_problem(
-    pilot: Path,
+@dataclass(frozen=True)
+class Site:
+    """A Nav2 map, to be the unsafe set."""
+
+    file: Path
+    radius: float
+    seen_from: Path = Path()  # the folder of the problem file
+
+
+@dataclass(frozen=True)
+class Draft:
+    text: str
+    state: str  # what was chosen, in words
+    doubts: tuple[str, ...]  # the file marks them with CHECK too
+    pilots: int
+    faults: tuple[Fault, ...]  # of the pilots, when they are judged by the file
+
+
+def starter_problem(pilot: Path | Sequence[Path], **options: Any) -> str:
+    """The text of the file. It takes the options of `draft_problem`."""
+    return draft_problem([pilot] if isinstance(pilot, Path) else pilot, **options).text
+
+
+def draft_problem(
+    paths: Sequence[Path],
     *,
     topic: str | None = None,
     fields: Sequence[str] = (),
+    frames: Sequence[str] = (),
+    site: Site | None = None,
     table: Mapping[str, Any],
     msg_paths: Sequence[Path] = (),
     progress: Progress = silent,
     jobs: int | None = None,
-) -> str:
-    """The text of the file. It does not load until the user has written an unsafe set."""
-    survey = survey_log(find_logs([pilot])[0], table, msg_paths, progress)
+) -> Draft:
+    logs = pilots.worth_surveying(find_logs(paths))
+    surveys = [survey_log(log, table, msg_paths, progress) for log in logs]
+    survey = pilots.merged(surveys)
     if survey.kind == "table" and not survey.streams[0].time:
         cause = survey.streams[0].notes[0]
         raise InputError(f"{survey.path}: {cause} (here, as --table KEY=VALUE)")
-    stream, choices = choose(survey, topic, fields)
-    table = dict(table)
-    if survey.time_unit_guessed and (survey.time_unit != "s" or (stream.rate_hz or 0) < 2):
-        table["time_unit"] = survey.time_unit
-    state = {choice.name: _source(survey, stream, choice) for choice in choices}
-    max_gap = min(max(10 * (stream.longest_step_s or 1), 1e-3), 3600)
-    problem = reading_problem(state, str(pilot), table=table, max_gap=max_gap)
-    runs = read_runs(problem, [pilot], jobs=jobs, msg_paths=msg_paths, progress=progress)
-    not_finite = sum(int((~np.isfinite(run.states)).any(axis=1).sum()) for run in runs)
-    runs = _usable(runs, pilot)
-    timing, suggestions = suggest_timing(runs), suggest_variables(choices, runs)
-    # Its direction between two samples would be unknown, which the problem file does not allow.
-    kept = [s for s in suggestions if s.choice.role != "angle" or _followable(s, timing)]
-    if not kept:
-        raise InputError(f"{pilot}: {choices[0].field} turns too far between samples to follow it")
+    stream, choices = choose(survey, topic, fields, frames)
+    read = partial(read_runs, paths=paths, jobs=jobs, msg_paths=msg_paths, progress=progress)
+    found = pilots.read_pilots(surveys, stream, choices, table, read)
+    choices = suggesting.with_angles(choices, found.runs)
+    timing = suggesting.suggest_timing(found.runs, pilots.slowest_step(stream, choices))
+    suggestions = suggesting.suggest_variables(choices, found.runs, timing)
+    state = {
+        each.choice.name: entry
+        for each in suggestions
+        if (entry := _entry(each, found.sources[each.choice.name], timing))
+    }
+    if not state:
+        raise InputError(f"{paths[0]}: {choices[0].field} turns too far between samples to follow")
+    plane = [choice.name for choice in choices if choice.role == "position"][:2]
+    if site:
+        _cover_map(site, state, plane)
     used = {choice.field for choice in choices}
-    moving = (s for s in survey.streams if any(field.span for field in s.fields))
-    environment = jinja2.Environment(undefined=jinja2.StrictUndefined, trim_blocks=True)
-    environment.filters.update(comment=_comment, yaml=_yaml, spec=format)
-    template = files("barrier_ros.examples") / "starter.jinja.yaml"
-    return environment.from_string(template.read_text("utf-8")).render(
-        pilot=pilot,
-        pilot_warning=PILOT_WARNING,
+    moving = (s for s in survey.streams if s.links or any(field.span for field in s.fields))
+    doubts = tuple(_doubts(survey, stream, suggestions, timing, site, len(found.runs)))
+    text = _render(
+        paths=paths,
         survey=survey,
         stream=stream,
-        runs=runs,
-        samples=sum(len(run.stamps_ns) for run in runs),
-        not_finite=not_finite,
-        sources=state,
+        found=found,
+        doubts=doubts,
+        state=state,
         suggestions=suggestions,
-        kept=kept,
-        other_fields=[each.name for each in stream.fields if each.span and each.name not in used],
-        other_topics=[each.name for each in moving if each is not stream],
         timing=timing,
-        table=table,
+        plane=plane,
+        site=site and replace(site, file=Path(os.path.relpath(site.file, site.seen_from))),
+        on_a_map=is_fixed(stream.frame) or any(s.type.endswith("Grid") for s in survey.streams),
+        # A pose itself tells how far a run has come.
+        clock=not any(each.of_pose for each in choices) and suggesting.repeats_in_time(found.runs),
+        clock_name=next(n for n in ("elapsed" + "_" * i for i in count()) if n not in state),
+        actions=pilots.actions_in(survey),
+        other_fields=[each.name for each in stream.fields if each.span and each.name not in used],
+        other_topics=[s.name for s in moving if s.name != stream.name and "_static" not in s.name],
     )
+    document = yaml.safe_load(text)
+    if site:
+        document["unsafe"]["walls"]["map"]["file"] = str(site.file)
+    problem = parse_problem(document, "the new file")
+    accounts = account_for_all(problem, read(problem), progress)
+    origin = " → ".join(stream.tf) + " in " if stream.tf else ""
+    origin = f" from {origin}{stream.name}" * (survey.kind == "bag")
+    faults = tuple(find_faults(problem, accounts))
+    return Draft(text, ", ".join(problem.names) + origin, doubts, len(accounts), faults)
 
 
-def _source(survey: Survey, stream: Stream, choice: Choice) -> dict[str, Any]:
-    keys: dict[str, Any] = {"angle": True} if choice.role == "angle" else {}
-    if len(children := stream.child_frames) > 1:
-        keys["child_frame"] = max(children, key=children.__getitem__)
-    if survey.kind == "bag":
-        return {**keys, "topic": stream.name, "field": choice.field}
-    return keys if choice.field == choice.name else {**keys, "column": choice.field}
+def _entry(each: Suggestion, source: Mapping[str, Any], timing: Timing) -> dict[str, Any] | None:
+    bounds = {"max_rate": each.max_rate, "error": each.error}
+    if each.choice.role != "angle":
+        return {"range": each.range, **source, **bounds}
+    if _followable(each, timing.max_gap, held=_may_be_held(each, source)):
+        return {"angle": True, **source, **bounds}
+    # With a max_rate the problem file would refuse it, for its direction during a gap is unknown.
+    if _followable(each, 3 * timing.step_s) and not _may_be_held(each, source):
+        return {"angle": True, **source, "error": each.error}
+    return None
 
 
-def _usable(runs: Sequence[Run], pilot: Path) -> list[Run]:
-    found = []
-    for run in runs:
-        finite = np.asarray((np.abs(run.states) < 1e14).all(axis=1))
-        if finite.sum() >= 2:
-            found.append(replace(run, stamps_ns=run.stamps_ns[finite], states=run.states[finite]))
-    if not found:
-        cause = f"{pilot}: holds no run with two samples whose values are all finite"
-        flaws = [f"it {flaw.reason}" for run in runs for flaw in run.flaws[:1]]
-        raise InputError("; ".join([cause, *flaws[:1]]))
-    return found
+def _may_be_held(each: Suggestion, source: Mapping[str, Any]) -> bool:
+    return "[" in source.get("field", "") and not each.choice.of_pose and "held" not in source
 
 
-def _followable(suggestion: Suggestion, timing: Timing) -> bool:
-    return suggestion.max_rate * timing.max_gap + 2 * suggestion.error < 0.99 * math.pi
+def _followable(each: Suggestion, gap_s: float, *, held: bool = False) -> bool:
+    return each.max_rate * gap_s * (3 if held else 1) + 2 * each.error < 0.99 * math.pi
+
+
+def _cover_map(site: Site, state: dict[str, dict[str, Any]], plane: Sequence[str]) -> None:
+    """The robot may go anywhere on its map."""
+    if len(plane) < 2:
+        raise InputError(f"--map: needs a position, but the state is {', '.join(state)}")
+    grid = open_map(Path(), Entry(str(site.file), "--map"))
+    for name, low, cells in zip(
+        plane, grid["origin"], (grid["width"], grid["height"]), strict=True
+    ):
+        ends = (*state[name]["range"], low, low + cells * grid["resolution"])
+        state[name]["range"] = math.floor(min(ends)), math.ceil(max(ends))
+
+
+def _doubts(
+    survey: Survey,
+    stream: Stream,
+    suggestions: Sequence[Suggestion],
+    timing: Timing,
+    site: Site | None,
+    runs: int,
+) -> Iterator[str]:
+    if runs < _FEW:
+        yield (
+            f"{counted(runs, 'pilot')} can show little of how runs differ, so the margins are "
+            f"wide and may still be too narrow. Give {_FEW} or more if you can."
+        )
+    if len(stream.child_frames) > 1:
+        yield f"child_frame: {stream.name} mixes the child frames {', '.join(stream.child_frames)}."
+    if timing.burst_wait_s:
+        yield (
+            f"error: stamps come in bursts, so a value may be {timing.burst_wait_s:.2g} s older "
+            "than its stamp. error includes max_rate times that: raise the two together."
+        )
+    if names := [each.choice.name for each in suggestions if each.two_sources]:
+        yield (
+            f"{', '.join(names)}: leaps to and fro, as with two sources on one topic. Give each "
+            "a topic of its own, and run init again."
+        )
+    elif jumpy := [each for each in suggestions if each.jump > 0.002 * np.ptp(each.range)]:
+        worst = max(jumpy, key=lambda each: each.jump)
+        yield f"error: it covers a jump of {worst.jump:.2g} in {worst.choice.name}."
+    if 10 * timing.step_s < timing.longest_step_s < timing.max_gap > 0.5:
+        yield (
+            f"max_gap: it covers a dropout of {timing.longest_step_s:.3g} s, for which the monitor "
+            "would be blind. If that was a fault, lower it."
+        )
+    if site and not is_fixed(stream.frame):
+        yield f"unsafe: the state must be in the map's frame, and is in {stream.frame or 'none'}."
+
+
+def _render(**facts: Any) -> str:
+    environment = jinja2.Environment(undefined=jinja2.StrictUndefined, trim_blocks=True)
+    environment.filters.update(comment=_comment, yaml=_yaml, spec=format, counted=counted)
+    template = files("barrier_ros.examples") / "starter.jinja.yaml"
+    return environment.from_string(template.read_text("utf-8")).render(
+        pilot_warning=PILOT_WARNING, **facts
+    )
 
 
 def _comment(text: str, indent: str = "") -> str:
@@ -117,6 +218,8 @@ def _comment(text: str, indent: str = "") -> str:
 def _yaml(value: Any) -> str:
     if isinstance(value, tuple | list):
         return f"[{', '.join(map(_yaml, value))}]"
+    if isinstance(value, dict):
+        return f"{{{', '.join(f'{key}: {_yaml(each)}' for key, each in value.items())}}}"
     if isinstance(value, float):
         return f"{value + 0:.15g}"
     if isinstance(value, str) and re.fullmatch(r"/[\w/]*|[A-Za-z]\w*(?:\.\w+)+", value, re.ASCII):

@@ -45,6 +45,8 @@ class LinkSummary:
     rate_hz: float | None = None  # of its stamps; one that repeats does not count
     longest_step_s: float | None = None
     ahead_s: float = 0.0  # how far it is dated ahead of its topic's busiest link
+    travel: tuple[float, float, float] = (0.0, 0.0, 0.0)  # the spans of its x, y and z
+    turn: float = 0.0  # the largest span of its quaternion's parts
     notes: list[str] = field(default_factory=list)
 
 
@@ -60,6 +62,7 @@ class Stream:
     longest_step_s: float | None = None
     time: str = ""  # header, receive, or a table's column
     frame: str = ""
+    tf: tuple[str, str] | None = None  # where it stands for the pose of one frame in another
     child_frames: dict[str, int] = field(default_factory=dict)  # with the count of each
     # Fields that keep changing but for a stretch of one value, with its seconds.
     frozen: dict[str, float] = field(default_factory=dict)

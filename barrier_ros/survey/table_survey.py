@@ -1,11 +1,12 @@
 """Surveys a table's columns with the code that reads its runs."""
 
 from collections import Counter
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
 
-from barrier_ros.arrays import Ints
+from barrier_ros.arrays import Floats, Ints
 from barrier_ros.errors import InputError
 from barrier_ros.logs.tables.columns import derived_angles, read_variables
 from barrier_ros.logs.tables.dates import is_date
@@ -42,6 +43,10 @@ def survey_table(path: Path, settings: TableSettings) -> Survey:
             values = read_numbers(table, clock.column).values
             survey.time_unit = time_unit(table, clock.column, values, runs, None)
             survey.time_unit_guessed = not stated_unit(table, clock.column)
+            if survey.time_unit_guessed and survey.time_unit == "ms" and _is_slow(values, runs):
+                survey = survey_table(path, replace(settings, time_unit="s"))
+                survey.notes.append("its time is read in s, a guess from its decimals")
+                return replace(survey, time_unit_guessed=True)
     except InputError as error:
         stream.notes.append(_cause(table, error))
     survey.notes = list(dict.fromkeys(table.notes))
@@ -77,6 +82,12 @@ def survey_table(path: Path, settings: TableSettings) -> Survey:
             continue  # The faulty column has its own note.
         stream.fields.append(_summary(name, source.numbers))
     return survey
+
+
+def _is_slow(times: Floats, runs: list[Ints]) -> bool:
+    """Steps of about 1 with decimals are likelier a slow sensor's seconds than milliseconds."""
+    steps = np.concatenate([np.diff(times[rows]) for rows in runs])
+    return bool((times % 1).any() and 0 < np.median(steps) < 5 and abs(times[0]) < 1e11)
 
 
 def _kind(table: Table) -> str:

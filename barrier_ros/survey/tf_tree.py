@@ -1,5 +1,6 @@
 """The links that a bag's tf holds, and their picture as text."""
 
+import math
 from array import array
 from collections.abc import Iterator, Sequence
 from typing import Any
@@ -20,6 +21,7 @@ class _Track:
     def __init__(self) -> None:
         self.stamps_ns, self.lags_ns = array("q"), array("q")
         self.last: Pose | None = None
+        self.low, self.high = [math.inf] * 7, [-math.inf] * 7
         self.invalid = self.rewritten = 0
 
 
@@ -44,6 +46,7 @@ class LinkTally:
                 if track.last and (self._static or track.stamps_ns[-1] == stamp_ns):
                     track.rewritten += apart(track.last, pose) > _SAME
                 track.last = pose
+                track.low, track.high = [*map(min, track.low, pose)], [*map(max, track.high, pose)]
             track.stamps_ns.append(stamp_ns)
             track.lags_ns.append(receive_ns - stamp_ns)
 
@@ -62,6 +65,9 @@ class LinkTally:
         if self._static:
             link.notes += ["changes"] * bool(track.rewritten)
             return link
+        if track.last:
+            x, y, z, *parts = (high - low for low, high in zip(track.low, track.high, strict=True))
+            link.travel, link.turn = (x, y, z), max(parts)
         steps_s = np.diff(track.stamps_ns) / NS_PER_S
         if len(forward_s := steps_s[steps_s > 0]):
             link.rate_hz = len(forward_s) / float(forward_s.sum())

@@ -108,6 +108,8 @@ def _signs(problem: Problem, account: Account) -> Iterator[_Sign]:
         what, advice = words_for(why)
         if why is Why.TOO_FAST and not (speeds or mixed):
             yield _Sign(what, advice + _try_level(problem) + _or_count(problem), reason)
+        elif why is Why.IN_MARGIN and problem.condition == "level" and not problem.motion:
+            yield _Sign(what, f"{advice}; {_margin_in_words(problem)}", reason)
         elif why not in _SEEN_AGAIN:
             yield _Sign(what, advice, reason)
     yield from _gap_signs(problem, account)
@@ -121,6 +123,15 @@ def _signs(problem: Problem, account: Account) -> Iterator[_Sign]:
     ):
         detail = f"lasts {whole_ns / NS_PER_S:.4g} s of {problem.horizon:.6g} s"
         yield _Sign(*words_for(Why.ENDS_EARLY), detail, -whole_ns)
+
+
+def _margin_in_words(problem: Problem) -> str:
+    pairs = zip(problem.names, problem.inflation, strict=True)
+    widths = ", ".join([f"{name} {width:.3g}" for name, width in pairs if width][:6]) or "0"
+    return (
+        f"the margin ({widths}) is max_rate × (max_gap + latency + warning_time) + error, and a "
+        "variable's derivative makes it follow the direction of travel"
+    )
 
 
 def _range_signs(problem: Problem, states: Floats) -> Iterator[_Sign]:

@@ -24,9 +24,12 @@ def in_burst(steps_s: Floats) -> Bools:
 
 
 def burst_wait(steps_s: Floats) -> float:
-    """The longest silence before a burst, and so how far a stamp may be from its measurement."""
-    short = in_burst(steps_s)
-    return float(steps_s[:-1][short[1:] & ~short[:-1]].max(initial=0))
+    """The longest that a message of a burst was held back, and so stamped late."""
+    calm = np.flatnonzero(~in_burst(steps_s))
+    followers = np.diff(calm, append=len(steps_s)) - 1
+    # A silence that is longer than its burst accounts for has lost the other messages.
+    waits_s = np.minimum(steps_s[calm], (followers + 1.5) * steps_s.mean())
+    return float(waits_s[followers > 0].max(initial=0))
 
 
 def wraps(values: Floats, turn: float = math.tau) -> bool:

@@ -44,6 +44,7 @@ CAUSES = {
     "faster in x than max_rate": ("real limit", lambda t, x: (t, 3 * x)),
     "have a gap (": ("raise max_gap", lambda t, x: (t[abs(t - 2) > 0.2], x[abs(t - 2) > 0.2])),
     "leave the domain in x": ("ranges", lambda t, x: (t, -3 - x)),
+    "within the warning margin": ("margin (x 0.152)", lambda t, x: (t, x + 5.12)),
     "end early": ("on_end: stop", lambda t, x: (t[:200], x[:200])),
 }
 
