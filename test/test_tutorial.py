@@ -18,7 +18,7 @@ from barrier_ros.examples.catalog import EXAMPLES
 
 PAGE = (Path(__file__).parents[1] / "docs" / "tutorial.md").read_text(encoding="utf-8")
 BLOCKS = re.findall(r"^```(\w+)\n(.*?)^```", PAGE, re.MULTILINE | re.DOTALL)
-RUNS = 104
+PILOTS, RUNS = 5, 64
 AISLE = EXAMPLES["aisle"]
 
 
@@ -47,14 +47,14 @@ def record(path, run, number):
 def followed(tmp_path_factory):
     """The folder after all steps but the monitor, and what each command printed."""
     folder = tmp_path_factory.mktemp("tutorial")
-    pilot, *runs = AISLE.simulate(1 + RUNS, 1)
+    runs = AISLE.simulate(PILOTS + 2 * RUNS, 1)
     pallet = AISLE.problem().unsafe["pallet"]
     faulty = AISLE.simulate(30, 2, faulty=True)
     incident = next(each for each in faulty if pallet.contains(each.true_states).any())
-    record(folder / "pilot", pilot.run, 0)
     record(folder / "incident", incident.run, 1000)
-    for number, each in enumerate(runs, 1):
-        record(folder / "runs" / f"run{number}", each.run, number)
+    places = ["pilots"] * PILOTS + ["runs"] * RUNS + ["fresh"] * RUNS
+    for number, (place, each) in enumerate(zip(places, runs, strict=True)):
+        record(folder / place / f"run{number}", each.run, number)
 
     printed = {}
     for language, block in BLOCKS:
@@ -62,32 +62,35 @@ def followed(tmp_path_factory):
             path = folder / "problem.yaml"
             edited = yaml.safe_load(path.read_bytes()) | yaml.safe_load(block)
             path.write_text(yaml.safe_dump(edited, sort_keys=False))
-        for line in block.splitlines() if language == "sh" and "--ros-args" not in block else ():
+        for line in block.splitlines() if language == "sh" else ():
+            if "--ros-args" in line:
+                continue
             program, *arguments = shlex.split(line, comments=True)
             with pytest.MonkeyPatch.context() as patch, redirect_stdout(io.StringIO()) as output:
                 patch.chdir(folder)
                 assert (program, main(arguments)) == ("barrier-ros", "# exit status 1" in line)
-            printed[arguments[0]] = output.getvalue()
+            printed.setdefault(arguments[0], []).append(output.getvalue())
     return folder, printed
 
 
 def test_the_commands_print_what_the_page_says(followed):
     folder, printed = followed
-    claim = " ".join(dict(BLOCKS)["text"].split())
-    assert printed["certify"].splitlines()[0] == claim
-    assert claim in printed["inspect"]
-    assert re.search(rf"^ +0 +\d+ +64 .*\n +1 +\d+ +{RUNS} ", printed["plan"], re.MULTILINE)
-    assert "ALARM" in printed["replay"]
+    claims = [" ".join(block.split()) for language, block in BLOCKS if language == "text"]
+    assert [text.splitlines()[0] for text in printed["certify"]] == claims
+    assert claims[1] in printed["inspect"][0]
+    assert re.search(rf"^ +0 +\d+ +{RUNS} .*\n +1 +\d+ +104 ", printed["plan"][0], re.MULTILINE)
+    assert "WARNING" in printed["replay"][0]
     assert (folder / "result" / "report.html").is_file()
 
 
-def test_the_monitor_lets_a_normal_run_go_and_stops_at_the_pallet(followed, tmp_path):
+@pytest.mark.parametrize("result", ["result", "safe"])
+def test_the_monitor_lets_a_normal_run_go_and_objects_to_the_pallet(followed, tmp_path, result):
     pytest.importorskip("rclpy", reason="rclpy is not installed")
     from nav_msgs.msg import Odometry
     from std_msgs.msg import Bool
     from support.ros import ros_domain
 
-    (line,) = (block for _, block in BLOCKS if "--ros-args" in block)
+    (line,) = (line.replace("result", result) for line in PAGE.splitlines() if "--ros-args" in line)
     command = [sys.executable if word == "python3" else word for word in shlex.split(line)]
     with ros_domain(tmp_path) as ros:
         stops = ros.listen(Bool, "/barrier_monitor/stop")
@@ -105,8 +108,10 @@ def test_the_monitor_lets_a_normal_run_go_and_stops_at_the_pallet(followed, tmp_
             ros.wait_for(lambda: stops[-1].data == stopped, f"stop to be {stopped}")
 
         stand_at(0.25, stopped=False)
-        stand_at(3.25, stopped=True)
-        ros.diagnostic("/barrier_monitor", lambda status, _: "pallet" in status.message)
+        assert ros.call("/barrier_monitor/reset").success
+        stand_at(3.25, stopped=result == "safe")
+        word = "pallet" if result == "safe" else "WARNING"
+        ros.diagnostic("/barrier_monitor", lambda status, _: word in status.message)
         assert ros.call("/barrier_monitor/reset").success
         stand_at(0.25, stopped=False)
         assert monitor.end() == 0
