@@ -44,6 +44,7 @@ setup(
         "joblib>=1.4,<2",
         "lz4>=4,<5",
         "matplotlib>=3.6",
+        "pillow>=10.1",
         "mcap>=1.2,<2",
         "numpy>=1.24,<3",
         "onnx>=1.15,<2",

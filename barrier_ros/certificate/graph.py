@@ -192,7 +192,9 @@ def _nearly(ours: TensorProto, theirs: TensorProto | None) -> bool:
     if ours.data_type != TensorProto.DOUBLE or not theirs or theirs.ByteSize() != ours.ByteSize():
         return False
     first, second = (np.frombuffer(tensor.raw_data, dtype="<f8") for tensor in (ours, theirs))
-    return bool(np.allclose(first, second, rtol=1e-15, atol=0, equal_nan=True))
+    # A whole number may be an exponent or an index, where the last place matters.
+    exact = (first == second)[first == np.round(first)].all()
+    return bool(exact and np.allclose(first, second, rtol=1e-15, atol=0, equal_nan=True))
 
 
 def from_model(model: onnx.ModelProto, problem: Problem) -> Barrier:

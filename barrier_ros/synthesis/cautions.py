@@ -5,7 +5,10 @@ from collections.abc import Mapping, Sequence
 
 import numpy as np
 
-from barrier_ros.arrays import Floats
+from barrier_ros.arrays import NS_PER_S, Floats
+from barrier_ros.certificate.features import Features
+from barrier_ros.certificate.motion import is_too_agile
+from barrier_ros.certificate.tightening import follows_motion
 from barrier_ros.errors import NOW_PILOTS
 from barrier_ros.problem.model import Problem
 from barrier_ros.problem.sets.region import Inflated
@@ -27,6 +30,7 @@ def cautions(
         *_past_the_claim_warnings(problem, accounts),
         *_standstill_warnings(problem, accounts),
         *_frozen_warnings(problem, accounts),
+        *_agility_warnings(problem, accounts),
     )
 
 
@@ -110,6 +114,24 @@ def _frozen_warnings(problem: Problem, accounts: Sequence[Account]) -> list[str]
         f"changing: {', '.join(held)} in {name!r}. If the sensor was lost, nobody knows where the "
         "robot went, and the monitor will say OK. Set max_frozen to count that as a gap. "
         f"{NOW_PILOTS}."
+    ]
+
+
+def _agility_warnings(problem: Problem, accounts: Sequence[Account]) -> list[str]:
+    if problem.condition != "rate" or not follows_motion(problem):
+        return []
+    features, names = Features.of(problem), []
+    for account in accounts:
+        if account.standing == "usable":
+            moves = np.diff(features(account.states), axis=0) / features.gain
+            if is_too_agile(problem, moves, np.diff(account.stamps_ns) / NS_PER_S):
+                names.append(account.run.name)
+    if not names:
+        return []
+    return [
+        f"Runs whose velocity changes faster than ẋ = f(x) and `lipschitz` allow: {len(names)}, "
+        f"such as {names[0]!r}. The claim between samples rests on both. Declare the sensor's "
+        f"error, raise `lipschitz`, or use condition: level. {NOW_PILOTS}."
     ]
 
 
