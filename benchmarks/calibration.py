@@ -17,6 +17,7 @@ import numpy as np
 from barrier_ros import NoCertificate, Problem, Run, certify, parse_problem, read_runs
 from barrier_ros.certificate.conditions import run_scores
 from barrier_ros.runs.accounting import account_for
+from barrier_ros.runs.ledger import account_for_all
 from benchmarks.measuring import print_header, print_row
 
 REPEATS, RUNS, GRID = 200, 60, 1000
@@ -66,6 +67,31 @@ def calibrate(condition: str, method: str, repeats: int, grid: int = GRID) -> Tr
         risk = np.mean(np.array(run_scores(problem, certificate, population)) > 0)
         rows.append((certificate.epsilon, risk))
     return Trials(*np.transpose(rows), refused=repeats - len(rows))
+
+
+def cycle_runs(random: np.random.Generator, count: int) -> list[Run]:
+    """A machine's cycle, with its own pace and size each time, and noise with heavy tails."""
+    times = _STAMPS_NS[::5] / 1e9
+    pace, size = random.normal(1, 0.03, (2, count, 1))
+    phase = 2 * np.pi * pace * times
+    states = np.stack([size * np.sin(phase), np.cos(2 * phase)], axis=2)
+    states += 0.02 * random.standard_t(4, states.shape)
+    return [Run(f"run{i:04d}", _STAMPS_NS[::5], each) for i, each in enumerate(states)]
+
+
+def calibrate_cycles(method: str, repeats: int, fresh: int = GRID) -> Trials:
+    """The envelope with a clock and no unsafe set. Fresh runs stand in for the true risk."""
+    state = {"a": {"range": [-9, 9]}, "b": {"range": [-9, 9]}, "elapsed": {"clock": True}}
+    share = {"train_share" if method == "holdout" else "warmup": 0.4}
+    settings = {"horizon": 1, "max_gap": 0.05, "confidence": 0.9, "method": method}
+    problem = parse_problem({"state": state, **settings, **share})
+    population = account_for_all(problem, cycle_runs(np.random.default_rng(10**6), fresh))
+    rows = []
+    for seed in range(repeats):
+        certificate = certify(problem, cycle_runs(np.random.default_rng(seed), RUNS))
+        risk = np.mean(np.array(run_scores(problem, certificate, population)) > 0)
+        rows.append((certificate.epsilon, risk))
+    return Trials(*np.transpose(rows), refused=0)
 
 
 def cart_problem(**settings: object) -> Problem:
@@ -122,9 +148,12 @@ def main() -> None:
         )
     print()
     print_header("condition", "method", "true risk above ε", "refused", "mean ε", "mean true risk")
-    for condition in ("level", "rate"):
+    for condition in ("level", "level, with a clock", "rate"):
         for method in ("pick", "subgradient", "holdout"):
-            trials = calibrate(condition, method, REPEATS)
+            if "clock" in condition:
+                trials = calibrate_cycles(method, REPEATS)
+            else:
+                trials = calibrate(condition, method, REPEATS)
             print_row(
                 condition,
                 method,

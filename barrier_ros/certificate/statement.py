@@ -64,8 +64,8 @@ def claim(certificate: Certificate) -> str:
     if problem.motion and problem.motion.braking:
         stopping = (
             " Whatever the fault, a robot that keeps the declared bounds, and starts to brake as "
-            f"declared within {problem.warning_time:g} s of the monitor's stop, comes to rest "
-            "clear of every unsafe set, unless it began within a margin."
+            f"declared within {problem.warning_time:g} s of the monitor's ALARM or STALE, comes "
+            "to rest clear of every unsafe set, unless it began within a margin."
         )
     return (
         f"With confidence {_confidence(problem)}, {run} has a chance of at most "
@@ -149,7 +149,7 @@ def _bounds(problem: Problem) -> list[str]:
     if speeds := [v.name for v in variables if v.braking]:
         found.append(
             f"The robot is at rest when these are 0: {', '.join(speeds)} (declared). No run shows "
-            "a stop, so test the brakes."
+            "a stop, so test the brakes. The other bounds must hold during a stop too."
         )
     sets = {"The initial set": problem.initial} | {
         f"The set '{n}'": r for n, r in problem.unsafe.items()

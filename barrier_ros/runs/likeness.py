@@ -177,6 +177,8 @@ def _shared(
         apart = np.nan_to_num(abs(problem.difference(near, ours[some, None])) / reach).max(axis=2)
         if apart.min(axis=1).max() > 10:
             return None
+    # A NaN is near everything above, but is no match for a number.
+    apart[(np.isnan(near) != np.isnan(ours[rows, None])).any(axis=2)] = np.inf
     theirs = near[np.arange(len(rows)), apart.argmin(axis=1)]
     return _likeness(problem, first, second, ours[rows], theirs)
 

@@ -11,6 +11,7 @@ from barrier_ros.certificate.motion import is_too_agile
 from barrier_ros.certificate.tightening import follows_motion
 from barrier_ros.errors import NOW_PILOTS
 from barrier_ros.problem.model import Problem
+from barrier_ros.problem.sets.occupancy import Occupancy
 from barrier_ros.problem.sets.region import Inflated
 from barrier_ros.runs.accounting import Account
 from barrier_ros.synthesis.stretches import Stretches, is_lively
@@ -31,6 +32,7 @@ def cautions(
         *_standstill_warnings(problem, accounts),
         *_frozen_warnings(problem, accounts),
         *_agility_warnings(problem, accounts),
+        *_map_frame_warnings(problem, accounts),
     )
 
 
@@ -132,6 +134,22 @@ def _agility_warnings(problem: Problem, accounts: Sequence[Account]) -> list[str
         f"Runs whose velocity changes faster than ẋ = f(x) and `lipschitz` allow: {len(names)}, "
         f"such as {names[0]!r}. The claim between samples rests on both. Declare the sensor's "
         f"error, raise `lipschitz`, or use condition: level. {NOW_PILOTS}."
+    ]
+
+
+def _map_frame_warnings(problem: Problem, accounts: Sequence[Account]) -> list[str]:
+    axes = {a for r in problem.unsafe.values() if isinstance(r, Occupancy) for a in r.axes}
+    variables = [problem.variables[axis] for axis in axes]
+    frames = {
+        v.tf[0] if v.tf else account.run.frames.get(str(v.topic), "")
+        for v in variables
+        for account in accounts
+    }
+    return [
+        f"A map is tested against a position in the frame {frame!r}. Odometry drifts, and starts "
+        "wherever the robot does. Use `tf: {parent: map, child: base_link}`."
+        for frame in sorted(frames)
+        if frame.rpartition("/")[2] == "odom"
     ]
 
 

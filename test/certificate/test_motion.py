@@ -12,6 +12,7 @@ from barrier_ros.certificate.features import Features
 from barrier_ros.certificate.layer import Layer
 from barrier_ros.certificate.tightening import step_table, tightened_slopes
 from barrier_ros.runs.accounting import Account, account_for
+from barrier_ros.synthesis.cautions import cautions
 
 STEP_S, STEPS, FINER = 0.05, 12, 200
 # ẋ = A·x. The last one's Lipschitz constant says nothing at this step.
@@ -118,6 +119,7 @@ def test_a_run_that_refutes_the_tighter_bound_is_allowed_all_that_the_check_lets
     run = Run("run", np.round(times * 1e9).astype(np.int64), 10 * times[:, None] ** 2 / 2)
     account = account_for(problem, run)
     assert (account.standing, account.excess) == ("usable", None)
+    assert any("velocity changes faster" in text for text in cautions(problem, [account], {}))
 
     features = Features.of(problem)
     b_is_x = Layer(np.zeros((1, 1)), np.zeros(1), np.zeros(1), 1 / features.gain, 0.0)

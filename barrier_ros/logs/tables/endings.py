@@ -80,7 +80,10 @@ class Endings:
                 flag.arrives(bool(values[index]), None, 0)
                 continue
             run = runs[owner]
-            if not flag.arrives(bool(values[index]), owner, stamp_ns - int(run.stamps_ns[0])):
+            # Its age is its newest sample's, as in a bag, so that a burst of old marks has one age.
+            newest = max(int(run.stamps_ns.searchsorted(stamp_ns, "right")) - 1, 0)
+            age_ns = int(run.stamps_ns[newest] - run.stamps_ns[0])
+            if not flag.arrives(bool(values[index]), owner, age_ns):
                 notes = [LEFT_OVER.format(topic=topic)] * flag.doubted
                 runs[owner] = replace(run, notes=(*run.notes, *notes))
             elif run.ending == "unfinished":

@@ -71,3 +71,9 @@ def test_a_written_run_keeps_its_ending(tables, cells):
     assert read_table(mission, tables.path)[0].content_hash == run.content_hash
     with pytest.raises(InputError, match="not extracted under the goal /docked"):
         read_table(problem(goal={"topic": "/docked"}), tables.path)
+
+
+def test_a_burst_of_old_marks_in_a_merged_table_is_no_arrival(tables):
+    marks = "".join(f"0.0{i + 1},,,{mark}\n" for i, mark in enumerate("01010"))
+    run = tables.run(f"t,x,y,/done/data\n0,0,0,\n{marks}0.1,0,0,\n0.2,0,0,\n", **DONE)
+    assert run.ending == "unfinished"

@@ -6,7 +6,17 @@ import yaml
 from support.maps import plane_problem, write_map
 from support.rail import STEP_NS
 
-from barrier_ros import InputError, Run, assumptions, certify, load_certificate, load_problem
+from barrier_ros import (
+    InputError,
+    Run,
+    assumptions,
+    certify,
+    load_certificate,
+    load_problem,
+    parse_problem,
+)
+from barrier_ros.runs.accounting import account_for
+from barrier_ros.synthesis.cautions import cautions
 
 
 def picture(folder, pixels, set_keys=None, **keys):
@@ -128,3 +138,15 @@ def test_the_warehouse_of_nav2(public_data):
     cells = np.random.default_rng(0).integers([1006, 1674], size=(20_000, 2))
     unsafe = region.contains((cells + 0.5) * 0.03 + [-15.1, -25])
     assert unsafe.tolist() == (shades[cells[:, 1], cells[:, 0]] < 230).tolist()
+
+
+@pytest.mark.parametrize(("frame", "warned"), [("robot1/odom", True), ("map", False)])
+def test_a_map_against_odometry_is_warned_of(tmp_path, frame, warned):
+    document = dict(plane_problem({"map": write_map(tmp_path, ["....#"] * 3)}).document)
+    document["state"] = {
+        name: keys | {"topic": "/pose"} for name, keys in document["state"].items()
+    }
+    run = Run("run", np.arange(11) * STEP_NS, np.ones((11, 2)), frames={"/pose": frame})
+    problem = parse_problem(document)
+    found = cautions(problem, [account_for(problem, run)], {})
+    assert any("Odometry drifts" in text for text in found) == warned

@@ -130,7 +130,7 @@ def test_the_runs_are_checked_against_the_derivative_and_the_range():
     problem = plane_problem("x >= 5", unicycle(speed=0.9), method="holdout", warning_time=0.2)
     runs = [straight(f"run{index}", index / 10) for index in range(10)]
     certificate = certify(problem, runs)
-    assert "brake as declared within 0.2 s of the monitor's stop, comes to rest" in claim(
+    assert "brake as declared within 0.2 s of the monitor's ALARM or STALE, comes to rest" in claim(
         certificate
     )
     sliding = straight("sliding", 0.8, told_yaw=0.1)
