@@ -21,6 +21,7 @@ from barrier_ros.synthesis.diagnosis import words_for
 
 _OWN_CLOCK = "time: {field: PATH, unit: UNIT}"
 _CLOCK_STEPS = words_for(Why.CLOCK_JUMP)[1]
+_OUTSIDE = "start outside the initial set"
 _CUT = Why.CLOCK_JUMP()
 # They are found from the samples, in whichever order they came.
 _SEEN_AGAIN = (Why.GAP, Why.LEAVES_DOMAIN, Why.ENDS_EARLY, Why.TOO_FAST)
@@ -63,6 +64,10 @@ def find_faults(problem: Problem, accounts: Sequence[Account]) -> list[Fault]:
             if account.run.source in cut and sign.what == words_for(Why.ENDS_EARLY)[0]:
                 sign = _Sign(*words_for(Why.CLOCK_JUMP))
             groups.setdefault((sign.what, sign.advice), []).append((account.run.name, sign))
+    if words_for(Why.GOES_ON) in groups:
+        # Parts end early and start anywhere. To allow that would hide what the later ones hold.
+        spurious = (words_for(Why.ENDS_EARLY)[0], _OUTSIDE)
+        groups = {words: group for words, group in groups.items() if words[0] not in spurious}
     return sorted(map(_fault, groups.values()), key=lambda fault: -len(fault.runs))
 
 
@@ -85,7 +90,7 @@ def _outside(problem: Problem, start: Floats) -> _Sign:
     advice = "if such starts are normal, widen initial" + ", or leave that key out" * (
         problem.condition == "level" and problem.start != "initial_set"
     )
-    return _Sign("start outside the initial set", advice, f"starts at {where}")
+    return _Sign(_OUTSIDE, advice, f"starts at {where}")
 
 
 def _signs(problem: Problem, account: Account) -> Iterator[_Sign]:

@@ -88,7 +88,7 @@ def test_tables_that_go_on_in_another_file_are_named_as_parts(tmp_path, start):
         write_log(tmp_path / f"{index}_early.csv", x[:10], start_s)
         write_log(tmp_path / f"{index}_late.csv", x[10:], start_s + 1)
     chosen = rail_problem(on_end="stop", start=start)
-    with pytest.raises(NoCertificate, match="5 look like parts of a longer recording"):
+    with pytest.raises(NoCertificate, match="6 runs look like parts of a longer recording"):
         certify(chosen, read_runs(chosen, [tmp_path]))
 
 
