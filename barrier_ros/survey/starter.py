@@ -17,13 +17,14 @@ import jinja2
 import numpy as np
 import yaml
 
-from barrier_ros.errors import InputError
+from barrier_ros.errors import InputError, Refusal
 from barrier_ros.logs.all_runs import find_logs, read_runs
 from barrier_ros.problem.entries import Entry
 from barrier_ros.problem.loading.loader import parse_problem
 from barrier_ros.problem.loading.map_file import open_map
 from barrier_ros.progress import Progress, silent
-from barrier_ros.runs.ledger import account_for_all
+from barrier_ros.runs.accounting import Account
+from barrier_ros.runs.ledger import account_for_all, common_bodies, common_frames
 from barrier_ros.spelling import counted
 from barrier_ros.survey import pilots, suggesting
 from barrier_ros.survey.choosing import choose
@@ -127,8 +128,16 @@ def draft_problem(
     accounts = account_for_all(problem, read(problem), progress)
     origin = " → ".join(stream.tf) + " in " if stream.tf else ""
     origin = f" from {origin}{stream.name}" * (survey.kind == "bag")
-    faults = tuple(find_faults(problem, accounts))
+    faults = (*_disagreements(accounts), *find_faults(problem, accounts))
     return Draft(text, ", ".join(problem.names) + origin, doubts, len(accounts), faults)
+
+
+def _disagreements(accounts: Sequence[Account]) -> Iterator[Fault]:
+    for agreed in (common_frames, common_bodies):
+        try:
+            agreed(accounts)
+        except Refusal as refusal:
+            yield Fault(refusal.cause, refusal.advice, refusal.runs)
 
 
 def _entry(each: Suggestion, source: Mapping[str, Any], timing: Timing) -> dict[str, Any] | None:
@@ -195,6 +204,11 @@ def _doubts(
         yield (
             f"max_gap: it covers a dropout of {timing.longest_step_s:.3g} s, for which the monitor "
             "would be blind. If that was a fault, lower it."
+        )
+    if held_s := max(stream.frozen.get(each.choice.field, 0) for each in suggestions):
+        yield (
+            f"max_frozen: a pilot holds one value for {held_s:.3g} s, bit for bit. If the robot "
+            "was not parked, its sensor was lost: set this key."
         )
     if site and not is_fixed(stream.frame):
         yield f"unsafe: the state must be in the map's frame, and is in {stream.frame or 'none'}."

@@ -1,6 +1,6 @@
 """Surveys any log."""
 
-import math
+import re
 from collections.abc import Mapping, Sequence
 from contextlib import closing
 from functools import partial
@@ -17,23 +17,21 @@ from barrier_ros.survey.bag_survey import survey_bag
 from barrier_ros.survey.summary import Survey
 from barrier_ros.survey.table_survey import survey_table
 
-_ANY = {"range": [-1e15, 1e15], "max_rate": 0}
+_ANY: dict[str, Any] = {"range": [-1e15, 1e15]}
 
 
 def reading_problem(
     state: Mapping[str, Mapping[str, Any]], source: str, **settings: Any
 ) -> Problem:
     """A problem that only serves to read logs: nothing in it is a fact about the robot."""
-    variables = {
-        name: {**({"max_rate": 0} if entry.get("angle") else _ANY), **entry}
-        for name, entry in state.items()
-    }
-    first = next(iter(state))
-    reach = math.pi if state[first].get("angle") else 1e15
-    sets = {"initial": {"box": {first: [-reach, reach]}}, "unsafe": {"box": {first: [0, 1e-300]}}}
-    return parse_problem(
-        {"state": variables, **sets, "horizon": 1, "max_gap": 1} | settings, source
-    )
+
+    def bounds(entry: Mapping[str, Any]) -> dict[str, Any]:
+        # A held joint needs a max_rate. Any other would keep the parts of a split bag apart.
+        may_be_held = re.search(r"\[(?!\d+\])", entry.get("field", "")) and "held" not in entry
+        return ({} if entry.get("angle") else _ANY) | ({"max_rate": 0} if may_be_held else {})
+
+    variables = {name: {**bounds(entry), **entry} for name, entry in state.items()}
+    return parse_problem({"state": variables, "horizon": 1, "max_gap": 1} | settings, source)
 
 
 def survey_log(

@@ -89,6 +89,23 @@ def test_a_pilot_that_does_not_fit_the_file_is_named(tmp_path, capsys):
     assert "fit the file: 3 of 4.\n  - 1 run ends early ('go3'" in capsys.readouterr().err
 
 
+def test_pilots_in_two_frames_and_a_frozen_one_are_told_of(tmp_path, capsys):
+    xs = (np.arange(100) / 10 + np.random.default_rng(0).normal(0, 1e-3, 100)).clip(max=7)
+    for frame in ("map", "odom"):
+        moved = [(topic, ns, point(ns, m.point.x, frame=frame)) for topic, ns, m in drive(xs)]
+        write_bag(tmp_path / frame, moved)
+    assert main(["init", str(tmp_path)]) == 0
+    told = capsys.readouterr().err
+    assert "is in the frame 'map'" in told and "Check: max_frozen" in told
+
+
+def test_the_parts_of_a_split_pilot_are_one_run(tmp_path, started):
+    messages = drive(np.arange(61) / 10)
+    write_bag(tmp_path / "trip_0", messages[:30], "ros1")
+    write_bag(tmp_path / "trip_1", messages[30:], "ros1")
+    assert started(tmp_path).horizon == 5.4
+
+
 def test_cycles_of_unequal_length_keep_their_ends_and_get_a_clock(tmp_path, started):
     for index, count in enumerate([70, 80, 90, 100, 100]):
         times = np.arange(count) / 100
