@@ -140,7 +140,7 @@ def test_a_run_of_another_state_size_is_refused():
 def test_under_rate_a_warning_comes_where_b_rises_too_fast(jet):
     allowed = (jet.unsafe_min - jet.initial_max) / jet.problem.horizon
     steps = np.arange(60)
-    states = 0.3 + np.outer(np.maximum(steps - 20, 0) * 0.005, [1.0, 1.0])
+    states = 0.49 + np.outer(np.maximum(steps - 20, 0) * 0.005, [1.0, 1.0])
     (result,) = replay(jet, [Run("uphill", steps * 5_000_000, states)])
     first = int((np.diff(result.values) / 0.005 > allowed).argmax()) + 1
     assert first > 20 and result.statuses.index("WARNING") == first
