@@ -124,7 +124,7 @@ def _bounds(problem: Problem) -> list[str]:
             f"The state moves at no more than {dynamics.max_speed:.6g} a second, and the dynamics "
             f"have a Lipschitz constant of at most {dynamics.lipschitz:.6g} ({origin})."
         )
-    variables = problem.variables
+    variables = problem.logged.variables
     if rates := [f"{v.name} {v.max_rate:g}" for v in variables if v.max_rate is not None]:
         found.append(
             f"No variable changes by more than this a second: {', '.join(rates)} (declared)."

@@ -67,6 +67,19 @@ def test_only_a_clock_shows_a_cycle_that_is_too_slow(certificate, runs):
     assert replay(certificate, [halted])[0].first_alert <= 0.2
 
 
+def test_the_few_samples_of_the_longest_runs_share_the_last_knot():
+    def of_any_length(seed):
+        run, samples = cycle(seed), 41 if seed % 100 == 0 else 31
+        return replace(run, stamps_ns=run.stamps_ns[:samples], states=run.states[:samples])
+
+    problem = parse_problem({**PRESS, "on_end": "stop", "train_share": 0.9})
+    certified = certify(problem, [of_any_length(seed) for seed in range(201)])
+    knots, _ = certified.barrier.body.views[0].at(
+        certified.barrier.features(np.array([[1.55, 0, 0, 0], [2, 0, 0, 0]]))
+    )
+    assert knots[0] == knots[1]
+
+
 def test_a_warning_names_the_variable_and_what_was_expected(certificate):
     (replayed,) = replay(certificate, [cycle(1000, push=15)])
     found = re.fullmatch(
