@@ -6,7 +6,7 @@ from barrier_ros.arrays import Floats, wrap_angle
 from barrier_ros.certificate.barrier import ENVELOPE_HEIGHT
 from barrier_ros.certificate.contents import Certificate
 from barrier_ros.certificate.features import Features
-from barrier_ros.certificate.views import Learned, Schedule
+from barrier_ros.certificate.views import Learned, Schedule, View
 
 _MOST_NAMED = 3
 _WORTH_NAMING = 0.15  # of the squared distance, for a variable after the first
@@ -72,8 +72,22 @@ def band(certificate: Certificate, states: Floats, axis: int) -> tuple[Floats, F
     if not isinstance(envelope, Learned) or certificate.problem.clocks[axis]:
         return None
     height = min(certificate.barrier.shift / ENVELOPE_HEIGHT, 1 - 1e-9)
-    radius = max((1 + height) / (1 - height) - envelope.offsets[0], 0.0) / envelope.scales[0]
-    view, points = envelope.views[0], features(states)
+    radii = ((1 + height) / (1 - height) - envelope.offsets).clip(min=0) / envelope.scales
+    spans = np.array(
+        [
+            _span(features, view, radius, features(states), axis)
+            for view, radius in zip(envelope.views, radii, strict=True)
+            if axis in features.axes[view.columns]
+        ]
+    )
+    narrowest = (spans[:, 1] - spans[:, 0]).argmin(axis=0)
+    low, high = spans[narrowest, :, np.arange(len(states))].T
+    return low, high
+
+
+def _span(
+    features: Features, view: View, radius: float, points: Floats, axis: int
+) -> tuple[Floats, Floats]:
     own = features.axes[view.columns] == axis
     if isinstance(view, Schedule):
         knots, middle = view.at(points)
