@@ -12,7 +12,7 @@ from barrier_ros.arrays import Floats, Ints
 from barrier_ros.certificate.barrier import ENVELOPE_HEIGHT, Barrier, Envelope, Guard, Within
 from barrier_ros.certificate.features import Features
 from barrier_ros.certificate.layer import Layer
-from barrier_ros.certificate.views import Learned, Pieces, Schedule, View
+from barrier_ros.certificate.views import MOST_KNOTS, SPOTS, Learned, Pieces, Schedule, View
 from barrier_ros.problem.model import Problem
 from barrier_ros.problem.sets.tracing import Tape, Traced
 
@@ -211,7 +211,8 @@ def from_model(model: onnx.ModelProto, problem: Problem) -> Barrier:
             raise ValueError(f"the weights '{name}' are missing")
         # Only bytes within the file are read, whatever the tensor points to.
         values = np.frombuffer(tensors[name].raw_data, dtype="<f8")
-        if not 0 < len(values) <= MAX_UNITS * size * max(size, 16) or not np.isfinite(values).all():
+        most = MOST_KNOTS * SPOTS if name.endswith(".spots") else MAX_UNITS * max(size, 16)
+        if not 0 < len(values) <= most * size or not np.isfinite(values).all():
             raise ValueError(f"the weights '{name}' are empty, too many or not finite")
         return values.reshape(shape).astype(np.float64)
 

@@ -12,6 +12,7 @@ import numpy as np
 from barrier_ros.arrays import Floats, Ints
 
 Array = Any  # of numpy or of torch
+MOST_KNOTS, SPOTS = 128, 96  # of a schedule
 _FEW_FEATURES = 10
 
 

@@ -19,7 +19,7 @@ from barrier_ros.monitoring.verdict import Alert
 from barrier_ros.runs.arrival import is_mission
 from barrier_ros.runs.assembly import Assembler
 from barrier_ros.runs.cutting import Cutter
-from barrier_ros.runs.goal_marks import GoalMarks
+from barrier_ros.runs.goal_marks import GoalMarks, Opening
 from barrier_ros.runs.run import Ending, Sample
 
 _LONGEST_BLOCK = 16
@@ -55,6 +55,7 @@ class LiveMonitor:
         self.failure = ""  # an internal error; nothing is judged until a reset
         self._cutter = Cutter(self._problem)
         self.goal_marks = GoalMarks(self._problem)
+        self._opening = Opening(self._problem)
         self._runs = self._start_ns = 0  # how many have started, and when the last did
         self._due = False  # a mark has started a run, and no sample has yet
         self._on_value = on_value
@@ -79,6 +80,8 @@ class LiveMonitor:
             return
         self.freshness.by_arrival = self.assembler.by_arrival
         self.freshness.hear(self.assembler.renewed, self._steady_clock())
+        if self._problem.start == "action":
+            self._opening.hear(samples, self._ros_clock())
         for sample in samples:
             self._take(sample)
 
@@ -110,6 +113,8 @@ class LiveMonitor:
             if self._problem.start == "action":
                 self._due = mark == "start"
                 self._cutter.mark(self._due)
+                if self._due:
+                    self._opening.begin(self._ros_clock(), self.goal_marks.accepted_ns)
 
     def _end_run(self, ending: Ending | None) -> None:
         self.settle()
@@ -196,7 +201,7 @@ class LiveMonitor:
             self.settle()
             if place == "first":
                 self.monitor.end_run(self._stamp_ns)
-            self.monitor.start_run()
+            self.monitor.start_run(self._opening.unseen_ns)
             self._runs, self._start_ns, self._due = self._runs + 1, sample.stamp_ns, False
         return sample.flaw or (self._cutter.start_flaw if place == "first" else "")
 

@@ -9,6 +9,7 @@ from barrier_ros.certificate.contents import Certificate
 from barrier_ros.monitoring.judge import ARRIVED, Finding, RunJudge, unsafe_entries
 from barrier_ros.monitoring.nearest import nearest_unsafe
 from barrier_ros.monitoring.verdict import Alert, Status
+from barrier_ros.reasons import Why
 from barrier_ros.runs.arrival import failure, is_mission
 from barrier_ros.runs.run import Ending
 
@@ -37,6 +38,7 @@ class Monitor:
         self.state: Floats | None = None  # the newest, and its B
         self.value: float | None = None
         self._run: RunJudge | None = None
+        self._unseen_ns = 0  # of the starting mission, before its first sample
         self._starting = self._covered = self._undecided = False
         # Each is the cause of a status, or "".
         self._alarm = self._interruption = self._lapse = self._warning = ""
@@ -88,10 +90,10 @@ class Monitor:
         self.trouble, self._lapse = _NO_SAMPLE_YET, ""
         self._tell(stamp_ns)
 
-    def start_run(self) -> None:
+    def start_run(self, unseen_ns: int = 0) -> None:
         """A run starts at the next usable sample. One that has not been ended is forgotten."""
         self.forget_run()
-        self._starting = True
+        self._starting, self._unseen_ns = True, unseen_ns
 
     def forget_run(self) -> None:
         """What seemed a run was none: the robot was only waiting."""
@@ -166,6 +168,10 @@ class Monitor:
         self._run = RunJudge(self._certificate, stamp_ns)
         # A robot that a latch holds still is not making the runs that were certified.
         self._undecided = not self.latched
+        if self._unseen_ns:
+            self._apply(
+                "WARNING", f"the run {Why.GAP_AT_START(seconds=self._unseen_ns / NS_PER_S)}"
+            )
 
     def _close(self, ending: str) -> None:
         self._run, self._why_uncovered = None, ending

@@ -39,6 +39,8 @@ def synthesize(problem: Problem, runs: Sequence[Run], progress: Progress = silen
         return Outcome(problem, tuple(accounts), failure=explained(failure, problem, accounts))
     problem, accounts = prepared.problem, prepared.accounts
     try:
+        if problem.condition == "level":
+            learner_for(problem)  # its refusals spend no runs, so they come first
         refuse_hopeless(prepared)
         # A value that overflows scores as a violation, or leaves a bound open.
         with one_thread(), np.errstate(over="ignore", invalid="ignore"):

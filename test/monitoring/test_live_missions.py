@@ -83,6 +83,13 @@ def test_missions_count_alike_live_and_recorded(settings, story, reasons, worst)
     assert raised == ({worst} if worst else set())
 
 
+def test_a_mission_that_began_unseen_is_warned_of():
+    live, alerts, (account,) = play(ACTION, "A> ~ ~ ~ 9 A+")
+    assert "no sample in the first 3.05 s" in account.reason
+    assert "the run has no sample in the first 3.05 s" in alerts[0].cause
+    assert (alerts[0].status, live.drift.violations) == ("WARNING", 1)
+
+
 def test_a_stalled_mission_is_warned_of_until_it_ends():
     live, _, _ = play(ACTION, "A> 200")
     assert live.monitor.verdict == ("WARNING", "the run has not arrived within 2 s")

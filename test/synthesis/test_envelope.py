@@ -8,6 +8,7 @@ import pytest
 
 from barrier_ros import InputError, Run, certify, load_certificate, read_runs, replay, verify
 from barrier_ros.certificate.expectation import band
+from barrier_ros.certificate.file import from_bytes, to_bytes
 from barrier_ros.certificate.preparation import first_accounts, prepare
 from barrier_ros.certificate.runtime import OnnxBarrier
 from barrier_ros.certificate.statement import assumptions, claim
@@ -78,6 +79,15 @@ def test_the_few_samples_of_the_longest_runs_share_the_last_knot():
         certified.barrier.features(np.array([[1.55, 0, 0, 0], [2, 0, 0, 0]]))
     )
     assert knots[0] == knots[1]
+
+
+def test_a_long_cycle_gives_a_certificate_that_loads():
+    def repeated(seed):
+        states = np.vstack([cycle(4 * seed + turn).states[:40] for turn in range(4)])
+        return Run(f"long{seed}", np.arange(160) * 50_000_000, states)
+
+    certified = certify(parse_problem({**PRESS, "horizon": 7.9}), [*map(repeated, range(40))])
+    assert from_bytes(to_bytes(certified), "long").barrier.body.views[0].spots.shape == (128, 96, 4)
 
 
 def test_a_warning_names_the_variable_and_what_was_expected(certificate):
@@ -179,6 +189,7 @@ def test_compression_methods_get_the_envelope_from_their_warmup(runs, method):
         ({"state": {**STATE, "elapsed": {"clock": True, "range": [0, 1]}}}, "no other key"),
         ({"condition": "rate"}, "needs `condition: level`"),
         ({"initial": {"where": "elapsed <= 1"}}, "no set and no derivative"),
+        ({"start": "initial_set", "initial": "stroke <= 0"}, "cannot tell waiting"),
         ({"warning_time": 1}, "add `unsafe`"),
     ],
 )

@@ -73,6 +73,11 @@ def _problem(root: Entry, map_opener: MapOpener | None) -> Problem:
     variables = list(logged)
     variables.insert(list(state.value).index(name), Variable(name, 0.0, longest, clock=True))
     timed = _with_variables(top, condition, variables, map_opener)
+    if timed.start == "initial_set":
+        raise clock.error(
+            "a clock cannot tell waiting from a run under `start: initial_set`; mark the runs "
+            "with a topic or an action, or remove it"
+        )
     try:
         return replace(timed, without_clock=_with_variables(top, condition, logged, map_opener))
     except InputError:

@@ -5,15 +5,13 @@ import torch
 from torch import Tensor
 
 from barrier_ros.arrays import Floats, Ints
-from barrier_ros.certificate.views import Pieces, Schedule
+from barrier_ros.certificate.views import MOST_KNOTS, SPOTS, Pieces, Schedule
 from barrier_ros.synthesis.network import tensor
 
 _ROUNDS = 6
 _PRIOR_POINTS = 10  # a piece's shape leans this much towards the mean shape
 _BLOCK = 2048
 
-_MOST_KNOTS = 128
-_SPOTS = 96
 _MOST_AT_A_KNOT = 512
 _BLUR = 0.5  # knots over which a shape is averaged
 _POOLED = 0.001  # of the mean shape, so that no quiet moment is judged by a hair
@@ -85,9 +83,9 @@ def fit_schedule(
     times, points = tensor(features[:, clock]), tensor(features[:, columns])
     # Few runs last longest, or end on a gap past the horizon. Knots of their own would hold so few
     # samples that a healthy run is far from all of them, so the last knot takes them.
-    start, end = float(times.min()), float(np.quantile(features[:, clock], 1 - 1 / _MOST_KNOTS))
+    start, end = float(times.min()), float(np.quantile(features[:, clock], 1 - 1 / MOST_KNOTS))
     span = max(end - start, step)
-    count = min(round(span / step) + 1, _MOST_KNOTS)
+    count = min(round(span / step) + 1, MOST_KNOTS)
     pace = np.array([1, -start]) * (count - 1) / span
     knots = (times * pace[0] + pace[1] + 0.5).floor().long().clamp(max=count - 1)
     sizes = knots.bincount(minlength=count).double()
@@ -111,10 +109,10 @@ def fit_schedule(
         + _JITTER**2 * timing
         + torch.diag(tensor(floor[columns] ** 2))
     )
-    spots = torch.zeros(count, _SPOTS, len(columns), dtype=torch.float64)
+    spots = torch.zeros(count, SPOTS, len(columns), dtype=torch.float64)
     for knot in range(count):
         # A run may be a step early or late. The first spot is the mean itself.
         near = points[(knots - knot).abs() <= 1][:_MOST_AT_A_KNOT]
         own = torch.cat([spots[knot, :1], (near - means[knot]) @ shapes[knot]])
-        spots[knot] = own[_far_apart(own, _SPOTS)[0]]
+        spots[knot] = own[_far_apart(own, SPOTS)[0]]
     return Schedule(columns, plain.clock, pace, plain.means, shapes.numpy(), spots.numpy())
