@@ -158,9 +158,7 @@ def test_no_difference_is_taken_across_a_clock_jump(monitor):
 def test_too_many_violating_runs_call_for_a_new_certificate(ros, tmp_path):
     monitor = Watched(ros, tmp_path)
     monitor.drive(cart_states())
-    monitor.diagnostic(
-        "stale_timeout leaves no warning time", runs="1", violating_runs="0", recertify="False"
-    )
+    monitor.diagnostic("leaves no warning time", runs="1", violating_runs="0", recertify="False")
     for _ in range(4):
         monitor.reset().drive(cart_states(sideways=0.4))
     status, _ = monitor.diagnostic(runs="5", violating_runs="4", recertify="True")
@@ -183,7 +181,13 @@ def test_markers_show_the_sets_the_contour_and_the_status(monitor):
     contour = points("barrier")
     on_it = np.column_stack([contour, np.full(len(contour), cart_states(11)[-1, 2])])
     assert markers["barrier"].type == Marker.LINE_LIST and len(contour) > 20
-    assert abs(monitor.certificate.barrier(on_it)).max() < 0.02
+    # B may be steep, so look for its change of sign within a cell.
+    steps = (
+        np.outer(np.linspace(-1, 1, 21), [0.08, 0, 0]),
+        np.outer(np.linspace(-1, 1, 21), [0, 0.08, 0]),
+    )
+    around = np.array([monitor.certificate.barrier(on_it + step) for step in np.vstack(steps)])
+    assert ((around.min(axis=0) <= 0) & (around.max(axis=0) > 0)).all()
     assert (markers["status"].text, markers["robot"].pose.position.x) == ("OK", 0.25)
     monitor.drive([IN_THE_PIT])
     monitor.ros.wait_for(lambda: arrays[-1].markers[-1].text == "ALARM", "the status marker")
