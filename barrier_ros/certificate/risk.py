@@ -1,38 +1,44 @@
 """The risk bound ε of each method."""
 
 import math
+from collections.abc import Callable
 
-from scipy.special import betainc, betaincinv, gammaln
-
+from barrier_ros.certificate.binomial import chance_of_at_most, log_chance_of
 from barrier_ros.certificate.shares import set_aside_counts
 from barrier_ros.problem.model import Condition, Method, Problem
+
+
+def least_risk(suffices: Callable[[float], bool], below: float = 0.0) -> float:
+    """The least risk in (below, 1] that suffices, rounded up. Every higher one must suffice too."""
+    above = 1.0
+    while above - below > 1e-13 * above:
+        risk = (below + above) / 2
+        if suffices(risk):
+            above = risk
+        else:
+            below = risk
+    return above
 
 
 def compression_bound(k: int, n: int, beta: float) -> float:
     """ε of the paper's Theorem 1, for a compression set of k among n runs.
 
     Times ε^(k+1), the equation's terms are negative binomial probabilities. So its two sums are
-    incomplete beta functions, and the cost does not grow with n.
+    binomial tails, and the cost does not grow with n.
     """
-    if k >= n:
-        return 1.0
-    log_choices = gammaln(n + 1) - gammaln(k + 1) - gammaln(n - k + 1)
-    below, above = k / n, 1.0
-    while above - below > 1e-13 * above:
-        risk = (below + above) / 2
-        up_to_n = betainc(k + 1, n - k, risk)
-        past_n = betainc(n - k + 1, k + 1, 1 - risk) - betainc(4 * n - k + 1, k + 1, 1 - risk)
+
+    def suffices(risk: float) -> bool:
+        up_to_n = 1 - chance_of_at_most(k, n, risk)
+        past_n = chance_of_at_most(k, n + 1, risk) - chance_of_at_most(k, 4 * n + 1, risk)
         log_sums = math.log(beta / (2 * n) * up_to_n + beta / (6 * n) * past_n)
-        if log_sums < log_choices + (k + 1) * math.log(risk) + (n - k) * math.log1p(-risk):
-            below = risk
-        else:
-            above = risk
-    return above
+        return log_sums >= math.log(risk) + log_chance_of(k, n, risk)
+
+    return 1.0 if k >= n else least_risk(suffices, k / n)
 
 
 def binomial_bound(k: int, n: int, beta: float) -> float:
     """The Clopper-Pearson upper limit, after k events in n trials."""
-    return 1.0 if k >= n else 1 - float(betaincinv(n - k, k + 1, beta))
+    return 1.0 if k >= n else least_risk(lambda risk: chance_of_at_most(k, n, risk) <= beta)
 
 
 def method_bound(method: Method, condition: Condition, k: int, n: int, beta: float) -> float:

@@ -3,6 +3,7 @@
 from decimal import ROUND_CEILING, Context, Decimal
 
 from barrier_ros.certificate.contents import Certificate
+from barrier_ros.certificate.risk import binomial_bound
 from barrier_ros.certificate.tightening import norm_bounds
 from barrier_ros.problem.model import Problem
 
@@ -177,9 +178,6 @@ def _bounds(problem: Problem) -> list[str]:
 def sampled_entry_statement(certificate: Certificate) -> str:
     if not certificate.problem.unsafe:
         return "The problem names no hazard. To bound the risk of one, add it to the problem file."
-    # The monitor imports this module, and must not load scipy.
-    from barrier_ros.certificate.risk import binomial_bound
-
     counted = sum(record.violates is not None for record in certificate.runs)
     bound = binomial_bound(certificate.sampled_entries, counted, 1 - certificate.confidence)
     return (

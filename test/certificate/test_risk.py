@@ -1,10 +1,12 @@
-from math import comb
+from math import comb, log
 
 import pytest
+from scipy.special import betainc, betainccinv
 from scipy.stats import binom
 from support.growth import saddle_problem
 
 from barrier_ros import InputError, plan
+from barrier_ros.certificate.binomial import chance_of_at_most, log_chance_of
 from barrier_ros.certificate.risk import (
     binomial_bound,
     compression_bound,
@@ -48,6 +50,50 @@ def test_the_compression_bound_solves_the_paper_s_equation_term_by_term(k, n):
     terms = {m: comb(m, k) / comb(n, k) * (1 - risk) ** (m - n) for m in range(k, 4 * n + 1)}
     total = sum(0.05 / (2 * n if m < n else 6 * n) * term for m, term in terms.items() if m != n)
     assert total == pytest.approx(1)
+
+
+COUNTS = [
+    (k, n)
+    for n in (1, 2, 60, 999, 1000, 1001, 100_000, 10**7)
+    for k in sorted({0, 1, 7, n // 100, n // 2, n - 2, n - 1})
+    if 0 <= k < n
+]
+BETAS = (0.9, 0.1, 0.01, 1e-5, 1e-15)
+
+
+@pytest.mark.parametrize(("k", "n"), COUNTS)
+def test_binomial_chances_are_scipy_s(k, n):
+    for share in (1e-9, 0.001, 0.3, 0.5, 0.99):
+        for p in (share, binom_limit(k, n, share)):
+            if p < 1:
+                assert chance_of_at_most(k, n, p) == pytest.approx(binom.cdf(k, n, p), rel=1e-6)
+                assert log_chance_of(k, n, p) == pytest.approx(binom.logpmf(k, n, p), 1e-6, 1e-6)
+
+
+def binom_limit(k, n, beta):
+    return float(betainccinv(k + 1, n - k, beta))
+
+
+@pytest.mark.parametrize(("k", "n"), COUNTS)
+def test_the_binomial_bound_is_scipy_s(k, n):
+    for beta in BETAS:
+        assert binomial_bound(k, n, beta) == pytest.approx(binom_limit(k, n, beta), 1e-9, 0)
+
+
+@pytest.mark.parametrize(("k", "n"), COUNTS)
+def test_the_compression_bound_is_where_scipy_s_equation_changes_sign(k, n):
+    def excess(risk, beta):
+        past_n = binom.cdf(k, n + 1, risk) - binom.cdf(k, 4 * n + 1, risk)
+        sums = beta / (2 * n) * betainc(k + 1, n - k, risk) + beta / (6 * n) * past_n
+        return sums - risk * binom.pmf(k, n, risk)
+
+    for beta in BETAS:
+        risk = compression_bound(k, n, beta)
+        assert excess(risk * (1 - 1e-9), beta) < 0 < excess(min(1, risk * (1 + 1e-9)), beta)
+
+
+def test_a_bound_from_very_many_runs_keeps_its_digits():
+    assert binomial_bound(0, 10**15, 0.01) == pytest.approx(-log(0.01) / 10**15, 1e-12, 0)
 
 
 def test_runs_set_aside_do_not_count():
