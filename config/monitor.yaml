@@ -39,6 +39,10 @@
     # A std_srvs/Trigger that is called when the stop is raised, for a robot that takes no Twist.
     stop_service: ""
 
+    # A file in which the latches and the count of runs outlive the process. Each monitor needs its
+    # own, on a local disk. Empty: a restarted monitor has forgotten them.
+    state_file: ""
+
     # The two variables that RViz shows as x and y, such as [px, pz]. Empty: the position.
     marker_axes: ""
 

@@ -16,4 +16,5 @@ def generate_launch_description():
         warning_speed="the share of each command that the gate passes on in a WARNING",
         cancel_action="an action whose goals are cancelled when the stop is raised",
         stop_service="a std_srvs/Trigger that is called when the stop is raised",
+        state_file="a file in which the latches and the count of runs outlive the process",
     )

@@ -69,6 +69,11 @@ class LiveMonitor:
         """As of the last call to `check_silence`, which every message makes too."""
         return not self.monitor.trouble
 
+    @property
+    def in_run(self) -> bool:
+        """A robot that is parked in the initial set is in none."""
+        return self.monitor.running and not self._cutter.waiting
+
     def feed(self, topic: str, message: Any, receive_ns: int) -> None:
         if self.failure:
             return
@@ -132,6 +137,10 @@ class LiveMonitor:
     def interrupt(self, cause: str) -> None:
         self.settle()
         self.monitor.lose(self._ros_clock(), cause)
+
+    def latch(self, *, alarm: str = "", interruption: str = "") -> None:
+        self.settle()
+        self.monitor.latch(self._ros_clock(), alarm, interruption)
 
     def fail(self, cause: str) -> None:
         self.failure, self._block = cause, []

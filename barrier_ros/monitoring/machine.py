@@ -39,18 +39,18 @@ class Monitor:
         self.value: float | None = None
         self._run: RunJudge | None = None
         self._unseen_ns = 0  # of the starting mission, before its first sample
-        self._starting = self._covered = self._undecided = False
+        self._starting = self._covered = self.undecided = False
         # Each is the cause of a status, or "".
-        self._alarm = self._interruption = self._lapse = self._warning = ""
+        self.alarm = self.interruption = self._lapse = self._warning = ""
         self._why_uncovered = _BETWEEN_RUNS
         self._entered: set[str] = set()
 
     @property
     def verdict(self) -> tuple[Status, str]:
-        if self._alarm:
-            return "ALARM", self._alarm
-        if self.trouble or self._interruption:
-            return "STALE", self._interruption or self._lapse or _NO_SAMPLE_YET
+        if self.alarm:
+            return "ALARM", self.alarm
+        if self.trouble or self.interruption:
+            return "STALE", self.interruption or self._lapse or _NO_SAMPLE_YET
         if self._warning:
             return "WARNING", self._warning
         if not self._covered:
@@ -59,7 +59,7 @@ class Monitor:
 
     @property
     def latched(self) -> bool:
-        return bool(self._alarm or self._interruption)
+        return bool(self.alarm or self.interruption)
 
     @property
     def warned(self) -> bool:
@@ -85,6 +85,11 @@ class Monitor:
         self._clear()
         self._tell(stamp_ns)
 
+    def latch(self, stamp_ns: int, alarm: str, interruption: str) -> None:
+        """Take latches that no sample has set, each by its cause if it is set."""
+        self.alarm, self.interruption = self.alarm or alarm, self.interruption or interruption
+        self._tell(stamp_ns)
+
     def expect_samples(self, stamp_ns: int) -> None:
         """Listening begins, or begins again. The latches stay."""
         self.trouble, self._lapse = _NO_SAMPLE_YET, ""
@@ -97,7 +102,7 @@ class Monitor:
 
     def forget_run(self) -> None:
         """What seemed a run was none: the robot was only waiting."""
-        self._run, self._undecided = None, False
+        self._run, self.undecided = None, False
 
     def end_run(self, stamp_ns: int, ending: Ending | None = None) -> None:
         """The run, if there is one, is declared over at its last sample."""
@@ -118,7 +123,7 @@ class Monitor:
 
     def miss_run(self, stamp_ns: int) -> None:
         """A mission came and went without a usable sample."""
-        self._starting, self._undecided = False, not self.latched
+        self._starting, self.undecided = False, not self.latched
         self._apply("WARNING", "a mission ended before its first usable sample")
         self._tell(stamp_ns)
 
@@ -154,7 +159,7 @@ class Monitor:
         """There is no fresh sample any more. With `goes_on`, that is not because the run ended."""
         self.trouble, self._lapse = cause, self._lapse or cause
         if self._run:
-            self._interruption = self._interruption or cause
+            self.interruption = self.interruption or cause
             if goes_on or self._problem.on_end == "violation":
                 self._decide(violated=True)
         self._tell(stamp_ns)
@@ -167,7 +172,7 @@ class Monitor:
             return
         self._run = RunJudge(self._certificate, stamp_ns)
         # A robot that a latch holds still is not making the runs that were certified.
-        self._undecided = not self.latched
+        self.undecided = not self.latched
         if self._unseen_ns:
             self._apply(
                 "WARNING", f"the run {Why.GAP_AT_START(seconds=self._unseen_ns / NS_PER_S)}"
@@ -195,7 +200,7 @@ class Monitor:
         """Each set and margin is told of once, also under a latch: that ends a recovery."""
         if cause not in self._entered:
             self._entered.add(cause)
-            self._alarm = cause
+            self.alarm = cause
         self._decide(violated=True)
 
     def _apply(self, status: Status, cause: str) -> None:
@@ -203,16 +208,16 @@ class Monitor:
             self._covered, self._why_uncovered = False, cause
             return
         if status == "ALARM":
-            self._alarm = self._alarm or cause
+            self.alarm = self.alarm or cause
         elif status == "STALE":
-            self._interruption = self._interruption or cause
+            self.interruption = self.interruption or cause
         else:
             self._warning = self._warning or cause
         self._decide(violated=True)
 
     def _decide(self, *, violated: bool) -> None:
-        if self._undecided:
-            self._undecided = False
+        if self.undecided:
+            self.undecided = False
             self._on_run(violated)
 
     def _tell(self, stamp_ns: int) -> None:

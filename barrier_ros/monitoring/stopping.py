@@ -18,13 +18,14 @@ class StopRule:
 
     def reset(self) -> None:
         self._status: Status = "STALE"
-        # A stop for a WARNING must not lift by itself when the run reaches its horizon.
-        self.held = False
+        self.held = ""  # why the stop holds until a reset, whatever the status
         self.recovery_end_ns = 0  # on the steady clock
 
     def note(self, status: Status) -> None:
         """Take a change of status. The operator did not know of it, so it ends a recovery."""
-        self.held |= status == "WARNING" and status in self._stop_on
+        # A stop for a WARNING must not lift by itself when the run reaches its horizon.
+        if status == "WARNING" and status in self._stop_on:
+            self.held = self.held or "a broken condition"
         self._status, self.recovery_end_ns = status, 0
 
     def recover(self, seconds: float, steady_ns: int) -> None:
@@ -33,7 +34,7 @@ class StopRule:
     @property
     def demanded(self) -> bool:
         """Whether the status calls for a stop, recovery aside."""
-        return self.held or self._status in self._stop_on
+        return bool(self.held) or self._status in self._stop_on
 
     def stops(self, fresh: bool, steady_ns: int) -> bool:
         if not fresh:

@@ -18,6 +18,8 @@ from barrier_ros.certificate.file import load_certificate
 from barrier_ros.certificate.statement import claim
 from barrier_ros.errors import InputError
 from barrier_ros.monitoring.live import LiveMonitor
+from barrier_ros.monitoring.memory import recall, remember, subject_of
+from barrier_ros.monitoring.state_file import StateFile
 from barrier_ros.monitoring.stopping import StopRule
 from barrier_ros.monitoring.verdict import VIOLATIONS, Alert
 from barrier_ros.nodes.common.diagnostics import ERROR, WARN, Diagnostics, Report, steady_timer
@@ -38,6 +40,8 @@ _SHORTEST_SLEEP_NS = 200_000
 _BYPASS_PERIOD_S = 0.1
 _CALLS_PERIOD_S = 0.05
 _LINGER_S = 0.1
+_LATCH_WRITE_S = 0.02
+_LAST_WRITE_S = 2.0
 
 
 def _refusing(change_state: Callable[..., Any], request: Any, response: Any) -> Any:
@@ -57,6 +61,9 @@ class MonitorNode(LifecycleNode):
         self._live: LiveMonitor | None = None  # while configured
         self._inputs: Inputs | None = None  # while active
         self._rule = StopRule(settings.stop_on)
+        self._file = StateFile(settings.state_file) if settings.state_file else None
+        self._file_trouble = ""
+        self._subject = ""  # of the count in the file
         self._idle_cause = _UNCONFIGURED
         self._failure: Exception | None = None  # of the last transition
         # While it starts itself, a failure ends the process with one line.
@@ -120,6 +127,8 @@ class MonitorNode(LifecycleNode):
         for publisher in (self._stop, self._gate and self._gate.publisher, self._alerts):
             if publisher:
                 publisher.wait_for_all_acked(Duration(seconds=0.2))
+        if self._file:
+            self._file.close(_LAST_WRITE_S)
 
     def _attempt(self, step: Callable[[], None]) -> TransitionCallbackReturn:
         """rclpy would swallow an exception without a word."""
@@ -145,19 +154,27 @@ class MonitorNode(LifecycleNode):
             ros_clock=lambda: clock.now().nanoseconds,
         )
         self._markers.show(live, self._settings.marker_axes, self._settings.marker_frame)
+        self._subject = subject_of(certificate) if self._file else ""
+        self.get_logger().info(claim(certificate))
         self._live = live
         self._rule.reset()
-        self.get_logger().info(claim(certificate))
+        if self._file:
+            recall(self._file.memory, live, self._rule, self._subject)
+            self._file_trouble = ""
+            self._look_after_file()
+            # Unlike the stop of a plain start-up, this one will not lift.
+            if self._rule.held or (live.monitor.latched and self._rule.demanded):
+                self._call()
         if not self._starting:
             live.interrupt(_INACTIVE)
 
     def _activate(self) -> None:
         assert self._live
-        self._inputs = Inputs(self, self._live, self._settings.reliability, self._update_stop)
+        self._inputs = Inputs(self, self._live, self._settings.reliability, self._after_samples)
         self._live.monitor.expect_samples(self.get_clock().now().nanoseconds)
 
     def _deactivate(self, cause: str = _INACTIVE) -> None:
-        """The latches stay: only ~/reset or a clean-up releases them."""
+        """The latches stay: only ~/reset releases them, or a clean-up without a state file."""
         if self._inputs:
             self._inputs.destroy()
         self._inputs = None
@@ -168,6 +185,7 @@ class MonitorNode(LifecycleNode):
             self._live.interrupt(cause)
 
     def _go_idle(self, cause: str) -> None:
+        self._remember()
         self._live, self._idle_cause = None, cause
         self._deactivate()
         self._publish_stop()
@@ -184,6 +202,10 @@ class MonitorNode(LifecycleNode):
         # The stop of start-up or a reset calls nobody, but may never lift.
         if alert.status in ("WARNING", "ALARM") and self._stopped:
             self._call()
+        self._remember()
+        # The robot stands, so there is time: whoever hears of a latch should find it in the file.
+        if self._file and self._stopped and self._latched and not self._file.trouble:
+            self._file.wait(_LATCH_WRITE_S)
         names = self._live.certificate.problem.names if self._live else ()
         self._alerts.publish(alert_message(self, alert, names))
         self._diagnostics.publish()
@@ -195,6 +217,31 @@ class MonitorNode(LifecycleNode):
     @property
     def _fresh(self) -> bool:
         return bool(self._inputs and self._live and self._live.fresh)
+
+    @property
+    def _latched(self) -> bool:
+        return bool(self._rule.held or (self._live and self._live.monitor.latched))
+
+    def _after_samples(self) -> None:
+        self._update_stop()
+        self._remember()
+
+    def _remember(self) -> None:
+        if self._file and self._live:
+            self._file.save(remember(self._live, self._rule, self._subject))
+
+    def _look_after_file(self) -> None:
+        """A robot whose next latch could be lost is stopped, whatever `stop_on` holds."""
+        if not (self._file and self._live):
+            return
+        trouble = self._file.damage or self._file.trouble
+        news, self._file_trouble = trouble not in ("", self._file_trouble), trouble
+        if news:
+            self._rule.held = self._rule.held or "the state file"
+            self._update_stop()
+            self._live.latch(interruption=trouble)
+            self.get_logger().error(trouble)
+        self._remember()
 
     def _judge_stop(self) -> bool:
         """Whether the robot must stop at this very moment."""
@@ -250,6 +297,7 @@ class MonitorNode(LifecycleNode):
 
     def _watch(self) -> None:
         self._judge_stop()
+        self._look_after_file()
         now_ns = time.monotonic_ns()
         if self._call_due_ns is not None and now_ns >= self._call_due_ns:
             self._call()
@@ -269,6 +317,8 @@ class MonitorNode(LifecycleNode):
     def _reset(self) -> tuple[bool, str]:
         if not (self._live and self._inputs):
             return False, _INACTIVE
+        if self._file and (trouble := self._file.trouble):
+            return False, f"the stop stays while a latch could be lost: {trouble}"
         # What is still queued belongs to the time before the reset.
         self._inputs.drain()
         if self._stopped:
@@ -281,7 +331,11 @@ class MonitorNode(LifecycleNode):
             call.forget()
         self._rule.reset()
         self._live.reset()
-        self._update_stop()
+        self._after_samples()
+        if self._file:
+            self._file.give_up_damaged()
+            self._file_trouble = ""
+            self._file.wait(_LATCH_WRITE_S)
         return True, "reset; the robot stays stopped until the next usable sample"
 
     def _recover(self) -> tuple[bool, str]:
@@ -331,5 +385,5 @@ class MonitorNode(LifecycleNode):
         if self._gate and not self._gate.follower.trouble.startswith("no publisher"):
             troubles.append(self._gate.follower.trouble)
         if self._rule.held:
-            troubles.append("the stop for a broken condition holds until ~/reset")
-        return live_report(self._live, troubles, values)
+            troubles.append(f"the stop for {self._rule.held} holds until ~/reset")
+        return live_report(self._live, [*troubles, self._file_trouble], values)

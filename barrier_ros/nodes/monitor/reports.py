@@ -70,10 +70,10 @@ def live_report(live: LiveMonitor, troubles: Sequence[str], values: dict[str, ob
 def _remarks(live: LiveMonitor) -> list[str]:
     freshness, drift = live.freshness, live.drift
     remarks = [live.monitor.trouble, live.assembler.never_found(), *live.assembler.notes()]
-    if drift.drifted:
+    if drift.exceeded is not None:
         remarks.append(
             f"{drift.violations} of {drift.runs} runs violated, too many lately for "
-            f"ε = {rounded_up(live.certificate.epsilon)}: the robot has changed, certify it again"
+            f"ε = {rounded_up(drift.exceeded)}: the robot has changed, certify it again"
         )
     if (freshness.warning_time_left or 0.0) < 0:
         remarks.append(

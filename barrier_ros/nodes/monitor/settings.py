@@ -66,6 +66,10 @@ class Settings:
         self.stop_service = fixed.text(
             "stop_service", "a std_srvs/Trigger that is called when the stop is raised"
         )
+        state_file = fixed.text(
+            "state_file", "a file in which the latches and the count of runs outlive the process"
+        )
+        self.state_file = Path(state_file).expanduser() if state_file else None
         self.marker_axes = fixed.texts(
             "marker_axes", "the two variables to draw as x and y; by default the position"
         )
