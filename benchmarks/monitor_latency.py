@@ -1,4 +1,4 @@
-"""The monitor beside a bare rclpy echo node: round trip, a kilohertz stream and memory."""
+"""The monitor beside a bare rclpy echo node: round trip, time to stop, 1 kHz and memory."""
 
 import argparse
 import os
@@ -40,6 +40,7 @@ rclpy.spin(node)
 """
 AT_START, ON_THE_PALLET = 0.25, 3.25  # values of x
 PATIENCE_S = 30
+STOPS = 100
 
 
 class Ear:
@@ -161,17 +162,19 @@ class Bench:
         trips = [peers[tick % 2].round_trip() for tick in ticks(2 * round(100 * seconds), 200)]
         return np.reshape(trips, (-1, 2)) * 1e6
 
-    def time_to_stop(self) -> float:
-        """From a sample in the unsafe set to `true` on ~/stop, in µs."""
+    def time_to_stop(self) -> tuple[float, float]:
+        """The echo's round trip, and then from an unsafe sample to `true` on ~/stop, in µs."""
         self.new_run()
-        for _ in ticks(3, 100):
-            self.monitor.round_trip()
-        time.sleep(0.01)
-        self._stops.drain()
+        peers = self.monitor, self.echo
+        # Both have been at 100 Hz for a while when it counts.
+        trips = [peers[tick % 2].round_trip() for tick in ticks(10, 200)]
+        time.sleep(0.005)
+        if (heard := self._stops.drain()) and heard[-1].data:
+            return trips[-1] * 1e6, np.nan  # A stall of the machine has stopped the robot already.
         sent = self.monitor.send(ON_THE_PALLET)
         while not self._stops.take().data:
             pass
-        return (time.perf_counter() - sent) * 1e6
+        return trips[-1] * 1e6, (time.perf_counter() - sent) * 1e6
 
     def stream(self, seconds: float) -> tuple[int, int, int]:
         """At 1 kHz: samples sent, samples answered, and the most that ever waited."""
@@ -189,7 +192,7 @@ class Bench:
 def measure(bench: Bench, pid: int, trip_seconds: float, stream_seconds: float) -> None:
     trips = bench.round_trips(trip_seconds)
     (echo, monitor), (echo_99, monitor_99) = np.percentile(trips, [50, 99], axis=0)
-    stop = np.median([bench.time_to_stop() for _ in range(30)])
+    beside, stop = np.nanmedian([bench.time_to_stop() for _ in range(STOPS)], axis=0)
     cpu, start = cpu_seconds(pid), time.perf_counter()
     sent, answered, backlog = bench.stream(stream_seconds)
     elapsed = time.perf_counter() - start
@@ -200,6 +203,8 @@ def measure(bench: Bench, pid: int, trip_seconds: float, stream_seconds: float) 
         ("ratio", f"{monitor / echo:.2f}", "at most 1.25"),
         ("99th percentile, echo and monitor", f"{echo_99:.0f} and {monitor_99:.0f} µs", ""),
         ("median time from an unsafe sample to the stop", f"{stop:.0f} µs", ""),
+        ("median round trip of the echo just before each", f"{beside:.0f} µs", ""),
+        ("time to the stop over the echo's round trip", f"{stop / beside:.2f}", "at most 1.5"),
         (f"samples lost of {sent:,} in {elapsed:.1f} s", f"{sent - answered}", "0"),
         ("most samples waiting at 1 kHz", f"{backlog}", ""),
         ("status at 1 kHz", bench.statuses(), "OK"),
@@ -213,8 +218,8 @@ def measure(bench: Bench, pid: int, trip_seconds: float, stream_seconds: float) 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--trip-seconds", type=float, default=20, help="at 100 Hz")
-    parser.add_argument("--stream-seconds", type=float, default=60, help="at 1 kHz")
+    parser.add_argument("--trip-seconds", type=float, default=15, help="at 100 Hz")
+    parser.add_argument("--stream-seconds", type=float, default=30, help="at 1 kHz")
     arguments = parser.parse_args()
     with ExitStack() as stack:
         folder = Path(stack.enter_context(tempfile.TemporaryDirectory()))

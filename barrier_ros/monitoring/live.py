@@ -29,7 +29,8 @@ class LiveMonitor:
     """Feeds the state machine through the assembler and the cutter that read bags.
 
     Call `feed` for each message that is at hand, then `settle`. A block of samples costs little
-    more to judge than one, so a monitor that has fallen behind catches up.
+    more to judge than one, so a monitor that has fallen behind catches up. `on_danger` is called
+    ahead of an ALARM that B alone shows to be coming, so that the stop need not wait for its cause.
     """
 
     def __init__(
@@ -38,6 +39,7 @@ class LiveMonitor:
         on_value: Callable[[float], None],
         on_alert: Callable[[Alert], None],
         *,
+        on_danger: Callable[[], None] = lambda: None,
         stale_timeout_s: float = 0.0,
         ros_clock: Callable[[], int] = time.time_ns,
         steady_clock: Callable[[], int] = time.monotonic_ns,
@@ -59,6 +61,7 @@ class LiveMonitor:
         self._runs = self._start_ns = 0  # how many have started, and when the last did
         self._due = False  # a mark has started a run, and no sample has yet
         self._on_value = on_value
+        self._on_danger = on_danger
         self._ros_clock = ros_clock
         self._steady_clock = steady_clock
         self._stamp_ns = 0
@@ -161,21 +164,25 @@ class LiveMonitor:
         return Assembler(self._problem, self.certificate.frames, self.certificate.bodies)
 
     def _take(self, sample: Sample) -> None:
-        states = np.array([sample.state])
         if sample.dropped:
             self._take_dropped(sample)
             return
-        flaw = self._place(sample, states)
+        flaw = self._place(sample)
         sample = self._with_clock(sample)
         value = float(self.barrier(np.array([sample.state]))[0])
-        self._on_value(value)
         self.samples += 1
         self._stamp_ns = stamp_ns = sample.stamp_ns
         now_ns = self._steady_clock()
         self.freshness.sample(self._ros_clock() - stamp_ns, now_ns)
-        if flaw or not all(map(math.isfinite, (value, *sample.state))):
+        unusable = flaw or not all(map(math.isfinite, (value, *sample.state)))
+        late = now_ns > self.freshness.deadline_ns
+        # Samples that wait in the block may end the run first.
+        if not (unusable or late or self._block) and self.monitor.will_alarm(sample.state, value):
+            self._on_danger()
+        self._on_value(value)
+        if unusable:
             self._reject(sample, value, flaw)
-        elif now_ns > self.freshness.deadline_ns:
+        elif late:
             self._reject(sample, value, self._lateness(now_ns), real=True)
         else:
             self._block.append((stamp_ns, sample.state, value))
@@ -201,10 +208,10 @@ class LiveMonitor:
             value = float(self.barrier(np.array([sample.state]))[0])
             self._reject(sample, value, sample.flaw, real=True)
 
-    def _place(self, sample: Sample, states: Floats) -> str:
+    def _place(self, sample: Sample) -> str:
         """Start or end a run at this sample if that is due, and return the sample's flaw."""
         if sample.after_jump:
-            self._jump(states)
+            self._jump(np.array([sample.state]))
         place = self._cutter.feed(sample)
         if place in ("first", "again"):
             self.settle()

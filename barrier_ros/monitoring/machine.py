@@ -127,6 +127,15 @@ class Monitor:
         self._apply("WARNING", "a mission ended before its first usable sample")
         self._tell(stamp_ns)
 
+    def will_alarm(self, state: tuple[float, ...], value: float) -> bool:
+        """True only if observing this sample next is certain to raise a first ALARM."""
+        if self.alarm or value < self._certificate.unsafe_min:
+            return False
+        if self._run:
+            return True
+        clear = self._certificate.barrier.shows_clear(np.array([value]))
+        return not clear and bool(unsafe_entries(self._problem, np.array([state])))
+
     def observe(self, stamps_ns: Ints, states: Floats, values: Floats) -> None:
         """Take fresh, finite samples with rising stamps, one or many, and B at each."""
         self.trouble = self._lapse = ""

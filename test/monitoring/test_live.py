@@ -191,3 +191,20 @@ def test_stamps_on_another_clock_may_stand_still_between_marked_runs():
         assert rig.drive(cart_states(), age=DAY_S + paused_s) == "OK"
         rig.live.mark(False)
         assert rig.wait(1) == "STALE"
+
+
+@pytest.mark.parametrize("condition", ["level", "rate"])
+def test_danger_is_told_only_just_ahead_of_an_alarm(condition):
+    random, told = np.random.default_rng(0), 0
+    settings = {"condition": "rate", "tightening": "none"} if condition == "rate" else {}
+    for _ in range(60):
+        rig = Rig(**settings)
+        states = cart_states(2 * STEPS, y=random.choice([0, -1]), sideways=random.uniform(0, 1.5))
+        for state in states:
+            rig.send(state, age=random.choice([0, 1], p=[0.99, 0.01]), settle=random.random() < 0.8)
+        rig.live.settle()
+        assert len(rig.dangers) <= 1
+        for index in rig.dangers:
+            assert rig.alerts[index].status == "ALARM"
+            told += 1
+    assert told > 10

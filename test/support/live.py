@@ -20,10 +20,12 @@ class Rig:
         sources["x"] |= {"max_frozen": frozen} if frozen else {}
         self.now_ns = 1_700_000_000 * 10**9
         self.alerts = []
+        self.dangers = []  # how many alerts there were at each
         self.live = LiveMonitor(
             certificate or cart_certificate(sources=sources, **settings),
             lambda value: None,
             self.alerts.append,
+            on_danger=lambda: self.dangers.append(len(self.alerts)),
             stale_timeout_s=stale_timeout_s,
             ros_clock=lambda: self.now_ns,
             steady_clock=lambda: self.now_ns - 10**18,

@@ -39,12 +39,18 @@ def message_class(type_name: str) -> Any:
     return found
 
 
+def take(subscription: Subscription[Any]) -> tuple[Any, Info] | None:
+    """The next message that has arrived. rclpy has no public way to ask for it."""
+    with subscription.handle:
+        return subscription.handle.take_message(subscription.msg_type, subscription.raw)
+
+
 class TopicFollower:
     """Calls `callback(message, info)` once for each message on a topic.
 
     `check(message_class)` may refuse a type by raising InputError. With `latched`, what a
     transient-local publisher sent before the subscription is delivered too. An `optional` topic
-    need have no publisher.
+    need have no publisher. Unless it `can_take`, only the executor delivers.
     """
 
     def __init__(
@@ -59,6 +65,7 @@ class TopicFollower:
         raw: bool = False,
         latched: bool = False,
         optional: bool = False,
+        can_take: bool = True,
     ) -> None:
         try:
             self.resolved_name = node.resolve_topic_name(topic)
@@ -77,6 +84,7 @@ class TopicFollower:
         self._depth = depth
         self._raw = raw
         self._latched = latched
+        self._can_take = can_take
         self._refusals: dict[str, str] = {}
         self._subscriptions: dict[_Kind, Subscription[Any]] = {}
         self._recent: OrderedDict[tuple[int, int], None] = OrderedDict()
@@ -84,11 +92,9 @@ class TopicFollower:
 
     def drain(self) -> None:
         """Deliver what has arrived, without waiting for the executor."""
-        for subscription in list(self._subscriptions.values()):
+        for subscription in list(self._subscriptions.values()) if self._can_take else ():
             for _ in range(self._depth):
-                with subscription.handle:
-                    taken = subscription.handle.take_message(self.message_class, self._raw)
-                if taken is None:
+                if (taken := take(subscription)) is None:
                     break
                 self._deliver(*taken)
 

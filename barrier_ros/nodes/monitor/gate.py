@@ -31,7 +31,14 @@ class Gate:
     """`share()` says how much of a command may pass at this moment: 0 while stopped."""
 
     def __init__(
-        self, node: Node, kind: str, source: str, target: str, share: Callable[[], float]
+        self,
+        node: Node,
+        kind: str,
+        source: str,
+        target: str,
+        share: Callable[[], float],
+        *,
+        can_take: bool,
     ) -> None:
         self._node = node
         self._target = target
@@ -43,7 +50,12 @@ class Gate:
             raise InputError(f"{target!r} is not a valid ROS 2 topic name") from error
         # Commands that have waited are out of date: only the newest is kept.
         self.follower = TopicFollower(
-            node, source, self._pass, check=partial(require_type, type(self._zero)), depth=1
+            node,
+            source,
+            self._pass,
+            check=partial(require_type, type(self._zero)),
+            depth=1,
+            can_take=can_take,
         )
         if self.follower.resolved_name == self.publisher.topic_name:
             raise InputError(f"gate_input and gate_output are both {self.publisher.topic_name}")

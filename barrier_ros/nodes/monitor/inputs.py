@@ -22,11 +22,18 @@ class Inputs:
     """Hands messages to the monitor in the order of their arrival, then calls `after()`."""
 
     def __init__(
-        self, node: Node, live: LiveMonitor, reliability: str, after: Callable[[], None]
+        self,
+        node: Node,
+        live: LiveMonitor,
+        reliability: str,
+        after: Callable[[], None],
+        *,
+        can_take: bool,
     ) -> None:
         self._node = node
         self._live = live
         self._after = after
+        self._can_take = can_take
         self._simulated = bool(node.get_parameter("use_sim_time").value)
         problem = live.certificate.problem.logged
         self._start_topic = problem.start_topic
@@ -60,8 +67,10 @@ class Inputs:
         """Judge all that has arrived. The executor would serve the topics in turn instead."""
         self._draining = True
         try:
+            if not self._can_take:
+                self._feed(self._order.take())
             # With one topic, the order is plain: the first B goes out before looking for more.
-            if len(self.followers) - len(self._assembler.latched) == 1:
+            elif len(self.followers) - len(self._assembler.latched) == 1:
                 self._feed(self._order.take())
                 self._feed(self._order.take(self._empty_queues))
             else:
@@ -76,7 +85,8 @@ class Inputs:
 
     def _follow(self, topic: str, **options: Any) -> None:
         receive = partial(self._receive, topic)
-        self.followers.append(TopicFollower(self._node, topic, receive, **options))
+        follower = TopicFollower(self._node, topic, receive, can_take=self._can_take, **options)
+        self.followers.append(follower)
 
     def _receive(self, topic: str, message: Any, info: Info) -> None:
         self._order.add(topic, info, (topic, message))

@@ -8,7 +8,6 @@ from typing import Any
 from diagnostic_msgs.msg import DiagnosticArray
 from lifecycle_msgs.srv import ChangeState
 from rclpy.duration import Duration
-from rclpy.impl.implementation_singleton import rclpy_implementation
 from rclpy.lifecycle import LifecycleNode, LifecycleState, TransitionCallbackReturn
 from rclpy.qos import DurabilityPolicy, QoSProfile
 from std_msgs.msg import Bool, Float64
@@ -24,7 +23,7 @@ from barrier_ros.monitoring.stopping import StopRule
 from barrier_ros.monitoring.verdict import VIOLATIONS, Alert
 from barrier_ros.nodes.common.diagnostics import ERROR, WARN, Diagnostics, Report, steady_timer
 from barrier_ros.nodes.common.services import serve
-from barrier_ros.nodes.monitor.executor import PromptExecutor
+from barrier_ros.nodes.monitor.executor import find_shortcuts
 from barrier_ros.nodes.monitor.gate import Gate
 from barrier_ros.nodes.monitor.inputs import Inputs
 from barrier_ros.nodes.monitor.markers import Markers
@@ -48,16 +47,15 @@ def _refusing(change_state: Callable[..., Any], request: Any, response: Any) -> 
     """Jazzy's rclpy raises on a transition that the state does not allow, ending the process."""
     try:
         return change_state(request, response)
-    except rclpy_implementation.RCLError:
+    except RuntimeError:
         return ChangeState.Response(success=False)
 
 
 class MonitorNode(LifecycleNode):
-    executor_class = PromptExecutor
-
     def __init__(self) -> None:
         super().__init__("barrier_monitor")
         self._settings = settings = Settings(self)
+        self.executor_class, self._can_take = find_shortcuts(self)
         self._live: LiveMonitor | None = None  # while configured
         self._inputs: Inputs | None = None  # while active
         self._rule = StopRule(settings.stop_on)
@@ -78,11 +76,14 @@ class MonitorNode(LifecycleNode):
 
         # No lifecycle publishers: the stop must go out in every state.
         self._stop = self.create_publisher(Bool, "~/stop", 10)
+        self._stop_messages = Bool(data=False), Bool(data=True)
         self._alerts = self.create_publisher(DiagnosticArray, "~/alert", _LATCHED)
         self._values = self.create_publisher(Float64, "~/barrier", 1000)
         self._value = Float64()
-        topics = settings.gate_input, settings.gate_output
-        self._gate = Gate(self, settings.gate, *topics, self._share) if settings.gate else None
+        self._gate: Gate | None = None
+        if settings.gate:
+            topics = settings.gate_input, settings.gate_output
+            self._gate = Gate(self, settings.gate, *topics, self._share, can_take=self._can_take)
         self._markers = Markers(self)
         self._diagnostics = Diagnostics(self, self._report)
         self._watchdog = steady_timer(self, settings.heartbeat_period, self._watch)
@@ -150,6 +151,7 @@ class MonitorNode(LifecycleNode):
             certificate,
             self._publish_value,
             self._announce,
+            on_danger=self._stop_for_alarm,
             stale_timeout_s=self._settings.stale_timeout,
             ros_clock=lambda: clock.now().nanoseconds,
         )
@@ -170,7 +172,13 @@ class MonitorNode(LifecycleNode):
 
     def _activate(self) -> None:
         assert self._live
-        self._inputs = Inputs(self, self._live, self._settings.reliability, self._after_samples)
+        self._inputs = Inputs(
+            self,
+            self._live,
+            self._settings.reliability,
+            self._after_samples,
+            can_take=self._can_take,
+        )
         self._live.monitor.expect_samples(self.get_clock().now().nanoseconds)
 
     def _deactivate(self, cause: str = _INACTIVE) -> None:
@@ -195,6 +203,11 @@ class MonitorNode(LifecycleNode):
     def _publish_value(self, value: float) -> None:
         self._value.data = value
         self._values.publish(self._value)
+
+    def _stop_for_alarm(self) -> None:
+        """The alert follows, once its cause has been worked out."""
+        self._rule.note("ALARM")
+        self._update_stop()
 
     def _announce(self, alert: Alert) -> None:
         self._rule.note(alert.status)
@@ -291,7 +304,7 @@ class MonitorNode(LifecycleNode):
                 self.get_logger().error("; ".join(troubles))
 
     def _publish_stop(self) -> None:
-        self._stop.publish(Bool(data=self._stopped))
+        self._stop.publish(self._stop_messages[self._stopped])
         if self._gate and self._stopped:
             self._gate.send_zero()
 
