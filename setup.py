@@ -40,12 +40,14 @@ setup(
         ]
     },
     install_requires=[
+        "fastnumbers>=5,<6",
         "Jinja2>=3,<4",
         "joblib>=1.4,<2",
         "lz4>=4,<5",
         "matplotlib>=3.6",
         "pillow>=10.1",
         "mcap>=1.2,<2",
+        "ml_dtypes!=0.7.0",  # onnx imports it, which with that release takes most of a second
         "numpy>=1.24,<3",
         "onnx>=1.15,<2",
         "onnxruntime>=1.17,<2",

@@ -216,14 +216,14 @@ def _retraining(certificate: Certificate, prepared: Prepared, progress: Progress
     unconfirmed = "so the training, on which ε rests, is unconfirmed"
     if importlib.util.find_spec("torch") is None:
         return Check("retraining", "not reproducible here", f"torch is missing, {unconfirmed}")
-    from barrier_ros.synthesis.methods import environment, learner_for, train
-    from barrier_ros.synthesis.network import one_thread
+    from barrier_ros.synthesis.methods import learner_for, train
+    from barrier_ros.synthesis.rounding import environment, one_thread
 
     compression = set(certificate.compression)
 
     def reproduces(judged: list[Account]) -> bool:
         try:
-            with one_thread():
+            with one_thread(certificate.problem):
                 again = train(
                     learner_for(certificate.problem), prepared.reference, judged, progress
                 )
@@ -245,7 +245,7 @@ def _retraining(certificate: Certificate, prepared: Prepared, progress: Progress
     if basis is None:
         detail = f"training on {' and on '.join(bases)} gives the same weights, bit for bit"
         return Check("retraining", "passed", detail)
-    here, there = environment(), certificate.environment
+    here, there = environment(certificate.problem), certificate.environment
     changes = [f"{k} {here[k]}, not {there[k]}" for k in here if there.get(k, here[k]) != here[k]]
     if changes:
         detail = f"this is {'; '.join(changes)}, {unconfirmed}"

@@ -5,7 +5,6 @@ import os
 import subprocess
 import sys
 import time
-from collections.abc import Iterable
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -37,14 +36,19 @@ class Finished:
 
 def command(*arguments: str | Path | int) -> Finished:
     """Run barrier-ros as a user would, and measure the whole process."""
-    argv: Iterable[str] = map(str, [sys.executable, "-m", "barrier_ros", *arguments, "--json"])
+    return python("-m", "barrier_ros", *arguments, "--json")
+
+
+def python(*arguments: str | Path | int) -> Finished:
+    """Measure an interpreter that prints JSON or nothing."""
+    argv = [sys.executable, *map(str, arguments)]
     started = time.perf_counter()
-    with subprocess.Popen(list(argv), stdout=subprocess.PIPE) as process:
+    with subprocess.Popen(argv, stdout=subprocess.PIPE) as process:
         assert process.stdout is not None
         output = process.stdout.read()
         _, status, usage = os.wait4(process.pid, 0)
     wall_s = time.perf_counter() - started
     if status:
-        raise SystemExit(f"barrier-ros {arguments[0]} failed")
+        raise SystemExit(f"failed: {' '.join(argv)}")
     cpu_s = usage.ru_utime + usage.ru_stime
-    return Finished(json.loads(output), wall_s, cpu_s, usage.ru_maxrss / 1024)
+    return Finished(json.loads(output or "{}"), wall_s, cpu_s, usage.ru_maxrss / 1024)

@@ -131,7 +131,7 @@ def test_warnings_are_worked_out_again():
 
 
 def test_other_rounding_is_told_apart_from_a_failure(path, tmp_path):
-    environment = dict(load_certificate(path).environment) | {"torch": "2.1.0"}
+    environment = dict(load_certificate(path).environment) | {"numpy": "2.1.0"}
     changed = altered(
         path, tmp_path / "other.onnx", weights={"body.bias": nudged}, environment=environment
     )

@@ -48,10 +48,11 @@ def _unit(variable: Variable) -> str:
 
 def value_slack(problem: Problem) -> Floats:
     """How far each recorded value may lie from the true one."""
-    timing = np.nan_to_num(problem.max_rates, posinf=0.0) * STAMP_TOLERANCE_NS / NS_PER_S
+    rates = np.where(np.isfinite(problem.max_rates), problem.max_rates, 0.0)
+    timing = rates * STAMP_TOLERANCE_NS / NS_PER_S
     rounding = _RANGE_TOLERANCE * (problem.high - problem.low) + timing
     cap = STEP_TOLERANCE * problem.max_rates * problem.longest_step
-    return problem.errors + np.minimum(rounding, cap)
+    return np.asarray(problem.errors + np.minimum(rounding, cap))
 
 
 def _leads(before: Floats, gains: Floats) -> Floats:

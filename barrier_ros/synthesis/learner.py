@@ -1,10 +1,11 @@
 """What a method needs from a condition, so that any method works with any condition."""
 
+from __future__ import annotations
+
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-
-from torch import Tensor
+from typing import TYPE_CHECKING
 
 from barrier_ros.arrays import Floats
 from barrier_ros.certificate.conditions import run_score
@@ -12,8 +13,11 @@ from barrier_ros.certificate.proof import BoundedBarrier
 from barrier_ros.problem.model import Problem
 from barrier_ros.runs.accounting import Account
 
+if TYPE_CHECKING:
+    from torch import Tensor
+
 # Maps weights and a table with a row a step to a loss a row. A run's loss is its largest.
-RowLoss = Callable[[Tensor, Tensor], Tensor]
+RowLoss = Callable[["Tensor", "Tensor"], "Tensor"]
 
 
 @dataclass(frozen=True)
@@ -53,7 +57,7 @@ class Learner(ABC):
     def objective(self, current: BoundedBarrier, first: Account) -> Objective:
         """The loss to descend from `current`, given the first run to train on."""
 
-    def for_one_training(self) -> "Learner":
+    def for_one_training(self) -> Learner:
         """A learner that bounds the work of a whole training gives a copy that has done none."""
         return self
 

@@ -7,7 +7,6 @@ from dataclasses import fields
 import numpy as np
 import torch
 from scipy.optimize import minimize
-from threadpoolctl import threadpool_limits
 from torch import Tensor
 
 from barrier_ros.arrays import Floats
@@ -15,12 +14,12 @@ from barrier_ros.certificate.layer import Layer
 
 
 @contextmanager
-def one_thread() -> Iterator[None]:
-    """Sums split over threads round differently by the number of threads."""
+def torch_for_training() -> Iterator[None]:
+    """One thread, and gradients, whatever the caller has set."""
     threads = torch.get_num_threads()
     torch.set_num_threads(1)
     try:
-        with threadpool_limits(1), torch.enable_grad():
+        with torch.enable_grad():
             yield
     finally:
         torch.set_num_threads(threads)
@@ -65,3 +64,10 @@ def optimise(loss: Callable[[Tensor], Tensor], theta: Tensor, steps: int) -> Ten
         value_and_gradient, theta.numpy(), jac=True, method="L-BFGS-B", options=options
     )
     return tensor(result.x) if np.isfinite(result.x).all() else theta
+
+
+def torch_traits(values: Floats) -> tuple[str, str, bytes]:
+    """torch's version, the vector instructions that it uses, and a small fit to `values`."""
+    data = tensor(values)
+    fitted = optimise(lambda w: torch.tanh(data @ data.T @ data @ w).logsumexp(0), data[0], 5)
+    return str(torch.__version__), torch.backends.cpu.get_cpu_capability(), fitted.numpy().tobytes()

@@ -19,10 +19,10 @@ from barrier_ros.runs.accounting import Account
 from barrier_ros.runs.run import Run
 from barrier_ros.synthesis.cautions import cautions
 from barrier_ros.synthesis.learner import Compressed, Learner
-from barrier_ros.synthesis.methods import environment, learner_for, train
-from barrier_ros.synthesis.network import one_thread
+from barrier_ros.synthesis.methods import learner_for, train
 from barrier_ros.synthesis.rate.advice import shortfall
 from barrier_ros.synthesis.refusing import explained, refuse_hopeless, refuse_useless
+from barrier_ros.synthesis.rounding import environment, one_thread
 from barrier_ros.synthesis.set_points import in_box
 
 _EXPORT_TOLERANCE = 1e-6  # of γ - α, between onnxruntime and the trained network
@@ -43,7 +43,7 @@ def synthesize(problem: Problem, runs: Sequence[Run], progress: Progress = silen
             learner_for(problem)  # its refusals spend no runs, so they come first
         refuse_hopeless(prepared)
         # A value that overflows scores as a violation, or leaves a bound open.
-        with one_thread(), np.errstate(over="ignore", invalid="ignore"):
+        with one_thread(problem), np.errstate(over="ignore", invalid="ignore"):
             certificate = _certificate(prepared, progress)
     except NoCertificate as failure:
         return Outcome(problem, tuple(accounts), failure=failure)
@@ -78,7 +78,7 @@ def _certificate(prepared: Prepared, progress: Progress) -> Certificate:
         sampled_entries=sum(account.entered_unsafe for account in counted),
         frames=prepared.frames,
         bodies=prepared.bodies,
-        environment=environment(),
+        environment=environment(problem),
         warnings=cautions(problem, prepared.accounts, scores) + advice,
     )
     progress("proving", 0, None)

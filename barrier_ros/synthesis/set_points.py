@@ -47,3 +47,11 @@ def on_boundary(region: Region, inside: Floats, outside: Floats, random: Generat
         member = region.contains(middle)[:, None]
         inside, outside = np.where(member, middle, inside), np.where(member, outside, middle)
     return inside
+
+
+def distances(points: Floats, others: Floats) -> Floats:
+    """[points, others]. scipy's `cdist` would take longer to load than a fit takes."""
+    squares = np.zeros((len(points), len(others)))
+    for ours, theirs in zip(points.T, others.T, strict=True):
+        squares += np.subtract.outer(ours, theirs) ** 2
+    return np.sqrt(squares)

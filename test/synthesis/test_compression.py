@@ -13,14 +13,14 @@ from barrier_ros.runs.accounting import Account
 from barrier_ros.runs.ledger import account_for_all
 from barrier_ros.synthesis.learner import Objective
 from barrier_ros.synthesis.methods import learner_for, train
-from barrier_ros.synthesis.network import one_thread
 from barrier_ros.synthesis.rate import rate_learner
+from barrier_ros.synthesis.rounding import one_thread
 from barrier_ros.synthesis.subgradient import algorithm_1
 from benchmarks.peer_systems import PEERS
 
 
 def trained_on(problem, runs):
-    with one_thread():
+    with one_thread(problem):
         result = train(learner_for(problem), [], account_for_all(problem, runs))
     names = [sorted(a.run.name for a in part) for part in (result.trained, result.discarded)]
     bounded = result.bounded

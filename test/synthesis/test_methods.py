@@ -18,7 +18,7 @@ from barrier_ros.certificate.graph import to_model
 from barrier_ros.certificate.risk import epsilon_for
 from barrier_ros.runs.ledger import account_for_all
 from barrier_ros.synthesis.methods import learner_for, train
-from barrier_ros.synthesis.network import one_thread
+from barrier_ros.synthesis.rounding import one_thread
 from benchmarks.calibration import calibrate
 
 METHODS = ["pick", "subgradient", "holdout"]
@@ -150,7 +150,7 @@ def test_test_runs_influence_nothing_but_the_threshold(condition):
     training = account_for_all(problem, saddle_runs(10, rightmost=0.28))
     barriers = []
     for tests in (saddle_runs(40, seed=1, rightmost=0.2), saddle_runs(40, seed=2)):
-        with one_thread():
+        with one_thread(problem):
             result = train(learner_for(problem), training, account_for_all(problem, tests))
         barriers.append(result.bounded.barrier)
     unshifted = [to_model(replace(barrier, shift=0.0)) for barrier in barriers]

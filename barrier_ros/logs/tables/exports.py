@@ -6,6 +6,7 @@ PlotJuggler gives it a step of its own (`poses/0`).
 
 import re
 from collections.abc import Iterator, Sequence
+from functools import lru_cache
 
 import numpy as np
 
@@ -26,12 +27,17 @@ def steps_of(table: Table, column: int) -> list[str]:
 
 def column_at(table: Table, way: Sequence[str], path: str) -> int | None:
     """The column of a path that starts at the end of `way`."""
+    found = (table.by_key.get(key) for key in _keys(tuple(way), path))
+    return next((column for column in found if column is not None), None)
+
+
+@lru_cache(maxsize=4096)  # each of a thousand tables asks the same
+def _keys(way: tuple[str, ...], path: str) -> tuple[str, ...]:
     spellings = [path]
     if index := re.fullmatch(r"(.*)\[(\d+)\]", path):
         row, place = divmod(int(index[2]), 6)
         spellings += [index[1] + index[2], f"{index[1]}/{row};{place}"]
-    found = (table.by_key.get("/".join([*way, path_key(each)])) for each in spellings)
-    return next((column for column in found if column is not None), None)
+    return tuple("/".join([*way, path_key(each)]) for each in spellings)
 
 
 def lost_rows(table: Table, column: int, quaternions: Sequence[Sequence[str]]) -> dict[str, Bools]:
@@ -41,7 +47,7 @@ def lost_rows(table: Table, column: int, quaternions: Sequence[Sequence[str]]) -
         (steps[:depth], sign)
         for depth, step in enumerate(steps)
         if not step.isdecimal()
-        for sign in signs_beside(step.rstrip("0123456789") if steps[0] == "field" else step)
+        for sign in _signs_beside(step.rstrip("0123456789") if steps[0] == "field" else step)
     ]
     # A plain table's x, y, z and w are as likely four variables.
     signs = [(way, sign) for way, sign in signs if way or sign.tests[0].paths != ("w",)]
@@ -56,12 +62,19 @@ def lost_rows(table: Table, column: int, quaternions: Sequence[Sequence[str]]) -
     return lost
 
 
+@lru_cache(maxsize=1024)
+def _signs_beside(member: str) -> tuple[Sign, ...]:
+    return tuple(signs_beside(member))
+
+
 def _shows(table: Table, column: int, way: Sequence[str], sign: Sign) -> Bools | None:
-    rows = np.ones(len(table), np.bool_)
+    rows = None
     for test in sign.tests:
         columns = [column if path == VALUE else column_at(table, way, path) for path in test.paths]
-        numbers = [_numbers(table, each) for each in columns if each is not None]
-        if len(numbers) < len(columns) or not (rows := rows & test.holds(*numbers)).any():
+        if None in columns:
+            return None
+        holds = test.holds(*(_numbers(table, each) for each in columns if each is not None))
+        if not (rows := holds if rows is None else rows & holds).any():
             return None
     return rows
 

@@ -13,6 +13,11 @@ from barrier_ros.logs.tables.header import is_missing
 from barrier_ros.logs.tables.table import Table
 from barrier_ros.logs.tables.text import shown
 
+try:
+    import fastnumbers
+except ModuleNotFoundError:  # the small install reads the same numbers, more slowly
+    fastnumbers = None  # type: ignore[assignment, unused-ignore]
+
 _TRUTH = {"true": "1", "false": "0"}
 
 
@@ -46,11 +51,22 @@ def parse_numbers(table: Table, column: int) -> tuple[Column, list[str]]:
     plain = not table.may_hold_commas and table.settings.decimal != ","
     if plain and not (table.may_hold_underscores and "_" in "".join(cells)):
         with suppress(ValueError):
-            return Column(np.array(cells, dtype=np.float64)), cells
+            return Column(_floats(cells, table.is_ascii)), cells
         with suppress(ValueError):
             return _with_blanks(cells), cells
     cells = _respelled(table, column, cells)
     return _with_blanks(cells), cells
+
+
+def _floats(cells: list[str], is_ascii: bool) -> Floats:
+    """What `float` makes of each cell, bit for bit."""
+    # fastnumbers is five times as fast, but would also take "½" and "nan(1)".
+    if fastnumbers and is_ascii:
+        with suppress(ValueError):
+            values: Floats = fastnumbers.try_array(cells)
+            if not np.isnan(values).any():
+                return values
+    return np.array(cells, dtype=np.float64)
 
 
 def _with_blanks(cells: list[str]) -> Column:

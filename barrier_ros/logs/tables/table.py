@@ -52,6 +52,7 @@ class Table:
         self.may_hold_commas = text.find('"' if separator == "," else ",", start) >= 0
         # Python reads "1_0" as ten.
         self.may_hold_underscores = text.find("_", start) >= 0
+        self.is_ascii = text.isascii()
         self._store(self._blocks(text))
 
     def __len__(self) -> int:

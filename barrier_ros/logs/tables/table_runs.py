@@ -101,7 +101,7 @@ def _runs(problem: Problem, table: Table) -> tuple[list[Run], bool]:
         whole = Run(
             name,
             stamps_ns[rows],
-            states[rows],
+            states.take(rows, axis=0),
             str(path),
             frames=bodies.frames,
             notes=notes,

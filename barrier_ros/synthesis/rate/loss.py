@@ -17,18 +17,24 @@ from barrier_ros.arrays import Bools, Floats
 from barrier_ros.certificate.features import Features
 from barrier_ros.certificate.graph import MAX_UNITS
 from barrier_ros.certificate.layer import Layer
-from barrier_ros.certificate.proof import empty_set_error
+from barrier_ros.certificate.proof import BoundedBarrier, empty_set_error
 from barrier_ros.certificate.search import Patch
 from barrier_ros.certificate.tightening import tightened_slopes, tightening
 from barrier_ros.problem.model import Problem
 from barrier_ros.synthesis.learner import RowLoss
 from barrier_ros.synthesis.network import flatten, tensor, unflatten
+from barrier_ros.synthesis.rate.prover import body_of
 from barrier_ros.synthesis.set_points import in_box, in_patch, on_boundary
 
 _UNITS = 16
 _POINTS = 250
 _HEAVIEST = 100  # steps that get a gradient
 _SOFTNESS = 0.02  # of the smooth maxima over the sets
+
+
+def weights_of(bounded: BoundedBarrier) -> Tensor:
+    """The weights scaled so that α is 0 and γ is 1, as a descent expects."""
+    return flatten(body_of(bounded).rescaled(0.0, 1 / bounded.unsafe_min))
 
 
 def row_loss_near(

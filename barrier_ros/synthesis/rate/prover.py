@@ -3,7 +3,6 @@
 from dataclasses import dataclass
 
 import numpy as np
-from torch import Tensor
 
 from barrier_ros.certificate.barrier import Barrier
 from barrier_ros.certificate.features import Features
@@ -13,7 +12,6 @@ from barrier_ros.certificate.search import Minimum, Patch, minimise
 from barrier_ros.certificate.tightening import norm_share
 from barrier_ros.errors import NoCertificate
 from barrier_ros.problem.model import Problem
-from barrier_ros.synthesis.network import flatten
 
 _PROOF_TOLERANCE = 0.01  # training keeps γ - α near 1
 _SLACK = 1e-8  # between a bound as found and as stated, for a machine that rounds differently
@@ -85,8 +83,3 @@ class Prover:
 def body_of(bounded: BoundedBarrier) -> Layer:
     assert isinstance(bounded.barrier.body, Layer)
     return bounded.barrier.body
-
-
-def weights_of(bounded: BoundedBarrier) -> Tensor:
-    """The weights scaled so that α is 0 and γ is 1, as a descent expects."""
-    return flatten(body_of(bounded).rescaled(0.0, 1 / bounded.unsafe_min))

@@ -2,9 +2,9 @@
 
 import copy
 from collections.abc import Sequence
+from typing import TYPE_CHECKING
 
 import numpy as np
-from torch import Tensor
 
 from barrier_ros.arrays import Floats, to_ns
 from barrier_ros.certificate.proof import BoundedBarrier
@@ -13,11 +13,12 @@ from barrier_ros.problem.model import Problem
 from barrier_ros.reasons import Why
 from barrier_ros.runs.accounting import Account
 from barrier_ros.synthesis.learner import Learner, Objective
-from barrier_ros.synthesis.network import tensor, to_numpy, unflatten
 from barrier_ros.synthesis.pick import pick
 from barrier_ros.synthesis.rate.fitting import BOXES, Fitter
-from barrier_ros.synthesis.rate.loss import row_loss_near
-from barrier_ros.synthesis.rate.prover import Prover, body_of, weights_of
+from barrier_ros.synthesis.rate.prover import Prover, body_of
+
+if TYPE_CHECKING:
+    from torch import Tensor
 
 # Work is counted, since a clock would change the result. Its unit is one wall on one step.
 _TRAINING_WORK = 4.5e8
@@ -108,6 +109,10 @@ class RateLearner(Learner):
         return self.fit(current, accounts)
 
     def objective(self, current: BoundedBarrier, first: Account) -> Objective:
+        # Only a descent needs torch.
+        from barrier_ros.synthesis.network import tensor, to_numpy, unflatten
+        from barrier_ros.synthesis.rate.loss import row_loss_near, weights_of
+
         layer, gain = body_of(current), tensor(self._features.gain)
         points = tensor(self._fitter.initial_points), tensor(self._fitter.unsafe_points)
         work = _DESCENT_STEPS * (200_000 + 5000 * len(layer.out))
@@ -120,7 +125,7 @@ class RateLearner(Learner):
             spread = np.arange(0, len(steps), len(steps) // _DESCENT_ROWS + 1)
             return steps[np.union1d(heaviest, spread)]
 
-        def proved(theta: Tensor) -> BoundedBarrier | None:
+        def proved(theta: "Tensor") -> BoundedBarrier | None:
             bounds = self._prover.bounds(to_numpy(unflatten(theta, len(gain))), BOXES)
             self._work_left -= bounds.work
             return self._prover.bounded(bounds)

@@ -5,7 +5,6 @@ from dataclasses import dataclass
 
 import numpy as np
 from numpy.random import Generator
-from scipy.spatial.distance import cdist
 
 from barrier_ros.arrays import Floats
 from barrier_ros.certificate.features import Features
@@ -14,7 +13,7 @@ from barrier_ros.certificate.search import Patch
 from barrier_ros.problem.model import Problem
 from barrier_ros.problem.sets.region import Region
 from barrier_ros.synthesis.rate.walls import Target, unit
-from barrier_ros.synthesis.set_points import in_box, in_patch, on_boundary
+from barrier_ros.synthesis.set_points import distances, in_box, in_patch, on_boundary
 
 _POINTS = 300
 _EDGES = 3  # boundary points for each point inside
@@ -31,7 +30,7 @@ class SetPoints:
     def approaches(self) -> Floats:
         """Points most of the way from the initial set to the nearest unsafe point."""
         starts, unsafe = self.initial[::12], np.concatenate([t.points for t in self.targets])
-        return np.asarray(0.3 * starts + 0.7 * unsafe[cdist(starts, unsafe).argmin(axis=1)])
+        return np.asarray(0.3 * starts + 0.7 * unsafe[distances(starts, unsafe).argmin(axis=1)])
 
     @classmethod
     def of(
@@ -57,7 +56,7 @@ class SetPoints:
             targets.append(Target(features(np.concatenate([inside, edge])), mask, *tangents))
             own = targets[-1].points[:, mask]
             clear = clear[
-                cdist(clear[:, mask], own).min(axis=1) >= cdist(starts[:, mask], own).min()
+                distances(clear[:, mask], own).min(axis=1) >= distances(starts[:, mask], own).min()
             ]
         return cls(starts, targets, np.concatenate([starts[::12], clear[:_POINTS]]))
 

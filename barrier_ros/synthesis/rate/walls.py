@@ -5,10 +5,10 @@ from dataclasses import dataclass
 
 import numpy as np
 from numpy.random import Generator
-from scipy.spatial.distance import cdist
 
 from barrier_ros.arrays import Bools, Floats, Ints
 from barrier_ros.certificate.layer import Layer
+from barrier_ros.synthesis.set_points import distances
 
 _STEEPEST = 3000.0  # per feature; a steeper wall is hard to prove anything about
 
@@ -62,7 +62,9 @@ def unit(vectors: Floats) -> Floats:
 def before(target: Target, safe: Floats, count: int, random: Generator) -> Walls:
     """Walls between safe points and the set, each touching the set or with all of it behind."""
     safe = safe[random.integers(len(safe), size=count)]
-    nearest = target.points[cdist(safe * target.mask, target.points * target.mask).argmin(axis=1)]
+    nearest = target.points[
+        distances(safe * target.mask, target.points * target.mask).argmin(axis=1)
+    ]
     axes = np.eye(len(target.mask))[target.mask]
     choices = [
         (nearest, nearest - safe),
@@ -70,7 +72,7 @@ def before(target: Target, safe: Floats, count: int, random: Generator) -> Walls
         (nearest, random.choice(np.concatenate([axes, -axes]), count)),
     ]
     if len(target.edge):
-        closest = cdist(safe * target.mask, target.edge * target.mask).argmin(axis=1)
+        closest = distances(safe * target.mask, target.edge * target.mask).argmin(axis=1)
         for chosen in (closest, random.integers(len(target.edge), size=count)):
             choices.append((target.edge[chosen], target.normals[chosen]))
     kinds = random.integers(len(choices), size=count)
