@@ -2,7 +2,7 @@
 PYTHON ?= python3
 PYTEST_ARGS ?= -n 2
 BIN := .venv/bin
-SET_UP_BY := setup.py constraints.txt barrier_ros/demo/build_tf2_msgs.py
+SET_UP_BY := setup.py requirements-small.txt constraints.txt barrier_ros/demo/build_tf2_msgs.py
 
 # A sourced ROS 2 would put its own packages in front of the environment's.
 unexport PYTHONPATH

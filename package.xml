@@ -26,7 +26,8 @@
   <exec_depend>rmw_fastrtps_cpp</exec_depend>
 
   <!-- Some dependencies, onnx and mcap among them, have no rosdep key.
-       docs/install.md gives the pip command. -->
+       docs/install.md gives the pip commands, also those of the small install: the recorder and
+       the monitor need no matplotlib, scipy or torch. -->
   <exec_depend>python3-jinja2</exec_depend>
   <exec_depend>python3-joblib</exec_depend>
   <exec_depend>python3-matplotlib</exec_depend>

@@ -10,6 +10,11 @@ def files_in(folder):
     return sorted(str(path) for path in Path(folder).iterdir() if path.is_file())
 
 
+def requirements_in(file):
+    lines = (line.partition("#")[0].strip() for line in Path(file).read_text().splitlines())
+    return [line for line in lines if line]
+
+
 setup(
     name=NAME,
     version="0.1.0",
@@ -40,25 +45,12 @@ setup(
         ]
     },
     install_requires=[
+        *requirements_in("requirements-small.txt"),
         "fastnumbers>=5,<6",
-        "Jinja2>=3,<4",
-        "joblib>=1.4,<2",
-        "lz4>=4,<5",
         "matplotlib>=3.6",
-        "pillow>=10.1",
-        "mcap>=1.2,<2",
-        "ml_dtypes!=0.7.0",  # onnx imports it, which with that release takes most of a second
-        "numpy>=1.24,<3",
-        "onnx>=1.15,<2",
-        "onnxruntime>=1.17,<2",
-        "protobuf>=3.20",
-        "PyYAML>=6,<7",
-        "rosbags>=0.11,<0.12",
         "scipy>=1.10,<2",
         "threadpoolctl>=3.1,<4",
         "torch>=2.2,<3",
-        "tqdm>=4.64,<5",
-        "zstandard>=0.19,<1",
     ],
     extras_require={
         "ros": ["ros-rclpy[fastrtps]>=7.1,<10", "ros-common-interfaces"],

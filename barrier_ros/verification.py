@@ -1,6 +1,5 @@
 """Checks a certificate again: from the file alone, and against its runs."""
 
-import importlib.util
 import math
 from collections import Counter, defaultdict
 from collections.abc import Iterable, Mapping, Sequence
@@ -16,6 +15,7 @@ from barrier_ros.certificate.risk import epsilon_for
 from barrier_ros.certificate.shares import split
 from barrier_ros.certificate.statement import proved_bounds
 from barrier_ros.errors import BarrierError, NoCertificate
+from barrier_ros.full_install import TO_TRAIN, missing
 from barrier_ros.progress import Progress, silent
 from barrier_ros.reasons import Why
 from barrier_ros.runs.accounting import Account
@@ -214,8 +214,9 @@ def _retraining(certificate: Certificate, prepared: Prepared, progress: Progress
     The second shows that the set is enough, and the first that it was not chosen by hand.
     """
     unconfirmed = "so the training, on which ε rests, is unconfirmed"
-    if importlib.util.find_spec("torch") is None:
-        return Check("retraining", "not reproducible here", f"torch is missing, {unconfirmed}")
+    if lacking := missing(TO_TRAIN):
+        detail = f"{lacking[0]} is missing (`pip install .` in a clone adds it), {unconfirmed}"
+        return Check("retraining", "not reproducible here", detail)
     from barrier_ros.synthesis.methods import learner_for, train
     from barrier_ros.synthesis.rounding import environment, one_thread
 

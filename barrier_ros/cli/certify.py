@@ -18,6 +18,7 @@ from barrier_ros.certificate.statement import (
 from barrier_ros.cli.console import print_json, progress_bars
 from barrier_ros.cli.options import add_output, add_runs, read_logs
 from barrier_ros.errors import NOW_PILOTS, NoCertificate
+from barrier_ros.full_install import TO_DRAW, TO_TRAIN, require
 from barrier_ros.output import CERTIFICATE_FILE, REPORT_FILE
 from barrier_ros.problem.loading.loader import load_problem
 from barrier_ros.runs.ledger import account_for_all
@@ -35,6 +36,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
 
 
 def run(arguments: argparse.Namespace) -> int:
+    require(*TO_TRAIN, *TO_DRAW)
     problem = load_problem(arguments.problem)
     output: Path = arguments.output
     try:

@@ -7,6 +7,7 @@ import sys
 
 from barrier_ros.cli.console import positive_int
 from barrier_ros.examples.catalog import EXAMPLES
+from barrier_ros.full_install import TO_DRAW, TO_TRAIN, require
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
@@ -25,6 +26,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
 
 
 def run(arguments: argparse.Namespace) -> int:
+    require(*TO_TRAIN, *TO_DRAW)
     settings = {
         "examples": [arguments.example] if arguments.example else ["warehouse", "jet"],
         "runs": arguments.runs,

@@ -12,6 +12,7 @@ from typing import NoReturn
 
 from barrier_ros import __version__
 from barrier_ros.errors import BarrierError, InputError
+from barrier_ros.full_install import explaining_missing_packages
 
 # Each is a module here with `configure(parser)` and `run(arguments) -> exit status`.
 COMMANDS = {
@@ -64,7 +65,8 @@ def main(argv: Sequence[str] | None = None) -> int:
     if argv is None:
         _tune_process()
     try:
-        return _run(sys.argv[1:] if argv is None else argv)
+        with explaining_missing_packages():
+            return _run(sys.argv[1:] if argv is None else argv)
     except BarrierError as error:
         print("barrier-ros:", error.line, file=sys.stderr)
         return error.exit_status

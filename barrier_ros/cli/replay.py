@@ -10,6 +10,7 @@ from barrier_ros.cli.console import print_json, progress_bars
 from barrier_ros.cli.options import add_runs, read_logs
 from barrier_ros.errors import InputError
 from barrier_ros.files import write_atomically
+from barrier_ros.full_install import TO_DRAW, require
 from barrier_ros.monitoring.replay import replay
 from barrier_ros.monitoring.verdict import STATUSES, VIOLATIONS, Replay
 
@@ -27,6 +28,8 @@ def run(arguments: argparse.Namespace) -> int:
     # `--report` followed by a log would otherwise overwrite the log.
     if report and report.suffix.lower() not in (".html", ".htm"):
         raise InputError(f"{report}: the name of the report must end in .html")
+    if report:
+        require(*TO_DRAW)
     certificate = load_certificate(arguments.certificate)
     with progress_bars() as progress:
         runs = read_logs(certificate.problem.current, arguments, progress)

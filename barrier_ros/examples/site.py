@@ -1,11 +1,12 @@
-"""A map as the simulated robot meets it: how near the walls truly are, and routes between them."""
+"""A map as the simulated robot meets it: how near the walls truly are, and routes between them.
+
+scipy is imported where it is used, so that the other examples run on the small install.
+"""
 
 from functools import cached_property
 from typing import Any
 
 import numpy as np
-from scipy import ndimage, sparse
-from scipy.spatial import KDTree
 
 from barrier_ros.arrays import Floats
 from barrier_ros.problem.sets.occupancy import Occupancy
@@ -20,6 +21,9 @@ class Site:
     """Takes only the cells and the radius from the map, and none of the monitor's geometry."""
 
     def __init__(self, walls: Occupancy, lengths: tuple[float, float]) -> None:
+        from scipy import ndimage
+        from scipy.spatial import KDTree
+
         self.walls = walls
         self._lengths = lengths  # of a route, at least and at most
         faces = walls.blocked & ~ndimage.binary_erosion(walls.blocked, border_value=1)
@@ -42,6 +46,9 @@ class Site:
     @cached_property
     def _lattice(self) -> tuple[Floats, Any]:
         """The places with room enough, and the cost of each step, which is more near a wall."""
+        from scipy import sparse
+        from scipy.spatial import KDTree
+
         stride = max(round(_LATTICE / self.walls.resolution), 1)
         places = self._centres(np.argwhere(~self.walls.blocked[::stride, ::stride]) * stride)
         places = places[self.room(places) >= _LEAST_ROOM]
@@ -53,6 +60,8 @@ class Site:
 
     def route(self, rng: np.random.Generator) -> Floats:
         """A smooth path between two places drawn at random."""
+        from scipy import ndimage, sparse
+
         places, costs = self._lattice
         least, most = self._lengths
         for start in rng.integers(len(places), size=100):

@@ -13,6 +13,7 @@ from collections.abc import Callable
 from typing import TYPE_CHECKING
 
 from barrier_ros.errors import BarrierError, InputError
+from barrier_ros.full_install import explaining_missing_packages
 
 if TYPE_CHECKING:
     from rclpy.node import Node
@@ -66,7 +67,8 @@ def run_node(name: str, create: Callable[[], "Node"]) -> int:
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     try:
         start_ros()
-        _spin(create, request)
+        with explaining_missing_packages():
+            _spin(create, request)
     except Finished:
         pass
     except BarrierError as error:

@@ -8,6 +8,7 @@ from typing import Any
 from rclpy.node import Node
 
 from barrier_ros.errors import InputError
+from barrier_ros.full_install import TO_DRAW, TO_TRAIN, require
 from barrier_ros.nodes.common.children import Child
 from barrier_ros.nodes.common.diagnostics import ERROR, OK, WARN, Diagnostics, Report, steady_timer
 from barrier_ros.nodes.common.parameters import Parameters
@@ -37,6 +38,7 @@ class _Job:
 
 class SynthesisNode(Node):
     def __init__(self) -> None:
+        require(*TO_TRAIN, *TO_DRAW)
         super().__init__("barrier_synthesis")
         parameters = Parameters(self)
         self._problem = parameters.path("problem", "the problem file; read anew for each synthesis")

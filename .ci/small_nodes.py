@@ -1,0 +1,41 @@
+"""Records and monitors `aisle` over DDS on loopback, with nodes from the small install.
+
+Run it with that install's Python. Its arguments: the full install's `barrier-ros`, a new folder.
+"""
+
+import os
+import subprocess
+import sys
+from pathlib import Path
+
+from barrier_ros.demo.stage import Stage
+from barrier_ros.demo.story import Story
+from barrier_ros.examples.catalog import EXAMPLES
+from barrier_ros.full_install import TO_DRAW, TO_TRAIN, missing
+from barrier_ros.loopback import loopback_environment
+from barrier_ros.nodes.common.process import EndRequest, start_ros
+
+RUNS = 60
+command, folder = sys.argv[1], Path(sys.argv[2]).resolve()
+
+
+class CertifiedElsewhere(Story):
+    def _certify(self, example, folder):
+        arguments = ["certify", example.problem_path, folder / "bag", "-o", folder]
+        subprocess.run([command, *arguments], check=True)
+        return {}
+
+
+heavy = [*TO_TRAIN, *TO_DRAW]
+assert missing(heavy) == heavy, "this is not the small install"
+folder.mkdir()
+with loopback_environment() as environment:
+    os.environ.clear()
+    os.environ.update(environment, ROS_LOG_DIR=str(folder))
+    start_ros()
+    story = CertifiedElsewhere(Stage(EndRequest(), folder), sys.stdout)
+    # This fails if the recorder loses a message, or the monitor leaves a sample unjudged.
+    result = story.tell(EXAMPLES["aisle"], RUNS, folder)
+healthy, faulty = result["healthy"], result["faulty"]
+assert not healthy["stop"], healthy
+assert faulty["stop"] and faulty["alerts"][0]["time"] < faulty["entry"], faulty

@@ -1,0 +1,39 @@
+"""Says in one line what a robot's small install lacks for a task."""
+
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from importlib.util import find_spec
+
+from barrier_ros.errors import InputError
+
+TO_TRAIN = ("torch", "scipy", "threadpoolctl")
+TO_DRAW = ("matplotlib",)
+
+
+def missing(packages: Sequence[str]) -> list[str]:
+    return [name for name in packages if find_spec(name) is None]
+
+
+def require(*packages: str) -> None:
+    """Refuse at once, where the import would fail only after long work."""
+    if lacking := missing(packages):
+        raise _refusal(lacking)
+
+
+@contextmanager
+def explaining_missing_packages() -> Iterator[None]:
+    """Any other failed import is a broken install, and keeps its traceback."""
+    try:
+        yield
+    except ModuleNotFoundError as error:
+        package = (error.name or "").partition(".")[0]
+        if package in (*TO_TRAIN, *TO_DRAW) and missing([package]):
+            raise _refusal([package]) from None
+        raise
+
+
+def _refusal(packages: Sequence[str]) -> InputError:
+    return InputError(
+        f"this needs {', '.join(packages)}, which the small install leaves out; "
+        "for the full one, run `pip install .` in a clone of barrier_ros"
+    )
