@@ -7,21 +7,26 @@ The traps are ways of recording that could make a count of runs lie. There a car
 known chance, which ε must not be below.
 """
 
+import os
 import tempfile
+import time
+from concurrent.futures import ProcessPoolExecutor
 from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
 
 import numpy as np
 
-from barrier_ros import NoCertificate, Problem, Run, certify, parse_problem, read_runs
+from barrier_ros import Certificate, NoCertificate, Problem, Run, certify, parse_problem, read_runs
 from barrier_ros.certificate.conditions import run_scores
-from barrier_ros.runs.accounting import account_for
+from barrier_ros.runs.accounting import Account
 from barrier_ros.runs.ledger import account_for_all
 from benchmarks.measuring import print_header, print_row
 
 REPEATS, RUNS, GRID = 200, 60, 1000
+RATE_GRID = 200  # judging under `rate` is slow; each edge of the violating starts is within 0.25%
 CRASHES = 0.05
+_MOST_PROCESSES = 12  # one for each row
 _STAMPS_NS = np.arange(101) * 10_000_000
 
 
@@ -54,9 +59,20 @@ class Trials:
     refused: int
 
 
+def violating_share(certificate: Certificate, population: list[Account]) -> float:
+    if certificate.problem.condition == "rate":
+        scores = run_scores(certificate.problem, certificate, population)
+        return sum(score > 0 for score in scores) / len(population)
+    # As `run_scores` does, but for all runs in one call.
+    usable = [account.states for account in population if account.standing == "usable"]
+    starts = np.cumsum([0, *map(len, usable[:-1])])
+    highest = np.maximum.reduceat(certificate.barrier(np.concatenate(usable)), starts)
+    return (len(population) - int((highest <= 0).sum())) / len(population)
+
+
 def calibrate(condition: str, method: str, repeats: int, grid: int = GRID) -> Trials:
     problem = growth_problem(condition, method)
-    population = [account_for(problem, run) for run in growth_runs((np.arange(grid) + 0.5) / grid)]
+    population = account_for_all(problem, growth_runs((np.arange(grid) + 0.5) / grid))
     rows = []
     for seed in range(repeats):
         runs = growth_runs(np.random.default_rng(seed).random(RUNS))
@@ -64,8 +80,7 @@ def calibrate(condition: str, method: str, repeats: int, grid: int = GRID) -> Tr
             certificate = certify(problem, runs)
         except NoCertificate:
             continue
-        risk = np.mean(np.array(run_scores(problem, certificate, population)) > 0)
-        rows.append((certificate.epsilon, risk))
+        rows.append((certificate.epsilon, violating_share(certificate, population)))
     return Trials(*np.transpose(rows), refused=repeats - len(rows))
 
 
@@ -89,8 +104,7 @@ def calibrate_cycles(method: str, repeats: int, fresh: int = GRID) -> Trials:
     rows = []
     for seed in range(repeats):
         certificate = certify(problem, cycle_runs(np.random.default_rng(seed), RUNS))
-        risk = np.mean(np.array(run_scores(problem, certificate, population)) > 0)
-        rows.append((certificate.epsilon, risk))
+        rows.append((certificate.epsilon, violating_share(certificate, population)))
     return Trials(*np.transpose(rows), refused=0)
 
 
@@ -139,29 +153,45 @@ TRAPS = {
 }
 
 
+def trap_row(name: str) -> tuple[object, ...]:
+    epsilons = np.array([TRAPS[name](np.random.default_rng(seed)) for seed in range(REPEATS)])
+    return name, f"{(epsilons < CRASHES).sum()} of {REPEATS}", f"{epsilons.mean():.3f}", CRASHES
+
+
+def method_row(condition: str, method: str) -> tuple[object, ...]:
+    if "clock" in condition:
+        trials = calibrate_cycles(method, REPEATS)
+    else:
+        trials = calibrate(condition, method, REPEATS, RATE_GRID if condition == "rate" else GRID)
+    return (
+        condition,
+        method,
+        f"{(trials.true_risks > trials.epsilons).sum()} of {REPEATS}",
+        trials.refused,
+        f"{trials.epsilons.mean():.3f}",
+        f"{trials.true_risks.mean():.3f}",
+    )
+
+
 def main() -> None:
-    print_header("trap", "chance of a crash above ε", "mean ε", "chance of a crash")
-    for name, trap in TRAPS.items():
-        epsilons = np.array([trap(np.random.default_rng(seed)) for seed in range(REPEATS)])
-        print_row(
-            name, f"{(epsilons < CRASHES).sum()} of {REPEATS}", f"{epsilons.mean():.3f}", CRASHES
-        )
-    print()
-    print_header("condition", "method", "true risk above ε", "refused", "mean ε", "mean true risk")
-    for condition in ("level", "level, with a clock", "rate"):
-        for method in ("pick", "subgradient", "holdout"):
-            if "clock" in condition:
-                trials = calibrate_cycles(method, REPEATS)
-            else:
-                trials = calibrate(condition, method, REPEATS)
-            print_row(
-                condition,
-                method,
-                f"{(trials.true_risks > trials.epsilons).sum()} of {REPEATS}",
-                trials.refused,
-                f"{trials.epsilons.mean():.3f}",
-                f"{trials.true_risks.mean():.3f}",
-            )
+    started, cores = time.perf_counter(), len(os.sched_getaffinity(0))
+    # Each try has its own seed, so the number of cores changes no figure.
+    with ProcessPoolExecutor(min(cores, _MOST_PROCESSES)) as pool:
+        traps = [pool.submit(trap_row, name) for name in TRAPS]
+        methods = [
+            pool.submit(method_row, condition, method)
+            for condition in ("rate", "level, with a clock", "level")  # the quickest last
+            for method in ("pick", "subgradient", "holdout")
+        ]
+        print_header("trap", "chance of a crash above ε", "mean ε", "chance of a crash")
+        for row in traps:
+            print_row(*row.result())
+        print()
+        titles = "true risk above ε", "refused", "mean ε", "mean true risk"
+        print_header("condition", "method", *titles)
+        for row in methods:
+            print_row(*row.result())
+    print(f"\nThis took {time.perf_counter() - started:.0f} s on {cores} cores.")
 
 
 if __name__ == "__main__":

@@ -19,7 +19,7 @@ from barrier_ros.certificate.risk import epsilon_for
 from barrier_ros.runs.ledger import account_for_all
 from barrier_ros.synthesis.methods import learner_for, train
 from barrier_ros.synthesis.rounding import one_thread
-from benchmarks.calibration import calibrate
+from benchmarks.calibration import calibrate, violating_share
 
 METHODS = ["pick", "subgradient", "holdout"]
 CONDITIONS = ["rate", "level"]
@@ -50,6 +50,15 @@ def test_every_tightening_certifies(method, tightening):
     assert certificate.k <= 3
     assert ("at the samples only" in claim(certificate)) == (tightening == "none")
     assert verify(certificate).result == "passed"
+
+
+def test_the_calibration_judges_runs_as_certify_does():
+    problem = saddle_problem(condition="level")
+    certificate = certify(problem, saddle_runs(30, rightmost=0.15))
+    fresh = account_for_all(problem, saddle_runs(100, seed=5))
+    violating = sum(score > 0 for score in run_scores(problem, certificate, fresh))
+    assert sum(account.standing != "usable" for account in fresh) < violating < 100
+    assert violating_share(certificate, fresh) == violating / 100
 
 
 @pytest.mark.parametrize("method", METHODS)
