@@ -65,7 +65,8 @@ class LiveMonitor:
         self._ros_clock = ros_clock
         self._steady_clock = steady_clock
         self._stamp_ns = 0
-        self._block: list[tuple[int, tuple[float, ...], float]] = []  # stamp, state and B
+        self._block: list[Sample] = []  # fresh and finite, but not judged yet
+        self._first_value = 0.0  # B at the first of them
 
     @property
     def fresh(self) -> bool:
@@ -95,9 +96,23 @@ class LiveMonitor:
 
     def settle(self) -> None:
         """Judge the samples that were fed."""
-        if self._block:
-            block, self._block = self._block, []
-            self.monitor.observe(*map(np.array, zip(*block, strict=True)))
+        if not self._block:
+            return
+        block, self._block = self._block, []
+        stamps_ns = np.array([sample.stamp_ns for sample in block])
+        states = np.array([sample.state for sample in block])
+        later = self.barrier(states[1:]).tolist()
+        for value in later:
+            self._on_value(value)
+        values = [self._first_value, *later]
+        if all(map(math.isfinite, values)):
+            self.monitor.observe(stamps_ns, states, np.array(values))
+            return
+        for index, (sample, value) in enumerate(zip(block, values, strict=True)):
+            if math.isfinite(value):
+                self.monitor.observe(stamps_ns[[index]], states[[index]], np.array([value]))
+            else:
+                self._reject(sample, value, "")
 
     def mark(self, active: bool) -> None:
         """Take a message from the problem's start topic."""
@@ -169,25 +184,30 @@ class LiveMonitor:
             return
         flaw = self._place(sample)
         sample = self._with_clock(sample)
-        value = float(self.barrier(np.array([sample.state]))[0])
+        # The first of a block gets its B at once. Those of a backlog share one call, in `settle`.
+        value = None if self._block else self._value(sample)
         self.samples += 1
-        self._stamp_ns = stamp_ns = sample.stamp_ns
+        self._stamp_ns = sample.stamp_ns
         now_ns = self._steady_clock()
-        self.freshness.sample(self._ros_clock() - stamp_ns, now_ns)
-        unusable = flaw or not all(map(math.isfinite, (value, *sample.state)))
-        late = now_ns > self.freshness.deadline_ns
-        # Samples that wait in the block may end the run first.
-        if not (unusable or late or self._block) and self.monitor.will_alarm(sample.state, value):
-            self._on_danger()
-        self._on_value(value)
-        if unusable:
-            self._reject(sample, value, flaw)
-        elif late:
-            self._reject(sample, value, self._lateness(now_ns), real=True)
-        else:
-            self._block.append((stamp_ns, sample.state, value))
-            if len(self._block) == _LONGEST_BLOCK:
-                self.settle()
+        self.freshness.sample(self._ros_clock() - sample.stamp_ns, now_ns)
+        usable = not flaw and all(map(math.isfinite, sample.state))
+        if not usable or now_ns > self.freshness.deadline_ns:
+            self.settle()
+            value = self._value(sample) if value is None else value
+            self._on_value(value)
+            self._reject(sample, value, self._lateness(now_ns) if usable else flaw, real=usable)
+            return
+        self._block.append(sample)
+        if value is not None:
+            self._first_value = value
+            if self.monitor.will_alarm(sample.state, value):
+                self._on_danger()
+            self._on_value(value)
+        elif len(self._block) == _LONGEST_BLOCK:
+            self.settle()
+
+    def _value(self, sample: Sample) -> float:
+        return float(self.barrier(np.array([sample.state]))[0])
 
     def _with_clock(self, sample: Sample) -> Sample:
         """It reads 0 until a run starts."""
@@ -205,8 +225,7 @@ class LiveMonitor:
         self._cutter.feed(sample)
         if sample.flaw:
             sample = self._with_clock(sample)
-            value = float(self.barrier(np.array([sample.state]))[0])
-            self._reject(sample, value, sample.flaw, real=True)
+            self._reject(sample, self._value(sample), sample.flaw, real=True)
 
     def _place(self, sample: Sample) -> str:
         """Start or end a run at this sample if that is due, and return the sample's flaw."""

@@ -129,7 +129,7 @@ class Monitor:
 
     def will_alarm(self, state: tuple[float, ...], value: float) -> bool:
         """True only if observing this sample next is certain to raise a first ALARM."""
-        if self.alarm or value < self._certificate.unsafe_min:
+        if self.alarm or not self._certificate.unsafe_min <= value < np.inf:
             return False
         if self._run:
             return True

@@ -208,3 +208,29 @@ def test_danger_is_told_only_just_ahead_of_an_alarm(condition):
             assert rig.alerts[index].status == "ALARM"
             told += 1
     assert told > 10
+
+
+@pytest.mark.parametrize("fault", [None, np.nan, 1e308, 4.5])
+def test_a_backlog_gives_the_same_values_and_alerts_as_single_samples(fault):
+    states = cart_states(STEPS + 5, sideways=0.4)
+    if fault is not None:
+        states[21, 0] = fault
+    single, backlog = Rig(), Rig()
+    single.drive(states)
+    backlog.drive(states, settle=False)
+    backlog.live.settle()
+    assert len(backlog.values) == len(states)
+    assert backlog.values == pytest.approx(single.values, abs=1e-12, nan_ok=True)
+    told = [[(a.stamp_ns, a.status, a.cause) for a in rig.alerts] for rig in (single, backlog)]
+    assert told[0] == told[1]
+
+
+@pytest.mark.parametrize("settle", [True, False])
+def test_a_b_that_is_not_finite_is_never_ok(settle):
+    rig = Rig()
+    barrier = rig.live.barrier
+    rig.live.barrier = lambda states: np.where(states[:, 1] == 0.01, np.nan, barrier(states))
+    rig.drive([HOME, HOME, (0.0, 0.01, 3.1), HOME], settle=settle)
+    rig.live.settle()
+    assert [alert.status for alert in rig.alerts] == ["OK", "STALE"]
+    assert rig.alerts[-1].cause == "B is not finite"

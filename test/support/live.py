@@ -19,11 +19,11 @@ class Rig:
         sources = {name: {"field": f"data[{i}]"} for i, name in enumerate(("x", "y", "yaw"))}
         sources["x"] |= {"max_frozen": frozen} if frozen else {}
         self.now_ns = 1_700_000_000 * 10**9
-        self.alerts = []
+        self.alerts, self.values = [], []
         self.dangers = []  # how many alerts there were at each
         self.live = LiveMonitor(
             certificate or cart_certificate(sources=sources, **settings),
-            lambda value: None,
+            self.values.append,
             self.alerts.append,
             on_danger=lambda: self.dangers.append(len(self.alerts)),
             stale_timeout_s=stale_timeout_s,
