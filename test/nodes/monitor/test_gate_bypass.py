@@ -39,12 +39,13 @@ def test_a_later_publisher_on_the_remapped_output_is_an_error(ros, tmp_path, nam
     monitor = Watched(ros, tmp_path, None, *remaps, gate="twist", gate_output="cmd_vel")
     for innocent in ("cmd_vel", "elsewhere", "barrier_monitor/cmd_vel_in"):
         monitor.publisher(Twist, innocent, subscribers=0)
-    with monitor.standing(HOME):
-        expect_no_error(monitor)
-        rival = ros.run(sys.executable, "-c", _RIVAL, name, monitor.namespace, kind, "base/cmd_vel")
-        expect_error(monitor, f"{monitor.namespace}/{name}; send")
-        rival.end()
-        expect_no_error(monitor)
+    # One sample stays fresh. A stream by the wall clock could have a gap, and latch STALE.
+    monitor.drive([HOME])
+    expect_no_error(monitor)
+    rival = ros.run(sys.executable, "-c", _RIVAL, name, monitor.namespace, kind, "base/cmd_vel")
+    expect_error(monitor, f"{monitor.namespace}/{name}; send")
+    rival.end()
+    expect_no_error(monitor)
 
 
 @pytest.mark.parametrize("autostart", [True, False])
