@@ -101,7 +101,7 @@ class LiveMonitor:
         block, self._block = self._block, []
         stamps_ns = np.array([sample.stamp_ns for sample in block])
         states = np.array([sample.state for sample in block])
-        later = self.barrier(states[1:]).tolist()
+        later = self.barrier(states[1:]).tolist() if len(block) > 1 else []
         for value in later:
             self._on_value(value)
         values = [self._first_value, *later]
