@@ -3,6 +3,7 @@ from pathlib import Path
 from setuptools import find_packages, setup
 
 NAME = "barrier_ros"
+DASK = "distributed>=2024.1"
 NODES = ["recorder", "synthesis", "monitor", "simulator"]
 
 
@@ -54,7 +55,8 @@ setup(
     ],
     extras_require={
         "ros": ["ros-rclpy[fastrtps]>=7.1,<10", "ros-common-interfaces"],
-        "test": ["hypothesis", "pytest", "pytest-timeout", "pytest-xdist", "selenium"],
+        "dask": [DASK],
+        "test": [DASK, "hypothesis", "pytest", "pytest-timeout", "pytest-xdist", "selenium"],
         "dev": ["build", "import-linter", "mypy", "ruff", "types-PyYAML", "types-tqdm"],
     },
     zip_safe=False,

@@ -19,6 +19,7 @@ _HOMES = {
     "assumptions": "certificate.statement",
     "certify": "api",
     "claim": "certificate.statement",
+    "extend": "api",
     "load_certificate": "certificate.file",
     "load_problem": "problem.loading.loader",
     "parse_problem": "problem.loading.loader",
@@ -31,6 +32,7 @@ __all__ = list(_HOMES)
 
 if TYPE_CHECKING:
     from barrier_ros.api import certify as certify
+    from barrier_ros.api import extend as extend
     from barrier_ros.certificate.contents import Certificate as Certificate
     from barrier_ros.certificate.file import load_certificate as load_certificate
     from barrier_ros.certificate.planning import plan as plan

@@ -40,6 +40,12 @@ def reading_from(path: Path) -> Iterator[None]:
         raise InputError(f"{place}: cannot read: {error.strerror or error}") from error
 
 
+def size_of(path: Path) -> int:
+    """The bytes of a file, or of the files in a folder."""
+    with reading_from(path):
+        return sum(file.stat().st_size for file in (path.iterdir() if path.is_dir() else [path]))
+
+
 def write_atomically(path: Path, content: bytes) -> None:
     """Replace a file in one step, so that a reader sees the old one or the new one."""
     scratch = _scratch_beside(path)

@@ -21,6 +21,7 @@ class Why(Enum):
     NEAR_MARGIN = "passes too close to the warning margin of the unsafe set '{name}'"
     MAY_TOUCH = "may touch the unsafe set '{name}' between two samples"
     BREAKS_CONDITION = "breaks the barrier condition"
+    STOPPED = "is stopped by the monitor at {seconds:.6g} s"
     TOO_FAST = "{motion} where {setting} is {bound:.6g}"
 
     NOT_ARRIVED = "has not arrived within {horizon:.6g} s"
@@ -104,6 +105,15 @@ class Remedy(Enum):
     """The way on from a refusal that comes before any training."""
 
     COPIES = "in {source} set copies: merge if it is, or copies: keep if both happened"
+    COPIES_FLAG = "give --copies merge if it is, or --copies keep if both happened"
+    FRESH_RUNS = "give runs that were recorded since it was made"
+    SAME_FRAME = (
+        "read the runs with --remap if that is one frame under two names, or else certify anew"
+    )
+    BOUND_REFUTED = (
+        "the certificate rests on that bound, so do not rely on it: mend the bound or set "
+        "too_fast: violation, and certify anew"
+    )
     EXPORTS = "give the logs without their exports"
     ONE_FRAME = "certify runs that were recorded in one frame"
     ONE_BODY = "give each body a topic of its own, and certify runs of one"

@@ -6,8 +6,10 @@ from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Literal
 
+from barrier_ros.certificate.anytime import anytime_bound
 from barrier_ros.certificate.conditions import run_scores
-from barrier_ros.certificate.contents import Certificate
+from barrier_ros.certificate.contents import Certificate, RunRecord
+from barrier_ros.certificate.extending import originals
 from barrier_ros.certificate.graph import to_model
 from barrier_ros.certificate.preparation import Prepared, first_accounts, prepare
 from barrier_ros.certificate.proof import open_bound
@@ -16,6 +18,7 @@ from barrier_ros.certificate.shares import split
 from barrier_ros.certificate.statement import proved_bounds
 from barrier_ros.errors import BarrierError, NoCertificate
 from barrier_ros.full_install import TO_TRAIN, missing
+from barrier_ros.logs.all_runs import Logs
 from barrier_ros.progress import Progress, silent
 from barrier_ros.reasons import Why
 from barrier_ros.runs.accounting import Account
@@ -24,6 +27,8 @@ from barrier_ros.runs.copies import mark_copies
 from barrier_ros.runs.run import Run
 from barrier_ros.runs.screening import screened
 from barrier_ros.synthesis.cautions import cautions
+from barrier_ros.synthesis.extension import extension_of
+from barrier_ros.synthesis.fresh_runs import judge_all
 
 Result = Literal["passed", "failed", "not reproducible here", "not checked"]
 
@@ -50,9 +55,17 @@ class Verification:
 
 
 def verify(
-    certificate: Certificate, runs: Sequence[Run] | None = None, *, progress: Progress = silent
+    certificate: Certificate,
+    runs: Sequence[Run] | Logs | None = None,
+    *,
+    progress: Progress = silent,
 ) -> Verification:
-    """Prove α and γ and recompute ε; with the runs, also judge them and train again."""
+    """Prove α and γ and recompute ε; with the runs, also judge them and train again.
+
+    An extended certificate needs only its fresh runs, and no training, since any B would do.
+    """
+    if isinstance(runs, Logs) and not certificate.extension:
+        runs = runs.runs(certificate.problem, progress)
     progress("proving", 0, None)
     bounds = f"{proved_bounds(certificate)}, proved from the weights"
     risk = f"ε = {certificate.epsilon:.9g} follows from k = {certificate.k}, n = {certificate.n}"
@@ -63,16 +76,19 @@ def verify(
     if runs is None:
         unchecked = "give the runs to check that they keep the condition, and that k is theirs"
         found = Verification((Check("runs", "not checked", unchecked),), certificate.warnings)
+    elif isinstance(runs, Logs) or certificate.extension:
+        fault = _fresh_runs_fault(certificate, runs, progress)
+        judged = _check("runs", fault, f"the {certificate.n} fresh runs bear out n and k")
+        found = Verification((judged,), certificate.warnings)
     else:
         found = _against_runs(certificate, runs, progress)
-    return Verification(
-        (*checks, *found.checks), (*found.warnings, *_format_warnings(certificate, runs))
-    )
+    older = _format_warnings(certificate, None if isinstance(runs, Logs) else runs)
+    return Verification((*checks, *found.checks), (*found.warnings, *older))
 
 
 def _format_warnings(certificate: Certificate, runs: Sequence[Run] | None) -> list[str]:
     """Format 1 is verified by the rules that made it. This says what those overlooked."""
-    if certificate.problem.format > 1:
+    if certificate.format > 1:
         return []
     found = [
         "This certificate has format 1, whose split went by name: if the names of its runs, or "
@@ -110,6 +126,8 @@ def _listing_fault(certificate: Certificate) -> str | None:
     counted = [record for record in records if record.role not in ("left_out", "copy")]
     if counted != [record for record in records if record.violates is not None]:
         return "the runs that have a verdict are not those that are counted"
+    if certificate.extension:
+        return _extension_fault(records, certificate.extension.made_from)
     hashes = {record.hash for record in counted}
     named = {Why.ROUNDED_COPY(name=record.name) for record in counted}
     copies = (record for record in records if record.role == "copy")
@@ -123,15 +141,55 @@ def _listing_fault(certificate: Certificate) -> str | None:
     return None
 
 
+def _extension_fault(records: Sequence[RunRecord], made_from: int) -> str | None:
+    traced = originals(records)
+    for place, record in enumerate(records):
+        if record.role not in ("training" if place < made_from else "test", "left_out", "copy"):
+            return f"the run {record.name!r} cannot have the role {record.role} in an extension"
+        if record.role == "copy" and place >= made_from and place not in traced:
+            return f"it lists {record.name!r} as a copy, but no run that counts in its place"
+    return None
+
+
+def _fresh_runs_fault(
+    certificate: Certificate, runs: Sequence[Run] | Logs, progress: Progress
+) -> str | None:
+    """To extend it by its own runs must change nothing."""
+    assert certificate.extension
+    handed, listed = judge_all(certificate, runs, progress), certificate.runs
+    try:
+        outcome = extension_of(certificate, handed, "merge")
+    except BarrierError as refusal:
+        return str(refusal)
+    assert outcome.certificate
+    again, at_hand = outcome.certificate.runs, Counter(fresh.record.hash for fresh in handed.fresh)
+    for record in listed:
+        at_hand[record.hash] -= record.counts_in_n
+    if missing := [r.name for r in listed if r.counts_in_n and at_hand[r.hash] < 0]:
+        return f"the run {_some(missing)} is missing or has changed"
+    if extra := [record.name for record in again[len(listed) :] if record.counts_in_n]:
+        return f"the run {_some(extra)} is not among those that were certified"
+    if changed := [was.name for was, now in zip(listed, again, strict=False) if was != now]:
+        return f"the run {_some(changed)} violates, unlike listed"
+    counted = {fresh.record.hash for fresh in handed.fresh if fresh.record.counts_in_n}
+    later = listed[certificate.extension.made_from :]
+    if inside := [r.name for r in later if r.role == "left_out" and r.hash in counted]:
+        return f"the run {_some(inside)} is listed as left out, but starts in the initial set"
+    return None
+
+
 def _risk_fault(certificate: Certificate) -> str | None:
     problem, records = certificate.problem, certificate.runs
     k, n = sum(r.counts_in_k for r in records), sum(r.counts_in_n for r in records)
     if (k, n) != (certificate.k, certificate.n):
         return f"it states k = {certificate.k}, n = {certificate.n}, but lists k = {k}, n = {n}"
-    epsilon = epsilon_for(problem, k, n)
+    extended = certificate.extension
+    epsilon = (
+        anytime_bound(k, n, 1 - problem.confidence) if extended else epsilon_for(problem, k, n)
+    )
     if not math.isclose(epsilon, certificate.epsilon, rel_tol=1e-8):
         return f"it states ε = {certificate.epsilon:.9g}, but k = {k}, n = {n} give {epsilon:.9g}"
-    if problem.risk is not None and certificate.epsilon > problem.risk:
+    if not extended and problem.risk is not None and certificate.epsilon > problem.risk:
         return f"ε is above the problem's risk of {problem.risk:g}"
     return None
 

@@ -3,6 +3,8 @@
   ros__parameters:
     # The problem file. It names the topics, and says where runs start.
     problem: ""
+    # In place of the problem: a certificate. Runs are then judged by it, as `extend` will.
+    certificate: ""
     # The bag folder to create. An existing bag is refused; {time} becomes the start time.
     output: ""
     # QoS of the subscriptions: auto (as published), reliable or best_effort.

@@ -7,5 +7,6 @@ def generate_launch_description():
     return node_launch(
         "recorder",
         problem="the problem file",
+        certificate="in place of the problem: a certificate to judge the runs by",
         output="the bag folder to create; {time} is the start time",
     )

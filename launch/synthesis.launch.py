@@ -7,7 +7,8 @@ def generate_launch_description():
     return node_launch(
         "synthesis",
         problem="the problem file",
+        certificate="the certificate that ~/extend starts from",
         runs="a bag, a table or a folder of them",
         output="the folder for certificate.onnx and report.html",
-        autostart="true to synthesize once at start-up",
+        autostart="true to synthesize, or to extend `certificate`, once at start-up",
     )

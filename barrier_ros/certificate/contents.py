@@ -1,20 +1,21 @@
 """A certificate, and the outcome of asking for one."""
 
+from collections import Counter
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import Literal
 
 from barrier_ros.certificate.proof import BoundedBarrier
 from barrier_ros.errors import NoCertificate
-from barrier_ros.problem.model import Problem
+from barrier_ros.problem.model import FORMAT, Problem
 from barrier_ros.runs.accounting import Account
 
 Role = Literal[
     "checked",  # in N, outside the compression set
     "compression",  # in N and k, trained on
     "discarded",  # in N and k, given up
-    "test",  # holdout: in n, and in k if it violates
-    "training",  # holdout: not in n
+    "test",  # holdout, or fresh in an extension: in n, and in k if it violates
+    "training",  # holdout, or any that made an extension's B: not in n
     "warmup",  # set aside to train on first
     "estimation",  # set aside to estimate the dynamics
     "left_out",  # starts outside the initial set
@@ -22,7 +23,7 @@ Role = Literal[
 ]
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, slots=True)
 class RunRecord:
     name: str
     hash: str
@@ -48,6 +49,16 @@ class RunRecord:
         return self.in_compression or (self.role == "test" and bool(self.violates))
 
 
+@dataclass(frozen=True)
+class Extension:
+    """Of a certificate whose ε comes from runs that were judged after B was frozen."""
+
+    made_from: int  # so many runs at the head of the list were those of the first certificate
+    first_epsilon: float  # that one's bound
+    looks: tuple[tuple[int, int], ...]  # n and k after each extension
+    entered: tuple[int, ...]  # the places in the list of the fresh runs with an unsafe sample
+
+
 @dataclass(frozen=True, eq=False)
 class Certificate(BoundedBarrier):
     """A `barrier` with its `initial_max` and `unsafe_min`, and the claim that goes with it."""
@@ -62,6 +73,13 @@ class Certificate(BoundedBarrier):
     environment: Mapping[str, str] = field(default_factory=dict)  # what decides the rounding
     warnings: tuple[str, ...] = ()
     bodies: Mapping[str, str] = field(default_factory=dict)  # as in Run
+    sketches: bytes = field(default=b"", repr=False)  # of `runs`, packed; format 1 has none
+    extension: Extension | None = None
+
+    @property
+    def format(self) -> int:
+        """Of its file. `problem.format` is that of its B."""
+        return FORMAT if self.extension else self.problem.format
 
     @property
     def confidence(self) -> float:
@@ -78,6 +96,9 @@ class Outcome:
     """Holds a certificate or the reason that there is none."""
 
     problem: Problem
-    accounts: tuple[Account, ...]  # every run given; in the order of `certificate.runs`
+    accounts: tuple[Account, ...]  # every run given, in the order of `certificate.runs`
     certificate: Certificate | None = None
     failure: NoCertificate | None = None
+    # An extension keeps only some accounts. These are their places in `certificate.runs`.
+    places: tuple[int, ...] | None = None
+    notes: Counter[str] = field(default_factory=Counter)  # from reading all of its runs

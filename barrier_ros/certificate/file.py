@@ -19,6 +19,7 @@ from barrier_ros.problem.model import FORMAT
 
 MAX_CERTIFICATE_BYTES = 256 * 2**20
 _KEY = "barrier_ros"
+_BLOCK = 2**20
 _FORMATS = {1: format1, 2: format2}
 
 
@@ -27,8 +28,12 @@ class DamagedCertificate(InputError):
 
 
 def metadata(certificate: Certificate) -> dict[str, Any]:
-    """All that the file says, but for its checksum."""
-    entries: dict[str, Any] = _FORMATS[certificate.problem.format].metadata(certificate)
+    """All that the file says to a reader: not its checksum, nor the sketches."""
+    return {key: value for key, value in _entries(certificate).items() if key != "sketches"}
+
+
+def _entries(certificate: Certificate) -> dict[str, Any]:
+    entries: dict[str, Any] = _FORMATS[certificate.format].metadata(certificate)
     return entries
 
 
@@ -39,10 +44,26 @@ def checksum(graph: onnx.GraphProto, entries: Mapping[str, Any]) -> str:
     return hashlib.sha256(graph.SerializeToString() + text.encode()).hexdigest()
 
 
+def _is_intact(graph: onnx.GraphProto, text: str, stated: object) -> bool:
+    """Text that is as `to_bytes` wrote it need not be written out again, which takes memory."""
+    ending = f', "checksum": "{stated}"}}'
+    if text.endswith(ending):
+        digest, size = hashlib.sha256(graph.SerializeToString()), len(text) - len(ending)
+        for start in range(0, size, _BLOCK):
+            digest.update(text[start : min(start + _BLOCK, size)].encode())
+        digest.update(b"}")
+        if digest.hexdigest() == stated:
+            return True
+    return checksum(graph, json.loads(text)) == stated
+
+
 def to_bytes(certificate: Certificate) -> bytes:
-    model, entries = to_model(certificate.barrier), metadata(certificate)
+    model, entries = to_model(certificate.barrier), _entries(certificate)
     entries["checksum"] = checksum(model.graph, entries)
     model.metadata_props.add(key=_KEY, value=json.dumps(entries, allow_nan=False))
+    if model.ByteSize() > MAX_CERTIFICATE_BYTES:
+        limit = MAX_CERTIFICATE_BYTES // 2**20
+        raise InputError(f"{len(certificate.runs):,} runs are more than {limit} MiB can list")
     return bytes(model.SerializeToString())
 
 
@@ -59,29 +80,42 @@ def load_certificate(path: Path | str) -> Certificate:
         if path.stat().st_size > MAX_CERTIFICATE_BYTES:
             limit = MAX_CERTIFICATE_BYTES // 2**20
             raise InputError(f"{path}: is larger than a certificate may be ({limit} MiB)")
-        content = path.read_bytes()
+        return _from_parts(*_parts(path.read_bytes(), str(path)), str(path))
     except OSError as error:
         raise InputError(f"{path}: cannot read the certificate: {error.strerror}") from error
-    return from_bytes(content, str(path))
 
 
 def from_bytes(content: bytes, source: str) -> Certificate:
+    return _from_parts(*_parts(content, source), source)
+
+
+def _parts(content: bytes, source: str) -> tuple[onnx.ModelProto, str]:
+    """The model and our entry, apart, so that the file is held in memory only once from here."""
     try:
         model = onnx.ModelProto.FromString(content)
+        del content
+        ours = [entry for entry in model.metadata_props if entry.key == _KEY]
+        if len(ours) != 1:
+            raise InputError(
+                f"{source}: is not a barrier_ros certificate: no '{_KEY}' metadata entry"
+            )
+        text, ours[0].value = ours[0].value, ""
+        text = text if isinstance(text, str) else text.decode()
     except (DecodeError, UnicodeDecodeError) as error:
         raise InputError(f"{source}: is damaged, or not an ONNX file") from error
-    texts = [entry.value for entry in model.metadata_props if entry.key == _KEY]
-    if len(texts) != 1:
-        raise InputError(f"{source}: is not a barrier_ros certificate: no '{_KEY}' metadata entry")
+    return onnx.ModelProto.FromString(model.SerializeToString()), text
+
+
+def _from_parts(model: onnx.ModelProto, text: str, source: str) -> Certificate:
     try:
-        entries = json.loads(texts[0])
+        entries = json.loads(text, object_hook=format1.as_record)
         version = format1.typed(entries, "format", int)
         if version > FORMAT:
             raise InputError(
                 f"{source}: has format {version}, newer than the {FORMAT} that barrier_ros "
                 f"{__version__} reads; upgrade barrier_ros"
             )
-        if version < 1 or entries.get("checksum") != checksum(model.graph, entries):
+        if version < 1 or not _is_intact(model.graph, text, entries.get("checksum")):
             raise ValueError("its checksum does not match its weights and metadata")
         certificate: Certificate = _FORMATS[version].read(model, entries, source)
         return certificate

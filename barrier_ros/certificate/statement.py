@@ -2,6 +2,7 @@
 
 from decimal import ROUND_CEILING, Context, Decimal
 
+from barrier_ros.certificate.anytime import anytime_bound
 from barrier_ros.certificate.contents import Certificate
 from barrier_ros.certificate.risk import binomial_bound
 from barrier_ros.certificate.tightening import norm_bounds
@@ -82,6 +83,12 @@ def assumptions(certificate: Certificate) -> list[str]:
         "come from the same distribution: the same robot, controller, task and surroundings.",
         "The sets and settings were chosen before looking at these runs.",
     ]
+    if certificate.extension:
+        found.append(
+            "Every run since B was made has been handed in, and any that a monitor stopped counts "
+            "as a violation. Only these fresh runs count, so the claim is about the robot that "
+            "made them. It holds whenever one chose to stop adding runs, and replaces the first."
+        )
     if not problem.unsafe:
         found.append("The samples reach the monitor in time. A late one raises an alert too.")
     elif problem.condition == "level":
@@ -178,8 +185,10 @@ def _bounds(problem: Problem) -> list[str]:
 def sampled_entry_statement(certificate: Certificate) -> str:
     if not certificate.problem.unsafe:
         return "The problem names no hazard. To bound the risk of one, add it to the problem file."
-    counted = sum(record.violates is not None for record in certificate.runs)
-    bound = binomial_bound(certificate.sampled_entries, counted, 1 - certificate.confidence)
+    counted, kind = sum(record.violates is not None for record in certificate.runs), binomial_bound
+    if certificate.extension:
+        counted, kind = certificate.n, anytime_bound
+    bound = kind(certificate.sampled_entries, counted, 1 - certificate.confidence)
     return (
         f"{certificate.sampled_entries} of {counted} runs have a sample in the unsafe set, which "
         f"bounds the chance of that by {percent(rounded_up(bound))}. This plain binomial bound "

@@ -7,7 +7,7 @@ from collections.abc import Iterator, Sequence
 from pathlib import Path
 
 from barrier_ros.cli.console import print_json, progress_bars
-from barrier_ros.cli.options import add_output, add_runs, read_logs
+from barrier_ros.cli.options import add_output, add_runs, logs_of
 from barrier_ros.files import new_folder
 from barrier_ros.logs.tables.manifest import write_manifest
 from barrier_ros.logs.tables.writer import write_run
@@ -26,7 +26,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
 def run(arguments: argparse.Namespace) -> int:
     problem = load_problem(arguments.problem).logged
     with new_folder(arguments.output) as folder, progress_bars() as progress:
-        runs = read_logs(problem, arguments, progress)
+        runs = logs_of(arguments).runs(problem, progress)
         files = list(_file_names(runs))
         for done, (found, file) in enumerate(zip(runs, files, strict=True), start=1):
             write_run(folder / file, problem.names, found)

@@ -63,7 +63,7 @@ def _lines(certificate: Certificate) -> list[str]:
     facts = {
         "epsilon": f"{rounded_up(certificate.epsilon)} (n = {certificate.n}, k = {certificate.k})",
         "condition": problem.condition,
-        "method": problem.method,
+        "method": problem.method + ", extended" * bool(certificate.extension),
         "state": ", ".join(state),
         **({"unsafe sets": ", ".join(problem.unsafe)} if problem.unsafe else {}),
         "proved": proved_bounds(certificate),

@@ -17,6 +17,7 @@ from barrier_ros.full_install import explaining_missing_packages
 # Each is a module here with `configure(parser)` and `run(arguments) -> exit status`.
 COMMANDS = {
     "certify": "train a barrier certificate on recorded runs and bound its risk",
+    "extend": "update a certificate's risk bound with fresh runs",
     "replay": "give the monitor's verdicts on recorded runs",
     "verify": "check a certificate's proof again",
     "inspect": "show what a log or a certificate holds",

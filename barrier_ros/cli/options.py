@@ -4,11 +4,8 @@ import argparse
 from pathlib import Path
 
 from barrier_ros.cli.console import positive_int
-from barrier_ros.logs.all_runs import read_runs
-from barrier_ros.problem.model import Problem
-from barrier_ros.progress import Progress
+from barrier_ros.logs.all_runs import Logs
 from barrier_ros.runs.renaming import parse_remap
-from barrier_ros.runs.run import Run
 
 
 def add_runs(parser: argparse.ArgumentParser, count: str = "+", about: str = "") -> None:
@@ -22,6 +19,11 @@ def add_runs(parser: argparse.ArgumentParser, count: str = "+", about: str = "")
         metavar="FROM:=TO",
         help="read the logs' topic or frame FROM as TO; a FROM that ends in / is a prefix;"
         " may be repeated",
+    )
+    parser.add_argument(
+        "--scheduler",
+        metavar="ADDRESS",
+        help="read the logs on a Dask cluster, whose workers see them under the same paths",
     )
 
 
@@ -43,15 +45,8 @@ def add_reading_options(parser: argparse.ArgumentParser) -> None:
     )
 
 
-def read_logs(problem: Problem, given: argparse.Namespace, progress: Progress) -> list[Run]:
-    return read_runs(
-        problem,
-        given.runs,
-        jobs=given.jobs,
-        msg_paths=given.msg_path,
-        remap=parse_remap(given.remap),
-        progress=progress,
-    )
+def logs_of(given: argparse.Namespace) -> Logs:
+    return Logs(given.runs, given.jobs, given.msg_path, parse_remap(given.remap), given.scheduler)
 
 
 def _setting(text: str) -> tuple[str, str | list[str]]:

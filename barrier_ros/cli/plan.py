@@ -1,9 +1,12 @@
 """barrier-ros plan"""
 
 import argparse
+from collections.abc import Sequence
 from dataclasses import asdict
+from pathlib import Path
 
-from barrier_ros.certificate.planning import MOST_PLANNED_RUNS, plan
+from barrier_ros.certificate.planning import MOST_PLANNED_RUNS, Plan, plan
+from barrier_ros.certificate.statement import rounded_up
 from barrier_ros.cli.console import print_json
 from barrier_ros.problem.model import Condition, Method
 
@@ -21,31 +24,64 @@ def share(text: str) -> float:
 
 def configure(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--risk", type=share, required=True, help="the largest ε to accept")
-    parser.add_argument("--confidence", type=share, default=0.99, help="default: 0.99")
+    basis = parser.add_mutually_exclusive_group()
+    basis.add_argument("--confidence", type=share, default=0.99, help="default: 0.99")
+    basis.add_argument(
+        "--certificate", type=Path, help="say how many more runs `extend` needs for this one"
+    )
     parser.add_argument(
         "-k", type=int, nargs="+", default=[0, 1, 2, 3, 5, 10], help="the values of k to plan for"
     )
 
 
 def run(arguments: argparse.Namespace) -> int:
+    if arguments.certificate:
+        return _plan_more(arguments)
     risk, confidence = arguments.risk, arguments.confidence
     rows = [
         [plan(risk, confidence, method=m, condition=c, k=k) for m, c in _COLUMNS.values()]
         for k in arguments.k
     ]
+    fresh = [plan(risk, confidence, method="extend", k=k) for k in arguments.k]
     if arguments.json:
         plans = [asdict(each) for row in rows for each in row]
-        print_json({"risk": risk, "confidence": confidence, "plans": plans})
+        extend = [*map(asdict, fresh)]
+        print_json({"risk": risk, "confidence": confidence, "plans": plans, "extend": extend})
         return 0
     print(f"Runs to record for ε ≤ {risk:.10g} at confidence {confidence:.10g}:\n")
-    print(f"{'k':>4}", *(f"{title:>20}" for title in _COLUMNS))
-    for row in rows:
-        cells = (f"{p.runs}" if p.runs else f"over {MOST_PLANNED_RUNS}" for p in row)
-        print(f"{row[0].k:>4}", *(f"{cell:>20}" for cell in cells))
+    _print_table([*_COLUMNS, "extend"], [[*r, f] for r, f in zip(rows, fresh, strict=True)])
     print(
         "\nk counts the runs that violate and, under pick and subgradient, the few that training "
         "needs.\nThe holdout figures include its training share; warmup and dynamics: estimate "
         "take more runs.\nFix the number before you record: stopping once ε looks good voids "
-        "the confidence."
+        "the confidence.\nOnly extend lets you stop at will. Its runs come after those that "
+        "made the certificate."
     )
     return 0
+
+
+def _plan_more(arguments: argparse.Namespace) -> int:
+    from barrier_ros.certificate.file import load_certificate
+
+    certificate, risk = load_certificate(arguments.certificate), arguments.risk
+    plans = [plan(risk, k=k, certificate=certificate) for k in arguments.k]
+    if arguments.json:
+        listed = [*map(asdict, plans)]
+        print_json({"risk": risk, "confidence": certificate.confidence, "plans": listed})
+        return 0
+    basis = "The runs that made it will not count."
+    if certificate.extension:
+        basis = f"Of its {certificate.n:,} fresh runs, {certificate.k:,} violate."
+    print(f"{arguments.certificate} has ε = {rounded_up(certificate.epsilon)}. {basis}")
+    print(f"More runs for extend to give ε ≤ {risk:.10g}, if k of them violate:\n")
+    _print_table(["more runs"], [[each] for each in plans])
+    if certificate.extension and certificate.k >= risk * certificate.n:
+        print("\nWhile violations stay as frequent as now, no number of runs will do.")
+    return 0
+
+
+def _print_table(titles: Sequence[str], rows: Sequence[Sequence[Plan]]) -> None:
+    print(f"{'k':>4}", *(f"{title:>20}" for title in titles))
+    for row in rows:
+        cells = (f"over {MOST_PLANNED_RUNS}" if p.runs is None else p.runs for p in row)
+        print(f"{row[0].k:>4}", *(f"{cell:>20}" for cell in cells))

@@ -7,7 +7,7 @@ from pathlib import Path
 
 from barrier_ros.certificate.file import load_certificate
 from barrier_ros.cli.console import print_json, progress_bars
-from barrier_ros.cli.options import add_runs, read_logs
+from barrier_ros.cli.options import add_runs, logs_of
 from barrier_ros.errors import InputError
 from barrier_ros.files import write_atomically
 from barrier_ros.full_install import TO_DRAW, require
@@ -32,7 +32,7 @@ def run(arguments: argparse.Namespace) -> int:
         require(*TO_DRAW)
     certificate = load_certificate(arguments.certificate)
     with progress_bars() as progress:
-        runs = read_logs(certificate.problem.current, arguments, progress)
+        runs = logs_of(arguments).runs(certificate.problem.current, progress)
         replays = replay(certificate, runs, progress=progress)
     if report:
         # matplotlib is slow to load.

@@ -7,13 +7,13 @@ from pathlib import Path
 from barrier_ros.certificate.file import DamagedCertificate, load_certificate
 from barrier_ros.certificate.statement import claim
 from barrier_ros.cli.console import print_json, progress_bars
-from barrier_ros.cli.options import add_runs, read_logs
+from barrier_ros.cli.options import add_runs, logs_of
 from barrier_ros.verification import Check, Verification, verify
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("certificate", type=Path, metavar="CERTIFICATE")
-    add_runs(parser, "*", "all the runs that it was made from")
+    add_runs(parser, "*", "all the runs that it was made from; if it is extended, the fresh ones")
 
 
 def run(arguments: argparse.Namespace) -> int:
@@ -22,9 +22,7 @@ def run(arguments: argparse.Namespace) -> int:
     except DamagedCertificate as damage:
         return _show(Verification((Check("file", "failed", str(damage)),)), "", arguments.json)
     with progress_bars() as progress:
-        runs = None
-        if arguments.runs:
-            runs = read_logs(certificate.problem, arguments, progress)
+        runs = logs_of(arguments) if arguments.runs else None
         verification = verify(certificate, runs, progress=progress)
     return _show(verification, claim(certificate), arguments.json)
 

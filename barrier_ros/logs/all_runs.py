@@ -2,11 +2,12 @@
 
 import os
 from collections import Counter
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from contextlib import closing
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from functools import partial
 from pathlib import Path
+from typing import TypeVar
 
 from barrier_ros.errors import InputError
 from barrier_ros.logs.bags.folder import is_bag
@@ -14,12 +15,14 @@ from barrier_ros.logs.finding import LogSearch
 from barrier_ros.logs.jobs import map_logs
 from barrier_ros.logs.tables.fitting import read_fitted
 from barrier_ros.logs.tables.manifest import check_whole
-from barrier_ros.problem.model import Problem
+from barrier_ros.problem.model import FORMAT, Problem
 from barrier_ros.progress import Progress, silent
 from barrier_ros.runs.continuing import with_parts_named
 from barrier_ros.runs.elapsed import with_clock
 from barrier_ros.runs.renaming import Remap, parse_remap
 from barrier_ros.runs.run import Run
+
+Result = TypeVar("Result")
 
 
 def find_logs(paths: Iterable[Path]) -> list[Path]:
@@ -34,39 +37,101 @@ def read_runs(
     jobs: int | None = None,
     msg_paths: Sequence[Path] = (),
     remap: Remap | None = None,
+    scheduler: str | None = None,
     progress: Progress = silent,
 ) -> list[Run]:
     """All runs of the logs, with unique names, in an order that does not depend on `jobs`.
 
     `remap` gives topics and frames of the logs the names that the problem has for them.
+    With `scheduler`, the address of a Dask cluster, its workers read the logs.
     """
-    timed, problem = problem, problem.logged
-    remap = parse_remap(f"{old}:={new}" for old, new in (remap or {}).items())
-    search = LogSearch(paths)
-    if not search.logs:
-        raise InputError("no logs were given")
-    notes = check_whole(search.manifests, search.logs)
-    parts = _split_recordings(problem, search.logs, msg_paths, remap)
-    later = {part for found in parts.values() for part in found[1:]}
-    read = partial(_read_logs, problem, tuple(msg_paths), remap, parts)
-    runs: list[Run] = []
-    done = len(later)
-    progress("reading", done, len(search.logs))
-    with closing(map_logs(read, [log for log in search.logs if log not in later], jobs)) as results:
-        for count, result in results:
-            done += count
-            runs += result
-            progress("reading", done, len(search.logs))
+    return Logs(list(paths), jobs, msg_paths, remap, scheduler).runs(problem, progress)
+
+
+@dataclass(frozen=True)
+class LogReader:
+    """Gives each log's runs as that log alone shows them."""
+
+    problem: Problem
+    msg_paths: Sequence[Path]
+    remap: Remap
+    parts: Mapping[Path, Sequence[Path]]  # of a split recording, under its first
+    folder: Path = Path()  # that paths are relative to, for a process that stands in another
+
+    def __call__(self, logs: Sequence[Path]) -> list[Run]:
+        runs = []
+        for log in logs:
+            path = self.folder / log
+            if is_bag(path):
+                # Tables alone should not pay for importing rosbags.
+                from barrier_ros.logs.bags.bag_runs import read_bag
+
+                parts = [self.folder / part for part in self.parts.get(log, ())]
+                found = read_bag(self.problem, path, self.msg_paths, parts, self.remap)
+            else:
+                found = read_fitted(self.problem, path, self.remap)
+            if path != log or self.problem.format != FORMAT:
+                found = [replace(r, source=str(log), format=self.problem.format) for r in found]
+            runs += found
+        return runs
+
+
+@dataclass(frozen=True)
+class Logs:
+    """Where logs are, and how to read them."""
+
+    paths: Sequence[Path]
+    jobs: int | None = None
+    msg_paths: Sequence[Path] = ()
+    remap: Remap | None = None
+    scheduler: str | None = None
+
+    def runs(self, problem: Problem, progress: Progress = silent) -> list[Run]:
+        groups, notes = self.map(problem, LogReader.__call__, progress)
+        runs = seen_together(problem, [run for group in groups for run in group], notes)
+        return [with_clock(problem, run) for run in runs]
+
+    def map(
+        self,
+        problem: Problem,
+        work: Callable[[LogReader, Sequence[Path]], Result],
+        progress: Progress = silent,
+    ) -> tuple[Iterator[Result], list[str]]:
+        """What `work` makes of each group of logs, in order; and notes on all of them."""
+        remap = parse_remap(f"{old}:={new}" for old, new in (self.remap or {}).items())
+        search = LogSearch(self.paths)
+        if not search.logs:
+            raise InputError("no logs were given")
+        notes = check_whole(search.manifests, search.logs)
+        if search.skipped:
+            notes = [*notes, _skipped_note(search.skipped)]
+        parts = _split_recordings(problem.logged, search.logs, self.msg_paths, remap)
+        later = {part for found in parts.values() for part in found[1:]}
+        folder = Path() if self.scheduler is None else Path.cwd()
+        msg_paths = [folder / path for path in self.msg_paths]
+        read = partial(work, LogReader(problem.logged, msg_paths, remap, parts, folder))
+        logs = [log for log in search.logs if log not in later]
+
+        def results(done: int, total: int) -> Iterator[Result]:
+            progress("reading", done, total)
+            with closing(map_logs(read, logs, self.jobs, self.scheduler)) as groups:
+                for count, result in groups:
+                    progress("reading", done := done + count, total)
+                    yield result
+
+        return results(len(later), len(search.logs)), notes
+
+
+def seen_together(problem: Problem, runs: Sequence[Run], notes: Sequence[str]) -> list[Run]:
+    """The runs that are not `idle`, in their order, with what only all the logs can show."""
     if problem.format > 1:
-        runs = with_parts_named(problem, runs)
+        runs = with_parts_named(problem.logged, runs)
     notes = [*(_idle_note(run) for run in runs if run.idle), *notes]
     runs = [run for run in runs if not run.idle]
     if not runs:
         raise InputError(f"{notes[0]}; with start: first_sample, the whole log is one run")
-    if search.skipped:
-        notes.append(_skipped_note(search.skipped))
     runs[0] = replace(runs[0], notes=(*runs[0].notes, *notes))
-    return [with_clock(timed, run) for run in _with_unique_names(runs)]
+    return _with_unique_names(runs)
 
 
 def _split_recordings(
@@ -78,25 +143,6 @@ def _split_recordings(
     from barrier_ros.logs.bags.series import join_parts
 
     return join_parts(problem, files, msg_paths, remap)
-
-
-def _read_logs(
-    problem: Problem,
-    msg_paths: Sequence[Path],
-    remap: Remap,
-    parts: Mapping[Path, Sequence[Path]],
-    logs: Sequence[Path],
-) -> list[Run]:
-    runs = []
-    for path in logs:
-        if is_bag(path):
-            # Tables alone should not pay for importing rosbags.
-            from barrier_ros.logs.bags.bag_runs import read_bag
-
-            runs += read_bag(problem, path, msg_paths, parts.get(path, ()), remap)
-        else:
-            runs += read_fitted(problem, path, remap)
-    return runs
 
 
 def _idle_note(run: Run) -> str:

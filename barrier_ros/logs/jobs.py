@@ -11,7 +11,7 @@ from typing import TypeVar
 from warnings import catch_warnings, filterwarnings
 
 from barrier_ros.errors import BarrierError
-from barrier_ros.files import reading_from
+from barrier_ros.files import size_of
 
 Result = TypeVar("Result")
 
@@ -27,9 +27,7 @@ def _share_out(logs: Sequence[Path], jobs: int | None) -> tuple[list[list[Path]]
     tasks: list[list[Path]] = []
     total, room = 0, 0
     for path in logs:
-        with reading_from(path):
-            files = path.iterdir() if path.is_dir() else [path]
-            size = _BYTES_TO_OPEN + sum(file.stat().st_size for file in files)
+        size = _BYTES_TO_OPEN + size_of(path)
         if size > room:
             tasks.append([])
             room = _BYTES_A_TASK
@@ -41,10 +39,19 @@ def _share_out(logs: Sequence[Path], jobs: int | None) -> tuple[list[list[Path]]
 
 
 def map_logs(
-    read: Callable[[Sequence[Path]], Result], logs: Sequence[Path], jobs: int | None
+    read: Callable[[Sequence[Path]], Result],
+    logs: Sequence[Path],
+    jobs: int | None,
+    scheduler: str | None = None,
 ) -> Generator[tuple[int, Result], None, None]:
     """How many logs each group had, and its result, in order. An error comes at its own turn."""
     tasks, jobs = _share_out(logs, jobs)
+    if scheduler is not None:
+        from barrier_ros.logs.cluster import map_on_cluster
+
+        with closing(map_on_cluster(read, tasks, scheduler)) as results:
+            yield from zip(map(len, tasks), results, strict=True)
+        return
     if jobs == 1:
         yield from ((len(task), read(task)) for task in tasks)
         return

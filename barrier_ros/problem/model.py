@@ -17,6 +17,7 @@ Method = Literal["pick", "subgradient", "holdout"]
 Tightening = Literal["local", "global", "fixed", "none"]
 Start = Literal["first_sample", "initial_set", "topic", "action"]
 Ending = Literal["violation", "stop"]
+Copies = Literal["refuse", "merge", "keep"]
 
 # Stamps that passed through a float64 or six decimals are this far off.
 STAMP_TOLERANCE_NS = 1_000
@@ -91,7 +92,7 @@ class Problem:
     # None: a message that says it is invalid is skipped, and one that is not finite is a violation.
     invalid: Literal["violation", "skip"] | None = None
     too_fast: Literal["refuse", "violation"] = "refuse"
-    copies: Literal["refuse", "merge", "keep"] = "refuse"
+    copies: Copies = "refuse"
     start: Start = "first_sample"
     start_topic: str | None = None
     start_action: str | None = None

@@ -1,4 +1,4 @@
-"""report.html: what `certify` found, for someone who has to sign it."""
+"""report.html: what `certify` or `extend` found, for someone who has to sign it."""
 
 import hashlib
 import math
@@ -19,7 +19,8 @@ from barrier_ros.report.drawing import data_uri, house_style
 from barrier_ros.report.maps import Map, draw_map
 from barrier_ros.report.page import render
 from barrier_ros.report.planes import Plane, planes_for, typical_state
-from barrier_ros.report.run_groups import KEPT, PENS, USABLE, Group, Line, groups_of
+from barrier_ros.report.progression import draw_progression
+from barrier_ros.report.run_groups import KEPT, PENS, USABLE, Group, groups_of
 from barrier_ros.report.traces import Trace, evenly, finite_states, trace_of
 
 _MOST_ORDINARY_RUNS, _MOST_OTHER_RUNS = 100, 40  # drawn; the second for each other pen
@@ -27,9 +28,10 @@ _MOST_ANCHORS = 600
 _MOST_IN_BAND, _MOST_BANDS = 12, 8
 
 
-def certification_page(outcome: Outcome) -> str:
-    """One self-contained page, whether or not there is a certificate."""
+def certification_page(outcome: Outcome, file: bytes | None = None) -> str:
+    """One self-contained page, whether or not there is a certificate, whose `file` may be given."""
     certificate, groups = outcome.certificate, groups_of(outcome)
+    extension = certificate and certificate.extension
     traces = traces_of(outcome, groups)
     with house_style():
         views = views_of(outcome, traces)
@@ -39,18 +41,26 @@ def certification_page(outcome: Outcome) -> str:
             surface = data_uri(draw_surface(certificate, views[0][0], values))
             history = data_uri(draw_history(certificate, traces))
             expected = _expected(certificate, traces)
-        outlook = _outlook(outcome)
+        if certificate and extension:
+            outlook = {"image": data_uri(draw_progression(certificate))}
+        else:
+            outlook = _outlook(outcome)
+    notes = (
+        outcome.notes if extension else Counter(n for a in outcome.accounts for n in a.run.notes)
+    )
+    entered = sum(account.entered_unsafe for account in outcome.accounts)
     return render(
         "certification.html",
         problem=outcome.problem,
         certificate=certificate,
+        extension=extension,
         failure=outcome.failure,
-        file_hash=certificate and hashlib.sha256(to_bytes(certificate)).hexdigest(),
+        file_hash=certificate and hashlib.sha256(file or to_bytes(certificate)).hexdigest(),
         one_in=certificate and math.floor(1 / certificate.epsilon),
-        total=len(outcome.accounts),
-        entered=sum(account.entered_unsafe for account in outcome.accounts),
-        cut_short=_cut_short(outcome),
-        notes=Counter(note for a in outcome.accounts for note in a.run.notes).most_common(),
+        total=sum(len(group.lines) for group in groups),
+        entered=certificate.sampled_entries if certificate else entered,
+        cut_short=[] if extension else _cut_short(outcome),
+        notes=notes.most_common(),
         groups=groups,
         drawn=Counter(trace.pen for trace in traces),
         in_all=Counter(line.pen for group in groups for line in group.lines),
@@ -84,18 +94,13 @@ def _cut_short(outcome: Outcome) -> list[float]:
 def traces_of(outcome: Outcome, groups: Sequence[Group]) -> list[Trace]:
     traces = []
     for pen in PENS:
-        lines = [line for group in groups for line in group.lines if line.pen is pen]
+        lines = (line for group in groups for line in group.lines if line.pen is pen)
         most = _MOST_ORDINARY_RUNS if pen in (KEPT, USABLE) else _MOST_OTHER_RUNS
-        for line in evenly(lines, most):
-            samples = _samples_drawn(outcome, line)
-            values = _barrier(outcome.certificate, line.account.run.states[:samples])
-            traces.append(trace_of(pen, line.account.run, samples, values))
+        for account in evenly([line.account for line in lines if line.account], most):
+            samples = account.kept or int((account.run.times <= outcome.problem.horizon).sum())
+            values = _barrier(outcome.certificate, account.run.states[:samples])
+            traces.append(trace_of(pen, account.run, samples, values))
     return traces
-
-
-def _samples_drawn(outcome: Outcome, line: Line) -> int:
-    account = line.account
-    return account.kept or int((account.run.times <= outcome.problem.horizon).sum())
 
 
 def _barrier(certificate: Certificate | None, states: Floats) -> Floats:

@@ -133,13 +133,18 @@ def draw_outlook(
         axes.loglog(counts, risks, color=BLUE, ls=dashes, label=label)
     if now:
         axes.plot(*now, "o", color=INK, label="this certificate")
+    finish_risk_axes(figure, axes, "runs recorded", accepted)
+    return figure
+
+
+def finish_risk_axes(figure: Figure, axes: Axes, label: str, accepted: float | None) -> None:
     if accepted:
         axes.axhline(accepted, color=RED, lw=1, label="the risk that you accept")
-    axes.set(xlabel="runs recorded", ylabel="risk bound ε")
+    axes.set(xlabel=label, ylabel="risk bound ε")
     for axis, spelt in ((axes.xaxis, "{:,.0f}".format), (axes.yaxis, lambda v: f"{100 * v:g}%")):
-        axis.set_major_locator(LogLocator(subs=(1, 2, 5)))
+        low, high = axis.get_view_interval()
+        axis.set_major_locator(LogLocator(subs=(1, 2, 5) if high < 2000 * low else (1,)))
         axis.set_major_formatter(FuncFormatter(lambda value, _, spelt=spelt: spelt(value)))
         axis.set_minor_locator(NullLocator())
     axes.grid(color=GREY, alpha=0.2)
     drawing.add_legend(figure, axes.get_legend_handles_labels()[0])
-    return figure

@@ -1,11 +1,13 @@
 """The account of every run, in groups that a reader can add up."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 
-from barrier_ros.certificate.contents import Outcome, RunRecord
+from barrier_ros.certificate.contents import Certificate, Outcome, RunRecord
 from barrier_ros.report.drawing import BLUE, GREY, PURPLE, RED
 from barrier_ros.report.traces import Pen
 from barrier_ros.runs.accounting import Account
+from barrier_ros.runs.sketch import UNKNOWN, unpacked
 
 KEPT = Pen("run that keeps the condition", BLUE, width=0.6, alpha=0.3)
 USABLE = Pen("usable run", BLUE, width=0.6, alpha=0.3)
@@ -20,6 +22,7 @@ _REMARKABLE = {
     "named": ("Named in the cause", "the runs that the message above is about"),
     "discarded": ("Discarded", "violations, in the compression set; each raises ε"),
     "test violates": ("Test runs that violate", "each raises ε"),
+    "fresh violates": ("Fresh runs that violate", "each raises ε"),
     "violation": ("Violations", "each would raise ε"),
     "aside violates": ("Set aside, and violating", "not part of the count behind ε"),
     "compression": ("Compression runs", "they shaped the barrier; each raises ε"),
@@ -30,6 +33,11 @@ _GROUPS = {
     **_REMARKABLE,
     "checked": ("Checked", "they keep the condition without having shaped the barrier"),
     "test": ("Test runs that pass", "they keep the condition without having been trained on"),
+    "fresh": (
+        "Fresh runs that pass",
+        "they keep the condition of a barrier that was frozen before",
+    ),
+    "made": ("Runs of the first certificate", "they made the barrier, and never count again"),
     "training": ("Training runs", "set aside to shape the barrier"),
     "warmup": ("Warm-up runs", "set aside to give training a start"),
     "estimation": ("Estimation runs", "set aside to estimate the dynamics"),
@@ -37,11 +45,21 @@ _GROUPS = {
 }
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(frozen=True, eq=False, slots=True)
 class Line:
-    account: Account
+    name: str
+    hash: str
+    samples: int | None
     reason: str
     pen: Pen | None  # None: not drawn
+    account: Account | None  # an extension keeps only some
+
+    @classmethod
+    def of(cls, account: Account, reason: str, pen: Pen | None) -> "Line":
+        run = account.run
+        unsaid = account.entered_unsafe and not reason.startswith("enters")
+        remarks = filter(None, ("has a sample in an unsafe set" * unsaid, reason, *run.notes))
+        return cls(run.name, run.content_hash, len(run.stamps_ns), "; ".join(remarks), pen, account)
 
 
 @dataclass(frozen=True)
@@ -61,29 +79,51 @@ def _judged(account: Account, record: RunRecord) -> tuple[str, Line]:
         pen = VIOLATION
         if not record.in_compression:
             key = "test violates" if record.counts_in_n else "aside violates"
-    return key, Line(account, record.reason, pen)
+    return key, Line.of(account, record.reason, pen)
 
 
 def _unjudged(account: Account, named: bool) -> tuple[str, Line]:
     pen = {"usable": USABLE, "violation": VIOLATION, "left_out": LEFT_OUT}.get(account.standing)
     reasons = [account.reason, str(account.excess or "")]
-    line = Line(
+    line = Line.of(
         account, "; ".join(filter(None, reasons)), NAMED if named and pen == USABLE else pen
     )
     return "named" if named else account.standing, line
 
 
+def _extended(outcome: Outcome, certificate: Certificate) -> Iterator[tuple[str, Line]]:
+    assert certificate.extension and outcome.places is not None
+    accounts = dict(zip(outcome.places, outcome.accounts, strict=True))
+    entered = set(certificate.extension.entered)
+    lengths = unpacked(certificate.sketches, len(certificate.runs))["samples"].tolist()
+    for place, (record, samples) in enumerate(zip(certificate.runs, lengths, strict=True)):
+        key: str = record.role
+        pen = LEFT_OUT if key == "left_out" else None
+        if place < certificate.extension.made_from:
+            key, pen = "made", None
+        elif record.counts_in_n:
+            key, pen = ("fresh violates", VIOLATION) if record.violates else ("fresh", KEPT)
+        unsaid = place in entered and not record.reason.startswith("enters")
+        reason = "has a sample in an unsafe set; " * unsaid + record.reason
+        known = None if samples == UNKNOWN else samples
+        yield key, Line(record.name, record.hash, known, reason, pen, accounts.get(place))
+
+
 def groups_of(outcome: Outcome) -> list[Group]:
     """Every run is in exactly one."""
+    certificate = outcome.certificate
+    if certificate and certificate.extension:
+        lines = _extended(outcome, certificate)
+    elif certificate:
+        lines = map(_judged, outcome.accounts, certificate.runs)
+    else:
+        named = set(outcome.failure.runs if outcome.failure else ())
+        lines = (_unjudged(account, account.run.name in named) for account in outcome.accounts)
     groups: dict[str, Group] = {}
-    named = set(outcome.failure.runs if outcome.failure else ())
-    for index, account in enumerate(outcome.accounts):
-        if outcome.certificate:
-            record = outcome.certificate.runs[index]
-            (key, line), counts = _judged(account, record), (record.counts_in_n, record.counts_in_k)
-        else:
-            (key, line), counts = _unjudged(account, account.run.name in named), (False, False)
+    for index, (key, line) in enumerate(lines):
         if key not in groups:
+            record = certificate and certificate.runs[index]
+            counts = (record.counts_in_n, record.counts_in_k) if record else (False, False)
             groups[key] = Group(*_GROUPS[key], [], *counts, key in _REMARKABLE)
         groups[key].lines.append(line)
     return [groups[key] for key in _GROUPS if key in groups]

@@ -32,6 +32,7 @@ class _Draft:
         self.closed = False
         self.ending: Ending = "unfinished"
         self.arrival_ns: int | None = None
+        self.stopped_ns: int | None = None
 
     @property
     def span_ns(self) -> int:
@@ -66,6 +67,7 @@ class _Draft:
             closed=self.closed,
             ending=self.ending if has_goal_mark(problem) else None,
             arrival_ns=self.arrival_ns,
+            stopped_ns=self.stopped_ns,
         )
 
 
@@ -93,6 +95,7 @@ class RunCollector:
         # The log, by its clocks, for as long as it has not entered the initial set.
         self._astray = [_Draft(math.inf)] if self.cutter.by_initial_set and not to_horizon else []
         self._entered = False
+        self._stop = True  # as a monitor's is, until it has seen a sample
         self._lead_in: tuple[int, tuple[float, ...]] | None = None
 
     def add(self, samples: Sequence[Sample]) -> None:
@@ -120,6 +123,14 @@ class RunCollector:
         if self.cutter.mark(active):
             self._end(closed=True, discard=staying)
             self._due = _Draft(self._longest_ns) if active else None
+
+    def hear_stop(self, stop: bool) -> None:
+        """Take a monitor's `~/stop`. One from before a run has a moment to lift."""
+        draft, raised, self._stop = self._current, not self._stop, stop
+        if not (stop and draft and draft.stamps_ns and draft.stopped_ns is None):
+            return
+        if raised or draft.span_ns > NS_PER_S + self._problem.patience_ns:
+            draft.stopped_ns = draft.stamps_ns[-1]
 
     def hear_goal(self, message: Any, receive_ns: int) -> None:
         """Take a message on `goal_marks.topic`. The streams go on, so flush nothing before it."""

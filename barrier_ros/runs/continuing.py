@@ -32,6 +32,18 @@ def _breaks_off(problem: Problem, run: Run) -> bool:
     return not named and arrival_of(problem, run) is None
 
 
+def ends_of(problem: Problem, run: Run) -> Run:
+    """As little of a run as gives the same finding in `with_parts_named`."""
+    rows = np.arange(len(run.stamps_ns))
+    if breaks_off := _breaks_off(problem, run):
+        last = int(run.stamps_ns.searchsorted(run.stamps_ns[-1] - LONGEST_SPLIT_NS)) - 1
+        rows = rows[(rows == 0) | (rows >= last)]
+    else:
+        rows = rows[:1]
+    stamps_ns, states = run.stamps_ns[rows], run.states[rows]
+    return replace(run, stamps_ns=stamps_ns, states=states, flaws=(), closed=not breaks_off)
+
+
 def with_parts_named(problem: Problem, runs: Sequence[Run]) -> list[Run]:
     """A run that breaks off where another log begins, outside any initial set, is flawed."""
     openings = sorted(

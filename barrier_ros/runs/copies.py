@@ -4,7 +4,9 @@ from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import replace
 
-from barrier_ros.arrays import NS_PER_S
+import numpy as np
+
+from barrier_ros.arrays import NS_PER_S, Bools, Ints
 from barrier_ros.errors import Refusal
 from barrier_ros.problem.model import Problem
 from barrier_ros.reasons import Remedy, Why
@@ -78,10 +80,16 @@ def _equal_copies(problem: Problem, group: Sequence[Run]) -> dict[Run, Run]:
 
 def _time_zones_apart(first: Run, second: Run) -> bool:
     """Whether one may be the other's export in local time."""
-    apart_ns = abs(int(first.stamps_ns[0]) - int(second.stamps_ns[0]))
-    off_ns = abs(apart_ns - round(apart_ns / _ZONE_STEP_NS) * _ZONE_STEP_NS)
     dated = first.has_wall_clock and second.has_wall_clock and first.source != second.source
-    return dated and off_ns <= NS_PER_S // 1000 < apart_ns < 29 * _ZONE_STEP_NS
+    return bool(dated and is_zone_offset(abs(first.stamps_ns[:1] - second.stamps_ns[:1]))[0])
+
+
+def is_zone_offset(apart_ns: Ints) -> Bools:
+    off_ns = abs((apart_ns + _ZONE_STEP_NS // 2) % _ZONE_STEP_NS - _ZONE_STEP_NS // 2)
+    slack_ns = NS_PER_S // 1000
+    return np.asarray(
+        (off_ns <= slack_ns) & (slack_ns < apart_ns) & (apart_ns < 29 * _ZONE_STEP_NS)
+    )
 
 
 def _in_doubt(problem: Problem, pair: Likeness) -> bool:

@@ -13,6 +13,7 @@ from barrier_ros.runs.run import Sample
 
 # The recorder's own marks in its bags: std_msgs/Bool, true at a run's start and false at its end.
 RUN_MARK_TOPIC = "/barrier_ros/run"
+STOP_TOPIC = "barrier_monitor/stop"
 
 # outside: in no run. first: it starts a run, and any run before it has ended. next: it belongs to
 # the current run, perhaps past the horizon. again: the robot has only been parked in the initial

@@ -66,6 +66,13 @@ def precision(problem: Problem, run: Run) -> float:
     return float((rounding(problem, _probes(run)[None]) / (problem.high - problem.low)).sum())
 
 
+def tolerances_of(problem: Problem, runs: Sequence[Run]) -> Floats:
+    """The rounding of each run's probes: [runs, probes, variables]."""
+    blocks = (runs[start : start + _RUNS_AT_ONCE] for start in range(0, len(runs), _RUNS_AT_ONCE))
+    found = [rounding(problem, np.stack([_probes(run) for run in block])) for block in blocks]
+    return _with_angles(problem, np.concatenate(found))
+
+
 def _tolerance(problem: Problem, first: Floats, second: Floats) -> Floats:
     tolerance: Floats = rounding(problem, np.stack([first, second])).max(axis=0)
     return _with_angles(problem, tolerance)
@@ -230,8 +237,7 @@ def find_alike(problem: Problem, runs: Sequence[Run]) -> Iterator[Likeness]:
     if len(runs) < 2:
         return
     probes = np.stack([_probes(run) for run in runs])
-    blocks = (probes[i : i + _RUNS_AT_ONCE] for i in range(0, len(runs), _RUNS_AT_ONCE))
-    tolerances = _with_angles(problem, np.concatenate([rounding(problem, b) for b in blocks]))
+    tolerances = tolerances_of(problem, runs)
     by_length: dict[int, list[int]] = defaultdict(list)
     for index, run in enumerate(runs):
         by_length[len(run.states)].append(index)

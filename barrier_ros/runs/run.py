@@ -7,9 +7,10 @@ from functools import cached_property
 from typing import Literal, NamedTuple
 
 from barrier_ros.arrays import NS_PER_S, Floats, Ints
+from barrier_ros.problem.model import FORMAT
 
 # September 2001. Simulated and since-boot clocks stay far below it.
-_WALL_CLOCK_NS = 10**18
+WALL_CLOCK_NS = 10**18
 
 # How a mission ended. lost: its action's server forgot the goal. unfinished: no mark came.
 Ending = Literal["arrived", "aborted", "cancelled", "lost", "unfinished"]
@@ -56,6 +57,8 @@ class Run:
     # Needed under a goal topic or an action, and unused otherwise.
     ending: Ending | None = None
     arrival_ns: int | None = None  # when it arrived, if that was not at its last sample
+    stopped_ns: int | None = None  # the stamp of its last sample before a monitor stopped it
+    format: int = FORMAT  # whose rules it was read by
 
     @property
     def ending_index(self) -> int:
@@ -76,7 +79,7 @@ class Run:
 
     @property
     def has_wall_clock(self) -> bool:
-        return len(self.stamps_ns) > 0 and int(self.stamps_ns[0]) >= _WALL_CLOCK_NS
+        return len(self.stamps_ns) > 0 and int(self.stamps_ns[0]) >= WALL_CLOCK_NS
 
     @cached_property
     def content_hash(self) -> str:

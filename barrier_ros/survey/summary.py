@@ -73,7 +73,9 @@ class Stream:
     def note_sensors(self, stretches: Mapping[str, Stretches], lost: Mapping[str, int]) -> None:
         """Take each field's stretches, and how many messages call themselves invalid, by cause."""
         self.frozen = {
-            n: s.longest_s for n, s in stretches.items() if s.longest_s and is_lively([s])
+            n: s.longest_s
+            for n, s in stretches.items()
+            if s.longest_s and is_lively(s.changes, s.repeats)
         }
         if self.frozen:
             self.notes.append(

@@ -17,6 +17,7 @@ from barrier_ros.progress import Progress, silent
 from barrier_ros.reasons import Why
 from barrier_ros.runs.accounting import Account
 from barrier_ros.runs.run import Run
+from barrier_ros.runs.sketch import packed, sketches_of
 from barrier_ros.synthesis.cautions import cautions
 from barrier_ros.synthesis.learner import Compressed, Learner
 from barrier_ros.synthesis.methods import learner_for, train
@@ -78,6 +79,7 @@ def _certificate(prepared: Prepared, progress: Progress) -> Certificate:
         sampled_entries=sum(account.entered_unsafe for account in counted),
         frames=prepared.frames,
         bodies=prepared.bodies,
+        sketches=packed(sketches_of(problem, [account.run for account in prepared.accounts])),
         environment=environment(problem),
         warnings=cautions(problem, prepared.accounts, scores) + advice,
     )

@@ -1,7 +1,6 @@
 """Tells a signal that froze from one that rightly stands still."""
 
 import math
-from collections.abc import Sequence
 
 import numpy as np
 
@@ -34,7 +33,6 @@ class Stretches:
         return self
 
 
-def is_lively(tracks: Sequence[Stretches]) -> bool:
+def is_lively(changes: int, repeats: int) -> bool:
     """A signal that repeats itself now and then, as an encoder's does, may rightly stand still."""
-    repeats = sum(track.repeats for track in tracks)
-    return sum(track.changes for track in tracks) > _LONG_STRETCH * max(repeats, 1)
+    return changes > _LONG_STRETCH * max(repeats, 1)

@@ -7,18 +7,20 @@ from typing import Any, get_args
 import onnx
 
 from barrier_ros import __version__
-from barrier_ros.certificate.contents import Certificate, Role, RunRecord
+from barrier_ros.certificate.contents import Certificate, Extension, Role, RunRecord
 from barrier_ros.certificate.graph import from_model
 from barrier_ros.problem.loading.loader import stored_problem
 from barrier_ros.problem.model import Dynamics
 
 _NUMBERS = {"epsilon": float, "n": int, "k": int, "initial_max": float, "unsafe_min": float}
 _NUMBERS |= {"sampled_entries": int}
+_ROLES: dict[str, Role] = {role: role for role in get_args(Role)}
+_RUN_KEYS = ("name", "hash", "role", "violates", "reason")
 
 
 def metadata(certificate: Certificate) -> dict[str, Any]:
     return {
-        "format": certificate.problem.format,
+        "format": certificate.format,
         "written_by": f"barrier_ros {__version__}",
         "problem": certificate.problem.document,
         **_derived(certificate),
@@ -26,7 +28,7 @@ def metadata(certificate: Certificate) -> dict[str, Any]:
         "frames": dict(certificate.frames),
         "environment": dict(certificate.environment),
         "warnings": list(certificate.warnings),
-        "runs": [dict(vars(record)) for record in certificate.runs],
+        "runs": [{key: getattr(run, key) for key in _RUN_KEYS} for run in certificate.runs],
     }
 
 
@@ -57,16 +59,31 @@ def texts(entries: Any, key: str) -> dict[str, str]:
     return {name: typed(mapping, name, str) for name in mapping}
 
 
+def as_record(entry: dict[str, Any]) -> Any:
+    """For the JSON parser, so that a long list of runs is never held as dictionaries."""
+    is_run = tuple(entry) == _RUN_KEYS and str(entry["role"]) in _ROLES
+    return _record(entry) if is_run else entry
+
+
 def _record(entry: Any) -> RunRecord:
+    if isinstance(entry, RunRecord):
+        return entry
     name, digest, role, reason = (typed(entry, k, str) for k in ("name", "hash", "role", "reason"))
-    if role not in get_args(Role):
+    if role not in _ROLES:
         raise ValueError(f"the run {name!r} has the unknown role {role!r}")
-    return RunRecord(name, digest, role, typed(entry, "violates", bool, type(None)), reason)
+    violates = typed(entry, "violates", bool, type(None))
+    return RunRecord(name, digest, _ROLES[role], violates, reason)
 
 
-def read(model: onnx.ModelProto, entries: dict[str, Any], source: str) -> Certificate:
+def read(
+    model: onnx.ModelProto,
+    entries: dict[str, Any],
+    source: str,
+    barrier_format: int = 1,
+    extension: Extension | None = None,
+) -> Certificate:
     problem = stored_problem(typed(entries, "problem", dict), source)
-    problem = replace(problem, format=entries["format"])
+    problem = replace(problem, format=barrier_format)
     if problem.estimate_dynamics:
         estimate = typed(entries, "dynamics", dict)
         speed, lipschitz = (typed(estimate, key, float) for key in ("max_speed", "lipschitz"))
@@ -81,10 +98,14 @@ def read(model: onnx.ModelProto, entries: dict[str, Any], source: str) -> Certif
         frames=texts(entries, "frames"),
         environment=texts(entries, "environment"),
         warnings=tuple(map(str, typed(entries, "warnings", list))),
+        extension=extension,
     )
     if not certificate.initial_max <= 0 < certificate.unsafe_min:
         raise ValueError("initial_max and unsafe_min do not lie on either side of 0")
-    counts_fit = 0 <= certificate.k < certificate.n <= len(certificate.runs)
+    most_violations = certificate.n if extension else certificate.n - 1
+    counts_fit = 0 <= certificate.k <= most_violations and 0 < certificate.n <= len(
+        certificate.runs
+    )
     entries_fit = 0 <= certificate.sampled_entries <= len(certificate.runs)
     if not (counts_fit and entries_fit and 0 < certificate.epsilon <= 1):
         raise ValueError("epsilon or a count of runs is out of range")

@@ -15,7 +15,7 @@ from barrier_ros.problem.model import Problem
 from barrier_ros.runs.action_status import status_topic
 from barrier_ros.runs.assembly import Assembler
 from barrier_ros.runs.collecting import RunCollector
-from barrier_ros.runs.cutting import RUN_MARK_TOPIC
+from barrier_ros.runs.cutting import RUN_MARK_TOPIC, STOP_TOPIC
 from barrier_ros.runs.goal_marks import mission_topic
 from barrier_ros.runs.renaming import Remap
 from barrier_ros.runs.run import Run, Sample
@@ -97,10 +97,16 @@ def _feed(
     problem: Problem, bag: Bag, assembler: Assembler, collector: RunCollector, marks: str | None
 ) -> None:
     goals = _goal_topic(problem, bag)
-    messages = state_messages(problem, bag, [topic for topic in (goals, marks) if topic], marks)
+    stops = STOP_TOPIC if problem.format > 1 and bag.count(STOP_TOPIC) else None
+    messages = state_messages(problem, bag, [*filter(None, (goals, marks, stops))], marks)
     _check_counts(bag, assembler.required, is_marked=bool(marks or problem.start_action))
     batch: list[Sample] = []
     for topic, receive_ns, message in messages:
+        if topic == stops:
+            collector.add(batch)
+            batch = []
+            collector.hear_stop(getattr(message, "data", None) is True)
+            continue
         if topic == goals:
             collector.add(batch)
             batch = []

@@ -1,6 +1,7 @@
 """Records the state topics and run marks into a bag, and says how far the runs would go."""
 
 import time
+from dataclasses import replace
 from functools import lru_cache, partial
 from pathlib import Path
 
@@ -8,6 +9,8 @@ from rclpy.node import Node
 from rclpy.serialization import deserialize_message, serialize_message
 from std_msgs.msg import Bool
 
+from barrier_ros.certificate.contents import Certificate
+from barrier_ros.certificate.planning import extended_epsilon
 from barrier_ros.certificate.risk import planned_epsilon
 from barrier_ros.certificate.statement import rounded_up
 from barrier_ros.errors import InputError
@@ -21,8 +24,9 @@ from barrier_ros.nodes.recorder.bag_writer import BagWriter
 from barrier_ros.nodes.recorder.inbox import Arrival, Inbox
 from barrier_ros.nodes.recorder.tally import Tally
 from barrier_ros.problem.loading.loader import load_problem
+from barrier_ros.problem.model import Problem
 from barrier_ros.runs.assembly import Assembler
-from barrier_ros.runs.cutting import RUN_MARK_TOPIC
+from barrier_ros.runs.cutting import RUN_MARK_TOPIC, STOP_TOPIC
 from barrier_ros.runs.goal_marks import mission_topic
 
 # A message is on its way to the disk within two periods, which is all that a crash can lose.
@@ -34,12 +38,25 @@ _BOOL = "std_msgs/msg/Bool"
 _BOOL_HASH = "RIHS01_feb91e995ff9ebd09c0cb3d2aed18b11077585839fb5db80193b62d74528f6c9"
 
 
+def _problem_and_certificate(parameters: Parameters) -> tuple[Problem, Certificate | None]:
+    about = "the problem file; not needed with `certificate`"
+    if not (text := parameters.text("certificate", "a certificate to judge the runs by")):
+        return load_problem(parameters.path("problem", about)), None
+    from barrier_ros.certificate.file import load_certificate
+
+    certificate = load_certificate(Path(text).expanduser())
+    given = parameters.text("problem", about)
+    if given and load_problem(Path(given).expanduser()).document != certificate.problem.document:
+        raise InputError(f"{given} is not the problem of {text}; set only one of them")
+    return certificate.problem, replace(certificate, runs=(), sketches=b"")
+
+
 class RecorderNode(Node):
     def __init__(self) -> None:
         super().__init__("barrier_recorder")
         parameters = Parameters(self)
-        path = parameters.path("problem", "the problem file")
-        self._problem = problem = load_problem(path).logged
+        stated, certificate = _problem_and_certificate(parameters)
+        self._problem = problem = stated.current.logged
         output = parameters.path("output", "the bag folder to create; {time} is the start time")
         depth = parameters.count("queue", "messages that may wait on a topic", 5000, above=True)
         self._inbox = Inbox(self, reliability_parameter(parameters), depth)
@@ -53,10 +70,16 @@ class RecorderNode(Node):
             once = topic in self._assembler.latched
             check = partial(require_fields, problem, topic)
             self._inbox.follow(topic, check, latched=once, optional=once)
+        self._inbox.follow(STOP_TOPIC, partial(require_type, Bool), optional=True)
         # Without tf the problem names no frame, and they are recorded as they come.
         self._frames = frame_names(self, problem, by_namespace=bool(self._assembler.latched))
-        self._tally = Tally(problem)
-        self._best_epsilon = lru_cache(1)(partial(planned_epsilon, problem))
+        self._tally = Tally(problem, certificate)
+        self._extends = certificate is not None
+        self._best_epsilon = lru_cache(1)(
+            partial(extended_epsilon, certificate)
+            if certificate
+            else partial(planned_epsilon, problem)
+        )
         self._start_value = False
         self._unreadable = ""
         self._failure: InputError | None = None
@@ -171,6 +194,8 @@ class RecorderNode(Node):
             self._start_value = message.data
             if message.data != self._in_marked_run:
                 self._mark(message.data, arrival.receive_ns)
+        if topic == STOP_TOPIC:
+            self._tally.hear_stop(message.data)
         if topic == self._goal_topic:
             self._tally.hear_goal(message, arrival.receive_ns)
         if topic in self._assembler.topics:
@@ -195,19 +220,25 @@ class RecorderNode(Node):
             *(follower.trouble for follower in self._inbox.followers.values()),
             self._unreadable or self._assembler.never_found(),
             f"{lost} messages lost" if lost else "",
-            too_fast and f"{too_fast}, which certify will refuse",
+            too_fast
+            and f"{too_fast}, which {'extend' if self._extends else 'certify'} will refuse",
         ]
         return [trouble for trouble in troubles if trouble]
 
     def _progress(self) -> tuple[int, int, float]:
-        """Counted runs, violations among them, and the best ε that they could give."""
+        """Counted runs, violations among them, and the ε that they give, or could at best."""
         violations = self._tally.standings["violation"]
         runs = self._tally.standings["usable"] + violations
-        return runs, violations, self._best_epsilon(runs, violations) if runs else 1.0
+        return (
+            runs,
+            violations,
+            self._best_epsilon(runs, violations) if runs or self._extends else 1.0,
+        )
 
     def _summary(self) -> str:
         runs, violations, epsilon = self._progress()
-        return f"runs {runs}, violations {violations}, best ε {rounded_up(epsilon)}"
+        kind = "extended" if self._extends else "best"
+        return f"runs {runs}, violations {violations}, {kind} ε {rounded_up(epsilon)}"
 
     def _report(self) -> Report:
         runs, violations, epsilon = self._progress()
@@ -217,7 +248,7 @@ class RecorderNode(Node):
             "runs": runs,
             "violations": violations,
             "left_out": self._tally.standings["left_out"],
-            "best_epsilon": epsilon,
+            "extended_epsilon" if self._extends else "best_epsilon": epsilon,
             "last_run": self._tally.last,
             "messages": self._bag.message_count,
             "lost": "unknown" if self._inbox.lost is None else self._inbox.lost,

@@ -1,9 +1,12 @@
-"""Counts runs as they are recorded, the way `certify` will count them."""
+"""Counts runs as they are recorded, the way `certify` or `extend` will count them."""
 
 from collections import Counter
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import Any
 
+from barrier_ros.certificate.contents import Certificate
+from barrier_ros.certificate.judging import judge_fresh
 from barrier_ros.problem.model import Problem
 from barrier_ros.runs.accounting import Standing, account_for
 from barrier_ros.runs.collecting import RunCollector
@@ -13,7 +16,8 @@ from barrier_ros.runs.run import Sample
 class Tally:
     """Holds the current run up to its horizon, and of earlier ones only their count."""
 
-    def __init__(self, problem: Problem) -> None:
+    def __init__(self, problem: Problem, certificate: Certificate | None = None) -> None:
+        self._certificate = certificate
         self._problem = problem
         self._collector = RunCollector(problem, to_horizon=True)
         self.cutter = self._collector.cutter
@@ -36,6 +40,9 @@ class Tally:
         self._collector.hear_goal(message, receive_ns)
         self._count()
 
+    def hear_stop(self, stop: bool) -> None:
+        self._collector.hear_stop(stop)
+
     def start_over(self) -> None:
         """From here on only marks make runs. What the goal topic has said still holds."""
         before = self._collector
@@ -51,7 +58,12 @@ class Tally:
 
     def _count(self) -> None:
         for run in self._collector.take_ended():
-            account = account_for(self._problem, run)
+            if self._certificate:
+                account, _, record = judge_fresh(self._certificate, run)
+                standing = "violation" if record.violates else account.standing
+                account = replace(account, standing=standing, reason=record.reason)
+            else:
+                account = account_for(self._problem, run)
             self.standings[account.standing] += 1
             name = f"run {self.standings.total()}"
             self.last = f"{name} {account.reason or 'is complete'}"

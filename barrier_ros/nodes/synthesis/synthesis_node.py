@@ -1,4 +1,4 @@
-"""Certifies on request. The work is a child process, so the node can always answer and cancel."""
+"""Certifies and extends on request. The work is a child process, so the node can always answer."""
 
 import json
 from pathlib import Path
@@ -13,7 +13,7 @@ from barrier_ros.nodes.common.children import Child
 from barrier_ros.nodes.common.diagnostics import ERROR, OK, WARN, Diagnostics, Report, steady_timer
 from barrier_ros.nodes.common.parameters import Parameters
 from barrier_ros.nodes.common.services import serve
-from barrier_ros.nodes.synthesis.worker import STATUS_FILE
+from barrier_ros.nodes.synthesis.worker import STATUS_FILE, Task
 from barrier_ros.output import CERTIFICATE_FILE, REPORT_FILE, write_output
 from barrier_ros.problem.loading.loader import load_problem
 
@@ -21,10 +21,10 @@ from barrier_ros.problem.loading.loader import load_problem
 class _Job:
     """A worker and its scratch folder. Only the node touches the real output."""
 
-    def __init__(self, problem: Path, logs: list[Path]) -> None:
+    def __init__(self, task: Task, start: Path, output: Path, logs: list[Path]) -> None:
         self._scratch = TemporaryDirectory(prefix="barrier_synthesis_")
         self.folder = Path(self._scratch.name)
-        arguments = [str(path) for path in (self.folder, problem, *logs)]
+        arguments = [task, *(str(path) for path in (self.folder, start, output, *logs))]
         self.worker = Child("synthesis.worker", arguments, self.folder / "log")
 
     def status(self) -> dict[str, Any]:
@@ -41,31 +41,49 @@ class SynthesisNode(Node):
         require(*TO_TRAIN, *TO_DRAW)
         super().__init__("barrier_synthesis")
         parameters = Parameters(self)
-        self._problem = parameters.path("problem", "the problem file; read anew for each synthesis")
+        given = parameters.text("certificate", "the certificate that ~/extend starts from")
+        about = "the problem file; read anew for each synthesis"
+        needed = not given or parameters.text("problem", about)
+        self._problem = parameters.path("problem", about) if needed else None
         self._logs = parameters.paths("runs", "a bag, table or folder of them, or a list of such")
         self._output = parameters.path(
             "output", f"the folder for {CERTIFICATE_FILE} and {REPORT_FILE}"
         )
-        autostart = parameters.flag("autostart", "synthesize once at start-up", False)
-        load_problem(self._problem)
+        self._certificate = Path(given).expanduser() if given else self._output / CERTIFICATE_FILE
+        autostart = parameters.flag("autostart", "synthesize or extend once at start-up", False)
+        if self._problem:
+            load_problem(self._problem)
+        if given and not self._certificate.is_file():
+            raise InputError(f"{self._certificate}: is not a file; give a certificate.onnx")
 
         self._job: _Job | None = None
         self._report: Report = (OK, "idle", {"state": "idle"})
         self._diagnostics = Diagnostics(self, lambda: self._report)
         steady_timer(self, 0.2, self._follow)
         serve(self, "~/synthesize", self._synthesize)
+        serve(self, "~/extend", self._extend)
         serve(self, "~/cancel", self._cancel)
         if autostart:
-            self._synthesize()
+            (self._extend if given else self._synthesize)()
 
     def last_words(self) -> None:
         self._cancel()
 
     def _synthesize(self) -> tuple[bool, str]:
+        if not self._problem:
+            return False, "parameter 'problem' is not set; this node can only ~/extend"
+        return self._start("certify", self._problem)
+
+    def _extend(self) -> tuple[bool, str]:
+        if not (self._job or self._certificate.is_file()):
+            return False, f"there is no {self._certificate} to extend; call ~/synthesize first"
+        return self._start("extend", self._certificate)
+
+    def _start(self, task: Task, start: Path) -> tuple[bool, str]:
         if self._job:
             return False, "a synthesis is running; wait for it or call ~/cancel"
         try:
-            self._job = _Job(self._problem, self._logs)
+            self._job = _Job(task, start, self._output, self._logs)
         except OSError as error:
             return False, f"cannot start the synthesis: {error}"
         self._announce(OK, "running", "started", {})

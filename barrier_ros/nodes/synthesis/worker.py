@@ -1,14 +1,23 @@
-"""One synthesis, as a process of its own: `python -m ... FOLDER PROBLEM RUNS...`.
+"""One synthesis, as a process of its own: `python -m ... TASK FOLDER START OUTPUT RUNS...`.
 
-It writes the certificate and the report into FOLDER, and tells of itself in FOLDER/status.json.
+START is a problem to certify or a certificate to extend. It writes the certificate and the report
+into FOLDER, for the node to move to OUTPUT, and tells of itself in FOLDER/status.json.
 """
 
 import json
 import sys
 import time
 from pathlib import Path
+from typing import TYPE_CHECKING, Literal
 
 from barrier_ros.errors import BarrierError
+from barrier_ros.output import CERTIFICATE_FILE, REPORT_FILE
+from barrier_ros.progress import Progress
+
+if TYPE_CHECKING:
+    from barrier_ros.certificate.contents import Certificate
+
+Task = Literal["certify", "extend"]
 
 STATUS_FILE = "status.json"
 _PROGRESS_PERIOD_S = 0.2
@@ -31,21 +40,44 @@ class _Status:
             self.write(stage=stage, done=done, total=total or "unknown")
 
 
+def _certify(problem: Path, logs: list[Path], folder: Path, progress: Progress) -> "Certificate":
+    from barrier_ros import certify, load_problem, read_runs
+
+    stated = load_problem(problem)
+    # Reading processes of its own could outlive a worker that is killed.
+    runs = read_runs(stated, logs, jobs=1, progress=progress)
+    return certify(stated, runs, folder, progress=progress)
+
+
+def _extend(
+    start: Path, latest: Path, logs: list[Path], folder: Path, progress: Progress
+) -> "Certificate":
+    """Go on from the last result where there is one, so that old logs may be moved away."""
+    from barrier_ros import api, load_certificate
+
+    given = load_certificate(start)
+    later = api.extension_at(latest, given)
+    if not (later and {run.hash for run in given.runs} <= {run.hash for run in later.runs}):
+        later = given
+    certificate = api.extend(later, logs, folder, jobs=1, progress=progress)
+    api.refuse_to_lose_runs(latest, certificate)
+    return certificate
+
+
 def main() -> int:
     # The node imports this module too, and must stay light.
-    from barrier_ros.api import certify
     from barrier_ros.certificate.statement import assumptions, claim
-    from barrier_ros.logs.all_runs import read_runs
-    from barrier_ros.problem.loading.loader import load_problem
 
-    folder, problem_path, *logs = map(Path, sys.argv[1:])
+    task, (folder, start, output, *logs) = sys.argv[1], map(Path, sys.argv[2:])
     status = _Status(folder)
     try:
-        problem = load_problem(problem_path)
-        # Reading processes of its own could outlive a worker that is killed.
-        runs = read_runs(problem, logs, jobs=1, progress=status.progress)
-        certificate = certify(problem, runs, folder, progress=status.progress)
+        if task == "extend":
+            certificate = _extend(start, output / CERTIFICATE_FILE, logs, folder, status.progress)
+        else:
+            certificate = _certify(start, logs, folder, status.progress)
     except BarrierError as error:
+        if task == "extend":
+            (folder / REPORT_FILE).unlink(missing_ok=True)
         status.write(error=error.line)
         return error.exit_status
     status.write(
@@ -54,7 +86,7 @@ def main() -> int:
         warnings="\n".join(certificate.warnings),
         epsilon=certificate.epsilon,
         confidence=certificate.confidence,
-        runs=len(runs),
+        runs=len(certificate.runs),
         n=certificate.n,
         k=certificate.k,
     )

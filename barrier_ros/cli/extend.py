@@ -1,0 +1,49 @@
+"""barrier-ros extend"""
+
+import argparse
+from pathlib import Path
+
+from barrier_ros import api
+from barrier_ros.certificate.contents import Certificate
+from barrier_ros.certificate.file import load_certificate
+from barrier_ros.certificate.statement import rounded_up
+from barrier_ros.cli.console import print_json, progress_bars
+from barrier_ros.cli.options import add_output, add_runs, logs_of
+from barrier_ros.cli.showing import as_json, show_certificate
+from barrier_ros.output import CERTIFICATE_FILE, REPORT_FILE
+from barrier_ros.spelling import counted
+
+
+def configure(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("certificate", type=Path, metavar="CERTIFICATE")
+    add_runs(parser, about="every run since it was made; those that it has seen may be among them")
+    add_output(parser, f"the folder for {CERTIFICATE_FILE} and {REPORT_FILE}; may be its own")
+    parser.add_argument(
+        "--copies",
+        choices=("merge", "keep"),
+        help="what equal runs are if their stamps cannot tell: one recording, or runs that each"
+        " happened (default: as the problem says)",
+    )
+
+
+def run(arguments: argparse.Namespace) -> int:
+    before, output = load_certificate(arguments.certificate), arguments.output
+    with progress_bars() as progress:
+        outcome = api.extension(before, logs_of(arguments), output, arguments.copies, progress)
+    after = outcome.certificate
+    assert after
+    notes = [f"{note} ({counted(count)})" for note, count in outcome.notes.most_common()]
+    if arguments.json:
+        print_json(as_json(after, output, notes) | {"added": _added(before, after)})
+        return 0
+    show_certificate(after, notes)
+    print(
+        f"\nAdded {counted(_added(before, after), 'fresh run')}; ε was "
+        f"{rounded_up(before.epsilon)}. Runs that the certificate had seen did not count again."
+    )
+    print(f"Wrote {output / CERTIFICATE_FILE} and {output / REPORT_FILE}")
+    return 0
+
+
+def _added(before: Certificate, after: Certificate) -> int:
+    return after.n - (before.n if before.extension else 0)

@@ -1,0 +1,64 @@
+"""A new certificate, as `certify` and `extend` print it."""
+
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any
+
+from barrier_ros.certificate.contents import Certificate, RunRecord
+from barrier_ros.certificate.file import metadata
+from barrier_ros.certificate.statement import (
+    assumptions,
+    claim,
+    proved_bounds,
+    rounded_up,
+    sampled_entry_statement,
+)
+from barrier_ros.output import CERTIFICATE_FILE, REPORT_FILE
+
+_MOST_LISTED = 10
+
+
+def as_json(certificate: Certificate, output: Path, notes: Sequence[str]) -> dict[str, Any]:
+    return {
+        "certificate": str(output / CERTIFICATE_FILE),
+        "report": str(output / REPORT_FILE),
+        "claim": claim(certificate),
+        **metadata(certificate),
+        "assumptions": assumptions(certificate),
+        "notes": notes,
+    }
+
+
+def show_certificate(certificate: Certificate, notes: Sequence[str]) -> None:
+    problem, extension = certificate.problem, certificate.extension
+    runs = "fresh runs (extended" if extension else f"runs ({problem.method}"
+    print(claim(certificate))
+    print(
+        f"\nε = {rounded_up(certificate.epsilon)} from k = {certificate.k} of n = {certificate.n} "
+        f"{runs}, {problem.condition}). Proved: {proved_bounds(certificate)}."
+    )
+    print(sampled_entry_statement(certificate))
+    print("\nThe claim rests on this:")
+    for assumption in assumptions(certificate):
+        print(f"  - {assumption}")
+    records = certificate.runs[extension.made_from if extension else 0 :]
+    show_list("Runs that violate", [_violation(record) for record in records if record.violates])
+    show_list("Runs not counted", [f"{r.name} {r.reason}" for r in records if r.violates is None])
+    show_list("Notes from reading", notes)
+    for warning in certificate.warnings:
+        print(f"\nWarning: {warning}")
+
+
+def _violation(record: RunRecord) -> str:
+    aside = "" if record.counts_in_k else f" (set aside for {record.role}, so not in k)"
+    return f"{record.name} {record.reason}{aside}"
+
+
+def show_list(title: str, lines: Sequence[str]) -> None:
+    if not lines:
+        return
+    print(f"\n{title} ({len(lines)}):")
+    for line in lines[:_MOST_LISTED]:
+        print(f"  - {line}")
+    if len(lines) > _MOST_LISTED:
+        print(f"  - and {len(lines) - _MOST_LISTED} more: see the report, or use --json")

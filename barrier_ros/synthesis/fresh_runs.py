@@ -1,0 +1,140 @@
+"""Judges runs where they are read, and keeps so little of each that any number fit in memory."""
+
+from collections import Counter
+from collections.abc import Sequence
+from contextlib import suppress
+from dataclasses import dataclass, field, replace
+from functools import partial
+from pathlib import Path
+
+import numpy as np
+
+from barrier_ros.arrays import NS_PER_S
+from barrier_ros.certificate.contents import Certificate, RunRecord
+from barrier_ros.certificate.judging import judge_fresh
+from barrier_ros.errors import BarrierError, InputError
+from barrier_ros.logs.all_runs import LogReader, Logs, seen_together
+from barrier_ros.progress import Progress, silent
+from barrier_ros.runs.accounting import Account
+from barrier_ros.runs.continuing import ends_of
+from barrier_ros.runs.elapsed import as_logged
+from barrier_ros.runs.run import Run
+from barrier_ros.runs.screening import screened
+from barrier_ros.runs.sketch import Sketches, sketches_of
+from barrier_ros.synthesis.signs import Signs, signs_of
+
+_MOST_SHOWN = 100  # whole runs of each verdict, for the report to draw
+_RUNS_AT_ONCE = 256
+
+
+@dataclass(slots=True)
+class Fresh:
+    record: RunRecord
+    signs: Signs
+    entered: bool
+    judged_to_its_end: bool
+    excess: str  # how it passes a declared bound, if it does
+
+
+@dataclass(eq=False)
+class Handed:
+    """The runs that are handed to `extend`, in order."""
+
+    ends: list[Run] = field(default_factory=list)  # each with all but most of its samples
+    fresh: list[Fresh] = field(default_factory=list)
+    sketches: list[Sketches] = field(default_factory=list)  # in groups
+    shown: dict[int, Account] = field(default_factory=dict)
+    as_made: list[tuple[str, Sketches]] = field(default_factory=list)  # see `extended`
+    _verdicts_shown: Counter[bool | None] = field(default_factory=Counter)
+
+    def add(self, group: "Handed") -> None:
+        earlier = len(self.fresh)
+        self.ends += group.ends
+        self.fresh += group.fresh
+        self.sketches += group.sketches
+        self.as_made += group.as_made
+        for index, account in group.shown.items():
+            self.show(earlier + index, account, _MOST_SHOWN)
+
+    def show(self, index: int, account: Account, most: int) -> None:
+        verdict = self.fresh[index].record.violates
+        if self._verdicts_shown[verdict] < most:
+            self._verdicts_shown[verdict] += 1
+            self.shown[index] = account
+
+
+def judge_all(
+    certificate: Certificate, runs: Sequence[Run] | Logs, progress: Progress = silent
+) -> Handed:
+    made_from = certificate.extension.made_from if certificate.extension else None
+    makers = frozenset(record.hash for record in certificate.runs[:made_from])
+    # The workers need B and the problem, not the list.
+    barrier = replace(certificate, runs=(), sketches=b"")
+    handed = Handed()
+    if isinstance(runs, Logs):
+        problem = certificate.problem.current
+        groups, notes = runs.map(problem, partial(_judge_logs, barrier, makers), progress)
+        for group in groups:
+            handed.add(group)
+        handed.ends = seen_together(problem, handed.ends, notes)
+        for run, fresh in zip(handed.ends, handed.fresh, strict=True):
+            _complete(fresh, run)
+        return handed
+    if not runs:
+        raise InputError("there are no runs to extend the certificate with")
+    for start in range(0, len(runs), _RUNS_AT_ONCE):
+        progress("judging runs", start, len(runs))
+        handed.add(_judge(barrier, makers, runs[start : start + _RUNS_AT_ONCE]))
+    return handed
+
+
+def _complete(fresh: Fresh, ends: Run) -> None:
+    """With what the other logs have shown: its name, and that it goes on in one of them."""
+    record = fresh.record
+    if ends.flaws and record.violates is False and fresh.judged_to_its_end:
+        record = replace(record, violates=True, reason=ends.flaws[0].reason)
+    fresh.record = record if record.name == ends.name else replace(record, name=ends.name)
+    fresh.signs.name = ends.name
+
+
+def _judge_logs(
+    certificate: Certificate, makers: frozenset[str], read: LogReader, logs: Sequence[Path]
+) -> Handed:
+    runs = read(logs)
+    group = _judge(certificate, makers, [run for run in runs if not run.idle])
+    ends = iter(group.ends)
+    group.ends = [run if run.idle else next(ends) for run in runs]
+    if (problem := certificate.problem).format == 1:
+        # Today's rules may cut or flaw the runs that made B otherwise, and so change their hashes.
+        for log in logs:
+            with suppress(BarrierError):
+                old = [screened(problem, run) for run in replace(read, problem=problem)([log])]
+                hashes = [run.content_hash for run in old]
+                group.as_made += zip(hashes, sketches_of(problem, old), strict=True)
+    return group
+
+
+def _judge(certificate: Certificate, makers: frozenset[str], runs: Sequence[Run]) -> Handed:
+    """`makers` are the hashes of the runs that made B, which are not drawn."""
+    problem, group = certificate.problem.current, Handed()
+    accounts = []
+    for index, run in enumerate(runs):
+        with np.errstate(over="ignore", invalid="ignore"):
+            account, score, record = judge_fresh(certificate, run)
+        signs = signs_of(problem, account, score)
+        whole = account.kept == len(account.run.stamps_ns)
+        group.fresh.append(Fresh(record, signs, account.entered_unsafe, whole, _excess(account)))
+        group.ends.append(ends_of(problem.logged, as_logged(problem, run)))
+        accounts.append(account)
+        if record.hash not in makers:
+            group.show(index, account, _MOST_SHOWN // 4)
+    group.sketches.append(sketches_of(problem, [account.run for account in accounts]))
+    return group
+
+
+def _excess(account: Account) -> str:
+    if not account.excess:
+        return ""
+    stamps_ns = account.run.stamps_ns
+    seconds = int(stamps_ns[account.excess.index] - stamps_ns[0]) / NS_PER_S
+    return f"at {seconds:.6g} s {account.excess}"

@@ -1,0 +1,82 @@
+"""The little of each run that the cautions need, so that the run itself may be let go."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from barrier_ros.arrays import NS_PER_S, Floats
+from barrier_ros.certificate.features import Features
+from barrier_ros.certificate.motion import is_too_agile
+from barrier_ros.certificate.tightening import follows_motion
+from barrier_ros.problem.model import Problem
+from barrier_ros.problem.sets.region import Inflated
+from barrier_ros.runs.accounting import Account, Standing
+from barrier_ros.runs.run import Run
+from barrier_ros.synthesis.stretches import Stretches
+
+
+@dataclass(slots=True)
+class Signs:
+    name: str
+    standing: Standing
+    score: float | None = None
+    start: tuple[float, ...] = ()  # empty unless it is finite and judged
+    dated_ns: int | None = None  # its start by the wall clock
+    unsafe_unjudged: bool = False  # it has an unsafe sample that the claim is not about
+    nearly_initial: bool = False
+    moved: float = 0.0  # the largest share of a range, beyond the error
+    # For each variable: its changes, its repeats, and the seconds for which it seems frozen.
+    stretches: tuple[float, ...] = ()
+    too_agile: bool = False
+
+
+def signs_of(problem: Problem, account: Account, score: float | None) -> Signs:
+    run = account.run
+    signs = Signs(run.name, account.standing, score)
+    if account.standing == "left_out":
+        signs.nearly_initial = Inflated(problem.initial, problem.errors).contains(run.states[:1])[0]
+        signs.unsafe_unjudged = _has_unsafe_sample(problem, run.states)
+    if not account.counted:
+        return signs
+    signs.stretches = _stretches(problem, run)
+    if account.kept and np.isfinite(run.states[0]).all():
+        signs.start = tuple(run.states[0].tolist())
+        signs.dated_ns = int(run.stamps_ns[0]) if run.has_wall_clock else None
+    if account.standing == "usable":
+        signs.unsafe_unjudged = _has_unsafe_sample(problem, run.states[account.kept :])
+        moves = abs(problem.difference(account.states, account.states[:1])).max(axis=0)
+        noise = 2 * np.array([variable.error for variable in problem.variables])
+        shares = (moves - noise).clip(min=0) / (problem.high - problem.low)
+        signs.moved = float(shares[~problem.clocks].max())
+        signs.too_agile = _is_too_agile(problem, account)
+    return signs
+
+
+def _has_unsafe_sample(problem: Problem, states: Floats) -> bool:
+    if not len(states):
+        return False
+    states = states[np.isfinite(states).all(axis=1)]
+    return any(region.contains(states).any() for region in problem.unsafe.values())
+
+
+def _stretches(problem: Problem, run: Run) -> tuple[float, ...]:
+    found: list[float] = []
+    repeats = (run.states[1:] == run.states[:-1]).any(axis=0).tolist()
+    for axis, variable in enumerate(problem.variables):
+        if variable.max_frozen or variable.clock or not repeats[axis]:
+            found += len(run.states), 0, 0
+            continue
+        track = Stretches().add(run.stamps_ns, run.states[:, axis])
+        fellows = [v.topic == variable.topic and not v.clock for v in problem.variables]
+        # An axis that one run never uses is no lost sensor, if the sensor's others move.
+        unused = track.changes == 1 and (run.states != run.states[0])[:, fellows].any()
+        found += track.changes, track.repeats, 0 if unused else track.longest_s
+    return tuple(found)
+
+
+def _is_too_agile(problem: Problem, account: Account) -> bool:
+    if problem.condition != "rate" or not follows_motion(problem):
+        return False
+    features = Features.of(problem)
+    moves = np.diff(features(account.states), axis=0) / features.gain
+    return is_too_agile(problem, moves, np.diff(account.stamps_ns) / NS_PER_S)
