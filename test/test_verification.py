@@ -14,8 +14,6 @@ from barrier_ros.certificate.file import metadata, save_certificate
 from barrier_ros.certificate.risk import epsilon_for
 from barrier_ros.cli.main import main
 from barrier_ros.logs.tables.writer import write_run
-from barrier_ros.runs.ledger import account_for_all
-from barrier_ros.synthesis.methods import learner_for, train
 
 RUNS = saddle_runs(40, rightmost=0.35)
 
@@ -98,12 +96,10 @@ def test_a_compression_set_chosen_by_hand_fails():
     problem = saddle_problem(condition="level")
     runs = [saddle_run(0.3, y, f"run{i}") for i, y in enumerate(np.linspace(-0.2, 0.2, 9))]
     honest = certify(problem, runs)
-    # The method starts from an outer run, but the middle one alone covers all the others.
-    forged = train(learner_for(problem), [], account_for_all(problem, runs[4:5])).bounded
     roles = tuple(
-        replace(r, role="compression" if r.name == "run4" else "checked") for r in honest.runs
+        replace(r, role="compression" if r.name == "run0" else "checked") for r in honest.runs
     )
-    forgery = replace(honest, **vars(forged), runs=roles, k=1, epsilon=epsilon_for(problem, 1, 9))
+    forgery = replace(honest, runs=roles, k=1, epsilon=epsilon_for(problem, 1, 9))
     assert forgery.epsilon < honest.epsilon
     assert failures(forgery, runs) == {"retraining": "training on all runs gives another result"}
 

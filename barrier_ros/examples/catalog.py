@@ -3,7 +3,7 @@
 import shutil
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, partial
 from pathlib import Path
 
 import numpy as np
@@ -59,10 +59,11 @@ class Example:
     runs: int = 1000  # the usual count
     has_fault: bool = False
     files: tuple[str, ...] = ()  # that the problem file needs beside it
+    shares: str = ""  # the example whose problem file it has
 
     @property
     def problem_path(self) -> Path:
-        return _FOLDER / f"{self.name}.yaml"
+        return _FOLDER / f"{self.shares or self.name}.yaml"
 
     def problem(self) -> Problem:
         return load_problem(self.problem_path)
@@ -114,6 +115,8 @@ EXAMPLES: Mapping[str, Example] = {
         Example("four_d", Flow(systems.four_d, (0.75, 1.5, 1.5, 1.5), (1, 2, 2, 2)), 0.008, 100),
         Example("arm", Flow(systems.arm, (-0.1,) * 12, (0.1,) * 12), 0.01),
         Example("aisle", systems.aisle, 0.05, has_fault=True),
+        Example("aisle_sim", partial(systems.aisle, drive=systems.GUESSED), 0.05, shares="aisle"),
+        Example("aisle_robot", partial(systems.aisle, drive=systems.WORN), 0.05, shares="aisle"),
         Example("warehouse", WAREHOUSE, STEP_S, 400, has_fault=True, files=_MAP),
     )
 }

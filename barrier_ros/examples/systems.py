@@ -78,12 +78,32 @@ def arm(x: Floats) -> Floats:
 _WAYPOINTS = np.array([(1.5, 0), (2.5, 1.3), (4, 1.3), (5, 0), (6.5, 0)])
 
 
-def aisle(batch: Batch) -> tuple[Floats, Floats]:
+@dataclass(frozen=True)
+class Drive:
+    """How a drive falls short of its commands. Each run draws from these ranges."""
+
+    lag_s: tuple[float, float] = (0, 0)  # of the turn rate
+    pull: tuple[float, float] = (0, 0)  # radians a second, as from unequal wheels
+    grip: tuple[float, float] = (1, 1)  # the share of the speed that reaches the floor
+    dead_band: float = 0  # smaller turn rates do nothing
+
+
+PERFECT = Drive()
+GUESSED = Drive(lag_s=(0, 0.25), pull=(-0.06, 0.06), grip=(0.9, 1))
+WORN = Drive(lag_s=(0.12, 0.18), pull=(0.02, 0.04), grip=(0.93, 0.97), dead_band=0.03)
+
+
+def aisle(batch: Batch, drive: Drive = PERFECT) -> tuple[Floats, Floats]:
     """A unicycle that steers round a pallet on noisy odometry. Its fault is stuck steering."""
     low, high = (0, -0.3, -0.3, 0.42, 1, -0.6), (0.5, 0.3, 0.3, 0.5, 9, 0.6)
     draws = np.array([rng.uniform(low, high) for rng in batch.generators])
     cruise, fault_s, stuck_turn = draws[:, 3:].T
+    ranges = np.transpose([drive.lag_s, drive.pull, drive.grip])
+    lag_s, pull, grip = np.transpose(
+        [ranges[0] if drive == PERFECT else rng.uniform(*ranges) for rng in batch.generators]
+    )
     noise = np.array([_noise(rng, batch) for rng in batch.generators])
+    inertia, turning = lag_s / (lag_s + batch.step_s), np.zeros(len(draws))
     true = np.empty_like(noise)
     true[:, 0] = draws[:, :3]
     shares = np.arange(1, batch.substeps + 1)[:, None] / batch.substeps
@@ -95,6 +115,8 @@ def aisle(batch: Batch) -> tuple[Floats, Floats]:
         dx, dy = (_WAYPOINTS[leg] - seen[:, :2]).T
         turn = np.clip(2 * wrap_angle(np.arctan2(dy, dx) - seen[:, 2]), -1, 1)
         speed = cruise * np.where(leg == last_leg, np.clip(np.hypot(dx, dy) - 0.2, 0, 1), 1)
+        turning = inertia * turning + (1 - inertia) * np.where(abs(turn) < drive.dead_band, 0, turn)
+        turn, speed = np.clip(turning + pull * (speed > 0), -1, 1), speed * grip
         stuck = batch.faulty & (step * batch.step_s >= fault_s)
         turn, speed = np.where(stuck, stuck_turn, turn), np.where(stuck, cruise, speed)
         yaw = true[:, now, 2]

@@ -1,9 +1,6 @@
-import base64
 import hashlib
-import html
 import re
 from dataclasses import replace
-from xml.etree import ElementTree
 
 import matplotlib
 import numpy as np
@@ -15,7 +12,9 @@ from support.pages import (
     corridor,
     corridor_outcome,
     corridor_run,
+    figure_texts,
     odd_runs,
+    text_of,
 )
 
 from barrier_ros.certificate import statement
@@ -28,15 +27,6 @@ from barrier_ros.synthesis.pipeline import synthesize
 
 # A warning from numpy or matplotlib would reach the user's terminal.
 pytestmark = pytest.mark.filterwarnings("error::RuntimeWarning", "error::UserWarning")
-
-
-def text_of(page):
-    return " ".join(html.unescape(re.sub(r"<[^>]*>", " ", page)).split())
-
-
-def figure_texts(page):
-    images = re.findall(r'src="data:image/svg\+xml;base64,([^"]*)"', page)
-    return [list(ElementTree.fromstring(base64.b64decode(image)).itertext()) for image in images]
 
 
 @pytest.fixture(scope="module")

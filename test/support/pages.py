@@ -1,6 +1,10 @@
 """Small real certificates to write pages about."""
 
+import base64
+import html
+import re
 from functools import cache
+from xml.etree import ElementTree
 
 import numpy as np
 
@@ -55,3 +59,12 @@ def corridor_outcome(extra=0, offset=0.0, **settings):
     problem = corridor(extra, offset, **settings)
     runs = [corridor_run(problem, f"run {seed}", seed) for seed in range(40)]
     return synthesize(problem, runs + odd_runs(problem))
+
+
+def text_of(page):
+    return " ".join(html.unescape(re.sub(r"<[^>]*>", " ", page)).split())
+
+
+def figure_texts(page):
+    images = re.findall(r'src="data:image/svg\+xml;base64,([^"]*)"', page)
+    return [list(ElementTree.fromstring(base64.b64decode(image)).itertext()) for image in images]

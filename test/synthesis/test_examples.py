@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from barrier_ros import certify, load_problem, read_runs
+from barrier_ros import certify, extend, load_problem, read_runs
 from barrier_ros.examples.catalog import EXAMPLES
 from benchmarks.measuring import with_settings
 from benchmarks.paper import fresh_rates
@@ -51,3 +51,13 @@ def test_real_take_offs(public_data):
     (violating,) = [r for r in certificate.runs if r.reason]
     assert (violating.name, violating.violates) == ("B7_oval_slow_rep1", True)
     assert violating.reason.startswith("ends early")
+
+
+def test_a_barrier_from_simulation_is_judged_by_the_robot():
+    def runs(name, count):
+        return [simulated.run for simulated in EXAMPLES[name].simulate(count, 0)]
+
+    robot, problem = runs("aisle_robot", 200), EXAMPLES["aisle_robot"].problem()
+    varied, perfect = (certify(problem, runs(name, 300)) for name in ("aisle_sim", "aisle"))
+    assert extend(varied, robot).epsilon < 0.1
+    assert extend(perfect, robot).epsilon > 0.3 > perfect.epsilon

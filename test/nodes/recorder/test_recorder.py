@@ -3,10 +3,12 @@
 import signal
 import time
 
+import numpy as np
 import pytest
 from support.ros import BEST_EFFORT, COUNTS_LOSSES, LATCHED
-from support.slider import SAMPLES, Slider, positions, write_problem
+from support.slider import SAMPLES, STEP_NS, Slider, positions, write_problem
 
+from barrier_ros import Run, certify, extend
 from barrier_ros.certificate.risk import planned_epsilon
 from barrier_ros.errors import InputError
 from barrier_ros.logs.all_runs import read_runs
@@ -238,3 +240,31 @@ def test_a_bad_topic_name_leaves_no_bag(ros, tmp_path, topic):
 def test_a_type_that_is_not_installed_is_named_as_such(name):
     with pytest.raises(InputError, match="not installed"):
         message_class(name)
+
+
+def test_with_a_certificate_it_shows_what_extend_will_give(ros, tmp_path):
+    from std_msgs.msg import Bool
+
+    def runs(starts):
+        stamps_ns = np.arange(SAMPLES) * STEP_NS
+        return [Run(f"{x}", stamps_ns, np.array(positions(x))[:, None]) for x in starts]
+
+    first = certify(load_problem(write_problem(tmp_path)), runs(np.linspace(0, 0.1, 41)))
+    before, bag = extend(first, runs([0.031, 0.041]), tmp_path), tmp_path / "bag"
+    recorder = ros.start("recorder", certificate=tmp_path / "certificate.onnx", output=bag)
+    slider, stop = Slider(ros), ros.publisher(Bool, "/barrier_monitor/stop")
+    wait_for_values(ros, runs=0, extended_epsilon=before.epsilon)
+    strays = [0.05 + 0.055 * step for step in range(SAMPLES)]
+    for run, stopped in ((positions(0.051), False), (strays, False), (positions(0.061), True)):
+        assert ros.call(f"{NAME}/start_run").success
+        stop.publish(Bool(data=False))
+        slider.send(run[:10])
+        stop.publish(Bool(data=stopped))
+        slider.send(run[10:])
+        answer = ros.call(f"{NAME}/stop_run")
+    assert "run 3 is stopped by the monitor" in answer.message
+
+    _, values = wait_for_values(ros, runs=3, violations=2)
+    assert recorder.end() == 0
+    after = extend(before, bag)
+    assert (after.n, after.k, after.epsilon) == (5, 2, float(values["extended_epsilon"]))

@@ -1,6 +1,7 @@
 """The synthesis node in a process of its own."""
 
 import os
+import shutil
 import signal
 
 import pytest
@@ -93,3 +94,30 @@ def test_the_worker_ends_with_the_node(ros, settings, number, status):
     assert node.end(number) == status
     ros.wait_for(lambda: not is_running(worker), "the worker's end")
     assert "Traceback" not in node.output
+
+
+def test_it_extends_its_own_result_night_after_night(ros, settings):
+    path, runs = settings["output"] / "certificate.onnx", settings["runs"]
+    path.unlink()
+    node = ros.start("synthesis", **settings)
+    assert "call ~/synthesize first" in ros.call(f"{NAME}/extend").message
+    assert ros.call(f"{NAME}/synthesize").success
+    reach(ros, "certified")
+    first = shutil.copy(path, runs.with_name("first.onnx"))
+
+    def record(start, count=21):
+        rows = [f"{step / 100},{x}" for step, x in enumerate(positions(start, count))]
+        (runs / f"from_{start}.csv").write_text("\n".join(["t,x", *rows]))
+
+    record(0.01053)
+    assert ros.call(f"{NAME}/extend").success
+    ros.diagnostic(NAME, lambda _, values: (values.get("n"), values.get("k")) == ("1", "0"))
+    assert node.end() == 0
+
+    for log in runs.iterdir():
+        log.unlink()
+    record(0.01253, count=9)
+    ros.start("synthesis", certificate=first, runs=runs, output=path.parent, autostart=True)
+    ros.diagnostic(NAME, lambda _, values: (values.get("n"), values.get("k")) == ("2", "1"))
+    assert load_certificate(path).extension.looks == ((1, 0), (2, 1))
+    assert "can only ~/extend" in ros.call(f"{NAME}/synthesize").message
