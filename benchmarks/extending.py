@@ -1,13 +1,38 @@
 """`extend` with many `aisle` runs, the monitor with the result, and one Dask worker against two."""
 
+import os
 import tempfile
+from contextlib import ExitStack
 from pathlib import Path
+from unittest.mock import patch
 
+import rclpy
+
+from barrier_ros.loopback import loopback_environment
 from benchmarks.local_cluster import local_cluster
 from benchmarks.measuring import command, print_header, print_row
-from benchmarks.monitor_latency import monitor_peak_mb
+from benchmarks.monitor_latency import Peer, peak_resident_mb, running
 
 _ON_DASK = 20_000
+
+
+def monitor_peak_mb(certificate: Path) -> float:
+    """Once it has judged some samples."""
+    with ExitStack() as stack:
+        environment = stack.enter_context(loopback_environment())
+        logs = str(certificate.parent)
+        stack.enter_context(patch.dict(os.environ, environment, clear=True, ROS_LOG_DIR=logs))
+        setting = "--ros-args", "-p", f"certificate:={certificate}"
+        pid = stack.enter_context(running("-m", "barrier_ros.nodes.monitor", *setting))
+        rclpy.init(args=[])
+        stack.callback(rclpy.try_shutdown)
+        node = rclpy.create_node("bench")
+        stack.callback(node.destroy_node)
+        monitor = Peer(node, "/odom", "/barrier_monitor/barrier")
+        monitor.connect()
+        for _ in range(100):
+            monitor.round_trip()
+        return peak_resident_mb(pid)
 
 
 def main() -> None:

@@ -10,6 +10,7 @@ from barrier_ros.certificate.statement import rounded_up
 from barrier_ros.cli.console import print_json, progress_bars
 from barrier_ros.cli.options import add_output, add_runs, logs_of
 from barrier_ros.cli.showing import as_json, show_certificate
+from barrier_ros.full_install import TO_DRAW, require
 from barrier_ros.output import CERTIFICATE_FILE, REPORT_FILE
 from barrier_ros.spelling import counted
 
@@ -27,6 +28,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
 
 
 def run(arguments: argparse.Namespace) -> int:
+    require(*TO_DRAW)
     before, output = load_certificate(arguments.certificate), arguments.output
     with progress_bars() as progress:
         outcome = api.extension(before, logs_of(arguments), output, arguments.copies, progress)

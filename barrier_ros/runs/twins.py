@@ -102,11 +102,21 @@ def _same_samples(sketches: Sketches, index: int, near: Ints, part: str) -> list
         parts = ("head", "tail") if theirs["samples"] == ours["samples"] else (part,)
         mine, its = (np.concatenate([each[p] for p in parts]) for each in (ours, theirs))
         tolerance = _tolerance(ours["rounding"], theirs["rounding"])
-        if not (abs(mine - its) > tolerance).any() and _moves(mine[np.isfinite(its)], tolerance):
+        if (abs(mine - its) > tolerance).any() or not _moves(mine[np.isfinite(its)], tolerance):
+            continue
+        if (is_dated(ours) and is_dated(theirs)) or _is_rounding(ours[part] - theirs[part]):
             found.append(other)
             if len(found) == _MOST_TWINS:
                 break
     return found
+
+
+def _is_rounding(residual: Floats) -> bool:
+    """It goes up and down, unlike the distance between smooth runs from nearly one start."""
+    residual = residual[np.isfinite(residual)]
+    steps = np.diff(residual)
+    wavers = (steps > 2 * _FLOAT32).any() and (steps < -2 * _FLOAT32).any()
+    return bool(wavers or (abs(residual) <= 2 * _FLOAT32).all())
 
 
 def _moves(numbers: Floats, tolerance: Floats) -> bool:

@@ -181,6 +181,11 @@ def test_robots_that_drive_at_the_same_time_each_count(first, tmp_path):
     assert extend(first, tmp_path).n == 300
 
 
+def test_smooth_runs_from_nearly_one_start_each_count(first):
+    ramps = [rail_run(start + 0.13 * np.arange(21), f"{start}") for start in (0.01, 0.011, 0.0123)]
+    assert extend(first, ramps).n == 3
+
+
 def test_runs_without_samples_each_count(first):
     empty = [rail_run([0], name) for name in "abc"]
     empty = [replace(run, stamps_ns=run.stamps_ns[:0], states=run.states[:0]) for run in empty]

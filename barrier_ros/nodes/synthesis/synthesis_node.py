@@ -38,13 +38,13 @@ class _Job:
 
 class SynthesisNode(Node):
     def __init__(self) -> None:
-        require(*TO_TRAIN, *TO_DRAW)
         super().__init__("barrier_synthesis")
         parameters = Parameters(self)
         given = parameters.text("certificate", "the certificate that ~/extend starts from")
         about = "the problem file; read anew for each synthesis"
         needed = not given or parameters.text("problem", about)
         self._problem = parameters.path("problem", about) if needed else None
+        require(*(TO_TRAIN if needed else ()), *TO_DRAW)
         self._logs = parameters.paths("runs", "a bag, table or folder of them, or a list of such")
         self._output = parameters.path(
             "output", f"the folder for {CERTIFICATE_FILE} and {REPORT_FILE}"
