@@ -7,7 +7,7 @@ import sys
 import tempfile
 import time
 from collections.abc import Iterator
-from contextlib import ExitStack, contextmanager
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
@@ -26,6 +26,7 @@ from barrier_ros.certificate.file import save_certificate
 from barrier_ros.examples.catalog import EXAMPLES
 from barrier_ros.loopback import loopback_environment
 from barrier_ros.problem.loading.loader import parse_problem
+from benchmarks.measuring import print_header, print_row
 
 ECHO = """
 import rclpy
@@ -112,6 +113,21 @@ def running(*arguments: str) -> Iterator[int]:
             yield process.pid
         finally:
             process.terminate()
+
+
+@contextmanager
+def monitoring(certificate: Path) -> Iterator[tuple[Node, int]]:
+    """A node in this process and the id of a monitor's, on a loopback domain of their own."""
+    with loopback_environment() as environment:
+        os.environ.clear()
+        os.environ.update(environment, ROS_LOG_DIR=str(certificate.parent))
+        setting = f"certificate:={certificate}"
+        with running("-m", "barrier_ros.nodes.monitor", "--ros-args", "-p", setting) as pid:
+            rclpy.init(args=[])
+            try:
+                yield rclpy.create_node("bench"), pid
+            finally:
+                rclpy.try_shutdown()
 
 
 def write_certificate(path: Path) -> None:
@@ -211,9 +227,9 @@ def measure(bench: Bench, pid: int, trip_seconds: float, stream_seconds: float) 
         ("CPU at 1 kHz", f"{load:.0%} of a core", ""),
         ("peak resident memory", f"{peak_resident_mb(pid):.0f} MB", "under 150 MB"),
     ]
-    print("| monitor on `aisle` | measured | target |\n|---|---|---|")
+    print_header("monitor on `aisle`", "measured", "target")
     for row in rows:
-        print("|", " | ".join(row), "|")
+        print_row(*row)
 
 
 def main() -> None:
@@ -221,20 +237,10 @@ def main() -> None:
     parser.add_argument("--trip-seconds", type=float, default=15, help="at 100 Hz")
     parser.add_argument("--stream-seconds", type=float, default=30, help="at 1 kHz")
     arguments = parser.parse_args()
-    with ExitStack() as stack:
-        folder = Path(stack.enter_context(tempfile.TemporaryDirectory()))
-        environment = stack.enter_context(loopback_environment())
-        os.environ.clear()
-        os.environ.update(environment, ROS_LOG_DIR=str(folder))
-        write_certificate(folder / "certificate.onnx")
-        setting = f"certificate:={folder / 'certificate.onnx'}"
-        monitor = running("-m", "barrier_ros.nodes.monitor", "--ros-args", "-p", setting)
-        pid = stack.enter_context(monitor)
-        stack.enter_context(running("-c", ECHO))
-        rclpy.init(args=[])
-        stack.callback(rclpy.try_shutdown)
-        bench = Bench(rclpy.create_node("bench"))
-        measure(bench, pid, arguments.trip_seconds, arguments.stream_seconds)
+    with tempfile.TemporaryDirectory() as folder:
+        write_certificate(certificate := Path(folder, "certificate.onnx"))
+        with monitoring(certificate) as (node, pid), running("-c", ECHO):
+            measure(Bench(node), pid, arguments.trip_seconds, arguments.stream_seconds)
 
 
 if __name__ == "__main__":

@@ -1,14 +1,11 @@
 """The monitor at 200 Hz through tf, with the stopping margin on a full-size map."""
 
 import argparse
-import os
 import tempfile
 import time
-from contextlib import ExitStack
 from pathlib import Path
 
 import numpy as np
-import rclpy
 from action_msgs.msg import GoalStatus, GoalStatusArray
 from diagnostic_msgs.msg import DiagnosticArray
 from nav_msgs.msg import Odometry
@@ -22,15 +19,14 @@ from barrier_ros.arrays import NS_PER_S, Floats
 from barrier_ros.certificate.file import save_certificate
 from barrier_ros.examples.catalog import WAREHOUSE, Missions
 from barrier_ros.examples.robot import STEP_S, State
-from barrier_ros.loopback import loopback_environment
 from barrier_ros.nodes.simulator.robot_frames import SCAN_NS, RobotFrames
 from benchmarks.measuring import print_header, print_row
 from benchmarks.monitor_latency import (
     PATIENCE_S,
     Ear,
     cpu_seconds,
+    monitoring,
     peak_resident_mb,
-    running,
     ticks,
 )
 from benchmarks.warehouse import nav2_map, problem_on
@@ -113,24 +109,16 @@ def measure(robot: Robot, pid: int, states: Floats, title: str) -> None:
 
 def main() -> None:
     argparse.ArgumentParser(description=__doc__).parse_args()
-    with ExitStack() as stack:
-        folder = Path(stack.enter_context(tempfile.TemporaryDirectory()))
+    with tempfile.TemporaryDirectory() as name:
+        folder = Path(name)
         missions, title = WAREHOUSE, "monitor on the example's map, for want of BARRIER_ROS_DATA"
         if map_file := nav2_map():
             missions = Missions(lambda: load_problem(problem_on(map_file, folder)), (8, 30))
             title = "monitor on Nav2's map"
         runs = [missions.begin(0, n).play().as_run(f"mission_{n}") for n in range(RUNS)]
         save_certificate(api.certify(missions.problem, runs), folder / "certificate.onnx")
-
-        environment = stack.enter_context(loopback_environment())
-        os.environ.clear()
-        os.environ.update(environment, ROS_LOG_DIR=str(folder))
-        setting = f"certificate:={folder / 'certificate.onnx'}"
-        monitor = running("-m", "barrier_ros.nodes.monitor", "--ros-args", "-p", setting)
-        pid = stack.enter_context(monitor)
-        rclpy.init(args=[])
-        stack.callback(rclpy.try_shutdown)
-        measure(Robot(rclpy.create_node("bench")), pid, long_mission(missions), title)
+        with monitoring(folder / "certificate.onnx") as (node, pid):
+            measure(Robot(node), pid, long_mission(missions), title)
 
 
 if __name__ == "__main__":
