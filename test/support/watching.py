@@ -2,6 +2,7 @@
 
 import itertools
 import math
+import sys
 import threading
 import time
 from contextlib import contextmanager
@@ -57,6 +58,16 @@ def repeating(action, period_s=0.02):
     finally:
         done.set()
         thread.join()
+
+
+def starting(ros, program):
+    """A `start` for Watched that runs this Python program in place of the monitor's module."""
+
+    def start(_, *arguments, **parameters):
+        settings = [word for k, v in parameters.items() for word in ("-p", f"{k}:={v}")]
+        return ros.run(sys.executable, "-c", program, "--ros-args", *arguments, *settings)
+
+    return start
 
 
 class Watched:

@@ -1,11 +1,12 @@
 """What robots really send, and why nothing arrives, over DDS."""
 
 import json
+import signal
 
 import pytest
 from support.certificates import STEPS, cart_certificate, cart_states
 from support.ros import BEST_EFFORT
-from support.watching import HOME, Watched, odometry, repeating, stamped, values_of
+from support.watching import HOME, Watched, odometry, repeating, stamped, starting, values_of
 
 from barrier_ros.logs.all_runs import read_runs
 from barrier_ros.monitoring.replay import replay
@@ -80,18 +81,36 @@ def test_runs_start_in_the_initial_set_and_waiting_there_is_no_run(ros, tmp_path
     monitor.diagnostic(runs="1", violating_runs="0")
 
 
+# The real monitor, kept busy from SIGUSR1 to SIGUSR2. SIGSTOP would halt the middleware too, and
+# Fast DDS may then lose the backlog and send it again topic by topic.
+_BUSY = """
+import signal, sys
+signal.pthread_sigmask(signal.SIG_BLOCK, [signal.SIGUSR2])
+def wait(*_):
+    print("busy", flush=True)
+    signal.sigwait([signal.SIGUSR2])
+signal.signal(signal.SIGUSR1, wait)
+from barrier_ros.nodes.monitor import main
+sys.exit(main())
+"""
+
+
 def test_marks_and_samples_that_wait_in_their_queues_keep_their_order(ros, tmp_path):
-    monitor = Watched(ros, tmp_path, cart_certificate(start={"topic": "running"}))
+    certificate = cart_certificate(start={"topic": "running"})
+    monitor = Watched(ros, tmp_path, certificate, start=starting(ros, _BUSY))
     odom, marks = monitor.odom, monitor.publisher(Bool, "running")
     monitor.drive([HOME])
+    monitor.process.send_signal(signal.SIGUSR1)
+    ros.wait_for(lambda: "busy" in monitor.process.output, "the monitor to be busy")
     states = cart_states(STEPS + 1)
-    with monitor.judging(2 * len(states)), monitor.process.paused():
+    with monitor.judging(2 * len(states)):
         for _ in range(2):
             marks.publish(Bool(data=True))
             for state in states:
                 odom.publish(odometry(state, monitor.tick()))
             marks.publish(Bool(data=False))
             monitor.tick(10**10)
+        monitor.process.send_signal(signal.SIGUSR2)
     monitor.diagnostic(runs="2", violating_runs="0")
 
 

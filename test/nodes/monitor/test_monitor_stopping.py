@@ -2,12 +2,11 @@
 
 import json
 import signal
-import sys
 
 import onnx
 import pytest
 from support.certificates import STEPS, cart_certificate, cart_states
-from support.watching import HOME, Watched, odometry, repeating
+from support.watching import HOME, Watched, odometry, repeating, starting
 
 from barrier_ros.certificate.file import to_bytes
 
@@ -142,10 +141,7 @@ sys.exit(main())
 
 
 def test_an_internal_error_stops_the_robot_until_reset(ros, tmp_path):
-    def start(_, *arguments, **parameters):
-        settings = [word for k, v in parameters.items() for word in ("-p", f"{k}:={v}")]
-        return ros.run(sys.executable, "-c", _FAULTY, "--ros-args", *arguments, *settings)
-
+    start = starting(ros, _FAULTY)
     monitor = Watched(ros, tmp_path, start=start, stop_on="ALARM")
     monitor.drive([HOME])
     monitor.expect("OK")

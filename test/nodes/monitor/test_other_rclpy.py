@@ -1,10 +1,8 @@
 """The monitor on an rclpy whose private parts have changed, over DDS."""
 
-import sys
-
 import pytest
 from support.certificates import cart_certificate, cart_states
-from support.watching import HOME, Watched
+from support.watching import HOME, Watched, starting
 
 # isort: split
 from geometry_msgs.msg import Twist
@@ -43,11 +41,7 @@ _CHANGES = {
 
 @pytest.mark.parametrize("change", _CHANGES)
 def test_it_falls_back_to_rclpys_executor_and_says_so_once(ros, tmp_path, change):
-    def start(_, *arguments, **parameters):
-        settings = [word for item in parameters.items() for word in ("-p", "{}:={}".format(*item))]
-        program = _MONITOR.format(change=_CHANGES[change])
-        return ros.run(sys.executable, "-c", program, "--ros-args", *arguments, *settings)
-
+    start = starting(ros, _MONITOR.format(change=_CHANGES[change]))
     certificate = cart_certificate(start={"topic": "running"})
     monitor = Watched(ros, tmp_path, certificate, start=start, gate="twist")
     passed = ros.listen(Twist, f"{monitor.name}/cmd_vel_out")
