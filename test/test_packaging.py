@@ -88,3 +88,14 @@ def test_the_rest_is_refused_in_one_line(small, words, needed):
 def test_a_broken_install_keeps_its_traceback(module):
     with pytest.raises(ModuleNotFoundError), explaining_missing_packages():
         __import__(module)
+
+
+def test_the_synthesis_node_says_what_it_lacks(ros):
+    script = (
+        f"import sys; sys.modules.update(dict.fromkeys({sorted(LEFT_OUT)})); "
+        "from barrier_ros.nodes.synthesis import main; sys.exit(main())"
+    )
+    node = ros.run(sys.executable, "-c", script)
+    assert node.wait(60) == 2
+    (line,) = node.output.splitlines()
+    assert line.startswith("barrier_synthesis: this needs torch, scipy")

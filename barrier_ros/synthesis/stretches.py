@@ -21,6 +21,10 @@ class Stretches:
         if len(values):
             value, since_ns, count = self._open
             starts = np.flatnonzero(values != np.concatenate([[value], values[:-1]]))
+            if len(starts) == len(values):  # the usual case: no value repeats
+                self.changes += len(values)
+                self._open = float(values[-1]), int(stamps_ns[-1]), 1
+                return self
             # The first of these is the open stretch, which may get no more samples.
             ends = np.append(starts, len(values))
             counts = np.diff(ends, prepend=-count)
