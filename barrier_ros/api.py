@@ -1,7 +1,7 @@
 """From end to end: runs in, certificate.onnx and report.html out."""
 
 from collections import Counter
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from os import PathLike
 from pathlib import Path
 
@@ -15,6 +15,7 @@ from barrier_ros.problem.model import Copies, Problem
 from barrier_ros.progress import Progress, silent
 from barrier_ros.runs.renaming import Remap
 from barrier_ros.runs.run import Run
+from barrier_ros.runs.sketch import is_dated, unpacked
 
 
 def certify(
@@ -107,13 +108,22 @@ def refuse_to_lose_runs(path: Path, certificate: Certificate) -> None:
     """To extend the first certificate by each night's runs alone would forget the nights before."""
     if not (earlier := extension_at(path, certificate)):
         return
-    lost = Counter(record.hash for record in earlier.runs if record.counts_in_n)
-    lost -= Counter(record.hash for record in certificate.runs)
+    lost = Counter(key for key, counts in _run_keys(earlier) if counts)
+    lost -= Counter(key for key, _ in _run_keys(certificate))
     if lost:
         raise InputError(
             f"{path}: counts {lost.total():,} fresh runs that the new certificate would lack, and "
             "every run since B was made must count; extend that one instead"
         )
+
+
+def _run_keys(certificate: Certificate) -> Iterator[tuple[int | str, bool]]:
+    """Each run's date, which stays when its log grows, or else its hash; and whether it is in n."""
+    sketches = unpacked(certificate.sketches, len(certificate.runs))
+    dates = (sketches["start_ns"] * is_dated(sketches)).tolist()
+    return (
+        (d or run.hash, run.counts_in_n) for d, run in zip(dates, certificate.runs, strict=True)
+    )
 
 
 def _folder(output: Path | str | None) -> Path | None:

@@ -1,35 +1,41 @@
 """The same B, with ε from the runs that it has never seen."""
 
 from collections import defaultdict
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
 
 from barrier_ros.certificate.anytime import anytime_bound
 from barrier_ros.certificate.contents import Certificate, Extension, RunRecord
-from barrier_ros.certificate.listing import Entry, Listing
+from barrier_ros.certificate.entries import Entry
+from barrier_ros.certificate.listing import Listing
 from barrier_ros.errors import NoCertificate
 from barrier_ros.problem.model import Copies
 from barrier_ros.reasons import Remedy, Why
-from barrier_ros.runs.sketch import UNKNOWN, Sketches, packed, unpacked
+from barrier_ros.runs.sketch import SKETCH, UNKNOWN, Sketches, packed, unpacked
 
 
 @dataclass(frozen=True, eq=False)
 class Extended:
     certificate: Certificate  # with the frames and the warnings that it had
     places: Sequence[int]  # of each run that was handed in, in `certificate.runs`
+    namesakes: Sequence[str]  # new runs that are named as listed ones of which there is no sketch
 
 
-def _listed(certificate: Certificate) -> list[Entry]:
-    if not (extension := certificate.extension):
-        return [Entry(_as_maker(record)) for record in certificate.runs]
-    entries = [Entry(record) for record in certificate.runs]
-    for index in extension.entered:
+def _listed(certificate: Certificate, as_made: Iterable[tuple[str, Sketches]]) -> list[Entry]:
+    extension, records = certificate.extension, certificate.runs
+    made_from = extension.made_from if extension else len(records)
+    entries = [
+        Entry(record if extension else _as_maker(record), sketch, listed=True)
+        for record, sketch in zip(records, _with_found(certificate, as_made), strict=True)
+    ]
+    for entry in entries[:made_from]:
+        entry.made_it = True
+    for index in extension.entered if extension else ():
         entries[index].entered = True
-    for index, original in originals(certificate.runs).items():
-        if index >= extension.made_from:
-            entries[index].original = entries[original]
+    for index, original in originals(records).items():
+        entries[index].original = entries[original]
     return entries
 
 
@@ -76,26 +82,19 @@ def _with_found(certificate: Certificate, as_made: Iterable[tuple[str, Sketches]
 def extended(
     certificate: Certificate,
     handed: Sequence[Entry],
-    sketches: Sketches,
     as_made: Iterable[tuple[str, Sketches]] = (),
     copies: Copies | None = None,
 ) -> Extended:
     """`as_made` has the hashes and sketches of runs as the certificate's format read them."""
-    listed, problem = len(certificate.runs), certificate.problem
-    before = certificate.extension or Extension(listed, certificate.epsilon, (), ())
-    listing = Listing(
-        [*_listed(certificate), *handed],
-        np.concatenate([_with_found(certificate, as_made), sketches]),
-        listed,
-        before.made_from,
-    )
-    listing.settle(copies or problem.copies, vouched=copies is not None)
-    kept = [index for index in range(len(listing.entries)) if index not in listing.known]
-    entries = [listing.entries[index] for index in kept]
+    problem, listed = certificate.problem.current, _listed(certificate, as_made)
+    before = certificate.extension or Extension(len(listed), certificate.epsilon, (), ())
+    listing = Listing(problem, listed, copies)
+    listing.add(handed)
+    entries = [*listed, *(entry for entry in handed if entry not in listing.known)]
     records = tuple(entry.record for entry in entries)
     n, k = sum(r.counts_in_n for r in records), sum(r.counts_in_k for r in records)
     if not n:
-        raise _nothing_fresh(len(handed), records[listed:])
+        raise _nothing_fresh(len(handed), records[len(listed) :])
     entered = tuple(i for i, e in enumerate(entries) if e.entered and e.record.counts_in_n)
     looks = before.looks if before.looks[-1:] == ((n, k),) else (*before.looks, (n, k))
     result = replace(
@@ -105,11 +104,17 @@ def extended(
         k=k,
         runs=records,
         sampled_entries=len(entered),
-        sketches=packed(listing.sketches[kept]),
+        sketches=packed(np.array([entry.sketch for entry in entries], SKETCH)),
         extension=replace(before, looks=looks, entered=entered),
     )
-    places: Mapping[int, int] = {index: place for place, index in enumerate(kept)} | listing.known
-    return Extended(result, [places[index] for index in range(listed, len(listing.entries))])
+    places = {entry: place for place, entry in enumerate(entries)}
+    unsketched = {entry.stem for entry in listed if entry.samples == UNKNOWN}
+    added = (entry for entry in entries[len(listed) :] if entry.record.counts_in_n)
+    return Extended(
+        result,
+        [places[listing.known.get(entry, entry)] for entry in handed],
+        [entry.record.name for entry in added if unsketched and entry.stem in unsketched],
+    )
 
 
 def _nothing_fresh(handed: int, added: Sequence[RunRecord]) -> NoCertificate:

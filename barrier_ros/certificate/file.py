@@ -2,7 +2,8 @@
 
 import hashlib
 import json
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -20,6 +21,7 @@ from barrier_ros.problem.model import FORMAT
 MAX_CERTIFICATE_BYTES = 256 * 2**20
 _KEY = "barrier_ros"
 _BLOCK = 2**20
+_Hook = Callable[[dict[str, Any]], Any]
 _FORMATS = {1: format1, 2: format2}
 
 
@@ -73,20 +75,28 @@ def save_certificate(certificate: Certificate, path: Path | str) -> None:
 
 def load_certificate(path: Path | str) -> Certificate:
     """Read a certificate, refusing a damaged, foreign or newer one by name."""
-    path = Path(path)
+    return _load(Path(path), format1.as_record)
+
+
+def load_unlisted(path: Path) -> Certificate:
+    """For the nodes, which need the claim and B but have no room for a long list of runs."""
+    return replace(_load(path, format1.as_stand_in), runs=(), sketches=b"")
+
+
+def _load(path: Path, hook: _Hook) -> Certificate:
     try:
         if path.exists() and not path.is_file():
             raise InputError(f"{path}: is not a file; give the path of a certificate.onnx")
         if path.stat().st_size > MAX_CERTIFICATE_BYTES:
             limit = MAX_CERTIFICATE_BYTES // 2**20
             raise InputError(f"{path}: is larger than a certificate may be ({limit} MiB)")
-        return _from_parts(*_parts(path.read_bytes(), str(path)), str(path))
+        return _from_parts(*_parts(path.read_bytes(), str(path)), str(path), hook)
     except OSError as error:
         raise InputError(f"{path}: cannot read the certificate: {error.strerror}") from error
 
 
 def from_bytes(content: bytes, source: str) -> Certificate:
-    return _from_parts(*_parts(content, source), source)
+    return _from_parts(*_parts(content, source), source, format1.as_record)
 
 
 def _parts(content: bytes, source: str) -> tuple[onnx.ModelProto, str]:
@@ -106,9 +116,9 @@ def _parts(content: bytes, source: str) -> tuple[onnx.ModelProto, str]:
     return onnx.ModelProto.FromString(model.SerializeToString()), text
 
 
-def _from_parts(model: onnx.ModelProto, text: str, source: str) -> Certificate:
+def _from_parts(model: onnx.ModelProto, text: str, source: str, hook: _Hook) -> Certificate:
     try:
-        entries = json.loads(text, object_hook=format1.as_record)
+        entries = json.loads(text, object_hook=hook)
         version = format1.typed(entries, "format", int)
         if version > FORMAT:
             raise InputError(

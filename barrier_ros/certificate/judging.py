@@ -5,7 +5,7 @@ from dataclasses import replace
 from barrier_ros.arrays import NS_PER_S
 from barrier_ros.certificate.conditions import run_score
 from barrier_ros.certificate.contents import Certificate, RunRecord
-from barrier_ros.reasons import Why
+from barrier_ros.reasons import Why, as_reason
 from barrier_ros.runs.accounting import Account, account_for
 from barrier_ros.runs.run import Run
 from barrier_ros.runs.screening import screened
@@ -24,8 +24,9 @@ def judge_fresh(certificate: Certificate, run: Run) -> tuple[Account, float, Run
     )
     record = RunRecord(run.name, run.content_hash, "test", score > 0, reason)
     # A stop for a late message leaves no trace in the stamps, and keeps the robot from harm.
-    if run.stopped_ns is not None and account.kept and run.stopped_ns < account.stamps_ns[-1]:
-        stopped = Why.STOPPED(seconds=(run.stopped_ns - int(run.stamps_ns[0])) / NS_PER_S)
-        if account.standing == "usable" or not account.entered_unsafe:
+    if run.stopped_ns is not None and account.kept and not account.entered_unsafe:
+        unfinished = as_reason(account.reason).why in (Why.ENDS_EARLY, Why.ENDS_UNARRIVED)
+        if run.stopped_ns < account.stamps_ns[-1] or unfinished:
+            stopped = Why.STOPPED(seconds=(run.stopped_ns - int(run.stamps_ns[0])) / NS_PER_S)
             record = replace(record, violates=True, reason=stopped)
     return account, score, record

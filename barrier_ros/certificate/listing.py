@@ -1,115 +1,82 @@
 """Adds runs to a certificate's list, so that each recording counts once however often it comes.
 
 To drop a run that holds can only raise ε, so a likeness is enough for that. To drop one that
-violates takes more: the wall clock, its name, or the user's word.
+violates takes more: the wall clock, a whole export under its name, or the user's word.
 """
 
-import re
-from collections import defaultdict
-from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, replace
-from enum import IntEnum
+from collections import Counter, defaultdict
+from collections.abc import Sequence
+from dataclasses import replace
 
-import numpy as np
-
-from barrier_ros.certificate.contents import RunRecord
+from barrier_ros.certificate.entries import BREAKS_OFF, Entry
+from barrier_ros.certificate.kinship import Twin, twins_of
 from barrier_ros.errors import Refusal
-from barrier_ros.problem.model import Copies
-from barrier_ros.reasons import Remedy, Why, as_reason
-from barrier_ros.runs.sketch import UNKNOWN, Sketches
-from barrier_ros.runs.twins import FINER, clocks_allow, find_twins, is_dated, overlap
+from barrier_ros.problem.model import Copies, Problem
+from barrier_ros.reasons import Remedy, Why
+from barrier_ros.runs.continuing import LONGEST_SPLIT_NS
+from barrier_ros.runs.sketch import UNKNOWN, is_dated
 
-# How a run looks while it is still being recorded.
-_BREAKS_OFF = (Why.ENDS_EARLY, Why.ENDS_UNARRIVED, Why.CUT_ROW, Why.GOES_ON)
-# Reading adds these to a name, as the logs and the runs beside it require.
-_ADDED_TO_A_NAME = re.compile(r"^.*/|(~\d+)+$|(?<=-)0+(?=\d+$)")
-
-
-class _Kin(IntEnum):
-    APART, PERHAPS, SAME = range(3)
-
-
-@dataclass(slots=True, eq=False)
-class Entry:
-    record: RunRecord
-    entered: bool = False  # it has a sample in an unsafe set
-    source: str = ""  # its log, if that is at hand
-    original: "Entry | None" = None  # of a copy
-
-    @property
-    def stem(self) -> str:
-        return _ADDED_TO_A_NAME.sub("", self.record.name)
-
-    @property
-    def root(self) -> "Entry":
-        return self.original.root if self.original else self
-
-    def violates_by(self, *whys: Why) -> bool:
-        return bool(self.record.violates) and as_reason(self.record.reason).why in whys
+_MOST_DOUBTED_COPIES = 3  # of one run; more are likelier to be runs that are much alike
 
 
 class Listing:
-    """`entries` holds the `listed` runs, the first `made_from` of which made B, and then those
-    that are handed in, each as `test` or `left_out`. `settle` changes their records."""
+    """Runs are handed in as `test` or `left_out`. `add` changes their records, and listed ones."""
 
-    def __init__(
-        self, entries: Sequence[Entry], sketches: Sketches, listed: int, made_from: int
-    ) -> None:
-        self.entries, self.sketches = entries, sketches
-        self.known: dict[int, int] = {}  # a run that is handed in: its place in the old list
-        self._listed, self._frozen = listed, set(entries[:made_from])
-        self._places = {entry: index for index, entry in enumerate(entries)}
-        self._at_hand: set[int] = set()
-        self._renamed_holders = 0
-        self._renamed_violators: dict[int, int] = {}
+    def __init__(self, problem: Problem, listed: Sequence[Entry], copies: Copies | None) -> None:
+        """`copies` is the user's word on these very runs, and weighs more than the problem's."""
+        self.known: dict[Entry, Entry] = {}  # a run that is handed in: its entry in the old list
+        self._problem, self._listed = problem.logged, listed
+        self._copies, self._vouched = copies or problem.copies, copies is not None
+        self._doubted_copies: Counter[Entry] = Counter()
+        self._returning: dict[bool, list[tuple[Entry, Entry]]] = {False: [], True: []}
 
-    def settle(self, copies: Copies, *, vouched: bool) -> None:
-        """`vouched`: the user has said `copies` of these very runs, not only in the problem."""
-        strangers = self._strangers()
+    def add(self, handed: Sequence[Entry]) -> None:
+        for entry, listed in self._same_by_name(handed):
+            self._recognise(entry, listed)
+        strangers = [entry for entry in handed if entry not in self.known]
         self._name_apart(strangers)
-        strangers = sorted(filter(self._may_have_twins, strangers), key=self._rank)
-        for index, twins in self._earlier_twins(strangers):
-            if twins:
-                kin, twin = max(((self._kin(index, t), t) for t in twins), key=lambda p: p[0])
-                if kin is _Kin.SAME or (kin and self._is_copy(index, twin, copies, vouched)):
-                    self._merge(index, twin, sure=kin is _Kin.SAME or vouched)
+        self._charge_broken_off([e for e in strangers if e.record.role == "left_out"])
+        if strangers := sorted(filter(_may_have_twins, strangers), key=_rank):
+            found = twins_of(self._problem, [*filter(_may_have_twins, self._listed)], strangers)
+            for entry, twins in zip(strangers, found, strict=True):
+                self._settle(entry, twins)
         # Copies come by the folder. A crash that happens again comes alone.
-        if len(self._renamed_violators) > self._renamed_holders:
-            twin, index = next(iter(self._renamed_violators.items()))
-            raise self._undecided(index, twin)
+        if len(self._returning[True]) > len(self._returning[False]):
+            raise _undecided(*self._returning[True][0])
 
-    def _strangers(self) -> list[int]:
-        """The runs that are not listed with this content, start and name."""
+    def _same_by_name(self, handed: Sequence[Entry]) -> list[tuple[Entry, Entry]]:
+        """The runs that are listed with this content, start and name."""
         spare = defaultdict(list)
-        for index in reversed(range(self._listed)):
-            spare[self._identity(index), self.entries[index].stem].append(index)
-        strangers = []
-        for index in range(self._listed, len(self.entries)):
-            (digest, start), stem = self._identity(index), self.entries[index].stem
-            if found := spare.get(((digest, start), stem)) or spare.get(((digest, None), stem)):
-                self._recognise(index, found.pop())
-            else:
-                strangers.append(index)
-        return strangers
+        for listed in reversed(self._listed):
+            spare[listed.identity, listed.stem].append(listed)
+        pairs = []
+        for entry in handed:
+            stem, unsketched = entry.stem, (entry.record.hash, None)
+            if found := spare.get((entry.identity, stem)) or spare.get((unsketched, stem)):
+                pairs.append((entry, found.pop()))
+        # In a folder that holds only the night's runs, an undated one may be a crash that repeats.
+        doubted = [p for p in pairs if p[0].record.violates and not is_dated(p[0].sketch)]
+        fresh = sum(listed.record.counts_in_n for listed in self._listed)
+        all_back = fresh and sum(listed.record.counts_in_n for _, listed in pairs) == fresh
+        if 2 * len(doubted) <= len(pairs) or len(pairs) == len(handed) or all_back:
+            return pairs
+        if not self._vouched and self._copies != "merge":
+            raise _undecided(*doubted[0])
+        repeats = set(doubted) if self._copies == "keep" else ()
+        return [pair for pair in pairs if pair not in repeats]
 
-    def _identity(self, index: int) -> tuple[str, int | None]:
-        sketch = self.sketches[index]
-        start_ns = None if sketch["samples"] == UNKNOWN else int(sketch["start_ns"])
-        return self.entries[index].record.hash, start_ns
+    def _recognise(self, entry: Entry, listed: Entry) -> None:
+        self.known[entry], entry.original = listed, listed
+        listed.run, listed.source = entry.run, entry.source
+        if listed.samples == UNKNOWN:
+            listed.sketch = entry.sketch
+        if listed.record.role == "test":
+            listed.charge(entry)
 
-    def _recognise(self, index: int, listed: int) -> None:
-        self.known[index] = listed
-        self._at_hand.add(listed)
-        self.entries[listed].source = self.entries[index].source
-        if self.sketches["samples"][listed] == UNKNOWN:
-            self.sketches[listed] = self.sketches[index]
-        if self.entries[listed].record.role == "test":
-            self._charge(index, self.entries[listed])
-
-    def _name_apart(self, strangers: Sequence[int]) -> None:
-        taken = {entry.record.name for entry in self.entries[: self._listed]}
+    def _name_apart(self, strangers: Sequence[Entry]) -> None:
+        taken = {entry.record.name for entry in self._listed}
         numbers: dict[str, int] = {}
-        for entry in (self.entries[index] for index in strangers):
+        for entry in strangers:
             name = given = entry.record.name
             while name in taken:
                 numbers[given] = numbers.get(given, 1) + 1
@@ -118,120 +85,99 @@ class Listing:
             if name != given:
                 entry.record = replace(entry.record, name=name)
 
-    def _may_have_twins(self, index: int) -> bool:
-        """Runs with no samples are all alike, and each is a violation of its own."""
-        return (
-            self.entries[index].record.role != "left_out" and self.sketches["samples"][index] != 0
-        )
+    def _charge_broken_off(self, left_out: Sequence[Entry]) -> None:
+        """As `with_parts_named` does, where the first part of a recording is gone."""
+        starts = {int(e.sketch["start_ns"]) // LONGEST_SPLIT_NS: e for e in left_out}
+        for entry in self._listed if starts else ():
+            record, sketch = entry.record, entry.sketch
+            if record.role == "test" and not record.violates and not entry.run and is_dated(sketch):
+                end = int(sketch["start_ns"] + sketch["span_ns"]) // LONGEST_SPLIT_NS
+                parts = [starts[slot] for slot in (end - 1, end, end + 1) if slot in starts]
+                if parts and entry.has_reason(*BREAKS_OFF):
+                    reason = Why.GOES_ON(other=f"run {parts[0].record.name!r}")
+                    entry.record = replace(record, violates=True, reason=reason)
 
-    def _rank(self, index: int) -> tuple[int, float, str, int, str]:
-        """The fullest and finest comes first, and is the original."""
-        sketch, record = self.sketches[index], self.entries[index].record
-        samples, start_ns = int(sketch["samples"]), int(sketch["start_ns"])
-        return -samples, float(sketch["rounding"]), record.hash, -start_ns, record.name
+    def _settle(self, entry: Entry, twins: Sequence[Twin]) -> None:
+        if sure := next((twin.entry for twin in twins if self._is_sure(entry, twin)), None):
+            self._merge(entry, sure, sure=True)
+        elif twins and self._is_copy(entry, twins[0].entry):
+            self._merge(entry, twins[0].entry, sure=self._vouched)
 
-    def _earlier_twins(self, strangers: Sequence[int]) -> Iterator[tuple[int, list[int]]]:
-        """For each, the runs before it that look the same; first one that it may be, renamed."""
-        if not strangers:
-            return
-        listed = list(filter(self._may_have_twins, range(self._listed)))
-        pool = np.array([*listed, *strangers])
-        alike = defaultdict(set)
-        for pair in find_twins(self.sketches[pool], pool >= self._listed):
-            alike[max(pair)].add(min(pair))
-        absent: dict[tuple[str, int | None], list[int]] = defaultdict(list)
-        first: dict[tuple[str, int | str | None], int] = {}
-        for place, (index, dated) in enumerate(
-            zip(pool.tolist(), is_dated(self.sketches[pool]).tolist(), strict=True)
-        ):
-            digest, start_ns = identity = self._identity(index)
-            if index >= self._listed:
-                spare = absent.get(identity) or absent.get((digest, None)) or []
-                while spare and spare[-1] in self._at_hand:
-                    spare.pop()
-                equal = (first.get((digest, key)) for key in (start_ns, "undated", "any"))
-                others = [*equal, *pool[sorted(alike.get(place, ()))].tolist()]
-                yield index, [*spare[-1:], *(other for other in others if other is not None)]
-            elif index not in self._at_hand:
-                absent[identity].append(index)
-            for key in (start_ns, "any", *["undated"] * (not dated)):
-                first.setdefault((digest, key), index)
-
-    def _kin(self, index: int, twin: int) -> _Kin:
-        ours, theirs = self.entries[index], self.entries[twin]
-        mine, its = self.sketches[index], self.sketches[twin]
-        dated = is_dated(mine) and is_dated(its)
-        if dated and overlap(mine, its):
-            return _Kin.SAME
-        one_log = ours.source and ours.source == theirs.source
-        if not clocks_allow(mine, its) or (one_log and mine["start_ns"] != its["start_ns"]):
-            return _Kin.APART
-        # An export keeps its log's name, and so does a log that has grown.
-        changed = ours.record.hash != theirs.record.hash
-        return _Kin.SAME if changed and not dated and ours.stem == theirs.stem else _Kin.PERHAPS
-
-    def _is_copy(self, index: int, twin: int, copies: Copies, vouched: bool) -> bool:
-        """Where the stamps cannot tell."""
-        ours, theirs = self.entries[index], self.entries[twin]
-        if vouched:
-            return copies == "merge"
-        was_listed = twin < self._listed
-        if copies == "keep":
-            if was_listed and twin not in self._at_hand:
-                raise self._undecided(index, twin)
+    def _is_sure(self, entry: Entry, twin: Twin) -> bool:
+        other, namesake = twin.entry, entry.stem == twin.entry.stem
+        if twin.timed:
+            # A sketch may miss where two robots on one route part.
+            whole = other.run or entry.samples == other.samples
+            return bool(whole or namesake or not entry.record.violates)
+        dated = is_dated(entry.sketch) and is_dated(other.sketch)
+        if dated or not namesake or entry.record.hash == other.record.hash:
             return False
-        renamed = was_listed and ours.record.hash == theirs.record.hash
-        if not ours.record.violates:
-            self._renamed_holders += renamed
-            return True
-        if copies == "merge" and theirs.root.record.violates:
-            return True
-        if renamed and twin not in self._renamed_violators:
-            self._renamed_violators[twin] = index
-            return True
-        raise self._undecided(index, twin)
+        if entry.outlasts(other):
+            return not other.run and not other.made_it and other.has_reason(*BREAKS_OFF)
+        alike = bool(entry.record.violates) == bool(other.root.record.violates)
+        return self._copies != "keep" and alike and not _is_cut(entry, other)
 
-    def _undecided(self, index: int, twin: int) -> Refusal:
-        names = [self.entries[each].record.name for each in (index, twin)]
-        return Refusal(
-            f"the runs {names[0]!r} and {names[1]!r}{' (listed)' * (twin < self._listed)} hold the "
-            "same samples, at least in part, and their stamps cannot tell whether one is a copy",
-            Remedy.COPIES_FLAG(),
-            names,
-            spends_runs=False,
-        )
-
-    def _merge(self, index: int, twin: int, *, sure: bool) -> None:
-        entry, (digest, start_ns) = self.entries[index], self._identity(index)
-        is_it = self._identity(twin) in ((digest, start_ns), (digest, None))
-        if is_it and twin < self._listed and twin not in self._at_hand:
-            self._recognise(index, twin)
-            entry.original = self.entries[twin]
-            return
-        root = self.entries[twin].root
-        mine, its = self.sketches[index], self.sketches[self._places[root]]
-        if root not in self._frozen:
-            goes_on = mine["samples"] > its["samples"] and mine["span_ns"] > its["span_ns"]
-            if sure and goes_on and root.violates_by(*_BREAKS_OFF) == root.record.violates:
-                entry, root = root, entry
-            elif not self._only_lacks(entry, mine, its):
-                self._charge(index, root)
-        why = Why.COPY if entry.record.hash == root.record.hash else Why.ROUNDED_COPY
-        reason = why(name=root.record.name)
-        entry.record = replace(entry.record, role="copy", violates=None, reason=reason)
-        entry.original, entry.entered = root, False
-
-    @staticmethod
-    def _only_lacks(copy: Entry, mine: Sketches, original: Sketches) -> bool:
-        """Whether a copy violates only for the samples or the digits that it has lost."""
-        if mine["samples"] < original["samples"] and copy.violates_by(*_BREAKS_OFF, Why.GAP):
+    def _is_copy(self, entry: Entry, twin: Entry) -> bool:
+        """Where the stamps cannot tell."""
+        if self._vouched:
+            return self._copies == "merge"
+        if self._copies == "keep":
+            if twin.listed and not twin.run:
+                raise _undecided(entry, twin)
+            return False
+        violates = bool(entry.record.violates)
+        if self._copies == "merge" and (twin.root.record.violates or not violates):
             return True
-        coarser = mine["rounding"] > FINER * original["rounding"]
-        return bool(coarser) and copy.violates_by(Why.BREAKS_CONDITION)
+        self._doubted_copies[twin.root] += 1
+        if self._doubted_copies[twin.root] > _MOST_DOUBTED_COPIES:
+            raise _undecided(entry, twin)
+        if twin.listed and entry.record.hash == twin.record.hash:
+            self._returning[violates].append((entry, twin))
+        elif violates:
+            raise _undecided(entry, twin)
+        return True
 
-    def _charge(self, index: int, counted: Entry) -> None:
-        """What one recording of a run shows, another cannot undo."""
-        witness = self.entries[index]
-        counted.entered |= witness.entered
-        if witness.record.violates and not counted.record.violates:
-            counted.record = replace(counted.record, violates=True, reason=witness.record.reason)
+    def _merge(self, entry: Entry, twin: Entry, *, sure: bool) -> None:
+        same = twin.identity in (entry.identity, (entry.record.hash, None))
+        if same and twin.listed and not twin.run:
+            self._recognise(entry, twin)
+        elif (root := twin.root).made_it:
+            entry.become_copy(root)
+        elif (
+            sure
+            and entry.outlasts(root)
+            and (root.has_reason(*BREAKS_OFF) or not root.record.violates)
+        ):
+            root.become_copy(entry)
+        else:
+            if not entry.only_lacks(root):
+                root.charge(entry)
+            entry.become_copy(root)
+
+
+def _may_have_twins(entry: Entry) -> bool:
+    """Runs with no samples are all alike, and each is a violation of its own."""
+    return entry.record.role != "left_out" and entry.samples != 0
+
+
+def _rank(entry: Entry) -> tuple[int, int, str, int, str]:
+    """The fullest and finest comes first, and is the original."""
+    sketch, record = entry.sketch, entry.record
+    fineness, start_ns = int(sketch["grids"].sum()), int(sketch["start_ns"])
+    return -entry.samples, -fineness, record.hash, -start_ns, record.name
+
+
+def _is_cut(entry: Entry, other: Entry) -> bool:
+    """A part that breaks off may be a run of its own, which a crash ended."""
+    return entry.samples < other.samples and entry.has_reason(*BREAKS_OFF) and not entry.entered
+
+
+def _undecided(entry: Entry, twin: Entry) -> Refusal:
+    names = [entry.record.name, twin.record.name]
+    return Refusal(
+        f"the runs {names[0]!r} and {names[1]!r}{' (listed)' * twin.listed} hold the same samples, "
+        "at least in part, and their stamps cannot tell whether one is a copy",
+        Remedy.COPIES_FLAG(),
+        names,
+        spends_runs=False,
+    )

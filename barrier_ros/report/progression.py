@@ -10,8 +10,7 @@ from barrier_ros.report import drawing
 from barrier_ros.report.charts import finish_risk_axes
 from barrier_ros.report.drawing import BLUE, GREY, INK
 from barrier_ros.report.traces import evenly
-from barrier_ros.runs.sketch import unpacked
-from barrier_ros.runs.twins import is_dated
+from barrier_ros.runs.sketch import is_dated, unpacked
 
 _POINTS = 150
 

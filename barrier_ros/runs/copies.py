@@ -116,7 +116,7 @@ def _rounded_copies(problem: Problem, accounts: dict[Run, Account]) -> dict[Run,
     # A simulation without noise repeats a run now and then. Exports come by the folder.
     if len({min(p.first.content_hash, p.second.content_hash) for p in alike}) < _A_FOLDER:
         alike = [pair for pair in alike if pair.same_time or pair.rounded]
-    for first, second, same_time, _ in alike:
+    for first, second, same_time, *_ in alike:
         if not same_time and problem.copies == "refuse":
             raise _undecided(problem, [first, second], " but for rounding or cutting")
         if accounts[first].standing != accounts[second].standing:

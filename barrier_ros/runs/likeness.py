@@ -12,6 +12,7 @@ from barrier_ros.limits import MAX_MAGNITUDE
 from barrier_ros.problem.model import Problem
 from barrier_ros.runs.run import Run
 
+FINER = 3  # a log that is not this much finer than another was not rounded to give it
 _PROBES = 24  # samples of a run that show its rounding
 _MOST_DECIMALS = 13
 _FLOAT32 = 1.2e-7
@@ -27,6 +28,7 @@ class Likeness(NamedTuple):
     second: Run
     same_time: bool  # by the wall clock, so that they cannot both have happened
     rounded: bool = True  # False where only the stamps differ
+    shifted: bool = False  # the samples that agree have other times
 
 
 def rounding(problem: Problem, values: Floats) -> Floats:
@@ -66,19 +68,18 @@ def precision(problem: Problem, run: Run) -> float:
     return float((rounding(problem, _probes(run)[None]) / (problem.high - problem.low)).sum())
 
 
-def tolerances_of(problem: Problem, runs: Sequence[Run]) -> Floats:
-    """The rounding of each run's probes: [runs, probes, variables]."""
+def roundings_of(problem: Problem, runs: Sequence[Run]) -> Floats:
+    """Of each run's probes: [runs, probes, variables]."""
     blocks = (runs[start : start + _RUNS_AT_ONCE] for start in range(0, len(runs), _RUNS_AT_ONCE))
-    found = [rounding(problem, np.stack([_probes(run) for run in block])) for block in blocks]
-    return _with_angles(problem, np.concatenate(found))
+    return np.concatenate([rounding(problem, np.stack([*map(_probes, block)])) for block in blocks])
 
 
 def _tolerance(problem: Problem, first: Floats, second: Floats) -> Floats:
     tolerance: Floats = rounding(problem, np.stack([first, second])).max(axis=0)
-    return _with_angles(problem, tolerance)
+    return with_angles(problem, tolerance)
 
 
-def _with_angles(problem: Problem, tolerance: Floats) -> Floats:
+def with_angles(problem: Problem, tolerance: Floats) -> Floats:
     return np.maximum(tolerance, _FROM_A_QUATERNION * problem.angles * (not problem.angles.all()))
 
 
@@ -102,7 +103,7 @@ def _tells(problem: Problem, first: Floats, second: Floats, *, same_time: bool) 
         return True
     grids = rounding(problem, np.stack([first, second]))
     tolerance = grids.max(axis=0)
-    if not (tolerance > 3 * grids.min(axis=0)).any():
+    if not (tolerance > FINER * grids.min(axis=0)).any():
         return False  # Neither was rounded from the other.
     if same_time and (abs(residual) <= 1e-4 * np.ptp(first, axis=0)).all():
         return True
@@ -118,13 +119,15 @@ def _overlap(first: Run, second: Run) -> bool:
 
 
 def _likeness(
-    problem: Problem, first: Run, second: Run, ours: Floats, theirs: Floats
+    problem: Problem, first: Run, second: Run, ours: Floats, theirs: Floats, end: int | None = 0
 ) -> Likeness | None:
     same_time = _overlap(first, second)
     agree = _agree(problem, ours, theirs, _tolerance(problem, ours, theirs)).all()
     if not (agree and _tells(problem, ours, theirs, same_time=same_time)):
         return None
-    return Likeness(first, second, same_time, not np.array_equal(ours, theirs, equal_nan=True))
+    apart_ns = 0 if end is None else abs(int(first.stamps_ns[end]) - int(second.stamps_ns[end]))
+    rounded = not np.array_equal(ours, theirs, equal_nan=True)
+    return Likeness(first, second, same_time, rounded, apart_ns > problem.patience_ns)
 
 
 def _close_probes(
@@ -187,7 +190,7 @@ def _shared(
     # A NaN is near everything above, but is no match for a number.
     apart[(np.isnan(near) != np.isnan(ours[rows, None])).any(axis=2)] = np.inf
     theirs = near[np.arange(len(rows)), apart.argmin(axis=1)]
-    return _likeness(problem, first, second, ours[rows], theirs)
+    return _likeness(problem, first, second, ours[rows], theirs, end)
 
 
 def _by_an_end(
@@ -237,7 +240,7 @@ def find_alike(problem: Problem, runs: Sequence[Run]) -> Iterator[Likeness]:
     if len(runs) < 2:
         return
     probes = np.stack([_probes(run) for run in runs])
-    tolerances = tolerances_of(problem, runs)
+    tolerances = with_angles(problem, roundings_of(problem, runs))
     by_length: dict[int, list[int]] = defaultdict(list)
     for index, run in enumerate(runs):
         by_length[len(run.states)].append(index)
@@ -245,5 +248,7 @@ def find_alike(problem: Problem, runs: Sequence[Run]) -> Iterator[Likeness]:
     searches.append((_by_the_wall_clock, [i for i, run in enumerate(runs) if run.has_wall_clock]))
     searches += [(_by_an_end, list(range(len(runs))))] * (len(by_length) > 1)
     for search, group in searches:
-        if len(group) > 1:
+        if len(group) == len(runs):
+            yield from search(problem, runs, probes, tolerances)
+        elif len(group) > 1:
             yield from search(problem, [runs[i] for i in group], probes[group], tolerances[group])

@@ -1,31 +1,32 @@
-"""Finds, from their sketches alone, the runs that look like one recording."""
+"""Finds the runs, of which only sketches are left, that a run may be an export of.
 
-from collections.abc import Iterator
+Runs that are both at hand are compared by `likeness`, on all their samples.
+"""
+
+from collections.abc import Iterator, Sequence
+from itertools import chain
 
 import numpy as np
 
-from barrier_ros.arrays import Bools, Floats, Ints
+from barrier_ros.arrays import NS_PER_S, Bools, Floats, Ints
+from barrier_ros.problem.model import Problem
 from barrier_ros.runs.copies import is_zone_offset
-from barrier_ros.runs.run import WALL_CLOCK_NS
-from barrier_ros.runs.sketch import TICKS, Sketches, tick_ns
+from barrier_ros.runs.likeness import FINER, with_angles
+from barrier_ros.runs.run import Run
+from barrier_ros.runs.sketch import CELLS, Sketches, axes_of, is_dated, rounding_of, rows_of, shares
 
 _FLOAT32 = 1.2e-7
-FINER = 3  # a log that is not this much finer than another was not rounded to give it
-_THINNER = 1.4
-_MOST_NEAR = 1000  # runs on either side, in the order of one number; it keeps the time linear
-_MOST_AT_ONCE = 64  # runs that start during a run, to compare it with
-_MOST_TWINS = 8  # of one run, in one search
-
-
-def is_dated(sketches: Sketches) -> Bools:
-    return np.asarray(sketches["start_ns"] >= WALL_CLOCK_NS)
+_LEAST_CELLS = 5
+# These keep the time linear.
+_MOST_AS_LONG = 1000
+_MOST_TRIED = 4
+_MOST_AT_ONCE = 32
 
 
 def overlap(ours: Sketches, theirs: Sketches) -> Bools:
     apart_ns = theirs["start_ns"] - ours["start_ns"]
-    return np.asarray(
-        (apart_ns == 0) | (-theirs["span_ns"] < apart_ns) & (apart_ns < ours["span_ns"])
-    )
+    within = (-theirs["span_ns"] < apart_ns) & (apart_ns < ours["span_ns"])
+    return np.asarray(is_dated(ours) & is_dated(theirs) & (within | (apart_ns == 0)))
 
 
 def clocks_allow(ours: Sketches, theirs: Sketches) -> Bools:
@@ -34,124 +35,115 @@ def clocks_allow(ours: Sketches, theirs: Sketches) -> Bools:
     return np.asarray(~(is_dated(ours) & is_dated(theirs)) | overlap(ours, theirs) | in_zones)
 
 
-def find_twins(sketches: Sketches, new: Bools) -> Iterator[tuple[int, int]]:
-    """Pairs of which one at least is `new`, and may be the other rounded, cut or thinned out."""
-    for part in ("head", "tail"):
-        for column in _telling_columns(sketches[part]):
-            for index, near in _near(sketches, new, sketches[part][:, column]):
-                yield from ((index, other) for other in _same_samples(sketches, index, near, part))
-    for index, near in _during(sketches, new):
-        yield from ((index, other) for other in _same_path(sketches, index, near))
-    spacings = _spacing(sketches[sketches["samples"] > 1])
-    if len(spacings) and spacings.max() >= _THINNER * spacings.min():
-        for index, near in _near(sketches, new, sketches["head"][:, 0]):
-            near = near[_is_thinned(sketches[index], sketches[near])][:_MOST_TWINS]
-            yield from ((index, other) for other in _same_path(sketches, index, near))
+class _Sorted:
+    """Finds the places whose key is within reach of a value."""
+
+    def __init__(self, keys: Floats, reach: Floats) -> None:
+        self._order = np.argsort(keys, kind="stable")
+        self._keys, self._reach = keys[self._order], float(np.median(reach))
+
+    def near(self, key: float, reach: float, most: int) -> Ints:
+        reach = max(reach, self._reach) + _FLOAT32
+        low, middle, high = self._keys.searchsorted([key - reach, key, key + reach])
+        return self._order[max(low, middle - most) : min(high, middle + most)]
 
 
-def _telling_columns(numbers: Floats) -> set[int]:
-    """The one that varies most, and the same among those that short runs have too."""
-    variety = [len(np.unique(column[np.isfinite(column)])) for column in numbers.T]
-    return {int(np.argmax(variety)), int(np.argmax(variety[:3]))}
+class Sketched:
+    """`problem` is as logged, and `sketches` are not empty."""
 
+    def __init__(self, problem: Problem, sketches: Sketches) -> None:
+        self._problem, self._sketches, self._axes = problem, sketches, axes_of(problem)
+        spans = (problem.high - problem.low)[self._axes]
+        self._floor = with_angles(problem, np.zeros(len(problem.names)))[self._axes] / spans
+        cells, reach = sketches["cells"].astype(np.float64), rounding_of(sketches)
+        variety = [len(np.unique(column)) for column in cells[:2000].T]
+        self._telling = int(np.argmax(variety * np.where(self._floor, 0.01, 1)))
+        self._by_cell = {c: _Sorted(cells[:, c], reach[:, c]) for c in (self._telling, 0, -1)}
+        self._by_start = np.argsort(sketches["start_ns"], kind="stable")
+        self._starts_ns = sketches["start_ns"][self._by_start]
 
-def _near(sketches: Sketches, new: Bools, keys: Floats) -> Iterator[tuple[int, Ints]]:
-    """For each run, the others whose key may be its own before rounding."""
-    order = np.flatnonzero(np.isfinite(keys))
-    order = order[np.argsort(keys[order], kind="stable")]
-    keys, rounding = keys[order].astype(np.float64), sketches["rounding"][order]
-    fresh = new[order]
-    finest = np.where(fresh, rounding.min(initial=np.inf), rounding[fresh].min(initial=np.inf))
-    reach = _FLOAT32 + rounding * (rounding > FINER * finest)
-    places = np.arange(len(order))
-    lows = np.maximum(keys.searchsorted(keys - reach), places - _MOST_NEAR)
-    highs = np.minimum(keys.searchsorted(keys + reach, "right"), places + _MOST_NEAR)
-    for place in np.flatnonzero(highs - lows > 1).tolist():
-        index, near = int(order[place]), order[lows[place] : highs[place]]
-        if len(near := near[(near != index) & (new[near] | new[index])]):
-            yield index, near
+    def twins(self, run: Run, sketch: Sketches, namesakes: Sequence[int]) -> dict[int, bool]:
+        """Their places, and whether each agrees with it at the same time on the wall clock."""
+        reach, found = rounding_of(sketch), {}
 
+        def near(cell: int, most: int) -> Ints:
+            places = self._by_cell[cell].near(float(sketch["cells"][cell]), reach[cell], most)
+            return places[clocks_allow(sketch, self._sketches[places])]
 
-def _during(sketches: Sketches, new: Bools) -> Iterator[tuple[int, Ints]]:
-    """For each run on the wall clock, those of another length that start while it lasts."""
-    order = np.flatnonzero(is_dated(sketches))
-    order = order[np.argsort(sketches["start_ns"][order], kind="stable")]
-    starts, samples = sketches["start_ns"][order], sketches["samples"]
-    ends = starts.searchsorted(starts + sketches["span_ns"][order])
-    for place in np.flatnonzero(ends > np.arange(len(order)) + 1).tolist():
-        index, near = int(order[place]), order[place + 1 : ends[place]][:_MOST_AT_ONCE]
-        if len(near := near[(samples[near] != samples[index]) & (new[near] | new[index])]):
-            yield index, near
+        as_long = near(self._telling, _MOST_AS_LONG)
+        as_long = as_long[self._sketches["samples"][as_long] == sketch["samples"]]
+        apart = abs(self._sketches["cells"][as_long] - sketch["cells"])
+        room = np.maximum(rounding_of(self._sketches[as_long]), np.maximum(reach, self._floor))
+        as_long = as_long[~(apart > room + _FLOAT32).any(axis=1)][: 2 * _MOST_TRIED]
+        by_an_end = np.concatenate([near(0, _MOST_TRIED), near(-1, _MOST_TRIED)])
+        by_an_end = by_an_end[self._sketches["samples"][by_an_end] != sketch["samples"]]
+        named = namesakes[-_MOST_TRIED:]
+        places = chain(named, as_long.tolist(), by_an_end.tolist(), self._meanwhile(sketch))
+        for place in dict.fromkeys(places):
+            if (timed := self._match(run, sketch, place, place in named)) is not None:
+                found[place] = timed
+        return found
 
-
-def _tolerance(ours: Floats, theirs: Floats) -> Floats:
-    coarser = np.maximum(ours, theirs)
-    return np.asarray(_FLOAT32 + coarser * (coarser > FINER * np.minimum(ours, theirs)))
-
-
-def _same_samples(sketches: Sketches, index: int, near: Ints, part: str) -> list[int]:
-    """Those that agree from one end on, and from both if they are as long."""
-    ours, rounding = sketches[index], sketches["rounding"]
-    for column in np.flatnonzero(np.isfinite(ours[part])).tolist()[::-1]:
-        apart = abs(sketches[part][near, column] - ours[part][column])
-        if not len(near := near[~(apart > _tolerance(ours["rounding"], rounding[near]))]):
+    def _meanwhile(self, sketch: Sketches) -> list[int]:
+        if not is_dated(sketch):
             return []
-    found = []
-    for other in near[clocks_allow(ours, sketches[near])][: 8 * _MOST_TWINS].tolist():
-        theirs = sketches[other]
-        parts = ("head", "tail") if theirs["samples"] == ours["samples"] else (part,)
-        mine, its = (np.concatenate([each[p] for p in parts]) for each in (ours, theirs))
-        tolerance = _tolerance(ours["rounding"], theirs["rounding"])
-        if (abs(mine - its) > tolerance).any() or not _moves(mine[np.isfinite(its)], tolerance):
-            continue
-        if (is_dated(ours) and is_dated(theirs)) or _is_rounding(ours[part] - theirs[part]):
-            found.append(other)
-            if len(found) == _MOST_TWINS:
-                break
-    return found
+        middle = int(self._starts_ns.searchsorted(sketch["start_ns"]))
+        around = self._by_start[max(middle - _MOST_AT_ONCE, 0) : middle + _MOST_AT_ONCE]
+        return [*around[overlap(sketch, self._sketches[around])].tolist()]
+
+    def _match(self, run: Run, sketch: Sketches, place: int, namesake: bool) -> bool | None:
+        theirs = self._sketches[place]
+        if not clocks_allow(sketch, theirs):
+            return None
+        ours, its = rounding_of(sketch), rounding_of(theirs)
+        rounded = (np.maximum(ours, its) > FINER * np.minimum(ours, its)).any()
+        # An export may lose its date, but does not gain one.
+        if is_dated(sketch) > is_dated(theirs) and (ours > FINER * its).any():
+            return None
+        room = np.maximum(np.maximum(ours, its), self._floor) * rounded + _FLOAT32
+        states, stamps_ns = run.states, run.stamps_ns
+        for rows, start_ns in _alignments(stamps_ns, theirs):
+            there = (rows >= 0) & (rows < len(states)) & (rows == rows.round())
+            axes, cells = self._axes[there], theirs["cells"][there]
+            values = shares(self._problem, states[rows[there].astype(int), axes], axes)
+            residual = values - cells
+            angles = self._problem.angles[axes]
+            residual[angles] = (residual[angles] + 0.5) % 1 - 0.5
+            if (abs(residual) > room[there]).any() or (np.isnan(values) != np.isnan(cells)).any():
+                continue
+            late_ns = abs(start_ns - int(theirs["start_ns"]))
+            timed = bool(overlap(sketch, theirs)) and late_ns <= self._problem.patience_ns
+            if len(cells) >= _LEAST_CELLS and (
+                (timed and namesake) or _tells(cells, residual, axes, timed)
+            ):
+                return timed
+        return None
 
 
-def _is_rounding(residual: Floats) -> bool:
-    """It goes up and down, unlike the distance between smooth runs from nearly one start."""
-    residual = residual[np.isfinite(residual)]
-    steps = np.diff(residual)
-    wavers = (steps > 2 * _FLOAT32).any() and (steps < -2 * _FLOAT32).any()
-    return bool(wavers or (abs(residual) <= 2 * _FLOAT32).all())
+def _alignments(stamps_ns: Ints, theirs: Sketches) -> Iterator[tuple[Floats, int]]:
+    """The run's rows that the cells may be, and when by its clock the sketched run began then."""
+    samples, last = int(theirs["samples"]), len(stamps_ns) - 1
+    start_ns, span_ns = int(theirs["start_ns"]), int(theirs["span_ns"])
+    first_ns, last_ns = int(stamps_ns[0]), int(stamps_ns[-1])
+    step_ns = max((last_ns - first_ns) / max(last, 1), 1)
+    ratio = max(span_ns / max(samples - 1, 1), 1) / step_ns if samples > 1 and last else 1
+    rows = rows_of(samples) * round(ratio) if ratio >= 1 else rows_of(samples) / round(1 / ratio)
+    offsets = {0: first_ns, round(last - rows[-1]): last_ns - span_ns}
+    if -span_ns < start_ns - first_ns < last_ns - first_ns + NS_PER_S:
+        by_clock = round((start_ns - first_ns) / step_ns)
+        for offset in (by_clock, by_clock - 1, by_clock + 1):
+            offsets.setdefault(offset, first_ns + round(offset * step_ns))
+    for offset, began_ns in sorted(offsets.items(), key=lambda pair: abs(pair[1] - start_ns)):
+        yield np.asarray(rows + offset, np.float64), began_ns
 
 
-def _moves(numbers: Floats, tolerance: Floats) -> bool:
-    """Robots that stand still agree without being one."""
-    return int((np.diff(np.sort(numbers)) > tolerance).sum()) >= 2
-
-
-def _spacing(sketches: Sketches) -> Floats:
-    return np.asarray(sketches["span_ns"] / np.maximum(sketches["samples"] - 1, 1))
-
-
-def _is_thinned(ours: Sketches, theirs: Sketches) -> Bools:
-    mine, its = _spacing(ours), _spacing(theirs)
-    return np.asarray(np.maximum(mine, its) >= _THINNER * np.minimum(mine, its))
-
-
-def _same_path(sketches: Sketches, index: int, near: Ints) -> list[int]:
-    """Those that agree at the ticks which they share with it."""
-    ours, theirs = sketches[index], sketches[near]
-    tick = tick_ns(int(ours["span_ns"]))
-    at_ns = (-(-int(ours["start_ns"]) // tick) + np.arange(TICKS)) * tick
-    ticks = np.array([tick_ns(span_ns) for span_ns in theirs["span_ns"].tolist()], np.int64)[
-        :, None
-    ]
-    places = at_ns // ticks + (-theirs["start_ns"][:, None] // ticks)
-    shared = (at_ns % ticks == 0) & (places >= 0) & (places < TICKS)
-    its = np.take_along_axis(theirs["ticks"], places.clip(0, TICKS - 1), axis=1)
-    apart = np.where(shared, abs(its - ours["ticks"]), np.nan)
-    tight = _tolerance(ours["rounding"], theirs["rounding"])
-    loose = tight + np.maximum(ours["step"], theirs["step"])
-    # Rounded stamps can put one tick on the other side of a sample.
-    misses = (apart > tight[:, None]).sum(axis=1) * ~_is_thinned(ours, theirs)
-    agree = (misses <= 1) & ~(apart > loose[:, None]).any(axis=1)
-    return [
-        int(near[row])
-        for row in np.flatnonzero(agree).tolist()
-        if _moves(ours["ticks"][np.isfinite(apart[row])], tight[row])
-    ]
+def _tells(cells: Floats, residual: Floats, axes: Ints, timed: bool) -> bool:
+    """Whether cells that agree do so by more than chance, as in `likeness`."""
+    if len(np.unique(cells)) < min(len(np.unique(axes)) + 2, CELLS // 2):
+        return False
+    if timed or not (abs(residual) > _FLOAT32).any():
+        return True
+    # Rounding goes up and down, unlike the distance between smooth runs from nearly one start.
+    steps = np.concatenate([np.diff(residual[axes == axis]) for axis in np.unique(axes)])
+    steps = steps if len(steps) >= _LEAST_CELLS else residual
+    return bool((steps > _FLOAT32 / 2).any() and (steps < -_FLOAT32 / 2).any())

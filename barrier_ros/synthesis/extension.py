@@ -8,8 +8,8 @@ from dataclasses import replace
 import numpy as np
 
 from barrier_ros.certificate.contents import Certificate, Outcome
-from barrier_ros.certificate.extending import Extended, extended
-from barrier_ros.certificate.listing import Entry
+from barrier_ros.certificate.entries import Entry
+from barrier_ros.certificate.extending import extended
 from barrier_ros.certificate.proof import open_bound
 from barrier_ros.certificate.statement import rounded_up
 from barrier_ros.errors import NOW_PILOTS, InputError, Refusal
@@ -33,16 +33,15 @@ def refuse_unproved(certificate: Certificate) -> None:
         raise InputError(f"the certificate's bounds on B do not hold: {bound}; run verify")
 
 
-def listed_with(certificate: Certificate, handed: Handed, copies: Copies | None) -> Extended:
-    entries = [
-        Entry(fresh.record, fresh.entered, run.source)
-        for fresh, run in zip(handed.fresh, handed.ends, strict=True)
-    ]
-    return extended(certificate, entries, np.concatenate(handed.sketches), handed.as_made, copies)
-
-
 def extension_of(certificate: Certificate, handed: Handed, copies: Copies | None) -> Outcome:
-    found = listed_with(certificate, handed, copies)
+    parts = zip(
+        handed.fresh, np.concatenate(handed.sketches), handed.whole, handed.ends, strict=True
+    )
+    entries = [
+        Entry(fresh.record, sketch, fresh.entered, run, ends.source)
+        for fresh, sketch, run, ends in parts
+    ]
+    found = extended(certificate, entries, handed.as_made, copies)
     result = found.certificate
     assert result.extension
     records, made_from = result.runs, result.extension.made_from
@@ -61,9 +60,17 @@ def extension_of(certificate: Certificate, handed: Handed, copies: Copies | None
     ]
     if any(handed.ends[index].format != FORMAT for index in counted):
         warnings.append(_READ_AS_FORMAT_1)
-    if certificate.extension and len(counted) < result.n:
-        kinds = {*map(_kind, warnings), _kind(_ABOVE_RISK)}
-        warnings += [warning for warning in certificate.warnings if _kind(warning) not in kinds]
+    if names := found.namesakes:
+        warnings.append(
+            f"Namesakes of the runs that made B were counted: {len(names)}, such as {names[0]!r}. "
+            "If they are exports of those, ε is too small. Format 1 cannot tell, unless the logs "
+            "that made it are handed in too."
+        )
+    kinds = {*map(_kind, warnings), _kind(_ABOVE_RISK)}
+    for earlier in certificate.warnings if certificate.extension else ():
+        # Some are about how runs were added, and cannot be worked out again.
+        lasts = len(counted) < result.n or earlier.startswith("Namesakes")
+        warnings += [earlier] * (lasts and _kind(earlier) not in kinds)
     if (risk := result.problem.risk) is not None and result.epsilon > risk:
         warnings.append(f"{_ABOVE_RISK}: {rounded_up(result.epsilon)}, against {risk:g}.")
 

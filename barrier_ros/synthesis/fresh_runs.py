@@ -21,6 +21,7 @@ from barrier_ros.runs.elapsed import as_logged
 from barrier_ros.runs.run import Run
 from barrier_ros.runs.screening import screened
 from barrier_ros.runs.sketch import Sketches, sketches_of
+from barrier_ros.synthesis.shelf import Shelf
 from barrier_ros.synthesis.signs import Signs, signs_of
 
 _MOST_SHOWN = 100  # whole runs of each verdict, for the report to draw
@@ -40,16 +41,18 @@ class Fresh:
 class Handed:
     """The runs that are handed to `extend`, in order."""
 
-    ends: list[Run] = field(default_factory=list)  # each with all but most of its samples
+    ends: list[Run] = field(default_factory=list)  # each with few of its samples
+    whole: list[Run] = field(default_factory=list)  # as logged
     fresh: list[Fresh] = field(default_factory=list)
     sketches: list[Sketches] = field(default_factory=list)  # in groups
     shown: dict[int, Account] = field(default_factory=dict)
     as_made: list[tuple[str, Sketches]] = field(default_factory=list)  # see `extended`
     _verdicts_shown: Counter[bool | None] = field(default_factory=Counter)
 
-    def add(self, group: "Handed") -> None:
+    def add(self, group: "Handed", shelf: Shelf | None = None) -> None:
         earlier = len(self.fresh)
         self.ends += group.ends
+        self.whole += map(shelf.put, group.whole) if shelf else group.whole
         self.fresh += group.fresh
         self.sketches += group.sketches
         self.as_made += group.as_made
@@ -74,8 +77,9 @@ def judge_all(
     if isinstance(runs, Logs):
         problem = certificate.problem.current
         groups, notes = runs.map(problem, partial(_judge_logs, barrier, makers), progress)
+        shelf = Shelf()
         for group in groups:
-            handed.add(group)
+            handed.add(group, shelf)
         handed.ends = seen_together(problem, handed.ends, notes)
         for run, fresh in zip(handed.ends, handed.fresh, strict=True):
             _complete(fresh, run)
@@ -117,7 +121,6 @@ def _judge_logs(
 def _judge(certificate: Certificate, makers: frozenset[str], runs: Sequence[Run]) -> Handed:
     """`makers` are the hashes of the runs that made B, which are not drawn."""
     problem, group = certificate.problem.current, Handed()
-    accounts = []
     for index, run in enumerate(runs):
         with np.errstate(over="ignore", invalid="ignore"):
             account, score, record = judge_fresh(certificate, run)
@@ -125,10 +128,10 @@ def _judge(certificate: Certificate, makers: frozenset[str], runs: Sequence[Run]
         whole = account.kept == len(account.run.stamps_ns)
         group.fresh.append(Fresh(record, signs, account.entered_unsafe, whole, _excess(account)))
         group.ends.append(ends_of(problem.logged, as_logged(problem, run)))
-        accounts.append(account)
+        group.whole.append(as_logged(problem, account.run))
         if record.hash not in makers:
             group.show(index, account, _MOST_SHOWN // 4)
-    group.sketches.append(sketches_of(problem, [account.run for account in accounts]))
+    group.sketches.append(sketches_of(problem, group.whole))
     return group
 
 

@@ -15,6 +15,7 @@ from barrier_ros.problem.model import Dynamics
 _NUMBERS = {"epsilon": float, "n": int, "k": int, "initial_max": float, "unsafe_min": float}
 _NUMBERS |= {"sampled_entries": int}
 _ROLES: dict[str, Role] = {role: role for role in get_args(Role)}
+_STAND_IN = RunRecord("", "", "left_out", None)
 _RUN_KEYS = ("name", "hash", "role", "violates", "reason")
 
 
@@ -63,6 +64,12 @@ def as_record(entry: dict[str, Any]) -> Any:
     """For the JSON parser, so that a long list of runs is never held as dictionaries."""
     is_run = tuple(entry) == _RUN_KEYS and str(entry["role"]) in _ROLES
     return _record(entry) if is_run else entry
+
+
+def as_stand_in(entry: dict[str, Any]) -> Any:
+    """The same, but one record stands for all the runs that `read` only counts."""
+    record = as_record(entry)
+    return _STAND_IN if isinstance(record, RunRecord) and not record.in_compression else record
 
 
 def _record(entry: Any) -> RunRecord:

@@ -126,13 +126,14 @@ class Bag:
         if names.namespace:
             self.notes.append(names.note(frames.prefix))
 
-    def _held(self, topic: str) -> str | None:
+    def held(self, topic: str) -> str | None:
+        """The bag's own name for a topic of the problem."""
         with _reading(self.path):
             return self._names.held(topic)
 
     def _channels(self, storage: Storage, names: Collection[str]) -> dict[int, str]:
         """The channels that hold messages of these topics."""
-        held = {name: self._held(name) for name in names}
+        held = {name: self.held(name) for name in names}
         return {
             key: name
             for key, channel in storage.channels.items()
@@ -163,7 +164,7 @@ class Bag:
 
     def count(self, topic: str) -> int:
         """How many messages a topic has; 0 for one that the bag does not hold."""
-        name = self._held(topic)
+        name = self.held(topic)
         return sum(held.count for held in self.topics if _same(held.name, name))
 
     def messages(
@@ -180,7 +181,7 @@ class Bag:
         """
         names = list(dict.fromkeys(topics))
         for name in names:
-            if self._held(name) is None:
+            if self.held(name) is None:
                 right = choices(name, dict.fromkeys(held.name for held in self.topics))
                 advice = self._names.advice(name)
                 raise InputError(f"{self.path}: has no topic {name}; it has {right}{advice}")

@@ -86,6 +86,21 @@ def _goal_topic(problem: Problem, bag: Bag) -> str | None:
     raise InputError(f"{bag.path}: has no message on {topic}; {advice}")
 
 
+def _stop_topic(bag: Bag, state_topic: str) -> str | None:
+    """That of the only monitor, or else of the one in the state's namespace."""
+    if bag.count(STOP_TOPIC):
+        return STOP_TOPIC
+    held = sorted({t.name for t in bag.topics if t.count and t.name.endswith(f"/{STOP_TOPIC}")})
+    state = f"/{(bag.held(state_topic) or '').lstrip('/')}"
+    ours = [name for name in held if state.startswith(name.removesuffix(STOP_TOPIC))] or held
+    if len(ours) > 1:
+        bag.notes.append(
+            f"its bag has the stops of {len(ours)} monitors, and none is read; choose one, as with "
+            f"--remap {ours[0]}:=/{STOP_TOPIC}"
+        )
+    return ours[0] if len(ours) == 1 else None
+
+
 def _assemble(bag: Bag, assembler: Assembler, topic: str, message: Any, ns: int) -> list[Sample]:
     try:
         return assembler.feed(topic, message, ns)
@@ -97,7 +112,7 @@ def _feed(
     problem: Problem, bag: Bag, assembler: Assembler, collector: RunCollector, marks: str | None
 ) -> None:
     goals = _goal_topic(problem, bag)
-    stops = STOP_TOPIC if problem.format > 1 and bag.count(STOP_TOPIC) else None
+    stops = _stop_topic(bag, assembler.required[0]) if problem.format > 1 else None
     messages = state_messages(problem, bag, [*filter(None, (goals, marks, stops))], marks)
     _check_counts(bag, assembler.required, is_marked=bool(marks or problem.start_action))
     batch: list[Sample] = []

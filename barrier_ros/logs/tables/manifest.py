@@ -20,7 +20,7 @@ MANIFEST = "extracted.json"
 _KEY = "barrier_ros_extract_1"
 _TYPES = {
     **dict.fromkeys(("sha256", "start", "goal", "name", "source"), str),
-    **{"frames": dict, "bodies": dict, "notes": list, "closed": bool},
+    **{"frames": dict, "bodies": dict, "notes": list, "closed": bool, "stops_ns": list},
 }
 
 
@@ -40,6 +40,7 @@ def write_manifest(folder: Path, problem: Problem, runs: Mapping[str, Run]) -> N
             "bodies": dict(run.bodies),
             "notes": run.notes,
             "closed": run.closed,
+            "stops_ns": [] if run.stopped_ns is None else [run.stopped_ns],
         }
         for file, run in runs.items()
     }
@@ -121,6 +122,7 @@ def restored(run: Run, entry: Mapping[str, Any]) -> Run:
         bodies=entry["bodies"],
         notes=tuple(entry["notes"]),
         closed=entry["closed"],
+        stopped_ns=min(entry["stops_ns"], default=None),
     )
 
 
@@ -133,10 +135,12 @@ def _digest(path: Path) -> str:
 def _entries(path: Path, *_version: int) -> dict[str, dict[str, Any]]:
     try:
         entries: dict[str, dict[str, Any]] = json.loads(path.read_bytes())[_KEY]
-        # Format 1 did not record bodies or goals.
-        entries = {file: {"bodies": {}, "goal": "", **entry} for file, entry in entries.items()}
+        # Format 1 did not record bodies, goals or stops.
+        defaults = {"bodies": {}, "goal": "", "stops_ns": []}
+        entries = {file: defaults | entry for file, entry in entries.items()}
         if all(
             {key: type(value) for key, value in entry.items()} == _TYPES
+            and all(type(stamp) is int for stamp in entry["stops_ns"])
             and all(
                 isinstance(text, str)
                 for text in [*entry["notes"], *entry["frames"].values(), *entry["bodies"].values()]

@@ -1,7 +1,6 @@
 """Records the state topics and run marks into a bag, and says how far the runs would go."""
 
 import time
-from dataclasses import replace
 from functools import lru_cache, partial
 from pathlib import Path
 
@@ -42,13 +41,13 @@ def _problem_and_certificate(parameters: Parameters) -> tuple[Problem, Certifica
     about = "the problem file; not needed with `certificate`"
     if not (text := parameters.text("certificate", "a certificate to judge the runs by")):
         return load_problem(parameters.path("problem", about)), None
-    from barrier_ros.certificate.file import load_certificate
+    from barrier_ros.certificate.file import load_unlisted
 
-    certificate = load_certificate(Path(text).expanduser())
+    certificate = load_unlisted(Path(text).expanduser())
     given = parameters.text("problem", about)
     if given and load_problem(Path(given).expanduser()).document != certificate.problem.document:
         raise InputError(f"{given} is not the problem of {text}; set only one of them")
-    return certificate.problem, replace(certificate, runs=(), sketches=b"")
+    return certificate.problem, certificate
 
 
 class RecorderNode(Node):
