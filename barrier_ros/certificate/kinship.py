@@ -10,7 +10,7 @@ from barrier_ros.certificate.entries import Entry
 from barrier_ros.problem.model import Problem
 from barrier_ros.runs.likeness import find_alike
 from barrier_ros.runs.sketch import SKETCH, is_dated
-from barrier_ros.runs.twins import Sketched, clocks_allow, overlap
+from barrier_ros.runs.twins import Sketched, clocks_allow, is_rounded, overlap
 
 
 class Twin(NamedTuple):
@@ -29,8 +29,13 @@ def twins_of(
     namesakes = defaultdict(list)
     for place, entry in enumerate(gone):
         namesakes[entry.stem].append(place)
+    by_name = {(entry.stem, entry.samples): entry for entry in listed}
     for entry in strangers:
         twins = [*equal.twins(entry), *alike.get(entry, ())]
+        # With one name, less evidence will do than `likeness` asks for.
+        other = by_name.setdefault((entry.stem, entry.samples), entry)
+        if other is not entry and is_rounded(problem, entry.sketch, other.sketch):
+            twins.append(Twin(other, bool(overlap(entry.sketch, other.sketch))))
         if sketched and entry.run and not any(twin.timed for twin in twins):
             found = sketched.twins(entry.run, entry.sketch, namesakes.get(entry.stem, []))
             twins += [Twin(gone[place], timed) for place, timed in found.items()]

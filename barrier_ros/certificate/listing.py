@@ -115,6 +115,7 @@ class Listing:
         if entry.outlasts(other):
             return not other.run and not other.made_it and other.has_reason(*BREAKS_OFF)
         alike = bool(entry.record.violates) == bool(other.root.record.violates)
+        alike |= entry.only_lacks(other)
         return self._copies != "keep" and alike and not _is_cut(entry, other)
 
     def _is_copy(self, entry: Entry, twin: Entry) -> bool:

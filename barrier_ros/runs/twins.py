@@ -4,6 +4,7 @@ Runs that are both at hand are compared by `likeness`, on all their samples.
 """
 
 from collections.abc import Iterator, Sequence
+from functools import lru_cache
 from itertools import chain
 
 import numpy as np
@@ -35,6 +36,24 @@ def clocks_allow(ours: Sketches, theirs: Sketches) -> Bools:
     return np.asarray(~(is_dated(ours) & is_dated(theirs)) | overlap(ours, theirs) | in_zones)
 
 
+def is_rounded(problem: Problem, ours: Sketches, theirs: Sketches) -> bool:
+    """Whether one of two runs of one length is coarser, and within its rounding of the other."""
+    mine, its = rounding_of(ours), rounding_of(theirs)
+    coarser = np.maximum(mine, its)
+    if (
+        abs(ours["cells"] - theirs["cells"]) > np.maximum(coarser, _floor(problem)) + _FLOAT32
+    ).any():
+        return False
+    return bool((coarser > FINER * np.minimum(mine, its)).any())
+
+
+@lru_cache(maxsize=1)
+def _floor(problem: Problem) -> Floats:
+    """The rounding that an angle may have without showing it, for each cell."""
+    floors = with_angles(problem, np.zeros(len(problem.names))) / (problem.high - problem.low)
+    return floors[axes_of(problem)]
+
+
 class _Sorted:
     """Finds the places whose key is within reach of a value."""
 
@@ -53,8 +72,7 @@ class Sketched:
 
     def __init__(self, problem: Problem, sketches: Sketches) -> None:
         self._problem, self._sketches, self._axes = problem, sketches, axes_of(problem)
-        spans = (problem.high - problem.low)[self._axes]
-        self._floor = with_angles(problem, np.zeros(len(problem.names)))[self._axes] / spans
+        self._floor = _floor(problem)
         cells, reach = sketches["cells"].astype(np.float64), rounding_of(sketches)
         variety = [len(np.unique(column)) for column in cells[:2000].T]
         self._telling = int(np.argmax(variety * np.where(self._floor, 0.01, 1)))

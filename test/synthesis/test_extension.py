@@ -28,6 +28,7 @@ from barrier_ros.certificate.anytime import anytime_bound
 from barrier_ros.certificate.file import save_certificate, to_bytes
 from barrier_ros.certificate.graph import to_model
 from barrier_ros.cli.main import main
+from barrier_ros.examples.catalog import EXAMPLES
 from barrier_ros.report.progression import violations_so_far
 
 FORMAT1 = Path(__file__).parents[1] / "certificate/samples/format1"
@@ -181,6 +182,48 @@ def test_robots_that_drive_at_the_same_time_each_count(first, tmp_path):
     assert extend(first, tmp_path).n == 300
 
 
+def test_rounded_exports_with_an_angle_do_not_count_again(tmp_path):
+    example = EXAMPLES["aisle"]
+    made, new = ([each.run for each in example.simulate(30, seed)] for seed in (0, 1))
+    for folder, runs, digits in (("a", new, "%.17g"), ("b", new, "%.3f"), ("c", made, "%.4f")):
+        how = {"digits": digits, "step_s": 0.05, "header": "t,x,y,yaw"}
+        for run in runs:
+            write_log(tmp_path / folder / f"{run.name}.csv", run.states, **how)
+    once = extend(certify(example.problem(), made), tmp_path / "a")
+    for given in (tmp_path, [tmp_path / "b", tmp_path / "c"]):
+        assert counts(extend(once, given)) == counts(once)
+
+
+def test_a_scenario_that_now_crashes_is_no_copy_of_its_namesake(first, tmp_path):
+    for number, values in enumerate(made_trips()[:3]):
+        parted = [*values[:14], *(values[13] + 0.5 * np.arange(1, 4))]
+        write_log(tmp_path / f"made{number}.csv", parted, digits="%.17g")
+    assert counts(extend(first, tmp_path)) == (3, 3)
+
+
+def test_crashes_of_robots_on_one_route_at_one_time_each_count(first, tmp_path):
+    (route,) = trips(1, 1)
+    found = extend(first, write_log(tmp_path / "robot.csv", route, EPOCH_S))
+    for number in range(3):
+        parted = [*route[:14], *(route[13] + (0.4 + number / 20) * np.arange(1, 3 + number))]
+        found = extend(found, write_log(tmp_path / f"robot_{number}.csv", parted, EPOCH_S))
+    assert counts(found) == counts(extend(first, tmp_path)) == (4, 3)
+
+
+def test_a_crash_that_repeats_under_one_name_is_asked_about(first, tmp_path):
+    (crash,) = trips(1, 1, crashes=1)
+    monday = extend(first, write_all(tmp_path / "a", [crash, *trips(4, 2)]))
+    write_all(tmp_path / "b", [crash, *trips(4, 3)])
+    with pytest.raises(InputError, match="--copies"):
+        extend(monday, tmp_path / "b")
+    assert counts(extend(monday, tmp_path / "b", copies="keep")) == (10, 2)
+
+
+def test_a_robots_coarse_runs_are_no_exports_of_simulated_ones(first, tmp_path):
+    write_all(tmp_path, made_trips()[:10], EPOCH_S, name="robot", digits="%.2f")
+    assert extend(first, tmp_path).n == 10
+
+
 def test_smooth_runs_from_nearly_one_start_each_count(first):
     ramps = [rail_run(start + 0.13 * np.arange(21), f"{start}") for start in (0.01, 0.011, 0.0123)]
     assert extend(first, ramps).n == 3
@@ -218,7 +261,10 @@ def test_a_recording_in_two_files_does_not_lose_its_crash(tmp_path):
     write_log(tmp_path / "part0.csv", values[:12], EPOCH_S)
     early = extend(made_with(on_end="stop"), tmp_path)
     write_log(tmp_path / "part1.csv", values[12:], EPOCH_S + 1.2)
-    assert (counts(early), counts(extend(early, tmp_path))) == ((1, 0), (1, 1))
+    assert counts(early) == (1, 0)
+    assert (
+        counts(extend(early, tmp_path)) == counts(extend(early, tmp_path / "part1.csv")) == (1, 1)
+    )
 
 
 def test_earlier_nights_are_not_overwritten(first, tmp_path):
@@ -251,14 +297,16 @@ def test_a_warning_outlives_the_logs_that_it_is_about(first):
     assert [text[:13] for text in twice.warnings] == ["Runs left out"]
 
 
-def drives(folder, count, seed, frame="map", stops=()):
+def drives(folder, count, seed, frame="map", stops=(), monitor="", samples=21):
     for number, values in enumerate(trips(count, seed)):
         stamps = EPOCH_NS + (100 * seed + 7 * number) * 10**9 + np.arange(21) * 10**8
         messages = []
         for step, (stamp, x) in enumerate(zip(stamps.tolist(), values, strict=True)):
-            messages.append(("/a", stamp, bags.point(stamp, x, frame=frame)))
+            messages += [("/a", stamp, bags.point(stamp, x, frame=frame))] * (step < samples)
             if stops:
-                messages.append(("/barrier_monitor/stop", stamp + 1, bags.mark(step in stops)))
+                messages.append(
+                    (f"{monitor}/barrier_monitor/stop", stamp + 1, bags.mark(step in stops))
+                )
         bags.write_bag(folder / f"drive{seed}_{number}", messages)
     return folder
 
@@ -275,6 +323,19 @@ def test_a_run_that_the_monitor_stopped_violates(on_a_topic, tmp_path, stops, st
     found = extend(on_a_topic, drives(tmp_path, 1, 1, stops=stops))
     assert counts(found) == (1, stopped)
     assert ("is stopped by the monitor" in found.runs[-1].reason) == stopped
+
+
+def test_a_stop_is_found_in_a_namespace_and_survives_extract(on_a_topic, tmp_path):
+    logs = drives(tmp_path / "bags", 1, 1, stops=[9], monitor="/robot1")
+    (tmp_path / "p.yaml").write_text(json.dumps(on_a_topic.problem.document))
+    assert main(["extract", str(tmp_path / "p.yaml"), str(logs), "-o", str(tmp_path / "csv")]) == 0
+    assert extend(on_a_topic, logs).k == extend(on_a_topic, tmp_path / "csv").k == 1
+
+
+def test_a_stop_for_a_dead_sensor_violates_though_runs_may_end_early(tmp_path):
+    lenient = made_with(x={"topic": "/a", "field": "point.x"}, on_end="stop")
+    assert counts(extend(lenient, drives(tmp_path / "a", 1, 1, samples=9))) == (1, 0)
+    assert counts(extend(lenient, drives(tmp_path / "b", 1, 1, stops=[12], samples=9))) == (1, 1)
 
 
 def test_the_fresh_runs_give_the_frame_and_must_keep_it(on_a_topic, tmp_path):
@@ -300,6 +361,7 @@ def test_format_1_is_extended(name, tmp_path):
     export = tmp_path / "export.csv"
     write_log(export, made[0].states, made[0].stamps_ns[0] / 1e9, digits="%.2f")
     assert extend(new, export).n == 5
+    assert "Namesakes" in extend(old, export.rename(tmp_path / f"{made[0].name}.csv")).warnings[-1]
     fresh = read_runs(old.problem, [tmp_path / "logs/new0.csv"])
     assert "rules of format 1" in extend(old, fresh).warnings[-1]
 
