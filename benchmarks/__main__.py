@@ -2,6 +2,7 @@
 
 import subprocess
 import sys
+import time
 
 BENCHMARKS = (
     "paper",
@@ -24,6 +25,8 @@ BENCHMARKS = (
 failed = []
 for name in BENCHMARKS:
     print(f"\n## {name}\n", flush=True)
+    started = time.monotonic()
     if subprocess.run([sys.executable, "-m", f"benchmarks.{name}"], check=False).returncode:
         failed.append(name)
+    print(f"\n{name} took {time.monotonic() - started:.0f} s.", flush=True)
 sys.exit(f"failed: {', '.join(failed)}" if failed else 0)

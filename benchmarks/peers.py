@@ -10,6 +10,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
+from joblib import Parallel, delayed
 
 from barrier_ros import Certificate, NoCertificate, certify
 from barrier_ros.arrays import Bools, Floats
@@ -120,10 +121,10 @@ def bounds_hold(certificate: Certificate, points: int = DENSE_POINTS) -> bool:
     return bool(highest <= certificate.initial_max and lowest >= certificate.unsafe_min)
 
 
-def _measure(name: str, rows: Sequence[str], seed: int, fresh_runs: int) -> dict[str, bool]:
-    """Print a line for each row, and return whether the system counts as certified in it."""
+def _certify(name: str, rows: Sequence[str], seed: int) -> dict[str, tuple[Certificate, float]]:
+    """Each row's certificate and its CPU seconds. A refusal is printed."""
     peer = PEERS[name]
-    runs, results, certified = peer.runs(RUNS, seed), {}, dict.fromkeys(rows, False)
+    runs, results = peer.runs(RUNS, seed), {}
     for row in rows:
         started = time.process_time()
         try:
@@ -131,11 +132,18 @@ def _measure(name: str, rows: Sequence[str], seed: int, fresh_runs: int) -> dict
             results[row] = certificate, time.process_time() - started
         except NoCertificate as refusal:
             print_row(name, row, "none", "", f"{time.process_time() - started:.1f} s", refusal)
+    return results
+
+
+def _check(name: str, results: dict[str, tuple[Certificate, float]], fresh_runs: int) -> set[str]:
+    """Print a line for each row, and return those in which the system counts as certified."""
+    peer, certified = PEERS[name], set()
     counts = try_fresh(peer, [certificate for certificate, _ in results.values()], fresh_runs)
     for (row, (certificate, seconds)), fresh in zip(results.items(), counts, strict=True):
         hold = bounds_hold(certificate)
         sound = hold and not fresh.missed and fresh.broken <= certificate.epsilon * fresh_runs
-        certified[row] = sound and certificate.epsilon <= peer.goal and seconds <= MOST_SECONDS
+        if sound and certificate.epsilon <= peer.goal and seconds <= MOST_SECONDS:
+            certified.add(row)
         shares = (f"{count / fresh_runs:.4f}" for count in (fresh.broken, fresh.unsafe))
         figures = f"{certificate.epsilon:.3f}", certificate.k, f"{seconds:.1f} s"
         print_row(name, row, *figures, *shares, fresh.missed, "hold" if hold else "FAIL")
@@ -151,15 +159,23 @@ def main() -> None:
     arguments = parser.parse_args()
     titles = ("fresh violations", "fresh unsafe", "missed", "α and γ")
     print_header("system", "settings", "ε", "k", "CPU", *titles)
-    results = []
-    for name in arguments.systems:
-        if rows := [row for row in arguments.rows if name not in ROWS[row][1]]:
-            results.append(_measure(name, rows, arguments.seed, arguments.fresh))
+    asked = {
+        name: [row for row in arguments.rows if name not in ROWS[row][1]]
+        for name in arguments.systems
+    }
+    # What is timed runs alone.
+    results = {name: _certify(name, rows, arguments.seed) for name, rows in asked.items()}
+    checks = (
+        delayed(_check)(name, found, arguments.fresh) for name, found in results.items() if found
+    )
+    certified = Parallel(-1, batch_size=1)(checks)
     print()
     print_header("settings", "left out", "certified")
     for row in arguments.rows:
-        verdicts = [result[row] for result in results if row in result]
-        print_row(row, ", ".join(ROWS[row][1]), f"{sum(verdicts)} of {len(verdicts)}")
+        tried = sum(row in rows for rows in asked.values())
+        print_row(
+            row, ", ".join(ROWS[row][1]), f"{sum(row in rows for rows in certified)} of {tried}"
+        )
 
 
 if __name__ == "__main__":

@@ -60,11 +60,6 @@ class Draft:
     faults: tuple[Fault, ...]  # of the pilots, when they are judged by the file
 
 
-def starter_problem(pilot: Path | Sequence[Path], **options: Any) -> str:
-    """The text of the file. It takes the options of `draft_problem`."""
-    return draft_problem([pilot] if isinstance(pilot, Path) else pilot, **options).text
-
-
 def draft_problem(
     paths: Sequence[Path],
     *,
