@@ -71,6 +71,7 @@ class Why(Enum):
 
     STARTS_OUTSIDE = "starts outside the initial set"
     ONLY_NOISE = "is no run: only noise takes it out of the initial set"
+    STILL_PARKED = "is no run yet: its log ends while it stands in the initial set"
     COPY = "is a copy of {name}"
     ROUNDED_COPY = "is a rounded or partial copy of {name}"
     OTHER = "{text}"

@@ -9,7 +9,6 @@ known chance, which ε must not be below.
 
 import os
 import tempfile
-import time
 from concurrent.futures import ProcessPoolExecutor
 from dataclasses import dataclass
 from functools import partial
@@ -174,7 +173,7 @@ def method_row(condition: str, method: str) -> tuple[object, ...]:
 
 
 def main() -> None:
-    started, cores = time.perf_counter(), len(os.sched_getaffinity(0))
+    cores = len(os.sched_getaffinity(0))
     # Each try has its own seed, so the number of cores changes no figure.
     with ProcessPoolExecutor(min(cores, _MOST_PROCESSES)) as pool:
         traps = [pool.submit(trap_row, name) for name in TRAPS]
@@ -191,7 +190,6 @@ def main() -> None:
         print_header("condition", "method", *titles)
         for row in methods:
             print_row(*row.result())
-    print(f"\nThis took {time.perf_counter() - started:.0f} s on {cores} cores.")
 
 
 if __name__ == "__main__":

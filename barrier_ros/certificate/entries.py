@@ -12,7 +12,7 @@ from barrier_ros.runs.sketch import UNKNOWN, Sketches, rounding_of
 # How a run looks while it is still being recorded.
 BREAKS_OFF = (Why.ENDS_EARLY, Why.ENDS_UNARRIVED, Why.CUT_ROW, Why.GOES_ON)
 # Reading adds these to a name, as the logs and the runs beside it require.
-_ADDED_TO_A_NAME = re.compile(r"^.*/|(-0*1)?(~\d+)*$|(?<=-)0+(?=\d+(~\d+)*$)")
+_ADDED_TO_A_NAME = re.compile(r"^.*/|(-0*1|_[01])?(~\d+)*$|(?<=-)0+(?=\d+(~\d+)*$)")
 
 
 @dataclass(slots=True, eq=False)

@@ -16,6 +16,12 @@ def judge_fresh(certificate: Certificate, run: Run) -> tuple[Account, float, Run
     problem = certificate.problem.current
     account = account_for(problem, screened(problem, run))
     run = account.run
+    why = account.reason and as_reason(account.reason).why
+    unfinished = why in (Why.ENDS_EARLY, Why.ENDS_UNARRIVED)
+    # Once its log goes on, this will be no run, or the start of a whole one.
+    waits = problem.start == "initial_set" and unfinished and not run.closed
+    if waits and run.stopped_ns is None and problem.fringe.contains(run.states).all():
+        account = Account(run, "left_out", Why.STILL_PARKED())
     if not account.counted:
         return account, 0.0, RunRecord(run.name, run.content_hash, "left_out", None, account.reason)
     score = run_score(problem, certificate, account)
@@ -25,8 +31,7 @@ def judge_fresh(certificate: Certificate, run: Run) -> tuple[Account, float, Run
     record = RunRecord(run.name, run.content_hash, "test", score > 0, reason)
     # A stop for a late message leaves no trace in the stamps, and keeps the robot from harm.
     if run.stopped_ns is not None and account.kept and not account.entered_unsafe:
-        unfinished = as_reason(account.reason).why in (Why.ENDS_EARLY, Why.ENDS_UNARRIVED)
+        stopped = Why.STOPPED(seconds=(run.stopped_ns - int(run.stamps_ns[0])) / NS_PER_S)
         if run.stopped_ns < account.stamps_ns[-1] or unfinished:
-            stopped = Why.STOPPED(seconds=(run.stopped_ns - int(run.stamps_ns[0])) / NS_PER_S)
             record = replace(record, violates=True, reason=stopped)
     return account, score, record

@@ -4,6 +4,7 @@ To drop a run that holds can only raise ε, so a likeness is enough for that. To
 violates takes more: the wall clock, a whole export under its name, or the user's word.
 """
 
+from bisect import bisect_left
 from collections import Counter, defaultdict
 from collections.abc import Sequence
 from dataclasses import replace
@@ -28,21 +29,37 @@ class Listing:
         self._problem, self._listed = problem.logged, listed
         self._copies, self._vouched = copies or problem.copies, copies is not None
         self._doubted_copies: Counter[Entry] = Counter()
-        self._returning: dict[bool, list[tuple[Entry, Entry]]] = {False: [], True: []}
+        self._returning: list[tuple[Entry, Entry]] = []  # equal to a listed run of another name
 
     def add(self, handed: Sequence[Entry]) -> None:
         for entry, listed in self._same_by_name(handed):
             self._recognise(entry, listed)
         strangers = [entry for entry in handed if entry not in self.known]
         self._name_apart(strangers)
-        self._charge_broken_off([e for e in strangers if e.record.role == "left_out"])
-        if strangers := sorted(filter(_may_have_twins, strangers), key=_rank):
-            found = twins_of(self._problem, [*filter(_may_have_twins, self._listed)], strangers)
-            for entry, twins in zip(strangers, found, strict=True):
+        if ranked := sorted(filter(_may_have_twins, strangers), key=_rank):
+            found = twins_of(self._problem, [*filter(_may_have_twins, self._listed)], ranked)
+            for entry, twins in zip(ranked, found, strict=True):
                 self._settle(entry, twins)
-        # Copies come by the folder. A crash that happens again comes alone.
-        if len(self._returning[True]) > len(self._returning[False]):
-            raise _undecided(*self._returning[True][0])
+        new = [entry for entry in strangers if entry not in self.known]
+        gone = [entry for entry in self._listed if not entry.run]
+        self._charge_broken_off(gone, new)
+        self._charge_broken_off(new, gone)
+        if repeats := self._repeats(self._returning):
+            raise _undecided(*repeats[0])
+
+    def _repeats(self, pairs: Sequence[tuple[Entry, Entry]]) -> list[tuple[Entry, Entry]]:
+        """Of runs that equal listed ones, the undated violations if they are too many for copies.
+
+        Copies come by the folder, and violate about as often as the list does.
+        """
+        doubted = [p for p in pairs if p[0].record.violates and not is_dated(p[0].sketch)]
+        kinds = {listed.made_it for _, listed in pairs}
+        usual = [
+            bool(listed.record.violates)
+            for listed in self._listed
+            if listed.made_it in kinds and listed.record.violates is not None
+        ]
+        return doubted if len(doubted) * len(usual) > 2 * sum(usual) * len(pairs) else []
 
     def _same_by_name(self, handed: Sequence[Entry]) -> list[tuple[Entry, Entry]]:
         """The runs that are listed with this content, start and name."""
@@ -55,10 +72,9 @@ class Listing:
             if found := spare.get((entry.identity, stem)) or spare.get((unsketched, stem)):
                 pairs.append((entry, found.pop()))
         # In a folder that holds only the night's runs, an undated one may be a crash that repeats.
-        doubted = [p for p in pairs if p[0].record.violates and not is_dated(p[0].sketch)]
         fresh = sum(listed.record.counts_in_n for listed in self._listed)
         all_back = fresh and sum(listed.record.counts_in_n for _, listed in pairs) == fresh
-        if 2 * len(doubted) <= len(pairs) or len(pairs) == len(handed) or all_back:
+        if len(pairs) == len(handed) or all_back or not (doubted := self._repeats(pairs)):
             return pairs
         if not self._vouched and self._copies != "merge":
             raise _undecided(*doubted[0])
@@ -85,17 +101,22 @@ class Listing:
             if name != given:
                 entry.record = replace(entry.record, name=name)
 
-    def _charge_broken_off(self, left_out: Sequence[Entry]) -> None:
-        """As `with_parts_named` does, where the first part of a recording is gone."""
-        starts = {int(e.sketch["start_ns"]) // LONGEST_SPLIT_NS: e for e in left_out}
-        for entry in self._listed if starts else ():
-            record, sketch = entry.record, entry.sketch
-            if record.role == "test" and not record.violates and not entry.run and is_dated(sketch):
-                end = int(sketch["start_ns"] + sketch["span_ns"]) // LONGEST_SPLIT_NS
-                parts = [starts[slot] for slot in (end - 1, end, end + 1) if slot in starts]
-                if parts and entry.has_reason(*BREAKS_OFF):
-                    reason = Why.GOES_ON(other=f"run {parts[0].record.name!r}")
-                    entry.record = replace(record, violates=True, reason=reason)
+    def _charge_broken_off(self, earlier: Sequence[Entry], later: Sequence[Entry]) -> None:
+        """As `with_parts_named` does, for parts of a recording that are handed in apart."""
+        if self._problem.on_end != "stop":
+            return
+        roles = ("left_out",) if self._problem.has_initial else ("left_out", "test")
+        parts = (e for e in later if e.record.role in roles and is_dated(e.sketch))
+        starts = sorted((int(e.sketch["start_ns"]), e.record.name) for e in parts)
+        for entry in earlier if starts else ():
+            record, start_ns = entry.record, int(entry.sketch["start_ns"])
+            if record.role != "test" or record.violates or not entry.has_reason(*BREAKS_OFF):
+                continue
+            end_ns = start_ns + int(entry.sketch["span_ns"])
+            first = bisect_left(starts, (max(start_ns + 1, end_ns - LONGEST_SPLIT_NS), ""))
+            if first < len(starts) and starts[first][0] <= end_ns + LONGEST_SPLIT_NS:
+                reason = Why.GOES_ON(other=f"run {starts[first][1]!r}")
+                entry.record = replace(record, violates=True, reason=reason)
 
     def _settle(self, entry: Entry, twins: Sequence[Twin]) -> None:
         if sure := next((twin.entry for twin in twins if self._is_sure(entry, twin)), None):
@@ -113,7 +134,7 @@ class Listing:
         if dated or not namesake or entry.record.hash == other.record.hash:
             return False
         if entry.outlasts(other):
-            return not other.run and not other.made_it and other.has_reason(*BREAKS_OFF)
+            return not other.run and not other.made_it
         alike = bool(entry.record.violates) == bool(other.root.record.violates)
         alike |= entry.only_lacks(other)
         return self._copies != "keep" and alike and not _is_cut(entry, other)
@@ -133,7 +154,7 @@ class Listing:
         if self._doubted_copies[twin.root] > _MOST_DOUBTED_COPIES:
             raise _undecided(entry, twin)
         if twin.listed and entry.record.hash == twin.record.hash:
-            self._returning[violates].append((entry, twin))
+            self._returning.append((entry, twin))
         elif violates:
             raise _undecided(entry, twin)
         return True

@@ -12,6 +12,7 @@ from contextlib import contextmanager
 from itertools import islice
 from pathlib import Path
 from typing import Any, TypeVar
+from warnings import catch_warnings, filterwarnings
 
 from barrier_ros import __version__
 from barrier_ros.errors import BarrierError, InputError
@@ -64,7 +65,8 @@ def _connected(address: str) -> Iterator[Any]:
     level = logger.level
     logger.setLevel(logging.CRITICAL + 1)
     try:
-        with dask.config.set({"distributed.comm.timeouts.connect": _CONNECT_S}):
+        with dask.config.set({"distributed.comm.timeouts.connect": _CONNECT_S}), catch_warnings():
+            filterwarnings("ignore", module="distributed")
             try:
                 client = Client(address, timeout=_CONNECT_S, set_as_default=False)  # type: ignore[no-untyped-call]
             except (OSError, ValueError, TypeError) as error:
@@ -97,7 +99,9 @@ def _awaited(client: Any, future: Any, address: str) -> bytes:
         if client.nthreads():
             staffed = time.monotonic()
         elif time.monotonic() - staffed > _WITHOUT_WORKERS_S:
-            raise BarrierError(f"the Dask scheduler at {address} has no workers")
+            raise BarrierError(
+                f"the Dask scheduler at {address} has no workers; one that lacks barrier_ros ends"
+            )
 
 
 def _attempt(version: str, read: bytes, task: bytes) -> bytes:

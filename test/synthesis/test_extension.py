@@ -19,6 +19,7 @@ from barrier_ros import (
     certify,
     extend,
     load_certificate,
+    load_problem,
     plan,
     read_runs,
     replay,
@@ -31,7 +32,8 @@ from barrier_ros.cli.main import main
 from barrier_ros.examples.catalog import EXAMPLES
 from barrier_ros.report.progression import violations_so_far
 
-FORMAT1 = Path(__file__).parents[1] / "certificate/samples/format1"
+SAMPLES = Path(__file__).parents[1] / "certificate/samples"
+FORMAT1 = SAMPLES / "format1"
 EPOCH_S = EPOCH_NS // 10**9
 CRASH = 5.5
 
@@ -219,6 +221,31 @@ def test_a_crash_that_repeats_under_one_name_is_asked_about(first, tmp_path):
     assert counts(extend(monday, tmp_path / "b", copies="keep")) == (10, 2)
 
 
+def test_scenarios_that_repeat_in_a_growing_folder_do_not_hide_their_crashes(first, tmp_path):
+    scenarios = trips(5, 1, crashes=2)
+    monday = extend(first, write_all(tmp_path / "a", [*scenarios, *trips(20, 2)]))
+    write_all(tmp_path / "b", [*scenarios, *trips(20, 3)])
+    for given in (tmp_path, tmp_path / "b"):
+        with pytest.raises(InputError, match="--copies"):
+            extend(monday, given)
+    assert counts(extend(monday, tmp_path, copies="keep")) == (50, 4)
+
+
+def test_an_undated_log_may_grow_after_its_crash(first, tmp_path):
+    (crash,) = trips(1, 1, crashes=1)
+    early = extend(first, write_all(tmp_path, [crash[:-1]]))
+    assert counts(extend(early, write_all(tmp_path, [crash]))) == counts(early) == (1, 1)
+
+
+def test_a_robot_that_is_parked_when_its_log_ends_is_in_no_run_yet(tmp_path):
+    first = made_with(start="initial_set", on_end="stop")
+    (out,) = trips(1, 1)
+    parked = np.random.default_rng(0).normal(0.2, 0.008, 40).clip(0.185, 0.215)
+    log = [*out, *out[::-1], 0.19, *parked]
+    early = extend(first, write_log(tmp_path / "shift.csv", log[:55], EPOCH_S))
+    assert extend(early, write_log(tmp_path / "shift.csv", log, EPOCH_S)).n == early.n == 1
+
+
 def test_a_robots_coarse_runs_are_no_exports_of_simulated_ones(first, tmp_path):
     write_all(tmp_path, made_trips()[:10], EPOCH_S, name="robot", digits="%.2f")
     assert extend(first, tmp_path).n == 10
@@ -262,6 +289,9 @@ def test_a_recording_in_two_files_does_not_lose_its_crash(tmp_path):
     early = extend(made_with(on_end="stop"), tmp_path)
     write_log(tmp_path / "part1.csv", values[12:], EPOCH_S + 1.2)
     assert counts(early) == (1, 0)
+    other = write_log(tmp_path / ".other/run.csv", trips(1, 2)[0], EPOCH_S + 99)
+    backwards = extend(made_with(on_end="stop"), [other, tmp_path / "part1.csv"])
+    assert counts(extend(backwards, tmp_path / "part0.csv")) == (2, 1)
     assert (
         counts(extend(early, tmp_path)) == counts(extend(early, tmp_path / "part1.csv")) == (1, 1)
     )
@@ -407,3 +437,17 @@ def test_the_command_and_its_plan(first, tmp_path, capsys):
     assert anytime_bound(3, 30 + more, 0.01) <= 0.05 < anytime_bound(3, 29 + more, 0.01)
     assert plan(0.9, certificate=load_certificate(path)).runs == 0
     assert plan(0.05, certificate=first).runs == plan(0.05, method="extend").runs
+
+
+def test_the_samples_of_format_2_know_their_runs(tmp_path):
+    folder, sample = SAMPLES / "format2", load_certificate(SAMPLES / "format2_extended.onnx")
+    problem, first = load_problem(folder / "problem.yaml"), load_certificate(folder / "first.onnx")
+    made = read_runs(problem, [folder / "made"])
+    assert verify(first, made).result != "failed"
+    assert extend(first, [folder / "made", folder / "fresh"]).runs == sample.runs
+    assert sample.runs[-1].reason.startswith("is stopped by the monitor")
+
+    for run in made:
+        start_s = run.stamps_ns[0] / 1e9
+        write_log(tmp_path / f"of_{run.name}.csv", run.states[:, 1], start_s, digits="%.3f")
+    assert counts(extend(sample, tmp_path)) == (4, 1)
