@@ -52,7 +52,7 @@ class Listing:
 
         Copies come by the folder, and violate about as often as the list does.
         """
-        doubted = [p for p in pairs if p[0].record.violates and not is_dated(p[0].sketch)]
+        doubted = [p for p in pairs if p[1].root.record.violates and not is_dated(p[0].sketch)]
         kinds = {listed.made_it for _, listed in pairs}
         usual = [
             bool(listed.record.violates)
