@@ -40,7 +40,7 @@ def incident():
 
 
 PAGES = {
-    "Certificate": (lambda: certification_page(corridor_outcome(1)), 4),
+    "Certificate": (lambda: certification_page(corridor_outcome(1)), 5),
     "No certificate": (lambda: certification_page(corridor_outcome(1, risk=0.01)), 2),
     "Replay": (incident, 2),
 }

@@ -43,8 +43,8 @@ class SynthesisNode(Node):
         given = parameters.text("certificate", "the certificate that ~/extend starts from")
         about = "the problem file; read anew for each synthesis"
         needed = not given or parameters.text("problem", about)
-        self._problem = parameters.path("problem", about) if needed else None
         require(*(TO_TRAIN if needed else ()), *TO_DRAW)
+        self._problem = parameters.path("problem", about) if needed else None
         self._logs = parameters.paths("runs", "a bag, table or folder of them, or a list of such")
         self._output = parameters.path(
             "output", f"the folder for {CERTIFICATE_FILE} and {REPORT_FILE}"
