@@ -2,8 +2,9 @@
 
 import math
 from collections.abc import Sequence
-from functools import partial
+from functools import lru_cache, partial
 from typing import TypeVar
+from weakref import WeakKeyDictionary
 
 from barrier_ros.arrays import Floats
 from barrier_ros.certificate.contents import Certificate
@@ -64,8 +65,16 @@ def run_scores(
     accounts: Sequence[Account],
     progress: Progress = silent,
 ) -> list[float]:
-    scores = []
+    scores, known = [], _known_scores(problem, bounded)
     for done, account in enumerate(accounts):
         progress("judging runs", done, len(accounts))
-        scores.append(run_score(problem, bounded, account))
+        if account not in known:
+            known[account] = run_score(problem, bounded, account)
+        scores.append(known[account])
     return scores
+
+
+@lru_cache(maxsize=1)
+def _known_scores(problem: Problem, bounded: BoundedBarrier) -> WeakKeyDictionary[Account, float]:
+    """Training ends by judging every run, and the certificate asks for the same scores."""
+    return WeakKeyDictionary()

@@ -39,8 +39,12 @@ def speed_bounds(problem: Problem, moves: Floats, steps_s: Floats) -> Floats:
 
 def is_too_agile(problem: Problem, moves: Floats, steps_s: Floats) -> bool:
     """Whether a run's velocity changes faster than its own speed allows, as after a command."""
+    return _outruns(problem, moves, steps_s, speed_bounds(problem, moves, steps_s))
+
+
+def _outruns(problem: Problem, moves: Floats, steps_s: Floats, bounds: Floats) -> bool:
     blur = 2 * np.linalg.norm(value_slack(problem)) / steps_s
-    speeds = (1 + RATE_TOLERANCE) * speed_bounds(problem, moves, steps_s) + blur
+    speeds = (1 + RATE_TOLERANCE) * bounds + blur
     allowed = _agility(problem) * speeds * steps_s / 2 + blur
     changes = length(np.diff(moves / steps_s[:, None], axis=0))
     return bool((changes > allowed[1:] + allowed[:-1]).any())
@@ -49,10 +53,11 @@ def is_too_agile(problem: Problem, moves: Floats, steps_s: Floats) -> bool:
 def top_speeds(problem: Problem, moves: Floats, steps_s: Floats) -> Floats:
     """For the steps of one run. A run that refutes the tighter bound gets `max_speed`."""
     assert problem.dynamics is not None
-    if is_too_agile(problem, moves, steps_s):
+    bounds = speed_bounds(problem, moves, steps_s)
+    if _outruns(problem, moves, steps_s, bounds):
         # Not the rates' norm: a run's acceleration is checked only against lipschitz · max_speed.
         return np.full(len(steps_s), problem.dynamics.max_speed)
-    return speed_bounds(problem, moves, steps_s)
+    return bounds
 
 
 def tanh_slope(inputs: Array, xp: Any = np) -> Array:

@@ -2,6 +2,7 @@
 
 import re
 from dataclasses import dataclass
+from functools import lru_cache
 
 import numpy as np
 
@@ -46,6 +47,7 @@ def _unit(variable: Variable) -> str:
     return " m" if re.search(r"(position|translation|point)\.[xyz]$", variable.field or "") else ""
 
 
+@lru_cache(maxsize=4)
 def value_slack(problem: Problem) -> Floats:
     """How far each recorded value may lie from the true one."""
     rates = np.where(np.isfinite(problem.max_rates), problem.max_rates, 0.0)

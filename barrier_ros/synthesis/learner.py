@@ -8,7 +8,7 @@ from dataclasses import dataclass
 from typing import TYPE_CHECKING
 
 from barrier_ros.arrays import Floats
-from barrier_ros.certificate.conditions import run_score
+from barrier_ros.certificate.conditions import run_score, run_scores
 from barrier_ros.certificate.proof import BoundedBarrier
 from barrier_ros.problem.model import Problem
 from barrier_ros.runs.accounting import Account
@@ -75,7 +75,7 @@ class Learner(ABC):
 
     def violators(self, bounded: BoundedBarrier, accounts: Sequence[Account]) -> list[Account]:
         """The runs that violate, worst first."""
-        scores = {account: run_score(self.problem, bounded, account) for account in accounts}
+        scores = dict(zip(accounts, run_scores(self.problem, bounded, accounts), strict=True))
         found = [account for account, score in scores.items() if score > 0]
         return sorted(found, key=lambda account: (-scores[account], *tie_break(account)))
 

@@ -44,7 +44,7 @@ def signs_of(problem: Problem, account: Account, score: float | None) -> Signs:
         signs.dated_ns = int(run.stamps_ns[0]) if run.has_wall_clock else None
     if account.standing == "usable":
         signs.unsafe_unjudged = _has_unsafe_sample(problem, run.states[account.kept :])
-        moves = abs(problem.difference(account.states, account.states[:1])).max(axis=0)
+        moves = abs(problem.difference(account.states, account.states[:1]).T.copy()).max(axis=1)
         noise = 2 * np.array([variable.error for variable in problem.variables])
         shares = (moves - noise).clip(min=0) / (problem.high - problem.low)
         signs.moved = float(shares[~problem.clocks].max())
@@ -55,13 +55,14 @@ def signs_of(problem: Problem, account: Account, score: float | None) -> Signs:
 def _has_unsafe_sample(problem: Problem, states: Floats) -> bool:
     if not len(states):
         return False
-    states = states[np.isfinite(states).all(axis=1)]
+    if not np.isfinite(states).all():
+        states = states[np.isfinite(states).all(axis=1)]
     return any(region.contains(states).any() for region in problem.unsafe.values())
 
 
 def _stretches(problem: Problem, run: Run) -> tuple[float, ...]:
     found: list[float] = []
-    repeats = (run.states[1:] == run.states[:-1]).any(axis=0).tolist()
+    repeats = [(column[1:] == column[:-1]).any() for column in run.states.T]
     for axis, variable in enumerate(problem.variables):
         if variable.max_frozen or variable.clock or not repeats[axis]:
             found += len(run.states), 0, 0
@@ -77,6 +78,8 @@ def _stretches(problem: Problem, run: Run) -> tuple[float, ...]:
 def _is_too_agile(problem: Problem, account: Account) -> bool:
     if problem.condition != "rate" or not follows_motion(problem):
         return False
-    features = Features.of(problem)
-    moves = np.diff(features(account.states), axis=0) / features.gain
+    moves = np.diff(account.states, axis=0)
+    if problem.angles.any():
+        features = Features.of(problem)
+        moves = np.diff(features(account.states), axis=0) / features.gain
     return is_too_agile(problem, moves, np.diff(account.stamps_ns) / NS_PER_S)

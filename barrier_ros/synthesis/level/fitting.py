@@ -55,6 +55,7 @@ def fit_pieces(features: Floats, columns: Ints, floor: Floats, count: int) -> Pi
     points, least = tensor(features[:, columns]), torch.diag(tensor(floor[columns] ** 2))
     spread = (points.var(dim=0, correction=0) + least.diag()).sqrt()
     _, labels = _far_apart((points - points.mean(dim=0)) / spread, count)
+    costs = torch.empty_like(points[:, 0])
     for _ in range(_ROUNDS):
         _, labels, sizes = torch.unique(labels, return_inverse=True, return_counts=True)
         centres = _sums(labels, points, len(sizes)) / sizes[:, None]
@@ -63,10 +64,12 @@ def fit_pieces(features: Floats, columns: Ints, floor: Floats, count: int) -> Pi
         shapes = _shapes(leaning / (sizes + _PRIOR_POINTS)[:, None, None] + least)
         pieces = Pieces(columns, centres.numpy(), shapes.numpy())
         volumes = -2 * shapes.diagonal(dim1=1, dim2=2).log().sum(dim=1)
-        blocks = (pieces.squared_distances(block, torch) for block in torch.split(points, _BLOCK))
-        costs, labels = map(
-            torch.cat, zip(*(b.add_(volumes).min(dim=1) for b in blocks), strict=True)
-        )
+        # Written in place: small results between large blocks would keep those from being reused.
+        for block, cost, label in zip(
+            *(torch.split(t, _BLOCK) for t in (points, costs, labels)), strict=True
+        ):
+            distances = pieces.squared_distances(block, torch).add_(volumes)
+            torch.min(distances, dim=1, out=(cost, label))
     # Size each piece to its own points, but none below the typical one.
     reach = torch.zeros_like(volumes).scatter_reduce(0, labels, costs - volumes[labels], "amax")
     reach = reach.clamp(min=max(float(reach.median()), 1.0)).sqrt()
