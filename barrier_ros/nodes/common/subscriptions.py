@@ -39,7 +39,7 @@ def message_class(type_name: str) -> Any:
     return found
 
 
-def take(subscription: Subscription[Any]) -> tuple[Any, Info] | None:
+def take(subscription: "Subscription[Any]") -> tuple[Any, Info] | None:
     """The next message that has arrived. rclpy has no public way to ask for it."""
     with subscription.handle:
         return subscription.handle.take_message(subscription.msg_type, subscription.raw)

@@ -24,7 +24,7 @@ _TRIAL_S = 2.0
 class _WaitSet:
     """With `take` and `_serve_all`, this is all that rests on rclpy's private parts."""
 
-    def __init__(self, node: Node, subscriptions: list[Subscription[Any]]) -> None:
+    def __init__(self, node: Node, subscriptions: "list[Subscription[Any]]") -> None:
         from rclpy.impl.implementation_singleton import rclpy_implementation
 
         context: Any = node.context.handle
@@ -129,7 +129,7 @@ def _failure(works: Callable[[], bool]) -> str:
         return f"{type(error).__name__}: {error}".splitlines()[0]
 
 
-def _takes(subscription: Subscription[Any]) -> bool:
+def _takes(subscription: "Subscription[Any]") -> bool:
     deadline = time.monotonic() + _TRIAL_S
     while not (taken := take(subscription)):
         if time.monotonic() > deadline:
@@ -139,7 +139,7 @@ def _takes(subscription: Subscription[Any]) -> bool:
     return message.data is True and "source_timestamp" in info
 
 
-def _waits(node: Node, subscription: Subscription[Any]) -> bool:
+def _waits(node: Node, subscription: "Subscription[Any]") -> bool:
     return _WaitSet(node, [subscription]).wait(round(_TRIAL_S * NS_PER_S)) == [0]
 
 
