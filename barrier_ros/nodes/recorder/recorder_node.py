@@ -80,6 +80,7 @@ class RecorderNode(Node):
             else partial(planned_epsilon, problem)
         )
         self._start_value = False
+        self._stops_written = 0
         self._unreadable = ""
         self._failure: InputError | None = None
 
@@ -99,9 +100,13 @@ class RecorderNode(Node):
         self._tally.end()
         lost = "losses unknown" if self._inbox.lost is None else f"{self._inbox.lost} lost"
         self.get_logger().info(
-            f"closed {self._bag.folder}: {self._summary()}; "
-            f"{self._bag.message_count} messages, {lost}"
+            f"closed {self._bag.folder}: {self._summary()}; {self._message_count} messages, {lost}"
         )
+
+    @property
+    def _message_count(self) -> int:
+        """A monitor's heartbeat says nothing of how the recording goes."""
+        return self._bag.message_count - self._stops_written
 
     @property
     def _marked(self) -> bool:
@@ -194,6 +199,7 @@ class RecorderNode(Node):
             if message.data != self._in_marked_run:
                 self._mark(message.data, arrival.receive_ns)
         if topic == STOP_TOPIC:
+            self._stops_written += 1
             self._tally.hear_stop(message.data)
         if topic == self._goal_topic:
             self._tally.hear_goal(message, arrival.receive_ns)
@@ -249,7 +255,7 @@ class RecorderNode(Node):
             "left_out": self._tally.standings["left_out"],
             "extended_epsilon" if self._extends else "best_epsilon": epsilon,
             "last_run": self._tally.last,
-            "messages": self._bag.message_count,
+            "messages": self._message_count,
             "lost": "unknown" if self._inbox.lost is None else self._inbox.lost,
         }
         if self._failure:
