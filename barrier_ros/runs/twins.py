@@ -85,14 +85,15 @@ class Sketched:
         reach, found = rounding_of(sketch), {}
 
         def near(cell: int, most: int) -> Ints:
-            places = self._by_cell[cell].near(float(sketch["cells"][cell]), reach[cell], most)
-            return places[clocks_allow(sketch, self._sketches[places])]
+            return self._by_cell[cell].near(float(sketch["cells"][cell]), reach[cell], most)
 
         as_long = near(self._telling, _MOST_AS_LONG)
         as_long = as_long[self._sketches["samples"][as_long] == sketch["samples"]]
-        apart = abs(self._sketches["cells"][as_long] - sketch["cells"])
-        room = np.maximum(rounding_of(self._sketches[as_long]), np.maximum(reach, self._floor))
-        as_long = as_long[~(apart > room + _FLOAT32).any(axis=1)][: 2 * _MOST_TRIED]
+        if len(as_long):
+            theirs = self._sketches[as_long]
+            room = np.maximum(rounding_of(theirs), np.maximum(reach, self._floor))
+            apart = (abs(theirs["cells"] - sketch["cells"]) > room + _FLOAT32).any(axis=1)
+            as_long = as_long[clocks_allow(sketch, theirs) & ~apart][: 2 * _MOST_TRIED]
         by_an_end = np.concatenate([near(0, _MOST_TRIED), near(-1, _MOST_TRIED)])
         by_an_end = by_an_end[self._sketches["samples"][by_an_end] != sketch["samples"]]
         named = namesakes[-_MOST_TRIED:]
