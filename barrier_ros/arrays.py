@@ -1,5 +1,7 @@
 """Array types and the few helpers that every package needs."""
 
+from typing import Any
+
 import numpy as np
 from numpy.typing import NDArray
 
@@ -12,6 +14,12 @@ NS_PER_S = 1_000_000_000
 
 def to_ns(seconds: float) -> int:
     return round(seconds * NS_PER_S)
+
+
+def ns_of(stamp: Any) -> int:
+    """Of a builtin_interfaces/Time, from rclpy or from a bag."""
+    stamp_ns: int = stamp.sec * NS_PER_S + stamp.nanosec
+    return stamp_ns
 
 
 def wrap_angle(radians: Floats) -> Floats:

@@ -9,6 +9,8 @@ import math
 
 import numpy as np
 
+from barrier_ros.certificate.risk import least_risk
+
 
 def anytime_bound(k: int, n: int, beta: float) -> float:
     """The least p with E(p) ≥ 1/β.
@@ -21,13 +23,10 @@ def anytime_bound(k: int, n: int, beta: float) -> float:
     steps = np.arange(min(n - k, 300 + 30 * math.isqrt(k)))
     logs = np.concatenate([[0.0], np.cumsum(np.log((n - k - steps) / (k + 2 + steps)))])
     powers, needed = np.arange(len(logs)), math.log((k + 1) / beta)
-    below, above = k / n, 1.0
-    while above - below > 1e-12 * above:
-        risk = (below + above) / 2
+
+    def suffices(risk: float) -> bool:
         terms = logs + powers * math.log(risk / (1 - risk))
         top = float(terms.max())
-        if top + math.log(np.exp(terms - top).sum()) >= needed:
-            above = risk
-        else:
-            below = risk
-    return above
+        return top + math.log(np.exp(terms - top).sum()) >= needed
+
+    return least_risk(suffices, k / n)

@@ -67,7 +67,7 @@ def tanh_slope(inputs: Array, xp: Any = np) -> Array:
 
 
 @dataclass(frozen=True, eq=False)
-class Motion:
+class StepMotion:
     """What is known of the true path on each of some steps, whatever B is."""
 
     gain: Array  # [features], per physical unit
@@ -82,7 +82,7 @@ class Motion:
     xp: Any
 
     @classmethod
-    def of(cls, problem: Problem, gain: Array, steps: Array, xp: Any = np) -> "Motion":
+    def of(cls, problem: Problem, gain: Array, steps: Array, xp: Any = np) -> "StepMotion":
         size, repeats = len(gain), 1 + problem.angles
         before, after = steps[:, :size], steps[:, size : 2 * size]
         seconds, speed = steps[:, 2 * size, None], steps[:, 2 * size + 1, None]

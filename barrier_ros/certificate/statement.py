@@ -7,6 +7,7 @@ from barrier_ros.certificate.contents import Certificate
 from barrier_ros.certificate.risk import binomial_bound
 from barrier_ros.certificate.tightening import norm_bounds
 from barrier_ros.problem.model import Problem
+from barrier_ros.runs.arrival import is_mission
 
 
 def rounded_up(risk: float, digits: int = 4) -> Decimal:
@@ -50,7 +51,7 @@ def claim(certificate: Certificate) -> str:
     estimated = ", if the estimated bounds on the dynamics hold" * problem.estimate_dynamics
     run = "a new run" + " whose first sample is in the initial set" * problem.has_initial
     late = ""
-    if problem.goal or problem.goal_topic or problem.start_action:
+    if is_mission(problem):
         span = "on its way" + " (only until the first sample outside the domain)" * (
             problem.on_exit == "stop"
         )

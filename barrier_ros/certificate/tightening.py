@@ -8,7 +8,7 @@ import numpy as np
 from barrier_ros.arrays import NS_PER_S, Floats
 from barrier_ros.certificate.features import Features
 from barrier_ros.certificate.layer import Array, Layer
-from barrier_ros.certificate.motion import Motion, top_speeds
+from barrier_ros.certificate.motion import StepMotion, top_speeds
 from barrier_ros.problem.model import Problem
 from barrier_ros.runs.accounting import Account
 
@@ -94,7 +94,7 @@ def tightened_slopes(
     before, after, steps_s = steps[:, :size], steps[:, size : 2 * size], steps[:, 2 * size]
     slopes = (layer(after, xp) - layer(before, xp)) / steps_s
     if follows_motion(problem):
-        return slopes + Motion.of(problem, gain, steps, xp).tightening(layer)
+        return slopes + StepMotion.of(problem, gain, steps, xp).tightening(layer)
     return slopes + tightening(problem, gain, layer, (before + after) / 2, steps_s, xp)
 
 

@@ -10,8 +10,8 @@ from typing import Any
 import numpy as np
 
 from barrier_ros.arrays import Floats, Ints
+from barrier_ros.certificate.layer import Array
 
-Array = Any  # of numpy or of torch
 MOST_KNOTS, SPOTS = 128, 96  # of a schedule
 _FEW_FEATURES = 10
 

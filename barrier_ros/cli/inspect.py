@@ -12,6 +12,7 @@ from barrier_ros.cli.console import print_json, progress_bars
 from barrier_ros.cli.options import add_survey_options
 from barrier_ros.errors import InputError
 from barrier_ros.logs.all_runs import find_logs
+from barrier_ros.output import CERTIFICATE_FILE
 from barrier_ros.survey.describing import describe, printable
 from barrier_ros.survey.surveying import survey_logs
 
@@ -30,9 +31,9 @@ def run(arguments: argparse.Namespace) -> int:
     try:
         logs = find_logs([path])
     except InputError:
-        if not (path / "certificate.onnx").is_file():
+        if not (path / CERTIFICATE_FILE).is_file():
             raise
-        return _show_certificate(path / "certificate.onnx", arguments.json)
+        return _show_certificate(path / CERTIFICATE_FILE, arguments.json)
     with progress_bars() as progress:
         surveys = survey_logs(
             logs, dict(arguments.table), arguments.msg_path, progress, arguments.jobs

@@ -7,7 +7,7 @@ import numpy as np
 from nav_msgs.msg import Odometry
 from rclpy.qos import QoSProfile
 
-from barrier_ros.arrays import NS_PER_S, Floats
+from barrier_ros.arrays import Floats, ns_of
 from barrier_ros.demo.build_tf2_msgs import ensure_tf2_msgs
 from barrier_ros.demo.stage import Stage
 from barrier_ros.demo.story import FRESH_SEED, FRESH_SEEDS, MONITOR_SPEED, Story, with_alerts
@@ -106,7 +106,7 @@ class MissionStory(Story):
             ):
                 stage.wait("the mission", lambda: simulator.poll() == 0, truth.__len__)
             outcome = self._outcome(arrays, len(truth), FIRST_MISSION_NS)
-        driven = [each for each in truth if _stamp_ns(each) >= FIRST_MISSION_NS]
+        driven = [each for each in truth if ns_of(each.header.stamp) >= FIRST_MISSION_NS]
         path = np.array([(m.pose.pose.position.x, m.pose.pose.position.y) for m in driven])
         clearances = [missions.site.clearance(x, y) for x, y in path]
         alone = missions.begin(seed, 0, FAULT if faulty else None).play()
@@ -117,7 +117,3 @@ class MissionStory(Story):
             # At rest after a stop, or else the least on the way.
             "clearance": clearances[-1] if outcome["stop"] else min(clearances),
         }, path
-
-
-def _stamp_ns(message: Any) -> int:
-    return int(message.header.stamp.sec * NS_PER_S + message.header.stamp.nanosec)

@@ -17,6 +17,7 @@ from std_srvs.srv import Trigger
 from barrier_ros.errors import BarrierError
 from barrier_ros.nodes.common.children import Child
 from barrier_ros.nodes.common.process import EndRequest, Finished
+from barrier_ros.nodes.common.subscriptions import take
 
 _PATIENCE_S = 120
 
@@ -75,7 +76,7 @@ class Stage:
         subscription = self._node.create_subscription(kind, topic, messages.append, qos)
         try:
             yield messages
-            while taken := subscription.handle.take_message(kind, False):
+            while taken := take(subscription):
                 messages.append(taken[0])
         finally:
             self._node.destroy_subscription(subscription)

@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from typing import Any, Literal, NamedTuple
 
-from barrier_ros.arrays import NS_PER_S
+from barrier_ros.arrays import ns_of
 from barrier_ros.runs.run import Ending
 
 Mark = Literal["start"] | Ending
@@ -25,16 +25,14 @@ def status_topic(action: str) -> str:
 
 def listed_goals(message: Any) -> list[Goal]:
     """Those of an action_msgs/GoalStatusArray, in the order in which they were accepted."""
-    entries = sorted(
-        message.status_list, key=lambda e: (e.goal_info.stamp.sec, e.goal_info.stamp.nanosec)
-    )
+    entries = sorted(message.status_list, key=lambda e: ns_of(e.goal_info.stamp))
     return [Goal(bytes(entry.goal_info.goal_id.uuid), int(entry.status)) for entry in entries]
 
 
 def active_since_ns(message: Any) -> int | None:
     """When the oldest active goal was accepted, if the server's clock was running by then."""
     stamps = [entry.goal_info.stamp for entry in message.status_list if entry.status in _ACTIVE]
-    return min((s.sec * NS_PER_S + s.nanosec for s in stamps if s.sec), default=None)
+    return min((ns_of(stamp) for stamp in stamps if stamp.sec), default=None)
 
 
 class ActionStatus:

@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from barrier_ros.arrays import NS_PER_S
+from barrier_ros.arrays import ns_of
 from barrier_ros.errors import InputError
 from barrier_ros.logs.bags.bag import Bag, Topic, open_bag
 from barrier_ros.progress import Progress
@@ -67,7 +67,7 @@ class _Tally:
         self._receive_ns.append(receive_ns)
         header: Any = getattr(message, "header", None)
         if hasattr(header, "stamp") and hasattr(header, "frame_id"):
-            self._header_ns.append(header.stamp.sec * NS_PER_S + header.stamp.nanosec)
+            self._header_ns.append(ns_of(header.stamp))
             if len(self._frames) < 4:
                 self._frames[header.frame_id] = None
         children, child = self.stream.child_frames, getattr(message, CHILD_FRAME, None)

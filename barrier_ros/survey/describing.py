@@ -30,8 +30,9 @@ def _frozen(surveys: Sequence[Survey]) -> list[str]:
     if not longest:
         return []
     path = max(longest, key=longest.__getitem__)
+    logs = f"{counted(len(longest), 'log')} hold{'s' * (len(longest) == 1)}"
     return [
-        f"note: {counted(len(longest), 'log')} hold one value for {longest[path]:.3g} s at most, "
+        f"note: {logs} one value for {longest[path]:.3g} s at most, "
         f"bit for bit, such as {path}; if a sensor was lost, set max_frozen",
         "",
     ]

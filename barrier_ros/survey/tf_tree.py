@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from barrier_ros.arrays import NS_PER_S
+from barrier_ros.arrays import NS_PER_S, ns_of
 from barrier_ros.runs.sources.tf.poses import Pose, apart, pose_of
 from barrier_ros.runs.sources.tf.tree import MAX_TF_LINKS
 from barrier_ros.survey.summary import LinkSummary
@@ -39,7 +39,7 @@ class LinkTally:
                 self._tracks[key] = _Track()
             if not (track := self._tracks.get(key)):
                 continue
-            stamp_ns = entry.header.stamp.sec * NS_PER_S + entry.header.stamp.nanosec
+            stamp_ns = ns_of(entry.header.stamp)
             if isinstance(pose := pose_of(entry.transform), str):
                 track.invalid += 1
             else:

@@ -4,7 +4,6 @@ import re
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import reduce
-from types import SimpleNamespace
 
 import numpy as np
 
@@ -16,7 +15,7 @@ from barrier_ros.logs.tables.numbers import Column, read_numbers
 from barrier_ros.logs.tables.table import Table
 from barrier_ros.logs.tables.text import shown
 from barrier_ros.problem.model import Variable
-from barrier_ros.runs.sources.fields import ANGLES, ARRAY_QUATERNION, euler_angle
+from barrier_ros.runs.sources.fields import ANGLES, ARRAY_QUATERNION, angle_of
 from barrier_ros.runs.sources.validity import ZERO_QUATERNION
 from barrier_ros.spelling import choices
 
@@ -221,7 +220,7 @@ def _angle(table: Table, names: Sequence[str], angle: str) -> Source | None:
         return None
     parts = [read_numbers(table, column) for column in columns]
     rows = zip(*(part.values.tolist() for part in parts), strict=True)
-    values = [euler_angle(SimpleNamespace(x=x, y=y, z=z, w=w), angle) for x, y, z, w in rows]
+    values = [angle_of(x, y, z, w, angle) for x, y, z, w in rows]
     blank = np.logical_and.reduce([~part.filled for part in parts])
     return Source(Column(np.array(values), blank if blank.any() else None), columns, angle)
 

@@ -1,4 +1,4 @@
-"""Keeps a table's variables on one body, as `runs.bodies` does for messages."""
+"""Keeps a table's variables on one body, as `runs.sources.bodies` does for messages."""
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field

@@ -5,7 +5,7 @@ from functools import lru_cache
 from operator import attrgetter
 from typing import Any
 
-from barrier_ros.arrays import NS_PER_S
+from barrier_ros.arrays import ns_of
 from barrier_ros.problem.model import Variable
 from barrier_ros.runs.sources.fields import (
     Field,
@@ -42,11 +42,6 @@ def _headers(message: Any, steps: Steps) -> list[tuple[int, Any]]:
         for depth, value in enumerate(follow(message, steps).values)
     )
     return [(depth, header) for depth, header in found if header is not None][::-1]
-
-
-def _stamp_ns(header: Any) -> int:
-    stamp_ns: int = header.stamp.sec * NS_PER_S + header.stamp.nanosec
-    return stamp_ns
 
 
 @lru_cache(maxsize=1024)
@@ -146,11 +141,11 @@ class Part:
         """The stamp and the frame. Where an entry leaves its own unset, its message's count."""
         if not self.owner:
             header = _header_of(message, is_entry=False)
-            return (None, None) if header is None else (_stamp_ns(header), header.frame_id)
+            return (None, None) if header is None else (ns_of(header.stamp), header.frame_id)
         headers = [header for _, header in _headers(message, self.owner)]
         if not headers:
             return None, None
-        stamps = [_stamp_ns(header) for header in headers]
+        stamps = [ns_of(header.stamp) for header in headers]
         self._stamped_inside |= bool(stamps[0])
         frames = (getattr(header, "frame_id", "") for header in headers)
         stamp_ns = stamps[0] if self._stamped_inside else next(filter(None, stamps), 0)

@@ -12,7 +12,7 @@ from barrier_ros.arrays import Floats, Ints
 from barrier_ros.certificate.features import Features
 from barrier_ros.certificate.half_spaces import input_ranges
 from barrier_ros.certificate.layer import MOST_CURVATURE, length
-from barrier_ros.certificate.motion import Motion, tanh_slope
+from barrier_ros.certificate.motion import StepMotion, tanh_slope
 from barrier_ros.certificate.search import Patch
 from barrier_ros.certificate.tightening import follows_motion, in_blocks, uniform_tightening
 from barrier_ros.problem.model import Problem
@@ -93,7 +93,7 @@ class StepRows(Rows):
         before, after = (np.tanh(walls.inputs(steps[:, at : at + size])) for at in (0, size))
         steps_s = steps[:, 2 * size, None]
         if follows_motion(self._problem):
-            motion = Motion.of(self._problem, self._gain, steps)
+            motion = StepMotion.of(self._problem, self._gain, steps)
             tightening = tanh_slope(walls.inputs(motion.middle)) * motion.doubt(weights)
             tightening += motion.bending(walls.hidden, walls.bias)
         else:

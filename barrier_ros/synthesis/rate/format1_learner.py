@@ -18,7 +18,8 @@ from barrier_ros.runs.accounting import Account
 from barrier_ros.synthesis.learner import Learner, Objective
 from barrier_ros.synthesis.network import optimise, tensor, to_numpy, unflatten
 from barrier_ros.synthesis.pick import pick
-from barrier_ros.synthesis.rate.loss import RateLoss, row_loss_near, weights_of
+from barrier_ros.synthesis.rate.format1_loss import RateLoss
+from barrier_ros.synthesis.rate.loss import row_loss_near, weights_of
 from barrier_ros.synthesis.rate.prover import Bounds, Prover
 
 _FIT_STEPS = 150

@@ -6,7 +6,7 @@ from collections.abc import Iterable
 from dataclasses import dataclass
 from typing import Any
 
-from barrier_ros.arrays import NS_PER_S
+from barrier_ros.arrays import NS_PER_S, ns_of
 from barrier_ros.errors import InputError
 from barrier_ros.problem.model import Problem, Variable
 from barrier_ros.reasons import Why
@@ -168,7 +168,7 @@ class TfSource(Source):
             link.fix(pose)
             kind = "repeated"
         else:
-            stamp_ns = entry.header.stamp.sec * NS_PER_S + entry.header.stamp.nanosec
+            stamp_ns = ns_of(entry.header.stamp)
             kind = link.add(stamp_ns, pose, self._problem.patience_ns, leads=link is self._lead)
         if kind == "repeated":
             if used and (fault_text := self._dispute(link)):
