@@ -43,15 +43,15 @@ def test_record_certify_and_monitor_in_a_namespace(ros, tmp_path):
     assert_ends_cleanly(synthesis)
 
     stops = ros.listen(Bool, "/left/barrier_monitor/stop")
-    monitor = launch(
-        ros, "monitor", certificate=out / "certificate.onnx", namespace="left", stale_timeout=60
-    )
+    files = {"certificate": out / "certificate.onnx", "state_file": tmp_path / "state.json"}
+    monitor = launch(ros, "monitor", namespace="left", stale_timeout=60, **files)
     ros.wait_for(lambda: stops and slider.publisher.get_subscription_count())
     assert stops[0].data
     slider.send([0.03])
     ros.wait_for(lambda: not stops[-1].data)
     assert_ends_cleanly(monitor)
     ros.wait_for(lambda: stops[-1].data)
+    assert files["state_file"].is_file()
 
 
 @pytest.mark.parametrize("key", ["/**", "/barrier_simulator", "/**/barrier_simulator"])
