@@ -15,6 +15,7 @@ from barrier_ros.errors import BarrierError
 from barrier_ros.examples.catalog import Example
 from barrier_ros.monitoring.verdict import VIOLATIONS
 from barrier_ros.nodes.simulator.player import REST_NS
+from barrier_ros.output import CERTIFICATE_FILE
 from barrier_ros.report.traces import first_entry
 
 _RECORDED_SEED, FRESH_SEED = 0, 1
@@ -153,7 +154,7 @@ class Story:
             stage.listening(DiagnosticArray, "/barrier_monitor/alert", _ALERTS) as arrays,
             stage.running(
                 "monitor",
-                certificate=folder / "certificate.onnx",
+                certificate=folder / CERTIFICATE_FILE,
                 use_sim_time=True,
                 stale_timeout=_STALE_TIMEOUT_S,
                 **settings,
