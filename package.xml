@@ -2,7 +2,7 @@
 <?xml-model href="http://download.ros.org/schema/package_format3.xsd" schematypens="http://www.w3.org/2001/XMLSchema"?>
 <package format="3">
   <name>barrier_ros</name>
-  <version>0.1.0</version>
+  <version>0.3.0</version>
   <description>Safety certificates and a live monitor from recorded robot runs</description>
   <maintainer email="maintainers@example.org">barrier_ros maintainers</maintainer>
   <license>Apache-2.0</license>

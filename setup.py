@@ -18,7 +18,7 @@ def requirements_in(file):
 
 setup(
     name=NAME,
-    version="0.1.0",
+    version="0.3.0",
     description="Safety certificates and a live monitor from recorded robot runs",
     license="Apache-2.0",
     python_requires=">=3.10",
@@ -28,6 +28,7 @@ setup(
             "py.typed",
             "examples/*.yaml",
             "examples/*.png",
+            "init/*.yaml",
             "nodes/simulator/*.xml",
             "report/templates/*",
         ]

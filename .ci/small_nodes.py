@@ -11,9 +11,9 @@ from pathlib import Path
 from barrier_ros.demo.stage import Stage
 from barrier_ros.demo.story import Story
 from barrier_ros.examples.catalog import EXAMPLES
-from barrier_ros.full_install import TO_DRAW, TO_TRAIN, missing
 from barrier_ros.loopback import loopback_environment
 from barrier_ros.nodes.common.process import EndRequest, start_ros
+from barrier_ros.optional_dependencies import TO_DRAW, TO_TRAIN, missing
 
 RUNS = 60
 command, folder = sys.argv[1], Path(sys.argv[2]).resolve()

@@ -7,24 +7,24 @@ pays for torch or matplotlib.
 import importlib
 from typing import TYPE_CHECKING, Any
 
-__version__ = "0.1.0"
+__version__ = "0.3.0"
 
 _HOMES = {
     "BarrierError": "errors",
-    "Certificate": "certificate.contents",
+    "Certificate": "certificate.certificate",
     "InputError": "errors",
     "NoCertificate": "errors",
     "Problem": "problem.model",
     "Run": "runs.run",
-    "assumptions": "certificate.statement",
+    "assumptions": "certificate.claim",
     "certify": "api",
-    "claim": "certificate.statement",
+    "claim": "certificate.claim",
     "extend": "api",
     "load_certificate": "certificate.file",
     "load_problem": "problem.loading.loader",
     "parse_problem": "problem.loading.loader",
-    "plan": "certificate.planning",
-    "read_runs": "logs.all_runs",
+    "plan": "stats.sample_size",
+    "read_runs": "logs.read_runs",
     "replay": "monitoring.replay",
     "verify": "verification",
 }
@@ -33,20 +33,20 @@ __all__ = list(_HOMES)
 if TYPE_CHECKING:
     from barrier_ros.api import certify as certify
     from barrier_ros.api import extend as extend
-    from barrier_ros.certificate.contents import Certificate as Certificate
+    from barrier_ros.certificate.certificate import Certificate as Certificate
+    from barrier_ros.certificate.claim import assumptions as assumptions
+    from barrier_ros.certificate.claim import claim as claim
     from barrier_ros.certificate.file import load_certificate as load_certificate
-    from barrier_ros.certificate.planning import plan as plan
-    from barrier_ros.certificate.statement import assumptions as assumptions
-    from barrier_ros.certificate.statement import claim as claim
     from barrier_ros.errors import BarrierError as BarrierError
     from barrier_ros.errors import InputError as InputError
     from barrier_ros.errors import NoCertificate as NoCertificate
-    from barrier_ros.logs.all_runs import read_runs as read_runs
+    from barrier_ros.logs.read_runs import read_runs as read_runs
     from barrier_ros.monitoring.replay import replay as replay
     from barrier_ros.problem.loading.loader import load_problem as load_problem
     from barrier_ros.problem.loading.loader import parse_problem as parse_problem
     from barrier_ros.problem.model import Problem as Problem
     from barrier_ros.runs.run import Run as Run
+    from barrier_ros.stats.sample_size import plan as plan
     from barrier_ros.verification import verify as verify
 else:
 

@@ -5,17 +5,17 @@ from collections.abc import Iterable, Iterator, Sequence
 from os import PathLike
 from pathlib import Path
 
-from barrier_ros.certificate.contents import Certificate, Outcome
+from barrier_ros.barrier.onnx_graph import to_model
+from barrier_ros.certificate.certificate import Certificate, Outcome
 from barrier_ros.certificate.file import load_certificate, to_bytes
-from barrier_ros.certificate.graph import to_model
 from barrier_ros.errors import InputError
-from barrier_ros.logs.all_runs import Logs
-from barrier_ros.output import CERTIFICATE_FILE, write_output
+from barrier_ros.logs.read_runs import Logs
+from barrier_ros.output_folder import CERTIFICATE_FILE, write_output
 from barrier_ros.problem.model import Copies, Problem
 from barrier_ros.progress import Progress, silent
-from barrier_ros.runs.renaming import Remap
+from barrier_ros.runs.duplicates.fingerprint import is_dated, unpacked
 from barrier_ros.runs.run import Run
-from barrier_ros.runs.sketch import is_dated, unpacked
+from barrier_ros.state.remap import Remap
 
 
 def certify(
@@ -82,12 +82,12 @@ def extension(
     progress: Progress = silent,
 ) -> Outcome:
     """`extend`, with what reading has noted."""
-    from barrier_ros.synthesis.extension import extension_of, refuse_unproved
-    from barrier_ros.synthesis.fresh_runs import judge_all
+    from barrier_ros.extension.evaluate_batch import evaluate_runs
+    from barrier_ros.extension.pipeline import extension_of, refuse_unproved
 
     folder = _folder(output)
     refuse_unproved(certificate)
-    outcome = extension_of(certificate, judge_all(certificate, runs, progress), copies)
+    outcome = extension_of(certificate, evaluate_runs(certificate, runs, progress), copies)
     if folder is not None and outcome.certificate:
         refuse_to_lose_runs(folder / CERTIFICATE_FILE, outcome.certificate)
     _write(outcome, folder, progress)

@@ -6,29 +6,29 @@ from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Literal
 
-from barrier_ros.certificate.anytime import anytime_bound
+from barrier_ros.barrier.onnx_graph import to_model
+from barrier_ros.barrier.set_bounds import open_bound
+from barrier_ros.certificate.certificate import Certificate, RunRecord
+from barrier_ros.certificate.claim import proved_bounds
 from barrier_ros.certificate.conditions import run_scores
-from barrier_ros.certificate.contents import Certificate, RunRecord
-from barrier_ros.certificate.extending import originals
-from barrier_ros.certificate.graph import to_model
-from barrier_ros.certificate.preparation import Prepared, first_accounts, prepare
-from barrier_ros.certificate.proof import open_bound
-from barrier_ros.certificate.risk import epsilon_for
-from barrier_ros.certificate.shares import split
-from barrier_ros.certificate.statement import proved_bounds
+from barrier_ros.certificate.prepare_runs import Prepared, classify_before_estimation, prepare
+from barrier_ros.diagnostics.warnings import cautions
 from barrier_ros.errors import BarrierError, NoCertificate
-from barrier_ros.full_install import TO_TRAIN, missing
-from barrier_ros.logs.all_runs import Logs
+from barrier_ros.extension.evaluate_batch import evaluate_runs
+from barrier_ros.extension.pipeline import extension_of
+from barrier_ros.extension.update import originals
+from barrier_ros.findings.codes import Code
+from barrier_ros.logs.read_runs import Logs
+from barrier_ros.optional_dependencies import TO_TRAIN, missing
 from barrier_ros.progress import Progress, silent
-from barrier_ros.reasons import Why
-from barrier_ros.runs.accounting import Account
-from barrier_ros.runs.continuing import with_parts_named
-from barrier_ros.runs.copies import mark_copies
+from barrier_ros.runs.classify import ClassifiedRun
+from barrier_ros.runs.duplicates.policy import mark_copies
 from barrier_ros.runs.run import Run
-from barrier_ros.runs.screening import screened
-from barrier_ros.synthesis.cautions import cautions
-from barrier_ros.synthesis.extension import extension_of
-from barrier_ros.synthesis.fresh_runs import judge_all
+from barrier_ros.runs.split_recordings import with_parts_named
+from barrier_ros.runs.validation import screened
+from barrier_ros.stats.anytime_bound import anytime_bound
+from barrier_ros.stats.risk_bounds import epsilon_for
+from barrier_ros.stats.split import split
 
 Result = Literal["passed", "failed", "not reproducible here", "not checked"]
 
@@ -97,11 +97,17 @@ def _format_warnings(certificate: Certificate, runs: Sequence[Run] | None) -> li
     ]
     problem = certificate.problem.current
     try:
-        old = mark_copies(certificate.problem, first_accounts(certificate.problem, runs or ()))
-        new = mark_copies(problem, first_accounts(problem, with_parts_named(problem, runs or ())))
+        old = mark_copies(
+            certificate.problem, classify_before_estimation(certificate.problem, runs or ())
+        )
+        new = mark_copies(
+            problem, classify_before_estimation(problem, with_parts_named(problem, runs or ()))
+        )
     except BarrierError as refusal:
         return [f"These runs would now be refused, so ε may be too small: {refusal}", *found]
-    if changed := [now for was, now in zip(old, new, strict=True) if was.standing != now.standing]:
+    if changed := [
+        now for was, now in zip(old, new, strict=True) if was.run_class != now.run_class
+    ]:
         example = f"{changed[0].run.name!r} {changed[0].reason}"
         found.insert(
             0, f"{len(changed)} runs would now count otherwise, so ε may be too small: {example}."
@@ -129,7 +135,7 @@ def _listing_fault(certificate: Certificate) -> str | None:
     if certificate.extension:
         return _extension_fault(records, certificate.extension.made_from)
     hashes = {record.hash for record in counted}
-    named = {Why.ROUNDED_COPY(name=record.name) for record in counted}
+    named = {Code.ROUNDED_COPY(name=record.name) for record in counted}
     copies = (record for record in records if record.role == "copy")
     if orphans := [r.name for r in copies if r.hash not in hashes and r.reason not in named]:
         return f"it lists {_some(orphans)} as a copy, but no run that is equal"
@@ -156,7 +162,7 @@ def _fresh_runs_fault(
 ) -> str | None:
     """To extend it by its own runs must change nothing."""
     assert certificate.extension
-    handed, listed = judge_all(certificate, runs, progress), certificate.runs
+    handed, listed = evaluate_runs(certificate, runs, progress), certificate.runs
     try:
         outcome = extension_of(certificate, handed, "merge")
     except BarrierError as refusal:
@@ -203,15 +209,19 @@ def _against_runs(
     if fault:
         return Verification((hashes,))
     try:
-        prepared = prepare(problem, first_accounts(problem, matched, progress), progress)
+        prepared = prepare(
+            problem, classify_before_estimation(problem, matched, progress), progress
+        )
     except BarrierError as refusal:
         return Verification((hashes, Check("runs", "failed", str(refusal))))
-    counted = [account for account in prepared.accounts if account.counted]
+    counted = [classified for classified in prepared.classified_runs if classified.counted]
     scores = dict(zip(counted, run_scores(problem, certificate, counted, progress), strict=True))
     fault = _judging_fault(certificate, prepared, scores)
     judged = _check("runs", fault, "each run has the role and the verdict that is listed")
     retrained = [] if fault else [_retraining(certificate, prepared, progress)]
-    return Verification((hashes, judged, *retrained), cautions(problem, prepared.accounts, scores))
+    return Verification(
+        (hashes, judged, *retrained), cautions(problem, prepared.classified_runs, scores)
+    )
 
 
 def _matched(certificate: Certificate, runs: Sequence[Run]) -> tuple[list[Run], str | None]:
@@ -241,20 +251,23 @@ def _matched(certificate: Certificate, runs: Sequence[Run]) -> tuple[list[Run], 
 
 
 def _judging_fault(
-    certificate: Certificate, prepared: Prepared, scores: Mapping[Account, float]
+    certificate: Certificate, prepared: Prepared, scores: Mapping[ClassifiedRun, float]
 ) -> str | None:
     stated, found = certificate.problem.dynamics, prepared.problem.dynamics
     if stated and found:
         pairs = ((stated.max_speed, found.max_speed), (stated.lipschitz, found.lipschitz))
         if not all(math.isclose(*pair, rel_tol=1e-6, abs_tol=1e-9) for pair in pairs):
             return "the runs that were set aside give other estimates of the dynamics"
-    for record, account in zip(certificate.runs, prepared.accounts, strict=True):
-        role, violates = prepared.roles[account], scores[account] > 0 if account.counted else None
+    for record, classified in zip(certificate.runs, prepared.classified_runs, strict=True):
+        role, violates = (
+            prepared.roles[classified],
+            scores[classified] > 0 if classified.counted else None,
+        )
         if role != record.first_role:
             return f"the run {record.name!r} is listed as {record.role}, but is {role}"
         if violates != record.violates:
             return f"the run {record.name!r} {'violates' if violates else 'holds'}, unlike listed"
-    entries = sum(account.entered_unsafe for account in prepared.accounts)
+    entries = sum(classified.entered_unsafe for classified in prepared.classified_runs)
     if entries != certificate.sampled_entries:
         return f"{entries} runs enter the unsafe set, not {certificate.sampled_entries}"
     found_in = prepared.frames | prepared.bodies
@@ -275,12 +288,12 @@ def _retraining(certificate: Certificate, prepared: Prepared, progress: Progress
     if lacking := missing(TO_TRAIN):
         detail = f"{lacking[0]} is missing (`pip install .` in a clone adds it), {unconfirmed}"
         return Check("retraining", "not reproducible here", detail)
+    from barrier_ros.synthesis.determinism import environment, one_thread
     from barrier_ros.synthesis.methods import learner_for, train
-    from barrier_ros.synthesis.rounding import environment, one_thread
 
     compression = set(certificate.compression)
 
-    def reproduces(judged: list[Account]) -> bool:
+    def reproduces(judged: list[ClassifiedRun]) -> bool:
         try:
             with one_thread(certificate.problem):
                 again = train(
@@ -289,7 +302,7 @@ def _retraining(certificate: Certificate, prepared: Prepared, progress: Progress
         except NoCertificate:
             return False
         return (
-            {account.run.name for account in again.trained + again.discarded} == compression
+            {classified.run.name for classified in again.trained + again.discarded} == compression
             and to_model(again.bounded.barrier) == to_model(certificate.barrier)
             and again.bounded.initial_max == certificate.initial_max
             and again.bounded.unsafe_min == certificate.unsafe_min
@@ -297,7 +310,7 @@ def _retraining(certificate: Certificate, prepared: Prepared, progress: Progress
 
     bases = {"all runs": prepared.judged}
     if certificate.problem.method != "holdout":
-        alone = [account for account in prepared.judged if account.run.name in compression]
+        alone = [classified for classified in prepared.judged if classified.run.name in compression]
         bases["the compression set alone"] = alone
     progress("training again", 0, None)
     basis = next((basis for basis, judged in bases.items() if not reproduces(judged)), None)

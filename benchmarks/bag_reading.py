@@ -18,7 +18,7 @@ from rosbags.typesys import Stores, get_typestore
 from rosbags.typesys.store import Typestore
 
 from barrier_ros.examples.catalog import EXAMPLES
-from barrier_ros.logs.all_runs import read_runs
+from barrier_ros.logs.read_runs import read_runs
 
 ODOMETRY, IMAGE = "nav_msgs/msg/Odometry", "sensor_msgs/msg/Image"
 STEP_NS = 10_000_000
@@ -28,7 +28,7 @@ PEAK_MEMORY = """
 import sys
 from pathlib import Path
 from barrier_ros.examples.catalog import EXAMPLES
-from barrier_ros.logs.all_runs import read_runs
+from barrier_ros.logs.read_runs import read_runs
 read_runs(EXAMPLES["aisle"].problem(), [Path(sys.argv[1])])
 print(Path("/proc/self/status").read_text().split("VmHWM:")[1].split()[0])
 """

@@ -18,14 +18,14 @@ import numpy as np
 
 from barrier_ros import Certificate, NoCertificate, Problem, Run, certify, parse_problem, read_runs
 from barrier_ros.certificate.conditions import run_scores
-from barrier_ros.runs.accounting import Account
-from barrier_ros.runs.ledger import account_for_all
+from barrier_ros.runs.classify import ClassifiedRun
+from barrier_ros.runs.consistency import classify_runs
 from benchmarks.measuring import print_header, print_row
 
 REPEATS, RUNS, GRID = 200, 60, 1000
 RATE_GRID = 200  # judging under `rate` is slow; each edge of the violating starts is within 0.25%
 CRASHES = 0.05
-_MOST_PROCESSES = 12  # one for each row
+_MAX_PROCESSES = 12  # one for each row
 _STAMPS_NS = np.arange(101) * 10_000_000
 
 
@@ -58,12 +58,12 @@ class Trials:
     refused: int
 
 
-def violating_share(certificate: Certificate, population: list[Account]) -> float:
+def violating_share(certificate: Certificate, population: list[ClassifiedRun]) -> float:
     if certificate.problem.condition == "rate":
         scores = run_scores(certificate.problem, certificate, population)
         return sum(score > 0 for score in scores) / len(population)
     # As `run_scores` does, but for all runs in one call.
-    usable = [account.states for account in population if account.standing == "usable"]
+    usable = [classified.states for classified in population if classified.run_class == "usable"]
     starts = np.cumsum([0, *map(len, usable[:-1])])
     highest = np.maximum.reduceat(certificate.barrier(np.concatenate(usable)), starts)
     return (len(population) - int((highest <= 0).sum())) / len(population)
@@ -71,7 +71,7 @@ def violating_share(certificate: Certificate, population: list[Account]) -> floa
 
 def calibrate(condition: str, method: str, repeats: int, grid: int = GRID) -> Trials:
     problem = growth_problem(condition, method)
-    population = account_for_all(problem, growth_runs((np.arange(grid) + 0.5) / grid))
+    population = classify_runs(problem, growth_runs((np.arange(grid) + 0.5) / grid))
     rows = []
     for seed in range(repeats):
         runs = growth_runs(np.random.default_rng(seed).random(RUNS))
@@ -99,7 +99,7 @@ def calibrate_cycles(method: str, repeats: int, fresh: int = GRID) -> Trials:
     share = {"train_share" if method == "holdout" else "warmup": 0.4}
     settings = {"horizon": 1, "max_gap": 0.05, "confidence": 0.9, "method": method}
     problem = parse_problem({"state": state, **settings, **share})
-    population = account_for_all(problem, cycle_runs(np.random.default_rng(10**6), fresh))
+    population = classify_runs(problem, cycle_runs(np.random.default_rng(10**6), fresh))
     rows = []
     for seed in range(repeats):
         certificate = certify(problem, cycle_runs(np.random.default_rng(seed), RUNS))
@@ -175,7 +175,7 @@ def method_row(condition: str, method: str) -> tuple[object, ...]:
 def main() -> None:
     cores = len(os.sched_getaffinity(0))
     # Each try has its own seed, so the number of cores changes no figure.
-    with ProcessPoolExecutor(min(cores, _MOST_PROCESSES)) as pool:
+    with ProcessPoolExecutor(min(cores, _MAX_PROCESSES)) as pool:
         traps = [pool.submit(trap_row, name) for name in TRAPS]
         methods = [
             pool.submit(method_row, condition, method)

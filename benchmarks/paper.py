@@ -11,10 +11,10 @@ import numpy as np
 
 from barrier_ros import Certificate, certify
 from barrier_ros.arrays import NS_PER_S
+from barrier_ros.barrier.onnx_runtime import OnnxBarrier
 from barrier_ros.certificate.conditions import breaches
-from barrier_ros.certificate.runtime import OnnxBarrier
 from barrier_ros.examples.catalog import EXAMPLES, Example
-from barrier_ros.runs.accounting import account_for
+from barrier_ros.runs.classify import classify_run
 from benchmarks.measuring import print_header, print_row, with_settings
 
 SEEDS = range(5)
@@ -44,21 +44,21 @@ def fresh_rates(
     for first in range(0, runs, _BATCH):
         count = min(_BATCH, runs - first)
         for fresh in example.simulate(count, FRESH_SEED, substeps=FINER, first=first):
-            account = account_for(problem, fresh.run)
-            unsafe += account.entered_unsafe
+            classified = classify_run(problem, fresh.run)
+            unsafe += classified.entered_unsafe
             if problem.condition == "level":
                 # `level` is a condition on the samples at the recorded rate.
                 stamps_ns, states = fresh.run.stamps_ns[::FINER], fresh.run.states[::FINER]
-                coarse = account_for(
+                coarse = classify_run(
                     problem, replace(fresh.run, stamps_ns=stamps_ns, states=states)
                 )
-                account = account if account.entered_unsafe else coarse
-            if account.standing != "usable":
+                classified = classified if classified.entered_unsafe else coarse
+            if classified.run_class != "usable":
                 broken += 1
                 continue
-            steps_s = np.diff(account.stamps_ns, prepend=-1) / NS_PER_S
+            steps_s = np.diff(classified.stamps_ns, prepend=-1) / NS_PER_S
             for index, certificate in enumerate(certificates):
-                values = barriers[index](account.states)
+                values = barriers[index](classified.states)
                 previous = np.concatenate([values[:1], values[:-1]])
                 broken[index] += (breaches(certificate, values, previous, steps_s) > 0).any()
     return (broken / runs).tolist(), unsafe / runs

@@ -14,11 +14,11 @@ from joblib import Parallel, delayed
 
 from barrier_ros import Certificate, NoCertificate, certify
 from barrier_ros.arrays import Bools, Floats
+from barrier_ros.barrier.branch_and_bound import BoxedSet
+from barrier_ros.barrier.mlp import TanhNetwork
+from barrier_ros.barrier.set_bounds import initial_patch, unsafe_patches
 from barrier_ros.certificate.conditions import breaches, run_score
-from barrier_ros.certificate.layer import Layer
-from barrier_ros.certificate.proof import initial_patch, unsafe_patches
-from barrier_ros.certificate.search import Patch
-from barrier_ros.runs.accounting import account_for
+from barrier_ros.runs.classify import classify_run
 from barrier_ros.synthesis.set_points import in_box, on_boundary
 from benchmarks.measuring import print_header, print_row
 from benchmarks.peer_systems import PEERS, Peer
@@ -50,7 +50,7 @@ class Fresh:
 def _values(certificate: Certificate, states: Floats) -> Floats:
     """B, but for a constant under `rate`: by exp and in place it is twice as fast as by tanh."""
     layer = certificate.barrier.body
-    if not isinstance(layer, Layer):
+    if not isinstance(layer, TanhNetwork):
         return certificate.barrier(states)
     features = np.ascontiguousarray(certificate.barrier.features(states).T)
     values = layer.skip @ features
@@ -101,8 +101,10 @@ def try_fresh(peer: Peer, certificates: Sequence[Certificate], runs: int) -> lis
             count.broken += int(broken.sum())
             count.unsafe += int(unsafe.sum())
             for index in np.flatnonzero(broken):
-                account = account_for(certificate.problem, peer.as_run("fresh", recorded[:, index]))
-                count.missed += run_score(certificate.problem, certificate, account) <= 0
+                classified = classify_run(
+                    certificate.problem, peer.as_run("fresh", recorded[:, index])
+                )
+                count.missed += run_score(certificate.problem, certificate, classified) <= 0
     return counts
 
 
@@ -110,7 +112,7 @@ def bounds_hold(certificate: Certificate, points: int = DENSE_POINTS) -> bool:
     """Whether α and γ hold on random points of the sets and of their boundaries."""
     problem, random = certificate.problem, np.random.default_rng(0)
 
-    def values(patch: Patch) -> Floats:
+    def values(patch: BoxedSet) -> Floats:
         states = in_box(patch.low, patch.high, points, random)
         inside = patch.region.contains(states)
         edge = on_boundary(patch.region, states[inside][: points // 10], states[~inside], random)

@@ -12,7 +12,7 @@ from nav_msgs.msg import Odometry
 from support.ros import ros_domain
 
 from barrier_ros.examples.catalog import EXAMPLES
-from barrier_ros.logs.all_runs import read_runs
+from barrier_ros.logs.read_runs import read_runs
 
 NAME = "/barrier_recorder"
 AISLE = EXAMPLES["aisle"]

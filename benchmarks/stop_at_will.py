@@ -5,8 +5,8 @@ from collections.abc import Callable
 
 import numpy as np
 
-from barrier_ros.certificate.anytime import anytime_bound
-from barrier_ros.certificate.risk import binomial_bound
+from barrier_ros.stats.anytime_bound import anytime_bound
+from barrier_ros.stats.risk_bounds import binomial_bound
 from benchmarks.measuring import print_header, print_row
 
 Bound = Callable[[int, int, float], float]

@@ -6,7 +6,7 @@ The demo starts its own nodes, on this machine only and in a domain of their own
 from launch.actions import ExecuteProcess
 from launch_ros.substitutions import ExecutableInPackage
 
-from barrier_ros.nodes.common.launch_scope import scoped_launch
+from barrier_ros.compat.launch_scope import scoped_launch
 
 
 def _demo(_, arguments):

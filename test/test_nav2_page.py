@@ -9,7 +9,7 @@ import pytest
 from PIL import Image
 
 from barrier_ros import load_problem, read_runs
-from barrier_ros.runs.speed import SpeedCheck
+from barrier_ros.runs.bound_checks import SpeedCheck
 
 PAGE = (Path(__file__).parent.parent / "docs" / "nav2.md").read_text()
 MAP = """

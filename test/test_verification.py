@@ -11,9 +11,9 @@ from support.tampering import altered
 
 from barrier_ros import certify, load_certificate, load_problem, read_runs, verify
 from barrier_ros.certificate.file import metadata, save_certificate
-from barrier_ros.certificate.risk import epsilon_for
 from barrier_ros.cli.main import main
 from barrier_ros.logs.tables.writer import write_run
+from barrier_ros.stats.risk_bounds import epsilon_for
 
 RUNS = saddle_runs(40, rightmost=0.35)
 

@@ -7,13 +7,13 @@ from typing import TypeVar
 from weakref import WeakKeyDictionary
 
 from barrier_ros.arrays import Floats
-from barrier_ros.certificate.contents import Certificate
-from barrier_ros.certificate.layer import Layer
-from barrier_ros.certificate.proof import BoundedBarrier
-from barrier_ros.certificate.tightening import in_blocks, step_table, tightened_slopes
+from barrier_ros.barrier.mlp import TanhNetwork
+from barrier_ros.barrier.set_bounds import BoundedBarrier
+from barrier_ros.barrier.tightening import in_blocks, step_table, tightened_slopes
+from barrier_ros.certificate.certificate import Certificate
 from barrier_ros.problem.model import Problem
 from barrier_ros.progress import Progress, silent
-from barrier_ros.runs.accounting import Account
+from barrier_ros.runs.classify import ClassifiedRun
 
 Values = TypeVar("Values", float, Floats)
 
@@ -35,16 +35,16 @@ def breaches(
     return _rate_excess(certificate.problem, certificate, (values - previous_values) / steps_s)
 
 
-def run_score(problem: Problem, bounded: BoundedBarrier, account: Account) -> float:
+def run_score(problem: Problem, bounded: BoundedBarrier, classified: ClassifiedRun) -> float:
     """Above 0 if the run violates. It sees one run, so no other run can change its rounding."""
-    if account.standing != "usable":
+    if classified.run_class != "usable":
         return math.inf
     barrier = bounded.barrier
     if problem.condition == "level":
-        score = float(barrier(account.states).max())
+        score = float(barrier(classified.states).max())
     else:
-        assert isinstance(barrier.body, Layer)
-        steps = step_table(problem, barrier.features, account)
+        assert isinstance(barrier.body, TanhNetwork)
+        steps = step_table(problem, barrier.features, classified)
         tighten = partial(tightened_slopes, problem, barrier.features.gain, barrier.body)
         # Blocks round differently, and format 1 had none.
         units = len(barrier.body.out)
@@ -54,7 +54,7 @@ def run_score(problem: Problem, bounded: BoundedBarrier, account: Account) -> fl
         sizes = abs(steps[:, : 2 * size]).reshape(-1, size).max(axis=0, initial=0)
         slopes += 2 * barrier.body.pad(sizes) / steps[:, 2 * size]
         # The last sample may lie past the horizon, where the slopes no longer keep B below γ.
-        at_end = float(barrier(account.states[-1:])[0]) / bounded.unsafe_min - 1
+        at_end = float(barrier(classified.states[-1:])[0]) / bounded.unsafe_min - 1
         score = float(_rate_excess(problem, bounded, slopes).max(initial=at_end))
     return math.inf if math.isnan(score) else score
 
@@ -62,19 +62,21 @@ def run_score(problem: Problem, bounded: BoundedBarrier, account: Account) -> fl
 def run_scores(
     problem: Problem,
     bounded: BoundedBarrier,
-    accounts: Sequence[Account],
+    classified_runs: Sequence[ClassifiedRun],
     progress: Progress = silent,
 ) -> list[float]:
     scores, known = [], _known_scores(problem, bounded)
-    for done, account in enumerate(accounts):
-        progress("judging runs", done, len(accounts))
-        if account not in known:
-            known[account] = run_score(problem, bounded, account)
-        scores.append(known[account])
+    for done, classified in enumerate(classified_runs):
+        progress("judging runs", done, len(classified_runs))
+        if classified not in known:
+            known[classified] = run_score(problem, bounded, classified)
+        scores.append(known[classified])
     return scores
 
 
 @lru_cache(maxsize=1)
-def _known_scores(problem: Problem, bounded: BoundedBarrier) -> WeakKeyDictionary[Account, float]:
+def _known_scores(
+    problem: Problem, bounded: BoundedBarrier
+) -> WeakKeyDictionary[ClassifiedRun, float]:
     """Training ends by judging every run, and the certificate asks for the same scores."""
     return WeakKeyDictionary()

@@ -11,9 +11,9 @@ import onnx
 from google.protobuf.message import DecodeError
 
 from barrier_ros import __version__
-from barrier_ros.certificate.contents import Certificate
+from barrier_ros.barrier.onnx_graph import to_model
+from barrier_ros.certificate.certificate import Certificate
 from barrier_ros.certificate.formats import format1, format2
-from barrier_ros.certificate.graph import to_model
 from barrier_ros.errors import InputError
 from barrier_ros.files import write_atomically
 from barrier_ros.problem.model import FORMAT

@@ -6,17 +6,17 @@ from pathlib import Path
 from typing import Any
 
 from barrier_ros import api
-from barrier_ros.certificate.contents import Certificate
+from barrier_ros.certificate.certificate import Certificate
 from barrier_ros.cli.console import print_json, progress_bars
 from barrier_ros.cli.options import add_output, add_runs, logs_of
 from barrier_ros.cli.showing import as_json, show_certificate, show_list
+from barrier_ros.diagnostics.checks import find_faults
 from barrier_ros.errors import NOW_PILOTS, NoCertificate
-from barrier_ros.full_install import TO_DRAW, TO_TRAIN, require
-from barrier_ros.output import CERTIFICATE_FILE, REPORT_FILE
+from barrier_ros.optional_dependencies import TO_DRAW, TO_TRAIN, require
+from barrier_ros.output_folder import CERTIFICATE_FILE, REPORT_FILE
 from barrier_ros.problem.loading.loader import load_problem
-from barrier_ros.runs.ledger import account_for_all
+from barrier_ros.runs.consistency import classify_runs
 from barrier_ros.runs.run import Run
-from barrier_ros.synthesis.faults import find_faults
 
 _NOTABLE_SHARE = 0.05
 
@@ -70,8 +70,8 @@ def _show_mends(certificate: Certificate, runs: Sequence[Run]) -> None:
     names = {record.name for record in certificate.runs if record.violates}
     if len(names) < max(2, _NOTABLE_SHARE * len(certificate.runs)):
         return
-    accounts = account_for_all(certificate.problem, [run for run in runs if run.name in names])
-    if faults := find_faults(certificate.problem, accounts):
+    classified_runs = classify_runs(certificate.problem, [run for run in runs if run.name in names])
+    if faults := find_faults(certificate.problem, classified_runs):
         show_list(
             "What raises ε", [f"{fault.cause}.\n    Mend: {fault.advice}." for fault in faults]
         )

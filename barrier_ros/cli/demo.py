@@ -7,7 +7,7 @@ import sys
 
 from barrier_ros.cli.console import positive_int
 from barrier_ros.examples.catalog import EXAMPLES
-from barrier_ros.full_install import TO_DRAW, TO_TRAIN, require
+from barrier_ros.optional_dependencies import TO_DRAW, TO_TRAIN, require
 
 
 def configure(parser: argparse.ArgumentParser) -> None:

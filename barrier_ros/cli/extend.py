@@ -4,15 +4,15 @@ import argparse
 from pathlib import Path
 
 from barrier_ros import api
-from barrier_ros.certificate.contents import Certificate
+from barrier_ros.certificate.certificate import Certificate
+from barrier_ros.certificate.claim import rounded_up
 from barrier_ros.certificate.file import load_certificate
-from barrier_ros.certificate.statement import rounded_up
 from barrier_ros.cli.console import print_json, progress_bars
 from barrier_ros.cli.options import add_output, add_runs, logs_of
 from barrier_ros.cli.showing import as_json, show_certificate
-from barrier_ros.full_install import TO_DRAW, require
-from barrier_ros.output import CERTIFICATE_FILE, REPORT_FILE
-from barrier_ros.spelling import counted
+from barrier_ros.optional_dependencies import TO_DRAW, require
+from barrier_ros.output_folder import CERTIFICATE_FILE, REPORT_FILE
+from barrier_ros.text import counted
 
 
 def configure(parser: argparse.ArgumentParser) -> None:

@@ -10,8 +10,8 @@ from barrier_ros.cli.console import progress_bars
 from barrier_ros.cli.options import add_survey_options
 from barrier_ros.errors import InputError
 from barrier_ros.files import write_atomically
-from barrier_ros.survey.describing import printable
-from barrier_ros.survey.starter import PILOT_WARNING, Draft, Site, draft_problem
+from barrier_ros.init.draft_problem import PILOT_WARNING, Draft, Site, draft_problem
+from barrier_ros.inspect.print_summary import printable
 
 
 def configure(parser: argparse.ArgumentParser) -> None:

@@ -5,16 +5,16 @@ from collections import Counter
 from dataclasses import asdict
 from pathlib import Path
 
-from barrier_ros.certificate.contents import Certificate
+from barrier_ros.certificate.certificate import Certificate
+from barrier_ros.certificate.claim import assumptions, claim, proved_bounds, rounded_up
 from barrier_ros.certificate.file import load_certificate, metadata
-from barrier_ros.certificate.statement import assumptions, claim, proved_bounds, rounded_up
 from barrier_ros.cli.console import print_json, progress_bars
 from barrier_ros.cli.options import add_survey_options
 from barrier_ros.errors import InputError
-from barrier_ros.logs.all_runs import find_logs
-from barrier_ros.output import CERTIFICATE_FILE
-from barrier_ros.survey.describing import describe, printable
-from barrier_ros.survey.surveying import survey_logs
+from barrier_ros.inspect.print_summary import describe, printable
+from barrier_ros.inspect.summarize_logs import survey_logs
+from barrier_ros.logs.read_runs import find_logs
+from barrier_ros.output_folder import CERTIFICATE_FILE
 
 
 def configure(parser: argparse.ArgumentParser) -> None:

@@ -12,7 +12,7 @@ from typing import NoReturn
 
 from barrier_ros import __version__
 from barrier_ros.errors import BarrierError, InputError
-from barrier_ros.full_install import explaining_missing_packages
+from barrier_ros.optional_dependencies import explaining_missing_packages
 
 # Each is a module here with `configure(parser)` and `run(arguments) -> exit status`.
 COMMANDS = {

@@ -4,8 +4,8 @@ import argparse
 from pathlib import Path
 
 from barrier_ros.cli.console import positive_int
-from barrier_ros.logs.all_runs import Logs
-from barrier_ros.runs.renaming import parse_remap
+from barrier_ros.logs.read_runs import Logs
+from barrier_ros.state.remap import parse_remap
 
 
 def add_runs(parser: argparse.ArgumentParser, count: str = "+", about: str = "") -> None:

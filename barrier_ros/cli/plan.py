@@ -5,10 +5,10 @@ from collections.abc import Sequence
 from dataclasses import asdict
 from pathlib import Path
 
-from barrier_ros.certificate.planning import MOST_PLANNED_RUNS, Plan, plan
-from barrier_ros.certificate.statement import rounded_up
+from barrier_ros.certificate.claim import rounded_up
 from barrier_ros.cli.console import print_json
 from barrier_ros.problem.model import Condition, Method
+from barrier_ros.stats.sample_size import MAX_PLANNED_RUNS, Plan, plan
 
 _COLUMNS: dict[str, tuple[Method, Condition]] = {
     "pick or subgradient": ("pick", "level"),
@@ -83,5 +83,5 @@ def _plan_more(arguments: argparse.Namespace) -> int:
 def _print_table(titles: Sequence[str], rows: Sequence[Sequence[Plan]]) -> None:
     print(f"{'k':>4}", *(f"{title:>20}" for title in titles))
     for row in rows:
-        cells = (f"over {MOST_PLANNED_RUNS}" if p.runs is None else p.runs for p in row)
+        cells = (f"over {MAX_PLANNED_RUNS}" if p.runs is None else p.runs for p in row)
         print(f"{row[0].k:>4}", *(f"{cell:>20}" for cell in cells))

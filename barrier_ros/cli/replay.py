@@ -10,9 +10,9 @@ from barrier_ros.cli.console import print_json, progress_bars
 from barrier_ros.cli.options import add_runs, logs_of
 from barrier_ros.errors import InputError
 from barrier_ros.files import write_atomically
-from barrier_ros.full_install import TO_DRAW, require
 from barrier_ros.monitoring.replay import replay
 from barrier_ros.monitoring.verdict import STATUSES, VIOLATIONS, Replay
+from barrier_ros.optional_dependencies import TO_DRAW, require
 
 
 def configure(parser: argparse.ArgumentParser) -> None:

@@ -4,18 +4,18 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
-from barrier_ros.certificate.contents import Certificate, RunRecord
-from barrier_ros.certificate.file import metadata
-from barrier_ros.certificate.statement import (
+from barrier_ros.certificate.certificate import Certificate, RunRecord
+from barrier_ros.certificate.claim import (
     assumptions,
     claim,
     proved_bounds,
     rounded_up,
     sampled_entry_statement,
 )
-from barrier_ros.output import CERTIFICATE_FILE, REPORT_FILE
+from barrier_ros.certificate.file import metadata
+from barrier_ros.output_folder import CERTIFICATE_FILE, REPORT_FILE
 
-_MOST_LISTED = 10
+_MAX_LISTED = 10
 
 
 def as_json(certificate: Certificate, output: Path, notes: Sequence[str]) -> dict[str, Any]:
@@ -58,7 +58,7 @@ def show_list(title: str, lines: Sequence[str]) -> None:
     if not lines:
         return
     print(f"\n{title} ({len(lines)}):")
-    for line in lines[:_MOST_LISTED]:
+    for line in lines[:_MAX_LISTED]:
         print(f"  - {line}")
-    if len(lines) > _MOST_LISTED:
-        print(f"  - and {len(lines) - _MOST_LISTED} more: see the report, or use --json")
+    if len(lines) > _MAX_LISTED:
+        print(f"  - and {len(lines) - _MAX_LISTED} more: see the report, or use --json")

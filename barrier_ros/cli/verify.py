@@ -4,8 +4,8 @@ import argparse
 from dataclasses import asdict
 from pathlib import Path
 
+from barrier_ros.certificate.claim import claim
 from barrier_ros.certificate.file import DamagedCertificate, load_certificate
-from barrier_ros.certificate.statement import claim
 from barrier_ros.cli.console import print_json, progress_bars
 from barrier_ros.cli.options import add_runs, logs_of
 from barrier_ros.verification import Check, Verification, verify

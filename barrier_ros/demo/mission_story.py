@@ -15,7 +15,7 @@ from barrier_ros.examples.catalog import FAULT, Example, Missions
 from barrier_ros.examples.robot import STEP_S
 
 # The recorder's queue holds as many missions as the simulator may be ahead of it.
-_MOST_AHEAD, _QUEUE = 20, 20_000
+_MAX_AHEAD, _QUEUE = 20, 20_000
 _TRUTH = QoSProfile(depth=10_000)
 
 
@@ -48,7 +48,7 @@ class MissionStory(Story):
             stage.wait("the simulator", lambda: stage.status("simulator").get("runs") == str(runs))
             return int(stage.status("simulator")["messages"])
 
-        with stage.admitting(lambda number: number < self._runs_recorded() + _MOST_AHEAD) as call:
+        with stage.admitting(lambda number: number < self._runs_recorded() + _MAX_AHEAD) as call:
             # Not by /clock: at this speed it leaps, and a result would seem to come late.
             recording = {"use_sim_time": False, "queue": _QUEUE}
             return self._take_down(example, runs, bag, recording, {"before_run": call}, sent)

@@ -15,7 +15,7 @@ from barrier_ros.errors import BarrierError
 from barrier_ros.examples.catalog import Example
 from barrier_ros.monitoring.verdict import VIOLATIONS
 from barrier_ros.nodes.simulator.player import REST_NS
-from barrier_ros.output import CERTIFICATE_FILE
+from barrier_ros.output_folder import CERTIFICATE_FILE
 from barrier_ros.report.traces import first_entry
 
 _RECORDED_SEED, FRESH_SEED = 0, 1

@@ -13,7 +13,7 @@ from barrier_ros.problem.sets.occupancy import Occupancy
 
 PATH_STEP = 0.05  # metres between a route's points
 _LATTICE = 0.25  # metres between the places that the planner knows
-_LEAST_ROOM, _AMPLE_ROOM = 0.6, 1.1  # metres beside the robot
+_MIN_ROOM, _AMPLE_ROOM = 0.6, 1.1  # metres beside the robot
 _SMOOTHING = 0.4  # metres
 
 
@@ -51,7 +51,7 @@ class Site:
 
         stride = max(round(_LATTICE / self.walls.resolution), 1)
         places = self._centres(np.argwhere(~self.walls.blocked[::stride, ::stride]) * stride)
-        places = places[self.room(places) >= _LEAST_ROOM]
+        places = places[self.room(places) >= _MIN_ROOM]
         cramped = (_AMPLE_ROOM - self.room(places)).clip(min=0)
         tree = KDTree(places)
         a, b = tree.query_pairs(1.5 * stride * self.walls.resolution, output_type="ndarray").T

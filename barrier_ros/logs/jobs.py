@@ -19,7 +19,7 @@ Result = TypeVar("Result")
 _BYTES_A_PROCESS = 64 * 2**20
 _BYTES_A_TASK = 4 * 2**20
 _BYTES_TO_OPEN = 20_000
-_MOST_DEFAULT_JOBS = 8
+_MAX_DEFAULT_JOBS = 8
 
 
 def _share_out(logs: Sequence[Path], jobs: int | None) -> tuple[list[list[Path]], int]:
@@ -34,7 +34,7 @@ def _share_out(logs: Sequence[Path], jobs: int | None) -> tuple[list[list[Path]]
         tasks[-1].append(path)
         total, room = total + size, room - size
     if jobs is None:
-        jobs = min(total // _BYTES_A_PROCESS, os.cpu_count() or 1, _MOST_DEFAULT_JOBS)
+        jobs = min(total // _BYTES_A_PROCESS, os.cpu_count() or 1, _MAX_DEFAULT_JOBS)
     return tasks, max(1, min(jobs, len(tasks)))
 
 

@@ -4,8 +4,8 @@ from collections.abc import Collection, Iterable
 
 from barrier_ros.errors import InputError
 from barrier_ros.problem.model import Problem
-from barrier_ros.runs.renaming import Remap, renamed
-from barrier_ros.runs.sources.tf.chain import static_topic
+from barrier_ros.state.remap import Remap, renamed
+from barrier_ros.state.sources.tf.chain import static_topic
 
 
 class TopicNames:

@@ -9,18 +9,19 @@ from typing import Any
 import numpy as np
 
 from barrier_ros.arrays import NS_PER_S, Floats
-from barrier_ros.certificate.contents import Certificate
-from barrier_ros.certificate.runtime import OnnxBarrier
+from barrier_ros.barrier.onnx_runtime import OnnxBarrier
+from barrier_ros.certificate.certificate import Certificate
 from barrier_ros.errors import InputError
 from barrier_ros.monitoring.drift import DriftTest
 from barrier_ros.monitoring.freshness import Freshness
-from barrier_ros.monitoring.machine import Monitor
+from barrier_ros.monitoring.state_machine import Monitor
 from barrier_ros.monitoring.verdict import Alert
-from barrier_ros.runs.arrival import is_mission
-from barrier_ros.runs.assembly import Assembler
-from barrier_ros.runs.cutting import Cutter
-from barrier_ros.runs.goal_marks import GoalMarks, Opening
-from barrier_ros.runs.run import Ending, Sample
+from barrier_ros.runs.goal_events import GoalMarks, Opening
+from barrier_ros.runs.missions import is_mission
+from barrier_ros.runs.run import Ending
+from barrier_ros.runs.segmentation import Segmenter
+from barrier_ros.state.pipeline import StatePipeline
+from barrier_ros.state.sample import Sample
 
 _LONGEST_BLOCK = 16
 
@@ -48,14 +49,14 @@ class LiveMonitor:
         self.barrier = OnnxBarrier(certificate)
         self._problem = certificate.problem.current.logged
         self._clock_axes = np.flatnonzero(certificate.problem.clocks).tolist()
-        self.assembler = self._new_assembler()
+        self.pipeline = self._new_pipeline()
         self.freshness = Freshness(self._problem, stale_timeout_s)
         self.drift = DriftTest(certificate.epsilon)
         self.monitor = Monitor(certificate, on_alert, self.drift.add)
         self.samples = 0
         self.dropped: Counter[str] = Counter()
         self.failure = ""  # an internal error; nothing is judged until a reset
-        self._cutter = Cutter(self._problem)
+        self._segmenter = Segmenter(self._problem)
         self.goal_marks = GoalMarks(self._problem)
         self._opening = Opening(self._problem)
         self._runs = self._start_ns = 0  # how many have started, and when the last did
@@ -76,19 +77,19 @@ class LiveMonitor:
     @property
     def in_run(self) -> bool:
         """A robot that is parked in the initial set is in none."""
-        return self.monitor.running and not self._cutter.waiting
+        return self.monitor.running and not self._segmenter.waiting
 
     def feed(self, topic: str, message: Any, receive_ns: int) -> None:
         if self.failure:
             return
         self.check_silence()
         try:
-            samples = self.assembler.feed(topic, message, receive_ns)
+            samples = self.pipeline.feed(topic, message, receive_ns)
         except InputError as error:
             self.interrupt(str(error))
             return
-        self.freshness.by_arrival = self.assembler.by_arrival
-        self.freshness.hear(self.assembler.renewed, self._steady_clock())
+        self.freshness.by_arrival = self.pipeline.by_arrival
+        self.freshness.hear(self.pipeline.renewed, self._steady_clock())
         if self._problem.start == "action":
             self._opening.hear(samples, self._ros_clock())
         for sample in samples:
@@ -116,12 +117,12 @@ class LiveMonitor:
 
     def mark(self, active: bool) -> None:
         """Take a message from the problem's start topic."""
-        if self._cutter.active and not active and not self.failure:
+        if self._segmenter.active and not active and not self.failure:
             self.check_silence()
-            for sample in self.assembler.flush():
+            for sample in self.pipeline.flush():
                 self._take(sample)
             self._end_run(None)
-        if self._cutter.mark(active):
+        if self._segmenter.mark(active):
             self._due = active
             # Stamps on another clock may stand still between runs.
             self.freshness.forget_clock()
@@ -129,13 +130,13 @@ class LiveMonitor:
     def hear_goal(self, message: Any) -> None:
         """Take a message on `goal_marks.topic`. The streams go on, so nothing is flushed."""
         self.check_silence()
-        run = self._runs if self._cutter.running else None
+        run = self._runs if self._segmenter.running else None
         for mark in self.goal_marks.read(message, run, self._stamp_ns - self._start_ns):
             if mark != "start" and not self.failure:
                 self._end_run(mark)
             if self._problem.start == "action":
                 self._due = mark == "start"
-                self._cutter.mark(self._due)
+                self._segmenter.mark(self._due)
                 if self._due:
                     self._opening.begin(self._ros_clock(), self.goal_marks.accepted_ns)
 
@@ -168,15 +169,15 @@ class LiveMonitor:
         self.settle()
         # Otherwise the assembler stays: it knows which stamps are only being repeated.
         if self.failure:
-            self.failure, self.assembler = "", self._new_assembler()
-        if self._cutter.waiting:
+            self.failure, self.pipeline = "", self._new_pipeline()
+        if self._segmenter.waiting:
             self.monitor.forget_run()
-        self._cutter.reset()
+        self._segmenter.reset()
         self.freshness.forget_clock()
         self.monitor.reset(self._ros_clock())
 
-    def _new_assembler(self) -> Assembler:
-        return Assembler(self._problem, self.certificate.frames, self.certificate.bodies)
+    def _new_pipeline(self) -> StatePipeline:
+        return StatePipeline(self._problem, self.certificate.frames, self.certificate.bodies)
 
     def _take(self, sample: Sample) -> None:
         if sample.dropped:
@@ -212,7 +213,9 @@ class LiveMonitor:
     def _with_clock(self, sample: Sample) -> Sample:
         """It reads 0 until a run starts."""
         for axis in self._clock_axes:
-            seconds = (sample.stamp_ns - self._start_ns) / NS_PER_S if self._cutter.running else 0.0
+            seconds = (
+                (sample.stamp_ns - self._start_ns) / NS_PER_S if self._segmenter.running else 0.0
+            )
             sample = sample._replace(state=(*sample.state[:axis], seconds, *sample.state[axis:]))
         return sample
 
@@ -222,7 +225,7 @@ class LiveMonitor:
 
     def _take_dropped(self, sample: Sample) -> None:
         self.dropped[sample.dropped] += 1
-        self._cutter.feed(sample)
+        self._segmenter.feed(sample)
         if sample.flaw:
             sample = self._with_clock(sample)
             self._reject(sample, self._value(sample), sample.flaw, real=True)
@@ -231,19 +234,19 @@ class LiveMonitor:
         """Start or end a run at this sample if that is due, and return the sample's flaw."""
         if sample.after_jump:
             self._jump(np.array([sample.state]))
-        place = self._cutter.feed(sample)
+        place = self._segmenter.feed(sample)
         if place in ("first", "again"):
             self.settle()
             if place == "first":
                 self.monitor.end_run(self._stamp_ns)
             self.monitor.start_run(self._opening.unseen_ns)
             self._runs, self._start_ns, self._due = self._runs + 1, sample.stamp_ns, False
-        return sample.flaw or (self._cutter.start_flaw if place == "first" else "")
+        return sample.flaw or (self._segmenter.start_flaw if place == "first" else "")
 
     def _jump(self, states: Floats) -> None:
         self.settle()
         self.freshness.forget_clock()
-        if self._cutter.waiting:
+        if self._segmenter.waiting:
             self.monitor.forget_run()
         known = self._problem.has_initial and np.isfinite(states).all()
         starts_over = known and self._problem.initial.contains(states)[0]
@@ -253,12 +256,12 @@ class LiveMonitor:
 
     def _silence(self, now_ns: int) -> str:
         timeout_s = self.freshness.timeout_ns / NS_PER_S
-        awaited = f" ({text})" if (text := self.assembler.silence()) else ""
+        awaited = f" ({text})" if (text := self.pipeline.silence()) else ""
         if topics := self.freshness.silent_topics(now_ns):
             return f"nothing new on {', '.join(topics)} for {timeout_s:.3g} s{awaited}"
         delay_s = self.freshness.delay_ns / NS_PER_S
         return (
-            f"no sample newer than {timeout_s:.3g} s on {', '.join(self.assembler.required)} "
+            f"no sample newer than {timeout_s:.3g} s on {', '.join(self.pipeline.required)} "
             f"(the last came {delay_s:.2g} s after its stamp){awaited}"
         )
 

@@ -6,17 +6,17 @@ from itertools import pairwise
 import numpy as np
 
 from barrier_ros.arrays import NS_PER_S, Floats
-from barrier_ros.certificate.contents import Certificate
-from barrier_ros.certificate.runtime import OnnxBarrier
+from barrier_ros.barrier.onnx_runtime import OnnxBarrier
+from barrier_ros.certificate.certificate import Certificate
+from barrier_ros.findings.codes import Code
 from barrier_ros.monitoring.freshness import stale_timeout_ns
-from barrier_ros.monitoring.machine import Monitor
+from barrier_ros.monitoring.state_machine import Monitor
 from barrier_ros.monitoring.verdict import Alert, Replay, Status
 from barrier_ros.progress import Progress, silent
-from barrier_ros.reasons import Why
-from barrier_ros.runs.arrival import arrival_of, failure, has_goal_mark, is_mission
+from barrier_ros.runs.missions import arrival_of, failure, has_goal_mark, is_mission
 from barrier_ros.runs.run import Run
-from barrier_ros.runs.screening import screened
-from barrier_ros.runs.sources.bodies import other_body, other_frame
+from barrier_ros.runs.validation import screened
+from barrier_ros.state.sources.frame_check import other_body, other_frame
 
 
 def replay(
@@ -92,6 +92,6 @@ def _flaws(certificate: Certificate, run: Run, values: Floats) -> dict[int, str]
     stuck = np.flatnonzero(np.diff(run.stamps_ns) <= 0) + 1
     return {
         **dict.fromkeys(np.flatnonzero(~finite).tolist(), ""),
-        **dict.fromkeys(stuck.tolist(), Why.STUCK_STAMP()),
+        **dict.fromkeys(stuck.tolist(), Code.STUCK_STAMP()),
         **{min(flaw.index, len(values) - 1): flaw.reason for flaw in reversed(run.flaws)},
     }

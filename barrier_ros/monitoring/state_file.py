@@ -11,10 +11,10 @@ from typing import Any
 
 from barrier_ros.errors import InputError
 from barrier_ros.files import reading_from, write_atomically, writing_to
-from barrier_ros.monitoring.memory import Memory
+from barrier_ros.monitoring.snapshot import Memory
 
 _FORMAT = 1
-_MOST_BYTES = 2**20
+_MAX_BYTES = 2**20
 _RETRY_S = 0.5
 
 
@@ -120,7 +120,7 @@ class StateFile:
             if not self.path.exists():
                 return Memory()
             with self.path.open("rb") as file:
-                return _decode(file.read(_MOST_BYTES))
+                return _decode(file.read(_MAX_BYTES))
 
     def _write(self, memory: Memory) -> None:
         write_atomically(self.path, _encode(memory))

@@ -10,7 +10,7 @@ from barrier_ros import limits
 from barrier_ros.errors import InputError
 from barrier_ros.problem.sets.expression import parse_number
 from barrier_ros.problem.sets.syntax import ExpressionError
-from barrier_ros.spelling import quoted, suggestion
+from barrier_ros.text import quoted, suggestion
 
 Keys = tuple[str | int, ...]
 BULK_KEY = "cells"  # of a map's grid, which has a limit of its own

@@ -16,7 +16,7 @@ Condition = Literal["rate", "level"]
 Method = Literal["pick", "subgradient", "holdout"]
 Tightening = Literal["local", "global", "fixed", "none"]
 Start = Literal["first_sample", "initial_set", "topic", "action"]
-Ending = Literal["violation", "stop"]
+EndPolicy = Literal["violation", "stop"]
 Copies = Literal["refuse", "merge", "keep"]
 
 # Stamps that passed through a float64 or six decimals are this far off.
@@ -87,8 +87,8 @@ class Problem:
     risk: float | None = None
     dynamics: Dynamics | None = None  # with `estimate_dynamics`, None until synthesis fills it in
     estimate_dynamics: bool = False
-    on_exit: Ending = "violation"
-    on_end: Ending = "violation"
+    on_exit: EndPolicy = "violation"
+    on_end: EndPolicy = "violation"
     # None: a message that says it is invalid is skipped, and one that is not finite is a violation.
     invalid: Literal["violation", "skip"] | None = None
     too_fast: Literal["refuse", "violation"] = "refuse"
@@ -161,7 +161,7 @@ class Problem:
         return to_ns(self.max_gap) + STAMP_TOLERANCE_NS
 
     @cached_property
-    def patience_ns(self) -> int:
+    def timeout_ns(self) -> int:
         """How long after a sample's stamp the next one may arrive."""
         return self.max_gap_ns + to_ns(self.latency)
 

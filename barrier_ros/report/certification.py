@@ -9,11 +9,10 @@ from typing import Any
 import numpy as np
 
 from barrier_ros.arrays import NS_PER_S, Floats
-from barrier_ros.certificate.contents import Certificate, Outcome
-from barrier_ros.certificate.expectation import is_timed
+from barrier_ros.barrier.envelope import Envelope
+from barrier_ros.certificate.certificate import Certificate, Outcome
 from barrier_ros.certificate.file import to_bytes
-from barrier_ros.certificate.risk import planned_epsilon
-from barrier_ros.certificate.views import Learned
+from barrier_ros.monitoring.anomaly_attribution import is_timed
 from barrier_ros.report.charts import draw_history, draw_outlook, draw_surface
 from barrier_ros.report.drawing import data_uri, house_style
 from barrier_ros.report.maps import Map, draw_map
@@ -22,10 +21,11 @@ from barrier_ros.report.planes import Plane, planes_for, typical_state
 from barrier_ros.report.progression import draw_progression
 from barrier_ros.report.run_groups import KEPT, PENS, USABLE, Group, groups_of
 from barrier_ros.report.traces import Trace, evenly, finite_states, trace_of
+from barrier_ros.stats.risk_bounds import planned_epsilon
 
-_MOST_ORDINARY_RUNS, _MOST_OTHER_RUNS = 100, 40  # drawn; the second for each other pen
-_MOST_ANCHORS = 600
-_MOST_IN_BAND, _MOST_BANDS = 12, 8
+_MAX_ORDINARY_RUNS, _MAX_OTHER_RUNS = 100, 40  # drawn; the second for each other pen
+_MAX_ANCHORS = 600
+_MAX_IN_BAND, _MAX_BANDS = 12, 8
 
 
 def certification_page(outcome: Outcome, file: bytes | None = None) -> str:
@@ -46,9 +46,11 @@ def certification_page(outcome: Outcome, file: bytes | None = None) -> str:
         else:
             outlook = _outlook(outcome)
     notes = (
-        outcome.notes if extension else Counter(n for a in outcome.accounts for n in a.run.notes)
+        outcome.notes
+        if extension
+        else Counter(n for a in outcome.classified_runs for n in a.run.notes)
     )
-    entered = sum(account.entered_unsafe for account in outcome.accounts)
+    entered = sum(classified.entered_unsafe for classified in outcome.classified_runs)
     return render(
         "certification.html",
         problem=outcome.problem,
@@ -76,17 +78,19 @@ def certification_page(outcome: Outcome, file: bytes | None = None) -> str:
 def _expected(certificate: Certificate, traces: Sequence[Trace]) -> str | None:
     """Some healthy runs in the expected band. One that knows no time can follow only one run."""
     healthy = [trace for trace in traces if trace.pen in (KEPT, USABLE)]
-    if not (healthy and isinstance(certificate.barrier.body, Learned)):
+    if not (healthy and isinstance(certificate.barrier.body, Envelope)):
         return None
-    shown = evenly(healthy, _MOST_IN_BAND if is_timed(certificate) else 1)
+    shown = evenly(healthy, _MAX_IN_BAND if is_timed(certificate) else 1)
     measured = np.flatnonzero(~certificate.problem.clocks).tolist()
-    return data_uri(draw_history(certificate, shown, measured[:_MOST_BANDS]))
+    return data_uri(draw_history(certificate, shown, measured[:_MAX_BANDS]))
 
 
 def _cut_short(outcome: Outcome) -> list[float]:
     """The seconds covered of each usable run whose claim ends before the horizon, in order."""
     spans = (
-        int(a.stamps_ns[-1] - a.stamps_ns[0]) for a in outcome.accounts if a.standing == "usable"
+        int(a.stamps_ns[-1] - a.stamps_ns[0])
+        for a in outcome.classified_runs
+        if a.run_class == "usable"
     )
     return sorted(span / NS_PER_S for span in spans if span < outcome.problem.horizon_ns)
 
@@ -95,11 +99,13 @@ def traces_of(outcome: Outcome, groups: Sequence[Group]) -> list[Trace]:
     traces = []
     for pen in PENS:
         lines = (line for group in groups for line in group.lines if line.pen is pen)
-        most = _MOST_ORDINARY_RUNS if pen in (KEPT, USABLE) else _MOST_OTHER_RUNS
-        for account in evenly([line.account for line in lines if line.account], most):
-            samples = account.kept or int((account.run.times <= outcome.problem.horizon).sum())
-            values = _barrier(outcome.certificate, account.run.states[:samples])
-            traces.append(trace_of(pen, account.run, samples, values))
+        most = _MAX_ORDINARY_RUNS if pen in (KEPT, USABLE) else _MAX_OTHER_RUNS
+        for classified in evenly([line.classified for line in lines if line.classified], most):
+            samples = classified.kept or int(
+                (classified.run.times <= outcome.problem.horizon).sum()
+            )
+            values = _barrier(outcome.certificate, classified.run.states[:samples])
+            traces.append(trace_of(pen, classified.run, samples, values))
     return traces
 
 
@@ -112,7 +118,7 @@ def views_of(outcome: Outcome, traces: Sequence[Trace]) -> list[tuple[Plane, Flo
     """Each plane, B on it, and its picture."""
     problem, certificate = outcome.problem, outcome.certificate
     kept = [trace for trace in traces if trace.pen is KEPT] or traces
-    anchors = finite_states(kept, len(problem.names), _MOST_ANCHORS)
+    anchors = finite_states(kept, len(problem.names), _MAX_ANCHORS)
     if not len(anchors):
         anchors = typical_state(problem, traces)[None]
     views = []
@@ -125,7 +131,7 @@ def views_of(outcome: Outcome, traces: Sequence[Trace]) -> list[tuple[Plane, Flo
 def _outlook(outcome: Outcome) -> dict[str, Any]:
     """ε for other numbers of runs, with k as it is and with k growing in step."""
     problem, certificate = outcome.problem, outcome.certificate
-    runs = sum(account.counted for account in outcome.accounts)
+    runs = sum(classified.counted for classified in outcome.classified_runs)
     most = max(10 * runs, 1_000)
     counts = sorted({*np.geomspace(max(runs // 5, 5), most, 9).round().astype(int).tolist()})
     if certificate:
@@ -134,7 +140,7 @@ def _outlook(outcome: Outcome) -> dict[str, Any]:
         label, counts = f"if k stays {k:,}", sorted({*counts, runs})
     else:
         k, now, label = 0, None, "at best, with no violation"
-        growing = sum(account.standing == "violation" for account in outcome.accounts)
+        growing = sum(classified.run_class == "violation" for classified in outcome.classified_runs)
         growing = round(growing * (1 - problem.train_share * (problem.method == "holdout")))
     curves = {label: [planned_epsilon(problem, count, k) for count in counts]}
     if growing:

@@ -12,8 +12,8 @@ from matplotlib.patches import Patch
 from matplotlib.ticker import FuncFormatter, LogLocator, NullLocator
 
 from barrier_ros.arrays import Floats, wrap_angle
-from barrier_ros.certificate.contents import Certificate
-from barrier_ros.certificate.expectation import band
+from barrier_ros.certificate.certificate import Certificate
+from barrier_ros.monitoring.anomaly_attribution import band
 from barrier_ros.report import drawing
 from barrier_ros.report.drawing import AMBER, BLUE, GREY, INK, RED
 from barrier_ros.report.planes import Plane

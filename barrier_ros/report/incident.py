@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from barrier_ros.certificate.contents import Certificate
+from barrier_ros.certificate.certificate import Certificate
 from barrier_ros.monitoring.verdict import STATUSES, VIOLATIONS, Replay
 from barrier_ros.report.charts import draw_history
 from barrier_ros.report.drawing import BLUE, data_uri, house_style
@@ -15,8 +15,8 @@ from barrier_ros.report.page import render
 from barrier_ros.report.planes import Plane, planes_for
 from barrier_ros.report.traces import Pen, drawable, finite_states, first_entry, trace_of
 
-_MOST_INCIDENTS = 5
-_MOST_VARIABLES = 4
+_MAX_INCIDENTS = 5
+_MAX_VARIABLES = 4
 _PEN = Pen("the run", BLUE, width=1.6)
 
 
@@ -35,7 +35,7 @@ def incident_page(certificate: Certificate, replays: Sequence[Replay]) -> str:
     ranked = sorted(replays, key=lambda replay: -STATUSES.index(replay.status))
     alerted = [replay for replay in ranked if replay.first_alert is not None]
     with house_style():
-        incidents = [_incident(certificate, r) for r in alerted[:_MOST_INCIDENTS] or ranked[:1]]
+        incidents = [_incident(certificate, r) for r in alerted[:_MAX_INCIDENTS] or ranked[:1]]
     return render(
         "incident.html",
         problem=certificate.problem,
@@ -67,6 +67,6 @@ def _incident(certificate: Certificate, replay: Replay) -> _Incident:
         events["first sample in an unsafe set"] = entry[0]
     measured = np.flatnonzero(~problem.clocks).tolist()
     named = [axis for axis in measured if alert and f" {problem.names[axis]} is " in alert.cause]
-    variables = list(dict.fromkeys([*named, *plane.axes, *measured]))[:_MOST_VARIABLES]
+    variables = list(dict.fromkeys([*named, *plane.axes, *measured]))[:_MAX_VARIABLES]
     history = data_uri(draw_history(certificate, traces, variables, events))
     return _Incident(replay, entry, plane, data_uri(drawn.figure), drawn.missing, history)

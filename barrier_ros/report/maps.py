@@ -17,7 +17,7 @@ from barrier_ros.report.drawing import AMBER, GREEN, GREY, INK, RED
 from barrier_ros.report.planes import Plane, on_plane, typical_state
 from barrier_ros.report.traces import Trace
 
-_MOST_LABELS = 12
+_MAX_LABELS = 12
 
 
 @dataclass(frozen=True, eq=False)
@@ -116,7 +116,7 @@ class _Sheet:
                 whole |= cells
                 if problem.condition == "level" and np.isfinite(problem.inflation).all():
                     margins |= plane.shadow(problem.alarm_regions[name])
-            if len(problem.unsafe) <= _MOST_LABELS:
+            if len(problem.unsafe) <= _MAX_LABELS:
                 self._name(name, cells)
         self._fill(margins, "warning margin", "#fdebcf", AMBER)
         self._fill(partly, "unsafe for some hidden values", "#fbe9ea", RED, "/")

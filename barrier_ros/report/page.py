@@ -10,9 +10,9 @@ import jinja2
 import yaml
 
 from barrier_ros import __version__
-from barrier_ros.certificate import statement
+from barrier_ros.certificate import claim as statement
 from barrier_ros.problem.entries import BULK_KEY
-from barrier_ros.spelling import counted
+from barrier_ros.text import counted
 
 # Control characters, halves of undecodable file names, and marks that reverse the text after them.
 _UNSHOWABLE = re.compile("[\x00-\x08\x0b-\x1f\x7f-\x9f\u202a-\u202e\u2066-\u2069\ud800-\udfff]")

@@ -10,7 +10,7 @@ from barrier_ros.problem.model import Problem
 from barrier_ros.problem.sets.region import Region
 from barrier_ros.report.traces import Trace, finite_states
 
-_MOST_PLANES = 3
+_MAX_PLANES = 3
 _SET_CELLS = 280
 _BARRIER_POINTS = 96
 _NEIGHBOURS = 4
@@ -109,7 +109,7 @@ def planes_for(problem: Problem, traces: Sequence[Trace], first: str | None = No
         position = list(problem.position_axes)
         measured = [axis for axis in partners if not problem.clocks[axis]]
         pairs = [tuple(sorted((position if len(position) > 1 else measured)[:2]))]
-    return [_framed(problem, pair, traces) for pair in pairs[:_MOST_PLANES]]
+    return [_framed(problem, pair, traces) for pair in pairs[:_MAX_PLANES]]
 
 
 def _framed(problem: Problem, axes: tuple[int, ...], traces: Sequence[Trace]) -> Plane:

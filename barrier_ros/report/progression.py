@@ -4,13 +4,13 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from barrier_ros.arrays import Ints
-from barrier_ros.certificate.anytime import anytime_bound
-from barrier_ros.certificate.contents import Certificate
+from barrier_ros.certificate.certificate import Certificate
 from barrier_ros.report import drawing
 from barrier_ros.report.charts import finish_risk_axes
 from barrier_ros.report.drawing import BLUE, GREY, INK
 from barrier_ros.report.traces import evenly
-from barrier_ros.runs.sketch import is_dated, unpacked
+from barrier_ros.runs.duplicates.fingerprint import is_dated, unpacked
+from barrier_ros.stats.anytime_bound import anytime_bound
 
 _POINTS = 150
 

@@ -3,11 +3,11 @@
 from collections.abc import Iterator
 from dataclasses import dataclass
 
-from barrier_ros.certificate.contents import Certificate, Outcome, RunRecord
+from barrier_ros.certificate.certificate import Certificate, Outcome, RunRecord
 from barrier_ros.report.drawing import BLUE, GREY, PURPLE, RED
 from barrier_ros.report.traces import Pen
-from barrier_ros.runs.accounting import Account
-from barrier_ros.runs.sketch import UNKNOWN, unpacked
+from barrier_ros.runs.classify import ClassifiedRun
+from barrier_ros.runs.duplicates.fingerprint import UNKNOWN, unpacked
 
 KEPT = Pen("run that keeps the condition", BLUE, width=0.6, alpha=0.3)
 USABLE = Pen("usable run", BLUE, width=0.6, alpha=0.3)
@@ -52,14 +52,16 @@ class Line:
     samples: int | None
     reason: str
     pen: Pen | None  # None: not drawn
-    account: Account | None  # an extension keeps only some
+    classified: ClassifiedRun | None  # an extension keeps only some
 
     @classmethod
-    def of(cls, account: Account, reason: str, pen: Pen | None) -> "Line":
-        run = account.run
-        unsaid = account.entered_unsafe and not reason.startswith("enters")
+    def of(cls, classified: ClassifiedRun, reason: str, pen: Pen | None) -> "Line":
+        run = classified.run
+        unsaid = classified.entered_unsafe and not reason.startswith("enters")
         remarks = filter(None, ("has a sample in an unsafe set" * unsaid, reason, *run.notes))
-        return cls(run.name, run.content_hash, len(run.stamps_ns), "; ".join(remarks), pen, account)
+        return cls(
+            run.name, run.content_hash, len(run.stamps_ns), "; ".join(remarks), pen, classified
+        )
 
 
 @dataclass(frozen=True)
@@ -72,28 +74,28 @@ class Group:
     needs_a_look: bool
 
 
-def _judged(account: Account, record: RunRecord) -> tuple[str, Line]:
+def _judged(classified: ClassifiedRun, record: RunRecord) -> tuple[str, Line]:
     key: str = record.role
     pen = {"copy": None, "left_out": LEFT_OUT, "compression": COMPRESSION}.get(key, KEPT)
     if record.violates:
         pen = VIOLATION
         if not record.in_compression:
             key = "test violates" if record.counts_in_n else "aside violates"
-    return key, Line.of(account, record.reason, pen)
+    return key, Line.of(classified, record.reason, pen)
 
 
-def _unjudged(account: Account, named: bool) -> tuple[str, Line]:
-    pen = {"usable": USABLE, "violation": VIOLATION, "left_out": LEFT_OUT}.get(account.standing)
-    reasons = [account.reason, str(account.excess or "")]
+def _unjudged(classified: ClassifiedRun, named: bool) -> tuple[str, Line]:
+    pen = {"usable": USABLE, "violation": VIOLATION, "left_out": LEFT_OUT}.get(classified.run_class)
+    reasons = [classified.reason, str(classified.excess or "")]
     line = Line.of(
-        account, "; ".join(filter(None, reasons)), NAMED if named and pen == USABLE else pen
+        classified, "; ".join(filter(None, reasons)), NAMED if named and pen == USABLE else pen
     )
-    return "named" if named else account.standing, line
+    return "named" if named else classified.run_class, line
 
 
 def _extended(outcome: Outcome, certificate: Certificate) -> Iterator[tuple[str, Line]]:
     assert certificate.extension and outcome.places is not None
-    accounts = dict(zip(outcome.places, outcome.accounts, strict=True))
+    classified_runs = dict(zip(outcome.places, outcome.classified_runs, strict=True))
     entered = set(certificate.extension.entered)
     lengths = unpacked(certificate.sketches, len(certificate.runs))["samples"].tolist()
     for place, (record, samples) in enumerate(zip(certificate.runs, lengths, strict=True)):
@@ -106,7 +108,7 @@ def _extended(outcome: Outcome, certificate: Certificate) -> Iterator[tuple[str,
         unsaid = place in entered and not record.reason.startswith("enters")
         reason = "has a sample in an unsafe set; " * unsaid + record.reason
         known = None if samples == UNKNOWN else samples
-        yield key, Line(record.name, record.hash, known, reason, pen, accounts.get(place))
+        yield key, Line(record.name, record.hash, known, reason, pen, classified_runs.get(place))
 
 
 def groups_of(outcome: Outcome) -> list[Group]:
@@ -115,10 +117,13 @@ def groups_of(outcome: Outcome) -> list[Group]:
     if certificate and certificate.extension:
         lines = _extended(outcome, certificate)
     elif certificate:
-        lines = map(_judged, outcome.accounts, certificate.runs)
+        lines = map(_judged, outcome.classified_runs, certificate.runs)
     else:
         named = set(outcome.failure.runs if outcome.failure else ())
-        lines = (_unjudged(account, account.run.name in named) for account in outcome.accounts)
+        lines = (
+            _unjudged(classified, classified.run.name in named)
+            for classified in outcome.classified_runs
+        )
     groups: dict[str, Group] = {}
     for index, (key, line) in enumerate(lines):
         if key not in groups:

@@ -10,7 +10,7 @@ from barrier_ros.arrays import Floats
 from barrier_ros.problem.model import Problem
 from barrier_ros.runs.run import Run
 
-_MOST_POINTS = 1_000
+_MAX_POINTS = 1_000
 _LARGEST = 1e30  # beyond this a value only overflows the plot's arithmetic
 
 Item = TypeVar("Item")
@@ -48,7 +48,7 @@ def drawable(values: Floats) -> Floats:
 def trace_of(pen: Pen, run: Run, samples: int, values: Floats) -> Trace:
     """The first `samples` of a run. A long one keeps the highest B of each stretch."""
     rows = np.arange(samples)
-    if (stride := -(-samples // _MOST_POINTS)) > 2:
+    if (stride := -(-samples // _MAX_POINTS)) > 2:
         padded = np.append(values, np.full(-samples % stride, -np.inf))
         peaks = rows[::stride] + padded.reshape(-1, stride).argmax(axis=1)
         rows = np.unique([0, *peaks, samples - 1])

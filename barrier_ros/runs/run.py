@@ -1,10 +1,10 @@
-"""One sample, and one recorded trajectory."""
+"""One recorded trajectory."""
 
 import hashlib
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from functools import cached_property
-from typing import Literal, NamedTuple
+from typing import Literal
 
 from barrier_ros.arrays import NS_PER_S, Floats, Ints
 from barrier_ros.problem.model import FORMAT
@@ -14,19 +14,6 @@ WALL_CLOCK_NS = 10**18
 
 # How a mission ended. lost: its action's server forgot the goal. unfinished: no mark came.
 Ending = Literal["arrived", "aborted", "cancelled", "lost", "unfinished"]
-
-
-class Sample(NamedTuple):
-    """The state at one stamp, or word of a message that gave no sample."""
-
-    stamp_ns: int
-    state: tuple[float, ...]  # in the problem's order; may hold NaN
-    flaw: str = ""  # why it spoils a run; reads after the run's name
-    missing: tuple[int, ...] = ()  # variables with no usable value, NaN in `state`; `flaw` says why
-    after_jump: bool = False  # the clock went back: take no difference with an earlier sample
-    # Not a sample, but a message left out, such as "late messages on /odom". Its values are in
-    # `state`, over the last sample's. `flaw` is set if leaving it out would hide a violation.
-    dropped: str = ""
 
 
 @dataclass(frozen=True)

@@ -4,9 +4,9 @@ from bisect import bisect_right
 from collections.abc import Sequence
 from dataclasses import replace
 
-from barrier_ros.certificate.proof import BoundedBarrier
-from barrier_ros.certificate.risk import epsilon_for
+from barrier_ros.barrier.set_bounds import BoundedBarrier
 from barrier_ros.problem.model import Problem
+from barrier_ros.stats.risk_bounds import epsilon_for
 
 # Keeps the run at the threshold at or below 0 under another runtime's rounding.
 _ROOM = 1e-9

@@ -8,10 +8,10 @@ from dataclasses import dataclass
 from typing import TYPE_CHECKING
 
 from barrier_ros.arrays import Floats
+from barrier_ros.barrier.set_bounds import BoundedBarrier
 from barrier_ros.certificate.conditions import run_score, run_scores
-from barrier_ros.certificate.proof import BoundedBarrier
 from barrier_ros.problem.model import Problem
-from barrier_ros.runs.accounting import Account
+from barrier_ros.runs.classify import ClassifiedRun
 
 if TYPE_CHECKING:
     from torch import Tensor
@@ -26,7 +26,7 @@ class Objective:
 
     theta: Tensor  # where the descent starts
     target: float  # a loss this low needs no more descent
-    rows: Callable[[Account], Floats]
+    rows: Callable[[ClassifiedRun], Floats]
     loss_near: Callable[[Tensor], RowLoss]  # with the sets' extreme points chosen at these weights
     proved: Callable[[Tensor], BoundedBarrier | None]  # None where a bound stays open
     steps: int = 200  # at most, in one descent
@@ -42,19 +42,21 @@ class Learner(ABC):
     most_fits = 30  # or descents; the runs that still violate then are discarded
 
     @abstractmethod
-    def learn_freely(self, accounts: Sequence[Account]) -> BoundedBarrier:
+    def learn_freely(self, classified_runs: Sequence[ClassifiedRun]) -> BoundedBarrier:
         """A barrier from runs that are set aside, and so may be used in any way."""
 
     @abstractmethod
-    def obstacle(self, account: Account) -> str | None:
+    def obstacle(self, classified: ClassifiedRun) -> str | None:
         """Why no barrier of this learner could satisfy a usable run, if that can be told."""
 
     @abstractmethod
-    def fit(self, current: BoundedBarrier, accounts: Sequence[Account]) -> BoundedBarrier | None:
+    def fit(
+        self, current: BoundedBarrier, classified_runs: Sequence[ClassifiedRun]
+    ) -> BoundedBarrier | None:
         """Go on from `current` and try to satisfy the runs. None where a bound stays open."""
 
     @abstractmethod
-    def objective(self, current: BoundedBarrier, first: Account) -> Objective:
+    def objective(self, current: BoundedBarrier, first: ClassifiedRun) -> Objective:
         """The loss to descend from `current`, given the first run to train on."""
 
     def for_one_training(self) -> Learner:
@@ -62,26 +64,32 @@ class Learner(ABC):
         return self
 
     def restart(
-        self, current: BoundedBarrier, accounts: Sequence[Account]
+        self, current: BoundedBarrier, classified_runs: Sequence[ClassifiedRun]
     ) -> BoundedBarrier | None:
         """Better weights to go on from, after a descent on these runs has failed."""
         return None
 
-    def is_hopeless(self, account: Account) -> bool:
-        return account.standing != "usable" or self.obstacle(account) is not None
+    def is_hopeless(self, classified: ClassifiedRun) -> bool:
+        return classified.run_class != "usable" or self.obstacle(classified) is not None
 
-    def satisfies(self, bounded: BoundedBarrier, accounts: Sequence[Account]) -> bool:
-        return all(run_score(self.problem, bounded, account) <= 0 for account in accounts)
+    def satisfies(self, bounded: BoundedBarrier, classified_runs: Sequence[ClassifiedRun]) -> bool:
+        return all(
+            run_score(self.problem, bounded, classified) <= 0 for classified in classified_runs
+        )
 
-    def violators(self, bounded: BoundedBarrier, accounts: Sequence[Account]) -> list[Account]:
+    def violators(
+        self, bounded: BoundedBarrier, classified_runs: Sequence[ClassifiedRun]
+    ) -> list[ClassifiedRun]:
         """The runs that violate, worst first."""
-        scores = dict(zip(accounts, run_scores(self.problem, bounded, accounts), strict=True))
-        found = [account for account, score in scores.items() if score > 0]
-        return sorted(found, key=lambda account: (-scores[account], *tie_break(account)))
+        scores = dict(
+            zip(classified_runs, run_scores(self.problem, bounded, classified_runs), strict=True)
+        )
+        found = [classified for classified, score in scores.items() if score > 0]
+        return sorted(found, key=lambda classified: (-scores[classified], *tie_break(classified)))
 
 
-def tie_break(account: Account) -> tuple[str, str]:
-    return account.run.content_hash, account.run.name
+def tie_break(classified: ClassifiedRun) -> tuple[str, str]:
+    return classified.run.content_hash, classified.run.name
 
 
 def runs_to_give_up(failures: int) -> int:
@@ -97,5 +105,5 @@ class Compressed:
     """A barrier and its compression set. Every run outside the set satisfies it."""
 
     bounded: BoundedBarrier
-    trained: list[Account]
-    discarded: list[Account]
+    trained: list[ClassifiedRun]
+    discarded: list[ClassifiedRun]

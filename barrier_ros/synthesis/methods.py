@@ -6,7 +6,7 @@ from functools import lru_cache
 from barrier_ros.certificate.conditions import run_scores
 from barrier_ros.problem.model import Problem
 from barrier_ros.progress import Progress, silent
-from barrier_ros.runs.accounting import Account
+from barrier_ros.runs.classify import ClassifiedRun
 from barrier_ros.synthesis.holdout import move_threshold
 from barrier_ros.synthesis.learner import Compressed, Learner
 from barrier_ros.synthesis.pick import pick
@@ -19,9 +19,9 @@ def learner_for(problem: Problem) -> Learner:
     if problem.condition == "rate" and problem.format > 1:
         return RateLearner(problem)
     # The others load torch.
-    from barrier_ros.synthesis.level.format1_learner import GuardLearner
+    from barrier_ros.compat.format1_training.level_learner import GuardLearner
+    from barrier_ros.compat.format1_training.rate_learner import Format1Learner
     from barrier_ros.synthesis.level.level_learner import LevelLearner
-    from barrier_ros.synthesis.rate.format1_learner import Format1Learner
 
     if problem.condition == "rate":
         return Format1Learner(problem)
@@ -30,8 +30,8 @@ def learner_for(problem: Problem) -> Learner:
 
 def train(
     learner: Learner,
-    reference: Sequence[Account],
-    judged: Sequence[Account],
+    reference: Sequence[ClassifiedRun],
+    judged: Sequence[ClassifiedRun],
     progress: Progress = silent,
 ) -> Compressed:
     """Train freely on `reference`, and use `judged` only as the method allows."""
@@ -42,7 +42,7 @@ def train(
             scores = run_scores(problem, bounded, judged, progress)
             bounded = move_threshold(problem, bounded, scores)
         return Compressed(bounded, [], [])
-    hopeless = {account for account in judged if learner.is_hopeless(account)}
+    hopeless = {classified for classified in judged if learner.is_hopeless(classified)}
     method = pick
     if problem.method == "subgradient":
         from barrier_ros.synthesis.subgradient import algorithm_2  # loads torch

@@ -10,7 +10,7 @@ from scipy.optimize import minimize
 from torch import Tensor
 
 from barrier_ros.arrays import Floats
-from barrier_ros.certificate.layer import Layer
+from barrier_ros.barrier.mlp import TanhNetwork
 
 
 @contextmanager
@@ -30,7 +30,7 @@ def tensor(values: Floats) -> Tensor:
     return torch.tensor(np.ascontiguousarray(values), dtype=torch.float64)
 
 
-def flatten(layer: Layer) -> Tensor:
+def flatten(layer: TanhNetwork) -> Tensor:
     """Output weights, which must not be negative, are kept as their square roots.
 
     tanh is odd, so that loses nothing, and it takes the kink out of the bounds' |weight|.
@@ -39,16 +39,18 @@ def flatten(layer: Layer) -> Tensor:
     return tensor(np.concatenate([np.ravel(part) for part in parts]))
 
 
-def unflatten(theta: Tensor, features: int) -> Layer:
+def unflatten(theta: Tensor, features: int) -> TanhNetwork:
     units = (len(theta) - features - 1) // (features + 2)
     hidden, bias, root, skip, offset = torch.split(
         theta, [features * units, units, units, features, 1]
     )
-    return Layer(hidden.reshape(features, units), bias, root * root, skip, offset[0])
+    return TanhNetwork(hidden.reshape(features, units), bias, root * root, skip, offset[0])
 
 
-def to_numpy(layer: Layer) -> Layer:
-    return Layer(*(getattr(layer, part.name).detach().numpy().copy() for part in fields(layer)))
+def to_numpy(layer: TanhNetwork) -> TanhNetwork:
+    return TanhNetwork(
+        *(getattr(layer, part.name).detach().numpy().copy() for part in fields(layer))
+    )
 
 
 def optimise(loss: Callable[[Tensor], Tensor], theta: Tensor, steps: int) -> Tensor:

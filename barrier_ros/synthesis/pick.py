@@ -2,17 +2,20 @@
 
 from collections.abc import Sequence
 
-from barrier_ros.certificate.proof import BoundedBarrier
+from barrier_ros.barrier.set_bounds import BoundedBarrier
 from barrier_ros.progress import Progress, silent
-from barrier_ros.runs.accounting import Account
+from barrier_ros.runs.classify import ClassifiedRun
 from barrier_ros.synthesis.learner import Compressed, Learner, runs_to_give_up
 
 
 def pick(
-    learner: Learner, bounded: BoundedBarrier, runs: Sequence[Account], progress: Progress = silent
+    learner: Learner,
+    bounded: BoundedBarrier,
+    runs: Sequence[ClassifiedRun],
+    progress: Progress = silent,
 ) -> Compressed:
-    trained: list[Account] = []
-    discarded: list[Account] = []
+    trained: list[ClassifiedRun] = []
+    discarded: list[ClassifiedRun] = []
     violators, failures = learner.violators(bounded, runs), 0
     for fits in range(learner.most_fits):
         if not violators:

@@ -4,26 +4,27 @@ from collections.abc import Mapping, Sequence
 
 import numpy as np
 
+from barrier_ros.barrier.onnx_runtime import OnnxBarrier
+from barrier_ros.barrier.set_bounds import open_bound
+from barrier_ros.certificate.certificate import Certificate, Outcome, RunRecord
 from barrier_ros.certificate.conditions import run_scores
-from barrier_ros.certificate.contents import Certificate, Outcome, Role, RunRecord
 from barrier_ros.certificate.file import from_bytes, to_bytes
-from barrier_ros.certificate.preparation import Prepared, first_accounts, prepare
-from barrier_ros.certificate.proof import open_bound
-from barrier_ros.certificate.risk import epsilon_for
-from barrier_ros.certificate.runtime import OnnxBarrier
+from barrier_ros.certificate.prepare_runs import Prepared, classify_before_estimation, prepare
+from barrier_ros.diagnostics.refusal import explained, refuse_hopeless, refuse_useless
+from barrier_ros.diagnostics.warnings import cautions
 from barrier_ros.errors import InputError, NoCertificate
+from barrier_ros.findings.codes import Code
 from barrier_ros.problem.model import Problem
 from barrier_ros.progress import Progress, silent
-from barrier_ros.reasons import Why
-from barrier_ros.runs.accounting import Account
+from barrier_ros.runs.classify import ClassifiedRun
+from barrier_ros.runs.duplicates.fingerprint import packed, sketches_of
 from barrier_ros.runs.run import Run
-from barrier_ros.runs.sketch import packed, sketches_of
-from barrier_ros.synthesis.cautions import cautions
+from barrier_ros.stats.risk_bounds import epsilon_for
+from barrier_ros.stats.split import Role
+from barrier_ros.synthesis.determinism import environment, one_thread
 from barrier_ros.synthesis.learner import Compressed, Learner
 from barrier_ros.synthesis.methods import learner_for, train
 from barrier_ros.synthesis.rate.advice import shortfall
-from barrier_ros.synthesis.refusing import explained, refuse_hopeless, refuse_useless
-from barrier_ros.synthesis.rounding import environment, one_thread
 from barrier_ros.synthesis.set_points import in_box
 
 _EXPORT_TOLERANCE = 1e-6  # of γ - α, between onnxruntime and the trained network
@@ -33,12 +34,14 @@ def synthesize(problem: Problem, runs: Sequence[Run], progress: Progress = silen
     if not runs:
         raise InputError(f"{problem.source}: there are no runs to certify from")
     problem = problem.current
-    accounts = first_accounts(problem, runs, progress)
+    classified_runs = classify_before_estimation(problem, runs, progress)
     try:
-        prepared = prepare(problem, accounts, progress)
+        prepared = prepare(problem, classified_runs, progress)
     except NoCertificate as failure:
-        return Outcome(problem, tuple(accounts), failure=explained(failure, problem, accounts))
-    problem, accounts = prepared.problem, prepared.accounts
+        return Outcome(
+            problem, tuple(classified_runs), failure=explained(failure, problem, classified_runs)
+        )
+    problem, classified_runs = prepared.problem, prepared.classified_runs
     try:
         if problem.condition == "level":
             learner_for(problem)  # its refusals spend no runs, so they come first
@@ -47,8 +50,8 @@ def synthesize(problem: Problem, runs: Sequence[Run], progress: Progress = silen
         with one_thread(problem), np.errstate(over="ignore", invalid="ignore"):
             certificate = _certificate(prepared, progress)
     except NoCertificate as failure:
-        return Outcome(problem, tuple(accounts), failure=failure)
-    return Outcome(problem, tuple(accounts), certificate)
+        return Outcome(problem, tuple(classified_runs), failure=failure)
+    return Outcome(problem, tuple(classified_runs), certificate)
 
 
 def _certificate(prepared: Prepared, progress: Progress) -> Certificate:
@@ -57,7 +60,7 @@ def _certificate(prepared: Prepared, progress: Progress) -> Certificate:
     learner = learner_for(problem)
     result = train(learner, prepared.reference, prepared.judged, progress)
 
-    counted = [account for account in prepared.accounts if account.counted]
+    counted = [classified for classified in prepared.classified_runs if classified.counted]
     scores = dict(zip(counted, run_scores(problem, result.bounded, counted, progress), strict=True))
     records = _records(prepared, learner, result, scores)
     in_k = [record for record in records if record.counts_in_k]
@@ -76,12 +79,14 @@ def _certificate(prepared: Prepared, progress: Progress) -> Certificate:
         n=n,
         k=len(in_k),
         runs=tuple(records),
-        sampled_entries=sum(account.entered_unsafe for account in counted),
+        sampled_entries=sum(classified.entered_unsafe for classified in counted),
         frames=prepared.frames,
         bodies=prepared.bodies,
-        sketches=packed(sketches_of(problem, [account.run for account in prepared.accounts])),
+        sketches=packed(
+            sketches_of(problem, [classified.run for classified in prepared.classified_runs])
+        ),
         environment=environment(problem),
-        warnings=cautions(problem, prepared.accounts, scores) + advice,
+        warnings=cautions(problem, prepared.classified_runs, scores) + advice,
     )
     progress("proving", 0, None)
     _check_export(certificate, counted)
@@ -89,22 +94,22 @@ def _certificate(prepared: Prepared, progress: Progress) -> Certificate:
 
 
 def _records(
-    prepared: Prepared, learner: Learner, result: Compressed, scores: Mapping[Account, float]
+    prepared: Prepared, learner: Learner, result: Compressed, scores: Mapping[ClassifiedRun, float]
 ) -> list[RunRecord]:
-    roles: dict[Account, Role] = dict(prepared.roles)
+    roles: dict[ClassifiedRun, Role] = dict(prepared.roles)
     roles |= dict.fromkeys(result.trained, "compression")
     roles |= dict.fromkeys(result.discarded, "discarded")
     records = []
-    for account in prepared.accounts:
-        violates, reason = scores[account] > 0 if account.counted else None, account.reason
-        if violates and account.standing == "usable":
-            reason = learner.obstacle(account) or Why.BREAKS_CONDITION()
-        run = account.run
-        records.append(RunRecord(run.name, run.content_hash, roles[account], violates, reason))
+    for classified in prepared.classified_runs:
+        violates, reason = scores[classified] > 0 if classified.counted else None, classified.reason
+        if violates and classified.run_class == "usable":
+            reason = learner.obstacle(classified) or Code.BREAKS_CONDITION()
+        run = classified.run
+        records.append(RunRecord(run.name, run.content_hash, roles[classified], violates, reason))
     return records
 
 
-def _check_export(certificate: Certificate, counted: Sequence[Account]) -> None:
+def _check_export(certificate: Certificate, counted: Sequence[ClassifiedRun]) -> None:
     """Read back the very bytes of the file, prove their bounds, and run them on onnxruntime."""
     problem = certificate.problem
     exported = from_bytes(to_bytes(certificate), "the new certificate")
@@ -114,7 +119,7 @@ def _check_export(certificate: Certificate, counted: Sequence[Account]) -> None:
             "state the sets on fewer variables, or try condition: level",
         )
     anywhere = in_box(problem.low, problem.high, 2000, np.random.default_rng(0))
-    states = np.concatenate([anywhere, *(account.states for account in counted[:20])])
+    states = np.concatenate([anywhere, *(classified.states for classified in counted[:20])])
     states = states[problem.in_domain(states) & np.isfinite(states).all(axis=1)]
     error = float(abs(OnnxBarrier(exported)(states) - certificate.barrier(states)).max())
     if not error <= _EXPORT_TOLERANCE * (certificate.unsafe_min - certificate.initial_max):

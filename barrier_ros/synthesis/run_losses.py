@@ -10,7 +10,7 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from barrier_ros.runs.accounting import Account
+from barrier_ros.runs.classify import ClassifiedRun
 from barrier_ros.synthesis.learner import Objective, tie_break
 from barrier_ros.synthesis.network import tensor
 
@@ -20,7 +20,7 @@ _BLOCK = 8192  # rows at a time
 
 class RunLosses:
     def __init__(
-        self, objective: Objective, start: Sequence[Account], runs: Sequence[Account]
+        self, objective: Objective, start: Sequence[ClassifiedRun], runs: Sequence[ClassifiedRun]
     ) -> None:
         self._objective = objective
         self._runs = runs
@@ -29,7 +29,7 @@ class RunLosses:
         self._rows = tensor(np.concatenate(tables))
         self._owners = torch.tensor(np.repeat(np.arange(len(runs)), [len(t) for t in tables]))
 
-    def worst_of(self, theta: Tensor, runs: Sequence[Account]) -> tuple[float, Tensor]:
+    def worst_of(self, theta: Tensor, runs: Sequence[ClassifiedRun]) -> tuple[float, Tensor]:
         """The largest loss among runs of the compression set, and its subgradient."""
         loss = self._objective.loss_near(theta)
         rows = tensor(np.concatenate([self._tables[run] for run in runs]))
@@ -39,8 +39,8 @@ class RunLosses:
         return value.item(), torch.autograd.grad(value, weights)[0]
 
     def worst_misaligned(
-        self, theta: Tensor, least: float, direction: Tensor, known: Sequence[Account]
-    ) -> tuple[Account, float, Tensor] | None:
+        self, theta: Tensor, least: float, direction: Tensor, known: Sequence[ClassifiedRun]
+    ) -> tuple[ClassifiedRun, float, Tensor] | None:
         """The worst new run with a loss of at least `least` that pulls against `direction`."""
         found = []
         for run, ceiling in self._suspects(theta, least, direction):
@@ -54,7 +54,7 @@ class RunLosses:
 
     def _suspects(
         self, theta: Tensor, least: float, direction: Tensor
-    ) -> list[tuple[Account, float]]:
+    ) -> list[tuple[ClassifiedRun, float]]:
         """Every run that could be misaligned, and few others, each with a ceiling on its loss."""
         loss = self._objective.loss_near(theta)
         values = torch.cat([loss(theta, block) for block in torch.split(self._rows, _BLOCK)])

@@ -4,7 +4,7 @@ import numpy as np
 from numpy.random import Generator
 
 from barrier_ros.arrays import Floats
-from barrier_ros.certificate.search import Patch, halve
+from barrier_ros.barrier.branch_and_bound import BoxedSet, halve
 from barrier_ros.problem.sets.region import Region
 
 _CELLS = 2048
@@ -18,7 +18,7 @@ def in_box(low: Floats, high: Floats, count: int, random: Generator) -> Floats:
     return low + (high - low) * np.where(snapped, shares.round(), shares)
 
 
-def in_patch(patch: Patch, count: int, random: Generator) -> Floats:
+def in_patch(patch: BoxedSet, count: int, random: Generator) -> Floats:
     """Points of the set or, for one with no volume, next to it. None at all if it is empty."""
     region, widths = patch.region, np.maximum(patch.high - patch.low, 1e-300)
     splittable = np.isin(np.arange(len(widths)), region.axes)

@@ -5,9 +5,9 @@ from collections.abc import Sequence
 
 from torch import Tensor
 
-from barrier_ros.certificate.proof import BoundedBarrier
+from barrier_ros.barrier.set_bounds import BoundedBarrier
 from barrier_ros.progress import Progress, silent
-from barrier_ros.runs.accounting import Account
+from barrier_ros.runs.classify import ClassifiedRun
 from barrier_ros.synthesis.learner import Compressed, Learner, Objective, runs_to_give_up
 from barrier_ros.synthesis.run_losses import RunLosses
 
@@ -18,11 +18,14 @@ _HALVINGS = 5  # after which the descent has converged
 
 
 def algorithm_2(
-    learner: Learner, bounded: BoundedBarrier, runs: Sequence[Account], progress: Progress = silent
+    learner: Learner,
+    bounded: BoundedBarrier,
+    runs: Sequence[ClassifiedRun],
+    progress: Progress = silent,
 ) -> Compressed:
     """Compression set update with discarding. `bounded` has already met Algorithm 1's lines 5-7."""
-    trained: list[Account] = []  # 2: C̃ is these and the discarded runs
-    discarded: list[Account] = []
+    trained: list[ClassifiedRun] = []  # 2: C̃ is these and the discarded runs
+    discarded: list[ClassifiedRun] = []
     running = list(runs)  # 3: D, less the runs in C̃
     violators, failures = learner.violators(bounded, running), 0
     for descents in range(learner.most_fits):
@@ -52,8 +55,8 @@ def algorithm_2(
 
 
 def algorithm_1(
-    objective: Objective, start: Sequence[Account], runs: Sequence[Account]
-) -> tuple[Tensor, list[Account]]:
+    objective: Objective, start: Sequence[ClassifiedRun], runs: Sequence[ClassifiedRun]
+) -> tuple[Tensor, list[ClassifiedRun]]:
     """Certificate synthesis and compression set computation, going on from the runs `start`."""
     if not objective.steps:
         return objective.theta, list(start)

@@ -8,8 +8,8 @@ import pytest
 from support.tampering import altered
 
 from barrier_ros import InputError, load_certificate, verify
+from barrier_ros.barrier.onnx_runtime import OnnxBarrier
 from barrier_ros.certificate.file import FORMAT, save_certificate
-from barrier_ros.certificate.runtime import OnnxBarrier
 
 SAMPLES = Path(__file__).with_name("samples")
 LEVEL = SAMPLES / "format1_level.onnx"

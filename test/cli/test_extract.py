@@ -7,11 +7,11 @@ from support.bags import EPOCH_NS, MS, document, drive, mark, point, problem, wr
 
 from barrier_ros.cli.main import main
 from barrier_ros.errors import InputError, Refusal
-from barrier_ros.logs.all_runs import read_runs
-from barrier_ros.runs.accounting import account_for
-from barrier_ros.runs.copies import mark_copies
-from barrier_ros.runs.cutting import RUN_MARK_TOPIC
-from barrier_ros.runs.ledger import account_for_all, common_frames
+from barrier_ros.logs.read_runs import read_runs
+from barrier_ros.runs.classify import classify_run
+from barrier_ros.runs.consistency import classify_runs, common_frames
+from barrier_ros.runs.duplicates.policy import mark_copies
+from barrier_ros.runs.segmentation import RUN_MARK_TOPIC
 
 PROBLEM = problem()
 GOOD = [0.1 + index / 3 for index in range(15)]
@@ -42,8 +42,8 @@ def test_extracted_runs_count_as_they_did_in_the_bag(tmp_path, extract, capsys):
     assert "bag-4: late messages on /a left out: 1" in output.err
     original, again = (read_runs(PROBLEM, [path]) for path in (bag, tmp_path / "out"))
     for runs in (original, again):
-        standings = [account_for(PROBLEM, run).standing for run in runs]
-        assert standings == ["usable", "violation", "left_out", "violation"]
+        run_classes = [classify_run(PROBLEM, run).run_class for run in runs]
+        assert run_classes == ["usable", "violation", "left_out", "violation"]
     assert again[0].states[:, 0].tolist() == GOOD
     assert [run.content_hash for run in again] == [run.content_hash for run in original]
 
@@ -70,8 +70,8 @@ def test_an_extracted_run_is_not_cut_again(tmp_path, extract, start):
     assert extract(*logs) == 0
 
     def counted(paths):
-        accounts = mark_copies(chosen, account_for_all(chosen, read_runs(chosen, paths)))
-        runs = [(a.run, a.standing) for a in accounts]
+        classified_runs = mark_copies(chosen, classify_runs(chosen, read_runs(chosen, paths)))
+        runs = [(a.run, a.run_class) for a in classified_runs]
         return [(r.name, r.content_hash, r.frames, r.closed, r.notes, s) for r, s in runs]
 
     assert counted([tmp_path / "out"]) == counted(logs)
@@ -84,7 +84,7 @@ def test_frames_outlast_extraction(tmp_path, extract):
         write_bag(tmp_path / frame, [("/a", 1, point(EPOCH_NS, 0.5, frame=frame))])
     assert extract(tmp_path / "map", tmp_path / "odom") == 0
     with pytest.raises(Refusal, match="/a is in the frame 'map'"):
-        common_frames(account_for_all(PROBLEM, read_runs(PROBLEM, [tmp_path / "out"])))
+        common_frames(classify_runs(PROBLEM, read_runs(PROBLEM, [tmp_path / "out"])))
     moved = (tmp_path / "out/odom.csv").rename(tmp_path / "odom.csv")
     assert "its frame is not checked" in read_runs(PROBLEM, [moved])[0].notes[0]
 
@@ -94,7 +94,7 @@ def test_an_edited_or_moved_file_is_never_better_in_silence(tmp_path, extract):
     assert extract(write_bag(tmp_path / "bag", marked([[math.nan, *GOOD], [3, *GOOD]]))) == 0
     spoiled, astray = sorted((tmp_path / "out").glob("*.csv"))
     spoiled.write_bytes(spoiled.read_bytes().replace(b"\n", b"\r\n"))
-    assert account_for(by_set, read_runs(by_set, [spoiled])[0]).standing == "violation"
+    assert classify_run(by_set, read_runs(by_set, [spoiled])[0]).run_class == "violation"
     with pytest.raises(InputError, match=r"another start \(initial_set\)"):
         read_runs(problem(start={"topic": "/go"}), [spoiled])
     with pytest.raises(InputError, match="would cut a violation away"):

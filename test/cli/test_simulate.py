@@ -2,7 +2,7 @@ import pytest
 
 from barrier_ros.cli.main import main
 from barrier_ros.examples.catalog import EXAMPLES
-from barrier_ros.logs.all_runs import read_runs
+from barrier_ros.logs.read_runs import read_runs
 from barrier_ros.problem.loading.loader import load_problem
 
 

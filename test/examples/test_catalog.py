@@ -4,23 +4,23 @@ from scipy.integrate import solve_ivp
 
 from barrier_ros.errors import InputError
 from barrier_ros.examples.catalog import EXAMPLES
-from barrier_ros.runs.accounting import account_for
+from barrier_ros.runs.classify import classify_run
 
 
-def accounts(name, count, **options):
+def classified_runs(name, count, **options):
     problem = EXAMPLES[name].problem()
-    return [account_for(problem, s.run) for s in EXAMPLES[name].simulate(count, 0, **options)]
+    return [classify_run(problem, s.run) for s in EXAMPLES[name].simulate(count, 0, **options)]
 
 
 @pytest.mark.parametrize("name", [name for name in EXAMPLES if name != "warehouse"])
 def test_runs_fit_their_problem(name):
     horizon = EXAMPLES[name].problem().horizon
-    for account in accounts(name, 40):
-        assert account.run.times[-1] == horizon
-        assert np.isfinite(account.run.states).all()
-        assert account.excess is None
-        assert account.counted
-        assert account.standing == "usable" or name == "jet_partly_unsafe"
+    for classified in classified_runs(name, 40):
+        assert classified.run.times[-1] == horizon
+        assert np.isfinite(classified.run.states).all()
+        assert classified.excess is None
+        assert classified.counted
+        assert classified.run_class == "usable" or name == "jet_partly_unsafe"
 
 
 @pytest.mark.parametrize("name", EXAMPLES)
@@ -49,16 +49,18 @@ def test_finer_samples_show_the_same_runs(name, faulty):
 
 
 def test_the_share_of_unsafe_runs_is_as_the_file_says():
-    share = np.mean([account.entered_unsafe for account in accounts("jet_partly_unsafe", 1000)])
+    share = np.mean(
+        [classified.entered_unsafe for classified in classified_runs("jet_partly_unsafe", 1000)]
+    )
     assert share == pytest.approx(0.117, abs=0.03)
 
 
 def test_the_faulty_jet_surges_within_its_domain_and_bounds():
     problem = EXAMPLES["jet"].problem()
-    for account in accounts("jet", 30, faulty=True):
-        assert account.entered_unsafe
-        assert account.excess is None
-        assert problem.in_domain(account.run.states).all()
+    for classified in classified_runs("jet", 30, faulty=True):
+        assert classified.entered_unsafe
+        assert classified.excess is None
+        assert problem.in_domain(classified.run.states).all()
 
 
 def test_the_aisle_is_noisy_within_its_error_and_its_fault_causes_crashes():
@@ -67,7 +69,10 @@ def test_the_aisle_is_noisy_within_its_error_and_its_fault_causes_crashes():
     noise = np.array([problem.difference(s.run.states, s.true_states) for s in simulated])
     assert noise.std() == pytest.approx(0.01, rel=0.05)
     assert abs(noise).max() <= 0.03 + 1e-12
-    assert sum(account.entered_unsafe for account in accounts("aisle", 50, faulty=True)) > 15
+    assert (
+        sum(classified.entered_unsafe for classified in classified_runs("aisle", 50, faulty=True))
+        > 15
+    )
 
 
 def test_an_example_without_a_fault_says_so():

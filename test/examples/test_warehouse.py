@@ -8,7 +8,7 @@ from barrier_ros import certify, replay
 from barrier_ros.examples import floor_plan
 from barrier_ros.examples.catalog import EXAMPLES, WAREHOUSE
 from barrier_ros.examples.robot import STEP_S
-from barrier_ros.runs.accounting import account_for
+from barrier_ros.runs.classify import classify_run
 from benchmarks.warehouse import stopped_at, trial
 
 
@@ -33,7 +33,7 @@ def test_clearance_is_to_the_nearest_square(x, y, apart):
 
 def test_healthy_missions_differ_and_arrive():
     runs = [each.run for each in EXAMPLES["warehouse"].simulate(20, 1)]
-    assert {account_for(WAREHOUSE.problem, run).standing for run in runs} == {"usable"}
+    assert {classify_run(WAREHOUSE.problem, run).run_class for run in runs} == {"usable"}
     assert len({len(run.times) for run in runs}) > 10
     assert np.ptp([run.states[0, 0] for run in runs]) > 10
 

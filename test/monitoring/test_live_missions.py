@@ -9,9 +9,9 @@ from support.certificates import STEP_NS, cart_certificate
 
 from barrier_ros.monitoring.live import LiveMonitor
 from barrier_ros.problem.loading.loader import parse_problem
-from barrier_ros.runs.accounting import account_for
-from barrier_ros.runs.assembly import Assembler
-from barrier_ros.runs.collecting import RunCollector
+from barrier_ros.runs.classify import classify_run
+from barrier_ros.runs.run_builder import RunBuilder
+from barrier_ros.state.pipeline import StatePipeline
 
 ACTION = {"start": {"action": "/go"}}
 TOPIC = {"start": {"topic": "/go"}, "goal": {"topic": "/done"}, "horizon": 3}
@@ -30,14 +30,14 @@ def play(settings, story):
         ros_clock=lambda: clock.ns,
         steady_clock=lambda: clock.ns,
     )
-    assembler, collector = Assembler(problem), RunCollector(problem, to_horizon=True)
+    pipeline, collector = StatePipeline(problem), RunBuilder(problem, to_horizon=True)
     for word in story.split():
         if word.isdigit():
             for _ in range(int(word)):
                 clock.ns += STEP_NS
                 message = make("std_msgs/Float64MultiArray", layout=None, data=[0.0, 0.0, 3.1])
                 live.feed("odom", message, clock.ns)
-                samples = assembler.feed("odom", message, clock.ns)
+                samples = pipeline.feed("odom", message, clock.ns)
                 collector.silence.hear(samples, clock.ns)
                 collector.add(samples)
             live.settle()
@@ -50,8 +50,8 @@ def play(settings, story):
             message = mark(word == "T") if word in "TF" else goal_statuses(*word.split(","))
             live.hear_goal(message)
             collector.hear_goal(message, clock.ns)
-    accounts = [account_for(problem, run) for run in collector.take_ended()]
-    return live, alerts, accounts
+    classified_runs = [classify_run(problem, run) for run in collector.take_ended()]
+    return live, alerts, classified_runs
 
 
 @pytest.mark.parametrize(
@@ -74,18 +74,18 @@ def play(settings, story):
     ],
 )
 def test_missions_count_alike_live_and_recorded(settings, story, reasons, worst):
-    live, alerts, accounts = play(settings, story)
-    for account, reason in zip(accounts, reasons, strict=True):
-        assert account.standing == ("violation" if reason else "usable")
-        assert reason in account.reason
+    live, alerts, classified_runs = play(settings, story)
+    for classified, reason in zip(classified_runs, reasons, strict=True):
+        assert classified.run_class == ("violation" if reason else "usable")
+        assert reason in classified.reason
     assert (live.drift.runs, live.drift.violations) == (len(reasons), sum(map(bool, reasons)))
     raised = {alert.status for alert in alerts} - {"OK", "UNCOVERED"}
     assert raised == ({worst} if worst else set())
 
 
 def test_a_mission_that_began_unseen_is_warned_of():
-    live, alerts, (account,) = play(ACTION, "A> ~ ~ ~ 9 A+")
-    assert "no sample in the first 3.05 s" in account.reason
+    live, alerts, (classified,) = play(ACTION, "A> ~ ~ ~ 9 A+")
+    assert "no sample in the first 3.05 s" in classified.reason
     assert "the run has no sample in the first 3.05 s" in alerts[0].cause
     assert (alerts[0].status, live.drift.violations) == ("WARNING", 1)
 

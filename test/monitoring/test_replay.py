@@ -9,8 +9,8 @@ from support.certificates import STEP_NS, STEPS, as_run, cart_certificate, cart_
 from barrier_ros import api
 from barrier_ros.errors import InputError
 from barrier_ros.examples.catalog import EXAMPLES
-from barrier_ros.monitoring.machine import Monitor
 from barrier_ros.monitoring.replay import replay
+from barrier_ros.monitoring.state_machine import Monitor
 from barrier_ros.runs.run import Flaw, Run
 
 

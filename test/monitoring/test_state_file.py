@@ -7,7 +7,7 @@ import time
 import pytest
 
 from barrier_ros.errors import InputError
-from barrier_ros.monitoring.memory import Memory
+from barrier_ros.monitoring.snapshot import Memory
 from barrier_ros.monitoring.state_file import StateFile
 
 LATCHED = Memory(alarm="B has reached γ", runs=7, violations=1, ratios=(0.1, 1e-300), exceeded=0.2)

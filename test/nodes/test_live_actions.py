@@ -7,8 +7,8 @@ from support.ros import LATCHED
 from support.watching import Watched
 
 from barrier_ros import replay
-from barrier_ros.logs.all_runs import read_runs
-from barrier_ros.runs.accounting import account_for
+from barrier_ros.logs.read_runs import read_runs
+from barrier_ros.runs.classify import classify_run
 
 # isort: split
 from std_msgs.msg import Bool
@@ -73,7 +73,7 @@ def test_an_actions_missions_count_alike_everywhere(ros, tmp_path):
     runs = fleet.counted(4, 3)
     assert [run.ending for run in runs] == ["arrived", "aborted", "cancelled", "arrived"]
     assert [len(run.stamps_ns) for run in runs] == [16, 8, 8, 48]
-    assert "has not arrived" in account_for(fleet.certificate.problem, runs[3]).reason
+    assert "has not arrived" in classify_run(fleet.certificate.problem, runs[3]).reason
     assert [each.status for each in replay(fleet.certificate, runs)] == ["OK", *["WARNING"] * 3]
 
 

@@ -17,7 +17,7 @@ from support.pages import (
     text_of,
 )
 
-from barrier_ros.certificate import statement
+from barrier_ros.certificate import claim as statement
 from barrier_ros.certificate.file import save_certificate
 from barrier_ros.problem.loading.loader import parse_problem
 from barrier_ros.report.certification import certification_page
@@ -58,7 +58,7 @@ def test_the_page_names_its_certificate_file(outcome, page, tmp_path):
 def test_the_groups_add_up_to_n_and_k(settings):
     outcome = corridor_outcome(0, 5e6, **settings)
     groups = groups_of(outcome)
-    assert sum(len(group.lines) for group in groups) == len(outcome.accounts) == 47
+    assert sum(len(group.lines) for group in groups) == len(outcome.classified_runs) == 47
     assert sum(len(group.lines) for group in groups if group.in_n) == outcome.certificate.n
     assert sum(len(group.lines) for group in groups if group.in_k) == outcome.certificate.k
 
@@ -115,10 +115,10 @@ def test_no_usable_run(name):
 
 def test_many_runs_are_all_listed_but_not_all_drawn():
     outcome = corridor_outcome(1, risk=0.01)
-    usable = outcome.accounts[0]
+    usable = outcome.classified_runs[0]
     many = [replace(usable, run=replace(usable.run, name=f"r{i}")) for i in range(4500)]
-    page = certification_page(replace(outcome, accounts=tuple(many)))
-    assert re.findall(r">(r\d+)</td>", page) == [account.run.name for account in many]
+    page = certification_page(replace(outcome, classified_runs=tuple(many)))
+    assert re.findall(r">(r\d+)</td>", page) == [classified.run.name for classified in many]
     assert "Runs drawn: 100 of 4,500" in page
 
 

@@ -8,20 +8,20 @@ import torch
 from support.growth import STAMPS_NS, cut_short, saddle_problem, saddle_run, saddle_runs
 
 from barrier_ros import Run, certify
-from barrier_ros.certificate.graph import to_model
-from barrier_ros.runs.accounting import Account
-from barrier_ros.runs.ledger import account_for_all
+from barrier_ros.barrier.onnx_graph import to_model
+from barrier_ros.runs.classify import ClassifiedRun
+from barrier_ros.runs.consistency import classify_runs
+from barrier_ros.synthesis.determinism import one_thread
 from barrier_ros.synthesis.learner import Objective
 from barrier_ros.synthesis.methods import learner_for, train
 from barrier_ros.synthesis.rate import rate_learner
-from barrier_ros.synthesis.rounding import one_thread
 from barrier_ros.synthesis.subgradient import algorithm_1
 from benchmarks.peer_systems import PEERS
 
 
 def trained_on(problem, runs):
     with one_thread(problem):
-        result = train(learner_for(problem), [], account_for_all(problem, runs))
+        result = train(learner_for(problem), [], classify_runs(problem, runs))
     names = [sorted(a.run.name for a in part) for part in (result.trained, result.discarded)]
     bounded = result.bounded
     weights = to_model(bounded.barrier).SerializeToString()
@@ -90,13 +90,13 @@ def test_warmup_runs_are_recorded_and_do_not_count(method, condition):
 def lines(*coefficients):
     """Runs whose losses are slope·θ + height, as in the paper's figure of Algorithm 1."""
     runs = {
-        Account(Run(f"line{i}", STAMPS_NS[:1], np.array([pair], dtype=float)), "usable"): pair
+        ClassifiedRun(Run(f"line{i}", STAMPS_NS[:1], np.array([pair], dtype=float)), "usable"): pair
         for i, pair in enumerate(coefficients)
     }
     objective = Objective(
         theta=torch.zeros(1, dtype=torch.float64),
         target=-10.0,
-        rows=lambda account: account.run.states,
+        rows=lambda classified: classified.run.states,
         loss_near=lambda _: lambda theta, rows: rows[:, 0] * theta + rows[:, 1],
         proved=lambda _: None,
     )

@@ -13,12 +13,12 @@ from support.growth import (
 )
 
 from barrier_ros import NoCertificate, Run, assumptions, certify, claim, parse_problem, verify
+from barrier_ros.barrier.onnx_graph import to_model
 from barrier_ros.certificate.conditions import run_scores
-from barrier_ros.certificate.graph import to_model
-from barrier_ros.certificate.risk import epsilon_for
-from barrier_ros.runs.ledger import account_for_all
+from barrier_ros.runs.consistency import classify_runs
+from barrier_ros.stats.risk_bounds import epsilon_for
+from barrier_ros.synthesis.determinism import one_thread
 from barrier_ros.synthesis.methods import learner_for, train
-from barrier_ros.synthesis.rounding import one_thread
 from benchmarks.calibration import calibrate, violating_share
 
 METHODS = ["pick", "subgradient", "holdout"]
@@ -27,8 +27,8 @@ HOLDOUT = {"method": "holdout", "condition": "level"}
 
 
 def fresh_risk(certificate, runs):
-    accounts = account_for_all(certificate.problem, runs)
-    return np.mean(np.array(run_scores(certificate.problem, certificate, accounts)) > 0)
+    classified_runs = classify_runs(certificate.problem, runs)
+    return np.mean(np.array(run_scores(certificate.problem, certificate, classified_runs)) > 0)
 
 
 @pytest.mark.parametrize("condition", CONDITIONS)
@@ -55,9 +55,9 @@ def test_every_tightening_certifies(method, tightening):
 def test_the_calibration_judges_runs_as_certify_does():
     problem = saddle_problem(condition="level")
     certificate = certify(problem, saddle_runs(30, rightmost=0.15))
-    fresh = account_for_all(problem, saddle_runs(100, seed=5))
+    fresh = classify_runs(problem, saddle_runs(100, seed=5))
     violating = sum(score > 0 for score in run_scores(problem, certificate, fresh))
-    assert sum(account.standing != "usable" for account in fresh) < violating < 100
+    assert sum(classified.run_class != "usable" for classified in fresh) < violating < 100
     assert violating_share(certificate, fresh) == violating / 100
 
 
@@ -156,11 +156,11 @@ def test_with_risk_holdout_takes_the_largest_k_within_it():
 def test_test_runs_influence_nothing_but_the_threshold(condition):
     settings = {"method": "holdout", "condition": condition}
     problem = saddle_problem(**settings)
-    training = account_for_all(problem, saddle_runs(10, rightmost=0.28))
+    training = classify_runs(problem, saddle_runs(10, rightmost=0.28))
     barriers = []
     for tests in (saddle_runs(40, seed=1, rightmost=0.2), saddle_runs(40, seed=2)):
         with one_thread(problem):
-            result = train(learner_for(problem), training, account_for_all(problem, tests))
+            result = train(learner_for(problem), training, classify_runs(problem, tests))
         barriers.append(result.bounded.barrier)
     unshifted = [to_model(replace(barrier, shift=0.0)) for barrier in barriers]
     assert unshifted[0] == unshifted[1]

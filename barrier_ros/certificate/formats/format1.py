@@ -7,10 +7,11 @@ from typing import Any, get_args
 import onnx
 
 from barrier_ros import __version__
-from barrier_ros.certificate.contents import Certificate, Extension, Role, RunRecord
-from barrier_ros.certificate.graph import from_model
+from barrier_ros.barrier.onnx_graph import from_model
+from barrier_ros.certificate.certificate import Certificate, Extension, RunRecord
 from barrier_ros.problem.loading.loader import stored_problem
 from barrier_ros.problem.model import Dynamics
+from barrier_ros.stats.split import Role
 
 _NUMBERS = {"epsilon": float, "n": int, "k": int, "initial_max": float, "unsafe_min": float}
 _NUMBERS |= {"sampled_entries": int}

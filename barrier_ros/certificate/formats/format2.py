@@ -6,7 +6,7 @@ from typing import Any
 
 import onnx
 
-from barrier_ros.certificate.contents import Certificate, Extension
+from barrier_ros.certificate.certificate import Certificate, Extension
 from barrier_ros.certificate.formats import format1
 from barrier_ros.certificate.formats.format1 import typed
 

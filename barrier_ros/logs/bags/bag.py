@@ -23,10 +23,10 @@ from barrier_ros.logs.bags.folder import METADATA, layout_of
 from barrier_ros.logs.bags.storage import ZSTD_MAGIC, Damage, Storage, decompress, zstd_stream
 from barrier_ros.logs.topic_names import TopicNames
 from barrier_ros.problem.model import Problem
-from barrier_ros.runs.continuing import LONGEST_SPLIT_NS
-from barrier_ros.runs.cutting import RUN_MARK_TOPIC
-from barrier_ros.runs.renaming import FrameNames, Remap
-from barrier_ros.spelling import choices
+from barrier_ros.runs.segmentation import RUN_MARK_TOPIC
+from barrier_ros.runs.split_recordings import LONGEST_SPLIT_NS
+from barrier_ros.state.remap import FrameNames, Remap
+from barrier_ros.text import choices
 
 Message = tuple[str, int, Any]  # the topic, the receive time in nanoseconds, the message
 _MAGICS = (mcap_file.MAGIC, sqlite_file.MAGIC, ros1_file.MAGIC)

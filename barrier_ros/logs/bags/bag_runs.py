@@ -13,13 +13,14 @@ from barrier_ros.logs.bags.folder import bag_name
 from barrier_ros.logs.bags.state_stream import early_static, state_messages
 from barrier_ros.problem.model import Problem
 from barrier_ros.runs.action_status import status_topic
-from barrier_ros.runs.assembly import Assembler
-from barrier_ros.runs.collecting import RunCollector
-from barrier_ros.runs.cutting import RUN_MARK_TOPIC, STOP_TOPIC
-from barrier_ros.runs.goal_marks import mission_topic
-from barrier_ros.runs.renaming import Remap
-from barrier_ros.runs.run import Run, Sample
-from barrier_ros.spelling import choices
+from barrier_ros.runs.goal_events import mission_topic
+from barrier_ros.runs.run import Run
+from barrier_ros.runs.run_builder import RunBuilder
+from barrier_ros.runs.segmentation import RUN_MARK_TOPIC, STOP_TOPIC
+from barrier_ros.state.pipeline import StatePipeline
+from barrier_ros.state.remap import Remap
+from barrier_ros.state.sample import Sample
+from barrier_ros.text import choices
 
 _BATCH = 2048
 
@@ -35,14 +36,14 @@ def read_bag(
         if not any(topic.count for topic in bag.topics):
             raise InputError("; ".join([f"{path}: the bag holds no messages", *bag.notes]))
         bag.fit(problem, _with_status(problem, remap or {}))
-        assembler = Assembler(problem)
+        pipeline = StatePipeline(problem)
         by_recorder = bag.count(RUN_MARK_TOPIC) and not problem.start_action
         mark_topic = RUN_MARK_TOPIC if by_recorder else problem.start_topic
-        collector = RunCollector(problem, marked=mark_topic is not None)
-        _feed(problem, bag, assembler, collector, mark_topic)
+        collector = RunBuilder(problem, marked=mark_topic is not None)
+        _feed(problem, bag, pipeline, collector, mark_topic)
     name = bag_name(path).rpartition("_")[0] if parts else ""
-    runs = collector.runs(name or bag_name(path), str(path), [*bag.notes, *assembler.notes()])
-    return [replace(run, frames=assembler.frames, bodies=assembler.bodies) for run in runs]
+    runs = collector.runs(name or bag_name(path), str(path), [*bag.notes, *pipeline.notes()])
+    return [replace(run, frames=pipeline.frames, bodies=pipeline.bodies) for run in runs]
 
 
 def samples_of(
@@ -52,14 +53,14 @@ def samples_of(
 
     Of a split recording, only the `first_part` has the static links.
     """
-    assembler = Assembler(problem)
+    pipeline = StatePipeline(problem)
     for each in filter(None, (first_part, bag)):
         each.fit(problem, remap)
-    if all(map(bag.count, assembler.required)):
-        static = early_static(first_part, assembler.latched) if first_part else ()
+    if all(map(bag.count, pipeline.required)):
+        static = early_static(first_part, pipeline.latched) if first_part else ()
         for topic, receive_ns, message in chain(static, state_messages(problem, bag)):
-            yield from _assemble(bag, assembler, topic, message, receive_ns)
-        yield from assembler.flush()
+            yield from _assemble(bag, pipeline, topic, message, receive_ns)
+        yield from pipeline.flush()
 
 
 def _with_status(problem: Problem, remap: Remap) -> Remap:
@@ -101,20 +102,20 @@ def _stop_topic(bag: Bag, state_topic: str) -> str | None:
     return ours[0] if len(ours) == 1 else None
 
 
-def _assemble(bag: Bag, assembler: Assembler, topic: str, message: Any, ns: int) -> list[Sample]:
+def _assemble(bag: Bag, pipeline: StatePipeline, topic: str, message: Any, ns: int) -> list[Sample]:
     try:
-        return assembler.feed(topic, message, ns)
+        return pipeline.feed(topic, message, ns)
     except InputError as error:
         raise InputError(f"{bag.path}: {error}") from None
 
 
 def _feed(
-    problem: Problem, bag: Bag, assembler: Assembler, collector: RunCollector, marks: str | None
+    problem: Problem, bag: Bag, pipeline: StatePipeline, collector: RunBuilder, marks: str | None
 ) -> None:
     goals = _goal_topic(problem, bag)
-    stops = _stop_topic(bag, assembler.required[0]) if problem.format > 1 else None
+    stops = _stop_topic(bag, pipeline.required[0]) if problem.format > 1 else None
     messages = state_messages(problem, bag, [*filter(None, (goals, marks, stops))], marks)
-    _check_counts(bag, assembler.required, is_marked=bool(marks or problem.start_action))
+    _check_counts(bag, pipeline.required, is_marked=bool(marks or problem.start_action))
     batch: list[Sample] = []
     for topic, receive_ns, message in messages:
         if topic == stops:
@@ -131,7 +132,7 @@ def _feed(
                 raise InputError(f"{bag.path}: {error}") from None
             continue
         if topic != marks:
-            batch += (samples := _assemble(bag, assembler, topic, message, receive_ns))
+            batch += (samples := _assemble(bag, pipeline, topic, message, receive_ns))
             if goals:
                 collector.silence.hear(samples, receive_ns)
             if len(batch) >= _BATCH:
@@ -141,13 +142,13 @@ def _feed(
         active = getattr(message, "data", None)
         if not isinstance(active, bool):
             raise InputError(f"{bag.path}: {topic} marks the runs, so it must be a std_msgs/Bool")
-        if collector.cutter.active and not active:
-            batch += assembler.flush()
+        if collector.segmenter.active and not active:
+            batch += pipeline.flush()
         collector.add(batch)
         collector.mark(active)
         batch = []
-    collector.add(batch + assembler.flush())
-    if missing := assembler.never_found():
+    collector.add(batch + pipeline.flush())
+    if missing := pipeline.never_found():
         raise InputError(f"{bag.path}: {missing}")
 
 

@@ -22,9 +22,9 @@ from rosbags.typesys.store import Typestore
 
 from barrier_ros.errors import InputError
 from barrier_ros.limits import MAX_DEFINITION_CHARS, MAX_FIXED_ARRAY_ENTRIES
-from barrier_ros.logs.bags.stencil import Stencil
+from barrier_ros.logs.bags.cdr_layout import Stencil
 from barrier_ros.logs.bags.storage import Channel, Damage
-from barrier_ros.runs.sources.fields import parse_path
+from barrier_ros.state.sources.field_paths import parse_path
 
 Decoder = Callable[[bytes], Any]
 
@@ -40,7 +40,7 @@ _PARSING_ERRORS = (
     SyntaxError,
 )
 _DECODING_ERRORS = (SerdeError, struct.error, ValueError, IndexError, AssertionError)
-_MOST_STENCILS = 32
+_MAX_STENCILS = 32
 _CDR_LITTLE_ENDIAN = b"\0\1"
 
 
@@ -71,7 +71,7 @@ def decoder_for(
     decode_whole = store.deserialize_cdr if is_cdr else store.deserialize_ros1
     paths = [[member for member, _ in parse_path(field) if member] for field in fields]
     stencils: dict[int, list[Stencil]] = {}  # by the size of the message
-    tries = _MOST_STENCILS if fields else 0
+    tries = _MAX_STENCILS if fields else 0
 
     def decode(data: bytes) -> Any:
         nonlocal tries

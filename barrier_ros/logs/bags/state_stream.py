@@ -7,9 +7,9 @@ from typing import Any
 from barrier_ros.arrays import NS_PER_S, to_ns
 from barrier_ros.logs.bags.bag import Bag, Message
 from barrier_ros.problem.model import Problem
-from barrier_ros.runs.assembly import Assembler
-from barrier_ros.runs.sources.parts import paths_read
-from barrier_ros.runs.sources.tf.chain import is_from_tf
+from barrier_ros.state.pipeline import StatePipeline
+from barrier_ros.state.sources.header_groups import paths_read
+from barrier_ros.state.sources.tf.chain import is_from_tf
 
 # A recorder needs a while to find the publishers of latched topics.
 _DISCOVERY_NS = 10 * NS_PER_S
@@ -21,9 +21,9 @@ def state_messages(
     problem: Problem, bag: Bag, others: Sequence[str] = (), marks: str | None = None
 ) -> Iterator[Message]:
     """Those of the state topics, and whole ones of `others`, in order of arrival."""
-    assembler = Assembler(problem)
-    latched = [topic for topic in assembler.latched if bag.count(topic)]
-    fields = {topic: _paths(problem, topic) for topic in assembler.required}
+    pipeline = StatePipeline(problem)
+    latched = [topic for topic in pipeline.latched if bag.count(topic)]
+    fields = {topic: _paths(problem, topic) for topic in pipeline.required}
     messages = bag.messages([*fields, *latched, *others], fields, marks)
     plain = {str(v.topic) for v in problem.variables if not is_from_tf(v)}
     if problem.format > 1 and problem.time != "receive" and not problem.time_field:

@@ -15,9 +15,9 @@ from barrier_ros.logs.tables.numbers import Column, read_numbers
 from barrier_ros.logs.tables.table import Table
 from barrier_ros.logs.tables.text import shown
 from barrier_ros.problem.model import Variable
-from barrier_ros.runs.sources.fields import ANGLES, ARRAY_QUATERNION, angle_of
-from barrier_ros.runs.sources.validity import ZERO_QUATERNION
-from barrier_ros.spelling import choices
+from barrier_ros.state.sources.field_paths import ANGLES, ARRAY_QUATERNION, angle_of
+from barrier_ros.state.sources.validity import ZERO_QUATERNION
+from barrier_ros.text import choices
 
 # As x, y, z, w: TUM, EuRoC, two common spellings, and PX4, which puts w first.
 _QUATERNIONS = (

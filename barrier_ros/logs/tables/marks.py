@@ -9,7 +9,7 @@ from barrier_ros.logs.tables.numbers import Column, read_numbers
 from barrier_ros.logs.tables.table import Table
 from barrier_ros.logs.tables.text import shown
 from barrier_ros.problem.model import Problem
-from barrier_ros.runs.cutting import RUN_MARK_TOPIC
+from barrier_ros.runs.segmentation import RUN_MARK_TOPIC
 
 
 def read_marks(problem: Problem, table: Table, run_column: int | None) -> Column | None:

@@ -7,14 +7,14 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from barrier_ros.arrays import NS_PER_S, Bools, Floats, Ints
+from barrier_ros.findings.codes import Reason, as_reason
 from barrier_ros.logs.tables.columns import Source
 from barrier_ros.logs.tables.numbers import Column
 from barrier_ros.logs.tables.table import Table
 from barrier_ros.problem.model import Problem
-from barrier_ros.reasons import Reason, as_reason
-from barrier_ros.runs.assembly import Assembler
-from barrier_ros.runs.collecting import RunCollector
 from barrier_ros.runs.run import Run
+from barrier_ros.runs.run_builder import RunBuilder
+from barrier_ros.state.pipeline import StatePipeline
 
 
 @dataclass
@@ -86,7 +86,7 @@ def _in_columns_of_their_own(table: Table, lead: Bools) -> Bools:
 def check_order(problem: Problem, table: Table, rows: Ints, stamps_ns: Ints) -> None:
     """Refuse stamps that say more than that a message came late or twice."""
     behind_ns = np.maximum.accumulate(stamps_ns)[:-1] - stamps_ns[1:]
-    jumps = behind_ns > problem.patience_ns
+    jumps = behind_ns > problem.timeout_ns
     if jumps.any():
         index = int(jumps.argmax())
         raise table.fault(
@@ -129,11 +129,11 @@ def assemble(
     problem = replace(problem, variables=tuple(variables), time="receive", start=start)
     problem = replace(problem, start_action=None, goal_topic=None)  # endings are added later
 
-    assembler, collector = Assembler(problem), RunCollector(problem, marked=marks is not None)
+    pipeline, collector = StatePipeline(problem), RunBuilder(problem, marked=marks is not None)
 
     def end_run() -> None:
-        if collector.cutter.active:
-            collector.add(assembler.flush())
+        if collector.segmenter.active:
+            collector.add(pipeline.flush())
         collector.mark(False)
 
     cells = np.full(len(given), np.nan) if marks is None else marks
@@ -149,10 +149,10 @@ def assemble(
         for topic, axes in reversed(topics.items()):
             if has[axes[0]]:
                 message = _Message(state.tolist(), bool(sound[axes].all()))
-                collector.add(assembler.feed(topic, message, stamp_ns))
+                collector.add(pipeline.feed(topic, message, stamp_ns))
         if mark == 0 and sparse:
             end_run()
-    collector.add(assembler.flush())
+    collector.add(pipeline.flush())
     # check_order has refused the jumps of the clock that would start another run.
     return [
         replace(

@@ -6,16 +6,16 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from barrier_ros.arrays import Bools
+from barrier_ros.findings.codes import Code
 from barrier_ros.logs.tables import exports
 from barrier_ros.logs.tables.columns import Source
 from barrier_ros.logs.tables.table import Table
 from barrier_ros.logs.tables.text import shown
 from barrier_ros.problem.model import Problem, Variable
-from barrier_ros.reasons import Why
-from barrier_ros.runs.sources.bodies import other_body
-from barrier_ros.runs.sources.fields import is_index, parse_path, path_text
-from barrier_ros.runs.sources.members import CHILD_FRAME
-from barrier_ros.spelling import choices
+from barrier_ros.state.sources.field_paths import is_index, parse_path, path_text
+from barrier_ros.state.sources.frame_check import other_body
+from barrier_ros.state.sources.message_members import CHILD_FRAME
+from barrier_ros.text import choices
 
 
 @dataclass
@@ -57,7 +57,7 @@ def find_bodies(
                 if kind == "entry":
                     raise table.fault(other_body(key, named[row], first), row, column)
                 found.remarks.setdefault(row, []).append(
-                    Why.ROW_IN_OTHER_FRAME(found=shown(named[row]), expected=shown(first))
+                    Code.ROW_IN_OTHER_FRAME(found=shown(named[row]), expected=shown(first))
                     if kind == "frame"
                     else other_body(key, named[row], first)
                 )

@@ -9,6 +9,7 @@ import numpy as np
 
 from barrier_ros.arrays import Bools, Ints
 from barrier_ros.errors import InputError
+from barrier_ros.findings.codes import Code
 from barrier_ros.logs.tables.columns import Source, read_variables
 from barrier_ros.logs.tables.endings import Endings
 from barrier_ros.logs.tables.grouping import (
@@ -28,12 +29,11 @@ from barrier_ros.logs.tables.text import shown
 from barrier_ros.logs.tables.time_units import Pace
 from barrier_ros.logs.tables.writer import FLAW_COLUMN, FLAW_SEPARATOR, WRITTEN_STAMP, looks_written
 from barrier_ros.problem.model import Problem, TableSettings
-from barrier_ros.reasons import Why
-from barrier_ros.runs.accounting import account_for
-from barrier_ros.runs.arrival import arrival_of
-from barrier_ros.runs.collecting import cut_by_start
+from barrier_ros.runs.classify import classify_run
+from barrier_ros.runs.missions import arrival_of
 from barrier_ros.runs.run import Flaw, Run
-from barrier_ros.runs.screening import screened
+from barrier_ros.runs.run_builder import cut_by_start
+from barrier_ros.runs.validation import screened
 
 TABLE_SUFFIXES = (".csv", ".tsv", ".tab", ".txt", ".tum", ".dat")
 _NO_SETTINGS = TableSettings()
@@ -117,7 +117,7 @@ def _runs(problem: Problem, table: Table) -> tuple[list[Run], bool]:
                 flaws = [*run.flaws, *_remarked(run, own, stamps_ns, remarks)]
                 short = not run.closed and last_ns - first_ns < problem.horizon_ns
                 if label == cut and short and arrival_of(problem, run) is None:
-                    flaws.append(Flaw(len(run.stamps_ns) - 1, Why.CUT_ROW()))
+                    flaws.append(Flaw(len(run.stamps_ns) - 1, Code.CUT_ROW()))
                 run = replace(run, flaws=tuple(sorted(flaws, key=lambda flaw: flaw.index)))
             found.append(run)
     return found, marks is not None
@@ -165,7 +165,7 @@ def _as_stray_extract(problem: Problem, whole: Run, pieces: list[Run]) -> list[R
 
 
 def _violates(problem: Problem, run: Run) -> bool:
-    return not run.idle and account_for(problem, run).standing == "violation"
+    return not run.idle and classify_run(problem, run).run_class == "violation"
 
 
 def _for_file(problem: Problem, path: Path) -> Problem:

@@ -6,7 +6,7 @@ from rclpy.node import Node
 
 from barrier_ros.nodes.common.parameters import Parameters
 from barrier_ros.problem.model import Problem
-from barrier_ros.runs.renaming import FrameNames, parse_remap
+from barrier_ros.state.remap import FrameNames, parse_remap
 
 
 def frame_names(

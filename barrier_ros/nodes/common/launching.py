@@ -10,8 +10,8 @@ from launch_ros.actions import Node
 from launch_ros.substitutions import FindPackageShare
 from launch_ros.utilities import make_namespace_absolute, prefix_namespace
 
+from barrier_ros.compat.launch_scope import Arguments, scoped_launch
 from barrier_ros.errors import InputError
-from barrier_ros.nodes.common.launch_scope import Arguments, scoped_launch
 from barrier_ros.nodes.common.parameter_files import is_meant_for, names_node, read_sections
 
 

@@ -13,7 +13,7 @@ from collections.abc import Callable
 from typing import TYPE_CHECKING
 
 from barrier_ros.errors import BarrierError, InputError
-from barrier_ros.full_install import explaining_missing_packages
+from barrier_ros.optional_dependencies import explaining_missing_packages
 
 if TYPE_CHECKING:
     from rclpy.node import Node
@@ -59,7 +59,7 @@ def lazily(module: str, name: str) -> Callable[[], "Node"]:
 def run_node(name: str, create: Callable[[], "Node"]) -> int:
     """Spin the node until it is told to end, and return the exit status.
 
-    However it ends, the node's `last_words()`, if it has one, runs while ROS is still up.
+    However it ends, the node's `before_shutdown()`, if it has one, runs while ROS is still up.
     Its `executor_class`, if it has one, replaces rclpy's single-threaded executor.
     """
     request = EndRequest()
@@ -114,7 +114,7 @@ def _spin(create: Callable[[], "Node"], request: EndRequest) -> None:
             while not request.signal:
                 executor.spin_once()
         finally:
-            getattr(node, "last_words", lambda: None)()
+            getattr(node, "before_shutdown", lambda: None)()
             node.destroy_node()
     finally:
         rclpy.try_shutdown()

@@ -7,7 +7,7 @@ from std_msgs.msg import Bool
 
 from barrier_ros.errors import InputError
 from barrier_ros.problem.model import Problem
-from barrier_ros.runs.assembly import Assembler
+from barrier_ros.state.pipeline import StatePipeline
 
 
 def require_type(wanted: Any, message_class: Any) -> None:
@@ -21,4 +21,4 @@ def require_goal_marks(problem: Problem, message_class: Any) -> None:
 
 def require_fields(problem: Problem, topic: str, message_class: Any) -> None:
     """The type must have the fields that the problem reads from this topic."""
-    Assembler(problem).feed(topic, message_class(), 0)
+    StatePipeline(problem).feed(topic, message_class(), 0)

@@ -50,7 +50,7 @@ def _serve_all(executor: SingleThreadedExecutor) -> None:
         handler.result()  # raises what the callback raised
 
 
-class PromptExecutor(SingleThreadedExecutor):
+class LowLatencyExecutor(SingleThreadedExecutor):
     """Waits on the subscriptions of one node alone, and gives rclpy a turn when a timer is due.
 
     rclpy builds a wait set of everything twice for each message, and with a lifecycle node's
@@ -113,7 +113,7 @@ def find_shortcuts(node: Node) -> Shortcuts:
         cannot_take = _failure(lambda: _takes(subscription))
         cause = cannot_take or _failure(lambda: _waits(node, subscription) and _serves(node))
     if not cause:
-        return Shortcuts(PromptExecutor, can_take=True)
+        return Shortcuts(LowLatencyExecutor, can_take=True)
     order = ", and reads a backlog topic by topic, not by arrival" if cannot_take else ""
     node.get_logger().warning(
         f"the private parts of this rclpy are not as expected ({cause}), "

@@ -15,7 +15,7 @@ from barrier_ros.nodes.common.frame_remap import frame_names
 from barrier_ros.nodes.common.subscriptions import Info, TopicFollower
 from barrier_ros.nodes.common.type_checks import require_fields, require_goal_marks, require_type
 
-_MOST_PASSES = 4
+_MAX_PASSES = 4
 
 
 class Inputs:
@@ -39,15 +39,15 @@ class Inputs:
         self._start_topic = problem.start_topic
         self._order: ArrivalOrder[tuple[str, Any]] = ArrivalOrder()
         self._draining = False
-        self._assembler = live.assembler
+        self._pipeline = live.pipeline
         known = [*live.certificate.frames.values(), *live.certificate.bodies.values()]
         self._frames = frame_names(node, problem, known)
         self.followers: list[TopicFollower] = []
         try:
-            for topic in live.assembler.required:
+            for topic in live.pipeline.required:
                 check = partial(require_fields, problem, topic)
                 self._follow(topic, check=check, reliability=reliability)
-            for topic in live.assembler.latched:
+            for topic in live.pipeline.latched:
                 # As published: a best-effort reader may miss what was sent before it came.
                 check = partial(require_fields, problem, topic)
                 self._follow(topic, check=check, latched=True, optional=True)
@@ -70,7 +70,7 @@ class Inputs:
             if not self._can_take:
                 self._feed(self._order.take())
             # With one topic, the order is plain: the first B goes out before looking for more.
-            elif len(self.followers) - len(self._assembler.latched) == 1:
+            elif len(self.followers) - len(self._pipeline.latched) == 1:
                 self._feed(self._order.take())
                 self._feed(self._order.take(self._empty_queues))
             else:
@@ -100,7 +100,7 @@ class Inputs:
     def _feed_in_passes(self) -> None:
         """A further pass finds what reached one topic while a later one was being read."""
         arrivals = []
-        for left in reversed(range(_MOST_PASSES)):
+        for left in reversed(range(_MAX_PASSES)):
             arrivals += self._order.take(self._empty_queues, hold=left > 0)
             if not self._order.waiting:
                 break
@@ -112,20 +112,20 @@ class Inputs:
                 self._live.mark(message.data)
             if topic == self._live.goal_marks.topic:
                 self._live.hear_goal(message)
-            if topic in self._live.assembler.topics:
+            if topic in self._live.pipeline.topics:
                 now_ns = self._node.get_clock().now().nanoseconds if self._simulated else wall_ns
                 self._feed_state(topic, message, now_ns)
 
     def _feed_state(self, topic: str, message: Any, now_ns: int) -> None:
         live = self._live
-        if live.assembler is not self._assembler:
-            live.assembler.inherit(self._assembler)
-            self._assembler = live.assembler
+        if live.pipeline is not self._pipeline:
+            live.pipeline.inherit(self._pipeline)
+            self._pipeline = live.pipeline
         try:
             if self._frames:
                 self._frames.rename(topic, message)
-            if live.failure and topic in live.assembler.latched:
-                live.assembler.feed(topic, message, now_ns)  # It will not come again.
+            if live.failure and topic in live.pipeline.latched:
+                live.pipeline.feed(topic, message, now_ns)  # It will not come again.
         except InputError as error:
             live.interrupt(str(error))
         else:

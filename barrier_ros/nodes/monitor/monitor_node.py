@@ -13,11 +13,11 @@ from rclpy.qos import DurabilityPolicy, QoSProfile
 from std_msgs.msg import Bool, Float64
 
 from barrier_ros.arrays import NS_PER_S, to_ns
+from barrier_ros.certificate.claim import claim
 from barrier_ros.certificate.file import load_unlisted
-from barrier_ros.certificate.statement import claim
 from barrier_ros.errors import InputError
 from barrier_ros.monitoring.live import LiveMonitor
-from barrier_ros.monitoring.memory import recall, remember, subject_of
+from barrier_ros.monitoring.snapshot import recall, remember, subject_of
 from barrier_ros.monitoring.state_file import StateFile
 from barrier_ros.monitoring.stopping import StopRule
 from barrier_ros.monitoring.verdict import VIOLATIONS, Alert
@@ -121,7 +121,7 @@ class MonitorNode(LifecycleNode):
     def on_shutdown(self, state: LifecycleState) -> TransitionCallbackReturn:
         return self._attempt(lambda: self._go_idle(_SHUT_DOWN))
 
-    def last_words(self) -> None:
+    def before_shutdown(self) -> None:
         self._go_idle(_SHUT_DOWN)
         # Not every middleware waits for acknowledgements, and none does for best-effort readers.
         time.sleep(_LINGER_S)

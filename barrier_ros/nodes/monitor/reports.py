@@ -6,7 +6,7 @@ from diagnostic_msgs.msg import DiagnosticArray
 from rclpy.node import Node
 
 from barrier_ros.arrays import NS_PER_S
-from barrier_ros.certificate.statement import rounded_up
+from barrier_ros.certificate.claim import rounded_up
 from barrier_ros.monitoring.live import LiveMonitor
 from barrier_ros.monitoring.verdict import Alert, Status
 from barrier_ros.nodes.common.diagnostics import ERROR, OK, STALE, WARN, Report, diagnostic_array
@@ -69,7 +69,7 @@ def live_report(live: LiveMonitor, troubles: Sequence[str], values: dict[str, ob
 
 def _remarks(live: LiveMonitor) -> list[str]:
     freshness, drift = live.freshness, live.drift
-    remarks = [live.monitor.trouble, live.assembler.never_found(), *live.assembler.notes()]
+    remarks = [live.monitor.trouble, live.pipeline.never_found(), *live.pipeline.notes()]
     if drift.exceeded is not None:
         remarks.append(
             f"{drift.violations} of {drift.runs} runs violated, too many lately for "

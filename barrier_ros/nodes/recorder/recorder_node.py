@@ -8,10 +8,8 @@ from rclpy.node import Node
 from rclpy.serialization import deserialize_message, serialize_message
 from std_msgs.msg import Bool
 
-from barrier_ros.certificate.contents import Certificate
-from barrier_ros.certificate.planning import extended_epsilon
-from barrier_ros.certificate.risk import planned_epsilon
-from barrier_ros.certificate.statement import rounded_up
+from barrier_ros.certificate.certificate import Certificate
+from barrier_ros.certificate.claim import rounded_up
 from barrier_ros.errors import InputError
 from barrier_ros.nodes.common.diagnostics import ERROR, OK, WARN, Diagnostics, Report, steady_timer
 from barrier_ros.nodes.common.frame_remap import frame_names
@@ -24,15 +22,17 @@ from barrier_ros.nodes.recorder.inbox import Arrival, Inbox
 from barrier_ros.nodes.recorder.tally import Tally
 from barrier_ros.problem.loading.loader import load_problem
 from barrier_ros.problem.model import Problem
-from barrier_ros.runs.assembly import Assembler
-from barrier_ros.runs.cutting import RUN_MARK_TOPIC, STOP_TOPIC
-from barrier_ros.runs.goal_marks import mission_topic
+from barrier_ros.runs.goal_events import mission_topic
+from barrier_ros.runs.segmentation import RUN_MARK_TOPIC, STOP_TOPIC
+from barrier_ros.state.pipeline import StatePipeline
+from barrier_ros.stats.risk_bounds import planned_epsilon
+from barrier_ros.stats.sample_size import extended_epsilon
 
 # A message is on its way to the disk within two periods, which is all that a crash can lose.
 _WRITE_PERIOD_S = 0.04
 # A service call can overtake messages, whether or not their publisher waited for acknowledgements.
 _QUIET_S = 0.005
-_MOST_QUIET_WAITS = 50
+_MAX_QUIET_WAITS = 50
 _BOOL = "std_msgs/msg/Bool"
 _BOOL_HASH = "RIHS01_feb91e995ff9ebd09c0cb3d2aed18b11077585839fb5db80193b62d74528f6c9"
 
@@ -59,19 +59,19 @@ class RecorderNode(Node):
         output = parameters.path("output", "the bag folder to create; {time} is the start time")
         depth = parameters.count("queue", "messages that may wait on a topic", 5000, above=True)
         self._inbox = Inbox(self, reliability_parameter(parameters), depth)
-        self._assembler = Assembler(problem)
+        self._pipeline = StatePipeline(problem)
         if problem.start_topic:
             self._inbox.follow(problem.start_topic, partial(require_type, Bool), latched=True)
         self._goal_topic = mission_topic(problem)
         if self._goal_topic:
             self._inbox.follow(self._goal_topic, partial(require_goal_marks, problem), latched=True)
-        for topic in self._assembler.topics:
-            once = topic in self._assembler.latched
+        for topic in self._pipeline.topics:
+            once = topic in self._pipeline.latched
             check = partial(require_fields, problem, topic)
             self._inbox.follow(topic, check, latched=once, optional=once)
         self._inbox.follow(STOP_TOPIC, partial(require_type, Bool), optional=True)
         # Without tf the problem names no frame, and they are recorded as they come.
-        self._frames = frame_names(self, problem, by_namespace=bool(self._assembler.latched))
+        self._frames = frame_names(self, problem, by_namespace=bool(self._pipeline.latched))
         self._tally = Tally(problem, certificate)
         self._extends = certificate is not None
         self._best_epsilon = lru_cache(1)(
@@ -91,12 +91,12 @@ class RecorderNode(Node):
         serve(self, "~/stop_run", self._stop_run)
         self.get_logger().info(f"recording to {self._bag.folder}")
 
-    def last_words(self) -> None:
+    def before_shutdown(self) -> None:
         self._record()
         if self._failure:
             raise self._failure
         self._bag.close()
-        self._tally.add(self._assembler.flush())
+        self._tally.add(self._pipeline.flush())
         self._tally.end()
         lost = "losses unknown" if self._inbox.lost is None else f"{self._inbox.lost} lost"
         self.get_logger().info(
@@ -114,7 +114,7 @@ class RecorderNode(Node):
 
     @property
     def _in_marked_run(self) -> bool:
-        return self._marked and self._tally.cutter.active
+        return self._marked and self._tally.segmenter.active
 
     def _start_run(self) -> tuple[bool, str]:
         if action := self._problem.start_action:
@@ -144,7 +144,7 @@ class RecorderNode(Node):
                 # A bag with marks is cut by them alone: what came before was no run.
                 self._tally.start_over()
         if not active:
-            self._tally.add(self._assembler.flush())
+            self._tally.add(self._pipeline.flush())
         self._tally.mark(active)
         self._bag.write(RUN_MARK_TOPIC, serialize_message(Bool(data=active)), now_ns, now_ns)
 
@@ -152,7 +152,7 @@ class RecorderNode(Node):
         """Record until messages that were sent before now have ceased to come."""
         called_ns = time.time_ns()
         self._record()
-        for _ in range(_MOST_QUIET_WAITS):
+        for _ in range(_MAX_QUIET_WAITS):
             time.sleep(_QUIET_S)
             if not any(each.sent_wall_ns < called_ns for each in self._record()):
                 return
@@ -172,7 +172,7 @@ class RecorderNode(Node):
         kind = self._inbox.followers[arrival.topic].message_class
         message = deserialize_message(arrival.data, kind)
         try:
-            if arrival.topic in self._assembler.topics and self._frames.rename(
+            if arrival.topic in self._pipeline.topics and self._frames.rename(
                 arrival.topic, message
             ):
                 return arrival._replace(data=serialize_message(message))
@@ -203,9 +203,9 @@ class RecorderNode(Node):
             self._tally.hear_stop(message.data)
         if topic == self._goal_topic:
             self._tally.hear_goal(message, arrival.receive_ns)
-        if topic in self._assembler.topics:
+        if topic in self._pipeline.topics:
             try:
-                samples = self._assembler.feed(topic, message, arrival.receive_ns)
+                samples = self._pipeline.feed(topic, message, arrival.receive_ns)
                 self._tally.add(samples, arrival.receive_ns)
             except InputError as error:
                 self._unreadable = str(error)
@@ -223,7 +223,7 @@ class RecorderNode(Node):
         lost, too_fast = self._inbox.lost, self._tally.too_fast
         troubles = [
             *(follower.trouble for follower in self._inbox.followers.values()),
-            self._unreadable or self._assembler.never_found(),
+            self._unreadable or self._pipeline.never_found(),
             f"{lost} messages lost" if lost else "",
             too_fast
             and f"{too_fast}, which {'extend' if self._extends else 'certify'} will refuse",
@@ -232,8 +232,8 @@ class RecorderNode(Node):
 
     def _progress(self) -> tuple[int, int, float]:
         """Counted runs, violations among them, and the ε that they give, or could at best."""
-        violations = self._tally.standings["violation"]
-        runs = self._tally.standings["usable"] + violations
+        violations = self._tally.run_classes["violation"]
+        runs = self._tally.run_classes["usable"] + violations
         return (
             runs,
             violations,
@@ -249,10 +249,10 @@ class RecorderNode(Node):
         runs, violations, epsilon = self._progress()
         values = {
             "bag": self._bag.folder,
-            "in_run": self._in_marked_run or self._tally.cutter.running,
+            "in_run": self._in_marked_run or self._tally.segmenter.running,
             "runs": runs,
             "violations": violations,
-            "left_out": self._tally.standings["left_out"],
+            "left_out": self._tally.run_classes["left_out"],
             "extended_epsilon" if self._extends else "best_epsilon": epsilon,
             "last_run": self._tally.last,
             "messages": self._message_count,

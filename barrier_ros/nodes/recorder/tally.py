@@ -5,12 +5,12 @@ from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any
 
-from barrier_ros.certificate.contents import Certificate
-from barrier_ros.certificate.judging import judge_fresh
+from barrier_ros.certificate.certificate import Certificate
+from barrier_ros.extension.evaluate_run import evaluate_run
 from barrier_ros.problem.model import Problem
-from barrier_ros.runs.accounting import Standing, account_for
-from barrier_ros.runs.collecting import RunCollector
-from barrier_ros.runs.run import Sample
+from barrier_ros.runs.classify import RunClass, classify_run
+from barrier_ros.runs.run_builder import RunBuilder
+from barrier_ros.state.sample import Sample
 
 
 class Tally:
@@ -19,9 +19,9 @@ class Tally:
     def __init__(self, problem: Problem, certificate: Certificate | None = None) -> None:
         self._certificate = certificate
         self._problem = problem
-        self._collector = RunCollector(problem, to_horizon=True)
-        self.cutter = self._collector.cutter
-        self.standings: Counter[Standing] = Counter()
+        self._collector = RunBuilder(problem, to_horizon=True)
+        self.segmenter = self._collector.segmenter
+        self.run_classes: Counter[RunClass] = Counter()
         self.last = ""  # what became of the last run
         self.too_fast = ""  # a contradiction of the declared bounds, for which `certify` refuses
 
@@ -46,10 +46,10 @@ class Tally:
     def start_over(self) -> None:
         """From here on only marks make runs. What the goal topic has said still holds."""
         before = self._collector
-        self._collector = RunCollector(self._problem, marked=True, to_horizon=True)
+        self._collector = RunBuilder(self._problem, marked=True, to_horizon=True)
         self._collector.goal_marks = before.goal_marks
-        self.cutter = self._collector.cutter
-        self.standings.clear()
+        self.segmenter = self._collector.segmenter
+        self.run_classes.clear()
         self.last = self.too_fast = ""
 
     def end(self) -> None:
@@ -59,13 +59,13 @@ class Tally:
     def _count(self) -> None:
         for run in self._collector.take_ended():
             if self._certificate:
-                account, _, record = judge_fresh(self._certificate, run)
-                standing = "violation" if record.violates else account.standing
-                account = replace(account, standing=standing, reason=record.reason)
+                classified, _, record = evaluate_run(self._certificate, run)
+                run_class = "violation" if record.violates else classified.run_class
+                classified = replace(classified, run_class=run_class, reason=record.reason)
             else:
-                account = account_for(self._problem, run)
-            self.standings[account.standing] += 1
-            name = f"run {self.standings.total()}"
-            self.last = f"{name} {account.reason or 'is complete'}"
-            if account.excess:
-                self.too_fast = f"{name} {account.excess}"
+                classified = classify_run(self._problem, run)
+            self.run_classes[classified.run_class] += 1
+            name = f"run {self.run_classes.total()}"
+            self.last = f"{name} {classified.reason or 'is complete'}"
+            if classified.excess:
+                self.too_fast = f"{name} {classified.excess}"

@@ -9,8 +9,8 @@ from sensor_msgs.msg import JointState
 from barrier_ros.examples.catalog import Example, Simulated
 from barrier_ros.nodes.simulator.player import REST_NS, Player, Script, stamp_of
 from barrier_ros.problem.model import Problem
-from barrier_ros.runs.assembly import Assembler
-from barrier_ros.runs.sources.fields import parse_path
+from barrier_ros.state.pipeline import StatePipeline
+from barrier_ros.state.sources.field_paths import parse_path
 
 _BATCH = 50
 
@@ -55,7 +55,7 @@ class StatePlayer(Player):
         self._form = _Pose() if is_pose else _Joints(problem)
         # A whole run fits in the queue, so none of it is dropped before it is acknowledged.
         depth = round(problem.horizon / example.step_s) + 1
-        topic = Assembler(problem).topics[0]
+        topic = StatePipeline(problem).topics[0]
         self.publishers = [node.create_publisher(type(self._form.message), topic, depth)]
 
     def play(self, number: int) -> Script:

@@ -8,13 +8,13 @@ from typing import Any
 from rclpy.node import Node
 
 from barrier_ros.errors import InputError
-from barrier_ros.full_install import TO_DRAW, TO_TRAIN, require
 from barrier_ros.nodes.common.children import Child
 from barrier_ros.nodes.common.diagnostics import ERROR, OK, WARN, Diagnostics, Report, steady_timer
 from barrier_ros.nodes.common.parameters import Parameters
 from barrier_ros.nodes.common.services import serve
 from barrier_ros.nodes.synthesis.worker import STATUS_FILE, Task
-from barrier_ros.output import CERTIFICATE_FILE, REPORT_FILE, write_output
+from barrier_ros.optional_dependencies import TO_DRAW, TO_TRAIN, require
+from barrier_ros.output_folder import CERTIFICATE_FILE, REPORT_FILE, write_output
 from barrier_ros.problem.loading.loader import load_problem
 
 
@@ -66,7 +66,7 @@ class SynthesisNode(Node):
         if autostart:
             (self._extend if given else self._synthesize)()
 
-    def last_words(self) -> None:
+    def before_shutdown(self) -> None:
         self._cancel()
 
     def _synthesize(self) -> tuple[bool, str]:

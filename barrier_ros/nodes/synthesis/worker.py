@@ -11,11 +11,11 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Literal
 
 from barrier_ros.errors import BarrierError
-from barrier_ros.output import CERTIFICATE_FILE, REPORT_FILE
+from barrier_ros.output_folder import CERTIFICATE_FILE, REPORT_FILE
 from barrier_ros.progress import Progress
 
 if TYPE_CHECKING:
-    from barrier_ros.certificate.contents import Certificate
+    from barrier_ros.certificate.certificate import Certificate
 
 Task = Literal["certify", "extend"]
 
@@ -66,7 +66,7 @@ def _extend(
 
 def main() -> int:
     # The node imports this module too, and must stay light.
-    from barrier_ros.certificate.statement import assumptions, claim
+    from barrier_ros.certificate.claim import assumptions, claim
 
     task, (folder, start, output, *logs) = sys.argv[1], map(Path, sys.argv[2:])
     status = _Status(folder)

@@ -13,7 +13,7 @@ from barrier_ros.problem.sets.expression import parse_term
 from barrier_ros.problem.sets.intervals import Interval
 from barrier_ros.problem.sets.reach import Derivative
 from barrier_ros.problem.sets.syntax import ExpressionError
-from barrier_ros.spelling import quoted
+from barrier_ros.text import quoted
 
 _AT_REST = 1e-100  # interval arithmetic rounds an exact 0 outward, but by less
 

@@ -15,7 +15,7 @@ from barrier_ros import limits
 from barrier_ros.errors import InputError
 from barrier_ros.files import marked_encoding, reading_from
 from barrier_ros.problem.entries import Entry, Keys, plain_copy
-from barrier_ros.spelling import quoted
+from barrier_ros.text import quoted
 
 _LOADER = getattr(yaml, "CSafeLoader", yaml.SafeLoader)
 _WORDS = {"": None, "~": None, "null": None, "true": True, "false": False}

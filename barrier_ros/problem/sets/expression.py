@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 from barrier_ros.problem.sets import intervals
 from barrier_ros.problem.sets.syntax import COMPARISONS, ExpressionError, Node, parse
-from barrier_ros.spelling import find_name, quoted, suggestion
+from barrier_ros.text import find_name, quoted, suggestion
 
 # People write π as 3.1416 or 3.142.
 PI_AS_TYPED = 3.142

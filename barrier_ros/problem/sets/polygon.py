@@ -15,7 +15,7 @@ from barrier_ros.problem.sets.region import Region
 from barrier_ros.problem.sets.shape import Shape
 from barrier_ros.problem.sets.space import Space
 from barrier_ros.problem.sets.tracing import narrowed
-from barrier_ros.spelling import quoted
+from barrier_ros.text import quoted
 
 _PAIRS_AT_ONCE = 1 << 16  # of a box and an edge
 

@@ -14,7 +14,7 @@ from barrier_ros.problem.sets.terms import compiled, inside_out
 from barrier_ros.problem.sets.tracing import narrowed
 
 _STEPS_TO_STOP, _STEPS_TO_REST = 5, 15
-_MOST_SWEEPS = 4
+_MAX_SWEEPS = 4
 _ROUNDING = 1e-12  # of the sizes in a sum of steps, which rounds by a hundredth of that
 _ROWS_AT_ONCE = 1024
 
@@ -89,7 +89,7 @@ class Motion:
     def _sweeps(self) -> int:
         """As many as the longest chain of derivatives that use one another."""
         chain, sweeps = set(self.derivatives), 0
-        while chain and sweeps < _MOST_SWEEPS:
+        while chain and sweeps < _MAX_SWEEPS:
             chain = {a for a in chain if not chain.isdisjoint(self.derivatives[a].axes)}
             sweeps += 1
         return sweeps

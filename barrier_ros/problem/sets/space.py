@@ -5,7 +5,7 @@ from typing import Any
 
 from barrier_ros.problem.entries import Entry
 from barrier_ros.problem.sets.expression import PI_AS_TYPED
-from barrier_ros.spelling import find_name, quoted, suggestion
+from barrier_ros.text import find_name, quoted, suggestion
 
 # From the entry that names a map's file to its grid, as plain data.
 MapOpener = Callable[[Entry], dict[str, Any]]

@@ -17,11 +17,11 @@ from barrier_ros.problem.sets.space import Space
 from barrier_ros.problem.sets.syntax import ExpressionError, Node
 from barrier_ros.problem.sets.terms import compiled, crosses_seam, inside_out
 from barrier_ros.problem.sets.tracing import certainly_none
-from barrier_ros.spelling import quoted
+from barrier_ros.text import quoted
 
 # An arc across ±π is two intervals, so each such angle doubles a box. Further ones count as the
 # whole circle there, which is sound but coarse.
-_MOST_SPLITS = 6
+_MAX_SPLITS = 6
 
 Columns = list[Interval]
 
@@ -71,7 +71,7 @@ class _Case:
         variables = dict.fromkeys(node for node in inside_out(condition) if node.op == "name")
         wraps = [*dict.fromkeys(node for node in inside_out(condition) if node.op == "wrap")]
         self.axes = [names.index(variable.name) for variable in variables]
-        split = wraps[:_MOST_SPLITS]
+        split = wraps[:_MAX_SPLITS]
         self._places = {node: index for index, node in enumerate([*variables, *split])}
         self._arcs = [compiled(wrap.args[0], self._places) for wrap in split]
         self._holds = self._condition(condition)

@@ -10,18 +10,18 @@ from typing import NamedTuple
 import numpy as np
 
 from barrier_ros.arrays import NS_PER_S, Floats, Ints
-from barrier_ros.certificate.features import Features
-from barrier_ros.certificate.views import Learned, View, distances
+from barrier_ros.barrier.envelope import Envelope, View, distances
+from barrier_ros.barrier.features import Features
 from barrier_ros.problem.model import Problem
-from barrier_ros.runs.accounting import Account
+from barrier_ros.runs.classify import ClassifiedRun
 from barrier_ros.synthesis.level.fitting import fit_pieces, fit_schedule
 
-_MOST_RUNS, _MOST_POINTS, _MOST_JUDGED = 2000, 30_000, 250
-_LEAST_RUNS = 12  # to hold any back
-_MOST_VIEWS = 4
+_MAX_RUNS, _MAX_POINTS, _MAX_JUDGED = 2000, 30_000, 250
+_MIN_RUNS = 12  # to hold any back
+_MAX_VIEWS = 4
 _PIECES = (32, 128, 512)
 _POINTS_A_PIECE = 20
-_MOST_WEIGHTS = 2**15  # of a view with more than the fewest pieces
+_MAX_WEIGHTS = 2**15  # of a view with more than the fewest pieces
 _DECOYS = 8000
 _CLEARLY_BETTER = 0.9
 _TIMING = 1 / 3  # the weight of a missed fault in time, beside one in space
@@ -47,22 +47,24 @@ def _subsets(problem: Problem, features: Features) -> list[Ints]:
     groups = [measured, *(r.axes for r in problem.unsafe.values()), problem.position_axes]
     # A single variable's range is all that its own view could learn.
     chosen = [*dict.fromkeys(axes for axes in groups if len(axes) > 1 or axes == measured)]
-    return [np.flatnonzero(np.isin(features.axes, axes)) for axes in chosen[:_MOST_VIEWS]]
+    return [np.flatnonzero(np.isin(features.axes, axes)) for axes in chosen[:_MAX_VIEWS]]
 
 
 class _Runs:
-    def __init__(self, problem: Problem, features: Features, accounts: Sequence[Account]) -> None:
+    def __init__(
+        self, problem: Problem, features: Features, classified_runs: Sequence[ClassifiedRun]
+    ) -> None:
         self._random = np.random.default_rng(problem.seed)
         # Under `on_exit: stop` a run's last sample can lie anywhere.
-        self.tracks = [features(a.states).clip(-2, 2) for a in accounts]
+        self.tracks = [features(a.states).clip(-2, 2) for a in classified_runs]
         self.spread = np.concatenate(self.tracks).std(axis=0)
         # Few runs say little about the spread of the next, so they get a rounder, wider envelope.
         noise = problem.errors[features.axes] * features.gain / 3
-        self.floor = noise + (1e-3 + 0.3 / len(accounts)) * self.spread + 1e-6
+        self.floor = noise + (1e-3 + 0.3 / len(classified_runs)) * self.spread + 1e-6
 
     def points(self, tracks: Sequence[Floats]) -> Floats:
         points = np.concatenate(tracks)
-        return points[self._random.permutation(len(points))[:_MOST_POINTS]]
+        return points[self._random.permutation(len(points))[:_MAX_POINTS]]
 
     def decoys(self, points: Floats) -> Floats:
         """Healthy samples, pushed aside by anything from a little to a lot."""
@@ -73,7 +75,7 @@ class _Runs:
 
 def _candidates(columns: Ints, floor: Floats, points: int) -> Iterator[Fit]:
     for count in _PIECES:
-        fits = count * _POINTS_A_PIECE <= points and count * len(columns) ** 2 <= _MOST_WEIGHTS
+        fits = count * _POINTS_A_PIECE <= points and count * len(columns) ** 2 <= _MAX_WEIGHTS
         if fits or count == _PIECES[0]:
             count = min(count, max(points // 4, 1))
             yield partial(fit_pieces, columns=columns, floor=floor, count=count)
@@ -84,21 +86,25 @@ def _scores(view: View, points: Floats) -> Floats:
     return np.concatenate([distances(view, block) for block in blocks])
 
 
-def learn_envelope(problem: Problem, features: Features, accounts: Sequence[Account]) -> Learned:
-    accounts = accounts[:_MOST_RUNS]
-    runs = _Runs(problem, features, accounts)
+def learn_envelope(
+    problem: Problem, features: Features, classified_runs: Sequence[ClassifiedRun]
+) -> Envelope:
+    classified_runs = classified_runs[:_MAX_RUNS]
+    runs = _Runs(problem, features, classified_runs)
     everything, subsets = runs.points(runs.tracks), _subsets(problem, features)
     timed: list[Callable[..., View]] = []
     if problem.clocks.any():
         (clock,) = np.flatnonzero(problem.clocks[features.axes])
-        steps_ns = np.concatenate([[problem.max_gap_ns], *(np.diff(a.stamps_ns) for a in accounts)])
+        steps_ns = np.concatenate(
+            [[problem.max_gap_ns], *(np.diff(a.stamps_ns) for a in classified_runs)]
+        )
         step = float(np.median(steps_ns)) / NS_PER_S * features.gain[clock]
         timed = [partial(fit_schedule, floor=runs.floor, clock=int(clock), step=step)]
-    if len(accounts) < _LEAST_RUNS:
+    if len(classified_runs) < _MIN_RUNS:
         first = next(_candidates(subsets[0], runs.floor, len(everything)))
-        return Learned((first(everything),), np.ones(1), np.zeros(1))
+        return Envelope((first(everything),), np.ones(1), np.zeros(1))
 
-    held_back = runs.tracks[::4][:_MOST_JUDGED]
+    held_back = runs.tracks[::4][:_MAX_JUDGED]
     starts = np.cumsum([0, *map(len, held_back[:-1])])
     healthy = np.concatenate(held_back)
     points = runs.points([track for index, track in enumerate(runs.tracks) if index % 4])
@@ -135,4 +141,4 @@ def learn_envelope(problem: Problem, features: Features, accounts: Sequence[Acco
         views.append(best.fit(everything))
         scales.append(scale)
         offsets.append(0.5 - scale * usual if len(subsets) > 1 else 0.0)
-    return Learned(tuple(views), np.array(scales), np.array(offsets))
+    return Envelope(tuple(views), np.array(scales), np.array(offsets))

@@ -5,14 +5,14 @@ import torch
 from torch import Tensor
 
 from barrier_ros.arrays import Floats, Ints
-from barrier_ros.certificate.views import MOST_KNOTS, SPOTS, Pieces, Schedule
+from barrier_ros.barrier.envelope import MAX_KNOTS, SPOTS, EllipsoidUnion, TimeIndexedTube
 from barrier_ros.synthesis.network import tensor
 
 _ROUNDS = 6
 _PRIOR_POINTS = 10  # a piece's shape leans this much towards the mean shape
 _BLOCK = 2048
 
-_MOST_AT_A_KNOT = 512
+_MAX_AT_A_KNOT = 512
 _BLUR = 0.5  # knots over which a shape is averaged
 _POOLED = 0.001  # of the mean shape, so that no quiet moment is judged by a hair
 _JITTER = 0.5  # knots by which a run may be early or late
@@ -50,7 +50,7 @@ def _shapes(covariances: Tensor) -> Tensor:
     return shapes.contiguous()
 
 
-def fit_pieces(features: Floats, columns: Ints, floor: Floats, count: int) -> Pieces:
+def fit_pieces(features: Floats, columns: Ints, floor: Floats, count: int) -> EllipsoidUnion:
     """A mixture of Gaussians, by hard expectation and maximisation, none thinner than `floor`."""
     points, least = tensor(features[:, columns]), torch.diag(tensor(floor[columns] ** 2))
     spread = (points.var(dim=0, correction=0) + least.diag()).sqrt()
@@ -62,7 +62,7 @@ def fit_pieces(features: Floats, columns: Ints, floor: Floats, count: int) -> Pi
         scatter = _scatter(labels, points - centres[labels], len(sizes))
         leaning = scatter + _PRIOR_POINTS * scatter.sum(dim=0) / len(points)
         shapes = _shapes(leaning / (sizes + _PRIOR_POINTS)[:, None, None] + least)
-        pieces = Pieces(columns, centres.numpy(), shapes.numpy())
+        pieces = EllipsoidUnion(columns, centres.numpy(), shapes.numpy())
         volumes = -2 * shapes.diagonal(dim1=1, dim2=2).log().sum(dim=1)
         # Written in place: small results between large blocks would keep those from being reused.
         for block, cost, label in zip(
@@ -73,12 +73,12 @@ def fit_pieces(features: Floats, columns: Ints, floor: Floats, count: int) -> Pi
     # Size each piece to its own points, but none below the typical one.
     reach = torch.zeros_like(volumes).scatter_reduce(0, labels, costs - volumes[labels], "amax")
     reach = reach.clamp(min=max(float(reach.median()), 1.0)).sqrt()
-    return Pieces(columns, pieces.centres, (shapes / reach[:, None, None]).numpy())
+    return EllipsoidUnion(columns, pieces.centres, (shapes / reach[:, None, None]).numpy())
 
 
 def fit_schedule(
     features: Floats, columns: Ints, floor: Floats, clock: int, step: float
-) -> Schedule:
+) -> TimeIndexedTube:
     """A Gaussian at each moment, and the samples that lie farthest apart by its measure.
 
     `step` is the clock's usual change between two samples.
@@ -86,9 +86,9 @@ def fit_schedule(
     times, points = tensor(features[:, clock]), tensor(features[:, columns])
     # Few runs last longest, or end on a gap past the horizon. Knots of their own would hold so few
     # samples that a healthy run is far from all of them, so the last knot takes them.
-    start, end = float(times.min()), float(np.quantile(features[:, clock], 1 - 1 / MOST_KNOTS))
+    start, end = float(times.min()), float(np.quantile(features[:, clock], 1 - 1 / MAX_KNOTS))
     span = max(end - start, step)
-    count = min(round(span / step) + 1, MOST_KNOTS)
+    count = min(round(span / step) + 1, MAX_KNOTS)
     pace = np.array([1, -start]) * (count - 1) / span
     knots = (times * pace[0] + pace[1] + 0.5).floor().long().clamp(max=count - 1)
     sizes = knots.bincount(minlength=count).double()
@@ -101,7 +101,7 @@ def fit_schedule(
 
     means = blurred(_sums(knots, points, count), 0.1)
     empty = np.empty(0)
-    plain = Schedule(columns, np.array([clock]), pace, means.numpy(), empty, empty)
+    plain = TimeIndexedTube(columns, np.array([clock]), pace, means.numpy(), empty, empty)
     residuals = points - tensor(plain.at(features)[1])
     scatter = _scatter(knots, residuals, count)
     moves = means.diff(dim=0)[:, :, None] * means.diff(dim=0)[:, None]
@@ -115,7 +115,7 @@ def fit_schedule(
     spots = torch.zeros(count, SPOTS, len(columns), dtype=torch.float64)
     for knot in range(count):
         # A run may be a step early or late. The first spot is the mean itself.
-        near = points[(knots - knot).abs() <= 1][:_MOST_AT_A_KNOT]
+        near = points[(knots - knot).abs() <= 1][:_MAX_AT_A_KNOT]
         own = torch.cat([spots[knot, :1], (near - means[knot]) @ shapes[knot]])
         spots[knot] = own[_far_apart(own, SPOTS)[0]]
-    return Schedule(columns, plain.clock, pace, plain.means, shapes.numpy(), spots.numpy())
+    return TimeIndexedTube(columns, plain.clock, pace, plain.means, shapes.numpy(), spots.numpy())

@@ -9,14 +9,14 @@ import torch
 from torch import Tensor
 
 from barrier_ros.arrays import Floats, first_true
-from barrier_ros.certificate.barrier import ENVELOPE_HEIGHT, Barrier
-from barrier_ros.certificate.features import Features
-from barrier_ros.certificate.proof import BoundedBarrier, initial_patch, refuse_empty_sets
-from barrier_ros.certificate.views import Learned, Pieces
+from barrier_ros.barrier.envelope import EllipsoidUnion, Envelope
+from barrier_ros.barrier.features import Features
+from barrier_ros.barrier.function import ENVELOPE_HEIGHT, Barrier
+from barrier_ros.barrier.set_bounds import BoundedBarrier, initial_patch, refuse_empty_sets
 from barrier_ros.errors import NoCertificate
+from barrier_ros.findings.codes import Code
 from barrier_ros.problem.model import Problem
-from barrier_ros.reasons import Why
-from barrier_ros.runs.accounting import Account
+from barrier_ros.runs.classify import ClassifiedRun
 from barrier_ros.synthesis.learner import Learner, Objective
 from barrier_ros.synthesis.level.choosing_views import learn_envelope
 from barrier_ros.synthesis.set_points import in_patch
@@ -60,30 +60,34 @@ class LevelLearner(Learner):
             _refuse_a_start_in_a_margin(problem, starts)
         # Before any run is seen, every sample is far from this one piece.
         size = len(features.axes)
-        nowhere = Pieces(np.arange(size), np.full((1, size), 1e3), np.eye(size)[None])
-        barrier = Barrier.around(problem, Learned((nowhere,), np.ones(1), np.zeros(1)))
+        nowhere = EllipsoidUnion(np.arange(size), np.full((1, size), 1e3), np.eye(size)[None])
+        barrier = Barrier.around(problem, Envelope((nowhere,), np.ones(1), np.zeros(1)))
         self.start = BoundedBarrier(barrier, _INITIAL_MAX, _UNSAFE_MIN)
 
-    def learn_freely(self, accounts: Sequence[Account]) -> BoundedBarrier:
-        usable = [account for account in accounts if account.standing == "usable"]
+    def learn_freely(self, classified_runs: Sequence[ClassifiedRun]) -> BoundedBarrier:
+        usable = [classified for classified in classified_runs if classified.run_class == "usable"]
         if not usable:
             return self.start
         return self._with(learn_envelope(self.problem, self._features, usable))
 
-    def obstacle(self, account: Account) -> str | None:
+    def obstacle(self, classified: ClassifiedRun) -> str | None:
         """The graph's margins are a hair wider than those that the run was judged by."""
         margins = self.start.barrier.margins
         for name, region in self.problem.alarm_regions.items() if margins else ():
-            if margins and replace(margins, regions=(region,))(account.states).any():
-                return Why.NEAR_MARGIN(name=name)
+            if margins and replace(margins, regions=(region,))(classified.states).any():
+                return Code.NEAR_MARGIN(name=name)
         return None
 
-    def fit(self, current: BoundedBarrier, accounts: Sequence[Account]) -> BoundedBarrier:
-        envelope = self._envelope(current, accounts[0])
-        needed = _ROOM * max(self._distances(envelope, account).max() for account in accounts)
+    def fit(
+        self, current: BoundedBarrier, classified_runs: Sequence[ClassifiedRun]
+    ) -> BoundedBarrier:
+        envelope = self._envelope(current, classified_runs[0])
+        needed = _ROOM * max(
+            self._distances(envelope, classified).max() for classified in classified_runs
+        )
         return self._with(envelope.widened(max(needed, 1.0)))
 
-    def objective(self, current: BoundedBarrier, first: Account) -> Objective:
+    def objective(self, current: BoundedBarrier, first: ClassifiedRun) -> Objective:
         envelope = self._envelope(current, first)
 
         def loss(log_width: Tensor, distances: Tensor) -> Tensor:
@@ -93,20 +97,20 @@ class LevelLearner(Learner):
         return Objective(
             theta=torch.zeros(1, dtype=torch.float64),
             target=-math.log(_ROOM),
-            rows=lambda account: self._distances(envelope, account),
+            rows=lambda classified: self._distances(envelope, classified),
             loss_near=lambda _: loss,
             proved=lambda log_width: self._with(envelope.widened(math.exp(log_width))),
         )
 
-    def _envelope(self, current: BoundedBarrier, first: Account) -> Learned:
+    def _envelope(self, current: BoundedBarrier, first: ClassifiedRun) -> Envelope:
         if current.barrier is self.start.barrier:
             return learn_envelope(self.problem, self._features, [first])
-        assert isinstance(current.barrier.body, Learned)
+        assert isinstance(current.barrier.body, Envelope)
         return current.barrier.body
 
-    def _distances(self, envelope: Learned, account: Account) -> Floats:
+    def _distances(self, envelope: Envelope, classified: ClassifiedRun) -> Floats:
         """A row a sample, never quite 0."""
-        return self._with(envelope).barrier.oddness(account.states)[:, None] + 1e-15
+        return self._with(envelope).barrier.anomaly_score(classified.states)[:, None] + 1e-15
 
-    def _with(self, envelope: Learned) -> BoundedBarrier:
+    def _with(self, envelope: Envelope) -> BoundedBarrier:
         return replace(self.start, barrier=replace(self.start.barrier, body=envelope))

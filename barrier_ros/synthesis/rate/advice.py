@@ -12,15 +12,15 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from barrier_ros.arrays import NS_PER_S, Floats
-from barrier_ros.certificate.features import Features
-from barrier_ros.certificate.motion import is_too_agile, speed_bounds
-from barrier_ros.certificate.risk import epsilon_for
-from barrier_ros.certificate.tightening import follows_motion, step_table
+from barrier_ros.barrier.features import Features
+from barrier_ros.barrier.intersample import is_too_agile, speed_bounds
+from barrier_ros.barrier.tightening import follows_motion, step_table
 from barrier_ros.errors import NOW_PILOTS, NoCertificate
 from barrier_ros.problem.model import Problem
-from barrier_ros.runs.accounting import Account
+from barrier_ros.runs.classify import ClassifiedRun
+from barrier_ros.stats.risk_bounds import epsilon_for
 from barrier_ros.synthesis.learner import Compressed, Learner, tie_break
-from barrier_ros.synthesis.rate.program import GOOD_LOAD
+from barrier_ros.synthesis.rate.column_generation import GOOD_LOAD
 from barrier_ros.synthesis.rate.rate_learner import RateLearner
 
 _FACTORS = (1, 2, 4, 8, 16, 64, 1000)  # by which the step is shortened
@@ -47,25 +47,28 @@ class Shortfall:
 
 
 def shortfall(
-    learner: Learner, judged: Sequence[Account], result: Compressed, scores: Mapping[Account, float]
+    learner: Learner,
+    judged: Sequence[ClassifiedRun],
+    result: Compressed,
+    scores: Mapping[ClassifiedRun, float],
 ) -> Shortfall | None:
     """None where ε is about as low as these runs allow, and under `level`."""
     if not isinstance(learner, RateLearner):
         return None
-    breaking = [account for account in judged if scores[account] > 0]
+    breaking = [classified for classified in judged if scores[classified] > 0]
     in_k = list(dict.fromkeys([*breaking, *result.trained, *result.discarded]))
-    safe = [account for account in in_k if not account.entered_unsafe]
+    safe = [classified for classified in in_k if not classified.entered_unsafe]
     if not _is_far(learner.problem, len(in_k), len(in_k) - len(safe), len(judged)):
         return None
-    hopeless = {account for account in safe if learner.is_hopeless(account)}
+    hopeless = {classified for classified in safe if learner.is_hopeless(classified)}
     if 2 * len(hopeless) > len(safe):
-        faults = Counter(account.standing == "usable" for account in hopeless)
+        faults = Counter(classified.run_class == "usable" for classified in hopeless)
         what = "are cut short, leave the domain or are faulty"
         if faults[True] > faults[False]:
             what = "pass through or by an unsafe set within one step"
         return Shortfall(f"the runs: {max(faults.values())} of {len(judged)} {what}", "")
-    others = [account for account in safe if account not in hopeless]
-    others.sort(key=lambda account: (-scores[account], *tie_break(account)))
+    others = [classified for classified in safe if classified not in hopeless]
+    others.sort(key=lambda classified: (-scores[classified], *tie_break(classified)))
     tried = [*others[:: len(others) // _TRIED + 1], *result.trained[-_TRIED:]]
     return _step_or_search(learner.problem, list(dict.fromkeys(tried)))
 
@@ -79,7 +82,7 @@ def _is_far(problem: Problem, k: int, unsafe: int, n: int) -> bool:
     return k >= n or (is_many and (is_refused or epsilon > least + min(max(least, 0.075), 0.2)))
 
 
-def _step_or_search(problem: Problem, tried: Sequence[Account]) -> Shortfall:
+def _step_or_search(problem: Problem, tried: Sequence[ClassifiedRun]) -> Shortfall:
     these = f"the {len(tried)} runs that were tried again"
     variables = tuple(replace(variable, error=0.0, held=False) for variable in problem.variables)
     exact = replace(problem, variables=variables)
@@ -109,21 +112,23 @@ def _step_or_search(problem: Problem, tried: Sequence[Account]) -> Shortfall:
     )
 
 
-def _fits(problem: Problem, accounts: Sequence[Account], factor: int) -> bool:
+def _fits(problem: Problem, classified_runs: Sequence[ClassifiedRun], factor: int) -> bool:
     """Whether a barrier with room to spare is found, were each step that many times shorter."""
     problem = replace(problem, max_gap=problem.max_gap / factor)
     try:
         learner = RateLearner(problem).for_one_training(_EFFORT)
     except NoCertificate:
         return False
-    steps = np.concatenate([_shortened(problem, account, factor) for account in accounts])
+    steps = np.concatenate(
+        [_shortened(problem, classified, factor) for classified in classified_runs]
+    )
     return learner.fit_steps(learner.start, steps, GOOD_LOAD) is not None
 
 
-def _shortened(problem: Problem, account: Account, factor: int) -> Floats:
+def _shortened(problem: Problem, classified: ClassifiedRun, factor: int) -> Floats:
     """The run's step table, with only the first part of each step."""
     features = Features.of(problem)
-    size, steps = len(features.gain), step_table(problem, features, account)
+    size, steps = len(features.gain), step_table(problem, features, classified)
     moves, steps_s = steps[:, size : 2 * size] - steps[:, :size], steps[:, 2 * size].copy()
     steps[:, size : 2 * size] = steps[:, :size] + moves / factor
     steps[:, 2 * size] /= factor

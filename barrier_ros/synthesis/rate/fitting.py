@@ -7,15 +7,15 @@ from functools import partial
 import numpy as np
 
 from barrier_ros.arrays import Floats
-from barrier_ros.certificate.layer import Layer
-from barrier_ros.certificate.proof import SEARCH_BUDGET
-from barrier_ros.certificate.tightening import in_blocks, tightened_slopes
+from barrier_ros.barrier.mlp import TanhNetwork
+from barrier_ros.barrier.set_bounds import SEARCH_BUDGET
+from barrier_ros.barrier.tightening import in_blocks, tightened_slopes
 from barrier_ros.problem.model import Problem
-from barrier_ros.synthesis.rate.demands import SetRows, StepRows
-from barrier_ros.synthesis.rate.program import Program
+from barrier_ros.synthesis.rate.basis import Walls, before
+from barrier_ros.synthesis.rate.column_generation import Program
+from barrier_ros.synthesis.rate.constraints import SetRows, StepRows
 from barrier_ros.synthesis.rate.prover import Bounds, Prover
 from barrier_ros.synthesis.rate.targets import SetPoints
-from barrier_ros.synthesis.rate.walls import Walls, before
 
 BOXES = 30_000  # for one bound, where an open proof has a way out
 _FEW_VARIABLES = 3  # with no more, a proof gets the full budget instead
@@ -39,7 +39,7 @@ class Fitter:
     def copy(self) -> "Fitter":
         return copy.copy(self)
 
-    def loads(self, layer: Layer, steps: Floats) -> Floats:
+    def loads(self, layer: TanhNetwork, steps: Floats) -> Floats:
         """The load of each step, were γ - α 1."""
         tighten = partial(tightened_slopes, self._problem, self._features.gain, layer)
         return self._problem.horizon * in_blocks(tighten, steps, len(layer.out))
@@ -47,12 +47,12 @@ class Fitter:
     def to_the_sets(self, most_work: float) -> Bounds | None:
         # One d for all states is known before any run is: it is that of a robot standing still.
         start = self.initial_points[0]
-        standing = np.concatenate([start, start, [self._problem.max_gap, 0.0]])
-        steps = np.tile(standing, (int(self._problem.tightening in ("global", "fixed")), 1))
+        run_class = np.concatenate([start, start, [self._problem.max_gap, 0.0]])
+        steps = np.tile(run_class, (int(self._problem.tightening in ("global", "fixed")), 1))
         return self._fit(self._first, steps, math.inf, most_work)[0]
 
     def to_steps(
-        self, current: Layer, steps: Floats, load: float, most_work: float
+        self, current: TanhNetwork, steps: Floats, load: float, most_work: float
     ) -> tuple[Bounds | None, float]:
         """A B that stays below that load on the steps, if one is found, and the work done."""
         walls = Walls.joined([Walls(current.hidden, current.bias), self._first[:_FIRST_WALLS]])

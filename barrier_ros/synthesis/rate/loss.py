@@ -6,8 +6,8 @@ A step's load is its tightened slope as a share of the (γ - α) / T that is all
 import torch
 from torch import Tensor
 
-from barrier_ros.certificate.proof import BoundedBarrier
-from barrier_ros.certificate.tightening import tightened_slopes
+from barrier_ros.barrier.set_bounds import BoundedBarrier
+from barrier_ros.barrier.tightening import tightened_slopes
 from barrier_ros.problem.model import Problem
 from barrier_ros.synthesis.learner import RowLoss
 from barrier_ros.synthesis.network import flatten, unflatten

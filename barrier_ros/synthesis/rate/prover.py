@@ -4,12 +4,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from barrier_ros.certificate.barrier import Barrier
-from barrier_ros.certificate.features import Features
-from barrier_ros.certificate.layer import Layer
-from barrier_ros.certificate.proof import BoundedBarrier, initial_patch, unsafe_patches
-from barrier_ros.certificate.search import Minimum, Patch, minimise
-from barrier_ros.certificate.tightening import norm_share
+from barrier_ros.barrier.branch_and_bound import BoxedSet, Minimum, minimise
+from barrier_ros.barrier.features import Features
+from barrier_ros.barrier.function import Barrier
+from barrier_ros.barrier.mlp import TanhNetwork
+from barrier_ros.barrier.set_bounds import BoundedBarrier, initial_patch, unsafe_patches
+from barrier_ros.barrier.tightening import norm_share
 from barrier_ros.errors import NoCertificate
 from barrier_ros.problem.model import Problem
 
@@ -19,8 +19,8 @@ _SLACK = 1e-8  # between a bound as found and as stated, for a machine that roun
 
 @dataclass(frozen=True, eq=False)
 class Bounds:
-    layer: Layer
-    minima: dict[Patch, Minimum]  # of -B on the initial set, and then of B on each unsafe set
+    layer: TanhNetwork
+    minima: dict[BoxedSet, Minimum]  # of -B on the initial set, and then of B on each unsafe set
 
     @property
     def gap(self) -> float:
@@ -38,8 +38,8 @@ class Prover:
         self.features = Features.of(problem)
         self.initial, self.unsafe = initial_patch(problem), unsafe_patches(problem)
 
-    def bounds(self, layer: Layer, budget: int) -> Bounds:
-        def minimum(patch: Patch) -> Minimum:
+    def bounds(self, layer: TanhNetwork, budget: int) -> Bounds:
+        def minimum(patch: BoxedSet) -> Minimum:
             sign = -1 if patch is self.initial else 1
             return minimise(
                 layer, self.features, patch, sign=sign, tolerance=_PROOF_TOLERANCE, budget=budget
@@ -80,6 +80,6 @@ class Prover:
         )
 
 
-def body_of(bounded: BoundedBarrier) -> Layer:
-    assert isinstance(bounded.barrier.body, Layer)
+def body_of(bounded: BoundedBarrier) -> TanhNetwork:
+    assert isinstance(bounded.barrier.body, TanhNetwork)
     return bounded.barrier.body

@@ -7,11 +7,11 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from barrier_ros.arrays import Floats, to_ns
-from barrier_ros.certificate.proof import BoundedBarrier
-from barrier_ros.certificate.tightening import step_table
+from barrier_ros.barrier.set_bounds import BoundedBarrier
+from barrier_ros.barrier.tightening import step_table
+from barrier_ros.findings.codes import Code
 from barrier_ros.problem.model import Problem
-from barrier_ros.reasons import Why
-from barrier_ros.runs.accounting import Account
+from barrier_ros.runs.classify import ClassifiedRun
 from barrier_ros.synthesis.learner import Learner, Objective
 from barrier_ros.synthesis.pick import pick
 from barrier_ros.synthesis.rate.fitting import BOXES, Fitter
@@ -23,9 +23,9 @@ if TYPE_CHECKING:
 # Work is counted, since a clock would change the result. Its unit is one wall on one step.
 _TRAINING_WORK = 4.5e8
 _FIT_SHARE = 0.2  # of the work that is left, for one fit
-_LEAST_WORK = 2e6  # with less, a fit is not begun
+_MIN_WORK = 2e6  # with less, a fit is not begun
 # Judging is charged as if for so many runs, since their true number must decide nothing.
-_USUAL_RUNS, _MOST_JUDGED_STEPS = 300, 400_000
+_USUAL_RUNS, _MAX_JUDGED_STEPS = 300, 400_000
 
 _GRAZING = 0.01  # a run this near an unsafe set, as a share of its own span, grazes it
 _GRAZERS = 3  # fits that are not tried for that
@@ -51,44 +51,52 @@ class RateLearner(Learner):
         learner._fitter, learner._work_left = self._fitter.copy(), effort * _TRAINING_WORK
         return learner
 
-    def learn_freely(self, accounts: Sequence[Account]) -> BoundedBarrier:
-        usable = [account for account in accounts if not self.is_hopeless(account)]
+    def learn_freely(self, classified_runs: Sequence[ClassifiedRun]) -> BoundedBarrier:
+        usable = [classified for classified in classified_runs if not self.is_hopeless(classified)]
         return pick(self, self.start, usable).bounded
 
-    def obstacle(self, account: Account) -> str | None:
-        name = None if self.problem.tightening == "none" else self._set_within(account, 0.0)
-        return None if name is None else Why.MAY_TOUCH(name=name)
+    def obstacle(self, classified: ClassifiedRun) -> str | None:
+        name = None if self.problem.tightening == "none" else self._set_within(classified, 0.0)
+        return None if name is None else Code.MAY_TOUCH(name=name)
 
-    def _set_within(self, account: Account, share: float) -> str | None:
+    def _set_within(self, classified: ClassifiedRun, share: float) -> str | None:
         """An unsafe set that the run's steps come this near, as a share of each variable's span."""
-        starts, margin = account.states[:-1], share * np.ptp(account.states, axis=0)
-        ends = starts + self.problem.difference(account.states[1:], starts)
+        starts, margin = classified.states[:-1], share * np.ptp(classified.states, axis=0)
+        ends = starts + self.problem.difference(classified.states[1:], starts)
         low, high = np.minimum(starts, ends) - margin, np.maximum(starts, ends) + margin
         near = (name for name, its in self.problem.unsafe.items() if its.may_touch(low, high).any())
         return next(near, None)
 
-    def violators(self, bounded: BoundedBarrier, accounts: Sequence[Account]) -> list[Account]:
+    def violators(
+        self, bounded: BoundedBarrier, classified_runs: Sequence[ClassifiedRun]
+    ) -> list[ClassifiedRun]:
         """Worst is the run on which B climbs furthest beyond what is allowed.
 
         The steepest single step would say more about a wall's width than about the run.
         """
 
-        def climb(account: Account) -> float:
-            allowed = bounded.unsafe_min * np.diff(account.stamps_ns) / to_ns(self.problem.horizon)
-            return float((np.diff(bounded.barrier(account.states)) - allowed).clip(min=0).sum())
+        def climb(classified: ClassifiedRun) -> float:
+            allowed = (
+                bounded.unsafe_min * np.diff(classified.stamps_ns) / to_ns(self.problem.horizon)
+            )
+            return float((np.diff(bounded.barrier(classified.states)) - allowed).clip(min=0).sum())
 
-        return sorted(super().violators(bounded, accounts), key=climb, reverse=True)
+        return sorted(super().violators(bounded, classified_runs), key=climb, reverse=True)
 
-    def fit(self, current: BoundedBarrier, accounts: Sequence[Account]) -> BoundedBarrier | None:
+    def fit(
+        self, current: BoundedBarrier, classified_runs: Sequence[ClassifiedRun]
+    ) -> BoundedBarrier | None:
         # B must contort to let a grazing run pass, and other runs then break it. So the first few
         # are given up. If there are more, grazing is what these runs do.
-        if self._grazers_left and any(self._set_within(run, _GRAZING) for run in accounts):
+        if self._grazers_left and any(self._set_within(run, _GRAZING) for run in classified_runs):
             self._grazers_left -= 1
             return None
-        steps = np.concatenate([step_table(self.problem, self._features, run) for run in accounts])
+        steps = np.concatenate(
+            [step_table(self.problem, self._features, run) for run in classified_runs]
+        )
         bounded = self.fit_steps(current, steps)
         if bounded is not None:
-            judged_steps = min(_USUAL_RUNS * len(steps) / len(accounts), _MOST_JUDGED_STEPS)
+            judged_steps = min(_USUAL_RUNS * len(steps) / len(classified_runs), _MAX_JUDGED_STEPS)
             self._work_left -= judged_steps * (10 + len(body_of(bounded).out))
         return bounded
 
@@ -97,18 +105,18 @@ class RateLearner(Learner):
     ) -> BoundedBarrier | None:
         """A barrier that stays below that load on a table of steps, if one is found."""
         most_work = _FIT_SHARE * self._work_left
-        if most_work < _LEAST_WORK:
+        if most_work < _MIN_WORK:
             return None
         bounds, work = self._fitter.to_steps(body_of(current), steps, load, most_work)
         self._work_left -= work
         return None if bounds is None else self._prover.bounded(bounds)
 
     def restart(
-        self, current: BoundedBarrier, accounts: Sequence[Account]
+        self, current: BoundedBarrier, classified_runs: Sequence[ClassifiedRun]
     ) -> BoundedBarrier | None:
-        return self.fit(current, accounts)
+        return self.fit(current, classified_runs)
 
-    def objective(self, current: BoundedBarrier, first: Account) -> Objective:
+    def objective(self, current: BoundedBarrier, first: ClassifiedRun) -> Objective:
         # Only a descent needs torch.
         from barrier_ros.synthesis.network import tensor, to_numpy, unflatten
         from barrier_ros.synthesis.rate.loss import row_loss_near, weights_of
@@ -119,8 +127,8 @@ class RateLearner(Learner):
         is_affordable = work < _FIT_SHARE * self._work_left
         self._work_left -= work * is_affordable
 
-        def rows(account: Account) -> Floats:
-            steps = step_table(self.problem, self._features, account)
+        def rows(classified: ClassifiedRun) -> Floats:
+            steps = step_table(self.problem, self._features, classified)
             heaviest = np.argsort(-self._fitter.loads(layer, steps), kind="stable")[:_DESCENT_ROWS]
             spread = np.arange(0, len(steps), len(steps) // _DESCENT_ROWS + 1)
             return steps[np.union1d(heaviest, spread)]

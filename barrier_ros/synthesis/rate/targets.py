@@ -7,12 +7,12 @@ import numpy as np
 from numpy.random import Generator
 
 from barrier_ros.arrays import Floats
-from barrier_ros.certificate.features import Features
-from barrier_ros.certificate.proof import empty_set_error
-from barrier_ros.certificate.search import Patch
+from barrier_ros.barrier.branch_and_bound import BoxedSet
+from barrier_ros.barrier.features import Features
+from barrier_ros.barrier.set_bounds import empty_set_error
 from barrier_ros.problem.model import Problem
 from barrier_ros.problem.sets.region import Region
-from barrier_ros.synthesis.rate.walls import Target, unit
+from barrier_ros.synthesis.rate.basis import Target, unit
 from barrier_ros.synthesis.set_points import distances, in_box, in_patch, on_boundary
 
 _POINTS = 300
@@ -34,13 +34,13 @@ class SetPoints:
 
     @classmethod
     def of(
-        cls, problem: Problem, features: Features, initial: Patch, unsafe: Mapping[str, Patch]
+        cls, problem: Problem, features: Features, initial: BoxedSet, unsafe: Mapping[str, BoxedSet]
     ) -> "SetPoints":
         random = np.random.default_rng(problem.seed)
         domain = in_box(problem.low, problem.high, 4 * _POINTS, random)
         count = max(min(_POINTS, 4 * _POINTS // len(unsafe)), 30)
 
-        def points(label: str, patch: Patch, count: int) -> tuple[Floats, Floats]:
+        def points(label: str, patch: BoxedSet, count: int) -> tuple[Floats, Floats]:
             inside = _inside(features, patch, count, random)
             if not len(inside):
                 raise empty_set_error(problem, label)
@@ -86,7 +86,7 @@ def _tangents(
     return points, normals[found][:, features.axes] * changes / features.gain**2
 
 
-def _inside(features: Features, patch: Patch, count: int, random: Generator) -> Floats:
+def _inside(features: Features, patch: BoxedSet, count: int, random: Generator) -> Floats:
     points = in_patch(patch, count, random)
     normals = [face.normal for case in patch.cases for face in case]
     if patch.region.contains(points).all() or not normals:

@@ -8,8 +8,8 @@ import yaml
 from support.bags import FORMS, drive, problem, write_bag, write_mcap
 
 from barrier_ros.errors import InputError
-from barrier_ros.logs.all_runs import read_runs
 from barrier_ros.logs.bags.bag import open_bag
+from barrier_ros.logs.read_runs import read_runs
 
 PROBLEM = problem()
 XS = np.linspace(0, 5, 600).tolist()

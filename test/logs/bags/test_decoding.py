@@ -7,7 +7,7 @@ from rosbags.typesys import Stores, get_types_from_msg, get_typestore
 
 from barrier_ros.logs.bags.decoding import decoder_for
 from barrier_ros.logs.bags.storage import Channel
-from barrier_ros.runs.sources.fields import Field, numeric_fields
+from barrier_ros.state.sources.field_paths import Field, numeric_fields
 
 ODD = """std_msgs/Header header
 bool a

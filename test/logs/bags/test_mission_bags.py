@@ -7,8 +7,8 @@ from support.bags import EPOCH_NS, MS, document, drive, goal_statuses, mark, pro
 from barrier_ros import api, verify
 from barrier_ros.cli.main import main
 from barrier_ros.errors import InputError
-from barrier_ros.logs.all_runs import read_runs
-from barrier_ros.runs.accounting import account_for
+from barrier_ros.logs.read_runs import read_runs
+from barrier_ros.runs.classify import classify_run
 
 STATUS = "/go/_action/status"
 ACTION = {"start": {"action": "/go"}}
@@ -33,7 +33,7 @@ def recording(story, start_ns=EPOCH_NS, slowness=1):
 
 def reasons(settings, *logs):
     chosen = problem(**settings)
-    return [account_for(chosen, run).reason for run in read_runs(chosen, logs)]
+    return [classify_run(chosen, run).reason for run in read_runs(chosen, logs)]
 
 
 @pytest.mark.parametrize("form", ["mcap", "sqlite3"])
@@ -83,7 +83,7 @@ def test_a_slow_simulation_on_the_wall_clock_still_arrives(tmp_path):
 )
 def test_a_goal_topic_in_a_bag(tmp_path, story, arrives, note):
     (run,) = read_runs(problem(**DONE), [write_bag(tmp_path / "bag", recording(story))])
-    assert (account_for(problem(**DONE), run).standing == "usable") == arrives
+    assert (classify_run(problem(**DONE), run).run_class == "usable") == arrives
     assert note in "".join(run.notes) and bool(note) == bool(run.notes)
 
 

@@ -6,8 +6,8 @@ from rosbags.typesys import Stores, get_typestore
 from support.bags import state_problem
 
 from barrier_ros.errors import InputError
-from barrier_ros.logs.all_runs import read_runs
 from barrier_ros.logs.bags.bag import open_bag
+from barrier_ros.logs.read_runs import read_runs
 
 POSITION = "pose.pose.position."
 

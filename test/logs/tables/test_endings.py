@@ -5,7 +5,7 @@ from barrier_ros.errors import InputError
 from barrier_ros.logs.tables.manifest import write_manifest
 from barrier_ros.logs.tables.table_runs import read_table
 from barrier_ros.logs.tables.writer import write_run
-from barrier_ros.runs.accounting import account_for
+from barrier_ros.runs.classify import classify_run
 
 DONE = {"goal": {"topic": "/done"}, "horizon": 9}
 
@@ -31,17 +31,17 @@ def table(cells, column="done"):
 )
 def test_a_mission_arrives_where_its_column_turns_true(tables, cells, arrival, note):
     run = tables.run(table(cells), **DONE)
-    account = account_for(problem(**DONE), run)
+    classified = classify_run(problem(**DONE), run)
     assert len(run.stamps_ns) == len(cells)
-    assert (account.kept - 1 if account.standing == "usable" else None) == arrival
+    assert (classified.kept - 1 if classified.run_class == "usable" else None) == arrival
     assert note in "".join(run.notes) and bool(note) == bool(run.notes)
 
 
 @pytest.mark.parametrize(("at", "reason"), [(0.15, ""), (3, "no sample in the 2.9 s before")])
 def test_a_mark_in_a_row_of_its_own_must_follow_a_sample(tables, at, reason):
     run = tables.run(f"t,x,y,/done/data\n0,0,0,0\n0.1,0,0,\n{at},,,1\n", **DONE)
-    account = account_for(problem(**DONE), run)
-    assert (account.standing == "usable") == (not reason) and reason in account.reason
+    classified = classify_run(problem(**DONE), run)
+    assert (classified.run_class == "usable") == (not reason) and reason in classified.reason
 
 
 def test_each_marked_or_labelled_run_has_its_own_ending(tables):

@@ -10,7 +10,7 @@ from support.tables import problem, same_samples
 from barrier_ros.errors import InputError
 from barrier_ros.limits import MAX_TABLE_BYTES, MAX_TABLE_COLUMNS, MAX_TABLE_ROWS
 from barrier_ros.logs.tables.table_runs import read_table
-from barrier_ros.runs.accounting import account_for
+from barrier_ros.runs.classify import classify_run
 
 HEADER = "t,x,y\n"
 ROWS = "0.0,1.5,2000.25\n0.1,-1.625,2001.5\n0.2,1.75,2002\n"
@@ -153,14 +153,14 @@ def test_a_row_of_units_is_noted(tables, units):
 def test_a_missing_value_is_nan_and_spoils_the_run(tables, cell):
     run = tables.run(CLEAN.replace("-1.625", cell))
     same_samples(run, STAMPS, [STATES[0], [math.nan, 2001.5], STATES[2]])
-    assert "not finite" in account_for(problem(), run).reason
+    assert "not finite" in classify_run(problem(), run).reason
 
 
 @pytest.mark.parametrize("content", [HEADER, "t,x,y", "A title\n\nt;x;y\ns;m;m\n", "t,x,y\n0.0,1"])
 def test_a_file_with_no_rows_is_a_run_that_violates(tables, content):
     run = tables.run(content)
     assert run.states.shape == (0, 2)
-    assert account_for(problem(), run).standing == "violation"
+    assert classify_run(problem(), run).run_class == "violation"
 
 
 @pytest.mark.parametrize("rest", ["0", "0.4,1.", "0.4,1.5\n", "0.4,1.5,", "0.4,1.5,-", "0.4,1,2.1"])
@@ -170,8 +170,8 @@ def test_a_last_row_cut_by_a_crash_spoils_a_run_that_it_ends(tables, rest):
     run = tables.run(content, **settings)
     assert len(run.stamps_ns) == 4
     assert "line 6, is cut short" in run.notes[0]
-    assert account_for(problem(**settings), run).standing == "violation"
-    assert account_for(problem(), tables.run(content)).standing == "usable"
+    assert classify_run(problem(**settings), run).run_class == "violation"
+    assert classify_run(problem(), tables.run(content)).run_class == "usable"
 
 
 def test_a_first_row_with_no_values_is_still_a_row(tables):

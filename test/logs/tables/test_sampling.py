@@ -5,7 +5,7 @@ import math
 import pytest
 from support.tables import problem, same_samples
 
-from barrier_ros.runs.accounting import account_for
+from barrier_ros.runs.classify import classify_run
 
 MS = 10**6
 HELD = {"x": {}, "y": {"held": True}}
@@ -64,7 +64,7 @@ def test_late_and_repeated_rows_are_counted(tables):
 @pytest.mark.parametrize("value", ["9500", "nan", "-20000"])
 def test_a_repeated_row_cannot_hide_a_violation(tables, value):
     run = tables.run(f"t,x,y\n0,1,2\n0.1,1,3\n0.1,{value},4\n0.2,1,6\n")
-    assert account_for(problem(), run).standing == "violation"
+    assert classify_run(problem(), run).run_class == "violation"
 
 
 SPARSE = "t,x,y\n0,,5\n0.05,1,\n0.1,,6\n0.15,2,\n0.2,,7\n0.25,3,\n"
@@ -74,7 +74,7 @@ def test_a_value_is_held_only_where_the_problem_allows_for_it(tables):
     assert "set held: true for y" in tables.refusal(SPARSE)
     run = tables.run(SPARSE, HELD)
     same_samples(run, [50 * MS, 150 * MS, 250 * MS], [[1, 5], [2, 6], [3, 7]])
-    assert account_for(problem(HELD), run).standing == "usable"
+    assert classify_run(problem(HELD), run).run_class == "usable"
 
 
 def test_a_value_is_held_no_longer_than_max_gap(tables):

@@ -8,7 +8,7 @@ from support.certificates import STEPS, cart_certificate, cart_states
 from support.ros import BEST_EFFORT
 from support.watching import HOME, Watched, odometry, repeating, stamped, starting, values_of
 
-from barrier_ros.logs.all_runs import read_runs
+from barrier_ros.logs.read_runs import read_runs
 from barrier_ros.monitoring.replay import replay
 
 # isort: split

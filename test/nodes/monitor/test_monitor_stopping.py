@@ -132,7 +132,7 @@ def test_which_statuses_stop_the_robot_is_a_parameter(ros, tmp_path):
 # The real monitor, but for a fault in evaluating B at one value of x.
 _FAULTY = """
 import sys
-from barrier_ros.certificate.runtime import OnnxBarrier
+from barrier_ros.barrier.onnx_runtime import OnnxBarrier
 from barrier_ros.nodes.monitor import main
 sound = OnnxBarrier.__call__
 OnnxBarrier.__call__ = lambda self, states: 1 / 0 if states[0, 0] == 0.01 else sound(self, states)

@@ -9,12 +9,12 @@ from support.ros import BEST_EFFORT, COUNTS_LOSSES, LATCHED
 from support.slider import SAMPLES, STEP_NS, Slider, positions, write_problem
 
 from barrier_ros import Run, certify, extend
-from barrier_ros.certificate.risk import planned_epsilon
 from barrier_ros.errors import InputError
-from barrier_ros.logs.all_runs import read_runs
+from barrier_ros.logs.read_runs import read_runs
 from barrier_ros.nodes.common.subscriptions import message_class
 from barrier_ros.problem.loading.loader import load_problem
-from barrier_ros.runs.accounting import account_for
+from barrier_ros.runs.classify import classify_run
+from barrier_ros.stats.risk_bounds import planned_epsilon
 
 NAME = "/barrier_recorder"
 
@@ -28,9 +28,9 @@ def wait_for_message(ros, text):
     return ros.diagnostic(NAME, lambda status, _: text in status.message)[0]
 
 
-def standings(problem_path, bag):
+def run_classes(problem_path, bag):
     problem = load_problem(problem_path)
-    return [account_for(problem, run).standing for run in read_runs(problem, [bag])]
+    return [classify_run(problem, run).run_class for run in read_runs(problem, [bag])]
 
 
 def test_runs_by_service_are_counted_as_certify_counts_them(ros, tmp_path):
@@ -50,7 +50,7 @@ def test_runs_by_service_are_counted_as_certify_counts_them(ros, tmp_path):
     assert values["lost"] == ("0" if COUNTS_LOSSES else "unknown")
     assert float(values["best_epsilon"]) == planned_epsilon(load_problem(problem), 11, 2) < 1
     assert recorder.end() == 0
-    assert standings(problem, bag) == [
+    assert run_classes(problem, bag) == [
         *["usable"] * 8,
         *("violation", "left_out", "usable", "violation"),
     ]
@@ -110,7 +110,7 @@ def test_a_heartbeat_on_the_start_topic_does_not_end_a_run_begun_by_service(ros,
 
     assert "run 1 is complete" in ros.call(f"{NAME}/stop_run").message
     assert recorder.end() == 0
-    assert standings(problem, bag) == ["usable"]
+    assert run_classes(problem, bag) == ["usable"]
 
 
 def test_a_latched_start_from_before_the_recorder_counts(ros, tmp_path):
@@ -132,7 +132,7 @@ def test_runs_by_the_initial_set(ros, tmp_path):
     wait_for_values(ros, messages=slider.sent, runs=3, violations=0)
     assert recorder.end() == 0
     assert "runs 3, violations 0" in recorder.output
-    assert standings(problem, bag) == ["usable"] * 3
+    assert run_classes(problem, bag) == ["usable"] * 3
 
 
 def test_without_marks_the_bag_is_one_run_in_a_namespace_and_remapped(ros, tmp_path):
@@ -145,7 +145,7 @@ def test_without_marks_the_bag_is_one_run_in_a_namespace_and_remapped(ros, tmp_p
     assert not ros.call(f"/left{NAME}/stop_run").success
     assert recorder.end() == 0
     assert "runs 1, violations 0" in recorder.output
-    assert standings(problem, bag) == ["usable"]
+    assert run_classes(problem, bag) == ["usable"]
 
 
 def test_simulated_time_stamps_the_bag(ros, tmp_path):

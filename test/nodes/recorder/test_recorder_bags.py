@@ -8,7 +8,7 @@ from mcap.reader import make_reader
 from rosbags.highlevel import AnyReader
 from support.slider import Slider, positions, write_problem
 
-from barrier_ros.logs.all_runs import read_runs
+from barrier_ros.logs.read_runs import read_runs
 from barrier_ros.problem.loading.loader import load_problem
 
 NAME = "/barrier_recorder"

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 from barrier_ros.examples.catalog import EXAMPLES
-from barrier_ros.logs.all_runs import read_runs
+from barrier_ros.logs.read_runs import read_runs
 
 
 # Each also gives its numbers as another type.

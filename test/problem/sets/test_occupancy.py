@@ -15,8 +15,8 @@ from barrier_ros import (
     load_problem,
     parse_problem,
 )
-from barrier_ros.runs.accounting import account_for
-from barrier_ros.synthesis.cautions import cautions
+from barrier_ros.diagnostics.warnings import cautions
+from barrier_ros.runs.classify import classify_run
 
 
 def picture(folder, pixels, set_keys=None, **keys):
@@ -148,5 +148,5 @@ def test_a_map_against_odometry_is_warned_of(tmp_path, frame, warned):
     }
     run = Run("run", np.arange(11) * STEP_NS, np.ones((11, 2)), frames={"/pose": frame})
     problem = parse_problem(document)
-    found = cautions(problem, [account_for(problem, run)], {})
+    found = cautions(problem, [classify_run(problem, run)], {})
     assert any("Odometry drifts" in text for text in found) == warned

@@ -1,0 +1,277 @@
+"""A barrier as an ONNX graph, and back."""
+
+from dataclasses import fields
+from typing import Any
+
+import numpy as np
+import onnx
+from numpy.typing import ArrayLike
+from onnx import TensorProto, helper, numpy_helper
+
+from barrier_ros.arrays import Floats, Ints
+from barrier_ros.barrier.envelope import (
+    MAX_KNOTS,
+    SPOTS,
+    EllipsoidUnion,
+    Envelope,
+    TimeIndexedTube,
+    View,
+)
+from barrier_ros.barrier.features import Features
+from barrier_ros.barrier.function import (
+    ENVELOPE_HEIGHT,
+    Barrier,
+    Format1Envelope,
+    Format1Guard,
+    Within,
+)
+from barrier_ros.barrier.mlp import TanhNetwork
+from barrier_ros.problem.model import Problem
+from barrier_ros.problem.sets.tracing import Tape, Traced
+
+INPUT, OUTPUT = "state", "barrier"
+_OPSET, _IR_VERSION = 17, 8
+MAX_UNITS = 512  # in a layer or an envelope; the proof's pad is sized for it
+
+
+class _Builder:
+    def __init__(self) -> None:
+        self.nodes: list[onnx.NodeProto] = []
+        self.constants: dict[str, onnx.TensorProto] = {}
+
+    def constant(self, name: str, value: ArrayLike) -> str:
+        self.constants[name] = numpy_helper.from_array(np.asarray(value), name)
+        return name
+
+    def apply(self, operator: str, *inputs: str, **attributes: int | list[int]) -> str:
+        output = f"{operator.lower()}_{len(self.nodes)}"
+        self.nodes.append(helper.make_node(operator, inputs, [output], **attributes))  # type: ignore[arg-type]
+        return output
+
+    def sum_last_axis(self, terms: str) -> str:
+        return self.apply("ReduceSum", terms, self.constant("last_axis", [-1]), keepdims=0)
+
+    def affine(self, source: str, weights: str, offset: str) -> str:
+        return self.apply("Add", self.apply("MatMul", source, weights), offset)
+
+    def features(self, features: Features) -> str:
+        value = INPUT
+        if features.is_sine.any():
+            value = self.apply("Gather", value, self.constant("axes", features.axes), axis=1)
+        value = self.apply("Sub", value, self.constant("center", features.center))
+        value = self.apply("Mul", value, self.constant("gain", features.gain))
+        if features.is_sine.any():
+            is_sine = self.constant("is_sine", features.is_sine)
+            value = self.apply("Where", is_sine, self.apply("Sin", value), value)
+        return value
+
+    def layer(self, name: str, layer: TanhNetwork, features: str) -> str:
+        hidden, bias, out, skip, offset = (
+            self.constant(f"{name}.{part.name}", getattr(layer, part.name))
+            for part in fields(layer)
+        )
+        units = self.apply("Tanh", self.affine(features, hidden, bias))
+        return self.apply(
+            "Add", self.apply("MatMul", units, out), self.affine(features, skip, offset)
+        )
+
+    def envelope(self, envelope: Format1Envelope, features: str) -> str:
+        shapes = self.constant("envelope.shapes", envelope.shapes.reshape(len(envelope.shapes), -1))
+        offsets = self.constant("envelope.offsets", envelope.offsets.reshape(-1))
+        flat = self.affine(features, shapes, offsets)
+        layout = self.constant("layout", [-1, *envelope.offsets.shape])
+        squares = self.sum_last_axis(self.apply("Reshape", self.apply("Mul", flat, flat), layout))
+        distance = self.apply("Sqrt", self.apply("ReduceMin", squares, axes=[1], keepdims=0))
+        return self.squashed(distance)
+
+    def squashed(self, distance: str) -> str:
+        one = self.constant("one", 1.0)
+        ratio = self.apply(
+            "Div", self.apply("Sub", distance, one), self.apply("Add", distance, one)
+        )
+        return self.apply("Mul", ratio, self.constant("height", ENVELOPE_HEIGHT))
+
+    def view(self, name: str, view: View, features: str) -> str:
+        """Each sample's squared distances to the view's pieces or spots."""
+        apply = self.apply
+        part = {
+            p.name: self.constant(f"{name}.{p.name}", getattr(view, p.name)) for p in fields(view)
+        }
+        point = apply("Gather", features, part["columns"], axis=1)
+        second = self.constant("second_axis", [1])
+        if isinstance(view, EllipsoidUnion):
+            # [pieces, batch, columns]
+            apart = apply("Sub", point, apply("Unsqueeze", part["centres"], second))
+            own = apply("MatMul", apart, part["shapes"])
+            return apply("Transpose", self.sum_last_axis(apply("Mul", own, own)))
+        pace, offset = (
+            apply("Gather", part["pace"], self.constant(f"index{i}", [i])) for i in (0, 1)
+        )
+        place = apply(
+            "Add", apply("Mul", apply("Gather", features, part["clock"], axis=1), pace), offset
+        )
+        zero, last = (
+            self.constant("zero", 0.0),
+            self.constant(f"{name}.last", len(view.means) - 1.0),
+        )
+        # Put this way round, a NaN gives the first knot.
+        place = apply("Min", apply("Where", apply("Greater", place, zero), place, zero), last)
+        one = self.constant("one", 1.0)
+        before = apply("Min", apply("Floor", place), apply("Sub", last, one))
+        nearest = apply("Floor", apply("Add", place, self.constant("half", 0.5)))
+
+        def at(table: str, knot: str) -> str:
+            whole = apply("Cast", apply("Squeeze", knot, second), to=TensorProto.INT64)
+            return apply("Gather", part[table], whole)
+
+        early, late = at("means", before), at("means", apply("Add", before, one))
+        mean = apply(
+            "Add", early, apply("Mul", apply("Sub", late, early), apply("Sub", place, before))
+        )
+        residual = apply("Unsqueeze", apply("Sub", point, mean), second)
+        apart = apply("Sub", apply("MatMul", residual, at("shapes", nearest)), at("spots", nearest))
+        return self.sum_last_axis(apply("Mul", apart, apart))
+
+    def learned(self, barrier: Barrier, envelope: Envelope, features: str) -> str:
+        each = [
+            self.apply("ReduceMin", self.view(f"view{index}", view, features), axes=[1])
+            for index, view in enumerate(envelope.views)
+        ]
+        found = self.apply("Sqrt", self.apply("Concat", *each, axis=1))
+        found = self.apply("Mul", found, self.constant("scales", envelope.scales))
+        found = self.apply("Add", found, self.constant("offsets", envelope.offsets))
+        zero = self.constant("zero", 0.0)
+        value = self.apply("Max", self.apply("ReduceMax", found, axes=[1], keepdims=0), zero)
+        tape = Tape()
+        if barrier.initial:
+            value = self.apply("Where", self.within(tape, barrier.initial), zero, value)
+        value = self.squashed(value)
+        if barrier.margins:
+            one = self.constant("one", 1.0)
+            value = self.apply("Where", self.within(tape, barrier.margins), one, value)
+        return value
+
+    def within(self, tape: Tape, sets: Within) -> str:
+        with np.errstate(all="ignore"):
+            result: Any = sets(Traced(tape, INPUT, sets.pad[None]))  # type: ignore[arg-type]
+        done = {node.output[0] for node in self.nodes}
+        for name, step in tape.leading_to(result.name).items():
+            if name in done:
+                continue
+            for source in step.inputs:
+                if source in tape.constants and source not in self.constants:
+                    self.constant(source, tape.constants[source])
+            attributes = dict(step.attributes)
+            self.nodes.append(helper.make_node(step.operator, step.inputs, [name], **attributes))
+        return str(result.name)
+
+
+def to_model(barrier: Barrier) -> onnx.ModelProto:
+    build = _Builder()
+    features = build.features(barrier.features)
+    if isinstance(barrier.body, TanhNetwork):
+        value = build.layer("body", barrier.body, features)
+    else:
+        if isinstance(barrier.body, Envelope):
+            value = build.learned(barrier, barrier.body, features)
+        else:
+            guards = [
+                build.apply("Tanh", build.layer(f"guard{index}", guard.layer, features))
+                for index, guard in enumerate(barrier.guards)
+            ]
+            value = build.apply("Max", build.envelope(barrier.body, features), *guards)
+        # Min and Max may drop a NaN. This term is 0 for a finite state, and else NaN.
+        value = build.apply("Add", value, build.sum_last_axis(build.apply("Sub", INPUT, INPUT)))
+    build.apply("Sub", value, build.constant("shift", barrier.shift))
+    build.nodes[-1].output[0] = OUTPUT
+    size = int(barrier.features.axes[-1]) + 1
+    graph = helper.make_graph(
+        build.nodes,
+        "barrier",
+        [helper.make_tensor_value_info(INPUT, TensorProto.DOUBLE, ["batch", size])],
+        [helper.make_tensor_value_info(OUTPUT, TensorProto.DOUBLE, ["batch"])],
+        list(build.constants.values()),
+    )
+    return helper.make_model(
+        graph,
+        opset_imports=[helper.make_opsetid("", _OPSET)],
+        ir_version=_IR_VERSION,
+        producer_name="barrier_ros",
+    )
+
+
+def _nearly(ours: TensorProto, theirs: TensorProto | None) -> bool:
+    """A number such as cos(1) in a set may differ in the last place on another machine."""
+    if ours.data_type != TensorProto.DOUBLE or not theirs or theirs.ByteSize() != ours.ByteSize():
+        return False
+    first, second = (np.frombuffer(tensor.raw_data, dtype="<f8") for tensor in (ours, theirs))
+    # A whole number may be an exponent or an index, where the last place matters.
+    exact = (first == second)[first == np.round(first)].all()
+    return bool(exact and np.allclose(first, second, rtol=1e-15, atol=0, equal_nan=True))
+
+
+def from_model(model: onnx.ModelProto, problem: Problem) -> Barrier:
+    """Read the weights. Raises ValueError unless the graph is the one that they would give.
+
+    So what is proved about the weights holds for the graph, and the graph can do nothing else.
+    """
+    tensors = {tensor.name: tensor for tensor in model.graph.initializer}
+    features = Features.of(problem)
+    size = len(features.axes)
+
+    def weights(name: str, *shape: int) -> Floats:
+        if name not in tensors:
+            raise ValueError(f"the weights '{name}' are missing")
+        # Only bytes within the file are read, whatever the tensor points to.
+        values = np.frombuffer(tensors[name].raw_data, dtype="<f8")
+        most = MAX_KNOTS * SPOTS if name.endswith(".spots") else MAX_UNITS * max(size, 16)
+        if not 0 < len(values) <= most * size or not np.isfinite(values).all():
+            raise ValueError(f"the weights '{name}' are empty, too many or not finite")
+        return values.reshape(shape).astype(np.float64)
+
+    def layer(name: str) -> TanhNetwork:
+        units = min(len(weights(f"{name}.bias", -1)), MAX_UNITS)
+        shapes = {"hidden": (size, units), "bias": (units,), "out": (units,), "skip": (size,)}
+        return TanhNetwork(
+            *(weights(f"{name}.{p.name}", *shapes.get(p.name, ())) for p in fields(TanhNetwork))
+        )
+
+    def places(name: str) -> Ints:
+        values = np.frombuffer(tensors[name].raw_data if name in tensors else b"", dtype="<i8")
+        if not 0 < len(values) <= size or values.min() < 0 or values.max() >= size:
+            raise ValueError(f"the features '{name}' are missing or out of range")
+        return values.astype(np.int64)
+
+    def view(name: str) -> View:
+        columns = places(f"{name}.columns")
+        shapes = weights(f"{name}.shapes", -1, len(columns), len(columns))
+        rows = len(shapes), len(columns)
+        if f"{name}.clock" not in tensors:
+            return EllipsoidUnion(columns, weights(f"{name}.centres", *rows), shapes)
+        if len(shapes) < 2 or not np.linalg.slogdet(shapes)[0].all():
+            raise ValueError(f"the weights '{name}.shapes' are too few or flat")
+        timing = places(f"{name}.clock").reshape(1), weights(f"{name}.pace", 2)
+        spots = weights(f"{name}.spots", len(shapes), -1, len(columns))
+        return TimeIndexedTube(columns, *timing, weights(f"{name}.means", *rows), shapes, spots)
+
+    shift = float(weights("shift"))
+    if problem.condition == "rate":
+        barrier = Barrier(features, layer("body"), shift=shift)
+    elif problem.format == 1:
+        shapes = weights("envelope.shapes", size, -1, size)
+        envelope = Format1Envelope(shapes, weights("envelope.offsets", shapes.shape[1], size))
+        guards = tuple(Format1Guard(layer(f"guard{index}")) for index in range(len(problem.unsafe)))
+        barrier = Barrier(features, envelope, guards, shift)
+    else:
+        scales = weights("scales", -1)
+        views = tuple(view(f"view{index}") for index in range(len(scales)))
+        learned = Envelope(views, scales, weights("offsets", len(scales)))
+        barrier = Barrier.around(problem, learned, shift)
+    expected = to_model(barrier)
+    expected.metadata_props.extend(model.metadata_props)
+    for tensor in expected.graph.initializer:
+        if tensor.name.startswith("margin.") and _nearly(tensor, tensors.get(tensor.name)):
+            tensor.raw_data = tensors[tensor.name].raw_data
+    if expected.SerializeToString() != model.SerializeToString():
+        raise ValueError("the graph is not the barrier that its problem and weights describe")
+    return barrier

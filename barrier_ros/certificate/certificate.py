@@ -1,0 +1,94 @@
+"""A certificate, and the outcome of asking for one."""
+
+from collections import Counter
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+
+from barrier_ros.barrier.set_bounds import BoundedBarrier
+from barrier_ros.errors import NoCertificate
+from barrier_ros.problem.model import FORMAT, Problem
+from barrier_ros.runs.classify import ClassifiedRun
+from barrier_ros.stats.split import Role
+
+
+@dataclass(frozen=True, slots=True)
+class RunRecord:
+    name: str
+    hash: str
+    role: Role
+    violates: bool | None  # None for a run that is left out or a copy
+    reason: str = ""  # reads after the run's name
+
+    @property
+    def in_compression(self) -> bool:
+        return self.role in ("compression", "discarded")
+
+    @property
+    def first_role(self) -> Role:
+        """Its role before the compression set was formed."""
+        return "checked" if self.in_compression else self.role
+
+    @property
+    def counts_in_n(self) -> bool:
+        return self.first_role in ("checked", "test")
+
+    @property
+    def counts_in_k(self) -> bool:
+        return self.in_compression or (self.role == "test" and bool(self.violates))
+
+
+@dataclass(frozen=True)
+class Extension:
+    """Of a certificate whose ε comes from runs that were judged after B was frozen."""
+
+    made_from: int  # so many runs at the head of the list were those of the first certificate
+    first_epsilon: float  # that one's bound
+    looks: tuple[tuple[int, int], ...]  # n and k after each extension
+    entered: tuple[int, ...]  # the places in the list of the fresh runs with an unsafe sample
+
+
+@dataclass(frozen=True, eq=False)
+class Certificate(BoundedBarrier):
+    """A `barrier` with its `initial_max` and `unsafe_min`, and the claim that goes with it."""
+
+    problem: Problem  # with estimated dynamics filled in
+    epsilon: float
+    n: int
+    k: int
+    runs: tuple[RunRecord, ...]
+    sampled_entries: int  # counted runs with a sample in an unsafe set
+    frames: Mapping[str, str] = field(default_factory=dict)  # topic: its header.frame_id
+    environment: Mapping[str, str] = field(default_factory=dict)  # what decides the rounding
+    warnings: tuple[str, ...] = ()
+    bodies: Mapping[str, str] = field(default_factory=dict)  # as in Run
+    sketches: bytes = field(default=b"", repr=False)  # of `runs`, packed; format 1 has none
+    extension: Extension | None = None
+
+    @property
+    def format(self) -> int:
+        """Of its file. `problem.format` is that of its B."""
+        return FORMAT if self.extension else self.problem.format
+
+    @property
+    def confidence(self) -> float:
+        return self.problem.confidence
+
+    @property
+    def compression(self) -> tuple[str, ...]:
+        """The names of the compression set, discarded runs included. Empty under `holdout`."""
+        return tuple(run.name for run in self.runs if run.in_compression)
+
+
+@dataclass(frozen=True, eq=False)
+class Outcome:
+    """Holds a certificate or the reason that there is none."""
+
+    problem: Problem
+    classified_runs: tuple[
+        ClassifiedRun, ...
+    ]  # every run given, in the order of `certificate.runs`
+    certificate: Certificate | None = None
+    failure: NoCertificate | None = None
+    # An extension keeps only some accounts. These are their places in `certificate.runs`.
+    places: tuple[int, ...] | None = None
+    notes: Counter[str] = field(default_factory=Counter)  # from reading all of its runs

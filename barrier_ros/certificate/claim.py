@@ -1,0 +1,197 @@
+"""The claim, and what it rests on, in words. Every output quotes these."""
+
+from decimal import ROUND_CEILING, Context, Decimal
+
+from barrier_ros.barrier.tightening import norm_bounds
+from barrier_ros.certificate.certificate import Certificate
+from barrier_ros.problem.model import Problem
+from barrier_ros.runs.missions import is_mission
+from barrier_ros.stats.anytime_bound import anytime_bound
+from barrier_ros.stats.risk_bounds import binomial_bound
+
+
+def rounded_up(risk: float, digits: int = 4) -> Decimal:
+    """Rounding a risk to the nearest figure could claim too much."""
+    return Context(prec=digits, rounding=ROUND_CEILING).create_decimal(repr(risk))
+
+
+def proved_bounds(certificate: Certificate) -> str:
+    """α and γ, rounded outward."""
+    alpha, gamma = rounded_up(certificate.initial_max), -rounded_up(-certificate.unsafe_min)
+    if not certificate.problem.unsafe:
+        return f"B ≤ {alpha} on the initial set" if certificate.barrier.initial else "no bound on B"
+    if not (certificate.barrier.pieces or certificate.barrier.initial):
+        return f"B ≥ {gamma} on the unsafe set"
+    clear = " outside the margins," * bool(certificate.barrier.margins)
+    return f"B ≤ {alpha} on the initial set{clear} and B ≥ {gamma} on the unsafe set"
+
+
+def percent(share: Decimal) -> str:
+    return f"{(share * 100).normalize():f}%"
+
+
+def _confidence(problem: Problem) -> str:
+    return percent(Decimal(repr(problem.confidence)))
+
+
+def _samples_only(problem: Problem) -> bool:
+    return problem.condition == "rate" and problem.tightening == "none"
+
+
+def claim(certificate: Certificate) -> str:
+    problem = certificate.problem
+    ends = ["the first sample outside the domain"] * (problem.on_exit == "stop")
+    ends += ["the run ends"] * (problem.on_end == "stop")
+    span = f"within its first {problem.horizon:.10g} s"
+    if ends:
+        span += f" (only until {' or until '.join(ends)})"
+    between = "at the samples only, not between them"
+    if not _samples_only(problem):
+        between = "between samples included"
+    estimated = ", if the estimated bounds on the dynamics hold" * problem.estimate_dynamics
+    run = "a new run" + " whose first sample is in the initial set" * problem.has_initial
+    late = ""
+    if is_mission(problem):
+        span = "on its way" + " (only until the first sample outside the domain)" * (
+            problem.on_exit == "stop"
+        )
+        late = f", or of not arriving within {problem.horizon:.10g} s"
+    if not problem.unsafe:
+        return (
+            f"With confidence {_confidence(problem)}, {run} has a chance of at most "
+            f"{percent(rounded_up(certificate.epsilon))} of raising a warning or a graver alert "
+            f"{span}{late}{estimated}. The claim is about warnings only. It says nothing of harm, "
+            "nor of how many faults are noticed."
+        )
+    stopping = ""
+    if problem.motion and problem.motion.braking:
+        stopping = (
+            " Whatever the fault, a robot that keeps the declared bounds, and starts to brake as "
+            f"declared within {problem.warning_time:g} s of the monitor's ALARM or STALE, comes "
+            "to rest clear of every unsafe set, unless it began within a margin."
+        )
+    return (
+        f"With confidence {_confidence(problem)}, {run} has a chance of at most "
+        f"{percent(rounded_up(certificate.epsilon))} of breaking the barrier condition, and so of "
+        f"entering the unsafe set {span}, {between}{late}{estimated}.{stopping}"
+    )
+
+
+def assumptions(certificate: Certificate) -> list[str]:
+    problem = certificate.problem
+    found = [
+        "The recorded runs are independent, none was removed for how it went, and later runs "
+        "come from the same distribution: the same robot, controller, task and surroundings.",
+        "The sets and settings were chosen before looking at these runs.",
+    ]
+    if certificate.extension:
+        found.append(
+            "Every run since B was made has been handed in, and any that a monitor stopped counts "
+            "as a violation. Only these fresh runs count, so the claim is about the robot that "
+            "made them. It holds whenever one chose to stop adding runs, and replaces the first."
+        )
+    if not problem.unsafe:
+        found.append("The samples reach the monitor in time. A late one raises an alert too.")
+    elif problem.condition == "level":
+        found.append(
+            f"The monitor alerts at least {problem.warning_time:g} s before the robot enters the "
+            "unsafe set (or at the first sample), less any delay of the samples beyond the "
+            f"declared latency of {problem.latency:g} s."
+            + (
+                ""
+                if problem.motion and problem.motion.braking
+                else " Stopping in that time is up to the robot."
+            )
+        )
+        if problem.latency:
+            found.append(
+                "The stamps are on the monitor's clock. Where they are not, it cannot see a "
+                "sample's age, and the latency comes off the warning time."
+            )
+    elif _samples_only(problem):
+        found.append("With tightening: none, nothing is claimed between samples.")
+    else:
+        found.append(
+            "The declared variables alone decide how the state moves (ẋ = f(x)). "
+            "The bounds on the motion hold also just outside the ranges, as far as one step and "
+            "the error reach. The rate condition promises no warning time."
+        )
+        if problem.tightening == "fixed":
+            gradient, hessian = norm_bounds(problem)
+            found.append(
+                f"The fixed tightening is for all weights whose norms give M_B ≤ {gradient:g} and "
+                f"L_B ≤ {rounded_up(hessian)}; these weights are among them (proved)."
+            )
+    return found + _bounds(problem)
+
+
+def _bounds(problem: Problem) -> list[str]:
+    found = []
+    if dynamics := problem.dynamics:
+        origin = "estimated from runs set aside, not proved" if dynamics.estimated else "declared"
+        found.append(
+            f"The state moves at no more than {dynamics.max_speed:.6g} a second, and the dynamics "
+            f"have a Lipschitz constant of at most {dynamics.lipschitz:.6g} ({origin})."
+        )
+    variables = problem.logged.variables
+    if rates := [f"{v.name} {v.max_rate:g}" for v in variables if v.max_rate is not None]:
+        found.append(
+            f"No variable changes by more than this a second: {', '.join(rates)} (declared)."
+        )
+    if any(variable.error for variable in variables):
+        errors = ", ".join(f"{v.name} {v.error:g}" for v in variables)
+        found.append(f"No measurement is off by more than this: {errors} (declared).")
+    elif problem.unsafe:
+        found.append("The measurements are exact (no error is declared).")
+    found += [
+        f"{v.name} changes by {v.derivative.text} a second, to within {v.derivative.error:g} "
+        "(declared)."
+        for v in variables
+        if v.derivative
+    ]
+    found += [
+        f"{v.name} truly stays from {v.low:g} to {v.high:g}. Once a stop takes hold it moves "
+        f"towards 0 by at least {v.braking:g} a second, and stays there (declared)."
+        for v in variables
+        if v.braking
+    ]
+    if speeds := [v.name for v in variables if v.braking]:
+        found.append(
+            f"The robot is at rest when these are 0: {', '.join(speeds)} (declared). No run shows "
+            "a stop, so test the brakes. The other bounds must hold during a stop too."
+        )
+    sets = {"The initial set": problem.initial} | {
+        f"The set '{n}'": r for n, r in problem.unsafe.items()
+    }
+    found += [f"{name} is {region.remark}." for name, region in sets.items() if region.remark]
+    if problem.too_fast == "violation":
+        found.append("A run that is seen to pass a bound on its speed counts as a violation.")
+    if frozen := [f"{v.name} {v.max_frozen:g} s" for v in variables if v.max_frozen]:
+        found.append(
+            "A sensor that freezes is noticed only after this long, which comes off the warning "
+            f"time: {', '.join(frozen)} (declared)."
+        )
+    if unchecked := [v.name for v in variables if not v.check_valid]:
+        found.append(
+            f"{', '.join(unchecked)} can be believed, whatever the message says (declared)."
+        )
+    if held := [v.name for v in variables if v.held]:
+        found.append(
+            f"Values of {', '.join(held)} may be up to {problem.max_gap:g} s old; "
+            "the proof allows for that."
+        )
+    return found
+
+
+def sampled_entry_statement(certificate: Certificate) -> str:
+    if not certificate.problem.unsafe:
+        return "The problem names no hazard. To bound the risk of one, add it to the problem file."
+    counted, kind = sum(record.violates is not None for record in certificate.runs), binomial_bound
+    if certificate.extension:
+        counted, kind = certificate.n, anytime_bound
+    bound = kind(certificate.sampled_entries, counted, 1 - certificate.confidence)
+    return (
+        f"{certificate.sampled_entries} of {counted} runs have a sample in the unsafe set, which "
+        f"bounds the chance of that by {percent(rounded_up(bound))}. This plain binomial bound "
+        "says nothing between samples or after a recording breaks off, and gives no monitor."
+    )

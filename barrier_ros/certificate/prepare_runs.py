@@ -1,0 +1,92 @@
+"""Everything before training: account for the runs, set some aside, estimate the dynamics."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+
+from barrier_ros.certificate.dynamics_estimate import estimate_dynamics
+from barrier_ros.errors import NoCertificate
+from barrier_ros.findings.codes import Remedy
+from barrier_ros.problem.model import Problem
+from barrier_ros.progress import Progress, silent
+from barrier_ros.runs.classify import ClassifiedRun
+from barrier_ros.runs.consistency import (
+    classify_runs,
+    common_bodies,
+    common_frames,
+    refuse_broken_bounds,
+)
+from barrier_ros.runs.duplicates.policy import mark_copies
+from barrier_ros.runs.run import Run
+from barrier_ros.stats.split import Role, split
+
+
+@dataclass(frozen=True, eq=False)
+class Prepared:
+    problem: Problem  # with estimated dynamics filled in
+    classified_runs: list[ClassifiedRun]  # every run given
+    roles: dict[ClassifiedRun, Role]  # before a method has formed its compression set
+    frames: dict[str, str]
+    bodies: dict[str, str]
+
+    @property
+    def reference(self) -> list[ClassifiedRun]:
+        """The runs that training may use freely."""
+        return _having(self.roles, "training", "warmup")
+
+    @property
+    def judged(self) -> list[ClassifiedRun]:
+        """The N or n runs of the bound."""
+        return _having(self.roles, "test", "checked")
+
+
+def classify_before_estimation(
+    problem: Problem, runs: Sequence[Run], progress: Progress = silent
+) -> list[ClassifiedRun]:
+    """The accounts as far as they can be settled before the dynamics are estimated."""
+    if problem.estimate_dynamics:
+        problem = replace(problem, dynamics=None, condition="rate", tightening="none")
+    return classify_runs(problem, runs, progress)
+
+
+def _roles(problem: Problem, classified_runs: Sequence[ClassifiedRun]) -> dict[ClassifiedRun, Role]:
+    """The counted runs stand in the order of the split."""
+    counted = {
+        classified.run.name: classified for classified in classified_runs if classified.counted
+    }
+    hashes = {name: classified.run.content_hash for name, classified in counted.items()}
+    roles = {counted[name]: role for name, role in split(problem, hashes).items()}
+    for classified in classified_runs:
+        roles.setdefault(classified, "copy" if classified.run_class == "copy" else "left_out")
+    return roles
+
+
+def _having(roles: Mapping[ClassifiedRun, Role], *wanted: Role) -> list[ClassifiedRun]:
+    return [classified for classified, role in roles.items() if role in wanted]
+
+
+def prepare(
+    problem: Problem, classified_runs: Sequence[ClassifiedRun], progress: Progress = silent
+) -> Prepared:
+    """Go on from `first_accounts`."""
+    classified_runs = mark_copies(problem, classified_runs)
+    if not any(classified.counted for classified in classified_runs):
+        raise NoCertificate(
+            f"none of the {len(classified_runs)} runs starts in the initial set",
+            Remedy.INITIAL(source=problem.source),
+            [classified.run.name for classified in classified_runs],
+        )
+    if problem.estimate_dynamics:
+        aside = _having(_roles(problem, classified_runs), "estimation")
+        problem = replace(problem, dynamics=estimate_dynamics(problem, aside))
+        again = classify_runs(problem, [classified.run for classified in classified_runs], progress)
+        classified_runs = mark_copies(problem, again)
+    # A wrong body also moves too fast, so that cause is told first.
+    frames, bodies = common_frames(classified_runs), common_bodies(classified_runs)
+    refuse_broken_bounds(problem, classified_runs)
+    prepared = Prepared(problem, classified_runs, _roles(problem, classified_runs), frames, bodies)
+    if not prepared.judged:
+        raise NoCertificate(
+            "too few runs: after some are set aside for training, none is left to judge",
+            Remedy.MORE_RUNS(),
+        )
+    return prepared

@@ -1,0 +1,180 @@
+"""Reads the runs of any files, bags and folders."""
+
+import os
+from collections import Counter
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from contextlib import closing
+from dataclasses import dataclass, replace
+from functools import partial
+from pathlib import Path
+from typing import TypeVar
+
+from barrier_ros.errors import InputError
+from barrier_ros.logs.bags.folder import is_bag
+from barrier_ros.logs.jobs import map_logs
+from barrier_ros.logs.search import LogSearch
+from barrier_ros.logs.tables.manifest import check_whole
+from barrier_ros.logs.tables.remap import read_fitted
+from barrier_ros.problem.model import FORMAT, Problem
+from barrier_ros.progress import Progress, silent
+from barrier_ros.runs.clock_column import with_clock
+from barrier_ros.runs.run import Run
+from barrier_ros.runs.split_recordings import with_parts_named
+from barrier_ros.state.remap import Remap, parse_remap
+
+Result = TypeVar("Result")
+
+
+def find_logs(paths: Iterable[Path]) -> list[Path]:
+    """The bags and tables among the paths and in their folders, in the order of reading."""
+    return LogSearch(paths).logs
+
+
+def read_runs(
+    problem: Problem,
+    paths: Iterable[Path],
+    *,
+    jobs: int | None = None,
+    msg_paths: Sequence[Path] = (),
+    remap: Remap | None = None,
+    scheduler: str | None = None,
+    progress: Progress = silent,
+) -> list[Run]:
+    """All runs of the logs, with unique names, in an order that does not depend on `jobs`.
+
+    `remap` gives topics and frames of the logs the names that the problem has for them.
+    With `scheduler`, the address of a Dask cluster, its workers read the logs.
+    """
+    return Logs(list(paths), jobs, msg_paths, remap, scheduler).runs(problem, progress)
+
+
+@dataclass(frozen=True)
+class LogReader:
+    """Gives each log's runs as that log alone shows them."""
+
+    problem: Problem
+    msg_paths: Sequence[Path]
+    remap: Remap
+    parts: Mapping[Path, Sequence[Path]]  # of a split recording, under its first
+    folder: Path = Path()  # that paths are relative to, for a process that stands in another
+
+    def __call__(self, logs: Sequence[Path]) -> list[Run]:
+        runs = []
+        for log in logs:
+            path = self.folder / log
+            if is_bag(path):
+                # Tables alone should not pay for importing rosbags.
+                from barrier_ros.logs.bags.bag_runs import read_bag
+
+                parts = [self.folder / part for part in self.parts.get(log, ())]
+                found = read_bag(self.problem, path, self.msg_paths, parts, self.remap)
+            else:
+                found = read_fitted(self.problem, path, self.remap)
+            if path != log or self.problem.format != FORMAT:
+                found = [replace(r, source=str(log), format=self.problem.format) for r in found]
+            runs += found
+        return runs
+
+
+@dataclass(frozen=True)
+class Logs:
+    """Where logs are, and how to read them."""
+
+    paths: Sequence[Path]
+    jobs: int | None = None
+    msg_paths: Sequence[Path] = ()
+    remap: Remap | None = None
+    scheduler: str | None = None
+
+    def runs(self, problem: Problem, progress: Progress = silent) -> list[Run]:
+        groups, notes = self.map(problem, LogReader.__call__, progress)
+        runs = seen_together(problem, [run for group in groups for run in group], notes)
+        return [with_clock(problem, run) for run in runs]
+
+    def map(
+        self,
+        problem: Problem,
+        work: Callable[[LogReader, Sequence[Path]], Result],
+        progress: Progress = silent,
+    ) -> tuple[Iterator[Result], list[str]]:
+        """What `work` makes of each group of logs, in order; and notes on all of them."""
+        remap = parse_remap(f"{old}:={new}" for old, new in (self.remap or {}).items())
+        search = LogSearch(self.paths)
+        if not search.logs:
+            raise InputError("no logs were given")
+        notes = check_whole(search.manifests, search.logs)
+        if search.skipped:
+            notes = [*notes, _skipped_note(search.skipped)]
+        parts = _split_recordings(problem.logged, search.logs, self.msg_paths, remap)
+        later = {part for found in parts.values() for part in found[1:]}
+        folder = Path() if self.scheduler is None else Path.cwd()
+        msg_paths = [folder / path for path in self.msg_paths]
+        read = partial(work, LogReader(problem.logged, msg_paths, remap, parts, folder))
+        logs = [log for log in search.logs if log not in later]
+
+        def results(done: int, total: int) -> Iterator[Result]:
+            progress("reading", done, total)
+            with closing(map_logs(read, logs, self.jobs, self.scheduler)) as groups:
+                for count, result in groups:
+                    progress("reading", done := done + count, total)
+                    yield result
+
+        return results(len(later), len(search.logs)), notes
+
+
+def seen_together(problem: Problem, runs: Sequence[Run], notes: Sequence[str]) -> list[Run]:
+    """The runs that are not `idle`, in their order, with what only all the logs can show."""
+    if problem.format > 1:
+        runs = with_parts_named(problem.logged, runs)
+    notes = [*(_idle_note(run) for run in runs if run.idle), *notes]
+    runs = [run for run in runs if not run.idle]
+    if not runs:
+        raise InputError(f"{notes[0]}; with start: first_sample, the whole log is one run")
+    runs[0] = replace(runs[0], notes=(*runs[0].notes, *notes))
+    return _with_unique_names(runs)
+
+
+def _split_recordings(
+    problem: Problem, logs: Sequence[Path], msg_paths: Sequence[Path], remap: Remap
+) -> dict[Path, list[Path]]:
+    files = [log for log in logs if log.is_file() and is_bag(log)]
+    if len(files) < 2 or problem.format == 1:
+        return {}
+    from barrier_ros.logs.bags.split_recordings import join_parts
+
+    return join_parts(problem, files, msg_paths, remap)
+
+
+def _idle_note(run: Run) -> str:
+    cause = f"holds no run: {run.name} stays in the initial set once it is there"
+    return "; ".join([f"{run.source}: {cause}", *run.notes])
+
+
+def _skipped_note(skipped: Sequence[Path]) -> str:
+    more = f" and {len(skipped) - 5} more" if len(skipped) > 5 else ""
+    listed = ", ".join(map(str, skipped[:5]))
+    return f"files near it were not read (name any that is a log outright): {listed}{more}"
+
+
+def _with_unique_names(runs: Sequence[Run]) -> list[Run]:
+    """Runs of one name get their folders in front, as far as those differ, or else a number."""
+    counts = Counter(run.name for run in runs)
+    folders: dict[str, list[Path]] = {}
+    for run in runs:
+        if counts[run.name] > 1:
+            folders.setdefault(run.name, []).append(Path(run.source).absolute().parent)
+    shared = {name: os.path.commonpath(found) for name, found in folders.items()}
+    taken = {name for name, count in counts.items() if count == 1}
+    numbers: Counter[str] = Counter()
+    named = []
+    for run in runs:
+        if run.name in shared:
+            folder = Path(run.source).absolute().parent.relative_to(shared[run.name])
+            name = stem = "/".join([*folder.parts, run.name])
+            while name in taken:
+                numbers[stem] += 1
+                name = f"{stem}~{numbers[stem] + 1}"
+            taken.add(name)
+            run = replace(run, name=name)
+        named.append(run)
+    return named

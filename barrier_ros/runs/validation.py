@@ -1,0 +1,52 @@
+"""Applies the checks for invalid and frozen values to a whole run."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from barrier_ros.findings.codes import Code
+from barrier_ros.problem.model import Problem
+from barrier_ros.runs.clock_column import as_logged, check_shape, with_clock
+from barrier_ros.runs.run import Flaw, Run
+from barrier_ros.state.validation import NOT_FINITE, DropoutTolerance, FrozenWatch
+
+
+def screened(problem: Problem, run: Run) -> Run:
+    """A whole run with its clock, `invalid` and `max_frozen`. A second pass changes nothing."""
+    check_shape(problem, run)
+    if problem.without_clock:
+        return with_clock(problem, screened(problem.logged, as_logged(problem, run)))
+    skips = problem.invalid == "skip" and not np.isfinite(run.states).all()
+    watched = run.states[:, [bool(variable.max_frozen) for variable in problem.variables]]
+    if not skips and not (watched[1:] == watched[:-1]).any():
+        return run
+    lapses, frozen, axes = (
+        DropoutTolerance(problem),
+        FrozenWatch(problem),
+        tuple(range(len(problem.names))),
+    )
+    given: dict[int, list[str]] = {}
+    for flaw in run.flaws:
+        given.setdefault(min(flaw.index, len(run.stamps_ns) - 1), []).append(flaw.reason)
+    kept: list[int] = []
+    flaws: list[Flaw] = []
+    for index, (ns, state) in enumerate(zip(run.stamps_ns.tolist(), run.states, strict=True)):
+        reasons = given.get(index)
+        if reasons or not lapses.cause(axes, state, ""):
+            lapses.hear(axes, ns, ns)
+        elif lapses.excuses(axes, ns, ns):
+            continue
+        else:
+            reasons = [Code.LOST(what="sample", cause=NOT_FINITE)]
+        stuck = frozen.flaw(ns, state)
+        flaws += [Flaw(len(kept), reason) for reason in reasons or [stuck] if reason]
+        kept.append(index)
+    skipped = len(run.stamps_ns) - len(kept)
+    notes = [f"invalid samples ({NOT_FINITE}) left out: {skipped}"] if skipped else []
+    return replace(
+        run,
+        stamps_ns=run.stamps_ns[kept],
+        states=run.states[kept],
+        flaws=tuple(flaws),
+        notes=(*run.notes, *notes),
+    )

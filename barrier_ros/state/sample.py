@@ -1,0 +1,16 @@
+"""The state at one time stamp."""
+
+from typing import NamedTuple
+
+
+class Sample(NamedTuple):
+    """The state at one stamp, or word of a message that gave no sample."""
+
+    stamp_ns: int
+    state: tuple[float, ...]  # in the problem's order; may hold NaN
+    flaw: str = ""  # why it spoils a run; reads after the run's name
+    missing: tuple[int, ...] = ()  # variables with no usable value, NaN in `state`; `flaw` says why
+    after_jump: bool = False  # the clock went back: take no difference with an earlier sample
+    # Not a sample, but a message left out, such as "late messages on /odom". Its values are in
+    # `state`, over the last sample's. `flaw` is set if leaving it out would hide a violation.
+    dropped: str = ""

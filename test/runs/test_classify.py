@@ -1,0 +1,156 @@
+from dataclasses import replace
+
+import numpy as np
+import pytest
+from support.growth import SADDLE, STAMPS_NS, STEP_NS, cut_short, saddle_problem, saddle_run
+
+from barrier_ros import InputError, Run
+from barrier_ros.errors import Refusal
+from barrier_ros.runs.classify import classify_run
+from barrier_ros.runs.consistency import (
+    classify_runs,
+    common_frames,
+    refuse_broken_bounds,
+)
+from barrier_ros.runs.duplicates.policy import mark_copies
+from barrier_ros.runs.run import Flaw
+
+EPOCH_NS = 1_772_426_634_140_749_000
+LONG_NS = np.arange(301) * STEP_NS
+
+
+def with_value(run, index, value):
+    states = run.states.copy()
+    states[index, 1] = value
+    return replace(run, states=states)
+
+
+@pytest.mark.parametrize(
+    ("run", "run_class", "reason"),
+    [
+        (saddle_run(0.1), "usable", ""),
+        (saddle_run(0.39), "violation", "enters the unsafe set 'high' at 0.95 s"),
+        (saddle_run(0.45), "left_out", "starts outside the initial set"),
+        (cut_short(saddle_run(0.1), 51), "violation", "ends early, after 0.5 s of 1 s"),
+        (cut_short(saddle_run(0.1), 0), "violation", "holds no samples"),
+        (
+            saddle_run(0.1, stamps_ns=np.delete(STAMPS_NS, 7)),
+            "violation",
+            "has a gap of 0.02 s (max_gap 0.01 s) at 0.08 s",
+        ),
+        (
+            with_value(saddle_run(0.1), 30, np.nan),
+            "violation",
+            "holds a value of y that is not finite at 0.3 s",
+        ),
+        (
+            with_value(saddle_run(0.1), 0, np.inf),
+            "violation",
+            "holds a value of y that is not finite at 0 s",
+        ),
+        (saddle_run(0.1, flaws=(Flaw(5, "lost /imu"),)), "violation", "lost /imu at 0.05 s"),
+    ],
+)
+def test_what_a_run_counts_as(run, run_class, reason):
+    classified = classify_run(saddle_problem(), run)
+    assert (classified.run_class, classified.reason) == (run_class, reason)
+    assert classified.excess is None
+
+
+def test_a_run_is_cut_at_the_horizon_and_what_follows_is_not_judged():
+    run = with_value(saddle_run(0.3, stamps_ns=LONG_NS), 101, np.nan)
+    classified = classify_run(saddle_problem(), run)
+    assert (classified.run_class, classified.kept) == ("usable", 101)
+
+
+def test_the_first_sample_past_the_horizon_is_kept():
+    assert classify_run(saddle_problem(horizon=0.995), saddle_run(0.1)).kept == 101
+
+
+def test_rounding_of_epoch_stamps_makes_no_run_too_short():
+    stamps_ns = ((EPOCH_NS + STAMPS_NS) / 1e9 * 1e9).astype(np.int64)
+    stamps_ns[-1] -= 300
+    assert (
+        classify_run(saddle_problem(), saddle_run(0.1, stamps_ns=stamps_ns)).run_class == "usable"
+    )
+
+
+def test_leaving_the_domain():
+    run = saddle_run(-0.1, stamps_ns=LONG_NS)  # passes -0.5 at 1.61 s
+    strict = classify_run(saddle_problem(horizon=3), run)
+    assert (strict.run_class, strict.reason) == ("violation", "leaves the domain at 1.61 s")
+    lenient = classify_run(saddle_problem(horizon=3, on_exit="stop"), run)
+    assert (lenient.run_class, lenient.kept, lenient.excess) == ("usable", 162, None)
+
+
+def test_on_end_stop_keeps_a_short_run():
+    classified = classify_run(saddle_problem(on_end="stop"), cut_short(saddle_run(0.1), 51))
+    assert (classified.run_class, classified.kept) == ("usable", 51)
+
+
+def test_under_level_the_warning_margin_counts_as_unsafe():
+    classified = classify_run(saddle_problem(condition="level", warning_time=0.1), saddle_run(0.35))
+    assert classified.reason.startswith("comes within the warning margin of the unsafe set 'high'")
+    assert not classified.entered_unsafe
+
+
+def run_classes(problem, runs):
+    return [
+        classified.run_class for classified in mark_copies(problem, classify_runs(problem, runs))
+    ]
+
+
+def twins(*starts_ns, source="{}.csv"):
+    return [
+        saddle_run(0.1, name=name, stamps_ns=start + STAMPS_NS, source=source.format(name))
+        for name, start in zip("abc", starts_ns, strict=False)
+    ]
+
+
+@pytest.mark.parametrize("copies", [{}, {"copies": "keep"}, {"copies": "merge"}])
+def test_wall_clock_stamps_tell_a_copy_from_a_repeat(copies):
+    runs = twins(EPOCH_NS, EPOCH_NS, EPOCH_NS + 10**11)
+    assert run_classes(saddle_problem(**copies), runs) == ["usable", "copy", "usable"]
+
+
+@pytest.mark.parametrize("starts_ns", [(0, 0), (0, 10**10), (0, EPOCH_NS)])
+def test_equal_runs_whose_stamps_cannot_tell_are_refused(starts_ns):
+    runs = twins(*starts_ns)
+    with pytest.raises(Refusal, match=r"'a' \(a.csv\) and run 'b' \(b.csv\).*copies: merge"):
+        run_classes(saddle_problem(), runs)
+    assert run_classes(saddle_problem(copies="keep"), runs) == ["usable", "usable"]
+    assert sorted(run_classes(saddle_problem(copies="merge"), runs)) == ["copy", "usable"]
+
+
+def test_repeats_at_different_times_of_one_bag_are_runs_of_their_own():
+    assert run_classes(saddle_problem(), twins(0, 10**10, source="bag")) == ["usable", "usable"]
+
+
+def test_a_broken_bound_is_a_refusal_with_run_time_and_both_values():
+    problem = saddle_problem(dynamics={"max_speed": 0.5, "lipschitz": 3})
+    classified_runs = classify_runs(
+        problem, [saddle_run(0.1, name="slow"), saddle_run(0.3, name="fast")]
+    )
+    message = r"'fast' at 0\.5\d s reaches 0\.5\d+ where dynamics.max_speed is 0.5.*raise the bound"
+    with pytest.raises(Refusal, match=message):
+        refuse_broken_bounds(problem, classified_runs)
+
+
+def test_a_lipschitz_constant_that_the_runs_refute_is_caught():
+    stiff = Run("stiff", STAMPS_NS, np.outer(np.exp(-5 * STAMPS_NS / 1e9), [0.2, 0.0]))
+    assert classify_run(saddle_problem(), stiff).excess.setting == "dynamics.lipschitz"
+    honest = saddle_problem(dynamics=SADDLE["dynamics"] | {"lipschitz": 5})
+    assert classify_run(honest, stiff).excess is None
+
+
+def test_runs_in_different_frames_are_refused():
+    runs = [saddle_run(0.1, name=frame, frames={"/odom": frame}) for frame in ("map", "odom")]
+    with pytest.raises(Refusal, match="/odom is in the frame 'map' in run 'map' but 'odom'"):
+        common_frames(classify_runs(saddle_problem(), runs))
+
+
+def test_runs_need_their_own_names_and_the_problem_s_variables():
+    with pytest.raises(InputError, match="two runs are named 'run'"):
+        classify_runs(saddle_problem(), [saddle_run(0.1), saddle_run(0.2)])
+    with pytest.raises(InputError, match=r"shape \(101, 3\)"):
+        classify_runs(saddle_problem(), [Run("wide", STAMPS_NS, np.zeros((101, 3)))])

@@ -1,0 +1,223 @@
+import math
+
+import numpy as np
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+from support.bags import MS, problem
+
+from barrier_ros.errors import InputError
+from barrier_ros.runs.classify import classify_run
+from barrier_ros.runs.run import Flaw, Run
+from barrier_ros.runs.run_builder import RunBuilder, cut_by_start
+from barrier_ros.runs.segmentation import Segmenter
+from barrier_ros.state.sample import Sample
+
+FIRST = problem(on_end="stop")
+BY_SET = problem(start="initial_set")
+BY_TOPIC = problem(start={"topic": "/go"})
+# One letter a sample, 0.1 s apart, so that the eleventh reaches the horizon.
+POSITIONS = {"i": 0.5, "o": 4.0, "U": 9.0, "B": -5.0, "?": math.nan}
+LETTERS = {repr(position): letter for letter, position in POSITIONS.items()}
+seeded = settings(max_examples=200, derandomize=True, deadline=None, database=None)
+
+
+def events(story):
+    """`[` and `]` are marks, `<` restarts the clock, and `_` is a sample that never came."""
+    tick, jumped = 1, False
+    for letter in story:
+        if letter in "[]":
+            yield letter == "["
+        elif letter == "<":
+            tick, jumped = 1, True
+        else:
+            if letter != "_":
+                yield Sample(tick * 100 * MS, (POSITIONS[letter], 0.5), after_jump=jumped)
+                jumped = False
+            tick += 1
+
+
+def collect(chosen, items, **options):
+    collector = RunBuilder(chosen, **options)
+    for item in items:
+        collector.mark(item) if isinstance(item, bool) else collector.add([item])
+    return collector.runs("log", "log.mcap")
+
+
+def cut(chosen, story, **options):
+    return collect(chosen, events(story), **options)
+
+
+def told(runs):
+    return ["".join(LETTERS[repr(x)] for x in run.states[:, 0].tolist()) for run in runs]
+
+
+def run_classes(chosen, runs):
+    return [classify_run(chosen, run).run_class for run in runs]
+
+
+def test_first_sample_keeps_the_whole_log_under_its_name():
+    (run,) = cut(FIRST, "oioooooooooooooi")
+    assert (run.name, len(run.stamps_ns), run.closed) == ("log", 16, False)
+
+
+def test_a_looping_log_gives_a_run_for_each_loop():
+    runs = cut(FIRST, "iooo<iooo")
+    assert [run.name for run in runs] == ["log-1", "log-2"]
+    assert run_classes(FIRST, runs) == ["usable", "usable"]
+
+
+def test_a_clock_jump_cannot_split_a_crash_off_its_run():
+    runs = cut(FIRST, "iooo<oU")
+    assert run_classes(FIRST, runs) == ["violation", "left_out"]
+    assert runs[0].flaws == (Flaw(3, "is cut by a jump of the clock"),)
+
+
+@pytest.mark.parametrize(
+    ("story", "expected"),
+    [
+        ("ooiiooooooooo", ["iiooooooooo"]),
+        ("iooiiooooooo", ["iooiiooooooo"]),  # passes through the set
+        ("iooooooooooooiio", ["ioooooooooooo", "iio"]),
+        ("i" * 40 + "ooU", ["iooU"]),  # parked for four horizons
+        ("iooooiiiiiiiiiii", ["iooooiiiiii"]),  # back home, and stays there
+        ("iooooiiiiiiiiiiioU", ["iooooiiiiii", "ioU"]),
+        ("ioUoiooo", ["ioUo", "iooo"]),  # put back after a crash
+        ("ioooooooooooii", ["iooooooooooo", "ii"]),  # the recording dies
+        ("i" * 20 + "?" + "i" * 30, ["i?" + "i" * 9]),
+        ("i" * 20 + "__" + "i" * 30, ["i" * 9]),
+        ("ioo<ooio", ["ioo", "io"]),
+    ],
+)
+def test_runs_by_the_initial_set(story, expected):
+    assert told(cut(BY_SET, story)) == expected
+
+
+@pytest.mark.parametrize(
+    ("story", "kept", "counted"),
+    [
+        ("?ooU?", ["ooU?"], ["left_out"]),
+        ("oo<?Uo", ["oo", "Uo"], ["left_out"] * 2),
+        ("??", [""], ["violation"]),
+    ],
+)
+def test_a_log_that_never_enters_the_initial_set_is_kept(story, kept, counted):
+    runs = cut(BY_SET, story)
+    assert (told(runs), run_classes(BY_SET, runs)) == (kept, counted)
+
+
+@pytest.mark.parametrize("story", ["oooo", "i" * 30])
+def test_a_log_that_is_never_marked_says_so(story):
+    with pytest.raises(InputError, match="/go is never true"):
+        cut(BY_TOPIC, story)
+
+
+def test_marks_cut_runs_whether_time_restarts_or_runs_on():
+    runs = cut(BY_TOPIC, "]o[io[o]]U[]o[<ioU][io")
+    assert told(runs) == ["ioo", "", "ioU", "io"]
+    assert [run.closed for run in runs] == [True, True, True, False]
+    assert runs[-1].notes == ("samples in no run of its log: 3, 1 of them unsafe",)
+
+
+@pytest.mark.parametrize("chosen", [FIRST, BY_SET, BY_TOPIC])
+def test_the_recorders_marks_hold_whatever_start_says(chosen):
+    assert told(cut(chosen, "ii[iio]i[oi]ioo", marked=True)) == ["iio", "oi"]
+
+
+def test_a_dropped_message_is_counted_and_spoils_the_sample_at_its_stamp():
+    late = Sample(950 * MS, (9.0, 0.5), "is unsafe", dropped="late messages on /a")
+    (run,) = collect(FIRST, [*events("i" + "o" * 11), late, late._replace(flaw="")])
+    assert run.notes == ("late messages on /a left out: 2",)
+    assert classify_run(FIRST, run).reason == "is unsafe at 0.9 s"
+
+
+@pytest.mark.parametrize(
+    ("early", "first", "run_class"),
+    [
+        ("ii", "i", "usable"),
+        ("oo", "o", "left_out"),
+        ("io", "o", "violation"),
+        ("iU", "i", "violation"),
+        ("?", "i", "violation"),
+        ("ii", "", "violation"),
+    ],
+)
+def test_samples_before_all_topics_are_heard_hide_nothing(early, first, run_class):
+    samples = list(events(early + first))
+    for index, sample in enumerate(samples[: len(early)]):
+        samples[index] = Sample(sample.stamp_ns, (sample.state[0], math.nan), "lacks y", (1,))
+    (run,) = collect(FIRST, samples)
+    assert classify_run(FIRST, run).run_class == run_class
+    if first:
+        assert run.notes == (f"samples before all topics were heard left out: {len(early)}",)
+
+
+def test_a_table_is_cut_with_its_flaws():
+    (whole,) = cut(FIRST, "ooioUio")
+    table = Run("table", whole.stamps_ns, whole.states, flaws=(Flaw(6, "is odd"),))
+    assert cut_by_start(FIRST, table) == cut_by_start(BY_TOPIC, table) == [table]
+    runs = cut_by_start(BY_SET, table)
+    assert told(runs) == ["ioU", "io"]
+    assert [run.flaws for run in runs] == [(), (Flaw(1, "is odd"),)]
+
+
+def test_every_flawed_sample_keeps_its_flaw():
+    samples = [sample._replace(flaw="is in another frame") for sample in events("ioo")]
+    assert [flaw.index for flaw in collect(FIRST, samples)[0].flaws] == [0, 1, 2]
+
+
+def test_an_endless_stream_is_kept_only_to_the_horizon():
+    collector = RunBuilder(FIRST, to_horizon=True)
+    collector.add(list(events("i" + "o" * 30 + "<io")))
+    collector.end()
+    assert told(collector.take_ended()) == ["i" + "o" * 10, "io"]
+    assert collector.take_ended() == []
+
+
+def stories(letters):
+    stretch = st.builds(lambda letter, n: letter * n, st.sampled_from(letters), st.integers(1, 14))
+    return st.lists(stretch | st.sampled_from(letters), max_size=12).map("".join)
+
+
+@seeded
+@given(stories("iioU?<[]_"), st.sampled_from([FIRST, BY_SET, BY_TOPIC]))
+def test_every_sample_is_in_one_run_or_counted_and_time_only_advances(story, chosen):
+    story = "[io" + story
+    runs = cut(chosen, story, marked=True)
+    notes = [note for note in runs[-1].notes if note.startswith("samples in no run")]
+    outside = sum(int(note.split(": ")[1].split(",")[0]) for note in notes)
+    assert sum(len(run.stamps_ns) for run in runs) + outside == sum(c in POSITIONS for c in story)
+    assert all((np.diff(run.stamps_ns) > 0).all() for run in runs)
+
+
+@seeded
+@given(stories("iiooUB?_"))
+def test_runs_by_the_initial_set_start_inside_and_keep_every_crash(story):
+    story = "io" + story
+    runs = cut(BY_SET, story)
+    assert all(text[0] == "i" for text in told(runs))
+    assert "".join(told(runs)).count("U") == story.count("U")
+    for run, following in zip(runs, runs[1:], strict=False):  # noqa: RUF007
+        assert run.stamps_ns[-1] < following.stamps_ns[0]
+        assert run.times[-1] > 0.99 or classify_run(BY_SET, run).run_class == "violation"
+    # No good run is a mere stay in the set.
+    for run, text in zip(runs, told(runs), strict=True):
+        assert set(text) != {"i"} or classify_run(BY_SET, run).run_class == "violation"
+
+
+@seeded
+@given(stories("iiooUB?_<"))
+def test_the_live_cutter_starts_the_runs_that_a_log_gives(story):
+    story = "io" + story
+    segmenter, starts, waiting = Segmenter(BY_SET), [], False
+    for sample in events(story):
+        place = segmenter.feed(sample)
+        if place == "again" or (sample.after_jump and waiting):
+            starts.pop()
+        if place in ("first", "again"):
+            starts.append(sample.stamp_ns)
+        waiting = segmenter.waiting
+    collector = RunBuilder(BY_SET)
+    collector.add(list(events(story)))
+    logged = [run.stamps_ns[0] for run in collector.runs("log", "")]
+    assert logged == starts[: len(starts) - waiting]
