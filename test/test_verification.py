@@ -6,7 +6,9 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+from scipy.optimize import minimize
 from support.growth import saddle_problem, saddle_run, saddle_runs
+from support.retraining import assert_trains_again, rounds_as_when_made, trained
 from support.tampering import altered
 
 from barrier_ros import certify, load_certificate, load_problem, read_runs, verify
@@ -37,13 +39,57 @@ def test_a_certificate_of_format_1_passes_with_its_recordings_and_says_how_it_sp
     found = json.loads(capsys.readouterr().out)
     *checks, retraining = (check["result"] for check in found["checks"])
     assert checks == ["passed"] * 4
-    assert retraining != "failed"
+    if retraining != "passed":
+        assert not rounds_as_when_made(load_certificate(folder / f"{name}.onnx"))
+        assert retraining == "not reproducible here"
     assert "split went by name" in found["warnings"][-1]
     again = certify(
         load_problem(folder / f"{name}.yaml"),
         read_runs(load_problem(folder / f"{name}.yaml"), [folder / "runs"]),
     )
     assert (metadata(again)["format"], verify(again).warnings) == (2, again.warnings)
+
+
+# Under `rate`, 150 steps of L-BFGS magnify rounding: other CPU kernels move B by up to 0.03.
+@pytest.mark.parametrize(("name", "tolerance"), [("holdout", 1e-6), ("warmup", 0.2)])
+def test_a_sample_of_format_1_trains_again_to_the_same_barrier(name, tolerance):
+    folder = Path(__file__).parent / "certificate" / "samples" / "format1"
+    sample = load_certificate(folder / f"{name}.onnx")
+    runs = read_runs(sample.problem, [folder / "runs"])
+    assert_trains_again(sample, runs, tolerance)
+    trained_here = replace(sample, **vars(trained(sample.problem, runs)[0]))
+    assert {check.result for check in verify(trained_here, runs).checks} == {"passed"}
+
+
+# The figures are the mean and the standard deviation of B over the domain, from release 0.1.0.
+@pytest.mark.parametrize(
+    ("condition", "method", "compression", "mean", "deviation"),
+    [
+        ("rate", "pick", ["run2"], 0.184691224, 0.536298747),
+        ("rate", "subgradient", ["run2"], 0.221087235, 0.417226138),
+        ("level", "pick", ["run2", "run4"], 0.009901362, 0.213739333),
+        ("level", "subgradient", ["run2", "run4"], 0.009574308, 0.213789339),
+    ],
+)
+def test_the_trainers_of_format_1_take_the_same_first_steps(
+    monkeypatch, condition, method, compression, mean, deviation
+):
+    """Ten steps of L-BFGS are too few to magnify rounding, so every processor must agree."""
+
+    def ten_steps(*arguments, options, **keywords):
+        return minimize(*arguments, options=options | {"maxiter": 10}, **keywords)
+
+    monkeypatch.setattr("barrier_ros.synthesis.network.minimize", ten_steps)
+    # Under `level`, only a set that is not a box gets a trained guard.
+    ball = {"ball": {"center": {"x": 1.1, "y": 0}, "radius": 0.15}}
+    settings = {"unsafe": {"post": ball}} if condition == "level" else {}
+    problem = replace(saddle_problem(condition=condition, method=method, **settings), format=1)
+    starts = [(0.05, 0.4), (0.17, 0.23), (0.23, 0.47), (-0.07, -0.31), (0.215, -0.49)]
+    runs = [saddle_run(x, y, f"run{index}") for index, (x, y) in enumerate(starts)]
+    bounded, names = trained(problem, runs)
+    values = bounded.barrier(np.mgrid[-0.5:1.2:200j, -1:1:200j].reshape(2, -1).T)
+    assert names == compression
+    assert (values.mean(), values.std()) == pytest.approx((mean, deviation), abs=1e-6)
 
 
 def nudged(weights):

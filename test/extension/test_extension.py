@@ -11,6 +11,7 @@ import pytest
 from support import bags
 from support.pages import figure_texts, text_of
 from support.rail import EPOCH_NS, rail_problem, rail_run, trip, write_log
+from support.retraining import assert_trains_again
 from support.tampering import altered
 
 from barrier_ros import (
@@ -443,7 +444,10 @@ def test_the_samples_of_format_2_know_their_runs(tmp_path):
     folder, sample = SAMPLES / "format2", load_certificate(SAMPLES / "format2_extended.onnx")
     problem, first = load_problem(folder / "problem.yaml"), load_certificate(folder / "first.onnx")
     made = read_runs(problem, [folder / "made"])
-    assert verify(first, made).result != "failed"
+    *checks, retraining = (check.result for check in verify(first, made).checks)
+    assert checks == ["passed"] * 4
+    assert retraining in ("passed", "not reproducible here")
+    assert_trains_again(first, made, tolerance=1e-6)
     assert extend(first, [folder / "made", folder / "fresh"]).runs == sample.runs
     assert sample.runs[-1].reason.startswith("is stopped by the monitor")
 

@@ -1,0 +1,36 @@
+"""Trains the barrier of a certificate again, for comparisons that allow for rounding."""
+
+import numpy as np
+
+from barrier_ros.certificate.preparation import first_accounts, prepare
+from barrier_ros.synthesis.methods import learner_for, train
+from barrier_ros.synthesis.rounding import environment, one_thread
+
+
+def trained(problem, runs):
+    """The barrier with its bounds, and the sorted names of the compression set."""
+    prepared = prepare(problem, first_accounts(problem, runs))
+    with one_thread(problem):
+        result = train(learner_for(problem), prepared.reference, prepared.judged)
+    return result.bounded, sorted(each.run.name for each in result.trained + result.discarded)
+
+
+def rounds_as_when_made(certificate):
+    """Whether the libraries and the processor are those that trained it, whatever the release."""
+    here = environment(certificate.problem)
+    return all(here[key] == certificate.environment[key] for key in here.keys() - {"barrier_ros"})
+
+
+def assert_trains_again(certificate, runs, tolerance):
+    """`verify` blames any difference on another processor, so this bounds the difference in B."""
+    problem = certificate.problem
+    again, compression = trained(problem, runs)
+    assert compression == sorted(certificate.compression)
+    anywhere = np.random.default_rng(0).uniform(problem.low, problem.high, (2000, len(problem.low)))
+    states = np.concatenate([anywhere, *(run.states for run in runs)])
+    found = np.append(again.barrier(states), [again.initial_max, again.unsafe_min])
+    stored = np.append(
+        certificate.barrier(states), [certificate.initial_max, certificate.unsafe_min]
+    )
+    difference = float(abs(found - stored).max())
+    assert difference <= (0 if rounds_as_when_made(certificate) else tolerance)
