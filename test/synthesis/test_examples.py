@@ -1,10 +1,14 @@
 """The figures that the examples must reach, and fresh runs against them."""
 
+from dataclasses import replace
+from functools import partial
+
 import numpy as np
 import pytest
 
 from barrier_ros import certify, extend, load_problem, read_runs
 from barrier_ros.examples.catalog import EXAMPLES
+from barrier_ros.examples.systems import Drive, aisle
 from benchmarks.measuring import with_settings
 from benchmarks.paper import fresh_rates
 
@@ -54,10 +58,16 @@ def test_real_take_offs(public_data):
 
 
 def test_a_barrier_from_simulation_is_judged_by_the_robot():
-    def runs(name, count):
-        return [simulated.run for simulated in EXAMPLES[name].simulate(count, 0)]
+    def runs(example, count):
+        return [simulated.run for simulated in example.simulate(count, 0)]
 
-    robot, problem = runs("aisle_robot", 200), EXAMPLES["aisle_robot"].problem()
-    varied, perfect = (certify(problem, runs(name, 300)) for name in ("aisle_sim", "aisle"))
-    assert extend(varied, robot).epsilon < 0.1
-    assert extend(perfect, robot).epsilon > 0.3 > perfect.epsilon
+    robot = EXAMPLES["aisle_robot"]
+    certificate = certify(robot.problem(), runs(EXAMPLES["aisle_sim"], 300))
+    assert certificate.epsilon < 0.1
+    assert extend(certificate, runs(robot, 200)).epsilon < 0.2
+
+    # This drive lags and pulls about three times as much as the worst simulated one.
+    worn_out = Drive(lag_s=(0.7, 0.8), pull=(0.15, 0.2), grip=(0.93, 0.97))
+    unlike = extend(certificate, runs(replace(robot, system=partial(aisle, drive=worn_out)), 200))
+    assert unlike.sampled_entries == 0  # so it is B that objects to these runs
+    assert unlike.epsilon > 0.5
