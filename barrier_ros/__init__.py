@@ -23,7 +23,7 @@ _HOMES = {
     "load_certificate": "certificate.file",
     "load_problem": "problem.loading.loader",
     "parse_problem": "problem.loading.loader",
-    "plan": "stats.sample_size",
+    "plan": "certificate.plan",
     "read_runs": "logs.read_runs",
     "replay": "monitoring.replay",
     "verify": "verification",
@@ -37,6 +37,7 @@ if TYPE_CHECKING:
     from barrier_ros.certificate.claim import assumptions as assumptions
     from barrier_ros.certificate.claim import claim as claim
     from barrier_ros.certificate.file import load_certificate as load_certificate
+    from barrier_ros.certificate.plan import plan as plan
     from barrier_ros.errors import BarrierError as BarrierError
     from barrier_ros.errors import InputError as InputError
     from barrier_ros.errors import NoCertificate as NoCertificate
@@ -46,7 +47,6 @@ if TYPE_CHECKING:
     from barrier_ros.problem.loading.loader import parse_problem as parse_problem
     from barrier_ros.problem.model import Problem as Problem
     from barrier_ros.runs.run import Run as Run
-    from barrier_ros.stats.sample_size import plan as plan
     from barrier_ros.verification import verify as verify
 else:
 

@@ -7,7 +7,7 @@ from dataclasses import dataclass, replace
 from typing import Literal
 
 from barrier_ros.barrier.onnx_graph import to_model
-from barrier_ros.barrier.set_bounds import open_bound
+from barrier_ros.barrier.set_bounds import find_unproved_bound
 from barrier_ros.certificate.certificate import Certificate, RunRecord
 from barrier_ros.certificate.claim import proved_bounds
 from barrier_ros.certificate.conditions import run_scores
@@ -70,7 +70,7 @@ def verify(
     bounds = f"{proved_bounds(certificate)}, proved from the weights"
     risk = f"ε = {certificate.epsilon:.9g} follows from k = {certificate.k}, n = {certificate.n}"
     checks = [
-        _check("set bounds", open_bound(certificate.problem, certificate), bounds),
+        _check("set bounds", find_unproved_bound(certificate.problem, certificate), bounds),
         _check("risk bound", _listing_fault(certificate) or _risk_fault(certificate), risk),
     ]
     if runs is None:

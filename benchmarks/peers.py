@@ -16,7 +16,7 @@ from barrier_ros import Certificate, NoCertificate, certify
 from barrier_ros.arrays import Bools, Floats
 from barrier_ros.barrier.branch_and_bound import BoxedSet
 from barrier_ros.barrier.mlp import TanhNetwork
-from barrier_ros.barrier.set_bounds import initial_patch, unsafe_patches
+from barrier_ros.barrier.set_bounds import boxed_initial_set, boxed_unsafe_sets
 from barrier_ros.certificate.conditions import breaches, run_score
 from barrier_ros.runs.classify import classify_run
 from barrier_ros.synthesis.set_points import in_box, on_boundary
@@ -118,8 +118,8 @@ def bounds_hold(certificate: Certificate, points: int = DENSE_POINTS) -> bool:
         edge = on_boundary(patch.region, states[inside][: points // 10], states[~inside], random)
         return certificate.barrier(np.concatenate([states[inside], edge]))
 
-    lowest = min(values(patch).min() for patch in unsafe_patches(problem).values())
-    highest = values(initial_patch(problem)).max()
+    lowest = min(values(patch).min() for patch in boxed_unsafe_sets(problem).values())
+    highest = values(boxed_initial_set(problem)).max()
     return bool(highest <= certificate.initial_max and lowest >= certificate.unsafe_min)
 
 

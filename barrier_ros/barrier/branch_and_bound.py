@@ -46,9 +46,9 @@ class BoxedSet:
 @dataclass(frozen=True, eq=False)
 class Minimum:
     bound: float  # proved: no point of the patch is lower
-    seen: float  # the lowest value found at a point of the patch
-    weakest: Floats  # states where the bound is lowest, to train on
-    boxes: int  # how many were looked at
+    lowest_value: float  # the lowest value found at a point of the patch
+    worst_states: Floats  # states where the bound is lowest, to train on
+    box_count: int  # how many were looked at
 
 
 def halve(low: Floats, high: Floats, axes: Ints) -> tuple[Floats, Floats]:
@@ -105,9 +105,9 @@ def minimise(
         closed = min(closed, bounds[done].min(initial=np.inf))
         low, high, bounds = low[~done], high[~done], bounds[~done]
         if not len(bounds) or looked_at >= budget or (goal is not None and seen < goal):
-            weakest = np.concatenate([lowest, ((low + high) / 2)[np.argsort(bounds)[:32]]])
+            worst_states = np.concatenate([lowest, ((low + high) / 2)[np.argsort(bounds)[:32]]])
             bound = float(min(closed, bounds.min(initial=np.inf)))
-            return Minimum(bound, seen, weakest, looked_at)
+            return Minimum(bound, seen, worst_states, looked_at)
 
         # Split the lowest boxes. The batch grows with the queue, which keeps the work linear.
         count = min(len(bounds), max(_BATCH, len(bounds) // 16))

@@ -12,8 +12,15 @@ import numpy as np
 from barrier_ros.arrays import Floats, Ints
 from barrier_ros.barrier.mlp import Array
 
-MAX_KNOTS, SPOTS = 128, 96  # of a schedule
+MAX_KNOTS, SPOTS_PER_KNOT = 128, 96  # of a schedule
 _FEW_FEATURES = 10
+# The envelope stays within ± this, and so below γ: only a margin can raise B to an alarm.
+ENVELOPE_HEIGHT = 0.5
+
+
+def squash(distance: Array) -> Array:
+    """Rises with the distance for ever, is 0 at 1, and stays within ±ENVELOPE_HEIGHT."""
+    return ENVELOPE_HEIGHT * (distance - 1) / (distance + 1)
 
 
 def monomials(points: Array, xp: Any = np) -> Array:
@@ -77,7 +84,7 @@ class TimeIndexedTube:
     shapes: Floats  # [knots, columns, columns]
     spots: Floats  # [knots, spots, columns]: training samples, as (φ - mean)·shape
 
-    def at(self, features: Floats) -> tuple[Ints, Floats]:
+    def knot_and_mean(self, features: Floats) -> tuple[Ints, Floats]:
         """The nearest knot, and the mean."""
         place = np.fmin(
             np.fmax(features[:, self.clock] * self.pace[0] + self.pace[1], 0), len(self.means) - 1
@@ -88,16 +95,16 @@ class TimeIndexedTube:
         return np.floor(place[:, 0] + 0.5).astype(np.int64), mean
 
     @cached_property
-    def unshaped(self) -> Floats:
+    def spot_offsets(self) -> Floats:
         return np.asarray(self.spots @ np.linalg.inv(self.shapes))
 
     def nearest(self, features: Floats) -> tuple[Floats, Floats]:
-        knots, mean = self.at(features)
+        knots, mean = self.knot_and_mean(features)
         shapes, spots = self.shapes[knots], self.spots[knots]
         own = np.einsum("ni,nij->nj", features[:, self.columns] - mean, shapes)
         # Squared distances, less a term that is the same for all spots.
         index = np.einsum("npi,npi->np", spots, spots - 2 * own[:, None]).argmin(axis=1)
-        return mean + self.unshaped[knots, index], shapes
+        return mean + self.spot_offsets[knots, index], shapes
 
 
 View = EllipsoidUnion | TimeIndexedTube
@@ -117,12 +124,12 @@ class Envelope:
     scales: Floats  # [views]
     offsets: Floats
 
-    def each(self, features: Floats) -> Floats:
+    def view_scores(self, features: Floats) -> Floats:
         found = np.column_stack([distances(view, features) for view in self.views])
         return np.asarray(found * self.scales + self.offsets)
 
     def __call__(self, features: Floats) -> Floats:
-        return np.asarray(np.maximum(self.each(features).max(axis=1), 0.0))
+        return np.asarray(np.maximum(self.view_scores(features).max(axis=1), 0.0))
 
     def widened(self, factor: float) -> "Envelope":
         return replace(self, scales=self.scales / factor, offsets=self.offsets / factor)

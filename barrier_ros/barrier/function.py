@@ -8,68 +8,14 @@ from operator import or_
 import numpy as np
 
 from barrier_ros.arrays import Bools, Floats
-from barrier_ros.barrier.envelope import Envelope
+from barrier_ros.barrier.envelope import ENVELOPE_HEIGHT, Envelope, squash
 from barrier_ros.barrier.features import Features
-from barrier_ros.barrier.mlp import PAD, Array, TanhNetwork
+from barrier_ros.barrier.format1_pieces import Format1Envelope, Format1Guard
+from barrier_ros.barrier.mlp import PAD, TanhNetwork
 from barrier_ros.problem.model import Problem
 from barrier_ros.problem.sets.region import Region
 
-# The envelope stays within ± this, and so below γ: only a margin can raise B to an alarm.
-ENVELOPE_HEIGHT = 0.5
 _BLOCK = 2048  # rows at a time, which keeps the hidden units in the cache
-
-
-def squash(distance: Array) -> Array:
-    """Rises with the distance for ever, is 0 at 1, and stays within ±ENVELOPE_HEIGHT."""
-    return ENVELOPE_HEIGHT * (distance - 1) / (distance + 1)
-
-
-@dataclass(frozen=True, eq=False)
-class Format1Envelope:
-    """In format 1, the squashed distance to the nearest of some ellipsoids."""
-
-    shapes: Floats  # [features, ellipsoids, features]; |φ·shape + offset| is 1 on the surface
-    offsets: Floats  # [ellipsoids, features]
-
-    def _coordinates(self, features: Floats) -> Floats:
-        flat = features @ self.shapes.reshape(len(self.shapes), -1)
-        flat += self.offsets.reshape(-1)
-        return flat.reshape(len(features), *self.offsets.shape)
-
-    def squared_distances(self, features: Floats) -> Floats:
-        coordinates = self._coordinates(features)
-        return np.asarray(np.einsum("ijk,ijk->ij", coordinates, coordinates))
-
-    def __call__(self, features: Floats) -> Floats:
-        return np.asarray(squash(np.sqrt(self.squared_distances(features).min(axis=1))))
-
-    def sensitivity(self) -> Floats:
-        return np.asarray(abs(self.shapes).sum(axis=(1, 2)))
-
-    def enclose(self, middle: Floats, radius: Floats) -> tuple[Floats, Floats]:
-        centre = abs(self._coordinates(middle))
-        reach = np.tensordot(radius + PAD * (1 + abs(middle) + radius), abs(self.shapes), axes=1)
-        reach += PAD * abs(self.offsets)
-        nearest = np.linalg.norm(np.maximum(centre - reach, 0.0), axis=2).min(axis=1)
-        farthest = np.linalg.norm(centre + reach, axis=2).min(axis=1)
-        return squash(nearest) - PAD, squash(farthest) + PAD
-
-
-@dataclass(frozen=True, eq=False)
-class Format1Guard:
-    """In format 1, a network that is close to 1 on one inflated unsafe set, and else near -1."""
-
-    layer: TanhNetwork
-
-    def __call__(self, features: Floats) -> Floats:
-        return np.asarray(np.tanh(self.layer(features)))
-
-    def sensitivity(self) -> Floats:
-        return self.layer.sensitivity()
-
-    def enclose(self, middle: Floats, radius: Floats) -> tuple[Floats, Floats]:
-        lower, upper = self.layer.enclose(middle, radius)
-        return np.tanh(lower) - PAD, np.tanh(upper) + PAD
 
 
 Piece = TanhNetwork | Format1Envelope | Format1Guard
@@ -109,7 +55,7 @@ class Barrier:
     initial: Within | None = None
 
     @classmethod
-    def around(cls, problem: Problem, envelope: Envelope, shift: float = 0.0) -> "Barrier":
+    def from_envelope(cls, problem: Problem, envelope: Envelope, shift: float = 0.0) -> "Barrier":
         # With a clock, staying in the initial set may well be unusual.
         initial = [problem.initial] if problem.has_initial and not problem.clocks.any() else []
         sets = (Within.of(problem, each) for each in (problem.alarm_regions.values(), initial))
@@ -126,7 +72,7 @@ class Barrier:
             values[start : start + _BLOCK] = function(self.features(states[start : start + _BLOCK]))
         return values
 
-    def shows_clear(self, values: Floats) -> bool:
+    def proves_outside_margins(self, values: Floats) -> bool:
         """Whether these values of B show that the margins' own tests found nothing."""
         below = abs(self.shift) < 1 and values.max() + self.shift < (ENVELOPE_HEIGHT + 1) / 2
         return bool(self.margins and below)

@@ -15,10 +15,10 @@ from barrier_ros.arrays import Floats
 from barrier_ros.barrier.features import Features
 from barrier_ros.barrier.mlp import PAD
 from barrier_ros.problem.model import Problem
-from barrier_ros.problem.sets.expression import parse_condition
+from barrier_ros.problem.sets.expression_parser import Node
+from barrier_ros.problem.sets.expression_semantics import parse_condition
 from barrier_ros.problem.sets.region import Inflated, Region
-from barrier_ros.problem.sets.syntax import Node
-from barrier_ros.problem.sets.where import Where
+from barrier_ros.problem.sets.where_condition import Where
 
 _MAX_CASES = 8
 _MAX_FACES = 8  # of one case; leaving out a face only makes the case larger

@@ -37,7 +37,7 @@ def speed_bounds(problem: Problem, moves: Floats, steps_s: Floats) -> Floats:
     return np.asarray(np.minimum(speeds, declared))
 
 
-def is_too_agile(problem: Problem, moves: Floats, steps_s: Floats) -> bool:
+def exceeds_acceleration_bound(problem: Problem, moves: Floats, steps_s: Floats) -> bool:
     """Whether a run's velocity changes faster than its own speed allows, as after a command."""
     return _outruns(problem, moves, steps_s, speed_bounds(problem, moves, steps_s))
 
@@ -103,7 +103,7 @@ class StepMotion:
         """The most that a sample's error can add to its product with each vector."""
         return self.xp.minimum(length(vectors) * self.error, abs(vectors) @ self.errors)
 
-    def doubt(self, vectors: Array) -> Array:
+    def velocity_error_bound(self, vectors: Array) -> Array:
         """The most that vector · (true velocity - measured mean) can be: by ball or by box.
 
         `vectors` is [count, features] or [steps, count, features]; the result is [steps, count].
@@ -111,10 +111,10 @@ class StepMotion:
         doubt = self.xp.minimum(self.drift * length(vectors), 2 * abs(vectors) @ self.rates)
         return doubt + 2 * self._misreading(vectors) / self.seconds if self.error else doubt
 
-    def bending(self, hidden: Array, bias: Array) -> Array:
+    def curvature_term(self, hidden: Array, bias: Array) -> Array:
         """[steps, units]: what the curvature of each unit adds to d, for an output weight of 1."""
         xp, weights = self.xp, hidden.T * self.gain
-        doubt = self.doubt(weights)
+        doubt = self.velocity_error_bound(weights)
         # How fast each unit's input can change, and how far it can get from the middle's.
         pace = xp.minimum(self.speed * length(weights), abs(weights) @ self.rates)
         pace = xp.minimum(pace, abs(self.velocity @ weights.T) + doubt)
@@ -135,5 +135,5 @@ class StepMotion:
 
     def tightening(self, layer: TanhNetwork) -> Array:
         """d on each step."""
-        linear = self.doubt(self.gradients(layer)[:, None])[:, 0]
-        return linear + self.bending(layer.hidden, layer.bias) @ abs(layer.out)
+        linear = self.velocity_error_bound(self.gradients(layer)[:, None])[:, 0]
+        return linear + self.curvature_term(layer.hidden, layer.bias) @ abs(layer.out)

@@ -10,24 +10,20 @@ from onnx import TensorProto, helper, numpy_helper
 
 from barrier_ros.arrays import Floats, Ints
 from barrier_ros.barrier.envelope import (
+    ENVELOPE_HEIGHT,
     MAX_KNOTS,
-    SPOTS,
+    SPOTS_PER_KNOT,
     EllipsoidUnion,
     Envelope,
     TimeIndexedTube,
     View,
 )
 from barrier_ros.barrier.features import Features
-from barrier_ros.barrier.function import (
-    ENVELOPE_HEIGHT,
-    Barrier,
-    Format1Envelope,
-    Format1Guard,
-    Within,
-)
+from barrier_ros.barrier.format1_pieces import Format1Envelope, Format1Guard
+from barrier_ros.barrier.function import Barrier, Within
 from barrier_ros.barrier.mlp import TanhNetwork
 from barrier_ros.problem.model import Problem
-from barrier_ros.problem.sets.tracing import Tape, Traced
+from barrier_ros.problem.sets.onnx_tracing import Tape, Traced
 
 INPUT, OUTPUT = "state", "barrier"
 _OPSET, _IR_VERSION = 17, 8
@@ -224,7 +220,7 @@ def from_model(model: onnx.ModelProto, problem: Problem) -> Barrier:
             raise ValueError(f"the weights '{name}' are missing")
         # Only bytes within the file are read, whatever the tensor points to.
         values = np.frombuffer(tensors[name].raw_data, dtype="<f8")
-        most = MAX_KNOTS * SPOTS if name.endswith(".spots") else MAX_UNITS * max(size, 16)
+        most = MAX_KNOTS * SPOTS_PER_KNOT if name.endswith(".spots") else MAX_UNITS * max(size, 16)
         if not 0 < len(values) <= most * size or not np.isfinite(values).all():
             raise ValueError(f"the weights '{name}' are empty, too many or not finite")
         return values.reshape(shape).astype(np.float64)
@@ -266,7 +262,7 @@ def from_model(model: onnx.ModelProto, problem: Problem) -> Barrier:
         scales = weights("scales", -1)
         views = tuple(view(f"view{index}") for index in range(len(scales)))
         learned = Envelope(views, scales, weights("offsets", len(scales)))
-        barrier = Barrier.around(problem, learned, shift)
+        barrier = Barrier.from_envelope(problem, learned, shift)
     expected = to_model(barrier)
     expected.metadata_props.extend(model.metadata_props)
     for tensor in expected.graph.initializer:

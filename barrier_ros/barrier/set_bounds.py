@@ -5,7 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from barrier_ros.barrier.branch_and_bound import BoxedSet, Minimum, minimise
-from barrier_ros.barrier.function import ENVELOPE_HEIGHT, Barrier
+from barrier_ros.barrier.envelope import ENVELOPE_HEIGHT
+from barrier_ros.barrier.function import Barrier
 from barrier_ros.barrier.half_spaces import ANYWHERE, cases_of
 from barrier_ros.barrier.mlp import PAD
 from barrier_ros.errors import InputError
@@ -48,7 +49,7 @@ def refuse_empty_sets(problem: Problem) -> None:
             raise empty_set_error(problem, f"unsafe.{name}")
 
 
-def initial_patch(problem: Problem) -> BoxedSet:
+def boxed_initial_set(problem: Problem) -> BoxedSet:
     """Where α must hold. `rate` reasons about the true start, `level` about the measured one."""
     if problem.condition == "level":
         return _patch(problem, "initial", problem.initial, 0.0)
@@ -56,7 +57,7 @@ def initial_patch(problem: Problem) -> BoxedSet:
     return _patch(problem, "initial", inflated, float(problem.errors.max()))
 
 
-def unsafe_patches(problem: Problem) -> dict[str, BoxedSet]:
+def boxed_unsafe_sets(problem: Problem) -> dict[str, BoxedSet]:
     """Where γ must hold. Under `rate` a path can peak just outside the domain between samples."""
     widening, regions = 0.0, problem.alarm_regions
     if problem.condition == "rate":
@@ -69,7 +70,7 @@ def unsafe_patches(problem: Problem) -> dict[str, BoxedSet]:
     }
 
 
-def open_bound(problem: Problem, bounded: BoundedBarrier) -> str | None:
+def find_unproved_bound(problem: Problem, bounded: BoundedBarrier) -> str | None:
     """Prove α and γ from the weights alone. Returns the first bound that stays open, and why."""
     barrier, alpha, gamma = bounded.barrier, bounded.initial_max, bounded.unsafe_min
     if not alpha <= 0 < gamma:
@@ -87,7 +88,7 @@ def open_bound(problem: Problem, bounded: BoundedBarrier) -> str | None:
         found = minimise(
             piece,
             barrier.features,
-            initial_patch(problem),
+            boxed_initial_set(problem),
             sign=-1,
             goal=goal,
             budget=_CHECK_BUDGET,
@@ -96,7 +97,7 @@ def open_bound(problem: Problem, bounded: BoundedBarrier) -> str | None:
             return f"B ≤ {alpha:.6g} on the initial set {_why_open(found, goal)}"
 
     goal = gamma + barrier.shift + pad
-    for index, (name, patch) in enumerate(unsafe_patches(problem).items()):
+    for index, (name, patch) in enumerate(boxed_unsafe_sets(problem).items()):
         # B is at least each of its pieces, so one piece is enough.
         piece = barrier.guards[index] if barrier.guards else barrier.pieces[0]
         found = minimise(piece, barrier.features, patch, goal=goal, budget=_CHECK_BUDGET)
@@ -106,6 +107,6 @@ def open_bound(problem: Problem, bounded: BoundedBarrier) -> str | None:
 
 
 def _why_open(found: Minimum, goal: float) -> str:
-    if found.seen < goal:
-        return f"fails at ({', '.join(f'{value:.6g}' for value in found.weakest[0])})"
+    if found.lowest_value < goal:
+        return f"fails at ({', '.join(f'{value:.6g}' for value in found.worst_states[0])})"
     return f"is still open after {_CHECK_BUDGET:,} boxes"

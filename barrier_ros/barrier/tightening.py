@@ -15,7 +15,7 @@ from barrier_ros.runs.classify import ClassifiedRun
 _BLOCK = 300_000  # steps times units
 
 
-def follows_motion(problem: Problem) -> bool:
+def uses_step_motion(problem: Problem) -> bool:
     """Whether d comes from each step's own motion. Format 1 knew only the ball of `max_speed`."""
     return problem.tightening == "local" and problem.format > 1
 
@@ -24,7 +24,7 @@ def step_table(problem: Problem, features: Features, classified: ClassifiedRun) 
     """A row a step: the features before and after, the seconds between, and maybe the top speed."""
     samples, steps_s = features(classified.states), np.diff(classified.stamps_ns) / NS_PER_S
     columns = [samples[:-1], samples[1:], steps_s]
-    if follows_motion(problem):
+    if uses_step_motion(problem):
         columns.append(top_speeds(problem, np.diff(samples, axis=0) / features.gain, steps_s))
     return np.column_stack(columns)
 
@@ -46,7 +46,7 @@ def _share(problem: Problem, gradient: Array, hessian: Array, xp: Any) -> Array:
     return xp.maximum(gradient / gradient_bound, hessian / hessian_bound)
 
 
-def norm_share(problem: Problem, gain: Array, layer: TanhNetwork, xp: Any = np) -> Array:
+def norm_ratio(problem: Problem, gain: Array, layer: TanhNetwork, xp: Any = np) -> Array:
     """The size of the weights against the bounds of `fixed`. Exported weights have 1."""
     return _share(problem, *layer.derivatives_everywhere(gain), xp)
 
@@ -93,7 +93,7 @@ def tightened_slopes(
     size = len(gain)
     before, after, steps_s = steps[:, :size], steps[:, size : 2 * size], steps[:, 2 * size]
     slopes = (layer(after, xp) - layer(before, xp)) / steps_s
-    if follows_motion(problem):
+    if uses_step_motion(problem):
         return slopes + StepMotion.of(problem, gain, steps, xp).tightening(layer)
     return slopes + tightening(problem, gain, layer, (before + after) / 2, steps_s, xp)
 

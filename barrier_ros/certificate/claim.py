@@ -163,7 +163,9 @@ def _bounds(problem: Problem) -> list[str]:
     sets = {"The initial set": problem.initial} | {
         f"The set '{n}'": r for n, r in problem.unsafe.items()
     }
-    found += [f"{name} is {region.remark}." for name, region in sets.items() if region.remark]
+    found += [
+        f"{name} is {region.description}." for name, region in sets.items() if region.description
+    ]
     if problem.too_fast == "violation":
         found.append("A run that is seen to pass a bound on its speed counts as a violation.")
     if frozen := [f"{v.name} {v.max_frozen:g} s" for v in variables if v.max_frozen]:

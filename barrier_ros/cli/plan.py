@@ -6,9 +6,10 @@ from dataclasses import asdict
 from pathlib import Path
 
 from barrier_ros.certificate.claim import rounded_up
+from barrier_ros.certificate.plan import Plan, plan
 from barrier_ros.cli.console import print_json
 from barrier_ros.problem.model import Condition, Method
-from barrier_ros.stats.sample_size import MAX_PLANNED_RUNS, Plan, plan
+from barrier_ros.stats.sample_size import MAX_PLANNED_RUNS
 
 _COLUMNS: dict[str, tuple[Method, Condition]] = {
     "pick or subgradient": ("pick", "level"),

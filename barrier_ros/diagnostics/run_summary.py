@@ -6,8 +6,8 @@ import numpy as np
 
 from barrier_ros.arrays import NS_PER_S, Floats
 from barrier_ros.barrier.features import Features
-from barrier_ros.barrier.intersample import is_too_agile
-from barrier_ros.barrier.tightening import follows_motion
+from barrier_ros.barrier.intersample import exceeds_acceleration_bound
+from barrier_ros.barrier.tightening import uses_step_motion
 from barrier_ros.diagnostics.frozen import Stretches
 from barrier_ros.problem.model import Problem
 from barrier_ros.problem.sets.region import Inflated
@@ -78,10 +78,10 @@ def _stretches(problem: Problem, run: Run) -> tuple[float, ...]:
 
 
 def _is_too_agile(problem: Problem, classified: ClassifiedRun) -> bool:
-    if problem.condition != "rate" or not follows_motion(problem):
+    if problem.condition != "rate" or not uses_step_motion(problem):
         return False
     moves = np.diff(classified.states, axis=0)
     if problem.angles.any():
         features = Features.of(problem)
         moves = np.diff(features(classified.states), axis=0) / features.gain
-    return is_too_agile(problem, moves, np.diff(classified.stamps_ns) / NS_PER_S)
+    return exceeds_acceleration_bound(problem, moves, np.diff(classified.stamps_ns) / NS_PER_S)

@@ -10,7 +10,7 @@ from barrier_ros.diagnostics.frozen import is_lively
 from barrier_ros.diagnostics.run_summary import Signs, signs_of
 from barrier_ros.errors import NOW_PILOTS
 from barrier_ros.problem.model import Problem
-from barrier_ros.problem.sets.occupancy import Occupancy
+from barrier_ros.problem.sets.occupancy_map import Occupancy
 from barrier_ros.runs.classify import ClassifiedRun
 
 _FALSE_WARNINGS = 0.01  # the chance of any warning on independent runs

@@ -16,7 +16,7 @@ from barrier_ros.examples.site import Site
 from barrier_ros.examples.systems import Batch, Flow, System
 from barrier_ros.problem.loading.loader import load_problem
 from barrier_ros.problem.model import Problem
-from barrier_ros.problem.sets.occupancy import Occupancy
+from barrier_ros.problem.sets.occupancy_map import Occupancy
 from barrier_ros.runs.run import Run
 
 _FOLDER = Path(__file__).parent

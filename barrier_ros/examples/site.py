@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from barrier_ros.arrays import Floats
-from barrier_ros.problem.sets.occupancy import Occupancy
+from barrier_ros.problem.sets.occupancy_map import Occupancy
 
 PATH_STEP = 0.05  # metres between a route's points
 _LATTICE = 0.25  # metres between the places that the planner knows

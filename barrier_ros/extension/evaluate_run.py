@@ -20,7 +20,7 @@ def evaluate_run(certificate: Certificate, run: Run) -> tuple[ClassifiedRun, flo
     unfinished = why in (Code.ENDS_EARLY, Code.ENDS_UNARRIVED)
     # Once its log goes on, this will be no run, or the start of a whole one.
     waits = problem.start == "initial_set" and unfinished and not run.closed
-    if waits and run.stopped_ns is None and problem.fringe.contains(run.states).all():
+    if waits and run.stopped_ns is None and problem.initial_with_noise.contains(run.states).all():
         classified = ClassifiedRun(run, "left_out", Code.STILL_PARKED())
     if not classified.counted:
         return (

@@ -7,7 +7,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from barrier_ros.barrier.set_bounds import open_bound
+from barrier_ros.barrier.set_bounds import find_unproved_bound
 from barrier_ros.certificate.certificate import Certificate, Outcome
 from barrier_ros.certificate.claim import rounded_up
 from barrier_ros.diagnostics.warnings import cautions_from
@@ -29,7 +29,7 @@ _ABOVE_RISK = "ε is above the risk that the problem accepts"
 
 
 def refuse_unproved(certificate: Certificate) -> None:
-    if bound := open_bound(certificate.problem, certificate):
+    if bound := find_unproved_bound(certificate.problem, certificate):
         raise InputError(f"the certificate's bounds on B do not hold: {bound}; run verify")
 
 

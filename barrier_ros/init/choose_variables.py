@@ -9,7 +9,7 @@ from barrier_ros.errors import InputError
 from barrier_ros.init.choose_frames import is_base, is_fixed, tf_stream
 from barrier_ros.inspect.summary import FieldSummary, Stream, Survey
 from barrier_ros.logs.tables.labels import label, path_key
-from barrier_ros.problem.sets.expression import FUNCTIONS
+from barrier_ros.problem.sets.expression_semantics import FUNCTIONS
 from barrier_ros.runs.segmentation import RUN_MARK_TOPIC
 from barrier_ros.text import choices
 

@@ -28,9 +28,9 @@ from barrier_ros.inspect.print_summary import printable
 from barrier_ros.inspect.summarize_logs import survey_log
 from barrier_ros.inspect.summary import Stream, Survey
 from barrier_ros.logs.read_runs import find_logs, read_runs
-from barrier_ros.problem.entries import Entry
 from barrier_ros.problem.loading.loader import parse_problem
-from barrier_ros.problem.loading.map_file import open_map
+from barrier_ros.problem.loading.map_file import read_map_file
+from barrier_ros.problem.value_parsing import Entry
 from barrier_ros.progress import Progress, silent
 from barrier_ros.runs.classify import ClassifiedRun
 from barrier_ros.runs.consistency import classify_runs, common_bodies, common_frames
@@ -160,7 +160,7 @@ def _cover_map(site: Site, state: dict[str, dict[str, Any]], plane: Sequence[str
     """The robot may go anywhere on its map."""
     if len(plane) < 2:
         raise InputError(f"--map: needs a position, but the state is {', '.join(state)}")
-    grid = open_map(Path(), Entry(str(site.file), "--map"))
+    grid = read_map_file(Path(), Entry(str(site.file), "--map"))
     for name, low, cells in zip(
         plane, grid["origin"], (grid["width"], grid["height"]), strict=True
     ):

@@ -3,9 +3,8 @@
 import numpy as np
 
 from barrier_ros.arrays import Floats, wrap_angle
-from barrier_ros.barrier.envelope import Envelope, TimeIndexedTube, View
+from barrier_ros.barrier.envelope import ENVELOPE_HEIGHT, Envelope, TimeIndexedTube, View
 from barrier_ros.barrier.features import Features
-from barrier_ros.barrier.function import ENVELOPE_HEIGHT
 from barrier_ros.certificate.certificate import Certificate
 
 _MAX_NAMED = 3
@@ -34,7 +33,7 @@ def unusual(certificate: Certificate, state: Floats) -> str:
         return ""
     with np.errstate(all="ignore"):
         point = features(state[None])
-        view = envelope.views[int(envelope.each(point).argmax())]
+        view = envelope.views[int(envelope.view_scores(point).argmax())]
         (centre,), (shape,) = view.nearest(point)
         seen, axes = point[0, view.columns], features.axes[view.columns]
         precision, whole = shape @ shape.T, (((seen - centre) @ shape) ** 2).sum()
@@ -94,8 +93,8 @@ def _span(
 ) -> tuple[Floats, Floats]:
     own = features.axes[view.columns] == axis
     if isinstance(view, TimeIndexedTube):
-        knots, middle = view.at(points)
-        shapes, spots = view.shapes[knots], view.unshaped[:, :, own][knots]
+        knots, middle = view.knot_and_mean(points)
+        shapes, spots = view.shapes[knots], view.spot_offsets[:, :, own][knots]
     else:
         middle, shapes = view.nearest(points)
         spots = np.zeros((len(points), 1, own.sum()))

@@ -133,7 +133,7 @@ class Monitor:
             return False
         if self._run:
             return True
-        clear = self._certificate.barrier.shows_clear(np.array([value]))
+        clear = self._certificate.barrier.proves_outside_margins(np.array([value]))
         return not clear and bool(unsafe_entries(self._problem, np.array([state])))
 
     def observe(self, stamps_ns: Ints, states: Floats, values: Floats) -> None:
@@ -194,7 +194,7 @@ class Monitor:
     def _take(
         self, stamps_ns: Ints, states: Floats, values: Floats, found: list[StatusChange]
     ) -> None:
-        clear = self._certificate.barrier.shows_clear(values)
+        clear = self._certificate.barrier.proves_outside_margins(values)
         entries = [] if clear else unsafe_entries(self._problem, states)
         for index in sorted({0, *(finding.sample for finding in entries + found)}):
             for entry in entries:

@@ -9,8 +9,8 @@ from typing import Any, Literal
 import numpy as np
 
 from barrier_ros.arrays import NS_PER_S, Bools, Floats, to_ns, wrap_angle
-from barrier_ros.problem.sets.reach import Derivative, Motion, Reach
 from barrier_ros.problem.sets.region import Everywhere, Inflated, Region
+from barrier_ros.problem.sets.stopping_margin import Derivative, Motion, Reach
 
 Condition = Literal["rate", "level"]
 Method = Literal["pick", "subgradient", "holdout"]
@@ -220,7 +220,7 @@ class Problem:
         return "the warning margin" if self.condition == "level" else "the measurement error"
 
     @cached_property
-    def fringe(self) -> Region:
+    def initial_with_noise(self) -> Region:
         """Where a robot that stood in the initial set for one sample can seem to be, by noise."""
         return Inflated(self.initial, 2 * np.array([v.error for v in self.variables]))
 

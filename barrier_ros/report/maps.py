@@ -11,7 +11,7 @@ from matplotlib.lines import Line2D
 from matplotlib.patches import Patch, Rectangle
 
 from barrier_ros.arrays import Bools, Floats
-from barrier_ros.problem.sets.occupancy import Occupancy
+from barrier_ros.problem.sets.occupancy_map import Occupancy
 from barrier_ros.report import drawing
 from barrier_ros.report.drawing import AMBER, GREEN, GREY, INK, RED
 from barrier_ros.report.planes import Plane, on_plane, typical_state

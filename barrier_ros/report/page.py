@@ -11,7 +11,7 @@ import yaml
 
 from barrier_ros import __version__
 from barrier_ros.certificate import claim as statement
-from barrier_ros.problem.entries import BULK_KEY
+from barrier_ros.problem.value_parsing import CELLS_KEY
 from barrier_ros.text import counted
 
 # Control characters, halves of undecodable file names, and marks that reverse the text after them.
@@ -39,7 +39,7 @@ def _without_cells(value: Any) -> Any:
     if not isinstance(value, dict):
         return value
     return {
-        k: "…" if k == BULK_KEY and "width" in value else _without_cells(v)
+        k: "…" if k == CELLS_KEY and "width" in value else _without_cells(v)
         for k, v in value.items()
     }
 

@@ -11,7 +11,7 @@ from matplotlib.patches import Circle, Rectangle
 
 from barrier_ros.arrays import Floats
 from barrier_ros.files import writing_to
-from barrier_ros.problem.sets.occupancy import Occupancy
+from barrier_ros.problem.sets.occupancy_map import Occupancy
 from barrier_ros.report.drawing import AMBER, BLUE, GREEN, GREY, INK, PURPLE, RED, house_style
 
 _CLOSE_UP = 1.5  # metres to each side

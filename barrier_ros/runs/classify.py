@@ -102,7 +102,9 @@ def _is_noise(problem: Problem, states: Floats) -> bool:
     """The cutter gives no such run, but files that an older `extract` wrote may hold many."""
     if problem.start != "initial_set" or problem.format == 1:
         return False
-    return bool(problem.fringe.contains(states).all() > problem.initial.contains(states).all())
+    return bool(
+        problem.initial_with_noise.contains(states).all() > problem.initial.contains(states).all()
+    )
 
 
 def _sample_faults(problem: Problem, run: Run, finite: Bools) -> tuple[list[tuple[int, str]], bool]:

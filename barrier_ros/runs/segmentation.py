@@ -38,7 +38,7 @@ def zones(problem: Problem, states: Floats) -> Ints:
     found = np.where(problem.in_domain(states), Zone.OPEN, Zone.BEYOND)
     # Format 1 knew no fringe, and `verify` must find the runs that made a certificate.
     if problem.format > 1 and problem.has_initial:
-        near = problem.fringe.contains(states)
+        near = problem.initial_with_noise.contains(states)
         found[near & (found == Zone.OPEN)] = Zone.FRINGE
         if problem.on_exit == "stop":
             found[near & (found == Zone.BEYOND)] = Zone.FRINGE_BEYOND

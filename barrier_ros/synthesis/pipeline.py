@@ -5,7 +5,7 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 
 from barrier_ros.barrier.onnx_runtime import OnnxBarrier
-from barrier_ros.barrier.set_bounds import open_bound
+from barrier_ros.barrier.set_bounds import find_unproved_bound
 from barrier_ros.certificate.certificate import Certificate, Outcome, RunRecord
 from barrier_ros.certificate.conditions import run_scores
 from barrier_ros.certificate.file import from_bytes, to_bytes
@@ -113,7 +113,7 @@ def _check_export(certificate: Certificate, counted: Sequence[ClassifiedRun]) ->
     """Read back the very bytes of the file, prove their bounds, and run them on onnxruntime."""
     problem = certificate.problem
     exported = from_bytes(to_bytes(certificate), "the new certificate")
-    if bound := open_bound(exported.problem, exported):
+    if bound := find_unproved_bound(exported.problem, exported):
         raise NoCertificate(
             f"the exported barrier could not be proved: {bound}",
             "state the sets on fewer variables, or try condition: level",

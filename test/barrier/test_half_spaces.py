@@ -8,7 +8,7 @@ from barrier_ros.barrier.branch_and_bound import minimise
 from barrier_ros.barrier.features import Features
 from barrier_ros.barrier.half_spaces import cases_of
 from barrier_ros.barrier.mlp import TanhNetwork
-from barrier_ros.barrier.set_bounds import unsafe_patches
+from barrier_ros.barrier.set_bounds import boxed_unsafe_sets
 from barrier_ros.problem.sets.region import Inflated
 
 STATE = {
@@ -61,7 +61,7 @@ def test_every_point_of_a_set_lies_in_one_of_its_cases(condition, margin):
 @pytest.mark.parametrize("condition", [text for text, faces in CONDITIONS.items() if faces])
 def test_bounds_hold_for_walls_along_the_faces(condition):
     problem, random = problem_with(condition), np.random.default_rng(0)
-    features, patch = Features.of(problem), unsafe_patches(problem)["unsafe"]
+    features, patch = Features.of(problem), boxed_unsafe_sets(problem)["unsafe"]
     states = random.uniform(problem.low, problem.high, (50_000, 4))
     points = features(states[patch.region.contains(states)])
     normals = np.array([face.normal for case in patch.cases for face in case])
@@ -82,5 +82,5 @@ def test_a_wall_along_a_half_space_is_bounded_at_once(size):
     condition = " + ".join(f"{slope}*{name}" for slope, name in zip(slopes, names, strict=True))
     problem = problem_with(f"{condition} >= 1", {name: {"range": [-2, 2]} for name in names})
     wall = TanhNetwork(2 * slopes[:, None], np.zeros(1), np.ones(1), np.zeros(size), 0.0)
-    found = minimise(wall, Features.of(problem), unsafe_patches(problem)["unsafe"], budget=1)
+    found = minimise(wall, Features.of(problem), boxed_unsafe_sets(problem)["unsafe"], budget=1)
     assert np.tanh(1) - 1e-6 < found.bound <= np.tanh(1)

@@ -49,7 +49,7 @@ def problem_with(kind, directed, folder):
 
 def in_graph(problem):
     anywhere = EllipsoidUnion(np.arange(1), np.zeros((1, 1)), np.ones((1, 1, 1)))
-    barrier = Barrier.around(problem, Envelope((anywhere,), np.ones(1), np.zeros(1)))
+    barrier = Barrier.from_envelope(problem, Envelope((anywhere,), np.ones(1), np.zeros(1)))
     runtime = OnnxBarrier(BoundedBarrier(barrier, 0.0, 1.0))
     return lambda states: runtime(states) == 1
 

@@ -8,11 +8,12 @@ import pytest
 from barrier_ros import InputError, parse_problem
 from barrier_ros.barrier.branch_and_bound import minimise
 from barrier_ros.barrier.features import Features
-from barrier_ros.barrier.function import Barrier, Format1Envelope, Format1Guard
+from barrier_ros.barrier.format1_pieces import Format1Envelope, Format1Guard
+from barrier_ros.barrier.function import Barrier
 from barrier_ros.barrier.intersample import speed_bounds
 from barrier_ros.barrier.mlp import TanhNetwork
-from barrier_ros.barrier.set_bounds import BoundedBarrier, open_bound, unsafe_patches
-from barrier_ros.barrier.tightening import norm_share, tightened_slopes
+from barrier_ros.barrier.set_bounds import BoundedBarrier, boxed_unsafe_sets, find_unproved_bound
+from barrier_ros.barrier.tightening import norm_ratio, tightened_slopes
 
 STATE = {
     "x": {"range": [-2, 3], "max_rate": 1},
@@ -64,7 +65,7 @@ def test_proved_bounds_hold_on_dense_samples_and_are_tight(seed, set_kind, piece
     features, piece = Features.of(problem), random_piece(random, piece_kind)
     states = random.uniform(problem.low, problem.high, (200_000, 3))
     values = piece(features(states[problem.alarm_regions["set"].contains(states)]))
-    patch = unsafe_patches(problem)["set"]
+    patch = boxed_unsafe_sets(problem)["set"]
     for sign in (1, -1):
         sampled = (sign * values).min()
         starved, full = (
@@ -72,7 +73,11 @@ def test_proved_bounds_hold_on_dense_samples_and_are_tight(seed, set_kind, piece
             for budget in (10, 30_000)
         )
         assert starved.bound <= sampled
-        assert full.seen - 0.1 * np.ptp(values) - 0.02 <= full.bound <= min(sampled, full.seen)
+        assert (
+            full.lowest_value - 0.1 * np.ptp(values) - 0.02
+            <= full.bound
+            <= min(sampled, full.lowest_value)
+        )
 
 
 @pytest.mark.parametrize("kind", ["layer", "guard", "envelope"])
@@ -103,24 +108,24 @@ def test_a_dip_that_sampling_misses_fails_the_proof():
         )
         return BoundedBarrier(Barrier(features, layer), 0.0, 0.19)
 
-    assert open_bound(problem, bounded(0.0)) is None
-    assert "on the unsafe set 'set' fails at (1.37" in open_bound(problem, bounded(1.0))
+    assert find_unproved_bound(problem, bounded(0.0)) is None
+    assert "on the unsafe set 'set' fails at (1.37" in find_unproved_bound(problem, bounded(1.0))
 
 
 def test_under_rate_the_unsafe_set_is_not_clipped_to_the_domain():
     dynamics = {"max_speed": 2, "lipschitz": 1}
-    patch = unsafe_patches(problem_with({"where": "x >= 3.1"}, dynamics=dynamics))["set"]
+    patch = boxed_unsafe_sets(problem_with({"where": "x >= 3.1"}, dynamics=dynamics))["set"]
     assert (patch.low[0], patch.high[0]) == pytest.approx((3.1, 3.2), abs=1e-4)
 
 
 def test_under_level_the_unsafe_set_is_inflated_and_then_clipped():
-    patch = unsafe_patches(problem_with({"where": "x >= 3.1"}, warning_time=0.2))["set"]
+    patch = boxed_unsafe_sets(problem_with({"where": "x >= 3.1"}, warning_time=0.2))["set"]
     assert (patch.low[0], patch.high[0]) == pytest.approx((2.8, 3.0), abs=1e-4)
 
 
 def test_an_unsafe_set_out_of_reach_is_taken_for_a_mistake():
     with pytest.raises(InputError, match=r"unsafe\.set: the set has no point within"):
-        unsafe_patches(problem_with({"where": "x >= 3000"}))
+        boxed_unsafe_sets(problem_with({"where": "x >= 3000"}))
 
 
 @pytest.mark.parametrize(
@@ -141,7 +146,7 @@ def test_the_tightened_slope_is_above_the_true_rate_all_through_a_step(
     problem = replace(problem, format=version)
     features, layer = Features.of(problem), random_layer(random, spread=3)
     if tightening == "fixed":
-        layer = layer.rescaled(0.0, 1 / norm_share(problem, features.gain, layer))
+        layer = layer.rescaled(0.0, 1 / norm_ratio(problem, features.gain, layer))
     # A circle of radius 1 at 0.85 m/s, turning at 0.85 rad/s, from random places.
     times = np.linspace(0, 0.1, 101)[:, None]
     x, y, yaw = random.uniform(problem.low, problem.high, (500, 3)).T

@@ -1,10 +1,10 @@
 """Trains the barrier of a certificate again, for comparisons that allow for rounding."""
 
 import numpy as np
-
 from barrier_ros.certificate.preparation import first_accounts, prepare
-from barrier_ros.synthesis.methods import learner_for, train
 from barrier_ros.synthesis.rounding import environment, one_thread
+
+from barrier_ros.synthesis.methods import learner_for, train
 
 
 def trained(problem, runs):

@@ -75,7 +75,7 @@ def test_the_few_samples_of_the_longest_runs_share_the_last_knot():
 
     problem = parse_problem({**PRESS, "on_end": "stop", "train_share": 0.9})
     certified = certify(problem, [of_any_length(seed) for seed in range(201)])
-    knots, _ = certified.barrier.body.views[0].at(
+    knots, _ = certified.barrier.body.views[0].knot_and_mean(
         certified.barrier.features(np.array([[1.55, 0, 0, 0], [2, 0, 0, 0]]))
     )
     assert knots[0] == knots[1]

@@ -7,7 +7,7 @@ import numpy as np
 from barrier_ros.arrays import Floats, Ints
 from barrier_ros.barrier.branch_and_bound import BoxedSet
 from barrier_ros.barrier.features import Features
-from barrier_ros.barrier.function import Format1Envelope
+from barrier_ros.barrier.format1_pieces import Format1Envelope
 from barrier_ros.problem.model import Problem
 from barrier_ros.runs.classify import ClassifiedRun
 

@@ -12,7 +12,7 @@ from torch import Tensor
 from barrier_ros.arrays import Floats
 from barrier_ros.barrier.branch_and_bound import BoxedSet, minimise
 from barrier_ros.barrier.features import Features
-from barrier_ros.barrier.function import Format1Guard
+from barrier_ros.barrier.format1_pieces import Format1Guard
 from barrier_ros.barrier.mlp import TanhNetwork
 from barrier_ros.barrier.set_bounds import SEARCH_BUDGET, empty_set_error
 from barrier_ros.problem.model import Problem
@@ -114,9 +114,9 @@ def _trained_layer(
         layer = TanhNetwork(
             hidden, small.bias - middle @ hidden, small.out, skip, small.offset - middle @ skip
         )
-        weakest = minimise(layer, features, patch, tolerance=0.01, budget=10_000).weakest
+        worst_states = minimise(layer, features, patch, tolerance=0.01, budget=10_000).worst_states
         high_points = torch.cat(
-            [high_points, tensor(zoomed(np.resize(weakest, (32, edge.shape[1]))))]
+            [high_points, tensor(zoomed(np.resize(worst_states, (32, edge.shape[1]))))]
         )
     return layer
 

@@ -8,9 +8,11 @@ import torch
 from torch import Tensor
 
 from barrier_ros.arrays import Floats
+from barrier_ros.barrier.envelope import squash
 from barrier_ros.barrier.features import Features
-from barrier_ros.barrier.function import Barrier, Format1Envelope, Format1Guard, squash
-from barrier_ros.barrier.set_bounds import BoundedBarrier, initial_patch, unsafe_patches
+from barrier_ros.barrier.format1_pieces import Format1Envelope, Format1Guard
+from barrier_ros.barrier.function import Barrier
+from barrier_ros.barrier.set_bounds import BoundedBarrier, boxed_initial_set, boxed_unsafe_sets
 from barrier_ros.compat.format1_training.envelope import (
     INITIAL_DISTANCE,
     around_patch,
@@ -31,9 +33,9 @@ _ROOM = 1.05  # a compression method leaves this much between its runs and B = 0
 def _from_the_sets(problem: Problem) -> BoundedBarrier:
     features = Features.of(problem)
     guards = tuple(
-        make_guard(problem, features, *named) for named in unsafe_patches(problem).items()
+        make_guard(problem, features, *named) for named in boxed_unsafe_sets(problem).items()
     )
-    envelope = around_patch(features, initial_patch(problem))
+    envelope = around_patch(features, boxed_initial_set(problem))
     return BoundedBarrier(Barrier(features, envelope, guards), _INITIAL_MAX, GUARD_LEVEL)
 
 

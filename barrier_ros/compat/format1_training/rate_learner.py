@@ -86,6 +86,6 @@ class Format1Learner(Learner):
             bounds = self._bounds(theta)
             if bounds.gap > 0.9 * loss.sampled_gap(theta):
                 break
-            highest, *lowest = (found.weakest for found in bounds.minima.values())
+            highest, *lowest = (found.worst_states for found in bounds.minima.values())
             loss = loss.with_points(self._features(highest), self._features(np.concatenate(lowest)))
         return bounds

@@ -82,7 +82,11 @@ def _goes_on(
     stamps_ns, states = read(files[1])
     if not len(states) or not problem.initial.contains(states[:1])[0]:
         return dated or bool(len(states))
-    if spent and problem.start == "first_sample" and not problem.fringe.contains(states).all():
+    if (
+        spent
+        and problem.start == "first_sample"
+        and not problem.initial_with_noise.contains(states).all()
+    ):
         return False
     earlier_ns, earlier = read(files[0])
     if not len(earlier):

@@ -14,7 +14,7 @@ from barrier_ros.monitoring.live import LiveMonitor
 from barrier_ros.monitoring.plane import CELLS, Plane, plane_axes
 from barrier_ros.monitoring.verdict import Status
 from barrier_ros.nodes.common.diagnostics import steady_timer
-from barrier_ros.problem.sets.occupancy import Occupancy
+from barrier_ros.problem.sets.occupancy_map import Occupancy
 
 _UNSAFE = ColorRGBA(r=0.85, g=0.1, b=0.1, a=0.8)
 _MARGIN = ColorRGBA(r=0.85, g=0.1, b=0.1, a=0.25)

@@ -10,6 +10,7 @@ from std_msgs.msg import Bool
 
 from barrier_ros.certificate.certificate import Certificate
 from barrier_ros.certificate.claim import rounded_up
+from barrier_ros.certificate.plan import extended_epsilon
 from barrier_ros.errors import InputError
 from barrier_ros.nodes.common.diagnostics import ERROR, OK, WARN, Diagnostics, Report, steady_timer
 from barrier_ros.nodes.common.frame_remap import frame_names
@@ -26,7 +27,6 @@ from barrier_ros.runs.goal_events import mission_topic
 from barrier_ros.runs.segmentation import RUN_MARK_TOPIC, STOP_TOPIC
 from barrier_ros.state.pipeline import StatePipeline
 from barrier_ros.stats.risk_bounds import planned_epsilon
-from barrier_ros.stats.sample_size import extended_epsilon
 
 # A message is on its way to the disk within two periods, which is all that a crash can lose.
 _WRITE_PERIOD_S = 0.04

@@ -10,11 +10,10 @@ from typing import Any, get_args
 
 from barrier_ros.errors import InputError
 from barrier_ros.limits import MIN_SECONDS
-from barrier_ros.problem.entries import Entry, Section, plain_copy
-from barrier_ros.problem.loading.map_file import open_map
+from barrier_ros.problem.loading.derivative_and_braking import check_motion, with_derivatives
+from barrier_ros.problem.loading.map_file import read_map_file
 from barrier_ros.problem.loading.mission_checks import check_mission
-from barrier_ros.problem.loading.motion_entries import check_motion, with_derivatives
-from barrier_ros.problem.loading.state_entries import clock_of, read_state
+from barrier_ros.problem.loading.state_variables import clock_of, read_state
 from barrier_ros.problem.loading.yaml_file import read_yaml
 from barrier_ros.problem.model import (
     Condition,
@@ -26,10 +25,11 @@ from barrier_ros.problem.model import (
     Tightening,
     Variable,
 )
-from barrier_ros.problem.sets.kinds import read_set, read_unsafe
-from barrier_ros.problem.sets.occupancy import Occupancy
+from barrier_ros.problem.sets.occupancy_map import Occupancy
+from barrier_ros.problem.sets.read_sets import read_set, read_unsafe
 from barrier_ros.problem.sets.region import Everywhere
-from barrier_ros.problem.sets.space import MapOpener, Space
+from barrier_ros.problem.sets.state_space import MapOpener, Space
+from barrier_ros.problem.value_parsing import Entry, Section, plain_copy
 
 KEYS = (
     *("state", "initial", "unsafe", "horizon", "max_gap", "warning_time", "latency"),
@@ -43,12 +43,14 @@ _SEPARATORS = {"tab": "\t", "\\t": "\t", "space": " ", "comma": ",", "semicolon"
 
 def load_problem(path: str | os.PathLike[str]) -> Problem:
     """Read a problem file. Bad input raises InputError, naming the line and the key."""
-    return _problem(read_yaml(Path(path)), partial(open_map, Path(path).parent))
+    return _problem(read_yaml(Path(path)), partial(read_map_file, Path(path).parent))
 
 
 def parse_problem(document: Mapping[str, Any], source: str = "problem") -> Problem:
     """The same from plain data. The order of `state` matters. A map's file is found from here."""
-    return _problem(Entry(plain_copy(Entry(document, source)), source), partial(open_map, Path()))
+    return _problem(
+        Entry(plain_copy(Entry(document, source)), source), partial(read_map_file, Path())
+    )
 
 
 def stored_problem(document: Mapping[str, Any], source: str) -> Problem:

@@ -15,9 +15,9 @@ from barrier_ros.arrays import Floats
 from barrier_ros.errors import InputError
 from barrier_ros.files import reading_from
 from barrier_ros.limits import MAX_MAP_CELLS
-from barrier_ros.problem.entries import Entry, Section
 from barrier_ros.problem.loading.yaml_file import read_yaml
-from barrier_ros.problem.sets.occupancy import Cell, packed
+from barrier_ros.problem.sets.occupancy_map import Cell, packed
+from barrier_ros.problem.value_parsing import Entry, Section
 
 _SAVED_UNKNOWN = 205
 _LUMA = np.array([0.299, 0.587, 0.114])
@@ -32,7 +32,7 @@ class _Legend(NamedTuple):
     free: float
 
 
-def open_map(folder: Path, file: Entry) -> dict[str, Any]:
+def read_map_file(folder: Path, file: Entry) -> dict[str, Any]:
     """The grid of the map that an entry names, relative to `folder`."""
     path = folder / Path(_file_name(file)).expanduser()
     if path.suffix.lower() in (".pgm", ".png", ".bmp"):

@@ -1,7 +1,7 @@
 """Refuses the settings under which a mission that fails would not be counted."""
 
-from barrier_ros.problem.entries import Section
 from barrier_ros.problem.model import Problem
+from barrier_ros.problem.value_parsing import Section
 
 
 def check_mission(problem: Problem, top: Section) -> None:

@@ -14,7 +14,7 @@ import yaml
 from barrier_ros import limits
 from barrier_ros.errors import InputError
 from barrier_ros.files import marked_encoding, reading_from
-from barrier_ros.problem.entries import Entry, Keys, plain_copy
+from barrier_ros.problem.value_parsing import Entry, Keys, plain_copy
 from barrier_ros.text import quoted
 
 _LOADER = getattr(yaml, "CSafeLoader", yaml.SafeLoader)

@@ -5,10 +5,10 @@ from collections.abc import Sequence
 import numpy as np
 
 from barrier_ros.arrays import Bools, Floats
-from barrier_ros.problem.entries import Entry
 from barrier_ros.problem.sets.region import Region
-from barrier_ros.problem.sets.shape import Shape
-from barrier_ros.problem.sets.space import Space
+from barrier_ros.problem.sets.shape_base import Shape
+from barrier_ros.problem.sets.state_space import Space
+from barrier_ros.problem.value_parsing import Entry
 
 
 class Ball(Shape):

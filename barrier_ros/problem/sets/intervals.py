@@ -12,7 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from barrier_ros.arrays import Bools, Floats
-from barrier_ros.problem.sets.tracing import wave_error
+from barrier_ros.problem.sets.onnx_tracing import wave_error
 
 TURN = 2 * np.pi
 # numpy's exp, log, power and trigonometry are within 4 units in the last place; this is over 40.

@@ -9,12 +9,12 @@ import numpy as np
 
 from barrier_ros import limits
 from barrier_ros.arrays import Bools, Floats
-from barrier_ros.problem.entries import Entry
 from barrier_ros.problem.sets.intervals import TURN, Interval, first_turn
+from barrier_ros.problem.sets.onnx_tracing import narrowed
 from barrier_ros.problem.sets.region import Region
-from barrier_ros.problem.sets.shape import Shape
-from barrier_ros.problem.sets.space import Space
-from barrier_ros.problem.sets.tracing import narrowed
+from barrier_ros.problem.sets.shape_base import Shape
+from barrier_ros.problem.sets.state_space import Space
+from barrier_ros.problem.value_parsing import Entry
 from barrier_ros.text import quoted
 
 _PAIRS_AT_ONCE = 1 << 16  # of a box and an edge

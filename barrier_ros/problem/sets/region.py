@@ -14,7 +14,7 @@ class Region(ABC):
     Angles may be given in any turn; a set on an angle repeats every 2π.
     """
 
-    remark = ""  # what it is made of, where the problem file alone does not say
+    description = ""  # what it is made of, where the problem file alone does not say
 
     @property
     @abstractmethod

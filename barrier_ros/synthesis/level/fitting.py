@@ -5,7 +5,7 @@ import torch
 from torch import Tensor
 
 from barrier_ros.arrays import Floats, Ints
-from barrier_ros.barrier.envelope import MAX_KNOTS, SPOTS, EllipsoidUnion, TimeIndexedTube
+from barrier_ros.barrier.envelope import MAX_KNOTS, SPOTS_PER_KNOT, EllipsoidUnion, TimeIndexedTube
 from barrier_ros.synthesis.network import tensor
 
 _ROUNDS = 6
@@ -102,7 +102,7 @@ def fit_schedule(
     means = blurred(_sums(knots, points, count), 0.1)
     empty = np.empty(0)
     plain = TimeIndexedTube(columns, np.array([clock]), pace, means.numpy(), empty, empty)
-    residuals = points - tensor(plain.at(features)[1])
+    residuals = points - tensor(plain.knot_and_mean(features)[1])
     scatter = _scatter(knots, residuals, count)
     moves = means.diff(dim=0)[:, :, None] * means.diff(dim=0)[:, None]
     timing = (torch.cat([moves[:1], moves]) + torch.cat([moves, moves[-1:]])) / 2
@@ -112,10 +112,10 @@ def fit_schedule(
         + _JITTER**2 * timing
         + torch.diag(tensor(floor[columns] ** 2))
     )
-    spots = torch.zeros(count, SPOTS, len(columns), dtype=torch.float64)
+    spots = torch.zeros(count, SPOTS_PER_KNOT, len(columns), dtype=torch.float64)
     for knot in range(count):
         # A run may be a step early or late. The first spot is the mean itself.
         near = points[(knots - knot).abs() <= 1][:_MAX_AT_A_KNOT]
         own = torch.cat([spots[knot, :1], (near - means[knot]) @ shapes[knot]])
-        spots[knot] = own[_far_apart(own, SPOTS)[0]]
+        spots[knot] = own[_far_apart(own, SPOTS_PER_KNOT)[0]]
     return TimeIndexedTube(columns, plain.clock, pace, plain.means, shapes.numpy(), spots.numpy())

@@ -9,10 +9,10 @@ import torch
 from torch import Tensor
 
 from barrier_ros.arrays import Floats, first_true
-from barrier_ros.barrier.envelope import EllipsoidUnion, Envelope
+from barrier_ros.barrier.envelope import ENVELOPE_HEIGHT, EllipsoidUnion, Envelope
 from barrier_ros.barrier.features import Features
-from barrier_ros.barrier.function import ENVELOPE_HEIGHT, Barrier
-from barrier_ros.barrier.set_bounds import BoundedBarrier, initial_patch, refuse_empty_sets
+from barrier_ros.barrier.function import Barrier
+from barrier_ros.barrier.set_bounds import BoundedBarrier, boxed_initial_set, refuse_empty_sets
 from barrier_ros.errors import NoCertificate
 from barrier_ros.findings.codes import Code
 from barrier_ros.problem.model import Problem
@@ -56,12 +56,12 @@ class LevelLearner(Learner):
         self._features = features = Features.of(problem)
         refuse_empty_sets(problem)
         if problem.has_initial:
-            starts = in_patch(initial_patch(problem), _STARTS, np.random.default_rng(0))
+            starts = in_patch(boxed_initial_set(problem), _STARTS, np.random.default_rng(0))
             _refuse_a_start_in_a_margin(problem, starts)
         # Before any run is seen, every sample is far from this one piece.
         size = len(features.axes)
         nowhere = EllipsoidUnion(np.arange(size), np.full((1, size), 1e3), np.eye(size)[None])
-        barrier = Barrier.around(problem, Envelope((nowhere,), np.ones(1), np.zeros(1)))
+        barrier = Barrier.from_envelope(problem, Envelope((nowhere,), np.ones(1), np.zeros(1)))
         self.start = BoundedBarrier(barrier, _INITIAL_MAX, _UNSAFE_MIN)
 
     def learn_freely(self, classified_runs: Sequence[ClassifiedRun]) -> BoundedBarrier:

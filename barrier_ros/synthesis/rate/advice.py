@@ -13,8 +13,8 @@ import numpy as np
 
 from barrier_ros.arrays import NS_PER_S, Floats
 from barrier_ros.barrier.features import Features
-from barrier_ros.barrier.intersample import is_too_agile, speed_bounds
-from barrier_ros.barrier.tightening import follows_motion, step_table
+from barrier_ros.barrier.intersample import exceeds_acceleration_bound, speed_bounds
+from barrier_ros.barrier.tightening import step_table, uses_step_motion
 from barrier_ros.errors import NOW_PILOTS, NoCertificate
 from barrier_ros.problem.model import Problem
 from barrier_ros.runs.classify import ClassifiedRun
@@ -133,6 +133,6 @@ def _shortened(problem: Problem, classified: ClassifiedRun, factor: int) -> Floa
     steps[:, size : 2 * size] = steps[:, :size] + moves / factor
     steps[:, 2 * size] /= factor
     moves /= features.gain
-    if follows_motion(problem) and not is_too_agile(problem, moves, steps_s):
+    if uses_step_motion(problem) and not exceeds_acceleration_bound(problem, moves, steps_s):
         steps[:, -1] = speed_bounds(problem, moves / factor, steps_s / factor)
     return steps

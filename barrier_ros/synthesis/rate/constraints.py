@@ -14,7 +14,7 @@ from barrier_ros.barrier.features import Features
 from barrier_ros.barrier.half_spaces import input_ranges
 from barrier_ros.barrier.intersample import StepMotion, tanh_slope
 from barrier_ros.barrier.mlp import MAX_CURVATURE, length
-from barrier_ros.barrier.tightening import follows_motion, in_blocks, uniform_tightening
+from barrier_ros.barrier.tightening import in_blocks, uniform_tightening, uses_step_motion
 from barrier_ros.problem.model import Problem
 from barrier_ros.synthesis.rate.basis import Walls
 
@@ -92,10 +92,12 @@ class StepRows(Rows):
         size, weights = len(self._gain), walls.hidden.T * self._gain
         before, after = (np.tanh(walls.inputs(steps[:, at : at + size])) for at in (0, size))
         steps_s = steps[:, 2 * size, None]
-        if follows_motion(self._problem):
+        if uses_step_motion(self._problem):
             motion = StepMotion.of(self._problem, self._gain, steps)
-            tightening = tanh_slope(walls.inputs(motion.middle)) * motion.doubt(weights)
-            tightening += motion.bending(walls.hidden, walls.bias)
+            tightening = tanh_slope(walls.inputs(motion.middle)) * motion.velocity_error_bound(
+                weights
+            )
+            tightening += motion.curvature_term(walls.hidden, walls.bias)
         else:
             norms = length(weights), MAX_CURVATURE * length(weights) ** 2
             tightening = uniform_tightening(self._problem, *norms, steps_s)

@@ -88,8 +88,8 @@ class Fitter:
             program.hold_heavy(np.arange(len(steps)), loads, seen_load * seen_gap)
             for patch, found in bounds.minima.items():
                 side = low if patch is self._prover.initial else high
-                side.add_states(found.weakest[patch.region.contains(found.weakest)])
-                if not is_small and not found.seen - found.bound < 0.2 * seen_gap:
+                side.add_states(found.worst_states[patch.region.contains(found.worst_states)])
+                if not is_small and not found.lowest_value - found.bound < 0.2 * seen_gap:
                     side.add_whole(patch)
         self.initial_points, self.unsafe_points = low.points, high.points
         return best, program.work

@@ -8,8 +8,8 @@ from barrier_ros.barrier.branch_and_bound import BoxedSet, Minimum, minimise
 from barrier_ros.barrier.features import Features
 from barrier_ros.barrier.function import Barrier
 from barrier_ros.barrier.mlp import TanhNetwork
-from barrier_ros.barrier.set_bounds import BoundedBarrier, initial_patch, unsafe_patches
-from barrier_ros.barrier.tightening import norm_share
+from barrier_ros.barrier.set_bounds import BoundedBarrier, boxed_initial_set, boxed_unsafe_sets
+from barrier_ros.barrier.tightening import norm_ratio
 from barrier_ros.errors import NoCertificate
 from barrier_ros.problem.model import Problem
 
@@ -29,14 +29,14 @@ class Bounds:
 
     @property
     def work(self) -> int:
-        return sum(found.boxes for found in self.minima.values()) * sum(self.layer.hidden.shape)
+        return sum(found.box_count for found in self.minima.values()) * sum(self.layer.hidden.shape)
 
 
 class Prover:
     def __init__(self, problem: Problem) -> None:
         self._problem = problem
         self.features = Features.of(problem)
-        self.initial, self.unsafe = initial_patch(problem), unsafe_patches(problem)
+        self.initial, self.unsafe = boxed_initial_set(problem), boxed_unsafe_sets(problem)
 
     def bounds(self, layer: TanhNetwork, budget: int) -> Bounds:
         def minimum(patch: BoxedSet) -> Minimum:
@@ -58,7 +58,7 @@ class Prover:
             return None
         factor = 1 / gap
         if self._problem.tightening == "fixed":
-            factor = 1 / float(norm_share(self._problem, self.features.gain, layer))
+            factor = 1 / float(norm_ratio(self._problem, self.features.gain, layer))
         barrier = Barrier(self.features, layer.rescaled(alpha, factor))
         return BoundedBarrier(barrier, 0.0, gap * factor)
 

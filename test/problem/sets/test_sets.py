@@ -11,7 +11,7 @@ from matplotlib.path import Path
 from barrier_ros.arrays import wrap_angle
 from barrier_ros.problem.loading.loader import parse_problem
 from barrier_ros.problem.sets.region import Inflated
-from barrier_ros.problem.sets.where import Where
+from barrier_ros.problem.sets.where_condition import Where
 
 seeded = settings(derandomize=True, database=None, deadline=None, max_examples=25)
 seeds = st.integers(0, 2**32).map(np.random.default_rng)

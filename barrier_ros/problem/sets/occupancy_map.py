@@ -11,13 +11,13 @@ from numpy.typing import NDArray
 
 from barrier_ros.arrays import Bools, Floats
 from barrier_ros.limits import MAX_MAP_CELLS
-from barrier_ros.problem.entries import BULK_KEY, Entry
+from barrier_ros.problem.sets.onnx_tracing import look_up
 from barrier_ros.problem.sets.region import Region
-from barrier_ros.problem.sets.space import Space
-from barrier_ros.problem.sets.tracing import look_up
+from barrier_ros.problem.sets.state_space import Space
+from barrier_ros.problem.value_parsing import CELLS_KEY, Entry
 
 _ROUNDING = 1e-6  # of a cell
-_GRID_KEYS = ("from", "origin", "resolution", "width", "height", "remark", BULK_KEY)
+_GRID_KEYS = ("from", "origin", "resolution", "width", "height", "remark", CELLS_KEY)
 
 
 class Cell(IntEnum):
@@ -29,7 +29,7 @@ class Cell(IntEnum):
 def packed(cells: NDArray[np.uint8]) -> dict[str, Any]:
     """Cells, the bottom row first, as plain data for a certificate to hold."""
     text = base64.b64encode(zlib.compress(cells.tobytes())).decode()
-    return {"width": cells.shape[1], "height": cells.shape[0], BULK_KEY: text}
+    return {"width": cells.shape[1], "height": cells.shape[0], CELLS_KEY: text}
 
 
 def _grown(blocked: Bools, radius: float) -> Bools:
@@ -102,7 +102,9 @@ def read_map(space: Space, entry: Entry) -> Region:
         del entry.value[section["file"].keys[-1]]
         return read_map(space, entry)
     grid = section["grid"].section(_GRID_KEYS)
-    cells = _unpacked(grid[BULK_KEY], int(grid["height"].positive()), int(grid["width"].positive()))
+    cells = _unpacked(
+        grid[CELLS_KEY], int(grid["height"].positive()), int(grid["width"].positive())
+    )
     is_free = section.get("unknown", "unsafe").choice("unsafe", "occupied", "free") == "free"
     blocked = (cells != Cell.FREE) & ~(is_free & (cells == Cell.UNKNOWN))
     origin = np.array([each.number() for each in grid["origin"].items("[x, y]", 2)])
@@ -110,7 +112,7 @@ def read_map(space: Space, entry: Entry) -> Region:
     region = Occupancy(axes, blocked, origin, grid["resolution"].positive(), radius)
     unknown = "" if is_free else ", the unknown ones"
     x, y = (space.names[axis] for axis in axes)
-    region.remark = (
+    region.description = (
         f"the occupied cells of {grid['from'].value}{unknown} and all beyond its edge, grown by "
         f"{radius:g}, with {x} and {y} taken to be in that map's frame"
         f"{grid.get('remark', '').value}"

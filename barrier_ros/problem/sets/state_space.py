@@ -3,8 +3,8 @@
 from collections.abc import Callable, Sequence
 from typing import Any
 
-from barrier_ros.problem.entries import Entry
-from barrier_ros.problem.sets.expression import PI_AS_TYPED
+from barrier_ros.problem.sets.expression_semantics import PI_AS_TYPED
+from barrier_ros.problem.value_parsing import Entry
 from barrier_ros.text import find_name, quoted, suggestion
 
 # From the entry that names a map's file to its grid, as plain data.

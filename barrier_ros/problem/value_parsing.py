@@ -8,12 +8,12 @@ from typing import Any
 
 from barrier_ros import limits
 from barrier_ros.errors import InputError
-from barrier_ros.problem.sets.expression import parse_number
-from barrier_ros.problem.sets.syntax import ExpressionError
+from barrier_ros.problem.sets.expression_parser import ExpressionError
+from barrier_ros.problem.sets.expression_semantics import parse_number
 from barrier_ros.text import quoted, suggestion
 
 Keys = tuple[str | int, ...]
-BULK_KEY = "cells"  # of a map's grid, which has a limit of its own
+CELLS_KEY = "cells"  # of a map's grid, which has a limit of its own
 
 _SYNONYMS = {"centre": "center", "points": "vertices", "corners": "vertices", "over": "variables"}
 _FLAGS = {"true": True, "yes": True, "on": True, "false": False, "no": False, "off": False}
@@ -198,7 +198,7 @@ def plain_copy(root: Entry) -> Any:
         nonlocal values, characters
         values += 1
         characters += (
-            len(value) if isinstance(value, str) and keys[-2:] != ("grid", BULK_KEY) else 0
+            len(value) if isinstance(value, str) and keys[-2:] != ("grid", CELLS_KEY) else 0
         )
         if values > limits.MAX_PROBLEM_VALUES:
             raise root.error(f"holds more than the limit of {limits.MAX_PROBLEM_VALUES:,} values")

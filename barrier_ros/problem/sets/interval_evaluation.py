@@ -5,9 +5,9 @@ from collections.abc import Callable, Iterator, Mapping
 import numpy as np
 
 from barrier_ros.arrays import Bools
-from barrier_ros.problem.sets.expression import FUNCTIONS
+from barrier_ros.problem.sets.expression_parser import Node
+from barrier_ros.problem.sets.expression_semantics import FUNCTIONS
 from barrier_ros.problem.sets.intervals import Interval, first_turn, fixed_power
-from barrier_ros.problem.sets.syntax import Node
 
 
 def inside_out(node: Node) -> Iterator[Node]:

@@ -10,7 +10,7 @@ from collections.abc import Callable, Collection, Sequence
 from typing import NamedTuple
 
 from barrier_ros.problem.sets import intervals
-from barrier_ros.problem.sets.syntax import COMPARISONS, ExpressionError, Node, parse
+from barrier_ros.problem.sets.expression_parser import COMPARISONS, ExpressionError, Node, parse
 from barrier_ros.text import find_name, quoted, suggestion
 
 # People write π as 3.1416 or 3.142.

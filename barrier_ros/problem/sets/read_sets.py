@@ -1,14 +1,14 @@
 """Reads a set of any kind, by its key."""
 
 from barrier_ros import limits
-from barrier_ros.problem.entries import Entry
 from barrier_ros.problem.sets.ball import read_ball
 from barrier_ros.problem.sets.box import read_box
-from barrier_ros.problem.sets.occupancy import read_map
+from barrier_ros.problem.sets.occupancy_map import read_map
 from barrier_ros.problem.sets.polygon import read_polygon
 from barrier_ros.problem.sets.region import Region
-from barrier_ros.problem.sets.space import Space
-from barrier_ros.problem.sets.where import read_where
+from barrier_ros.problem.sets.state_space import Space
+from barrier_ros.problem.sets.where_condition import read_where
+from barrier_ros.problem.value_parsing import Entry
 
 KINDS = {
     "box": read_box,

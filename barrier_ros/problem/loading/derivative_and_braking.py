@@ -6,13 +6,13 @@ from dataclasses import replace
 
 import numpy as np
 
-from barrier_ros.problem.entries import Entry
-from barrier_ros.problem.loading.state_entries import VARIABLE_KEYS
+from barrier_ros.problem.loading.state_variables import VARIABLE_KEYS
 from barrier_ros.problem.model import Problem, Variable
-from barrier_ros.problem.sets.expression import parse_term
+from barrier_ros.problem.sets.expression_parser import ExpressionError
+from barrier_ros.problem.sets.expression_semantics import parse_term
 from barrier_ros.problem.sets.intervals import Interval
-from barrier_ros.problem.sets.reach import Derivative
-from barrier_ros.problem.sets.syntax import ExpressionError
+from barrier_ros.problem.sets.stopping_margin import Derivative
+from barrier_ros.problem.value_parsing import Entry
 from barrier_ros.text import quoted
 
 _AT_REST = 1e-100  # interval arithmetic rounds an exact 0 outward, but by less

@@ -9,14 +9,14 @@ import numpy as np
 
 from barrier_ros import limits
 from barrier_ros.arrays import Bools, Floats
-from barrier_ros.problem.entries import Entry
-from barrier_ros.problem.sets.expression import parse_condition
+from barrier_ros.problem.sets.expression_parser import ExpressionError, Node
+from barrier_ros.problem.sets.expression_semantics import parse_condition
+from barrier_ros.problem.sets.interval_evaluation import compiled, crosses_seam, inside_out
 from barrier_ros.problem.sets.intervals import TURN, Interval, first_turn
+from barrier_ros.problem.sets.onnx_tracing import certainly_none
 from barrier_ros.problem.sets.region import Region
-from barrier_ros.problem.sets.space import Space
-from barrier_ros.problem.sets.syntax import ExpressionError, Node
-from barrier_ros.problem.sets.terms import compiled, crosses_seam, inside_out
-from barrier_ros.problem.sets.tracing import certainly_none
+from barrier_ros.problem.sets.state_space import Space
+from barrier_ros.problem.value_parsing import Entry
 from barrier_ros.text import quoted
 
 # An arc across ±π is two intervals, so each such angle doubles a box. Further ones count as the

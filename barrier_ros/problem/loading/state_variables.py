@@ -5,8 +5,8 @@ import re
 from dataclasses import replace
 
 from barrier_ros.limits import MAX_VARIABLES, MIN_SECONDS
-from barrier_ros.problem.entries import Entry, Section
 from barrier_ros.problem.model import Condition, Variable
+from barrier_ros.problem.value_parsing import Entry, Section
 
 VARIABLE_KEYS = (
     *("range", "angle", "topic", "field", "column", "max_rate", "error", "held"),

@@ -7,11 +7,11 @@ from functools import cached_property, reduce
 import numpy as np
 
 from barrier_ros.arrays import Bools, Floats
+from barrier_ros.problem.sets.expression_parser import Node
+from barrier_ros.problem.sets.interval_evaluation import compiled, inside_out
 from barrier_ros.problem.sets.intervals import Interval
+from barrier_ros.problem.sets.onnx_tracing import narrowed
 from barrier_ros.problem.sets.region import Region
-from barrier_ros.problem.sets.syntax import Node
-from barrier_ros.problem.sets.terms import compiled, inside_out
-from barrier_ros.problem.sets.tracing import narrowed
 
 _STEPS_TO_STOP, _STEPS_TO_REST = 5, 15
 _MAX_SWEEPS = 4
