@@ -2,8 +2,9 @@
 
 import math
 from collections import Counter, defaultdict
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
+from functools import lru_cache
 from typing import Literal
 
 from barrier_ros.barrier.onnx_graph import to_model
@@ -12,6 +13,7 @@ from barrier_ros.certificate.certificate import Certificate, RunRecord
 from barrier_ros.certificate.claim import proved_bounds
 from barrier_ros.certificate.conditions import run_scores
 from barrier_ros.certificate.prepare_runs import Prepared, classify_before_estimation, prepare
+from barrier_ros.compat.format_rules import RULES
 from barrier_ros.diagnostics.warnings import cautions
 from barrier_ros.errors import BarrierError, NoCertificate
 from barrier_ros.extension.evaluate_batch import evaluate_runs
@@ -20,6 +22,7 @@ from barrier_ros.extension.update import originals
 from barrier_ros.findings.codes import Code
 from barrier_ros.logs.read_runs import Logs
 from barrier_ros.optional_dependencies import TO_TRAIN, missing
+from barrier_ros.problem.model import Problem
 from barrier_ros.progress import Progress, silent
 from barrier_ros.runs.classify import ClassifiedRun
 from barrier_ros.runs.duplicates.policy import mark_copies
@@ -29,6 +32,7 @@ from barrier_ros.runs.validation import screened
 from barrier_ros.stats.anytime_bound import anytime_bound
 from barrier_ros.stats.risk_bounds import epsilon_for
 from barrier_ros.stats.split import split
+from barrier_ros.synthesis.learner import Learner
 
 Result = Literal["passed", "failed", "not reproducible here", "not checked"]
 
@@ -88,7 +92,7 @@ def verify(
 
 def _format_warnings(certificate: Certificate, runs: Sequence[Run] | None) -> list[str]:
     """Format 1 is verified by the rules that made it. This says what those overlooked."""
-    if certificate.format > 1:
+    if RULES[certificate.format].splits_by_content:
         return []
     found = [
         "This certificate has format 1, whose split went by name: if the names of its runs, or "
@@ -135,9 +139,11 @@ def _listing_fault(certificate: Certificate) -> str | None:
     if certificate.extension:
         return _extension_fault(records, certificate.extension.made_from)
     hashes = {record.hash for record in counted}
-    named = {Code.ROUNDED_COPY(name=record.name) for record in counted}
-    copies = (record for record in records if record.role == "copy")
-    if orphans := [r.name for r in copies if r.hash not in hashes and r.reason not in named]:
+    names = {record.name for record in counted}
+    unequal = (r for r in records if r.role == "copy" and r.hash not in hashes)
+    if orphans := [
+        r.name for r in unequal if r.code is not Code.NEAR_DUPLICATE or r.duplicate_of not in names
+    ]:
         return f"it lists {_some(orphans)} as a copy, but no run that is equal"
     roles = split(certificate.problem, {record.name: record.hash for record in counted})
     if moved := [r.name for r in counted if roles[r.name] != r.first_role]:
@@ -272,7 +278,7 @@ def _judging_fault(
         return f"{entries} runs enter the unsafe set, not {certificate.sampled_entries}"
     found_in = prepared.frames | prepared.bodies
     listed_in = {**certificate.frames, **certificate.bodies}
-    if certificate.problem.format == 1:
+    if not certificate.problem.rules.stores_bodies:
         found_in = {key: value for key, value in found_in.items() if key in listed_in}
     if found_in != listed_in:
         return f"the runs are in the frames {found_in}, not {listed_in}"
@@ -291,13 +297,18 @@ def _retraining(certificate: Certificate, prepared: Prepared, progress: Progress
     from barrier_ros.synthesis.determinism import environment, one_thread
     from barrier_ros.synthesis.methods import learner_for, train
 
+    make_learner: Callable[[Problem], Learner] = learner_for
+    if not certificate.problem.rules.uses_current_trainers:
+        from barrier_ros.compat.format1_training.learners import format1_learner_for
+
+        make_learner = lru_cache(format1_learner_for)
     compression = set(certificate.compression)
 
     def reproduces(judged: list[ClassifiedRun]) -> bool:
         try:
             with one_thread(certificate.problem):
                 again = train(
-                    learner_for(certificate.problem), prepared.reference, judged, progress
+                    make_learner(certificate.problem), prepared.reference, judged, progress
                 )
         except NoCertificate:
             return False

@@ -253,7 +253,7 @@ def from_model(model: onnx.ModelProto, problem: Problem) -> Barrier:
     shift = float(weights("shift"))
     if problem.condition == "rate":
         barrier = Barrier(features, layer("body"), shift=shift)
-    elif problem.format == 1:
+    elif not problem.rules.has_exact_margins:
         shapes = weights("envelope.shapes", size, -1, size)
         envelope = Format1Envelope(shapes, weights("envelope.offsets", shapes.shape[1], size))
         guards = tuple(Format1Guard(layer(f"guard{index}")) for index in range(len(problem.unsafe)))

@@ -28,7 +28,7 @@ def _patch(problem: Problem, label: str, region: Region, widening: float) -> Box
     margin = np.where(problem.angles, 0.0, widening)
     low = np.nextafter(problem.low - margin, -np.inf)
     high = np.nextafter(problem.high + margin, np.inf)
-    slanted = problem.condition == "rate" and problem.format > 1
+    slanted = problem.condition == "rate" and problem.rules.proves_with_half_spaces
     patch = BoxedSet(region, low, high, cases_of(problem, region) if slanted else ANYWHERE).shaved()
     if patch is None:
         raise empty_set_error(problem, label)

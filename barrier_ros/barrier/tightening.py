@@ -17,7 +17,7 @@ _BLOCK = 300_000  # steps times units
 
 def uses_step_motion(problem: Problem) -> bool:
     """Whether d comes from each step's own motion. Format 1 knew only the ball of `max_speed`."""
-    return problem.tightening == "local" and problem.format > 1
+    return problem.tightening == "local" and problem.rules.tightens_by_step_motion
 
 
 def step_table(problem: Problem, features: Features, classified: ClassifiedRun) -> Floats:

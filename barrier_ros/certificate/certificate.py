@@ -5,8 +5,11 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field
 
 from barrier_ros.barrier.set_bounds import BoundedBarrier
+from barrier_ros.compat.format_rules import FORMAT
 from barrier_ros.errors import NoCertificate
-from barrier_ros.problem.model import FORMAT, Problem
+from barrier_ros.findings.codes import Code
+from barrier_ros.findings.finding import Finding
+from barrier_ros.problem.model import Problem
 from barrier_ros.runs.classify import ClassifiedRun
 from barrier_ros.stats.split import Role
 
@@ -17,7 +20,24 @@ class RunRecord:
     hash: str
     role: Role
     violates: bool | None  # None for a run that is left out or a copy
-    reason: str = ""  # reads after the run's name
+    finding: Finding | None = None
+
+    @property
+    def reason(self) -> str:
+        """The finding's sentence, which follows the run's name. It is empty without a finding."""
+        return self.finding.text if self.finding else ""
+
+    @property
+    def code(self) -> Code | None:
+        """The finding's code, if there is a finding."""
+        return self.finding.code if self.finding else None
+
+    @property
+    def duplicate_of(self) -> str | None:
+        """The name of the run that this one duplicates, if it is a duplicate."""
+        if self.finding and self.finding.code in (Code.DUPLICATE, Code.NEAR_DUPLICATE):
+            return str(self.finding.details.get("name"))
+        return None
 
     @property
     def in_compression(self) -> bool:
@@ -63,11 +83,8 @@ class Certificate(BoundedBarrier):
     bodies: Mapping[str, str] = field(default_factory=dict)  # as in Run
     sketches: bytes = field(default=b"", repr=False)  # of `runs`, packed; format 1 has none
     extension: Extension | None = None
-
-    @property
-    def format(self) -> int:
-        """Of its file. `problem.format` is that of its B."""
-        return FORMAT if self.extension else self.problem.format
+    # The format of the file. In an extension, `problem.format` is that of the first certificate.
+    format: int = FORMAT
 
     @property
     def confidence(self) -> float:

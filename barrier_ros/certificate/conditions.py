@@ -46,9 +46,10 @@ def run_score(problem: Problem, bounded: BoundedBarrier, classified: ClassifiedR
         assert isinstance(barrier.body, TanhNetwork)
         steps = step_table(problem, barrier.features, classified)
         tighten = partial(tightened_slopes, problem, barrier.features.gain, barrier.body)
-        # Blocks round differently, and format 1 had none.
         units = len(barrier.body.out)
-        slopes = in_blocks(tighten, steps, units) if problem.format > 1 else tighten(steps)
+        slopes = (
+            in_blocks(tighten, steps, units) if problem.rules.scores_in_blocks else tighten(steps)
+        )
         # The pad covers rounding, and makes the inequality strict.
         size = len(barrier.features.gain)
         sizes = abs(steps[:, : 2 * size]).reshape(-1, size).max(axis=0, initial=0)

@@ -13,16 +13,21 @@ from google.protobuf.message import DecodeError
 from barrier_ros import __version__
 from barrier_ros.barrier.onnx_graph import to_model
 from barrier_ros.certificate.certificate import Certificate
-from barrier_ros.certificate.formats import format1, format2
+from barrier_ros.certificate.metadata import (
+    as_placeholder,
+    as_record,
+    from_metadata,
+    to_metadata,
+    typed,
+)
+from barrier_ros.compat.format_rules import FORMAT
 from barrier_ros.errors import InputError
 from barrier_ros.files import write_atomically
-from barrier_ros.problem.model import FORMAT
 
 MAX_CERTIFICATE_BYTES = 256 * 2**20
 _KEY = "barrier_ros"
 _BLOCK = 2**20
 _Hook = Callable[[dict[str, Any]], Any]
-_FORMATS = {1: format1, 2: format2}
 
 
 class DamagedCertificate(InputError):
@@ -31,12 +36,7 @@ class DamagedCertificate(InputError):
 
 def metadata(certificate: Certificate) -> dict[str, Any]:
     """All that the file says to a reader: not its checksum, nor the sketches."""
-    return {key: value for key, value in _entries(certificate).items() if key != "sketches"}
-
-
-def _entries(certificate: Certificate) -> dict[str, Any]:
-    entries: dict[str, Any] = _FORMATS[certificate.format].metadata(certificate)
-    return entries
+    return {key: value for key, value in to_metadata(certificate).items() if key != "sketches"}
 
 
 def checksum(graph: onnx.GraphProto, entries: Mapping[str, Any]) -> str:
@@ -60,7 +60,7 @@ def _is_intact(graph: onnx.GraphProto, text: str, stated: object) -> bool:
 
 
 def to_bytes(certificate: Certificate) -> bytes:
-    model, entries = to_model(certificate.barrier), _entries(certificate)
+    model, entries = to_model(certificate.barrier), to_metadata(certificate)
     entries["checksum"] = checksum(model.graph, entries)
     model.metadata_props.add(key=_KEY, value=json.dumps(entries, allow_nan=False))
     if model.ByteSize() > MAX_CERTIFICATE_BYTES:
@@ -75,12 +75,12 @@ def save_certificate(certificate: Certificate, path: Path | str) -> None:
 
 def load_certificate(path: Path | str) -> Certificate:
     """Read a certificate, refusing a damaged, foreign or newer one by name."""
-    return _load(Path(path), format1.as_record)
+    return _load(Path(path), as_record)
 
 
 def load_unlisted(path: Path) -> Certificate:
     """For the nodes, which need the claim and B but have no room for a long list of runs."""
-    return replace(_load(path, format1.as_stand_in), runs=(), sketches=b"")
+    return replace(_load(path, as_placeholder), runs=(), sketches=b"")
 
 
 def _load(path: Path, hook: _Hook) -> Certificate:
@@ -96,7 +96,7 @@ def _load(path: Path, hook: _Hook) -> Certificate:
 
 
 def from_bytes(content: bytes, source: str) -> Certificate:
-    return _from_parts(*_parts(content, source), source, format1.as_record)
+    return _from_parts(*_parts(content, source), source, as_record)
 
 
 def _parts(content: bytes, source: str) -> tuple[onnx.ModelProto, str]:
@@ -119,7 +119,7 @@ def _parts(content: bytes, source: str) -> tuple[onnx.ModelProto, str]:
 def _from_parts(model: onnx.ModelProto, text: str, source: str, hook: _Hook) -> Certificate:
     try:
         entries = json.loads(text, object_hook=hook)
-        version = format1.typed(entries, "format", int)
+        version = typed(entries, "format", int)
         if version > FORMAT:
             raise InputError(
                 f"{source}: has format {version}, newer than the {FORMAT} that barrier_ros "
@@ -127,7 +127,6 @@ def _from_parts(model: onnx.ModelProto, text: str, source: str, hook: _Hook) -> 
             )
         if version < 1 or not _is_intact(model.graph, text, entries.get("checksum")):
             raise ValueError("its checksum does not match its weights and metadata")
-        certificate: Certificate = _FORMATS[version].read(model, entries, source)
-        return certificate
+        return from_metadata(model, entries, source)
     except (ValueError, RecursionError) as error:
         raise DamagedCertificate(f"{source}: is damaged: {error}") from error

@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 
 from barrier_ros.certificate.dynamics_estimate import estimate_dynamics
 from barrier_ros.errors import NoCertificate
-from barrier_ros.findings.codes import Remedy
+from barrier_ros.findings.remedies import Remedy
 from barrier_ros.problem.model import Problem
 from barrier_ros.progress import Progress, silent
 from barrier_ros.runs.classify import ClassifiedRun

@@ -54,7 +54,7 @@ def run(arguments: argparse.Namespace) -> int:
 
 
 def _reasons(run: Run) -> list[str]:
-    return list(dict.fromkeys(flaw.reason for flaw in run.flaws))
+    return list(dict.fromkeys(flaw.text for flaw in run.flaws))
 
 
 def _file_names(runs: Sequence[Run]) -> Iterator[str]:

@@ -8,12 +8,12 @@ _KINDS = {
         "end early",
         "record each run up to the horizon, lower horizon, or set on_end: stop",
     ),
-    (Code.NOT_ARRIVED, Code.ENDS_UNARRIVED): (
+    (Code.GOAL_TIMEOUT, Code.ENDS_BEFORE_GOAL): (
         "do not arrive",
         "if they should, check the goal and the horizon: a goal set shrinks by each variable's "
         "error, and a goal topic must turn from false to true before the run ends",
     ),
-    (Code.ABORTED, Code.CANCELLED, Code.GOAL_LOST): (
+    (Code.GOAL_ABORTED, Code.GOAL_CANCELLED, Code.GOAL_LOST): (
         "are missions that were aborted, cancelled or lost",
         "find out why they fail; leaving them out would void the claim",
     ),
@@ -22,15 +22,15 @@ _KINDS = {
         "leave the domain",
         "widen the variables' ranges, or set on_exit: stop",
     ),
-    (Code.GAP, Code.GAP_ON_TOPIC, Code.GAP_AT_GOAL, Code.NO_VALUE): (
+    (Code.GAP, Code.GAP_ON_TOPIC, Code.GAP_BEFORE_GOAL, Code.MISSING_VALUE): (
         "have a gap",
         "raise max_gap above the longest time between samples",
     ),
-    (Code.NOT_FINITE, Code.NOT_FINITE_START, Code.INVALID): (
+    (Code.NOT_FINITE, Code.NOT_FINITE_AT_START, Code.INVALID_MESSAGE): (
         "hold a value that is not finite or not valid",
         "if the sensor only drops a frame now and then, set invalid: skip",
     ),
-    (Code.LOST,): (
+    (Code.SENSOR_DROPOUT,): (
         "have no valid value for over max_gap",
         "mend the sensor; if it only leaves unset what would say so, set check_valid: false",
     ),
@@ -50,35 +50,35 @@ _KINDS = {
     (
         Code.TF_TWO_CLOCKS,
         Code.TF_TWO_SOURCES,
-        Code.TF_TO_AND_FRO,
-        Code.TF_ALSO_STATIC,
+        Code.TF_OSCILLATES,
+        Code.TF_STATIC_CONFLICT,
         Code.TF_TWO_PARENTS,
     ): (
         "have two sources of one link of tf",
         "let only one node publish it, or read that node's own topic in place of tf",
     ),
     (Code.TF_LAGS,): ("have a link of tf that comes late", "raise latency"),
-    (Code.FROZEN,): (
+    (Code.FROZEN_VALUE,): (
         "have a frozen value",
         "mend the sensor; if the value may rightly stand still, raise max_frozen",
     ),
-    (Code.TOO_FAST,): (
+    (Code.EXCEEDS_BOUND,): (
         "pass a declared bound",
         "raise the bound or, if this is noise or coarse rounding, declare the sensor's error",
     ),
-    (Code.GOES_ON,): (
+    (Code.CONTINUES_IN_OTHER_LOG,): (
         "look like parts of a longer recording",
         "join the parts of each into one log",
     ),
-    (Code.ENTERS,): (
+    (Code.ENTERS_UNSAFE_SET,): (
         "enter the unsafe set",
         "check the unsafe sets; if they are right, so is this",
     ),
-    (Code.MAY_TOUCH,): (
+    (Code.MAY_TOUCH_BETWEEN_SAMPLES,): (
         "may touch the unsafe set between samples",
         "if they do not, sample faster or declare a lower max_speed that still holds",
     ),
-    (Code.IN_MARGIN, Code.NEAR_MARGIN): (
+    (Code.ENTERS_MARGIN, Code.NEAR_MARGIN): (
         "come within the warning margin of the unsafe set",
         "if they do not cross it, lower warning_time, latency or max_gap, or sample faster",
     ),

@@ -11,7 +11,8 @@ import numpy as np
 from barrier_ros.arrays import NS_PER_S, Floats, wrap_angle
 from barrier_ros.diagnostics import signal_patterns as symptoms
 from barrier_ros.diagnostics.catalog import words_for
-from barrier_ros.findings.codes import Code, Remedy, as_reason
+from barrier_ros.findings.codes import Code
+from barrier_ros.findings.remedies import Remedy
 from barrier_ros.problem.model import Problem
 from barrier_ros.problem.sets.region import Everywhere
 from barrier_ros.runs.bound_checks import RATE_TOLERANCE, value_slack
@@ -22,9 +23,8 @@ from barrier_ros.text import counted
 _OWN_CLOCK = "time: {field: PATH, unit: UNIT}"
 _CLOCK_STEPS = words_for(Code.CLOCK_JUMP)[1]
 _OUTSIDE = "start outside the initial set"
-_CUT = Code.CLOCK_JUMP()
 # They are found from the samples, in whichever order they came.
-_SEEN_AGAIN = (Code.GAP, Code.LEAVES_DOMAIN, Code.ENDS_EARLY, Code.TOO_FAST)
+_SEEN_AGAIN = (Code.GAP, Code.LEAVES_DOMAIN, Code.ENDS_EARLY, Code.EXCEEDS_BOUND)
 
 
 @dataclass(frozen=True)
@@ -51,10 +51,14 @@ def find_faults(problem: Problem, classified_runs: Sequence[ClassifiedRun]) -> l
     anywhere = replace(problem, initial=Everywhere(), start="first_sample")
     if problem.start == "action":
         anywhere = replace(anywhere, start="action")
-    cut = {a.run.source for a in classified_runs if any(f.reason == _CUT for f in a.run.flaws[-1:])}
+    cut = {
+        a.run.source
+        for a in classified_runs
+        if any(f.code is Code.CLOCK_JUMP for f in a.run.flaws[-1:])
+    }
     for classified in classified_runs:
         signs = []
-        if as_reason(classified.reason).why is Code.STARTS_OUTSIDE:
+        if classified.code is Code.STARTS_OUTSIDE_INITIAL_SET:
             signs.append(_outside(problem, classified.run.states[0]))
             classified = classify_run(anywhere, classified.run)
         if classified.run_class == "violation" or classified.excess:
@@ -64,7 +68,7 @@ def find_faults(problem: Problem, classified_runs: Sequence[ClassifiedRun]) -> l
             if classified.run.source in cut and sign.what == words_for(Code.ENDS_EARLY)[0]:
                 sign = _Sign(*words_for(Code.CLOCK_JUMP))
             groups.setdefault((sign.what, sign.advice), []).append((classified.run.name, sign))
-    if words_for(Code.GOES_ON) in groups:
+    if words_for(Code.CONTINUES_IN_OTHER_LOG) in groups:
         # Parts end early and start anywhere. To allow that would hide what the later ones hold.
         spurious = (words_for(Code.ENDS_EARLY)[0], _OUTSIDE)
         groups = {words: group for words, group in groups.items() if words[0] not in spurious}
@@ -97,9 +101,11 @@ def _signs(problem: Problem, classified: ClassifiedRun) -> Iterator[_Sign]:
     run = classified.run
     finite = np.asarray(np.isfinite(classified.states).all(axis=1))
     times, states = run.times[: classified.kept][finite], classified.states[finite]
-    reasons = [classified.reason] * (classified.run_class == "violation")
-    reasons += [flaw.reason for flaw in run.flaws if flaw.index < classified.kept][:100]
-    told = {as_reason(reason).why: reason for reason in reversed(reasons)}
+    reasons = (
+        [classified.finding] if classified.finding and classified.run_class == "violation" else []
+    )
+    reasons += [flaw for flaw in run.flaws if flaw.index < classified.kept][:100]
+    told = {reason.code: reason.text for reason in reversed(reasons)}
     if not finite.all() and not run.flaws:
         told.setdefault(Code.NOT_FINITE, "")
     mixed = Code.OTHER_BODY in told or Code.OTHER_FRAME in told
@@ -108,12 +114,12 @@ def _signs(problem: Problem, classified: ClassifiedRun) -> Iterator[_Sign]:
         speeds = [] if mixed else list(_speed_signs(problem, classified, times, states))
         yield from speeds
     if classified.excess:
-        told[Code.TOO_FAST] = classified.excess.reason
+        told[Code.EXCEEDS_BOUND] = classified.excess.finding.text
     for why, reason in told.items():
         what, advice = words_for(why)
-        if why is Code.TOO_FAST and not (speeds or mixed):
+        if why is Code.EXCEEDS_BOUND and not (speeds or mixed):
             yield _Sign(what, advice + _try_level(problem) + _or_count(problem), reason)
-        elif why is Code.IN_MARGIN and problem.condition == "level" and not problem.motion:
+        elif why is Code.ENTERS_MARGIN and problem.condition == "level" and not problem.motion:
             yield _Sign(what, f"{advice}; {_margin_in_words(problem)}", reason)
         elif why not in _SEEN_AGAIN:
             yield _Sign(what, advice, reason)

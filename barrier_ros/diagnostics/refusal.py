@@ -8,7 +8,7 @@ from barrier_ros.certificate.prepare_runs import Prepared
 from barrier_ros.diagnostics.catalog import words_for
 from barrier_ros.diagnostics.checks import Fault, find_faults
 from barrier_ros.errors import NOW_PILOTS, NoCertificate, Refusal
-from barrier_ros.findings.codes import Code, as_reason
+from barrier_ros.findings.codes import Code
 from barrier_ros.problem.model import Problem
 from barrier_ros.runs.classify import ClassifiedRun
 from barrier_ros.stats.risk_bounds import epsilon_for
@@ -107,9 +107,9 @@ def _listing(
 def _kind(problem: Problem, record: RunRecord) -> tuple[str, str]:
     if not record.violates:
         return "were needed to train the barrier", _RECORD_MORE
-    if (why := as_reason(record.reason).why) is Code.BREAKS_CONDITION:
+    if record.code is Code.BREAKS_CONDITION:
         return "break the barrier condition", _condition_advice(problem)
-    return words_for(why)
+    return words_for(record.code or Code.OTHER)
 
 
 def _condition_advice(problem: Problem) -> str:

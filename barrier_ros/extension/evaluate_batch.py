@@ -96,7 +96,7 @@ def _complete(fresh: EvaluatedRun, ends: Run) -> None:
     """With what the other logs have shown: its name, and that it goes on in one of them."""
     record = fresh.record
     if ends.flaws and record.violates is False and fresh.judged_to_its_end:
-        record = replace(record, violates=True, reason=ends.flaws[0].reason)
+        record = replace(record, violates=True, finding=ends.flaws[0])
     fresh.record = record if record.name == ends.name else replace(record, name=ends.name)
     fresh.signs.name = ends.name
 
@@ -108,7 +108,7 @@ def _judge_logs(
     group = _judge(certificate, makers, [run for run in runs if not run.idle])
     ends = iter(group.ends)
     group.ends = [run if run.idle else next(ends) for run in runs]
-    if (problem := certificate.problem).format == 1:
+    if not (problem := certificate.problem).rules.stores_fingerprints:
         # Today's rules may cut or flaw the runs that made B otherwise, and so change their hashes.
         for log in logs:
             with suppress(BarrierError):

@@ -12,7 +12,9 @@ from dataclasses import replace
 from barrier_ros.errors import Refusal
 from barrier_ros.extension.candidates import Twin, twins_of
 from barrier_ros.extension.registry import BREAKS_OFF, Entry
-from barrier_ros.findings.codes import Code, Remedy
+from barrier_ros.findings.codes import Code
+from barrier_ros.findings.finding import Finding
+from barrier_ros.findings.remedies import Remedy
 from barrier_ros.problem.model import Copies, Problem
 from barrier_ros.runs.duplicates.fingerprint import UNKNOWN, is_dated
 from barrier_ros.runs.split_recordings import LONGEST_SPLIT_NS
@@ -115,8 +117,8 @@ class Listing:
             end_ns = start_ns + int(entry.sketch["span_ns"])
             first = bisect_left(starts, (max(start_ns + 1, end_ns - LONGEST_SPLIT_NS), ""))
             if first < len(starts) and starts[first][0] <= end_ns + LONGEST_SPLIT_NS:
-                reason = Code.GOES_ON(other=f"run {starts[first][1]!r}")
-                entry.record = replace(record, violates=True, reason=reason)
+                reason = Finding.of(Code.CONTINUES_IN_OTHER_LOG, other=f"run {starts[first][1]!r}")
+                entry.record = replace(record, violates=True, finding=reason)
 
     def _settle(self, entry: Entry, twins: Sequence[Twin]) -> None:
         if sure := next((twin.entry for twin in twins if self._is_sure(entry, twin)), None):

@@ -10,13 +10,14 @@ import numpy as np
 from barrier_ros.barrier.set_bounds import find_unproved_bound
 from barrier_ros.certificate.certificate import Certificate, Outcome
 from barrier_ros.certificate.claim import rounded_up
+from barrier_ros.compat.format_rules import RULES
 from barrier_ros.diagnostics.warnings import cautions_from
 from barrier_ros.errors import NOW_PILOTS, InputError, Refusal
 from barrier_ros.extension.evaluate_batch import EvaluatedBatch
 from barrier_ros.extension.registry import Entry
 from barrier_ros.extension.update import extended
-from barrier_ros.findings.codes import Remedy
-from barrier_ros.problem.model import FORMAT, Copies
+from barrier_ros.findings.remedies import Remedy
+from barrier_ros.problem.model import Copies
 from barrier_ros.runs.classify import ClassifiedRun
 from barrier_ros.runs.consistency import common_bodies, common_frames
 from barrier_ros.runs.run import Run
@@ -60,7 +61,7 @@ def extension_of(
     warnings = [
         w.removesuffix(f" {NOW_PILOTS}.") for w in cautions_from(result.problem, signs, frames)
     ]
-    if any(handed.ends[index].format != FORMAT for index in counted):
+    if not all(RULES[handed.ends[index].format].checks_validity for index in counted):
         warnings.append(_READ_AS_FORMAT_1)
     if names := found.namesakes:
         warnings.append(

@@ -4,13 +4,19 @@ import re
 from dataclasses import dataclass, replace
 
 from barrier_ros.certificate.certificate import RunRecord
-from barrier_ros.findings.codes import Code, as_reason
+from barrier_ros.findings.codes import Code
+from barrier_ros.findings.finding import Finding
 from barrier_ros.runs.duplicates.fingerprint import UNKNOWN, Sketches, rounding_of
 from barrier_ros.runs.duplicates.match_runs import FINER
 from barrier_ros.runs.run import Run
 
 # How a run looks while it is still being recorded.
-BREAKS_OFF = (Code.ENDS_EARLY, Code.ENDS_UNARRIVED, Code.CUT_ROW, Code.GOES_ON)
+BREAKS_OFF = (
+    Code.ENDS_EARLY,
+    Code.ENDS_BEFORE_GOAL,
+    Code.TRUNCATED_ROW,
+    Code.CONTINUES_IN_OTHER_LOG,
+)
 # Reading adds these to a name, as the logs and the runs beside it require.
 _ADDED_TO_A_NAME = re.compile(r"^.*/|(-0*1|_[01])?(~\d+)*$|(?<=-)0+(?=\d+(~\d+)*$)")
 
@@ -46,8 +52,8 @@ class Entry:
             entry = entry.original
         return entry
 
-    def has_reason(self, *whys: Code) -> bool:
-        return bool(self.record.reason) and as_reason(self.record.reason).why in whys
+    def has_reason(self, *codes: Code) -> bool:
+        return self.record.code in codes
 
     def outlasts(self, other: "Entry") -> bool:
         longer = self.sketch["span_ns"] > other.sketch["span_ns"]
@@ -64,10 +70,10 @@ class Entry:
         """What one recording of a run shows, another cannot undo."""
         self.entered |= witness.entered
         if witness.record.violates and not self.record.violates:
-            self.record = replace(self.record, violates=True, reason=witness.record.reason)
+            self.record = replace(self.record, violates=True, finding=witness.record.finding)
 
     def become_copy(self, original: "Entry") -> None:
-        why = Code.COPY if self.record.hash == original.record.hash else Code.ROUNDED_COPY
-        reason = why(name=original.record.name)
-        self.record = replace(self.record, role="copy", violates=None, reason=reason)
+        code = Code.DUPLICATE if self.record.hash == original.record.hash else Code.NEAR_DUPLICATE
+        finding = Finding.of(code, name=original.record.name)
+        self.record = replace(self.record, role="copy", violates=None, finding=finding)
         self.original, self.entered = original, False

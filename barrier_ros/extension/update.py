@@ -7,10 +7,11 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from barrier_ros.certificate.certificate import Certificate, Extension, RunRecord
+from barrier_ros.compat.format_rules import FORMAT
 from barrier_ros.errors import NoCertificate
 from barrier_ros.extension.listing import Listing
 from barrier_ros.extension.registry import Entry
-from barrier_ros.findings.codes import Code, Remedy
+from barrier_ros.findings.remedies import Remedy
 from barrier_ros.problem.model import Copies
 from barrier_ros.runs.duplicates.fingerprint import SKETCH, UNKNOWN, Sketches, packed, unpacked
 from barrier_ros.stats.anytime_bound import anytime_bound
@@ -47,16 +48,13 @@ def originals(records: Sequence[RunRecord]) -> dict[int, int]:
     """For each copy, the run that counts in its place, where its reason leads to one."""
     if not (copies := [index for index, record in enumerate(records) if record.role == "copy"]):
         return {}
-    named: dict[str, int] = {
-        why(name=record.name): index
-        for index, record in enumerate(records)
-        for why in (Code.COPY, Code.ROUNDED_COPY)
-    }
+    named: dict[str | None, int] = {record.name: index for index, record in enumerate(records)}
     found = {}
     for index in copies:
         at, passed = index, {index}
         while (
-            records[at].role == "copy" and (at := named.get(records[at].reason, at)) not in passed
+            records[at].role == "copy"
+            and (at := named.get(records[at].duplicate_of, at)) not in passed
         ):
             passed.add(at)
         if records[at].violates is not None:
@@ -106,6 +104,7 @@ def extended(
         sampled_entries=len(entered),
         sketches=packed(np.array([entry.sketch for entry in entries], SKETCH)),
         extension=replace(before, looks=looks, entered=entered),
+        format=FORMAT,
     )
     places = {entry: place for place, entry in enumerate(entries)}
     unsketched = {entry.stem for entry in listed if entry.samples == UNKNOWN}

@@ -178,7 +178,7 @@ def _pilots(
             usable.append(replace(run, stamps_ns=run.stamps_ns[kept], states=run.states[kept]))
     if not usable:
         cause = f"{path}: holds no run with two samples whose values are all finite"
-        flaws = [f"it {flaw.reason}" for run in runs for flaw in run.flaws[:1]]
+        flaws = [f"it {flaw.text}" for run in runs for flaw in run.flaws[:1]]
         raise InputError("; ".join([cause, *flaws[:1]]))
     not_finite = sum(int((~np.isfinite(run.states)).any(axis=1).sum()) for run in runs)
     return Pilots(usable, sources, settings, not_finite)

@@ -9,13 +9,14 @@ from functools import partial
 from pathlib import Path
 from typing import TypeVar
 
+from barrier_ros.compat.format_rules import FORMAT
 from barrier_ros.errors import InputError
 from barrier_ros.logs.bags.folder import is_bag
 from barrier_ros.logs.jobs import map_logs
 from barrier_ros.logs.search import LogSearch
 from barrier_ros.logs.tables.manifest import check_whole
 from barrier_ros.logs.tables.remap import read_fitted
-from barrier_ros.problem.model import FORMAT, Problem
+from barrier_ros.problem.model import Problem
 from barrier_ros.progress import Progress, silent
 from barrier_ros.runs.clock_column import with_clock
 from barrier_ros.runs.run import Run
@@ -124,7 +125,7 @@ class Logs:
 
 def seen_together(problem: Problem, runs: Sequence[Run], notes: Sequence[str]) -> list[Run]:
     """The runs that are not `idle`, in their order, with what only all the logs can show."""
-    if problem.format > 1:
+    if problem.rules.joins_split_recordings:
         runs = with_parts_named(problem.logged, runs)
     notes = [*(_idle_note(run) for run in runs if run.idle), *notes]
     runs = [run for run in runs if not run.idle]
@@ -138,7 +139,7 @@ def _split_recordings(
     problem: Problem, logs: Sequence[Path], msg_paths: Sequence[Path], remap: Remap
 ) -> dict[Path, list[Path]]:
     files = [log for log in logs if log.is_file() and is_bag(log)]
-    if len(files) < 2 or problem.format == 1:
+    if len(files) < 2 or not problem.rules.joins_split_recordings:
         return {}
     from barrier_ros.logs.bags.split_recordings import join_parts
 

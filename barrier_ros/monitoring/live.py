@@ -226,9 +226,9 @@ class LiveMonitor:
     def _take_dropped(self, sample: Sample) -> None:
         self.dropped[sample.dropped] += 1
         self._segmenter.feed(sample)
-        if sample.flaw:
+        if flaw := sample.flaw:
             sample = self._with_clock(sample)
-            self._reject(sample, self._value(sample), sample.flaw, real=True)
+            self._reject(sample, self._value(sample), flaw.text, real=True)
 
     def _place(self, sample: Sample) -> str:
         """Start or end a run at this sample if that is due, and return the sample's flaw."""
@@ -241,7 +241,8 @@ class LiveMonitor:
                 self.monitor.end_run(self._stamp_ns)
             self.monitor.start_run(self._opening.unseen_ns)
             self._runs, self._start_ns, self._due = self._runs + 1, sample.stamp_ns, False
-        return sample.flaw or (self._segmenter.start_flaw if place == "first" else "")
+        flaw = sample.flaw or (self._segmenter.start_flaw if place == "first" else None)
+        return flaw.text if flaw else ""
 
     def _jump(self, states: Floats) -> None:
         self.settle()

@@ -9,6 +9,7 @@ from barrier_ros.arrays import NS_PER_S, Floats
 from barrier_ros.barrier.onnx_runtime import OnnxBarrier
 from barrier_ros.certificate.certificate import Certificate
 from barrier_ros.findings.codes import Code
+from barrier_ros.findings.finding import Finding
 from barrier_ros.monitoring.freshness import stale_timeout_ns
 from barrier_ros.monitoring.state_machine import Monitor
 from barrier_ros.monitoring.verdict import Alert, Replay, Status
@@ -87,11 +88,11 @@ def _flaws(certificate: Certificate, run: Run, values: Floats) -> dict[int, str]
     ):
         for key, name in found.items():
             if name != certified.get(key, name):
-                return dict.fromkeys(range(len(values)), flaw(key, name, certified[key]))
+                return dict.fromkeys(range(len(values)), flaw(key, name, certified[key]).text)
     finite = np.isfinite(run.states).all(axis=1) & np.isfinite(values)
     stuck = np.flatnonzero(np.diff(run.stamps_ns) <= 0) + 1
     return {
         **dict.fromkeys(np.flatnonzero(~finite).tolist(), ""),
-        **dict.fromkeys(stuck.tolist(), Code.STUCK_STAMP()),
-        **{min(flaw.index, len(values) - 1): flaw.reason for flaw in reversed(run.flaws)},
+        **dict.fromkeys(stuck.tolist(), Finding.of(Code.STUCK_STAMP).text),
+        **{min(flaw.index, len(values) - 1): flaw.text for flaw in reversed(run.flaws)},
     }

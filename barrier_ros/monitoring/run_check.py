@@ -8,6 +8,7 @@ from barrier_ros.arrays import NS_PER_S, Floats, Ints, first_true
 from barrier_ros.certificate.certificate import Certificate
 from barrier_ros.certificate.conditions import breaches
 from barrier_ros.findings.codes import Code
+from barrier_ros.findings.finding import Finding
 from barrier_ros.monitoring.anomaly_attribution import unusual
 from barrier_ros.monitoring.verdict import Status
 from barrier_ros.problem.model import Problem
@@ -103,7 +104,10 @@ class RunCheck:
             if (index := first_in_goal(problem, states)) is not None:
                 count, self.ending = index + 1, ARRIVED
             if stamps_ns[count - 1] >= horizon_ns and not self.overdue:
-                self.overdue, cause = True, f"the run {Code.NOT_ARRIVED(horizon=problem.horizon)}"
+                self.overdue, cause = (
+                    True,
+                    f"the run {Finding.of(Code.GOAL_TIMEOUT, horizon=problem.horizon)}",
+                )
                 findings.append(
                     StatusChange(int(stamps_ns.searchsorted(horizon_ns)), "WARNING", cause)
                 )

@@ -7,6 +7,7 @@ import numpy as np
 from barrier_ros.arrays import NS_PER_S, Floats, Ints
 from barrier_ros.certificate.certificate import Certificate
 from barrier_ros.findings.codes import Code
+from barrier_ros.findings.finding import Finding
 from barrier_ros.monitoring.nearest import nearest_unsafe
 from barrier_ros.monitoring.run_check import ARRIVED, RunCheck, StatusChange, unsafe_entries
 from barrier_ros.monitoring.verdict import Alert, Status
@@ -184,7 +185,8 @@ class Monitor:
         self.undecided = not self.latched
         if self._unseen_ns:
             self._apply(
-                "WARNING", f"the run {Code.GAP_AT_START(seconds=self._unseen_ns / NS_PER_S)}"
+                "WARNING",
+                f"the run {Finding.of(Code.GAP_AT_START, seconds=self._unseen_ns / NS_PER_S)}",
             )
 
     def _close(self, ending: str) -> None:

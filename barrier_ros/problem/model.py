@@ -9,6 +9,7 @@ from typing import Any, Literal
 import numpy as np
 
 from barrier_ros.arrays import NS_PER_S, Bools, Floats, to_ns, wrap_angle
+from barrier_ros.compat.format_rules import FORMAT, RULES, FormatRules
 from barrier_ros.problem.sets.region import Everywhere, Inflated, Region
 from barrier_ros.problem.sets.stopping_margin import Derivative, Motion, Reach
 
@@ -21,8 +22,6 @@ Copies = Literal["refuse", "merge", "keep"]
 
 # Stamps that passed through a float64 or six decimals are this far off.
 STAMP_TOLERANCE_NS = 1_000
-# Of the certificates that this release writes.
-FORMAT = 2
 _POSITION = re.compile(r"(?i)(?:.*(?:position|translation|point)\.|p|pos_?)?[xyz]")
 
 
@@ -106,6 +105,11 @@ class Problem:
     table: TableSettings = field(default_factory=TableSettings)
     without_clock: "Problem | None" = None  # its variables and sets, if this one has a clock
     format: int = FORMAT  # an older certificate is verified by the rules that made it
+
+    @cached_property
+    def rules(self) -> FormatRules:
+        """The rules of this problem's format."""
+        return RULES[self.format]
 
     @cached_property
     def current(self) -> "Problem":
@@ -211,7 +215,9 @@ class Problem:
         if self.motion:
             return {name: Reach(region, self.motion) for name, region in self.unsafe.items()}
         margin = self.inflation if self.condition == "level" else self.errors
-        if self.condition == "rate" and (self.format == 1 or not margin.any()):
+        if self.condition == "rate" and not (
+            self.rules.widens_unsafe_sets_under_rate and margin.any()
+        ):
             return self.unsafe
         return {name: Inflated(region, margin) for name, region in self.unsafe.items()}
 

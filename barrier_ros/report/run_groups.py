@@ -4,6 +4,7 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 
 from barrier_ros.certificate.certificate import Certificate, Outcome, RunRecord
+from barrier_ros.findings.codes import Code
 from barrier_ros.report.drawing import BLUE, GREY, PURPLE, RED
 from barrier_ros.report.traces import Pen
 from barrier_ros.runs.classify import ClassifiedRun
@@ -55,9 +56,11 @@ class Line:
     classified: ClassifiedRun | None  # an extension keeps only some
 
     @classmethod
-    def of(cls, classified: ClassifiedRun, reason: str, pen: Pen | None) -> "Line":
+    def of(
+        cls, classified: ClassifiedRun, reason: str, code: Code | None, pen: Pen | None
+    ) -> "Line":
         run = classified.run
-        unsaid = classified.entered_unsafe and not reason.startswith("enters")
+        unsaid = classified.entered_unsafe and code is not Code.ENTERS_UNSAFE_SET
         remarks = filter(None, ("has a sample in an unsafe set" * unsaid, reason, *run.notes))
         return cls(
             run.name, run.content_hash, len(run.stamps_ns), "; ".join(remarks), pen, classified
@@ -81,14 +84,17 @@ def _judged(classified: ClassifiedRun, record: RunRecord) -> tuple[str, Line]:
         pen = VIOLATION
         if not record.in_compression:
             key = "test violates" if record.counts_in_n else "aside violates"
-    return key, Line.of(classified, record.reason, pen)
+    return key, Line.of(classified, record.reason, record.code, pen)
 
 
 def _unjudged(classified: ClassifiedRun, named: bool) -> tuple[str, Line]:
     pen = {"usable": USABLE, "violation": VIOLATION, "left_out": LEFT_OUT}.get(classified.run_class)
     reasons = [classified.reason, str(classified.excess or "")]
     line = Line.of(
-        classified, "; ".join(filter(None, reasons)), NAMED if named and pen == USABLE else pen
+        classified,
+        "; ".join(filter(None, reasons)),
+        classified.code,
+        NAMED if named and pen == USABLE else pen,
     )
     return "named" if named else classified.run_class, line
 
@@ -105,7 +111,7 @@ def _extended(outcome: Outcome, certificate: Certificate) -> Iterator[tuple[str,
             key, pen = "made", None
         elif record.counts_in_n:
             key, pen = ("fresh violates", VIOLATION) if record.violates else ("fresh", KEPT)
-        unsaid = place in entered and not record.reason.startswith("enters")
+        unsaid = place in entered and record.code is not Code.ENTERS_UNSAFE_SET
         reason = "has a sample in an unsafe set; " * unsaid + record.reason
         known = None if samples == UNKNOWN else samples
         yield key, Line(record.name, record.hash, known, reason, pen, classified_runs.get(place))

@@ -7,7 +7,8 @@ from functools import lru_cache
 import numpy as np
 
 from barrier_ros.arrays import NS_PER_S, Floats, Ints, first_true
-from barrier_ros.findings.codes import Code, Reason
+from barrier_ros.findings.codes import Code
+from barrier_ros.findings.finding import Finding
 from barrier_ros.problem.model import STAMP_TOLERANCE_NS, Problem, Variable
 from barrier_ros.problem.sets.intervals import Interval
 
@@ -33,12 +34,14 @@ class BoundViolation:
         return self.setting.startswith("dynamics.")
 
     @property
-    def reason(self) -> Reason:
+    def finding(self) -> Finding:
         motion = self.jump or f"reaches {self.seen:.6g}"
-        return Code.TOO_FAST(motion=motion, setting=self.setting, bound=self.bound)
+        return Finding.of(
+            Code.EXCEEDS_BOUND, motion=motion, setting=self.setting, bound=self.bound
+        ).at(self.index)
 
     def __str__(self) -> str:
-        return self.reason
+        return self.finding.text
 
 
 def _unit(variable: Variable) -> str:

@@ -6,7 +6,8 @@ from typing import Literal
 import numpy as np
 
 from barrier_ros.arrays import NS_PER_S, Bools, Floats, Ints, first_true
-from barrier_ros.findings.codes import Code, Reason, as_reason
+from barrier_ros.findings.codes import Code
+from barrier_ros.findings.finding import Finding
 from barrier_ros.problem.model import Problem
 from barrier_ros.runs.bound_checks import BoundViolation, SpeedCheck, lipschitz_excess
 from barrier_ros.runs.missions import arrival_of, deadline_ns, failure, is_mission
@@ -19,10 +20,20 @@ RunClass = Literal["usable", "violation", "left_out", "copy"]
 class ClassifiedRun:
     run: Run
     run_class: RunClass
-    reason: str = ""  # reads after the run's name; empty for a usable run that goes the whole way
+    finding: Finding | None = None  # None for a usable run that goes the whole way
     kept: int = 0  # how many samples the claim is about
     entered_unsafe: bool = False  # a kept sample lies in an unsafe set itself
     excess: BoundViolation | None = None  # where the kept part contradicts a bound on the dynamics
+
+    @property
+    def reason(self) -> str:
+        """The finding's sentence, which follows the run's name. It is empty without a finding."""
+        return self.finding.text if self.finding else ""
+
+    @property
+    def code(self) -> Code | None:
+        """The finding's code, if there is a finding."""
+        return self.finding.code if self.finding else None
 
     @property
     def counted(self) -> bool:
@@ -40,11 +51,11 @@ class ClassifiedRun:
 def classify_run(problem: Problem, run: Run) -> ClassifiedRun:
     """Cut one run where the claim ends, and find the first thing that makes it a violation."""
     if not len(run.stamps_ns):
-        return ClassifiedRun(run, "violation", Code.NO_SAMPLES())
+        return ClassifiedRun(run, "violation", Finding.of(Code.NO_SAMPLES))
     finite = np.asarray(np.isfinite(run.states).all(axis=1))
     start_known = finite[0] and not any(flaw.index == 0 for flaw in run.flaws)
     if start_known and not problem.initial.contains(run.states[:1])[0]:
-        return ClassifiedRun(run, "left_out", Code.STARTS_OUTSIDE())
+        return ClassifiedRun(run, "left_out", Finding.of(Code.STARTS_OUTSIDE_INITIAL_SET))
 
     elapsed_ns = run.stamps_ns - run.stamps_ns[0]
     at_horizon = first_true(elapsed_ns >= deadline_ns(problem))
@@ -60,37 +71,49 @@ def classify_run(problem: Problem, run: Run) -> ClassifiedRun:
         kept = at_exit + 1
 
     faults, entered = _sample_faults(problem, run, finite[:kept])
-    remark = ""
+    remark = None
     if at_exit is not None:
         if stops_at_exit:
-            remark = Reason(
-                f"{Code.ENDS_AT_EXIT()}, at {run.times[at_exit]:.6g} s", Code.ENDS_AT_EXIT
-            )
+            remark = _with_time(run, Finding.of(Code.ENDS_AT_DOMAIN_EXIT).at(at_exit))
         else:
-            faults.append((at_exit, Code.LEAVES_DOMAIN()))
-    shortfall = "" if arrived or stops_at_exit else _shortfall(problem, run, at_horizon is not None)
-    remark = shortfall or remark
+            faults.append(Finding.of(Code.LEAVES_DOMAIN).at(at_exit))
+    shortfall = (
+        None if arrived or stops_at_exit else _shortfall(problem, run, at_horizon is not None)
+    )
+    remark = shortfall.at(kept - 1) if shortfall else remark
     excess = _excess(problem, run, finite[:kept])
     if excess and _is_charged(problem, excess):
         estimated = problem.estimate_dynamics and excess.of_dynamics
-        reason = excess.reason.extended("(estimated)") if estimated else excess.reason
-        faults, excess = [*faults, (excess.index, reason)], None
+        finding = excess.finding.with_context("estimated_bound") if estimated else excess.finding
+        faults, excess = [*faults, finding], None
     if faults:
-        index, what = min(faults, key=lambda fault: fault[0])
-        remark = as_reason(what).extended(f"at {elapsed_ns[index] / NS_PER_S:.6g} s")
+        remark = _with_time(run, min(faults, key=lambda fault: fault.index))
     too_short = shortfall and problem.on_end == "violation"
     run_class: RunClass = "violation" if faults or too_short else "usable"
     if run_class == "usable" and _is_noise(problem, run.states[:kept]):
-        return ClassifiedRun(run, "left_out", Code.ONLY_NOISE())
+        return ClassifiedRun(run, "left_out", Finding.of(Code.ONLY_NOISE))
     return ClassifiedRun(run, run_class, remark, kept, entered, excess)
 
 
-def _shortfall(problem: Problem, run: Run, at_horizon: bool) -> str:
+def _with_time(run: Run, finding: Finding) -> Finding:
+    elapsed_ns = int(run.stamps_ns[finding.index] - run.stamps_ns[0])
+    return finding.with_context("time", time_s=elapsed_ns / NS_PER_S)
+
+
+def _shortfall(problem: Problem, run: Run, at_horizon: bool) -> Finding | None:
     """What a run that has not arrived lacks, if anything."""
     seconds = float(run.times[-1])
     if not is_mission(problem):
-        return "" if at_horizon else Code.ENDS_EARLY(seconds=seconds, horizon=problem.horizon)
-    return Code.NOT_ARRIVED(horizon=problem.horizon) if at_horizon else failure(run.ending, seconds)
+        return (
+            None
+            if at_horizon
+            else Finding.of(Code.ENDS_EARLY, seconds=seconds, horizon=problem.horizon)
+        )
+    return (
+        Finding.of(Code.GOAL_TIMEOUT, horizon=problem.horizon)
+        if at_horizon
+        else failure(run.ending, seconds)
+    )
 
 
 def _is_charged(problem: Problem, excess: BoundViolation) -> bool:
@@ -100,26 +123,26 @@ def _is_charged(problem: Problem, excess: BoundViolation) -> bool:
 
 def _is_noise(problem: Problem, states: Floats) -> bool:
     """The cutter gives no such run, but files that an older `extract` wrote may hold many."""
-    if problem.start != "initial_set" or problem.format == 1:
+    if problem.start != "initial_set" or not problem.rules.has_initial_fringe:
         return False
     return bool(
         problem.initial_with_noise.contains(states).all() > problem.initial.contains(states).all()
     )
 
 
-def _sample_faults(problem: Problem, run: Run, finite: Bools) -> tuple[list[tuple[int, str]], bool]:
+def _sample_faults(problem: Problem, run: Run, finite: Bools) -> tuple[list[Finding], bool]:
     """The first sample with each kind of fault, and whether any sample is unsafe."""
     kept = len(finite)
-    faults = [(flaw.index, flaw.reason) for flaw in run.flaws if flaw.index < kept]
+    faults = [flaw for flaw in run.flaws if flaw.index < kept]
     if (index := first_true(~finite)) is not None:
         name = problem.names[int(np.isfinite(run.states[index]).argmin())]
-        faults.append((index, Code.NOT_FINITE(name=name)))
+        faults.append(Finding.of(Code.NOT_FINITE, name=name).at(index))
     steps_ns = np.diff(run.stamps_ns[:kept])
     if (index := first_true(steps_ns > problem.max_gap_ns)) is not None:
-        gap = Code.GAP(seconds=steps_ns[index] / NS_PER_S, max_gap=problem.max_gap)
-        faults.append((index + 1, gap))
+        gap = Finding.of(Code.GAP, seconds=steps_ns[index] / NS_PER_S, max_gap=problem.max_gap)
+        faults.append(gap.at(index + 1))
     if (index := first_true(steps_ns <= 0)) is not None:
-        faults.append((index + 1, Code.STUCK_STAMP()))
+        faults.append(Finding.of(Code.STUCK_STAMP).at(index + 1))
     rows = np.flatnonzero(finite)
     states = run.states[rows]
     entered = False
@@ -128,8 +151,8 @@ def _sample_faults(problem: Problem, run: Run, finite: Bools) -> tuple[list[tupl
             continue
         inside = bool(problem.unsafe[name].contains(states).any())
         entered |= inside
-        why = Code.ENTERS if inside else Code.IN_MARGIN
-        faults.append((int(rows[index]), why(name=name, margin=problem.margin_name)))
+        code = Code.ENTERS_UNSAFE_SET if inside else Code.ENTERS_MARGIN
+        faults.append(Finding.of(code, name=name, margin=problem.margin_name).at(rows[index]))
     return faults, entered
 
 

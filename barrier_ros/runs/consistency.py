@@ -3,7 +3,8 @@
 from collections.abc import Callable, Sequence
 
 from barrier_ros.errors import InputError, Refusal
-from barrier_ros.findings.codes import Code, Remedy, as_reason
+from barrier_ros.findings.codes import Code
+from barrier_ros.findings.remedies import Remedy
 from barrier_ros.problem.model import Problem
 from barrier_ros.progress import Progress, silent
 from barrier_ros.runs.bound_checks import RATE_TOLERANCE, STEP_TOLERANCE
@@ -12,7 +13,7 @@ from barrier_ros.runs.run import Run
 from barrier_ros.runs.validation import screened
 from barrier_ros.state.sources.frame_check import how_to_choose
 
-_TWO_SOURCES = (Code.TF_TO_AND_FRO, Code.TF_TWO_SOURCES)
+_TWO_SOURCES = (Code.TF_OSCILLATES, Code.TF_TWO_SOURCES)
 
 
 def classify_runs(
@@ -35,8 +36,8 @@ def refuse_broken_bounds(problem: Problem, classified_runs: Sequence[ClassifiedR
         return
     run, excess = max(broken, key=lambda pair: pair[1].seen / max(pair[1].bound, 1e-300))
     others = f", and {len(broken) - 1} more runs pass a bound" if len(broken) > 1 else ""
-    two_sources = (f.reason for f in run.flaws if as_reason(f.reason).why in _TWO_SOURCES)
-    if cause := next(two_sources, ""):
+    two_sources = (flaw for flaw in run.flaws if flaw.code in _TWO_SOURCES)
+    if cause := next(two_sources, None):
         names = [run.name for run, _ in broken]
         raise Refusal(f"{run.place} {cause}, and {excess}{others}", Remedy.ONE_SOURCE(), names)
     level = Remedy.TRY_LEVEL() * (problem.condition == "rate")

@@ -6,13 +6,14 @@ import numpy as np
 
 from barrier_ros.arrays import Floats, first_true, to_ns
 from barrier_ros.errors import InputError
-from barrier_ros.findings.codes import Code, Reason
+from barrier_ros.findings.codes import Code
+from barrier_ros.findings.finding import Finding
 from barrier_ros.problem.model import STAMP_TOLERANCE_NS, Problem
 from barrier_ros.runs.run import Ending, Run
 
 _FAILURES: dict[Ending | None, Code] = {
-    "aborted": Code.ABORTED,
-    "cancelled": Code.CANCELLED,
+    "aborted": Code.GOAL_ABORTED,
+    "cancelled": Code.GOAL_CANCELLED,
     "lost": Code.GOAL_LOST,
 }
 
@@ -64,6 +65,6 @@ def arrival_of(problem: Problem, run: Run) -> int | None:
     return index
 
 
-def failure(ending: Ending | None, seconds: float) -> Reason:
+def failure(ending: Ending | None, seconds: float) -> Finding:
     """Why a mission that ended before the horizon is not complete."""
-    return _FAILURES.get(ending, Code.ENDS_UNARRIVED)(seconds=seconds)
+    return Finding.of(_FAILURES.get(ending, Code.ENDS_BEFORE_GOAL), seconds=seconds)

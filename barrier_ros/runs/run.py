@@ -7,21 +7,14 @@ from functools import cached_property
 from typing import Literal
 
 from barrier_ros.arrays import NS_PER_S, Floats, Ints
-from barrier_ros.problem.model import FORMAT
+from barrier_ros.compat.format_rules import FORMAT
+from barrier_ros.findings.finding import Finding
 
 # September 2001. Simulated and since-boot clocks stay far below it.
 WALL_CLOCK_NS = 10**18
 
 # How a mission ended. lost: its action's server forgot the goal. unfinished: no mark came.
 Ending = Literal["arrived", "aborted", "cancelled", "lost", "unfinished"]
-
-
-@dataclass(frozen=True)
-class Flaw:
-    """A fault that the stamps and states alone do not show, such as a gap on a second topic."""
-
-    index: int  # the first sample that it spoils
-    reason: str  # reads after the run's name: "has a gap of 0.3 s on /imu"
 
 
 @dataclass(frozen=True, eq=False)
@@ -32,7 +25,8 @@ class Run:
     stamps_ns: Ints  # [samples], strictly increasing
     states: Floats  # [samples, variables], in physical units; may hold NaN
     source: str = ""  # the file or bag
-    flaws: tuple[Flaw, ...] = ()
+    # Faults that the stamps and states alone do not show, such as a gap on a second topic.
+    flaws: tuple[Finding, ...] = ()
     frames: Mapping[str, str] = field(default_factory=dict)  # topic: its header.frame_id
     notes: tuple[str, ...] = ()  # what the reader did that the user should hear of
     closed: bool = False  # a run mark or the start rule ended it, not the end of the recording

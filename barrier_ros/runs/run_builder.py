@@ -13,10 +13,11 @@ import numpy as np
 from barrier_ros.arrays import NS_PER_S
 from barrier_ros.errors import InputError
 from barrier_ros.findings.codes import Code
+from barrier_ros.findings.finding import Finding
 from barrier_ros.problem.model import Problem
 from barrier_ros.runs.goal_events import AGAIN, LEFT_OVER, GoalMarks, Silence
 from barrier_ros.runs.missions import arrival_of, deadline_ns, has_goal_mark
-from barrier_ros.runs.run import Ending, Flaw, Run
+from barrier_ros.runs.run import Ending, Run
 from barrier_ros.runs.segmentation import Segmenter, Zone, may_be_initial, zones
 from barrier_ros.state.sample import Sample
 
@@ -27,7 +28,7 @@ class _Draft:
         self._full = False
         self.stamps_ns = array("q")
         self.values = array("d")
-        self.flaws: dict[int, str] = {}
+        self.flaws: dict[int, Finding] = {}
         self.dropped: Counter[str] = Counter()
         self.notes: list[str] = []
         self.closed = False
@@ -48,7 +49,7 @@ class _Draft:
         self.values.extend(sample.state)
         self._full = sample.stamp_ns - self.stamps_ns[0] >= self._longest_ns
 
-    def spoil(self, reason: str, index: int) -> None:
+    def spoil(self, reason: Finding, index: int) -> None:
         self.flaws.setdefault(index, reason)
 
     def drop(self, sample: Sample) -> None:
@@ -63,7 +64,7 @@ class _Draft:
             np.asarray(self.stamps_ns, dtype=np.int64),
             np.asarray(self.values, dtype=np.float64).reshape(-1, len(problem.variables)),
             source,
-            tuple(Flaw(index, reason) for index, reason in sorted(self.flaws.items())),
+            tuple(reason.at(index) for index, reason in sorted(self.flaws.items())),
             notes=(*self.notes, *(f"{what} left out: {n}" for what, n in self.dropped.items())),
             closed=self.closed,
             ending=self.ending if has_goal_mark(problem) else None,
@@ -158,7 +159,7 @@ class RunBuilder:
         if ending == "arrived" and draft.stamps_ns:
             draft.arrival_ns = draft.stamps_ns[-1]
             if silence_ns > self._problem.timeout_ns:
-                gap = Code.GAP_AT_GOAL(seconds=silence_ns / NS_PER_S)
+                gap = Finding.of(Code.GAP_BEFORE_GOAL, seconds=silence_ns / NS_PER_S)
                 draft.spoil(gap, len(draft.stamps_ns) - 1)
 
     def end(self) -> None:
@@ -218,7 +219,7 @@ class RunBuilder:
         if self.segmenter.start_flaw:
             self._current.spoil(self.segmenter.start_flaw, 0)
         if unseen_ns := self.silence.opening.unseen_ns:
-            self._current.spoil(Code.GAP_AT_START(seconds=unseen_ns / NS_PER_S), 0)
+            self._current.spoil(Finding.of(Code.GAP_AT_START, seconds=unseen_ns / NS_PER_S), 0)
 
     def _end(self, *, closed: bool, discard: bool) -> None:
         draft = self._current or self._due
@@ -255,7 +256,7 @@ class RunBuilder:
             and not (problem.has_initial and may_be_initial(problem, sample.state))
             and arrival_of(problem, draft.run("", "", problem)) is None
         ):
-            draft.spoil(Code.CLOCK_JUMP(), len(draft.stamps_ns) - 1)
+            draft.spoil(Finding.of(Code.CLOCK_JUMP), len(draft.stamps_ns) - 1)
         # A mark may come before the clock of its run restarts.
         if draft or (self._due and self._due.stamps_ns):
             self._end(closed=False, discard=segmenter.waiting)
@@ -272,14 +273,14 @@ def cut_by_start(problem: Problem, run: Run) -> list[Run]:
     """Cut a run of a table that has no marks, which only `initial_set` does."""
     if problem.start != "initial_set" or not len(run.stamps_ns):
         return [run]
-    flaws = {flaw.index: flaw.reason for flaw in reversed(run.flaws)}
+    flaws = {flaw.index: flaw for flaw in reversed(run.flaws)}
     collector = RunBuilder(problem)
     for start in range(0, len(run.stamps_ns), 4096):
         block = slice(start, start + 4096)
         rows = zip(run.stamps_ns[block].tolist(), run.states[block].tolist(), strict=True)
         collector.add(
             [
-                Sample(stamp_ns, tuple(state), flaws.get(index, ""))
+                Sample(stamp_ns, tuple(state), flaws.get(index))
                 for index, (stamp_ns, state) in enumerate(rows, start)
             ]
         )

@@ -8,6 +8,7 @@ import numpy as np
 
 from barrier_ros.arrays import Floats, Ints
 from barrier_ros.findings.codes import Code
+from barrier_ros.findings.finding import Finding
 from barrier_ros.problem.model import Problem
 from barrier_ros.state.sample import Sample
 
@@ -36,8 +37,7 @@ def zones(problem: Problem, states: Floats) -> Ints:
     finite = np.asarray(np.isfinite(states).all(axis=1))
     states = np.where(finite[:, None], states, 0.0)
     found = np.where(problem.in_domain(states), Zone.OPEN, Zone.BEYOND)
-    # Format 1 knew no fringe, and `verify` must find the runs that made a certificate.
-    if problem.format > 1 and problem.has_initial:
+    if problem.rules.has_initial_fringe and problem.has_initial:
         near = problem.initial_with_noise.contains(states)
         found[near & (found == Zone.OPEN)] = Zone.FRINGE
         if problem.on_exit == "stop":
@@ -91,11 +91,11 @@ class Segmenter:
         # Under `initial_set`: the current run has not left the set yet.
         self.staying = False
         # Spoils the current run's first sample, like that sample's own `flaw`.
-        self.start_flaw = ""
+        self.start_flaw: Finding | None = None
         self._decided = self._parked = self._home = False
         self._start_ns = self._last_ns = 0
         self._early_inside: set[bool] = set()
-        self._early_flaw = ""
+        self._early_flaw: Finding | None = None
 
     @property
     def waiting(self) -> bool:
@@ -137,7 +137,7 @@ class Segmenter:
         if self._early_inside and self._early_inside != {
             may_be_initial(self._problem, sample.state)
         }:
-            self.start_flaw = Code.UNHEARD_START()
+            self.start_flaw = Finding.of(Code.START_NOT_OBSERVED)
         return "first"
 
     def _zone(self, sample: Sample) -> int:
@@ -172,4 +172,4 @@ class Segmenter:
         if all(map(math.isfinite, heard)):
             self._early_inside.add(may_be_initial(self._problem, sample.state))
         else:
-            self._early_flaw = Code.NOT_FINITE_START()
+            self._early_flaw = Finding.of(Code.NOT_FINITE_AT_START)

@@ -7,11 +7,12 @@ from dataclasses import replace
 import numpy as np
 
 from barrier_ros.arrays import NS_PER_S, Floats, to_ns
-from barrier_ros.findings.codes import Code, as_reason
+from barrier_ros.findings.codes import Code
+from barrier_ros.findings.finding import Finding
 from barrier_ros.problem.model import Problem
 from barrier_ros.runs.bound_checks import RATE_TOLERANCE, value_slack
 from barrier_ros.runs.missions import arrival_of
-from barrier_ros.runs.run import Flaw, Run
+from barrier_ros.runs.run import Run
 
 # A recorder goes on to its next file at once, but may lose messages while it closes one.
 LONGEST_SPLIT_NS = 2 * NS_PER_S
@@ -28,7 +29,7 @@ def _breaks_off(problem: Problem, run: Run) -> bool:
     """One that was flawed for it when it was extracted must keep its hash."""
     if run.closed or not len(run.stamps_ns) or to_ns(run.times[-1]) >= problem.horizon_ns:
         return False
-    named = any(as_reason(flaw.reason).why is Code.GOES_ON for flaw in run.flaws)
+    named = any(flaw.code is Code.CONTINUES_IN_OTHER_LOG for flaw in run.flaws)
     return not named and arrival_of(problem, run) is None
 
 
@@ -75,7 +76,7 @@ def with_parts_named(problem: Problem, runs: Sequence[Run]) -> list[Run]:
             row = int(run.stamps_ns.searchsorted(stamp_ns, "right")) - 1
             step_ns = stamp_ns - int(run.stamps_ns[row])
             if other != index and within_reach(problem, run.states[row], np.array(state), step_ns):
-                reason = Code.GOES_ON(other=runs[other].place)
-                named[index] = replace(run, flaws=(*run.flaws, Flaw(len(run.states) - 1, reason)))
+                reason = Finding.of(Code.CONTINUES_IN_OTHER_LOG, other=runs[other].place)
+                named[index] = replace(run, flaws=(*run.flaws, reason.at(len(run.states) - 1)))
                 break
     return named

@@ -5,9 +5,10 @@ from dataclasses import replace
 import numpy as np
 
 from barrier_ros.findings.codes import Code
+from barrier_ros.findings.finding import Finding
 from barrier_ros.problem.model import Problem
 from barrier_ros.runs.clock_column import as_logged, check_shape, with_clock
-from barrier_ros.runs.run import Flaw, Run
+from barrier_ros.runs.run import Run
 from barrier_ros.state.validation import NOT_FINITE, DropoutTolerance, FrozenWatch
 
 
@@ -25,11 +26,11 @@ def screened(problem: Problem, run: Run) -> Run:
         FrozenWatch(problem),
         tuple(range(len(problem.names))),
     )
-    given: dict[int, list[str]] = {}
+    given: dict[int, list[Finding]] = {}
     for flaw in run.flaws:
-        given.setdefault(min(flaw.index, len(run.stamps_ns) - 1), []).append(flaw.reason)
+        given.setdefault(min(flaw.index, len(run.stamps_ns) - 1), []).append(flaw)
     kept: list[int] = []
-    flaws: list[Flaw] = []
+    flaws: list[Finding] = []
     for index, (ns, state) in enumerate(zip(run.stamps_ns.tolist(), run.states, strict=True)):
         reasons = given.get(index)
         if reasons or not lapses.cause(axes, state, ""):
@@ -37,9 +38,9 @@ def screened(problem: Problem, run: Run) -> Run:
         elif lapses.excuses(axes, ns, ns):
             continue
         else:
-            reasons = [Code.LOST(what="sample", cause=NOT_FINITE)]
+            reasons = [Finding.of(Code.SENSOR_DROPOUT, what="sample", cause=NOT_FINITE)]
         stuck = frozen.flaw(ns, state)
-        flaws += [Flaw(len(kept), reason) for reason in reasons or [stuck] if reason]
+        flaws += [reason.at(len(kept)) for reason in reasons or filter(None, [stuck])]
         kept.append(index)
     skipped = len(run.stamps_ns) - len(kept)
     notes = [f"invalid samples ({NOT_FINITE}) left out: {skipped}"] if skipped else []

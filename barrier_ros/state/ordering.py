@@ -1,6 +1,7 @@
 """Orders readings: each is a step forward, a jump back, or dropped."""
 
 from barrier_ros.findings.codes import Code
+from barrier_ros.findings.finding import Finding
 from barrier_ros.problem.model import Problem
 from barrier_ros.state.sources.source import Axes, Reading
 
@@ -41,7 +42,7 @@ class ZeroStamps:
             return readings
         self._waiting[axes] = reading
         if earlier and never_stamped:
-            earlier.flaw = Code.ZERO_STAMPS(topic=reading.topic)
+            earlier.flaw = Finding.of(Code.ZERO_STAMPS, topic=reading.topic)
         return [earlier] if earlier else []
 
     def flush(self) -> list[Reading]:

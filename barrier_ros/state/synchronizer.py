@@ -5,7 +5,8 @@ from collections import deque
 from collections.abc import Iterable, Iterator
 
 from barrier_ros.arrays import NS_PER_S, to_ns
-from barrier_ros.findings.codes import Code, Reason
+from barrier_ros.findings.codes import Code
+from barrier_ros.findings.finding import Finding
 from barrier_ros.problem.model import Problem
 from barrier_ros.state.sample import Sample
 from barrier_ros.state.sources.source import Axes, Reading
@@ -63,14 +64,16 @@ class Synchronizer:
             yield from self._discard(axes, keep=0)
         self._last = None
 
-    def _skew(self, stamp_ns: int) -> str:
+    def _skew(self, stamp_ns: int) -> Finding | None:
         """On a clock that runs ahead, old values would pass for present ones."""
         names = self._problem.names
         for newest in (stream[-1] for stream in self._streams.values() if stream):
             if (ahead_ns := newest.stamp_ns - stamp_ns) > self._problem.timeout_ns:
                 name, seconds = names[newest.axes[0]], ahead_ns / NS_PER_S
-                return Code.AHEAD(name=name, topic=newest.topic, seconds=seconds, first=names[0])
-        return ""
+                return Finding.of(
+                    Code.STAMP_AHEAD, name=name, topic=newest.topic, seconds=seconds, first=names[0]
+                )
+        return None
 
     def _complete(self, *, give_up: bool) -> Iterator[Sample]:
         """The waiting samples, up to one that lacks a value which may still come."""
@@ -86,13 +89,13 @@ class Synchronizer:
             if not (give_up or overdue or overtaken.issuperset(lacks)):
                 return
             self._waiting.popleft()
-            state, flaws = [math.nan] * self._size, list(lacks.values())
+            state, flaws = [math.nan] * self._size, list[Finding | None](lacks.values())
             for axis, source in sources.items():
                 if axis not in lacks:
                     state[axis], source.used = source.values[source.axes.index(axis)], True
                     flaws.append(source.flaw)
             flaws.append(self._gap_since_last(lead.stamp_ns))
-            yield self._sample(lead, tuple(state), next(filter(None, flaws), ""), tuple(lacks))
+            yield self._sample(lead, tuple(state), next(filter(None, flaws), None), tuple(lacks))
             for axes, stream in self._streams.items():
                 while len(stream) > 1 and stream[1].stamp_ns <= lead.stamp_ns:
                     yield from self._discard(axes, keep=len(stream) - 1)
@@ -110,19 +113,19 @@ class Synchronizer:
                         sources[axis] = reading
         return sources, overtaken
 
-    def _lack(self, axis: int, source: Reading | None, stamp_ns: int) -> str:
+    def _lack(self, axis: int, source: Reading | None, stamp_ns: int) -> Finding | None:
         variable = self._problem.variables[axis]
         if source is None or stamp_ns - source.stamp_ns > self._problem.max_gap_ns:
-            return Code.NO_VALUE(topic=variable.topic, name=variable.name)
+            return Finding.of(Code.MISSING_VALUE, topic=variable.topic, name=variable.name)
         if source.stamp_ns != stamp_ns and not variable.held:
-            return Code.NOT_HELD(name=variable.name, first=self._problem.names[0])
-        return ""
+            return Finding.of(Code.STAMP_MISMATCH, name=variable.name, first=self._problem.names[0])
+        return None
 
-    def _gap_since_last(self, stamp_ns: int) -> str:
+    def _gap_since_last(self, stamp_ns: int) -> Finding | None:
         """A gap on another topic that began and ended between two good samples."""
         last, longest_ns = self._last, self._problem.max_gap_ns
         if last is None or last.missing or stamp_ns - last.stamp_ns > longest_ns:
-            return ""
+            return None
         for stream in self._streams.values():
             for reading in stream:
                 if reading.stamp_ns > stamp_ns:
@@ -130,10 +133,12 @@ class Synchronizer:
                 if reading.gap_ns > longest_ns:
                     gap_s, reading.gap_ns = reading.gap_ns / NS_PER_S, 0
                     if reading.stamp_ns - to_ns(gap_s) + longest_ns >= last.stamp_ns:
-                        return Code.GAP_ON_TOPIC(seconds=gap_s, topic=reading.topic)
-        return ""
+                        return Finding.of(Code.GAP_ON_TOPIC, seconds=gap_s, topic=reading.topic)
+        return None
 
-    def _sample(self, lead: Reading, state: tuple[float, ...], flaw: str, missing: Axes) -> Sample:
+    def _sample(
+        self, lead: Reading, state: tuple[float, ...], flaw: Finding | None, missing: Axes
+    ) -> Sample:
         self._last = Sample(lead.stamp_ns, state, flaw, missing, bool(lead.voids))
         return self._last
 
@@ -152,9 +157,9 @@ class Synchronizer:
         if reading.skipped:
             dropped = f"invalid messages on {reading.topic} ({reading.skipped})"
             return Sample(reading.stamp_ns, tuple(state), dropped=dropped)
-        found: Reason | None = violation_in(self._problem, reading.axes, state)
+        found = violation_in(self._problem, reading.axes, state)
         flaw = reading.flaw or (
-            found and found.extended(f"(in a {kind} message on {reading.topic})")
+            found and found.with_context("dropped_message", dropped=kind, topic=reading.topic)
         )
         dropped = f"{kind} messages on {reading.topic}"
-        return Sample(reading.stamp_ns, tuple(state), flaw or "", dropped=dropped)
+        return Sample(reading.stamp_ns, tuple(state), flaw, dropped=dropped)

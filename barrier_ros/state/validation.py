@@ -6,7 +6,8 @@ from collections.abc import Sequence
 import numpy as np
 
 from barrier_ros.arrays import to_ns
-from barrier_ros.findings.codes import Code, Reason
+from barrier_ros.findings.codes import Code
+from barrier_ros.findings.finding import Finding
 from barrier_ros.problem.model import STAMP_TOLERANCE_NS, Problem
 from barrier_ros.state.sample import Sample
 
@@ -51,15 +52,15 @@ class FrozenWatch:
             (
                 axis,
                 to_ns(v.max_frozen) + STAMP_TOLERANCE_NS,
-                Code.FROZEN(name=v.name, seconds=v.max_frozen),
+                Finding.of(Code.FROZEN_VALUE, name=v.name, seconds=v.max_frozen),
             )
             for axis, v in enumerate(problem.variables)
             if v.max_frozen
         ]
         self._since: dict[int, tuple[float, int]] = {}
 
-    def flaw(self, stamp_ns: int, state: Sequence[float]) -> str:
-        found = ""
+    def flaw(self, stamp_ns: int, state: Sequence[float]) -> Finding | None:
+        found = None
         for axis, limit_ns, flaw in self._limits:
             value, since_ns = self._since.get(axis, (math.nan, 0))
             if state[axis] != value:
@@ -77,18 +78,18 @@ class FrozenWatch:
         return samples
 
 
-def violation_in(problem: Problem, axes: Sequence[int], state: Sequence[float]) -> Reason | None:
+def violation_in(problem: Problem, axes: Sequence[int], state: Sequence[float]) -> Finding | None:
     """The violation that these variables of a message would have been as a sample."""
     outside = False
     for axis in axes:
         variable = problem.variables[axis]
         if not math.isfinite(state[axis]):
-            return Code.NOT_FINITE(name=variable.name)
+            return Finding.of(Code.NOT_FINITE, name=variable.name)
         outside |= not (variable.angle or variable.low <= state[axis] <= variable.high)
     if any(axis in region.axes for region in problem.unsafe.values() for axis in axes):
         # Where other variables are unknown, it must be unsafe at both ends of their ranges.
         states = np.where(np.isfinite(state), state, [problem.low, problem.high])
         for name, region in problem.alarm_regions.items():
             if region.contains(states).all():
-                return Code.UNSAFE_MESSAGE(name=name)
-    return Code.LEAVES_DOMAIN() if outside and problem.on_exit == "violation" else None
+                return Finding.of(Code.UNSAFE_MESSAGE, name=name)
+    return Finding.of(Code.LEAVES_DOMAIN) if outside and problem.on_exit == "violation" else None

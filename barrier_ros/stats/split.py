@@ -46,7 +46,8 @@ def split(problem: Problem, hashes: Mapping[str, str]) -> dict[str, Role]:
     """
     groups: dict[str, list[str]] = {}
     for key, name in sorted(
-        (name if problem.format == 1 else digest, name) for name, digest in hashes.items()
+        (digest if problem.rules.splits_by_content else name, name)
+        for name, digest in hashes.items()
     ):
         groups.setdefault(key, []).append(name)
     # RandomState's streams never change, so any later numpy finds the same split.

@@ -15,7 +15,11 @@ from barrier_ros.problem.model import Problem
 
 def uses_torch(problem: Problem) -> bool:
     """Under `rate` a fit is a linear program, and loading torch would take longer than training."""
-    return problem.condition == "level" or problem.method == "subgradient" or problem.format == 1
+    return (
+        problem.condition == "level"
+        or problem.method == "subgradient"
+        or not problem.rules.uses_current_trainers
+    )
 
 
 @contextmanager

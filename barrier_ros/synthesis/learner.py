@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING
 from barrier_ros.arrays import Floats
 from barrier_ros.barrier.set_bounds import BoundedBarrier
 from barrier_ros.certificate.conditions import run_score, run_scores
+from barrier_ros.findings.finding import Finding
 from barrier_ros.problem.model import Problem
 from barrier_ros.runs.classify import ClassifiedRun
 
@@ -46,7 +47,7 @@ class Learner(ABC):
         """A barrier from runs that are set aside, and so may be used in any way."""
 
     @abstractmethod
-    def obstacle(self, classified: ClassifiedRun) -> str | None:
+    def obstacle(self, classified: ClassifiedRun) -> Finding | None:
         """Why no barrier of this learner could satisfy a usable run, if that can be told."""
 
     @abstractmethod

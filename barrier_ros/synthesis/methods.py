@@ -16,16 +16,11 @@ from barrier_ros.synthesis.rate.rate_learner import RateLearner
 @lru_cache(maxsize=1)
 def learner_for(problem: Problem) -> Learner:
     """A learner keeps nothing of the runs that it sees, so one serves a problem many times."""
-    if problem.condition == "rate" and problem.format > 1:
-        return RateLearner(problem)
-    # The others load torch.
-    from barrier_ros.compat.format1_training.level_learner import GuardLearner
-    from barrier_ros.compat.format1_training.rate_learner import Format1Learner
-    from barrier_ros.synthesis.level.level_learner import LevelLearner
-
     if problem.condition == "rate":
-        return Format1Learner(problem)
-    return LevelLearner(problem) if problem.format > 1 else GuardLearner(problem)
+        return RateLearner(problem)
+    from barrier_ros.synthesis.level.level_learner import LevelLearner  # loads torch
+
+    return LevelLearner(problem)
 
 
 def train(

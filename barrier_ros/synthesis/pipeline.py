@@ -14,6 +14,7 @@ from barrier_ros.diagnostics.refusal import explained, refuse_hopeless, refuse_u
 from barrier_ros.diagnostics.warnings import cautions
 from barrier_ros.errors import InputError, NoCertificate
 from barrier_ros.findings.codes import Code
+from barrier_ros.findings.finding import Finding
 from barrier_ros.problem.model import Problem
 from barrier_ros.progress import Progress, silent
 from barrier_ros.runs.classify import ClassifiedRun
@@ -101,11 +102,14 @@ def _records(
     roles |= dict.fromkeys(result.discarded, "discarded")
     records = []
     for classified in prepared.classified_runs:
-        violates, reason = scores[classified] > 0 if classified.counted else None, classified.reason
+        violates, finding = (
+            scores[classified] > 0 if classified.counted else None,
+            classified.finding,
+        )
         if violates and classified.run_class == "usable":
-            reason = learner.obstacle(classified) or Code.BREAKS_CONDITION()
+            finding = learner.obstacle(classified) or Finding.of(Code.BREAKS_CONDITION)
         run = classified.run
-        records.append(RunRecord(run.name, run.content_hash, roles[classified], violates, reason))
+        records.append(RunRecord(run.name, run.content_hash, roles[classified], violates, finding))
     return records
 
 

@@ -9,7 +9,8 @@ from support.tampering import altered
 
 from barrier_ros import InputError, load_certificate, verify
 from barrier_ros.barrier.onnx_runtime import OnnxBarrier
-from barrier_ros.certificate.file import FORMAT, save_certificate
+from barrier_ros.certificate.file import save_certificate
+from barrier_ros.compat.format_rules import FORMAT
 
 SAMPLES = Path(__file__).with_name("samples")
 LEVEL = SAMPLES / "format1_level.onnx"
@@ -80,7 +81,7 @@ def swap_an_operator(model):
         ({"weights": {"center": lambda w: w + 1}}, "the graph is not the barrier"),
         ({"weights": {"shift": lambda w: w * np.nan}}, "not finite"),
         ({"weights": {"guard0.out": lambda w: w[1:]}}, "is damaged"),
-        ({"confidence": 0.999999}, "'confidence' contradicts the rest"),
+        ({"confidence": 0.999999}, "'confidence' contradicts"),
         ({"unsafe_min": -1.0}, "either side of 0"),
         ({"epsilon": float("nan")}, "'epsilon' is not finite"),
         ({"n": 10**12}, "out of range"),

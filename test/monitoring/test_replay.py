@@ -9,9 +9,11 @@ from support.certificates import STEP_NS, STEPS, as_run, cart_certificate, cart_
 from barrier_ros import api
 from barrier_ros.errors import InputError
 from barrier_ros.examples.catalog import EXAMPLES
+from barrier_ros.findings.codes import Code
+from barrier_ros.findings.finding import Finding
 from barrier_ros.monitoring.replay import replay
 from barrier_ros.monitoring.state_machine import Monitor
-from barrier_ros.runs.run import Flaw, Run
+from barrier_ros.runs.run import Run
 
 
 def replayed(states, certificate=None, **fields):
@@ -125,7 +127,9 @@ def test_a_bad_sample_past_the_horizon_does_not_latch():
 
 
 def test_flaws_another_frame_and_an_empty_run_are_stale():
-    flawed = replayed(cart_states(), flaws=(Flaw(4, "has a gap on /imu"),))
+    flawed = replayed(
+        cart_states(), flaws=(Finding.of(Code.OTHER, text="has a gap on /imu").at(4),)
+    )
     assert story(flawed) == [(0.0, "OK"), (0.2, "STALE")] and "/imu" in flawed.worst.cause
     assert set(replayed(cart_states(), frames={"odom": "map"}).statuses) == {"STALE"}
     empty = replayed(cart_states(0))

@@ -6,6 +6,8 @@ from support.growth import SADDLE, STAMPS_NS, STEP_NS, cut_short, saddle_problem
 
 from barrier_ros import InputError, Run
 from barrier_ros.errors import Refusal
+from barrier_ros.findings.codes import Code
+from barrier_ros.findings.finding import Finding
 from barrier_ros.runs.classify import classify_run
 from barrier_ros.runs.consistency import (
     classify_runs,
@@ -13,7 +15,6 @@ from barrier_ros.runs.consistency import (
     refuse_broken_bounds,
 )
 from barrier_ros.runs.duplicates.policy import mark_copies
-from barrier_ros.runs.run import Flaw
 
 EPOCH_NS = 1_772_426_634_140_749_000
 LONG_NS = np.arange(301) * STEP_NS
@@ -48,7 +49,11 @@ def with_value(run, index, value):
             "violation",
             "holds a value of y that is not finite at 0 s",
         ),
-        (saddle_run(0.1, flaws=(Flaw(5, "lost /imu"),)), "violation", "lost /imu at 0.05 s"),
+        (
+            saddle_run(0.1, flaws=(Finding.of(Code.OTHER, text="lost /imu").at(5),)),
+            "violation",
+            "lost /imu at 0.05 s",
+        ),
     ],
 )
 def test_what_a_run_counts_as(run, run_class, reason):

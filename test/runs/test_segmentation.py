@@ -7,8 +7,10 @@ from hypothesis import strategies as st
 from support.bags import MS, problem
 
 from barrier_ros.errors import InputError
+from barrier_ros.findings.codes import Code
+from barrier_ros.findings.finding import Finding
 from barrier_ros.runs.classify import classify_run
-from barrier_ros.runs.run import Flaw, Run
+from barrier_ros.runs.run import Run
 from barrier_ros.runs.run_builder import RunBuilder, cut_by_start
 from barrier_ros.runs.segmentation import Segmenter
 from barrier_ros.state.sample import Sample
@@ -70,7 +72,7 @@ def test_a_looping_log_gives_a_run_for_each_loop():
 def test_a_clock_jump_cannot_split_a_crash_off_its_run():
     runs = cut(FIRST, "iooo<oU")
     assert run_classes(FIRST, runs) == ["violation", "left_out"]
-    assert runs[0].flaws == (Flaw(3, "is cut by a jump of the clock"),)
+    assert runs[0].flaws == (Finding.of(Code.CLOCK_JUMP).at(3),)
 
 
 @pytest.mark.parametrize(
@@ -154,11 +156,13 @@ def test_samples_before_all_topics_are_heard_hide_nothing(early, first, run_clas
 
 def test_a_table_is_cut_with_its_flaws():
     (whole,) = cut(FIRST, "ooioUio")
-    table = Run("table", whole.stamps_ns, whole.states, flaws=(Flaw(6, "is odd"),))
+    table = Run(
+        "table", whole.stamps_ns, whole.states, flaws=(Finding.of(Code.OTHER, text="is odd").at(6),)
+    )
     assert cut_by_start(FIRST, table) == cut_by_start(BY_TOPIC, table) == [table]
     runs = cut_by_start(BY_SET, table)
     assert told(runs) == ["ioU", "io"]
-    assert [run.flaws for run in runs] == [(), (Flaw(1, "is odd"),)]
+    assert [run.flaws for run in runs] == [(), (Finding.of(Code.OTHER, text="is odd").at(1),)]
 
 
 def test_every_flawed_sample_keeps_its_flaw():

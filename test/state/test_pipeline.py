@@ -71,7 +71,7 @@ def test_a_publisher_that_sets_no_stamps_is_timed_by_arrival():
 def test_zero_stamps_under_time_header_name_the_setting():
     samples = assemble(StatePipeline(problem(time="header")), [a(0), a(0), a(0)])
     assert kept_ms(samples) == [0]
-    assert "time: receive" in samples[0].flaw
+    assert "time: receive" in str(samples[0].flaw)
 
 
 def test_a_stray_zero_stamp_is_no_clock_jump():
@@ -86,7 +86,7 @@ def test_late_and_repeated_messages_are_dropped_and_not_heard():
     assert pipeline.renewed == (0, 1)
     for ms, kind in [(500, "repeated"), (400, "late")]:
         (sample,) = pipeline.feed(*a(ms), 0)
-        assert (sample.dropped, sample.flaw) == (f"{kind} messages on /a", "")
+        assert (sample.dropped, sample.flaw) == (f"{kind} messages on /a", None)
         assert pipeline.renewed == ()
 
 
@@ -97,19 +97,19 @@ def test_late_and_repeated_messages_are_dropped_and_not_heard():
 def test_dropping_hides_no_violation(ms, x, harm):
     samples = assemble(StatePipeline(ONE_TOPIC), [a(500), a(ms, x), a(600)])
     assert samples[1].dropped
-    assert harm in samples[1].flaw
+    assert harm in str(samples[1].flaw)
 
 
 @pytest.mark.parametrize(("y", "harm"), [(9, "unsafe set"), (math.nan, "not finite")])
 def test_a_faster_topic_hides_no_violation_between_samples(y, harm):
     samples = assemble(StatePipeline(TWO_TOPICS), [b(90), a(100), b(120, y), b(180), a(200)])
-    assert [harm in sample.flaw for sample in samples] == [False, False, True]
+    assert [harm in str(sample.flaw) for sample in samples] == [False, False, True]
 
 
 def test_a_change_of_frame_is_a_flaw():
     messages = [a(1, frame="/map"), a(2, frame="map"), a(3, frame="odom")]
     pipeline = StatePipeline(ONE_TOPIC)
-    flaws = [sample.flaw for sample in assemble(pipeline, messages)]
+    flaws = [str(sample.flaw or "") for sample in assemble(pipeline, messages)]
     assert flaws == ["", "", "has /a in the frame 'odom' instead of 'map'"]
     assert pipeline.frames == {"/a": "map"}
     assert assemble(StatePipeline(ONE_TOPIC, {"/a": "odom"}), messages)[0].flaw
@@ -125,12 +125,12 @@ def test_the_first_variable_sets_the_times_and_others_are_held():
 def test_a_value_is_held_no_longer_than_max_gap():
     samples = assemble(StatePipeline(TWO_TOPICS), [b(100), a(100), a(250), a(300), b(350), a(400)])
     assert [sample.missing for sample in samples] == [(), (), (1,), ()]
-    assert "gap on /b" in samples[2].flaw
+    assert "gap on /b" in str(samples[2].flaw)
 
 
 def test_a_gap_on_another_topic_counts_though_no_sample_falls_in_it():
     samples = assemble(StatePipeline(TWO_TOPICS), [b(100), a(100), a(200), b(290), a(300)])
-    assert [sample.flaw for sample in samples] == ["", "", "has a gap of 0.19 s on /b"]
+    assert [str(sample.flaw or "") for sample in samples] == ["", "", "has a gap of 0.19 s on /b"]
 
 
 def test_a_sample_does_not_wait_for_ever():
@@ -144,21 +144,21 @@ def test_no_value_crosses_a_clock_jump(other_first):
     before = [b(100, 5), a(100), a(250), b(250, 5), a(400), b(400, 5)]
     after = [b(100, 1), a(100)] if other_first else [a(100), b(100, 1)]
     last = assemble(StatePipeline(TWO_TOPICS), before + after)[-1]
-    assert (last.after_jump, last.state, last.flaw) == (True, (0, 1), "")
+    assert (last.after_jump, last.state, last.flaw) == (True, (0, 1), None)
 
 
 def test_joints_split_over_publishers_join_on_the_same_stamp():
     parts = [joints(10, x=1), joints(10, "base", y=2), joints(20, y=4), joints(20, other=0, x=3)]
     samples = assemble(StatePipeline(joint_problem(held=False)), [("/a", part) for part in parts])
-    assert [(s.state, s.flaw) for s in samples] == [((1, 2), ""), ((3, 4), "")]
+    assert [(s.state, s.flaw) for s in samples] == [((1, 2), None), ((3, 4), None)]
 
 
 def test_joints_with_stamps_of_their_own_must_be_held():
     parts = [("/a", part) for part in (joints(10, y=2), joints(11, x=1))]
     (sample,) = assemble(StatePipeline(joint_problem(held=False)), parts)
-    assert "held: true" in sample.flaw
+    assert "held: true" in str(sample.flaw)
     (sample,) = assemble(StatePipeline(joint_problem(held=True)), parts)
-    assert (sample.state, sample.flaw) == ((1, 2), "")
+    assert (sample.state, sample.flaw) == ((1, 2), None)
 
 
 def test_a_joint_that_never_comes_lists_those_that_do():
@@ -199,4 +199,4 @@ def test_a_topic_whose_clock_runs_ahead_spoils_every_sample():
     messages = [message for ms in range(100, 3000, 100) for message in (b(ms + 1000), a(ms))]
     samples = assemble(StatePipeline(TWO_TOPICS), messages)
     assert all(sample.flaw for sample in samples)
-    assert samples[-1].flaw.startswith("has y on /b stamped 1 s ahead of x (check the clocks")
+    assert samples[-1].flaw.text.startswith("has y on /b stamped 1 s ahead of x (check the clocks")

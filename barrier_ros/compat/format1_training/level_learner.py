@@ -22,6 +22,7 @@ from barrier_ros.compat.format1_training.envelope import (
 )
 from barrier_ros.compat.format1_training.guards import GUARD_LEVEL, make_guard
 from barrier_ros.findings.codes import Code
+from barrier_ros.findings.finding import Finding
 from barrier_ros.problem.model import Problem
 from barrier_ros.runs.classify import ClassifiedRun
 from barrier_ros.synthesis.learner import Learner, Objective
@@ -61,11 +62,11 @@ class GuardLearner(Learner):
             return self.start
         return self._with_tube(around_runs(self.problem, self._features, usable))
 
-    def obstacle(self, classified: ClassifiedRun) -> str | None:
+    def obstacle(self, classified: ClassifiedRun) -> Finding | None:
         features = self._features(classified.states)
         for name, guard in self._guards.items():
             if guard(features).max() > 0:
-                return Code.NEAR_MARGIN(name=name)
+                return Finding.of(Code.NEAR_MARGIN, name=name)
         return None
 
     def fit(

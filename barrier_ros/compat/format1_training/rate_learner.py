@@ -14,6 +14,7 @@ from barrier_ros.barrier.set_bounds import SEARCH_BUDGET, BoundedBarrier
 from barrier_ros.barrier.tightening import step_table
 from barrier_ros.compat.format1_training.rate_loss import RateLoss
 from barrier_ros.findings.codes import Code
+from barrier_ros.findings.finding import Finding
 from barrier_ros.problem.model import Problem
 from barrier_ros.runs.classify import ClassifiedRun
 from barrier_ros.synthesis.learner import Learner, Objective
@@ -40,7 +41,7 @@ class Format1Learner(Learner):
         usable = [classified for classified in classified_runs if not self.is_hopeless(classified)]
         return pick(self, self.start, usable).bounded
 
-    def obstacle(self, classified: ClassifiedRun) -> str | None:
+    def obstacle(self, classified: ClassifiedRun) -> Finding | None:
         problem = self.problem
         if problem.tightening == "none" or problem.dynamics is None:
             return None
@@ -53,7 +54,7 @@ class Format1Learner(Learner):
         for name, region in problem.unsafe.items():
             reach = radii[:, None] / np.sqrt(max(len(region.axes), 1))
             if region.may_touch(middles - reach, middles + reach).any():
-                return Code.MAY_TOUCH(name=name)
+                return Finding.of(Code.MAY_TOUCH_BETWEEN_SAMPLES, name=name)
         return None
 
     def fit(

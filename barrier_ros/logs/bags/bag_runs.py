@@ -113,7 +113,7 @@ def _feed(
     problem: Problem, bag: Bag, pipeline: StatePipeline, collector: RunBuilder, marks: str | None
 ) -> None:
     goals = _goal_topic(problem, bag)
-    stops = _stop_topic(bag, pipeline.required[0]) if problem.format > 1 else None
+    stops = _stop_topic(bag, pipeline.required[0]) if problem.rules.reads_monitor_stops else None
     messages = state_messages(problem, bag, [*filter(None, (goals, marks, stops))], marks)
     _check_counts(bag, pipeline.required, is_marked=bool(marks or problem.start_action))
     batch: list[Sample] = []

@@ -26,7 +26,11 @@ def state_messages(
     fields = {topic: _paths(problem, topic) for topic in pipeline.required}
     messages = bag.messages([*fields, *latched, *others], fields, marks)
     plain = {str(v.topic) for v in problem.variables if not is_from_tf(v)}
-    if problem.format > 1 and problem.time != "receive" and not problem.time_field:
+    if (
+        problem.rules.skips_old_latched_message
+        and problem.time != "receive"
+        and not problem.time_field
+    ):
         messages = _without_old_first(problem, bag, plain, messages)
     return chain(early_static(bag, latched), messages)
 

@@ -8,6 +8,7 @@ import numpy as np
 
 from barrier_ros.arrays import NS_PER_S, Bools, Ints
 from barrier_ros.findings.codes import Code
+from barrier_ros.findings.finding import Finding
 from barrier_ros.logs.tables.marks import read_flags
 from barrier_ros.logs.tables.numbers import Column
 from barrier_ros.logs.tables.table import Table
@@ -16,7 +17,7 @@ from barrier_ros.logs.tables.writer import ENDING_COLUMN
 from barrier_ros.problem.model import Problem
 from barrier_ros.runs.goal_events import AGAIN, LEFT_OVER, GoalFlag
 from barrier_ros.runs.missions import has_goal_mark
-from barrier_ros.runs.run import Ending, Flaw, Run
+from barrier_ros.runs.run import Ending, Run
 from barrier_ros.text import choices
 
 
@@ -99,7 +100,9 @@ class Endings:
         if stamp_ns - arrival_ns > self._problem.max_gap_ns:
             if run.closed and index == len(run.stamps_ns) - 1:
                 return run
-            gap = Flaw(index, Code.GAP_AT_GOAL(seconds=(stamp_ns - arrival_ns) / NS_PER_S))
+            gap = Finding.of(Code.GAP_BEFORE_GOAL, seconds=(stamp_ns - arrival_ns) / NS_PER_S).at(
+                index
+            )
             run = replace(run, flaws=tuple(sorted([*run.flaws, gap], key=lambda f: f.index)))
         return replace(run, ending="arrived", arrival_ns=arrival_ns)
 

@@ -7,7 +7,6 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from barrier_ros.arrays import NS_PER_S, Bools, Floats, Ints
-from barrier_ros.findings.codes import Reason, as_reason
 from barrier_ros.logs.tables.columns import Source
 from barrier_ros.logs.tables.numbers import Column
 from barrier_ros.logs.tables.table import Table
@@ -157,10 +156,7 @@ def assemble(
     return [
         replace(
             run,
-            flaws=tuple(
-                replace(flaw, reason=Reason(_for_rows(flaw.reason), as_reason(flaw.reason).why))
-                for flaw in run.flaws
-            ),
+            flaws=tuple(replace(flaw, text=_for_rows(flaw.text)) for flaw in run.flaws),
             frames=rows.frames,
             bodies=rows.bodies,
             notes=(*rows.notes, *map(_for_rows, run.notes)),

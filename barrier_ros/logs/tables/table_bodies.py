@@ -7,6 +7,7 @@ import numpy as np
 
 from barrier_ros.arrays import Bools
 from barrier_ros.findings.codes import Code
+from barrier_ros.findings.finding import Finding
 from barrier_ros.logs.tables import exports
 from barrier_ros.logs.tables.columns import Source
 from barrier_ros.logs.tables.table import Table
@@ -22,7 +23,7 @@ from barrier_ros.text import choices
 class TableBodies:
     frames: dict[str, str] = field(default_factory=dict)
     names: dict[str, str] = field(default_factory=dict)
-    remarks: dict[int, list[str]] = field(default_factory=dict)  # why a row spoils its run
+    remarks: dict[int, list[Finding]] = field(default_factory=dict)  # why a row spoils its run
 
 
 def chosen_rows(problem: Problem, table: Table, sources: Sequence[Source]) -> Bools | None:
@@ -55,9 +56,11 @@ def find_bodies(
             first = next(iter(named.values()), "")
             for row in (row for row, name in named.items() if name != first):
                 if kind == "entry":
-                    raise table.fault(other_body(key, named[row], first), row, column)
+                    raise table.fault(other_body(key, named[row], first).text, row, column)
                 found.remarks.setdefault(row, []).append(
-                    Code.ROW_IN_OTHER_FRAME(found=shown(named[row]), expected=shown(first))
+                    Finding.of(
+                        Code.ROW_IN_OTHER_FRAME, found=shown(named[row]), expected=shown(first)
+                    )
                     if kind == "frame"
                     else other_body(key, named[row], first)
                 )
@@ -72,7 +75,7 @@ def check_entry_stamps(
     problem: Problem, table: Table, sources: Sequence[Source], clock: int
 ) -> None:
     """A row has one time, so it cannot show an entry that is older than its message."""
-    if problem.time == "receive" or problem.format == 1:
+    if problem.time == "receive" or not problem.rules.checks_entry_stamps:
         return
     for column in (column for source in sources for column in source.columns):
         steps = exports.steps_of(table, column)

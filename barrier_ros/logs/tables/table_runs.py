@@ -10,6 +10,7 @@ import numpy as np
 from barrier_ros.arrays import Bools, Ints
 from barrier_ros.errors import InputError
 from barrier_ros.findings.codes import Code
+from barrier_ros.findings.finding import Finding
 from barrier_ros.logs.tables.columns import Source, read_variables
 from barrier_ros.logs.tables.endings import Endings
 from barrier_ros.logs.tables.grouping import (
@@ -27,11 +28,11 @@ from barrier_ros.logs.tables.table import Table
 from barrier_ros.logs.tables.table_bodies import check_entry_stamps, chosen_rows, find_bodies
 from barrier_ros.logs.tables.text import shown
 from barrier_ros.logs.tables.time_units import Pace
-from barrier_ros.logs.tables.writer import FLAW_COLUMN, FLAW_SEPARATOR, WRITTEN_STAMP, looks_written
+from barrier_ros.logs.tables.writer import FLAW_COLUMN, WRITTEN_STAMP, looks_written, read_flaw_cell
 from barrier_ros.problem.model import Problem, TableSettings
 from barrier_ros.runs.classify import classify_run
 from barrier_ros.runs.missions import arrival_of
-from barrier_ros.runs.run import Flaw, Run
+from barrier_ros.runs.run import Run
 from barrier_ros.runs.run_builder import cut_by_start
 from barrier_ros.runs.validation import screened
 
@@ -83,7 +84,7 @@ def _runs(problem: Problem, table: Table) -> tuple[list[Run], bool]:
     states = np.column_stack([source.numbers.values for source in sources])
     bodies = find_bodies(problem, table, sources, given)
     remarks = bodies.remarks | _written_flaws(table)
-    lost = _lost(table, sources) if problem.format > 1 else None
+    lost = _lost(table, sources) if problem.rules.checks_validity else None
     check_entry_stamps(problem, table, sources, clock.column)
     cut = cut_label(table, run_column) if table.cut_row else None
     if marks is None:
@@ -117,7 +118,7 @@ def _runs(problem: Problem, table: Table) -> tuple[list[Run], bool]:
                 flaws = [*run.flaws, *_remarked(run, own, stamps_ns, remarks)]
                 short = not run.closed and last_ns - first_ns < problem.horizon_ns
                 if label == cut and short and arrival_of(problem, run) is None:
-                    flaws.append(Flaw(len(run.stamps_ns) - 1, Code.CUT_ROW()))
+                    flaws.append(Finding.of(Code.TRUNCATED_ROW).at(len(run.stamps_ns) - 1))
                 run = replace(run, flaws=tuple(sorted(flaws, key=lambda flaw: flaw.index)))
             found.append(run)
     return found, marks is not None
@@ -216,20 +217,20 @@ def _lost(table: Table, sources: Sequence[Source]) -> Bools | None:
     return np.column_stack([source.invalid for source in sources]) if causes else None
 
 
-def _written_flaws(table: Table) -> dict[int, list[str]]:
+def _written_flaws(table: Table) -> dict[int, list[Finding]]:
     if FLAW_COLUMN not in table.names:
         return {}
     cells = table.cells(table.names.index(FLAW_COLUMN))
-    return {row: cell.split(FLAW_SEPARATOR) for row, cell in enumerate(cells) if cell}
+    return {row: read_flaw_cell(cell) for row, cell in enumerate(cells) if cell}
 
 
 def _remarked(
-    run: Run, rows: list[int], stamps_ns: Ints, remarks: dict[int, list[str]]
-) -> Iterator[Flaw]:
+    run: Run, rows: list[int], stamps_ns: Ints, remarks: dict[int, list[Finding]]
+) -> Iterator[Finding]:
     for row in rows:
         for reason in remarks[row]:
             index = int(np.searchsorted(run.stamps_ns, stamps_ns[row], "right")) - 1
-            yield Flaw(max(index, 0), reason)
+            yield reason.at(max(index, 0))
 
 
 def _sampled(

@@ -7,13 +7,18 @@ from collections.abc import Sequence
 from pathlib import Path
 
 from barrier_ros.arrays import NS_PER_S
+from barrier_ros.compat.released_sentences import finding_from_sentence
 from barrier_ros.files import writing_to
+from barrier_ros.findings.codes import Code
+from barrier_ros.findings.finding import Finding
 from barrier_ros.runs.run import Run
 
 # Without it a run with a fault that its samples do not show would read back as a sound one.
 FLAW_COLUMN = "barrier_ros flaw"
 ENDING_COLUMN = "barrier_ros ending"
-FLAW_SEPARATOR = " | "
+_FLAW_SEPARATOR = " | "
+_CODED_FLAW = re.compile(r"\[(\w+)\] (.*)")
+_CODES = {code.value: code for code in Code}
 WRITTEN_STAMP = re.compile(r"-?\d+\.\d{9}")
 
 
@@ -67,11 +72,23 @@ def _flaw_cells(run: Run) -> list[str]:
     cells = [""] * len(run.stamps_ns)
     reasons: dict[int, list[str]] = {}
     for flaw in run.flaws:
-        reason = " ".join(flaw.reason.replace("|", "/").split())
+        reason = f"[{flaw.code.value}] " + " ".join(flaw.text.replace("|", "/").split())
         reasons.setdefault(min(flaw.index, len(cells) - 1), []).append(reason)
     for index, texts in reasons.items():
-        cells[index] = _quoted([_inert(FLAW_SEPARATOR.join(texts))])
+        cells[index] = _quoted([_FLAW_SEPARATOR.join(texts)])
     return cells
+
+
+def read_flaw_cell(cell: str) -> list[Finding]:
+    """Return the findings in a `cell` of the flaw column. Earlier releases wrote no codes."""
+    findings = []
+    for text in cell.split(_FLAW_SEPARATOR):
+        match = _CODED_FLAW.fullmatch(text)
+        if match and match[1] in _CODES:
+            findings.append(Finding(_CODES[match[1]], match[2]))
+        else:
+            findings.append(finding_from_sentence(text))
+    return findings
 
 
 def _inert(text: str) -> str:

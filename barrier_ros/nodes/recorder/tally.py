@@ -61,7 +61,7 @@ class Tally:
             if self._certificate:
                 classified, _, record = evaluate_run(self._certificate, run)
                 run_class = "violation" if record.violates else classified.run_class
-                classified = replace(classified, run_class=run_class, reason=record.reason)
+                classified = replace(classified, run_class=run_class, finding=record.finding)
             else:
                 classified = classify_run(self._problem, run)
             self.run_classes[classified.run_class] += 1

@@ -8,7 +8,9 @@ import numpy as np
 
 from barrier_ros.arrays import NS_PER_S, Bools, Ints
 from barrier_ros.errors import Refusal
-from barrier_ros.findings.codes import Code, Remedy
+from barrier_ros.findings.codes import Code
+from barrier_ros.findings.finding import Finding
+from barrier_ros.findings.remedies import Remedy
 from barrier_ros.problem.model import Problem
 from barrier_ros.runs.classify import ClassifiedRun
 from barrier_ros.runs.clock_column import as_logged
@@ -37,12 +39,16 @@ def mark_copies(problem: Problem, classified_runs: Sequence[ClassifiedRun]) -> l
     originals: dict[Run, Run] = {}
     for group in groups.values():
         originals |= _equal_copies(problem, group) if len(group) > 1 else {}
-    reasons = {run: Code.COPY(name=original.name) for run, original in originals.items()}
+    reasons = {
+        run: Finding.of(Code.DUPLICATE, name=original.name) for run, original in originals.items()
+    }
     rest = {run: classified for run, classified in counted.items() if run not in originals}
-    rounded = _rounded_copies(problem, rest) if problem.format > 1 else {}
+    rounded = _rounded_copies(problem, rest) if problem.rules.finds_near_duplicates else {}
     for run, original in (originals | rounded).items():
         if run in rounded or original in rounded:
-            reasons[run] = Code.ROUNDED_COPY(name=rounded.get(original, original).name)
+            reasons[run] = Finding.of(
+                Code.NEAR_DUPLICATE, name=rounded.get(original, original).name
+            )
     return [
         ClassifiedRun(a.run, "copy", reasons[a.run]) if a.run in reasons else a
         for a in classified_runs

@@ -4,7 +4,9 @@ from collections.abc import Mapping
 from typing import Any
 
 from barrier_ros.errors import InputError
-from barrier_ros.findings.codes import Code, Reason, Remedy
+from barrier_ros.findings.codes import Code
+from barrier_ros.findings.finding import Finding
+from barrier_ros.findings.remedies import Remedy
 from barrier_ros.state.sources.header_groups import Part
 from barrier_ros.state.sources.message_members import CHILD_FRAME
 
@@ -16,12 +18,14 @@ def how_to_choose(key: str) -> str:
     return Remedy.CHILD_FRAME() if key.endswith(CHILD_FRAME) else Remedy.ONE_BODY()
 
 
-def other_frame(key: str, found: str, expected: str) -> Reason:
-    return Code.OTHER_FRAME(key=key, found=found, expected=expected)
+def other_frame(key: str, found: str, expected: str) -> Finding:
+    return Finding.of(Code.OTHER_FRAME, key=key, found=found, expected=expected)
 
 
-def other_body(key: str, found: str, expected: str) -> Reason:
-    return Code.OTHER_BODY(key=key, found=found, expected=expected, remedy=how_to_choose(key))
+def other_body(key: str, found: str, expected: str) -> Finding:
+    return Finding.of(
+        Code.OTHER_BODY, key=key, found=found, expected=expected, remedy=how_to_choose(key)
+    )
 
 
 class Bodies:
@@ -32,7 +36,7 @@ class Bodies:
         self.names = dict(names)
         self._first_children: dict[str, str] = {}
 
-    def check(self, part: Part, message: Any, frame: str | None) -> str:
+    def check(self, part: Part, message: Any, frame: str | None) -> Finding | None:
         """The flaw of a message about another body. An index that has changed its entry raises."""
         for path, name in part.entries(message) if part.indexed else ():
             key = f"{part.topic} {path}"
@@ -50,4 +54,4 @@ class Bodies:
             frame = frame.lstrip("/")
             if frame != (expected := self.frames.setdefault(part.label, frame)):
                 return other_frame(part.label, frame, expected)
-        return ""
+        return None

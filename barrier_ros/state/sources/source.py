@@ -4,6 +4,8 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any, Protocol
 
+from barrier_ros.findings.finding import Finding
+
 Axes = tuple[int, ...]  # variables, by their place in the problem
 
 
@@ -17,7 +19,7 @@ class Reading:
     stamp_ns: int  # as the message says, even if that is zero
     receive_ns: int
     by_arrival: bool = False  # it has no stamp of its own, so `stamp_ns` is `receive_ns`
-    flaw: str = ""  # why it spoils a run
+    flaw: Finding | None = None  # why it spoils a run
     skipped: str = ""  # why it is no sample, and no fault either
     # Set by the clock.
     dropped: str = ""  # late, repeated or zero-stamped

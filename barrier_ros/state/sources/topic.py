@@ -5,6 +5,7 @@ from typing import Any
 
 from barrier_ros.errors import InputError
 from barrier_ros.findings.codes import Code
+from barrier_ros.findings.finding import Finding
 from barrier_ros.problem.model import Problem
 from barrier_ros.state.sources.field_paths import Field, numeric_fields
 from barrier_ros.state.sources.frame_check import Bodies
@@ -54,17 +55,19 @@ class TopicSource(Source):
             reading = Reading(self._topic, axes, values, receive_ns, receive_ns, by_arrival=True)
         else:
             reading = Reading(self._topic, axes, values, stamp_ns, receive_ns)
-        if lost := says_lost(part.signs, message) if self._problem.format > 1 else "":
+        if lost := says_lost(part.signs, message) if self._problem.rules.checks_validity else "":
             reading.values, reading.flaw = (
                 (math.nan,) * len(axes),
-                Code.INVALID(topic=self._topic, cause=lost),
+                Finding.of(Code.INVALID_MESSAGE, topic=self._topic, cause=lost),
             )
         else:
             reading.flaw = self._bodies.check(part, message, frame)
         if cause := self._lapses.cause(axes, values, lost):
             if self._lapses.excuses(axes, reading.stamp_ns, receive_ns):
                 reading.skipped = cause
-            reading.flaw = Code.LOST(what=f"message on {self._topic}", cause=cause)
+            reading.flaw = Finding.of(
+                Code.SENSOR_DROPOUT, what=f"message on {self._topic}", cause=cause
+            )
         elif not lost:
             self._lapses.hear(axes, reading.stamp_ns, receive_ns)
         return reading

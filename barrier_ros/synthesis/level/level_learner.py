@@ -15,6 +15,7 @@ from barrier_ros.barrier.function import Barrier
 from barrier_ros.barrier.set_bounds import BoundedBarrier, boxed_initial_set, refuse_empty_sets
 from barrier_ros.errors import NoCertificate
 from barrier_ros.findings.codes import Code
+from barrier_ros.findings.finding import Finding
 from barrier_ros.problem.model import Problem
 from barrier_ros.runs.classify import ClassifiedRun
 from barrier_ros.synthesis.learner import Learner, Objective
@@ -70,12 +71,12 @@ class LevelLearner(Learner):
             return self.start
         return self._with(learn_envelope(self.problem, self._features, usable))
 
-    def obstacle(self, classified: ClassifiedRun) -> str | None:
+    def obstacle(self, classified: ClassifiedRun) -> Finding | None:
         """The graph's margins are a hair wider than those that the run was judged by."""
         margins = self.start.barrier.margins
         for name, region in self.problem.alarm_regions.items() if margins else ():
             if margins and replace(margins, regions=(region,))(classified.states).any():
-                return Code.NEAR_MARGIN(name=name)
+                return Finding.of(Code.NEAR_MARGIN, name=name)
         return None
 
     def fit(

@@ -10,6 +10,7 @@ from barrier_ros.arrays import Floats, to_ns
 from barrier_ros.barrier.set_bounds import BoundedBarrier
 from barrier_ros.barrier.tightening import step_table
 from barrier_ros.findings.codes import Code
+from barrier_ros.findings.finding import Finding
 from barrier_ros.problem.model import Problem
 from barrier_ros.runs.classify import ClassifiedRun
 from barrier_ros.synthesis.learner import Learner, Objective
@@ -55,9 +56,9 @@ class RateLearner(Learner):
         usable = [classified for classified in classified_runs if not self.is_hopeless(classified)]
         return pick(self, self.start, usable).bounded
 
-    def obstacle(self, classified: ClassifiedRun) -> str | None:
+    def obstacle(self, classified: ClassifiedRun) -> Finding | None:
         name = None if self.problem.tightening == "none" else self._set_within(classified, 0.0)
-        return None if name is None else Code.MAY_TOUCH(name=name)
+        return None if name is None else Finding.of(Code.MAY_TOUCH_BETWEEN_SAMPLES, name=name)
 
     def _set_within(self, classified: ClassifiedRun, share: float) -> str | None:
         """An unsafe set that the run's steps come this near, as a share of each variable's span."""

@@ -26,7 +26,7 @@ def test_sparse_marks_hold_until_the_next(tables, time, column, start):
 def test_a_flaw_stays_with_its_marked_run(tables):
     rows = "0,0,0,1,\n0.1,0,0,0,is odd\n0.2,0,0,1,\n0.3,0,0,1,is bad\n0.4,0"
     runs = tables.runs(f"t,x,y,go,barrier_ros flaw\n{rows}", **GO)
-    reasons = [[flaw.reason for flaw in run.flaws] for run in runs]
+    reasons = [[flaw.text for flaw in run.flaws] for run in runs]
     assert reasons == [[], ["is bad", "ends in a row that is cut short"]]
 
 

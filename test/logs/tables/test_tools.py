@@ -74,7 +74,7 @@ def test_the_time_setting_picks_the_clock(tables):
 def test_a_change_of_frame_is_a_flaw(tables):
     run = tables.run(FILES["rostopic"] + f"0,{START_NS + 10**8},map,1.5,0,0,{Z},{W}\n", POSE)
     assert run.frames == {"/odom": "odom"}
-    assert [(f.index, f.reason) for f in run.flaws] == [
+    assert [(f.index, f.text) for f in run.flaws] == [
         (1, "is in the frame 'map' instead of 'odom'")
     ]
 

@@ -5,15 +5,21 @@ import pytest
 from support.tables import problem
 
 from barrier_ros.errors import InputError
+from barrier_ros.findings.codes import Code
+from barrier_ros.findings.finding import Finding
 from barrier_ros.logs.tables.table_runs import read_table
 from barrier_ros.logs.tables.writer import write_run
-from barrier_ros.runs.run import Flaw, Run
+from barrier_ros.runs.run import Run
 
 RUN = Run("log", np.arange(10) * 50 * 10**9, np.linspace([0, 1], [1, np.pi], 10))
 
 
 def test_flaws_are_kept_and_are_no_formulas(tables):
-    flaws = (Flaw(1, '=HYPERLINK("x"), too'), Flaw(1, "has a gap"), Flaw(4, "has a\nbad frame"))
+    flaws = (
+        Finding.of(Code.OTHER, text='=HYPERLINK("x"), too').at(1),
+        Finding.of(Code.OTHER, text="has a gap").at(1),
+        Finding.of(Code.OTHER, text="has a\nbad frame").at(4),
+    )
     run = Run("log", RUN.stamps_ns, RUN.states, flaws=flaws)
     write_run(tables.path, ["x", "y"], run)
     assert read_table(problem(), tables.path)[0].content_hash == run.content_hash

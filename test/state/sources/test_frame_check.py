@@ -83,7 +83,7 @@ def test_an_entry_is_judged_by_its_own_stamp_and_frame(tmp_path):
     run = run_of(tmp_path, problem, messages)
     assert ((run.stamps_ns - EPOCH_NS) // (100 * MS)).tolist() == values(run) == [0, 1, 4]
     assert run.frames == {"/a": "camera"}
-    assert [(f.index, "'elsewhere'" in f.reason) for f in run.flaws] == [(2, True)]
+    assert [(f.index, "'elsewhere'" in f.text) for f in run.flaws] == [(2, True)]
 
 
 def odometry(step, child, x=0.0):
@@ -146,7 +146,7 @@ def test_whatever_names_the_body_or_its_frame_must_stay(tmp_path, field, kind, m
     others = {"points": [blank("own/Point", name="cart")]} if kind == "own/Points" else {}
     messages = [blank(kind, **others, **{member: name}) for name in ("one", "other")]
     (flaw,) = run_of(tmp_path, field_problem(field, time="receive"), messages).flaws
-    assert "'other' instead of 'one'" in flaw.reason
+    assert "'other' instead of 'one'" in flaw.text
 
 
 def table_run(tmp_path, problem, header, *rows):
@@ -179,6 +179,6 @@ def test_a_table_whose_entries_have_stamps_of_their_own_is_refused(tmp_path):
 def test_a_table_keeps_to_one_child_frame(tmp_path):
     table = "%time,field.child_frame_id,field.x", "base,1", "truth,9", "base,2"
     mixed = table_run(tmp_path, field_problem("x"), *table)
-    assert [(f.index, "'truth' instead of 'base'" in f.reason) for f in mixed.flaws] == [(1, True)]
+    assert [(f.index, "'truth' instead of 'base'" in f.text) for f in mixed.flaws] == [(1, True)]
     chosen = table_run(tmp_path, field_problem("x", x={"child_frame": "base"}), *table)
     assert (values(chosen), chosen.flaws) == ([1, 2], ())

@@ -9,6 +9,7 @@ from typing import Any
 from barrier_ros.arrays import NS_PER_S, ns_of
 from barrier_ros.errors import InputError
 from barrier_ros.findings.codes import Code
+from barrier_ros.findings.finding import Finding
 from barrier_ros.problem.model import Problem, Variable
 from barrier_ros.state.sources.field_paths import angle_of
 from barrier_ros.state.sources.source import Axes, Reading, Source
@@ -40,7 +41,7 @@ class _Due:
     receive_ns: int
     pose: Pose
     late: bool
-    flaw: str = ""
+    flaw: Finding | None = None
 
 
 class TfSource(Source):
@@ -134,7 +135,7 @@ class TfSource(Source):
         if changed:
             before = self._path
             self._find_path()
-            if self._path and self._path.fault not in ("", before and before.fault):
+            if self._path and self._path.fault not in (None, before and before.fault):
                 self._tell(self._path.fault, ns, out)
             if not (before or static or self._problem.time == "receive"):
                 self._look_back(ns, out)
@@ -153,11 +154,11 @@ class TfSource(Source):
     def _update(self, link: Link, entry: Any, static: bool, ns: int, out: list[Reading]) -> None:
         pose, used = pose_of(entry.transform), link in self._links
         if isinstance(pose, str):
-            fault = Code.TF_INVALID(link=link.name, cause=pose)
+            fault = Finding.of(Code.TF_INVALID, link=link.name, cause=pose)
             if static:
                 link.static_fault = fault
             elif self._problem.invalid == "skip":
-                self._skipped = fault.extended("that was skipped") if used else self._skipped
+                self._skipped = fault.with_context("skipped").text if used else self._skipped
                 return
             else:
                 link.blame(fault, HOLD_NS if used else 0)
@@ -171,8 +172,8 @@ class TfSource(Source):
             stamp_ns = ns_of(entry.header.stamp)
             kind = link.add(stamp_ns, pose, self._problem.timeout_ns, leads=link is self._lead)
         if kind == "repeated":
-            if used and (fault_text := self._dispute(link)):
-                self._tell(fault_text, ns, out)
+            if used and (conflict := self._dispute(link)):
+                self._tell(conflict, ns, out)
         elif link is self._lead:
             self._lead_moved(_Due(stamp_ns, ns, pose, kind == "late"), kind, out)
         elif used and kind != "late":
@@ -238,7 +239,7 @@ class TfSource(Source):
             since_ns = max(self._given_ns or due.stamp_ns, due.stamp_ns - self._problem.max_gap_ns)
             waited_ns = self._now_ns - min(since_ns, due.stamp_ns)
             if waited_ns > self._problem.timeout_ns and not due.flaw:
-                due.flaw = Code.TF_LAGS(link=link.name)
+                due.flaw = Finding.of(Code.TF_LAGS, link=link.name)
                 # The run may end before this stamp is settled.
                 self._tell(self._fault() or due.flaw, due.receive_ns, out)
             if self._now_ns - due.stamp_ns <= MEMORY_NS and len(self._due) < _MAX_POSES:
@@ -248,7 +249,11 @@ class TfSource(Source):
         elif early := next((k for k in self._others if k.stamps_ns[0] > due.stamp_ns), None):
             # A run begins where the chain does.
             if self._given_ns is not None and not due.late:
-                out.append(self._unknown(due, self._fault() or Code.TF_GOES_BACK(link=early.name)))
+                out.append(
+                    self._unknown(
+                        due, self._fault() or Finding.of(Code.TF_GOES_BACK, link=early.name)
+                    )
+                )
         else:
             out.append(self._known(due))
         return True
@@ -263,16 +268,18 @@ class TfSource(Source):
         if self._agreement.reversals(stamp_ns, values) >= _REVERSALS and before:
             steps = [apart(*pair) for pair in zip(before, parts, strict=True)]
             leaper = self._links[steps.index(max(steps))]
-            leaper.blame(Code.TF_TO_AND_FRO(link=leaper.name))
+            leaper.blame(Finding.of(Code.TF_OSCILLATES, link=leaper.name))
         flaw = self._fault() or due.flaw
         for link, advanced_ns in self._others.items():
             silent_ns = 0 if advanced_ns is None else stamp_ns - advanced_ns
             if self._just_went_back(link):
-                flaw = flaw or Code.TF_GOES_BACK(link=link.name)
+                flaw = flaw or Finding.of(Code.TF_GOES_BACK, link=link.name)
             elif silent_ns > _LONGEST_SILENCE_NS + self._problem.timeout_ns:
-                flaw = flaw or Code.TF_STOPS(link=link.name)
+                flaw = flaw or Finding.of(Code.TF_STOPS, link=link.name)
             elif link.stamps_ns[-1] - (self._now_ns or 0) > MEMORY_NS:
-                flaw = flaw or Code.TF_FAR_AHEAD(link=link.name, seconds=MEMORY_NS / NS_PER_S)
+                flaw = flaw or Finding.of(
+                    Code.TF_FAR_AHEAD, link=link.name, seconds=MEMORY_NS / NS_PER_S
+                )
         return self._reading(due, values, flaw)
 
     def _usable(self) -> list[Link]:
@@ -291,15 +298,15 @@ class TfSource(Source):
             [pose[i] if i < 3 else angle_of(x, y, z, w, COORDINATES[i]) for i in self._fields]
         )
 
-    def _fault(self) -> str:
+    def _fault(self) -> Finding | None:
         if self._path and self._path.fault:
             return self._path.fault
         for link in self._links:
             if fault := link.fault or self._dispute(link):
                 return fault
-        return ""
+        return None
 
-    def _dispute(self, link: Link) -> str:
+    def _dispute(self, link: Link) -> Finding | None:
         """Two poses of a link are a fault if the state depends on which of them is right."""
         for one, other, reason in link.rivals() if self._parts else ():
             at = self._links.index(link)
@@ -309,27 +316,27 @@ class TfSource(Source):
             )
             if self._agreement.differ(*values):
                 return reason
-        return ""
+        return None
 
-    def _stopped(self, due: _Due) -> str:
+    def _stopped(self, due: _Due) -> Finding | None:
         link = self._behind(due.stamp_ns)
-        return self._fault() or (Code.TF_STOPS(link=link.name) if link else due.flaw)
+        return self._fault() or (Finding.of(Code.TF_STOPS, link=link.name) if link else due.flaw)
 
     def _trouble(self) -> str:
         if not self._path:
             return self._tree.why_no_path(self._parent, self._child)
         if fault := self._fault():
-            return fault
+            return fault.text
         if not self._lead:
             return f"has only static links from {self._parent} to {self._child}, so no stamps"
         if self._due and self._due[0].flaw:
-            return self._stopped(self._due[0])
+            return str(self._stopped(self._due[0]))
         for link in self._others if self._given_ns is None and self._now_ns is not None else ():
             if link.stamps_ns and (ahead_ns := link.stamps_ns[0] - (self._now_ns or 0)) > 0:
                 return f"has {link.name} only from {ahead_ns / NS_PER_S:.3g} s ahead on"
         return ""
 
-    def _tell(self, fault: str, receive_ns: int, out: list[Reading]) -> None:
+    def _tell(self, fault: Finding | None, receive_ns: int, out: list[Reading]) -> None:
         """At once, as no reading may follow."""
         if self._given_ns is not None:
             unknown = (math.nan,) * len(self._axes)
@@ -337,10 +344,10 @@ class TfSource(Source):
             reading.flaw, reading.dropped = fault, "faulty"
             out.append(reading)
 
-    def _unknown(self, due: _Due, flaw: str) -> Reading:
+    def _unknown(self, due: _Due, flaw: Finding | None) -> Reading:
         return self._reading(due, (math.nan,) * len(self._axes), flaw)
 
-    def _reading(self, due: _Due, values: tuple[float, ...], flaw: str) -> Reading:
+    def _reading(self, due: _Due, values: tuple[float, ...], flaw: Finding | None) -> Reading:
         reading = Reading(self._topic, self._axes, values, due.stamp_ns, due.receive_ns, flaw=flaw)
         if self._problem.time == "receive":
             reading.stamp_ns, reading.by_arrival = due.receive_ns, True

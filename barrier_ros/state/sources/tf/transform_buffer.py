@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 from barrier_ros.arrays import NS_PER_S
 from barrier_ros.findings.codes import Code
+from barrier_ros.findings.finding import Finding
 from barrier_ros.state.sources.tf.poses import Pose, apart, between
 
 # A fault lasts this long after it last showed, so that one that comes and goes is never an OK.
@@ -16,7 +17,7 @@ class Rivals(NamedTuple):
 
     one: Pose
     other: Pose
-    reason: str
+    reason: Finding
 
 
 class Link:
@@ -27,7 +28,7 @@ class Link:
         self.poses: list[Pose] = []
         self.moving = False
         self.heard_ns = 0  # when it last arrived
-        self.static_fault = ""
+        self.static_fault: Finding | None = None
         self._static_rivals: Rivals | None = None
         self.forget()
 
@@ -35,23 +36,28 @@ class Link:
         """The clock has restarted."""
         self.stamps_ns.clear()
         self.poses.clear()
-        self._fault, self._fault_ends_ns = "", 0
+        self._fault: Finding | None = None
+        self._fault_ends_ns = 0
         self._rivals: Rivals | None = None
         self._rivals_end_ns = 0
         self._revised: tuple[Pose, Pose] | None = None
         self._left_ns: int | None = None  # the last stamp before the jump
 
     @property
-    def fault(self) -> str:
+    def fault(self) -> Finding | None:
         return self.static_fault or self._fault
 
     def rivals(self) -> list[Rivals]:
         found = [each for each in (self._static_rivals, self._rivals) if each]
         if self.static and self.poses:
-            found.append(Rivals(self.static, self.poses[-1], Code.TF_ALSO_STATIC(link=self.name)))
+            found.append(
+                Rivals(
+                    self.static, self.poses[-1], Finding.of(Code.TF_STATIC_CONFLICT, link=self.name)
+                )
+            )
         return found
 
-    def blame(self, reason: str, hold_ns: int = HOLD_NS) -> None:
+    def blame(self, reason: Finding, hold_ns: int = HOLD_NS) -> None:
         self._fault = reason
         self._fault_ends_ns = self.stamps_ns[-1] + hold_ns if self.stamps_ns else -1
 
@@ -60,7 +66,7 @@ class Link:
         if self.static is None:
             self.static = pose
         elif pose != self.static:
-            changed = Rivals(self.static, pose, Code.TF_STATIC_CHANGES(link=self.name))
+            changed = Rivals(self.static, pose, Finding.of(Code.TF_STATIC_CHANGES, link=self.name))
             self._static_rivals = _wider(self._static_rivals, changed)
 
     def add(self, stamp_ns: int, pose: Pose, timeout_ns: int, *, leads: bool) -> str:
@@ -77,7 +83,7 @@ class Link:
             left_ns, fault = stamps_ns[-1], self._fault
             self.forget()
             self._left_ns, kind = left_ns, "jump"
-            if fault == Code.TF_TWO_CLOCKS(link=self.name):
+            if fault and fault.code is Code.TF_TWO_CLOCKS:
                 self._fault, self._fault_ends_ns = fault, stamp_ns + HOLD_NS
         resumes = (
             leads
@@ -88,9 +94,9 @@ class Link:
         stamps_ns.append(stamp_ns)
         self.poses.append(pose)
         if resumes:
-            self.blame(Code.TF_TWO_CLOCKS(link=self.name))
+            self.blame(Finding.of(Code.TF_TWO_CLOCKS, link=self.name))
         if self._fault and stamp_ns > self._fault_ends_ns:
-            self._fault = ""
+            self._fault = None
         if self._rivals and stamp_ns > self._rivals_end_ns:
             self._rivals = None
         return kind
@@ -126,7 +132,7 @@ class Link:
         return "repeated"
 
     def _dispute(self, one: Pose, other: Pose) -> None:
-        rivals = Rivals(one, other, Code.TF_TWO_SOURCES(link=self.name))
+        rivals = Rivals(one, other, Finding.of(Code.TF_TWO_SOURCES, link=self.name))
         self._rivals = _wider(self._rivals, rivals)
         # Sources that have come to agree must not keep an old dispute alive.
         if self._rivals is rivals or 2 * apart(one, other) > apart(*self._rivals[:2]):

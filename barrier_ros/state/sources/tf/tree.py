@@ -6,6 +6,7 @@ from typing import NamedTuple
 from barrier_ros.arrays import NS_PER_S
 from barrier_ros.errors import InputError
 from barrier_ros.findings.codes import Code
+from barrier_ros.findings.finding import Finding
 from barrier_ros.state.sources.tf.transform_buffer import Link
 from barrier_ros.text import choices
 
@@ -19,7 +20,7 @@ class Path(NamedTuple):
 
     up: Sequence[Link]
     down: Sequence[Link]
-    fault: str  # a loop or a second parent
+    fault: Finding | None  # a loop or a second parent
 
     @property
     def links(self) -> list[Link]:
@@ -71,7 +72,7 @@ class Tree:
                 return f"has no frame {frame}; it has {choices(frame, frames)}"
         ends = [self._ancestors(frame) for frame in (child, parent)]
         if fault := self._fault([link for end in ends for link in end.values() if link]):
-            return fault
+            return fault.text
         top = list(ends[0])[-1]
         hangs = f"{child} hangs from {top}, and " if top != child else ""
         return f"does not connect {parent} to {child}: {hangs}{top} has no parent"
@@ -87,16 +88,16 @@ class Tree:
                     frames.append(link.parent)
         return found
 
-    def _fault(self, links: Sequence[Link]) -> str:
+    def _fault(self, links: Sequence[Link]) -> Finding | None:
         for link in links:
             if link.child in (above := self._ancestors(link.parent)):
                 frames = [link.child, *(each.child for each in _descent(above, link.child))]
-                return Code.TF_LOOP(frames=" → ".join([*frames, link.child]))
+                return Finding.of(Code.TF_LOOP, frames=" → ".join([*frames, link.child]))
         for link in links:
             if len(rivals := self._above[link.child]) > 1:
                 one, other = sorted(each.parent for each in rivals)[:2]
-                return Code.TF_TWO_PARENTS(child=link.child, one=one, other=other)
-        return ""
+                return Finding.of(Code.TF_TWO_PARENTS, child=link.child, one=one, other=other)
+        return None
 
 
 def _descent(ancestors: dict[str, Link | None], top: str) -> list[Link]:

@@ -160,7 +160,7 @@ class Watch:
 def test_a_fault_spoils_the_run_and_is_named(tmp_path, name):
     messages, words = FAULTS[name]
     run = run_of(tmp_path, messages)
-    assert any(words in flaw.reason for flaw in run.flaws), run.flaws
+    assert any(words in flaw.text for flaw in run.flaws), run.flaws
     # A new static link that is heard so early holds from the start.
     early = name in ("own parent", "a static second parent", "static and moving")
     assert early or run.stamps_ns[run.flaws[0].index] >= EPOCH_NS + to_ns(1.9)
@@ -264,7 +264,7 @@ def test_a_stalled_link_is_told_of_without_a_flush():
     """The end of a mission flushes nothing."""
     pipeline = StatePipeline(tf_problem())
     fed = (pipeline.feed(topic, message, ns) for topic, ns, message in robot(end=3.3, until=2))
-    assert "map → odom" in [sample for samples in fed for sample in samples][-1].flaw
+    assert "map → odom" in [sample for samples in fed for sample in samples][-1].flaw.text
 
 
 def test_the_alert_names_the_link_that_stopped():

@@ -1,0 +1,48 @@
+"""The rules of each certificate format.
+
+`verify` must find the very runs, roles and weights that made a certificate, so it uses the rules
+of that certificate's format. Other code asks for a rule by name, and never compares versions.
+"""
+
+from dataclasses import dataclass, fields
+
+# The format of the certificates that this release writes.
+FORMAT = 3
+
+
+@dataclass(frozen=True)
+class FormatRules:
+    """What a format does. Each default is the rule of the newest format."""
+
+    # Reading logs.
+    checks_validity: bool = True  # a message may say that its own values are invalid
+    checks_entry_stamps: bool = True  # a table's list entries must be as new as their row
+    skips_old_latched_message: bool = True  # a bag's first message may predate the recording
+    reads_monitor_stops: bool = True
+    joins_split_recordings: bool = True
+
+    # Counting runs.
+    has_initial_fringe: bool = True  # noise alone cannot take a robot out of the initial set
+    finds_near_duplicates: bool = True
+    splits_by_content: bool = True  # a run's hash decides its role, and not its name
+    widens_unsafe_sets_under_rate: bool = True  # by the measurement error
+
+    # The barrier and its proof.
+    has_exact_margins: bool = True  # under `level`; otherwise trained networks stand for them
+    uses_current_trainers: bool = True
+    proves_with_half_spaces: bool = True
+    tightens_by_step_motion: bool = True  # otherwise `local` uses a ball of `max_speed`
+    scores_in_blocks: bool = True  # which changes the rounding
+
+    # The file.
+    stores_bodies: bool = True
+    stores_fingerprints: bool = True
+    stores_extension: bool = True
+    stores_finding_codes: bool = True
+
+
+RULES = {
+    1: FormatRules(**{rule.name: False for rule in fields(FormatRules)}),
+    2: FormatRules(stores_finding_codes=False),
+    3: FormatRules(),
+}

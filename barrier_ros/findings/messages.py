@@ -1,0 +1,91 @@
+"""The sentence for each kind of finding. No verdict depends on these words.
+
+Each sentence follows the name of a run, and its placeholders are the finding's details.
+"""
+
+from typing import Literal
+
+from barrier_ros.findings.codes import Code
+
+MESSAGES: dict[Code, str] = {
+    # The run and the sets.
+    Code.NO_SAMPLES: "holds no samples",
+    Code.ENDS_EARLY: "ends early, after {seconds:.6g} s of {horizon:.6g} s",
+    Code.ENDS_AT_DOMAIN_EXIT: "ends where it leaves the domain",
+    Code.LEAVES_DOMAIN: "leaves the domain",
+    Code.ENTERS_UNSAFE_SET: "enters the unsafe set '{name}'",
+    Code.ENTERS_MARGIN: "comes within {margin} of the unsafe set '{name}'",
+    Code.UNSAFE_MESSAGE: "comes too close to the unsafe set '{name}'",
+    Code.NEAR_MARGIN: "passes too close to the warning margin of the unsafe set '{name}'",
+    Code.MAY_TOUCH_BETWEEN_SAMPLES: "may touch the unsafe set '{name}' between two samples",
+    Code.BREAKS_CONDITION: "breaks the barrier condition",
+    Code.STOPPED_BY_MONITOR: "is stopped by the monitor at {seconds:.6g} s",
+    Code.EXCEEDS_BOUND: "{motion} where {setting} is {bound:.6g}",
+    # Missions.
+    Code.GOAL_TIMEOUT: "has not arrived within {horizon:.6g} s",
+    Code.ENDS_BEFORE_GOAL: "ends without arriving, after {seconds:.6g} s",
+    Code.GOAL_ABORTED: "is aborted after {seconds:.6g} s",
+    Code.GOAL_CANCELLED: "is cancelled after {seconds:.6g} s",
+    Code.GOAL_LOST: "loses its goal after {seconds:.6g} s, as when the action's server restarts",
+    Code.GAP_AT_START: "has no sample in the first {seconds:.3g} s after its goal was accepted",
+    Code.GAP_BEFORE_GOAL: "has no sample in the {seconds:.6g} s before its goal mark",
+    # Time stamps and the recording.
+    Code.GAP: "has a gap of {seconds:.6g} s (max_gap {max_gap:.6g} s)",
+    Code.GAP_ON_TOPIC: "has a gap of {seconds:.6g} s on {topic}",
+    Code.MISSING_VALUE: "has a gap on {topic}, with no value of {name} within max_gap",
+    Code.STAMP_MISMATCH: (
+        "has {name} only with another stamp than {first} (set held: true for {name})"
+    ),
+    Code.STUCK_STAMP: "has a stamp that does not advance",
+    Code.ZERO_STAMPS: "has only zero stamps on {topic} (set time: receive)",
+    Code.STAMP_AHEAD: (
+        "has {name} on {topic} stamped {seconds:.3g} s ahead of {first} (check the clocks, or "
+        "raise latency)"
+    ),
+    Code.CLOCK_JUMP: "is cut by a jump of the clock",
+    Code.TRUNCATED_ROW: "ends in a row that is cut short",
+    Code.CONTINUES_IN_OTHER_LOG: "seems to go on in {other}: they look like parts of one recording",
+    Code.START_NOT_OBSERVED: "crosses the edge of the initial set before all its topics are heard",
+    # Values and frames.
+    Code.NOT_FINITE: "holds a value of {name} that is not finite",
+    Code.NOT_FINITE_AT_START: "holds a value that is not finite before all its topics are heard",
+    Code.INVALID_MESSAGE: "has an invalid message on {topic} ({cause})",
+    Code.SENSOR_DROPOUT: "has no valid {what} for over max_gap ({cause})",
+    Code.FROZEN_VALUE: "has {name} frozen for over max_frozen ({seconds:g} s)",
+    Code.OTHER_FRAME: "has {key} in the frame '{found}' instead of '{expected}'",
+    Code.ROW_IN_OTHER_FRAME: "is in the frame {found} instead of {expected}",
+    Code.OTHER_BODY: "has {key} '{found}' instead of '{expected}' ({remedy})",
+    # Transforms.
+    Code.TF_STOPS: "has no more of the link {link}: it has stopped, or repeats one stamp",
+    Code.TF_LAGS: "waits for the link {link} for over max_gap + latency",
+    Code.TF_FAR_AHEAD: "has the link {link} dated over {seconds:g} s ahead",
+    Code.TF_GOES_BACK: "has stamps that go back on the link {link} alone",
+    Code.TF_TWO_CLOCKS: "has two sources of the link {link}, on different clocks",
+    Code.TF_TWO_SOURCES: "has two sources of the link {link} that disagree",
+    Code.TF_OSCILLATES: (
+        "has the link {link} leaping to and fro, as with two sources that disagree"
+    ),
+    Code.TF_STATIC_CONFLICT: "has two sources of the link {link}, one of them static, that disagree",
+    Code.TF_STATIC_CHANGES: "has a static link {link} that changes, or two sources of it",
+    Code.TF_TWO_PARENTS: "has two parents of the frame {child}: {one} and {other}",
+    Code.TF_LOOP: "has a loop of frames: {frames}",
+    Code.TF_INVALID: "has an invalid transform of {link} ({cause})",
+    # Runs that do not count.
+    Code.STARTS_OUTSIDE_INITIAL_SET: "starts outside the initial set",
+    Code.ONLY_NOISE: "is no run: only noise takes it out of the initial set",
+    Code.STILL_PARKED: "is no run yet: its log ends while it stands in the initial set",
+    Code.DUPLICATE: "is a copy of {name}",
+    Code.NEAR_DUPLICATE: "is a rounded or partial copy of {name}",
+    # Text from a file that matches no other code.
+    Code.OTHER: "{text}",
+}
+
+Context = Literal["time", "estimated_bound", "dropped_message", "skipped"]
+
+# Each of these adds the circumstances to a finding's sentence, which is `text`.
+CONTEXTS: dict[Context, str] = {
+    "time": "{text} at {time_s:.6g} s",
+    "estimated_bound": "{text} (estimated)",
+    "dropped_message": "{text} (in a {dropped} message on {topic})",
+    "skipped": "{text} that was skipped",
+}
