@@ -24,6 +24,7 @@ class ClassifiedRun:
     kept: int = 0  # how many samples the claim is about
     entered_unsafe: bool = False  # a kept sample lies in an unsafe set itself
     excess: BoundViolation | None = None  # where the kept part contradicts a bound on the dynamics
+    findings: tuple[Finding, ...] = ()  # all that make it a violation: the first of each code
 
     @property
     def reason(self) -> str:
@@ -51,7 +52,8 @@ class ClassifiedRun:
 def classify_run(problem: Problem, run: Run) -> ClassifiedRun:
     """Cut one run where the claim ends, and find the first thing that makes it a violation."""
     if not len(run.stamps_ns):
-        return ClassifiedRun(run, "violation", Finding.of(Code.NO_SAMPLES))
+        empty = Finding.of(Code.NO_SAMPLES)
+        return ClassifiedRun(run, "violation", empty, findings=(empty,))
     finite = np.asarray(np.isfinite(run.states).all(axis=1))
     start_known = finite[0] and not any(flaw.index == 0 for flaw in run.flaws)
     if start_known and not problem.initial.contains(run.states[:1])[0]:
@@ -86,13 +88,17 @@ def classify_run(problem: Problem, run: Run) -> ClassifiedRun:
         estimated = problem.estimate_dynamics and excess.of_dynamics
         finding = excess.finding.with_context("estimated_bound") if estimated else excess.finding
         faults, excess = [*faults, finding], None
-    if faults:
-        remark = _with_time(run, min(faults, key=lambda fault: fault.index))
-    too_short = shortfall and problem.on_end == "violation"
-    run_class: RunClass = "violation" if faults or too_short else "usable"
+    first_of_code: dict[Code, Finding] = {}
+    for fault in sorted(faults, key=lambda fault: fault.index):
+        first_of_code.setdefault(fault.code, fault)
+    findings = [_with_time(run, fault) for fault in first_of_code.values()]
+    if shortfall and problem.on_end == "violation":
+        findings.append(shortfall.at(kept - 1))
+    remark = findings[0] if findings else remark
+    run_class: RunClass = "violation" if findings else "usable"
     if run_class == "usable" and _is_noise(problem, run.states[:kept]):
         return ClassifiedRun(run, "left_out", Finding.of(Code.ONLY_NOISE))
-    return ClassifiedRun(run, run_class, remark, kept, entered, excess)
+    return ClassifiedRun(run, run_class, remark, kept, entered, excess, tuple(findings))
 
 
 def _with_time(run: Run, finding: Finding) -> Finding:
