@@ -13,7 +13,7 @@ from barrier_ros.demo.story import Story
 from barrier_ros.examples.catalog import EXAMPLES
 from barrier_ros.loopback import loopback_environment
 from barrier_ros.nodes.common.process import EndRequest, start_ros
-from barrier_ros.optional_dependencies import TO_DRAW, TO_TRAIN, missing
+from barrier_ros.optional_dependencies import PLOTTING_PACKAGES, TRAINING_PACKAGES, missing
 
 RUNS = 60
 command, folder = sys.argv[1], Path(sys.argv[2]).resolve()
@@ -26,7 +26,7 @@ class CertifiedElsewhere(Story):
         return {}
 
 
-heavy = [*TO_TRAIN, *TO_DRAW]
+heavy = [*TRAINING_PACKAGES, *PLOTTING_PACKAGES]
 assert missing(heavy) == heavy, "this is not the small install"
 folder.mkdir()
 with loopback_environment() as environment:

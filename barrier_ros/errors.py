@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 
-NOW_PILOTS = (
+DO_NOT_REUSE_RUNS = (
     "These runs are now pilots: after any change, or to add runs, certify on fresh ones alone, "
     "since a second try on these would void the confidence"
 )
@@ -39,7 +39,7 @@ class NoCertificate(BarrierError):
     ) -> None:
         super().__init__(cause, advice, tuple(runs), spends_runs)
         self.cause = cause
-        self.advice = f"{advice}. {NOW_PILOTS}" if spends_runs else advice
+        self.advice = f"{advice}. {DO_NOT_REUSE_RUNS}" if spends_runs else advice
         self.runs = tuple(runs)
 
     def __str__(self) -> str:

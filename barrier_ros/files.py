@@ -82,7 +82,7 @@ def new_folder(path: Path) -> Iterator[Path]:
             shutil.rmtree(scratch, ignore_errors=True)
 
 
-def marked_encoding(content: bytes) -> str | None:
+def unicode_encoding_of(content: bytes) -> str | None:
     if content.startswith(codecs.BOM_UTF8):
         return "utf-8-sig"
     for mark, encoding in _MARKS.items():

@@ -6,8 +6,8 @@ from importlib.util import find_spec
 
 from barrier_ros.errors import InputError
 
-TO_TRAIN = ("torch", "scipy", "threadpoolctl")
-TO_DRAW = ("matplotlib",)
+TRAINING_PACKAGES = ("torch", "scipy", "threadpoolctl")
+PLOTTING_PACKAGES = ("matplotlib",)
 
 
 def missing(packages: Sequence[str]) -> list[str]:
@@ -27,7 +27,7 @@ def explaining_missing_packages() -> Iterator[None]:
         yield
     except ModuleNotFoundError as error:
         package = (error.name or "").partition(".")[0]
-        if package in (*TO_TRAIN, *TO_DRAW) and missing([package]):
+        if package in (*TRAINING_PACKAGES, *PLOTTING_PACKAGES) and missing([package]):
             raise _refusal([package]) from None
         raise
 

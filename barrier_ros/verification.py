@@ -12,7 +12,11 @@ from barrier_ros.barrier.set_bounds import find_unproved_bound
 from barrier_ros.certificate.certificate import Certificate, RunRecord
 from barrier_ros.certificate.claim import proved_bounds
 from barrier_ros.certificate.conditions import run_scores
-from barrier_ros.certificate.prepare_runs import Prepared, classify_before_estimation, prepare
+from barrier_ros.certificate.prepare_runs import (
+    PreparedRuns,
+    classify_before_estimation,
+    prepare_runs,
+)
 from barrier_ros.compat.format_rules import RULES
 from barrier_ros.diagnostics.warnings import cautions
 from barrier_ros.errors import BarrierError, NoCertificate
@@ -21,7 +25,7 @@ from barrier_ros.extension.pipeline import extension_of
 from barrier_ros.extension.update import originals
 from barrier_ros.findings.codes import Code
 from barrier_ros.logs.read_runs import Logs
-from barrier_ros.optional_dependencies import TO_TRAIN, missing
+from barrier_ros.optional_dependencies import TRAINING_PACKAGES, missing
 from barrier_ros.problem.model import Problem
 from barrier_ros.progress import Progress, silent
 from barrier_ros.runs.classify import ClassifiedRun
@@ -215,7 +219,7 @@ def _against_runs(
     if fault:
         return Verification((hashes,))
     try:
-        prepared = prepare(
+        prepared = prepare_runs(
             problem, classify_before_estimation(problem, matched, progress), progress
         )
     except BarrierError as refusal:
@@ -257,7 +261,7 @@ def _matched(certificate: Certificate, runs: Sequence[Run]) -> tuple[list[Run], 
 
 
 def _judging_fault(
-    certificate: Certificate, prepared: Prepared, scores: Mapping[ClassifiedRun, float]
+    certificate: Certificate, prepared: PreparedRuns, scores: Mapping[ClassifiedRun, float]
 ) -> str | None:
     stated, found = certificate.problem.dynamics, prepared.problem.dynamics
     if stated and found:
@@ -285,13 +289,13 @@ def _judging_fault(
     return None
 
 
-def _retraining(certificate: Certificate, prepared: Prepared, progress: Progress) -> Check:
+def _retraining(certificate: Certificate, prepared: PreparedRuns, progress: Progress) -> Check:
     """Train again on all runs and, for a compression method, on the compression set alone.
 
     The second shows that the set is enough, and the first that it was not chosen by hand.
     """
     unconfirmed = "so the training, on which ε rests, is unconfirmed"
-    if lacking := missing(TO_TRAIN):
+    if lacking := missing(TRAINING_PACKAGES):
         detail = f"{lacking[0]} is missing (`pip install .` in a clone adds it), {unconfirmed}"
         return Check("retraining", "not reproducible here", detail)
     from barrier_ros.synthesis.determinism import environment, one_thread

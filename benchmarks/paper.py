@@ -12,7 +12,7 @@ import numpy as np
 from barrier_ros import Certificate, certify
 from barrier_ros.arrays import NS_PER_S
 from barrier_ros.barrier.onnx_runtime import OnnxBarrier
-from barrier_ros.certificate.conditions import breaches
+from barrier_ros.certificate.conditions import condition_excess
 from barrier_ros.examples.catalog import EXAMPLES, Example
 from barrier_ros.runs.classify import classify_run
 from benchmarks.measuring import print_header, print_row, with_settings
@@ -60,7 +60,9 @@ def fresh_rates(
             for index, certificate in enumerate(certificates):
                 values = barriers[index](classified.states)
                 previous = np.concatenate([values[:1], values[:-1]])
-                broken[index] += (breaches(certificate, values, previous, steps_s) > 0).any()
+                broken[index] += (
+                    condition_excess(certificate, values, previous, steps_s) > 0
+                ).any()
     return (broken / runs).tolist(), unsafe / runs
 
 

@@ -17,7 +17,7 @@ from barrier_ros.arrays import Bools, Floats
 from barrier_ros.barrier.branch_and_bound import BoxedSet
 from barrier_ros.barrier.mlp import TanhNetwork
 from barrier_ros.barrier.set_bounds import boxed_initial_set, boxed_unsafe_sets
-from barrier_ros.certificate.conditions import breaches, run_score
+from barrier_ros.certificate.conditions import condition_excess, run_score
 from barrier_ros.runs.classify import classify_run
 from barrier_ros.synthesis.set_points import in_box, on_boundary
 from benchmarks.measuring import print_header, print_row
@@ -72,7 +72,7 @@ def _verdicts(
     # Only a tightened `rate` says how B moves between the recorded samples.
     judged = path if between and problem.condition == "rate" else path[::FINER]
     values = _values(certificate, judged.reshape(-1, path.shape[2])).reshape(len(judged), -1)
-    excess = breaches(certificate, values[1:], values[:-1], peer.step_s / (len(judged) - 1))
+    excess = condition_excess(certificate, values[1:], values[:-1], peer.step_s / (len(judged) - 1))
     broken = (excess > 0).any(axis=0)
     if problem.on_exit == "violation":
         broken |= ~problem.in_domain(path[-1])

@@ -7,10 +7,14 @@ import pytest
 
 from barrier_ros import __version__
 from barrier_ros.cli.main import main
-from barrier_ros.optional_dependencies import TO_DRAW, TO_TRAIN, explaining_missing_packages
+from barrier_ros.optional_dependencies import (
+    PLOTTING_PACKAGES,
+    TRAINING_PACKAGES,
+    explaining_missing_packages,
+)
 
 ROOT = Path(__file__).parents[1]
-LEFT_OUT = {"fastnumbers", *TO_TRAIN, *TO_DRAW}
+LEFT_OUT = {"fastnumbers", *TRAINING_PACKAGES, *PLOTTING_PACKAGES}
 CERTIFICATE = "out/certificate.onnx"
 
 

@@ -23,7 +23,7 @@ def _rate_excess(problem: Problem, bounded: BoundedBarrier, slopes: Values) -> V
     return slopes * problem.horizon / (bounded.unsafe_min - bounded.initial_max) - 1
 
 
-def breaches(
+def condition_excess(
     certificate: Certificate, values: Values, previous_values: Values, steps_s: Values
 ) -> Values:
     """Above 0 where a sample breaks the condition as the monitor judges it, which is without d.

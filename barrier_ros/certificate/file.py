@@ -78,7 +78,7 @@ def load_certificate(path: Path | str) -> Certificate:
     return _load(Path(path), as_record)
 
 
-def load_unlisted(path: Path) -> Certificate:
+def load_without_runs(path: Path) -> Certificate:
     """For the nodes, which need the claim and B but have no room for a long list of runs."""
     return replace(_load(path, as_placeholder), runs=(), sketches=b"")
 

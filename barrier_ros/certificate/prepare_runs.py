@@ -21,7 +21,7 @@ from barrier_ros.stats.split import Role, split
 
 
 @dataclass(frozen=True, eq=False)
-class Prepared:
+class PreparedRuns:
     problem: Problem  # with estimated dynamics filled in
     classified_runs: list[ClassifiedRun]  # every run given
     roles: dict[ClassifiedRun, Role]  # before a method has formed its compression set
@@ -64,9 +64,9 @@ def _having(roles: Mapping[ClassifiedRun, Role], *wanted: Role) -> list[Classifi
     return [classified for classified, role in roles.items() if role in wanted]
 
 
-def prepare(
+def prepare_runs(
     problem: Problem, classified_runs: Sequence[ClassifiedRun], progress: Progress = silent
-) -> Prepared:
+) -> PreparedRuns:
     """Go on from `first_accounts`."""
     classified_runs = mark_copies(problem, classified_runs)
     if not any(classified.counted for classified in classified_runs):
@@ -83,7 +83,9 @@ def prepare(
     # A wrong body also moves too fast, so that cause is told first.
     frames, bodies = common_frames(classified_runs), common_bodies(classified_runs)
     refuse_broken_bounds(problem, classified_runs)
-    prepared = Prepared(problem, classified_runs, _roles(problem, classified_runs), frames, bodies)
+    prepared = PreparedRuns(
+        problem, classified_runs, _roles(problem, classified_runs), frames, bodies
+    )
     if not prepared.judged:
         raise NoCertificate(
             "too few runs: after some are set aside for training, none is left to judge",

@@ -8,11 +8,11 @@ from typing import Any
 from barrier_ros import api
 from barrier_ros.certificate.certificate import Certificate
 from barrier_ros.cli.console import print_json, progress_bars
-from barrier_ros.cli.options import add_output, add_runs, logs_of
-from barrier_ros.cli.showing import as_json, show_certificate, show_list
+from barrier_ros.cli.log_options import add_output, add_runs, logs_of
+from barrier_ros.cli.print_certificate import as_json, show_certificate, show_list
 from barrier_ros.diagnostics.checks import find_faults
-from barrier_ros.errors import NOW_PILOTS, NoCertificate
-from barrier_ros.optional_dependencies import TO_DRAW, TO_TRAIN, require
+from barrier_ros.errors import DO_NOT_REUSE_RUNS, NoCertificate
+from barrier_ros.optional_dependencies import PLOTTING_PACKAGES, TRAINING_PACKAGES, require
 from barrier_ros.output_folder import CERTIFICATE_FILE, REPORT_FILE
 from barrier_ros.problem.loading.loader import load_problem
 from barrier_ros.runs.consistency import classify_runs
@@ -28,7 +28,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
 
 
 def run(arguments: argparse.Namespace) -> int:
-    require(*TO_TRAIN, *TO_DRAW)
+    require(*TRAINING_PACKAGES, *PLOTTING_PACKAGES)
     problem = load_problem(arguments.problem)
     output: Path = arguments.output
     try:
@@ -75,7 +75,7 @@ def _show_mends(certificate: Certificate, runs: Sequence[Run]) -> None:
         show_list(
             "What raises ε", [f"{fault.cause}.\n    Mend: {fault.advice}." for fault in faults]
         )
-        print(f"{NOW_PILOTS}.")
+        print(f"{DO_NOT_REUSE_RUNS}.")
 
 
 def _notes(runs: Sequence[Run]) -> list[str]:

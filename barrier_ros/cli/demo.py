@@ -7,7 +7,7 @@ import sys
 
 from barrier_ros.cli.console import positive_int
 from barrier_ros.examples.catalog import EXAMPLES
-from barrier_ros.optional_dependencies import TO_DRAW, TO_TRAIN, require
+from barrier_ros.optional_dependencies import PLOTTING_PACKAGES, TRAINING_PACKAGES, require
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
@@ -26,7 +26,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
 
 
 def run(arguments: argparse.Namespace) -> int:
-    require(*TO_TRAIN, *TO_DRAW)
+    require(*TRAINING_PACKAGES, *PLOTTING_PACKAGES)
     settings = {
         "examples": [arguments.example] if arguments.example else ["warehouse", "jet"],
         "runs": arguments.runs,

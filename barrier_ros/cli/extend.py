@@ -8,9 +8,9 @@ from barrier_ros.certificate.certificate import Certificate
 from barrier_ros.certificate.claim import rounded_up
 from barrier_ros.certificate.file import load_certificate
 from barrier_ros.cli.console import print_json, progress_bars
-from barrier_ros.cli.options import add_output, add_runs, logs_of
-from barrier_ros.cli.showing import as_json, show_certificate
-from barrier_ros.optional_dependencies import TO_DRAW, require
+from barrier_ros.cli.log_options import add_output, add_runs, logs_of
+from barrier_ros.cli.print_certificate import as_json, show_certificate
+from barrier_ros.optional_dependencies import PLOTTING_PACKAGES, require
 from barrier_ros.output_folder import CERTIFICATE_FILE, REPORT_FILE
 from barrier_ros.text import counted
 
@@ -28,7 +28,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
 
 
 def run(arguments: argparse.Namespace) -> int:
-    require(*TO_DRAW)
+    require(*PLOTTING_PACKAGES)
     before, output = load_certificate(arguments.certificate), arguments.output
     with progress_bars() as progress:
         outcome = api.extension(before, logs_of(arguments), output, arguments.copies, progress)

@@ -7,7 +7,7 @@ from collections.abc import Iterator, Sequence
 from pathlib import Path
 
 from barrier_ros.cli.console import print_json, progress_bars
-from barrier_ros.cli.options import add_output, add_runs, logs_of
+from barrier_ros.cli.log_options import add_output, add_runs, logs_of
 from barrier_ros.files import new_folder
 from barrier_ros.logs.tables.manifest import write_manifest
 from barrier_ros.logs.tables.writer import write_run

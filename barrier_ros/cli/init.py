@@ -7,7 +7,7 @@ from collections.abc import Iterator
 from pathlib import Path
 
 from barrier_ros.cli.console import progress_bars
-from barrier_ros.cli.options import add_survey_options
+from barrier_ros.cli.log_options import add_survey_options
 from barrier_ros.errors import InputError
 from barrier_ros.files import write_atomically
 from barrier_ros.init.draft_problem import PILOT_WARNING, Draft, Site, draft_problem

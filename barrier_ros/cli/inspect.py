@@ -9,7 +9,7 @@ from barrier_ros.certificate.certificate import Certificate
 from barrier_ros.certificate.claim import assumptions, claim, proved_bounds, rounded_up
 from barrier_ros.certificate.file import load_certificate, metadata
 from barrier_ros.cli.console import print_json, progress_bars
-from barrier_ros.cli.options import add_survey_options
+from barrier_ros.cli.log_options import add_survey_options
 from barrier_ros.errors import InputError
 from barrier_ros.inspect.print_summary import describe, printable
 from barrier_ros.inspect.summarize_logs import survey_logs

@@ -7,12 +7,12 @@ from pathlib import Path
 
 from barrier_ros.certificate.file import load_certificate
 from barrier_ros.cli.console import print_json, progress_bars
-from barrier_ros.cli.options import add_runs, logs_of
+from barrier_ros.cli.log_options import add_runs, logs_of
 from barrier_ros.errors import InputError
 from barrier_ros.files import write_atomically
 from barrier_ros.monitoring.replay import replay
 from barrier_ros.monitoring.verdict import STATUSES, VIOLATIONS, Replay
-from barrier_ros.optional_dependencies import TO_DRAW, require
+from barrier_ros.optional_dependencies import PLOTTING_PACKAGES, require
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
@@ -29,7 +29,7 @@ def run(arguments: argparse.Namespace) -> int:
     if report and report.suffix.lower() not in (".html", ".htm"):
         raise InputError(f"{report}: the name of the report must end in .html")
     if report:
-        require(*TO_DRAW)
+        require(*PLOTTING_PACKAGES)
     certificate = load_certificate(arguments.certificate)
     with progress_bars() as progress:
         runs = logs_of(arguments).runs(certificate.problem.current, progress)

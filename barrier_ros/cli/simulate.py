@@ -4,7 +4,7 @@ import argparse
 import shlex
 
 from barrier_ros.cli.console import positive_int, print_json, progress_bars
-from barrier_ros.cli.options import add_output
+from barrier_ros.cli.log_options import add_output
 from barrier_ros.errors import InputError
 from barrier_ros.examples.catalog import EXAMPLES
 from barrier_ros.files import new_folder

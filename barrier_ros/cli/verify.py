@@ -7,7 +7,7 @@ from pathlib import Path
 from barrier_ros.certificate.claim import claim
 from barrier_ros.certificate.file import DamagedCertificate, load_certificate
 from barrier_ros.cli.console import print_json, progress_bars
-from barrier_ros.cli.options import add_runs, logs_of
+from barrier_ros.cli.log_options import add_runs, logs_of
 from barrier_ros.verification import Check, Verification, verify
 
 

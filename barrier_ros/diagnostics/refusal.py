@@ -4,10 +4,10 @@ from collections.abc import Sequence
 
 from barrier_ros.certificate.certificate import RunRecord
 from barrier_ros.certificate.claim import rounded_up
-from barrier_ros.certificate.prepare_runs import Prepared
+from barrier_ros.certificate.prepare_runs import PreparedRuns
 from barrier_ros.diagnostics.catalog import words_for
 from barrier_ros.diagnostics.checks import Fault, find_faults
-from barrier_ros.errors import NOW_PILOTS, NoCertificate, Refusal
+from barrier_ros.errors import DO_NOT_REUSE_RUNS, NoCertificate, Refusal
 from barrier_ros.findings.codes import Code
 from barrier_ros.problem.model import Problem
 from barrier_ros.runs.classify import ClassifiedRun
@@ -24,16 +24,18 @@ def explained(
 
     One that does not spend the runs stays as it is: to tell how they went would spend them.
     """
-    if NOW_PILOTS not in failure.advice or not (faults := find_faults(problem, classified_runs)):
+    if DO_NOT_REUSE_RUNS not in failure.advice or not (
+        faults := find_faults(problem, classified_runs)
+    ):
         return failure
-    own = failure.advice.removesuffix(f". {NOW_PILOTS}")
+    own = failure.advice.removesuffix(f". {DO_NOT_REUSE_RUNS}")
     if isinstance(failure, Refusal) and any(classified.excess for classified in classified_runs):
         last = "deleting a run would void the claim"
         return _listing(Refusal, failure.cause, faults, failure.runs, last=last)
     return _listing(type(failure), failure.cause, faults, failure.runs, first=own)
 
 
-def refuse_hopeless(prepared: Prepared) -> None:
+def refuse_hopeless(prepared: PreparedRuns) -> None:
     """Some runs violate whatever the barrier. Raise if they, or too few runs, rule out a claim."""
     lost = [
         classified.run.name for classified in prepared.judged if classified.run_class != "usable"
@@ -41,7 +43,7 @@ def refuse_hopeless(prepared: Prepared) -> None:
     _refuse(prepared, lost, [], trained=False)
 
 
-def refuse_useless(prepared: Prepared, in_k: Sequence[RunRecord]) -> None:
+def refuse_useless(prepared: PreparedRuns, in_k: Sequence[RunRecord]) -> None:
     """Raise if ε says nothing, or is above `risk`."""
     usable = {
         classified.run.name for classified in prepared.judged if classified.run_class == "usable"
@@ -57,7 +59,7 @@ def refuse_useless(prepared: Prepared, in_k: Sequence[RunRecord]) -> None:
     _refuse(prepared, [record.name for record in in_k], faults, trained=True)
 
 
-def _refuse(prepared: Prepared, in_k: list[str], faults: list[Fault], *, trained: bool) -> None:
+def _refuse(prepared: PreparedRuns, in_k: list[str], faults: list[Fault], *, trained: bool) -> None:
     problem, k, n = prepared.problem, len(in_k), len(prepared.judged)
     epsilon = epsilon_for(problem, k, n)
     if k < n and (problem.risk is None or epsilon <= problem.risk):

@@ -8,7 +8,7 @@ import numpy as np
 from barrier_ros.arrays import Floats
 from barrier_ros.diagnostics.frozen import is_lively
 from barrier_ros.diagnostics.run_summary import Signs, signs_of
-from barrier_ros.errors import NOW_PILOTS
+from barrier_ros.errors import DO_NOT_REUSE_RUNS
 from barrier_ros.problem.model import Problem
 from barrier_ros.problem.sets.occupancy_map import Occupancy
 from barrier_ros.runs.classify import ClassifiedRun
@@ -54,7 +54,7 @@ def _past_the_claim_warnings(counted: Sequence[Signs]) -> list[str]:
         f"Runs that enter an unsafe set after the claim has ended for them: {len(names)}, such as "
         f"{names[0]!r}. That part of a run is not judged. Check the horizon and the ranges and, if "
         "a log holds several runs, `start` or `table.run_column`. "
-        f"{NOW_PILOTS}."
+        f"{DO_NOT_REUSE_RUNS}."
     ]
 
 
@@ -68,7 +68,7 @@ def _left_out_warnings(problem: Problem, runs: Sequence[Signs]) -> list[str]:
         f"Runs left out for starting outside the initial set: {len(left_out)} of {len(runs)}. "
         f"Of these, within the measurement error of that set: {near}{entering}. "
         "The claim says nothing of such runs. If they are normal, widen the initial "
-        f"set. {NOW_PILOTS}."
+        f"set. {DO_NOT_REUSE_RUNS}."
     ]
 
 
@@ -81,7 +81,7 @@ def _standstill_warnings(counted: Sequence[Signs]) -> list[str]:
     return [
         f"Most runs barely move: {still} of {len(counted)}. If they are only waiting, ε is far "
         "below the risk of a real run. Declare the sensor's error, or mark the runs with `start`. "
-        f"{NOW_PILOTS}."
+        f"{DO_NOT_REUSE_RUNS}."
     ]
 
 
@@ -102,7 +102,7 @@ def _frozen_warnings(problem: Problem, counted: Sequence[Signs]) -> list[str]:
         f"{max(held.values()):.3g} s at most, bit for bit, in a signal that otherwise keeps "
         f"changing: {', '.join(held)} in {name!r}. If the sensor was lost, nobody knows where the "
         "robot went, and the monitor will say OK. Set max_frozen to count that as a gap. "
-        f"{NOW_PILOTS}."
+        f"{DO_NOT_REUSE_RUNS}."
     ]
 
 
@@ -112,7 +112,7 @@ def _agility_warnings(counted: Sequence[Signs]) -> list[str]:
     return [
         f"Runs whose velocity changes faster than ẋ = f(x) and `lipschitz` allow: {len(names)}, "
         f"such as {names[0]!r}. The claim between samples rests on both. Declare the sensor's "
-        f"error, raise `lipschitz`, or use condition: level. {NOW_PILOTS}."
+        f"error, raise `lipschitz`, or use condition: level. {DO_NOT_REUSE_RUNS}."
     ]
 
 

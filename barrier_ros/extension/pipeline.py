@@ -12,7 +12,7 @@ from barrier_ros.certificate.certificate import Certificate, Outcome
 from barrier_ros.certificate.claim import rounded_up
 from barrier_ros.compat.format_rules import RULES
 from barrier_ros.diagnostics.warnings import cautions_from
-from barrier_ros.errors import NOW_PILOTS, InputError, Refusal
+from barrier_ros.errors import DO_NOT_REUSE_RUNS, InputError, Refusal
 from barrier_ros.extension.evaluate_batch import EvaluatedBatch
 from barrier_ros.extension.registry import Entry
 from barrier_ros.extension.update import extended
@@ -59,7 +59,8 @@ def extension_of(
 
     signs = [handed.fresh[index].signs for index in fresh]
     warnings = [
-        w.removesuffix(f" {NOW_PILOTS}.") for w in cautions_from(result.problem, signs, frames)
+        w.removesuffix(f" {DO_NOT_REUSE_RUNS}.")
+        for w in cautions_from(result.problem, signs, frames)
     ]
     if not all(RULES[handed.ends[index].format].checks_validity for index in counted):
         warnings.append(_READ_AS_FORMAT_1)

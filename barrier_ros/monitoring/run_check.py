@@ -6,7 +6,7 @@ import numpy as np
 
 from barrier_ros.arrays import NS_PER_S, Floats, Ints, first_true
 from barrier_ros.certificate.certificate import Certificate
-from barrier_ros.certificate.conditions import breaches
+from barrier_ros.certificate.conditions import condition_excess
 from barrier_ros.findings.codes import Code
 from barrier_ros.findings.finding import Finding
 from barrier_ros.monitoring.anomaly_attribution import unusual
@@ -83,7 +83,7 @@ class RunCheck:
         if (index := first_true(values >= self._certificate.unsafe_min)) is not None:
             cause = f"B has reached γ = {self._certificate.unsafe_min:.6g}, its unsafe level"
             findings.append(StatusChange(index, "ALARM", cause))
-        broken = breaches(self._certificate, values, previous, steps_ns / NS_PER_S) > 0
+        broken = condition_excess(self._certificate, values, previous, steps_ns / NS_PER_S) > 0
         if (index := first_true(np.asarray(broken))) is not None:
             self._warning = self._warning or self._why(states[index], values[index])
             findings.append(StatusChange(index, "WARNING", self._warning))

@@ -9,7 +9,11 @@ from barrier_ros.barrier.set_bounds import find_unproved_bound
 from barrier_ros.certificate.certificate import Certificate, Outcome, RunRecord
 from barrier_ros.certificate.conditions import run_scores
 from barrier_ros.certificate.file import from_bytes, to_bytes
-from barrier_ros.certificate.prepare_runs import Prepared, classify_before_estimation, prepare
+from barrier_ros.certificate.prepare_runs import (
+    PreparedRuns,
+    classify_before_estimation,
+    prepare_runs,
+)
 from barrier_ros.diagnostics.refusal import explained, refuse_hopeless, refuse_useless
 from barrier_ros.diagnostics.warnings import cautions
 from barrier_ros.errors import InputError, NoCertificate
@@ -37,7 +41,7 @@ def synthesize(problem: Problem, runs: Sequence[Run], progress: Progress = silen
     problem = problem.current
     classified_runs = classify_before_estimation(problem, runs, progress)
     try:
-        prepared = prepare(problem, classified_runs, progress)
+        prepared = prepare_runs(problem, classified_runs, progress)
     except NoCertificate as failure:
         return Outcome(
             problem, tuple(classified_runs), failure=explained(failure, problem, classified_runs)
@@ -55,7 +59,7 @@ def synthesize(problem: Problem, runs: Sequence[Run], progress: Progress = silen
     return Outcome(problem, tuple(classified_runs), certificate)
 
 
-def _certificate(prepared: Prepared, progress: Progress) -> Certificate:
+def _certificate(prepared: PreparedRuns, progress: Progress) -> Certificate:
     problem, n = prepared.problem, len(prepared.judged)
     progress("training", 0, None)
     learner = learner_for(problem)
@@ -95,7 +99,10 @@ def _certificate(prepared: Prepared, progress: Progress) -> Certificate:
 
 
 def _records(
-    prepared: Prepared, learner: Learner, result: Compressed, scores: Mapping[ClassifiedRun, float]
+    prepared: PreparedRuns,
+    learner: Learner,
+    result: Compressed,
+    scores: Mapping[ClassifiedRun, float],
 ) -> list[RunRecord]:
     roles: dict[ClassifiedRun, Role] = dict(prepared.roles)
     roles |= dict.fromkeys(result.trained, "compression")

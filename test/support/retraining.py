@@ -2,14 +2,14 @@
 
 import numpy as np
 
-from barrier_ros.certificate.prepare_runs import classify_before_estimation, prepare
+from barrier_ros.certificate.prepare_runs import classify_before_estimation, prepare_runs
 from barrier_ros.synthesis.determinism import environment, one_thread
 from barrier_ros.synthesis.methods import learner_for, train
 
 
 def trained(problem, runs):
     """The barrier with its bounds, and the sorted names of the compression set."""
-    prepared = prepare(problem, classify_before_estimation(problem, runs))
+    prepared = prepare_runs(problem, classify_before_estimation(problem, runs))
     with one_thread(problem):
         result = train(learner_for(problem), prepared.reference, prepared.judged)
     return result.bounded, sorted(each.run.name for each in result.trained + result.discarded)

@@ -10,7 +10,7 @@ from barrier_ros import InputError, Run, certify, load_certificate, read_runs, r
 from barrier_ros.barrier.onnx_runtime import OnnxBarrier
 from barrier_ros.certificate.claim import assumptions, claim
 from barrier_ros.certificate.file import from_bytes, to_bytes
-from barrier_ros.certificate.prepare_runs import classify_before_estimation, prepare
+from barrier_ros.certificate.prepare_runs import classify_before_estimation, prepare_runs
 from barrier_ros.logs.tables.writer import write_run
 from barrier_ros.monitoring.anomaly_attribution import band
 from barrier_ros.monitoring.live import LiveMonitor
@@ -136,7 +136,7 @@ def test_logs_hold_no_clock_and_verify(certificate, runs, tmp_path):
 
 def test_test_runs_do_not_shape_the_envelope(certificate, runs):
     problem = certificate.problem
-    training = prepare(problem, classify_before_estimation(problem, runs)).reference
+    training = prepare_runs(problem, classify_before_estimation(problem, runs)).reference
     alone = replace(learner_for(problem).learn_freely(training).barrier, shift=0.0)
     states = replay(certificate, [cycle(1000)])[0].run.states
     assert len(training) < 60

@@ -4,7 +4,7 @@ import stat
 from pathlib import Path
 
 from barrier_ros.errors import InputError
-from barrier_ros.files import marked_encoding, reading_from
+from barrier_ros.files import reading_from, unicode_encoding_of
 from barrier_ros.limits import MAX_TABLE_BYTES
 
 _NOT_TEXT = {
@@ -35,7 +35,7 @@ def read_text(path: Path, encoding: str | None) -> tuple[str, bool]:
     for start, what in _NOT_TEXT.items():
         if content.startswith(start):
             raise InputError(f"{path}: not a text table: it is {what}")
-    text, guessed = _decode(path, content, marked_encoding(content) or encoding)
+    text, guessed = _decode(path, content, unicode_encoding_of(content) or encoding)
     # A power cut leaves NULs where the last rows should be.
     text = text.lstrip("\ufeff").rstrip("\0\x1a")
     if sum(map(text[:512].count, "\0\1\2\3\4")) > 8:

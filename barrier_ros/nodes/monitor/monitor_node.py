@@ -14,7 +14,7 @@ from std_msgs.msg import Bool, Float64
 
 from barrier_ros.arrays import NS_PER_S, to_ns
 from barrier_ros.certificate.claim import claim
-from barrier_ros.certificate.file import load_unlisted
+from barrier_ros.certificate.file import load_without_runs
 from barrier_ros.errors import InputError
 from barrier_ros.monitoring.live import LiveMonitor
 from barrier_ros.monitoring.snapshot import recall, remember, subject_of
@@ -145,7 +145,7 @@ class MonitorNode(LifecycleNode):
         return TransitionCallbackReturn.SUCCESS
 
     def _configure(self) -> None:
-        certificate = load_unlisted(self._settings.certificate())
+        certificate = load_without_runs(self._settings.certificate())
         clock = self.get_clock()
         live = LiveMonitor(
             certificate,

@@ -41,9 +41,9 @@ def _problem_and_certificate(parameters: Parameters) -> tuple[Problem, Certifica
     about = "the problem file; not needed with `certificate`"
     if not (text := parameters.text("certificate", "a certificate to judge the runs by")):
         return load_problem(parameters.path("problem", about)), None
-    from barrier_ros.certificate.file import load_unlisted
+    from barrier_ros.certificate.file import load_without_runs
 
-    certificate = load_unlisted(Path(text).expanduser())
+    certificate = load_without_runs(Path(text).expanduser())
     given = parameters.text("problem", about)
     if given and load_problem(Path(given).expanduser()).document != certificate.problem.document:
         raise InputError(f"{given} is not the problem of {text}; set only one of them")

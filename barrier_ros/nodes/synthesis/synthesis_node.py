@@ -13,7 +13,7 @@ from barrier_ros.nodes.common.diagnostics import ERROR, OK, WARN, Diagnostics, R
 from barrier_ros.nodes.common.parameters import Parameters
 from barrier_ros.nodes.common.services import serve
 from barrier_ros.nodes.synthesis.worker import STATUS_FILE, Task
-from barrier_ros.optional_dependencies import TO_DRAW, TO_TRAIN, require
+from barrier_ros.optional_dependencies import PLOTTING_PACKAGES, TRAINING_PACKAGES, require
 from barrier_ros.output_folder import CERTIFICATE_FILE, REPORT_FILE, write_output
 from barrier_ros.problem.loading.loader import load_problem
 
@@ -43,7 +43,7 @@ class SynthesisNode(Node):
         given = parameters.text("certificate", "the certificate that ~/extend starts from")
         about = "the problem file; read anew for each synthesis"
         needed = not given or parameters.text("problem", about)
-        require(*(TO_TRAIN if needed else ()), *TO_DRAW)
+        require(*(TRAINING_PACKAGES if needed else ()), *PLOTTING_PACKAGES)
         self._problem = parameters.path("problem", about) if needed else None
         self._logs = parameters.paths("runs", "a bag, table or folder of them, or a list of such")
         self._output = parameters.path(

@@ -13,7 +13,7 @@ import yaml
 
 from barrier_ros import limits
 from barrier_ros.errors import InputError
-from barrier_ros.files import marked_encoding, reading_from
+from barrier_ros.files import reading_from, unicode_encoding_of
 from barrier_ros.problem.value_parsing import Entry, Keys, plain_copy
 from barrier_ros.text import quoted
 
@@ -59,7 +59,7 @@ def _decoded(path: Path) -> str:
     if len(content) > limits.MAX_PROBLEM_BYTES:
         limit = f"{limits.MAX_PROBLEM_BYTES:,} bytes"
         raise InputError(f"{path}: is larger than a problem file's limit of {limit}")
-    marked = marked_encoding(content)
+    marked = unicode_encoding_of(content)
     for encoding in [marked] if marked else ["utf-8", "cp1252"]:
         try:
             return content.decode(encoding)

@@ -15,7 +15,7 @@ from barrier_ros.arrays import NS_PER_S, Floats
 from barrier_ros.barrier.features import Features
 from barrier_ros.barrier.intersample import exceeds_acceleration_bound, speed_bounds
 from barrier_ros.barrier.tightening import step_table, uses_step_motion
-from barrier_ros.errors import NOW_PILOTS, NoCertificate
+from barrier_ros.errors import DO_NOT_REUSE_RUNS, NoCertificate
 from barrier_ros.problem.model import Problem
 from barrier_ros.runs.classify import ClassifiedRun
 from barrier_ros.stats.risk_bounds import epsilon_for
@@ -37,7 +37,7 @@ class Shortfall:
     def warning(self) -> str:
         advice = self.advice or "each is listed with its reason"
         cause = f"The cause is {self.cause}; {advice}"
-        return f"ε is far above the share of unsafe runs. {cause}. {NOW_PILOTS}."
+        return f"ε is far above the share of unsafe runs. {cause}. {DO_NOT_REUSE_RUNS}."
 
     def added_to(self, refusal: NoCertificate) -> NoCertificate:
         if not self.advice:
