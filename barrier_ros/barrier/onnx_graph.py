@@ -151,7 +151,7 @@ class _Builder:
         with np.errstate(all="ignore"):
             result: Any = sets(Traced(tape, INPUT, sets.pad[None]))  # type: ignore[arg-type]
         done = {node.output[0] for node in self.nodes}
-        for name, step in tape.leading_to(result.name).items():
+        for name, step in tape.steps_needed_for(result.name).items():
             if name in done:
                 continue
             for source in step.inputs:

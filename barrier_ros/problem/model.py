@@ -11,7 +11,7 @@ import numpy as np
 from barrier_ros.arrays import NS_PER_S, Bools, Floats, to_ns, wrap_angle
 from barrier_ros.compat.format_rules import FORMAT, RULES, FormatRules
 from barrier_ros.problem.sets.region import Everywhere, Inflated, Region
-from barrier_ros.problem.sets.stopping_margin import Derivative, Motion, Reach
+from barrier_ros.problem.sets.stopping_margin import Derivative, MotionBounds, StoppingMargin
 
 Condition = Literal["rate", "level"]
 Method = Literal["pick", "subgradient", "holdout"]
@@ -198,22 +198,24 @@ class Problem:
         return np.where([axis in used for axis in range(len(reach))], reach + self.errors, 0.0)
 
     @cached_property
-    def motion(self) -> Motion | None:
+    def motion(self) -> MotionBounds | None:
         """None if no variable has a `derivative` or `braking`, so that the margin is ρ."""
         derivatives = {axis: v.derivative for axis, v in enumerate(self.variables) if v.derivative}
         braking = {axis: v.braking for axis, v in enumerate(self.variables) if v.braking}
         if not (derivatives or braking):
             return None
-        until_stop = self.longest_step + self.latency + self.warning_time
-        return Motion(
-            until_stop, self.errors, self.max_rates, derivatives, braking, self.low, self.high
+        stop_delay = self.longest_step + self.latency + self.warning_time
+        return MotionBounds(
+            stop_delay, self.errors, self.max_rates, derivatives, braking, self.low, self.high
         )
 
     @cached_property
     def alarm_regions(self) -> Mapping[str, Region]:
         """The unsafe sets as a sample is judged: with their margins, or the errors."""
         if self.motion:
-            return {name: Reach(region, self.motion) for name, region in self.unsafe.items()}
+            return {
+                name: StoppingMargin(region, self.motion) for name, region in self.unsafe.items()
+            }
         margin = self.inflation if self.condition == "level" else self.errors
         if self.condition == "rate" and not (
             self.rules.widens_unsafe_sets_under_rate and margin.any()

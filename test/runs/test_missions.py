@@ -109,9 +109,9 @@ def test_the_ending_is_part_of_the_hash():
         ({"start": {"action": "/go"}, "on_end": "stop"}, "on_end: stop would excuse"),
         ({**SET, "start": "initial_set"}, "parked robot"),
         ({**SET, "start": {"action": "/go"}}, "remove one of them"),
-        ({**MARK, "start": {"topic": "/done"}}, "start topic too"),
-        ({"goal": {"topic": "/a"}}, "variable's topic too"),
-        ({"goal": {"box": {"x": [20, 30]}}}, "wholly outside"),
+        ({**MARK, "start": {"topic": "/done"}}, "also the start topic"),
+        ({"goal": {"topic": "/a"}}, "also a variable's topic"),
+        ({"goal": {"box": {"x": [20, 30]}}}, "entirely outside"),
     ],
 )
 def test_settings_that_would_hide_a_failure_are_refused(settings, words):

@@ -1,4 +1,4 @@
-"""Turns a problem file, or the document that a certificate holds, into a Problem."""
+"""Turns a problem file, or the document that a certificate stores, into a `Problem`."""
 
 import math
 import os
@@ -13,7 +13,7 @@ from barrier_ros.limits import MIN_SECONDS
 from barrier_ros.problem.loading.derivative_and_braking import check_motion, with_derivatives
 from barrier_ros.problem.loading.map_file import read_map_file
 from barrier_ros.problem.loading.mission_checks import check_mission
-from barrier_ros.problem.loading.state_variables import clock_of, read_state
+from barrier_ros.problem.loading.state_variables import find_clock, read_state
 from barrier_ros.problem.loading.yaml_file import read_yaml
 from barrier_ros.problem.model import (
     Condition,
@@ -28,7 +28,7 @@ from barrier_ros.problem.model import (
 from barrier_ros.problem.sets.occupancy_map import Occupancy
 from barrier_ros.problem.sets.read_sets import read_set, read_unsafe
 from barrier_ros.problem.sets.region import Everywhere
-from barrier_ros.problem.sets.state_space import MapOpener, Space
+from barrier_ros.problem.sets.state_space import MapReader, StateSpace
 from barrier_ros.problem.value_parsing import Entry, Section, plain_copy
 
 KEYS = (
@@ -42,58 +42,79 @@ _SEPARATORS = {"tab": "\t", "\\t": "\t", "space": " ", "comma": ",", "semicolon"
 
 
 def load_problem(path: str | os.PathLike[str]) -> Problem:
-    """Read a problem file. Bad input raises InputError, naming the line and the key."""
-    return _problem(read_yaml(Path(path)), partial(read_map_file, Path(path).parent))
+    """Read a problem file.
+
+    Args:
+        path: The YAML file. A map file that it names is relative to its folder.
+
+    Returns:
+        The checked problem.
+
+    Raises:
+        InputError: The file cannot be read or is invalid. The message names the line and the key.
+    """
+    return _read_problem(read_yaml(Path(path)), partial(read_map_file, Path(path).parent))
 
 
 def parse_problem(document: Mapping[str, Any], source: str = "problem") -> Problem:
-    """The same from plain data. The order of `state` matters. A map's file is found from here."""
-    return _problem(
-        Entry(plain_copy(Entry(document, source)), source), partial(read_map_file, Path())
-    )
+    """Build a problem from plain data.
+
+    Args:
+        document: The keys of a problem file. The order of `state` is the order of the variables.
+            A map file that it names is relative to the current directory.
+        source: The name of the document in error messages.
+
+    Returns:
+        The checked problem.
+
+    Raises:
+        InputError: The document is invalid. The message names the key.
+    """
+    root = Entry(plain_copy(Entry(document, source)), source)
+    return _read_problem(root, partial(read_map_file, Path()))
 
 
 def stored_problem(document: Mapping[str, Any], source: str) -> Problem:
-    """The same from a certificate, which need not be trusted: it can have no file opened."""
-    return _problem(Entry(plain_copy(Entry(document, source)), source), None)
+    """Work like `parse_problem`, but open no file, since a certificate may be untrusted."""
+    return _read_problem(Entry(plain_copy(Entry(document, source)), source), None)
 
 
-def _problem(root: Entry, map_opener: MapOpener | None) -> Problem:
+def _read_problem(root: Entry, map_reader: MapReader | None) -> Problem:
     top = root.section(KEYS)
-    usual_condition = "rate" if "dynamics" in top else "level"
-    condition = top.get("condition", usual_condition).choice(*get_args(Condition))
-    state, clock = top["state"], clock_of(top["state"])
+    default_condition = "rate" if "dynamics" in top else "level"
+    condition = top.get("condition", default_condition).choice(*get_args(Condition))
+    state, clock = top["state"], find_clock(top["state"])
     if clock is None:
-        return _with_variables(top, condition, read_state(state, condition), map_opener)
+        return _build_problem(top, condition, read_state(state, condition), map_reader)
     if condition == "rate" or "dynamics" in top:
-        raise clock.error("a clock needs `condition: level`, and no `dynamics`")
+        raise clock.error("a clock needs `condition: level` and cannot be used with `dynamics`")
     name = str(clock.keys[-1])
     measured = replace(state, value={key: v for key, v in state.value.items() if key != name})
     logged = read_state(measured, condition)
-    # The last sample of a run can lie a step beyond the horizon.
+    # The last sample of a run can lie one step beyond the horizon.
     longest = top["horizon"].seconds(MIN_SECONDS) + top["max_gap"].seconds(MIN_SECONDS)
     variables = list(logged)
     variables.insert(list(state.value).index(name), Variable(name, 0.0, longest, clock=True))
-    timed = _with_variables(top, condition, variables, map_opener)
+    timed = _build_problem(top, condition, variables, map_reader)
     if timed.start == "initial_set":
         raise clock.error(
-            "a clock cannot tell waiting from a run under `start: initial_set`; mark the runs "
-            "with a topic or an action, or remove it"
+            "a clock cannot tell waiting from a run under `start: initial_set`; start the runs "
+            "with a topic or an action, or remove the clock"
         )
     try:
-        return replace(timed, without_clock=_with_variables(top, condition, logged, map_opener))
+        return replace(timed, without_clock=_build_problem(top, condition, logged, map_reader))
     except InputError:
         raise clock.error("is a clock, so no set and no derivative can depend on it") from None
 
 
-def _with_variables(
-    top: Section, condition: Condition, plain: Sequence[Variable], map_opener: MapOpener | None
+def _build_problem(
+    top: Section, condition: Condition, declared: Sequence[Variable], map_reader: MapReader | None
 ) -> Problem:
-    root, variables = top.entry, with_derivatives(plain, top["state"])
-    space = Space([v.name for v in variables], [v.angle for v in variables], map_opener)
-    dynamics = _dynamics(top["dynamics"]) if "dynamics" in top else None
-    by_set = str(top.get("start", "").value).lower().startswith("initial")
-    needs_initial = "initial" in top or condition == "rate" or by_set
+    root, variables = top.entry, with_derivatives(declared, top["state"])
+    space = StateSpace([v.name for v in variables], [v.angle for v in variables], map_reader)
+    dynamics = _read_dynamics(top["dynamics"]) if "dynamics" in top else None
+    starts_by_set = str(top.get("start", "").value).lower().startswith("initial")
+    needs_initial = "initial" in top or condition == "rate" or starts_by_set
     problem = Problem(
         source=root.source,
         document=root.value,
@@ -102,13 +123,13 @@ def _with_variables(
         unsafe=read_unsafe(space, top["unsafe"]) if "unsafe" in top or condition == "rate" else {},
         horizon=top["horizon"].seconds(MIN_SECONDS),
         max_gap=top["max_gap"].seconds(MIN_SECONDS),
-        confidence=top.get("confidence", 0.99).share(),
+        confidence=top.get("confidence", 0.99).fraction(),
         condition=condition,
         method=top.get("method", "pick").choice(*get_args(Method)),
         tightening=top.get("tightening", "local").choice(*get_args(Tightening)),
         warning_time=top.get("warning_time", 0).seconds(),
         latency=top.get("latency", 0).seconds(),
-        risk=top["risk"].share() if "risk" in top else None,
+        risk=top["risk"].fraction() if "risk" in top else None,
         dynamics=dynamics,
         estimate_dynamics="dynamics" in top and dynamics is None,
         on_exit=top.get("on_exit", "violation").choice(*get_args(EndPolicy)),
@@ -116,13 +137,13 @@ def _with_variables(
         invalid=top["invalid"].choice("violation", "skip") if "invalid" in top else None,
         too_fast=top.get("too_fast", "refuse").choice("refuse", "violation"),
         copies=top.get("copies", "refuse").choice("refuse", "merge", "keep"),
-        **_start(top.get("start", "first_sample")),
-        **(_goal(space, top["goal"]) if "goal" in top else {}),
-        **(_time(top["time"]) if "time" in top else {}),
-        warmup=top.get("warmup", 0).share(may_be_zero=True),
-        train_share=top.get("train_share", 0.2).share(),
-        seed=_seed(top.get("seed", 0)),
-        table=_table(top.get("table", {})),
+        **_read_start(top.get("start", "first_sample")),
+        **(_read_goal(space, top["goal"]) if "goal" in top else {}),
+        **(_read_time(top["time"]) if "time" in top else {}),
+        warmup=top.get("warmup", 0).fraction(may_be_zero=True),
+        train_share=top.get("train_share", 0.2).fraction(),
+        seed=_read_seed(top.get("seed", 0)),
+        table=_read_table(top.get("table", {})),
     )
     _check_settings(problem, top)
     check_mission(problem, top)
@@ -131,7 +152,7 @@ def _with_variables(
     return problem
 
 
-def _dynamics(entry: Entry) -> Dynamics | None:
+def _read_dynamics(entry: Entry) -> Dynamics | None:
     if isinstance(entry.value, str):
         entry.choice("estimate")
         return None
@@ -139,7 +160,7 @@ def _dynamics(entry: Entry) -> Dynamics | None:
     return Dynamics(section["max_speed"].positive(), section["lipschitz"].not_negative())
 
 
-def _start(entry: Entry) -> dict[str, Any]:
+def _read_start(entry: Entry) -> dict[str, Any]:
     if isinstance(entry.value, dict):
         section = entry.section(("topic", "action"))
         if len(entry.value) != 1:
@@ -151,7 +172,7 @@ def _start(entry: Entry) -> dict[str, Any]:
     return {"start": entry.choice("first_sample", "initial_set")}
 
 
-def _goal(space: Space, entry: Entry) -> dict[str, Any]:
+def _read_goal(space: StateSpace, entry: Entry) -> dict[str, Any]:
     if isinstance(entry.value, dict) and "topic" in map(str.lower, entry.value):
         return {"goal_topic": entry.section(("topic",))["topic"].text()}
     if isinstance(goal := read_set(space, entry), Occupancy):
@@ -159,53 +180,53 @@ def _goal(space: Space, entry: Entry) -> dict[str, Any]:
     return {"goal": goal}
 
 
-def _time(entry: Entry) -> dict[str, Any]:
+def _read_time(entry: Entry) -> dict[str, Any]:
     if not isinstance(entry.value, dict):
         return {"time": entry.choice("header", "receive")}
     section = entry.section(("field", "unit"))
-    return {"time_field": (section["field"].text(), _NS_PER[_time_unit(section["unit"])])}
+    return {"time_field": (section["field"].text(), _NS_PER[_read_time_unit(section["unit"])])}
 
 
-def _time_unit(entry: Entry) -> Any:
+def _read_time_unit(entry: Entry) -> Any:
     return "us" if entry.value in ("µs", "μs") else entry.choice(*_NS_PER)
 
 
-def _seed(entry: Entry) -> int:
+def _read_seed(entry: Entry) -> int:
     seed = entry.number()
     if not seed.is_integer() or not 0 <= seed < 2**32:
         raise entry.expected(f"a whole number from 0 to {2**32 - 1}")
     return int(seed)
 
 
-def _table(entry: Entry) -> TableSettings:
+def _read_table(entry: Entry) -> TableSettings:
     table = entry.section([setting.name for setting in fields(TableSettings)])
-    settings = TableSettings(table.text("time_column"), run_column=table.text("run_column"))
+    settings: dict[str, Any] = {key: table.text(key) for key in ("time_column", "run_column")}
     if "time_unit" in table:
-        settings = replace(settings, time_unit=_time_unit(table["time_unit"]))
+        settings["time_unit"] = _read_time_unit(table["time_unit"])
     if "separator" in table:
         typed = table["separator"].value
         separator = _SEPARATORS.get(typed.lower(), typed) if isinstance(typed, str) else ""
         if len(separator) != 1 or separator.isalnum() or separator in '\r\n"':
             raise table["separator"].expected("one character in quotes, or tab or space")
-        settings = replace(settings, separator=separator)
+        settings["separator"] = separator
     if "decimal" in table:
         if table["decimal"].value not in (".", ","):
             raise table["decimal"].expected('"." or ","')
-        settings = replace(settings, decimal=table["decimal"].value)
+        settings["decimal"] = table["decimal"].value
     if "encoding" in table:
+        settings["encoding"] = table["encoding"].text()
         try:
-            "a".encode(table["encoding"].text())
+            "a".encode(settings["encoding"])
         except (LookupError, ValueError):
             raise table["encoding"].expected("a text encoding, such as utf-8 or cp1252") from None
-        settings = replace(settings, encoding=table["encoding"].text())
     if "date_order" in table:
-        settings = replace(settings, date_order=table["date_order"].choice("dmy", "mdy", "ymd"))
+        settings["date_order"] = table["date_order"].choice("dmy", "mdy", "ymd")
     if "columns" in table:
         columns = tuple(column.text() for column in table["columns"].items("a list of names"))
         if not columns or len(set(columns)) < len(columns):
-            raise table["columns"].expected("names that all differ")
-        settings = replace(settings, columns=columns)
-    return settings
+            raise table["columns"].expected("a list of distinct names")
+        settings["columns"] = columns
+    return TableSettings(**settings)
 
 
 def _check_settings(problem: Problem, top: Section) -> None:
@@ -215,13 +236,15 @@ def _check_settings(problem: Problem, top: Section) -> None:
             "for noisy data use `condition: level`"
         )
     if problem.warmup and problem.method == "holdout":
-        raise top["warmup"].error("is for pick and subgradient; holdout has `train_share`")
+        raise top["warmup"].error(
+            "applies only to pick and subgradient; holdout uses `train_share`"
+        )
     if not problem.unsafe and problem.warning_time:
         raise top["warning_time"].error(
-            "is the time before an unsafe set is entered, and there is none; add `unsafe`"
+            "is the time before an unsafe set is entered, but the problem has none; add `unsafe`"
         )
     if not problem.initial.may_touch(problem.low[None], problem.high[None])[0]:
-        raise top["initial"].error("lies wholly outside the variables' ranges")
+        raise top["initial"].error("lies entirely outside the variables' ranges")
 
 
 def _check_variables(problem: Problem, state: Entry) -> None:
@@ -241,6 +264,6 @@ def _check_variables(problem: Problem, state: Entry) -> None:
             for name, region in problem.unsafe.items():
                 if axis in region.axes:
                     raise entry.error(
-                        f"needs a max_rate (its greatest change per second), since the unsafe "
+                        f"needs a max_rate (its largest change per second), since the unsafe "
                         f"set {name!r} depends on it and the condition is level"
                     )

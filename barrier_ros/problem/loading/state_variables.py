@@ -1,4 +1,4 @@
-"""Reads the `state` key."""
+"""Reads the state variables from the key `state` of a problem file."""
 
 import math
 import re
@@ -13,54 +13,60 @@ VARIABLE_KEYS = (
     *("child_frame", "max_frozen", "check_valid", "tf"),
     *("derivative", "derivative_error", "braking", "clock"),
 )
-_POSE = ("x", "y", "z", "roll", "pitch", "yaw")
+_POSE_FIELDS = ("x", "y", "z", "roll", "pitch", "yaw")
 
 
-def clock_of(state: Entry) -> Entry | None:
-    """The variable with `clock: true`, if there is one."""
+def variable_sections(state: Entry) -> dict[str, Section]:
+    """Return the keys of each variable in `state`, by the variable's name."""
     named = state.named("the variables, such as `x: {range: [0, 1]}`")
-    sections = [member.section(VARIABLE_KEYS) for member in named.values()]
+    sections = {name: member.section(VARIABLE_KEYS) for name, member in named.items()}
+    if len(sections) > MAX_VARIABLES:
+        raise state.error(f"has {len(sections)} variables; the limit is {MAX_VARIABLES}")
+    return sections
+
+
+def find_clock(state: Entry) -> Entry | None:
+    """Return the variable of `state` that has `clock: true`, or None."""
+    sections = variable_sections(state).values()
     clocks = [section for section in sections if section.get("clock", False).flag()]
     if not clocks:
         return None
     if len(clocks) > 1:
-        raise clocks[1].entry.error("is a second clock; one is enough")
-    if len(named) == 1:
+        raise clocks[1].entry.error("is a second clock; a problem can have only one")
+    if len(sections) == 1:
         raise state.error("needs a variable besides the clock")
-    if len(named) > MAX_VARIABLES:
-        raise state.error(f"has {len(named)} variables; the limit is {MAX_VARIABLES}")
     for key in VARIABLE_KEYS:
         if key != "clock" and key in clocks[0]:
-            raise clocks[0][key].error(
-                "a clock counts the seconds of a run, and takes no other key"
-            )
+            raise clocks[0][key].error("a clock counts the seconds of a run and takes no other key")
     return clocks[0].entry
 
 
-def read_state(entry: Entry, condition: Condition) -> tuple[Variable, ...]:
-    named = entry.named("the variables, such as `x: {range: [0, 1]}`")
-    if len(named) > MAX_VARIABLES:
-        raise entry.error(f"has {len(named)} variables; the limit is {MAX_VARIABLES}")
-    sections = {name: member.section(VARIABLE_KEYS) for name, member in named.items()}
-    # One variable's choice of a publisher goes for the others on its topic that make none.
-    chosen = {
+def read_state(state: Entry, condition: Condition) -> tuple[Variable, ...]:
+    """Return the variables of `state`, without derivatives. `condition` affects which are held."""
+    sections = variable_sections(state)
+    # The first `child_frame` on a topic is the default for the other variables on that topic.
+    defaults = {
         section.text("topic"): frame.lstrip("/")
         for section in reversed(sections.values())
         if (frame := section.text("child_frame"))
     }
     variables: list[Variable] = []
     for name, section in sections.items():
-        variable = _variable(name, section)
-        variable = replace(variable, child_frame=variable.child_frame or chosen.get(variable.topic))
+        variable = _read_variable(name, section)
+        variable = replace(
+            variable, child_frame=variable.child_frame or defaults.get(variable.topic)
+        )
         if variables:
             variable = replace(variable, held=_is_held(variable, variables[0], section, condition))
         elif section.get("held", False).flag():
-            raise section["held"].error("the first variable sets the sample times: it is not held")
+            raise section["held"].error(
+                "the first variable sets the sample times, so it cannot be held"
+            )
         variables.append(variable)
     return tuple(variables)
 
 
-def _variable(name: str, section: Section) -> Variable:
+def _read_variable(name: str, section: Section) -> Variable:
     angle = section.get("angle", False).flag()
     if angle == ("range" in section):
         raise section.entry.error("needs either `range: [low, high]` or `angle: true`")
@@ -75,8 +81,8 @@ def _variable(name: str, section: Section) -> Variable:
         high,
         angle,
         topic=section.text("topic") or ("/tf" if "tf" in section else None),
-        field=section["field"].choice(*_POSE) if "tf" in section else section.text("field"),
-        tf=_frames(section["tf"]) if "tf" in section else None,
+        field=section["field"].choice(*_POSE_FIELDS) if "tf" in section else section.text("field"),
+        tf=_read_frames(section["tf"]) if "tf" in section else None,
         braking=section["braking"].positive() if "braking" in section else None,
         column=section.text("column"),
         max_rate=section["max_rate"].not_negative() if "max_rate" in section else None,
@@ -87,7 +93,7 @@ def _variable(name: str, section: Section) -> Variable:
     )
 
 
-def _frames(entry: Entry) -> tuple[str, str]:
+def _read_frames(entry: Entry) -> tuple[str, str]:
     section = entry.section(("parent", "child"))
     parent, child = (section[key].text().lstrip("/") for key in ("parent", "child"))
     if parent == child:
@@ -95,8 +101,8 @@ def _frames(entry: Entry) -> tuple[str, str]:
     return parent, child
 
 
-def _entry_name(variable: Variable) -> str | None:
-    """The "elbow" of `position[elbow]`."""
+def _joint_name(variable: Variable) -> str | None:
+    """Return the name that indexes the field, such as "elbow" in `position[elbow]`, or None."""
     keys = (key.strip(" '\"") for key in re.findall(r"\[([^\]]*)\]", variable.field or ""))
     return next((key for key in keys if not key.removeprefix("-").isdecimal()), None)
 
@@ -108,6 +114,6 @@ def _is_held(variable: Variable, first: Variable, section: Section, condition: C
             raise section["held"].error("a value from another topic or child frame is always held")
         return True
     # Joints may come from several publishers, each in a message of its own.
-    other_joint = _entry_name(variable) not in (None, _entry_name(first))
+    other_joint = _joint_name(variable) not in (None, _joint_name(first))
     default = other_joint and condition == "level" and variable.max_rate is not None
     return section.get("held", default).flag()

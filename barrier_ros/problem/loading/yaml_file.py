@@ -1,7 +1,7 @@
-"""Reads a YAML file into plain data, with the line of each key.
+"""Reads a YAML file into plain data, with the line number of each key.
 
-It builds on the parser's events alone. So no tag constructs anything, keys are always text, and
-the traps of YAML 1.1 (`no`, `010`, `1:30`) stay text until a key says what they must be.
+Only the parser's events are used. Therefore no tag constructs an object, keys are always text, and
+the ambiguous scalars of YAML 1.1 (`no`, `010`, `1:30`) stay text until their key gives them a type.
 """
 
 import re
@@ -18,42 +18,45 @@ from barrier_ros.problem.value_parsing import Entry, Keys, plain_copy
 from barrier_ros.text import quoted
 
 _LOADER = getattr(yaml, "CSafeLoader", yaml.SafeLoader)
-_WORDS = {"": None, "~": None, "null": None, "true": True, "false": False}
+_KEYWORDS = {"": None, "~": None, "null": None, "true": True, "false": False}
 _INTEGER = re.compile(r"-?(0|[1-9][0-9]{0,17})")
 _DECIMAL = re.compile(r"[-+]?((0|[1-9][0-9]*)(\.[0-9]*)?|\.[0-9]+)([eE][-+]?[0-9]+)?")
 _INDENT = re.compile(r"^[ \t]+", re.MULTILINE)
-# What word processors and web pages put in place of the characters that were typed.
-_AS_TYPED = str.maketrans("\u00a0\u202f\u2018\u2019\u201c\u201d", "  ''\"\"", "\ufeff\u200b")
+# Word processors and web pages substitute these characters for plain spaces and quotes.
+_TO_ASCII = str.maketrans("\u00a0\u202f\u2018\u2019\u201c\u201d", "  ''\"\"", "\ufeff\u200b")
 
 
 def read_yaml(path: Path) -> Entry:
-    text = _decoded(path).translate(_AS_TYPED).replace("\r\n", "\n").replace("\r", "\n")
+    """Return the root entry of the YAML file at `path`, or raise InputError."""
+    text = _read_text(path).translate(_TO_ASCII).replace("\r\n", "\n").replace("\r", "\n")
     text = re.sub(r":\t+", ": ", text)
     indents = "".join(_INDENT.findall(text))
     if "\t" not in indents:
-        return _parsed(text, path)
+        return _parse(text, path)
     if " " not in indents:
-        return _parsed(_with_tab_width(text, 2), path)
-    # Among spaces, a tab is as wide as the editor showed it. Any width that parses must agree.
-    readings, errors = [], []
+        return _parse(_with_tab_width(text, 2), path)
+    # The tab width of the user's editor is unknown, so all widths that parse must agree.
+    candidates, errors = [], []
     for width in (2, 4, 8):
         try:
-            readings.append(_parsed(_with_tab_width(text, width), path))
+            candidates.append(_parse(_with_tab_width(text, width), path))
         except InputError as error:
             errors.append(error)
-    if not readings:
+    if not candidates:
         raise InputError(f"{errors[0]} (the file mixes tabs and spaces)")
-    if any(reading.value != readings[0].value for reading in readings):
+    if any(candidate.value != candidates[0].value for candidate in candidates):
         line = text.count("\n", 0, text.index("\t")) + 1
-        raise InputError(f"{path}:{line}: tabs among spaces leave the nesting unclear; use spaces")
-    return readings[0]
+        raise InputError(
+            f"{path}:{line}: mixed tabs and spaces make the nesting unclear; use spaces"
+        )
+    return candidates[0]
 
 
 def _with_tab_width(text: str, width: int) -> str:
     return _INDENT.sub(lambda indent: indent[0].expandtabs(width), text)
 
 
-def _decoded(path: Path) -> str:
+def _read_text(path: Path) -> str:
     with reading_from(path), path.open("rb") as file:
         content = file.read(limits.MAX_PROBLEM_BYTES + 1)
     if len(content) > limits.MAX_PROBLEM_BYTES:
@@ -68,7 +71,7 @@ def _decoded(path: Path) -> str:
     raise InputError(f"{path}: is not text in a known encoding; save the YAML as UTF-8")
 
 
-def _parsed(text: str, path: Path) -> Entry:
+def _parse(text: str, path: Path) -> Entry:
     try:
         return _Builder(yaml.parse(text, Loader=_LOADER), str(path)).document()
     except yaml.MarkedYAMLError as error:
@@ -92,10 +95,12 @@ def _scalar(event: yaml.ScalarEvent) -> Any:
         return text
     if _INTEGER.fullmatch(text):
         return int(text)
-    return float(text) if _DECIMAL.fullmatch(text) else _WORDS.get(text.lower(), text)
+    return float(text) if _DECIMAL.fullmatch(text) else _KEYWORDS.get(text.lower(), text)
 
 
 class _Builder:
+    """Builds plain data from the parser's events, within the limits on size and nesting."""
+
     def __init__(self, events: Iterator[Any], source: str) -> None:
         self._events = events
         self._source = source
@@ -122,7 +127,7 @@ class _Builder:
                 raise self._error(event, "a second document starts here; remove the '---'")
             found = found if value is None else value
         if found is None:
-            raise InputError(f"{self._source}: is empty; `barrier-ros init LOG` writes a start")
+            raise InputError(f"{self._source}: is empty; `barrier-ros init LOG` writes a draft")
         return Entry(plain_copy(Entry(found, self._source)), self._source, self._lines)
 
     def _value(self, event: Any, keys: Keys) -> Any:
@@ -152,23 +157,27 @@ class _Builder:
     def _alias(self, event: Any) -> Any:
         self._aliases += 1
         if self._aliases > limits.MAX_YAML_ALIASES:
-            raise self._error(event, f"more aliases than the limit of {limits.MAX_YAML_ALIASES:,}")
+            raise self._error(
+                event, f"has more aliases than the limit of {limits.MAX_YAML_ALIASES:,}"
+            )
         if event.anchor not in self._anchors:
-            raise self._error(event, f"no finished anchor is called {quoted(event.anchor)}")
+            raise self._error(
+                event, f"the anchor {quoted(event.anchor)} must be complete before it is used"
+            )
         return self._anchors[event.anchor]
 
     def _mapping(self, keys: Keys) -> dict[str, Any]:
         mapping: dict[str, Any] = {}
-        typed: dict[str, int] = {}
+        key_lines: dict[str, int] = {}
         for event in self._members():
             if not isinstance(event, yaml.ScalarEvent):
                 raise self._error(event, "a key must be plain text")
             key = event.value.strip()
-            if key in typed:
+            if key in key_lines:
                 raise self._error(
-                    event, f"{quoted(key)} is given twice, first on line {typed[key]}"
+                    event, f"{quoted(key)} is given twice, first on line {key_lines[key]}"
                 )
-            typed[key] = self._lines[(*keys, key)] = event.start_mark.line + 1  # type: ignore[union-attr]
+            key_lines[key] = self._lines[(*keys, key)] = event.start_mark.line + 1  # type: ignore[union-attr]
             value = self._value(next(self._events), (*keys, key))
             if key != "<<":
                 mapping[key] = value

@@ -1,4 +1,4 @@
-"""Boxes."""
+"""An axis-aligned box as a set of states."""
 
 import math
 from collections.abc import Sequence
@@ -9,12 +9,12 @@ from barrier_ros.arrays import Bools, Floats
 from barrier_ros.problem.sets.intervals import TURN
 from barrier_ros.problem.sets.region import Region
 from barrier_ros.problem.sets.shape_base import Shape
-from barrier_ros.problem.sets.state_space import Space
+from barrier_ros.problem.sets.state_space import StateSpace
 from barrier_ros.problem.value_parsing import Entry
 
 
 class Box(Shape):
-    """Sides may be infinite. On an angle the side runs from `low` up to `high`, in any turn."""
+    """A box whose sides may be infinite. On an angle, a side is the arc from `low` up to `high`."""
 
     def __init__(
         self, axes: Sequence[int], angles: Sequence[bool], low: Floats, high: Floats
@@ -29,24 +29,25 @@ class Box(Shape):
         within = (low[:, self.columns] >= self.low) & (high[:, self.columns] <= self.high)
         with np.errstate(invalid="ignore"):
             half = (self.high - self.low) / 2
-            on_arc = (self._offsets(low, high, self.low + half) < half) | (half >= np.pi)
-        return np.asarray((within | (self._turning & on_arc)).all(axis=1))
+            on_arc = (self._far_distances(low, high, self.low + half) < half) | (half >= np.pi)
+        return np.asarray((within | (self._is_angle & on_arc)).all(axis=1))
 
 
-def read_box(space: Space, entry: Entry) -> Region:
+def read_box(space: StateSpace, entry: Entry) -> Region:
+    """Return the box that `entry` defines on `space`, with [low, high] for each variable."""
     sides = space.by_axis(entry, "sides such as {x: [0, 1]}")
-    low, high = np.array([_side(space, axis, side) for axis, side in sides.items()]).T
+    low, high = np.array([_read_side(space, axis, side) for axis, side in sides.items()]).T
     return Box(list(sides), space.angles, low, high)
 
 
-def _side(space: Space, axis: int, entry: Entry) -> tuple[float, float]:
+def _read_side(space: StateSpace, axis: int, entry: Entry) -> tuple[float, float]:
     first, last = entry.items("[low, high]", 2)
     low, high = first.bound(-math.inf), last.bound(math.inf)
     if space.angles[axis]:
-        closed = math.isfinite(low) and math.isfinite(high)
+        bounded = math.isfinite(low) and math.isfinite(high)
         low = space.coordinate(axis, first) if math.isfinite(low) else -math.pi
         high = space.coordinate(axis, last) if math.isfinite(high) else math.pi
-        if closed and low > high:
+        if bounded and low > high:
             high += TURN
     if low > high:
         raise entry.expected("[low, high] with low ≤ high")

@@ -11,18 +11,21 @@ from barrier_ros.limits import MAX_EXPRESSION_DEPTH, MAX_EXPRESSION_LENGTH
 
 
 class ExpressionError(ValueError):
-    """Says what is wrong with an expression. The caller adds the file and the key."""
+    """An invalid expression. The caller adds the file and the key to the message."""
 
 
 @dataclass(frozen=True)
 class Node:
-    op: str  # "number", "name", "call", "negate", or an operator in its plain spelling
+    """A node of an expression tree."""
+
+    op: str  # "number", "name", "call", "negate", or an operator in its standard spelling
     args: tuple["Node", ...] = ()
     value: float = 0.0
     name: str = ""
 
     @cached_property
     def depth(self) -> int:
+        """The number of nodes on the longest path from this node to a leaf."""
         return 1 + max((arg.depth for arg in self.args), default=0)
 
 
@@ -33,16 +36,17 @@ class _Token(NamedTuple):
 
 
 COMPARISONS = ("<=", ">=", "<", ">", "==")
-# How tightly each operator holds its operands.
-_STRENGTH = {"or": 1, "and": 2, **dict.fromkeys(COMPARISONS, 4), "+": 5, "-": 5, "*": 6, "/": 6}
-_NOT, _SIGN, _STRENGTH["**"] = 3, 7, 8
+# An operator with a higher precedence binds more tightly.
+_PRECEDENCE = {"or": 1, "and": 2, **dict.fromkeys(COMPARISONS, 4), "+": 5, "-": 5, "*": 6, "/": 6}
+_PRECEDENCE["**"] = 8
+_NOT_PRECEDENCE, _SIGN_PRECEDENCE = 3, 7
 
 _SPELLINGS = {"^": "**", "&&": "and", "||": "or", "≤": "<=", "≥": ">=", "−": "-", "×": "*"}
 _HINTS = {
     "=": "compare with <=, >= or ==",
-    "!": "write not(...); != is no use, since sets include their boundary",
-    "&": "write and",
-    "|": "write or, or abs(...)",
+    "!": "write not(...); != is not supported, because sets include their boundary",
+    "&": "write `and`",
+    "|": "write `or`, or abs(...) for an absolute value",
     "[": "use round brackets",
     "²": "write **2",
     "°": "angles are in radians, such as 30*pi/180",
@@ -50,7 +54,7 @@ _HINTS = {
 _TOKEN = re.compile(
     r"(?P<number>(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][-+]?[0-9]+)?)"
     r"|(?P<name>[^\W\d²³][^\W²³]*(?:\.[^\W²³]+)*)"
-    r"|(?P<sign>\*\*|<=|>=|==|&&|\|\||[-+*/^<>(),≤≥−×])"
+    r"|(?P<operator>\*\*|<=|>=|==|&&|\|\||[-+*/^<>(),≤≥−×])"
     r"|(?P<other>\S)"
 )
 
@@ -63,11 +67,11 @@ def _tokens(text: str) -> list[_Token]:
             hint = f"; {_HINTS[word]}" if word in _HINTS else ""
             raise ExpressionError(f"unexpected {word!r} at character {column}{hint}")
         if kind == "number" and re.match("0[0-9]", word):
-            raise ExpressionError(f"{word[:20]} may be octal or decimal; drop the leading 0")
+            raise ExpressionError(f"{word[:20]} may be octal or decimal; remove the leading 0")
         if kind == "number" and not math.isfinite(float(word)):
             raise ExpressionError(f"the number at character {column} is too large")
         if word.lower() in ("and", "or", "not"):
-            kind, word = "sign", word.lower()
+            kind, word = "operator", word.lower()
         tokens.append(_Token(kind, _SPELLINGS.get(word, word), column))
     return [*tokens, _Token("end", "", len(text) + 1)]
 
@@ -78,49 +82,50 @@ def _too_deep() -> ExpressionError:
 
 class _Parser:
     def __init__(self, text: str) -> None:
-        self._ahead = _tokens(text)[::-1]
+        self._remaining = _tokens(text)[::-1]
         self._nesting = 0
 
     def _take(self, *texts: str) -> str | None:
-        return self._ahead.pop().text if self._ahead[-1].text in texts else None
+        return self._remaining.pop().text if self._remaining[-1].text in texts else None
 
     def _unexpected(self, wanted: str) -> ExpressionError:
-        token = self._ahead[-1]
+        token = self._remaining[-1]
         found = "the end" if token.kind == "end" else f"{token.text[:20]!r}"
         return ExpressionError(f"expected {wanted} at character {token.column}, found {found}")
 
-    def close(self, text: str) -> None:
+    def expect(self, text: str) -> None:
         if self._take(text) is None:
             raise self._unexpected(f"an operator or {text!r}" if text else "an operator")
 
     def expression(self, floor: int = 0) -> Node:
-        """Read on for as long as operators are stronger than `floor`."""
+        """Parse for as long as the operators have a higher precedence than `floor`."""
         self._nesting += 1
         if self._nesting > MAX_EXPRESSION_DEPTH:
             raise _too_deep()
         tree = self._operand()
         while tree.depth <= MAX_EXPRESSION_DEPTH:
-            op = self._ahead[-1].text
-            if _STRENGTH.get(op, 0) <= floor:
+            op = self._remaining[-1].text
+            if _PRECEDENCE.get(op, 0) <= floor:
                 self._nesting -= 1
                 return tree
             tree = self._operation(tree, op)
         raise _too_deep()
 
     def _operation(self, left: Node, op: str) -> Node:
-        strength = _STRENGTH[op]
+        precedence = _PRECEDENCE[op]
         if op in ("and", "or"):
-            return Node(op, (left, *self._each_after(op, lambda: self.expression(strength))))
+            return Node(op, (left, *self._each_after(op, lambda: self.expression(precedence))))
         if op in COMPARISONS:
-            links = []
+            comparisons = []
             while comparison := self._take(*COMPARISONS):
-                right = self.expression(strength)
-                links.append(Node(comparison, (left, right)))
+                right = self.expression(precedence)
+                comparisons.append(Node(comparison, (left, right)))
                 left = right
-            return links[0] if len(links) == 1 else Node("and", tuple(links))
+            return comparisons[0] if len(comparisons) == 1 else Node("and", tuple(comparisons))
         self._take(op)
-        # Powers group from the right.
-        return Node(op, (left, self.expression(strength - (op == "**"))))
+        if op == "**":
+            precedence -= 1  # Powers group from the right.
+        return Node(op, (left, self.expression(precedence)))
 
     def _each_after(self, separator: str, read: Callable[[], Node]) -> list[Node]:
         found = []
@@ -130,30 +135,31 @@ class _Parser:
 
     def _operand(self) -> Node:
         if self._take("not"):
-            return Node("not", (self.expression(_NOT),))
+            return Node("not", (self.expression(_NOT_PRECEDENCE),))
         if sign := self._take("-", "+"):
-            operand = self.expression(_SIGN)
+            operand = self.expression(_SIGN_PRECEDENCE)
             return Node("negate", (operand,)) if sign == "-" else operand
         if self._take("("):
             inner = self.expression()
-            self.close(")")
+            self.expect(")")
             return inner
-        if self._ahead[-1].kind not in ("number", "name"):
+        if self._remaining[-1].kind not in ("number", "name"):
             raise self._unexpected("a number or a name")
-        token = self._ahead.pop()
+        token = self._remaining.pop()
         if token.kind == "number":
             return Node("number", value=float(token.text))
         if not self._take("("):
             return Node("name", name=token.text)
         args = (self.expression(), *self._each_after(",", self.expression))
-        self.close(")")
+        self.expect(")")
         return Node("call", args, name=token.text)
 
 
 def parse(text: str) -> Node:
+    """Return the tree of the expression `text`, or raise ExpressionError."""
     if len(text) > MAX_EXPRESSION_LENGTH:
         raise ExpressionError(f"is longer than the limit of {MAX_EXPRESSION_LENGTH:,} characters")
     parser = _Parser(text)
     tree = parser.expression()
-    parser.close("")
+    parser.expect("")
     return tree

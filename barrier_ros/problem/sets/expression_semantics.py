@@ -1,7 +1,8 @@
-"""Gives a parsed expression its meaning: names, numbers, angles and negation.
+"""Resolves the names, constants, angles and negations of a parsed expression.
 
-A condition comes out as "and" and "or" over "<=", with no "not" left. In its terms a "name" is a
-variable, an "op" is a key of FUNCTIONS or "wrap", and all arithmetic on numbers alone is done.
+A resolved condition consists of "and" and "or" over "<=" comparisons, with no "not" left. In its
+terms, a "name" node is a state variable, and every operator is "wrap" or a key of FUNCTIONS.
+Arithmetic on constants is already done.
 """
 
 import math
@@ -14,56 +15,61 @@ from barrier_ros.problem.sets.expression_parser import COMPARISONS, ExpressionEr
 from barrier_ros.text import find_name, quoted, suggestion
 
 # People write π as 3.1416 or 3.142.
-PI_AS_TYPED = 3.142
+MAX_TYPED_PI = 3.142
 
 
-class Function(NamedTuple):
+class _Function(NamedTuple):
     on_numbers: Callable[..., float]
     on_intervals: Callable[..., intervals.Interval]
 
 
-_OF_ONE = {
-    "abs": Function(abs, intervals.absolute),
-    "sqrt": Function(math.sqrt, intervals.sqrt),
-    "sin": Function(math.sin, intervals.sin),
-    "cos": Function(math.cos, intervals.cos),
-    "tan": Function(math.tan, intervals.tan),
-    "exp": Function(math.exp, intervals.exp),
-    "log": Function(math.log, intervals.log),
+_UNARY = {
+    "abs": _Function(abs, intervals.absolute),
+    "sqrt": _Function(math.sqrt, intervals.sqrt),
+    "sin": _Function(math.sin, intervals.sin),
+    "cos": _Function(math.cos, intervals.cos),
+    "tan": _Function(math.tan, intervals.tan),
+    "exp": _Function(math.exp, intervals.exp),
+    "log": _Function(math.log, intervals.log),
 }
-_OF_MANY = {
-    "min": Function(min, intervals.minimum),
-    "max": Function(max, intervals.maximum),
-    "hypot": Function(math.hypot, intervals.hypot),
+_VARIADIC = {
+    "min": _Function(min, intervals.minimum),
+    "max": _Function(max, intervals.maximum),
+    "hypot": _Function(math.hypot, intervals.hypot),
 }
 FUNCTIONS = {
-    "negate": Function(operator.neg, intervals.negate),
-    "+": Function(operator.add, intervals.add),
-    "-": Function(operator.sub, intervals.subtract),
-    "*": Function(operator.mul, intervals.multiply),
-    "/": Function(operator.truediv, intervals.divide),
-    "**": Function(math.pow, intervals.power),
-    **_OF_ONE,
-    **_OF_MANY,
+    "negate": _Function(operator.neg, intervals.negate),
+    "+": _Function(operator.add, intervals.add),
+    "-": _Function(operator.sub, intervals.subtract),
+    "*": _Function(operator.mul, intervals.multiply),
+    "/": _Function(operator.truediv, intervals.divide),
+    "**": _Function(math.pow, intervals.power),
+    **_UNARY,
+    **_VARIADIC,
 }
 
 
 def parse_number(text: str) -> float:
-    """The value of an expression without variables, such as pi/2."""
-    return _Meaning((), ()).term(parse(text)).value
+    """Return the value of `text`, an expression without variables such as pi/2."""
+    return _Resolver((), ()).term(parse(text)).value
 
 
 def parse_condition(
     text: str, names: Sequence[str], angles: Collection[str], negated: bool = False
 ) -> Node:
-    return _Meaning(names, angles).condition(parse(text), negated)
+    """Return the resolved tree of the condition `text`, or of its opposite if `negated`.
+
+    `names` are the state variables, and `angles` are the names of those that are angles.
+    """
+    return _Resolver(names, angles).condition(parse(text), negated)
 
 
 def parse_term(text: str, names: Sequence[str], angles: Collection[str]) -> Node:
-    return _Meaning(names, angles).term(parse(text))
+    """Return the resolved tree of the formula `text`, with the arguments of `parse_condition`."""
+    return _Resolver(names, angles).term(parse(text))
 
 
-class _Meaning:
+class _Resolver:
     def __init__(self, names: Sequence[str], angles: Collection[str]) -> None:
         self._names = names
         self._angles = angles
@@ -75,11 +81,11 @@ class _Meaning:
             parts = tuple(self.condition(arg, negated) for arg in node.args)
             return Node("and" if (node.op == "and") != negated else "or", parts)
         if node.op not in COMPARISONS:
-            raise ExpressionError("needs a comparison, such as x >= 1, where it has only a value")
+            raise ExpressionError("has a value where it needs a comparison, such as x >= 1")
         left, right = map(self.term, node.args)
         _check_angle_comparison(left, right)
         _check_angle_comparison(right, left)
-        # Sets are closed, so < and <= say the same.
+        # Sets are closed, so < and <= mean the same.
         below, above = Node("<=", (left, right)), Node("<=", (right, left))
         if node.op == "==":
             return Node("or" if negated else "and", (below, above))
@@ -89,18 +95,18 @@ class _Meaning:
         if node.op == "number":
             return node
         if node.op == "name":
-            return self._named(node.name)
+            return self._resolve_name(node.name)
         op = _function_name(node) if node.op == "call" else node.op
         if op not in FUNCTIONS:
             raise ExpressionError("has a condition where a value belongs; check the brackets")
         args = tuple(map(self.term, node.args))
         if all(arg.op == "number" for arg in args):
-            return _computed(op, [arg.value for arg in args])
-        return _applied(op, args)
+            return _fold_constants(op, [arg.value for arg in args])
+        return _apply(op, args)
 
-    def _named(self, typed: str) -> Node:
+    def _resolve_name(self, typed: str) -> Node:
         if typed in ("pi", "π") and typed in self._names:
-            raise ExpressionError(f"{typed} may be the variable or the number; rename the variable")
+            raise ExpressionError(f"{typed} is both a variable and a constant; rename the variable")
         if typed.lower() in ("pi", "π") and typed not in self._names:
             return Node("number", value=math.pi)
         name = find_name(typed, self._names)
@@ -113,16 +119,16 @@ class _Meaning:
 
 def _function_name(call: Node) -> str:
     name = call.name.lower()
-    if name not in _OF_ONE and name not in _OF_MANY:
-        hint = suggestion(name, [*_OF_ONE, *_OF_MANY])
+    if name not in _UNARY and name not in _VARIADIC:
+        hint = suggestion(name, [*_UNARY, *_VARIADIC])
         raise ExpressionError(f"unknown function {quoted(call.name)}; {hint}")
-    if (name in _OF_ONE) != (len(call.args) == 1):
-        wanted = "one value" if name in _OF_ONE else "two values or more"
+    if (name in _UNARY) != (len(call.args) == 1):
+        wanted = "one value" if name in _UNARY else "at least two values"
         raise ExpressionError(f"{name} takes {wanted}, not {len(call.args)}")
     return name
 
 
-def _computed(op: str, values: list[float]) -> Node:
+def _fold_constants(op: str, values: list[float]) -> Node:
     try:
         value = FUNCTIONS[op].on_numbers(*values)
     except (ValueError, ArithmeticError):
@@ -133,14 +139,14 @@ def _computed(op: str, values: list[float]) -> Node:
     return Node("number", value=value)
 
 
-def _applied(op: str, args: tuple[Node, ...]) -> Node:
+def _apply(op: str, args: tuple[Node, ...]) -> Node:
     if op == "/" and args[1] == Node("number", value=0.0):
         raise ExpressionError("divides by 0")
-    # As a square, x*x is known not to be negative. So is 2*x*x.
+    # x*x and 2*x*x are rewritten as squares, which interval arithmetic knows are not negative.
     if op == "*" and args[0] == args[1]:
-        return _applied("**", (args[0], Node("number", value=2.0)))
+        return _apply("**", (args[0], Node("number", value=2.0)))
     if op == "*" and args[0].op == "*" and args[0].args[1] == args[1]:
-        return Node("*", (args[0].args[0], _applied("*", (args[1], args[1]))))
+        return Node("*", (args[0].args[0], _apply("*", (args[1], args[1]))))
     if op in ("sin", "cos", "tan"):
         return Node(op, (_unwrapped(args[0]),))
     if op == "-" and args[0].op == args[1].op == "wrap":
@@ -156,7 +162,7 @@ def _wrapped(term: Node) -> Node:
 
 
 def _unwrapped(term: Node) -> Node:
-    """The same term but for whole turns."""
+    """Remove the wrapping of angles from a sum, which changes it only by a multiple of 2π."""
     if term.op == "wrap":
         return term.args[0]
     if term.op in ("+", "-", "negate"):
@@ -165,6 +171,7 @@ def _unwrapped(term: Node) -> Node:
 
 
 def _is_offset_angle(term: Node) -> bool:
+    """Return whether `term` is an angle plus or minus a constant."""
     if term.op not in ("+", "-"):
         return False
     others = [arg for arg in term.args if arg.op != "number"]
@@ -172,14 +179,14 @@ def _is_offset_angle(term: Node) -> bool:
 
 
 def _check_angle_comparison(term: Node, bound: Node) -> None:
-    """Refuse what reads one way on a line and another way on a circle."""
+    """Refuse a comparison that means one thing on a line and another on a circle."""
     if _is_offset_angle(term):
         raise ExpressionError(
-            "an angle plus or minus a number may or may not be meant to wrap; "
+            "it is unclear whether an angle plus or minus a number should wrap around; "
             "write abs(angle - 3) for the distance on the circle, or compare the angle itself"
         )
     inner = term.args[0] if term.op in ("abs", "negate") else term
-    if inner.op == "wrap" and bound.op == "number" and abs(bound.value) > PI_AS_TYPED:
+    if inner.op == "wrap" and bound.op == "number" and abs(bound.value) > MAX_TYPED_PI:
         raise ExpressionError(
             f"compares an angle with {bound.value:g}, but angles are radians from -pi to pi; "
             "for an arc across ±pi use a box, or abs(angle - middle) <= half_width"

@@ -1,4 +1,4 @@
-"""An expression's terms as functions of intervals."""
+"""Turns an expression tree into a function that evaluates it on intervals."""
 
 from collections.abc import Callable, Iterator, Mapping
 
@@ -7,36 +7,41 @@ import numpy as np
 from barrier_ros.arrays import Bools
 from barrier_ros.problem.sets.expression_parser import Node
 from barrier_ros.problem.sets.expression_semantics import FUNCTIONS
-from barrier_ros.problem.sets.intervals import Interval, first_turn, fixed_power
+from barrier_ros.problem.sets.intervals import Interval, fixed_power, normalize_arc
 
 
-def inside_out(node: Node) -> Iterator[Node]:
+def post_order(node: Node) -> Iterator[Node]:
+    """Yield `node` and all nodes below it, each after its arguments."""
     for arg in node.args:
-        yield from inside_out(arg)
+        yield from post_order(arg)
     yield node
 
 
-def crosses_seam(arc: Interval) -> Bools:
+def crosses_pi(arc: Interval) -> Bools:
+    """Return whether each `arc` extends beyond ±π."""
     return (arc.high > np.pi) | (arc.low < -np.pi)
 
 
-def compiled(node: Node, places: Mapping[Node, int]) -> Callable[[list[Interval]], Interval]:
-    """`places` says where in the list each variable stands, and any wrapped angle that does."""
-    if node in places:
-        index = places[node]
+def compile_term(node: Node, positions: Mapping[Node, int]) -> Callable[[list[Interval]], Interval]:
+    """Return a function that takes a list of intervals and bounds the value of `node` on them.
+
+    `positions` gives the list index of each variable, and of each wrapped angle that is supplied.
+    """
+    if node in positions:
+        index = positions[node]
         return lambda columns: columns[index]
     if node.op == "number":
         number = Interval(np.array([node.value]), np.array([node.value]))
         return lambda columns: number
-    args = [compiled(arg, places) for arg in node.args]
+    args = [compile_term(arg, positions) for arg in node.args]
     if node.op == "**" and node.args[1].op == "number":
         return lambda columns: fixed_power(args[0](columns), node.args[1].value)
-    function = wrapped if node.op == "wrap" else FUNCTIONS[node.op].on_intervals
+    function = _wrap if node.op == "wrap" else FUNCTIONS[node.op].on_intervals
     return lambda columns: function(*[arg(columns) for arg in args])
 
 
-def wrapped(angle: Interval) -> Interval:
-    """Within ±π. An arc across that seam becomes the whole circle, which is sound but coarse."""
-    arc = first_turn(angle)
-    across = crosses_seam(arc)
+def _wrap(angle: Interval) -> Interval:
+    """Wrap to ±π. An arc that crosses ±π becomes the whole circle, which is valid but coarse."""
+    arc = normalize_arc(angle)
+    across = crosses_pi(arc)
     return Interval(np.where(across, -np.pi, arc.low), np.where(across, np.pi, arc.high))

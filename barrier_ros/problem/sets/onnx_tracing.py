@@ -1,7 +1,9 @@
-"""An array that records ONNX operators in place of computing, so each test is written once.
+"""An array type that records ONNX operators, so that each set's test is written only once.
 
-A set's test is plain numpy. Given a `Traced` array, the same lines give its graph. So they may
-not write into an array, nor branch on its values but through the helpers at the end.
+A set's test is plain numpy code. Called with a `Traced` array, the same code produces its graph. It
+must therefore not write into an array, and may branch on values only through the helpers at the end
+of this file. Results are named in the order of tracing, and loading a certificate compares those
+names, so reordering the operations of a test would reject released certificates.
 """
 
 from collections.abc import Callable, Hashable, Sequence
@@ -12,11 +14,11 @@ from numpy.lib.mixins import NDArrayOperatorsMixin
 
 from barrier_ros.arrays import Bools, Floats
 
-# ONNX cannot step to the next float, so the graph moves outward by this share: far more.
+# ONNX has no nextafter, so the graph rounds outward by this fraction, which is far more.
 _OUTWARD = 1e-13
 _TINY = 1e-300
-# Beside a zero, a runtime's sine may be off by more than any share of it.
-_WAVE_ERROR = 1e-13
+# Near a zero of the sine, a runtime's error is not bounded by any fraction of the value.
+_SINE_ERROR = 1e-13
 
 _OPERATORS = {
     **{"add": "Add", "subtract": "Sub", "multiply": "Mul", "divide": "Div", "power": "Pow"},
@@ -30,13 +32,15 @@ _ONNX_TYPES = {np.dtype(np.float64): 11, np.dtype(np.int64): 7}
 
 
 class Step(NamedTuple):
+    """One recorded ONNX operator, with the names of its inputs."""
+
     operator: str
     inputs: tuple[str, ...]
     attributes: tuple[tuple[str, Any], ...]
 
 
 class Tape:
-    """The steps so far, by the name of their result. An equal step is recorded once."""
+    """The recorded steps and constants, by the name of their result. Equal steps are merged."""
 
     def __init__(self) -> None:
         self.steps: dict[str, Step] = {}
@@ -44,6 +48,7 @@ class Tape:
         self._names: dict[Hashable, str] = {}
 
     def record(self, operator: str, inputs: Sequence[Any], example: Any, **attributes: Any) -> Any:
+        """Add `operator` on `inputs`, and return its result as a `Traced` array like `example`."""
         step = Step(operator, tuple(map(self._name, inputs)), tuple(attributes.items()))
         name = self._names.setdefault(step, f"margin.{len(self._names)}")
         self.steps[name] = step
@@ -53,14 +58,14 @@ class Tape:
         if isinstance(value, Traced):
             return value.name
         value = np.asarray(value)
-        # Equal numbers are not shared: on another machine they could differ in the last place.
+        # Equal floats do not share a name, since they could differ slightly on another machine.
         key = (value.shape, value.tobytes()) if value.dtype == np.int64 else object()
         name = self._names.setdefault(key, f"margin.{len(self._names)}")
         self.constants[name] = value
         return name
 
-    def leading_to(self, name: str) -> dict[str, Step]:
-        """Only the steps that a result needs: of an interval, often one end."""
+    def steps_needed_for(self, name: str) -> dict[str, Step]:
+        """Return the steps that the result `name` depends on, in the order of recording."""
         needed = {name}
         for result, step in reversed(self.steps.items()):
             needed.update(step.inputs if result in needed else ())
@@ -71,12 +76,15 @@ def _example(value: Any) -> Any:
     return value.example if isinstance(value, Traced) else value
 
 
-def _typed(value: Any) -> Any:
+def _int_to_float(value: Any) -> Any:
     return float(value) if type(value) is int else value
 
 
 class Traced(NDArrayOperatorsMixin):
-    """`example` is its value for a batch of one state, which gives its shape and type."""
+    """An array whose operations are recorded on `tape`. Its methods follow numpy's.
+
+    `example` is its value for a batch of one state, which gives its shape and type.
+    """
 
     def __init__(self, tape: Tape, name: str, example: Any) -> None:
         self.tape, self.name, self.example = tape, name, example
@@ -85,9 +93,9 @@ class Traced(NDArrayOperatorsMixin):
         raise TypeError("a graph cannot branch on a value")
 
     def __array_ufunc__(self, ufunc: np.ufunc, method: str, *inputs: Any) -> Any:
-        inputs = tuple(map(_typed, inputs))
-        if (name := ufunc.__name__) in _COMPOSED:
-            return _COMPOSED[name](*inputs)
+        inputs = tuple(map(_int_to_float, inputs))
+        if (name := ufunc.__name__) in _COMPOSITE_UFUNCS:
+            return _COMPOSITE_UFUNCS[name](*inputs)
         example = ufunc(*map(_example, inputs))
         if name == "fmod":
             return self.tape.record("Mod", inputs, example, fmod=1)
@@ -95,25 +103,25 @@ class Traced(NDArrayOperatorsMixin):
 
     def __array_function__(self, function: Any, types: Any, args: Any, options: Any) -> Any:
         if function is np.where:
-            args = tuple(map(_typed, args))
+            args = tuple(map(_int_to_float, args))
             return self.tape.record("Where", args, np.where(*map(_example, args)))
         parts, axis = args[0], options["axis"]
         if function is np.stack:
-            parts = [part.expanded(axis) for part in parts]
+            parts = [part._unsqueeze(axis) for part in parts]
         elif function is not np.concatenate:
             return NotImplemented
         example = np.concatenate([part.example for part in parts], axis)
         return self.tape.record("Concat", parts, example, axis=axis)
 
-    def expanded(self, axis: int) -> Any:
+    def _unsqueeze(self, axis: int) -> Any:
         return self.tape.record("Unsqueeze", [self, [axis]], np.expand_dims(self.example, axis))
 
     def __getitem__(self, index: tuple[Any, ...]) -> Any:
-        """`[:, i]`, `[:, i:j]` or `[:, None]`."""
+        """Support `[:, i]`, `[:, i:j]` and `[:, None]`."""
         every, chosen = index
         assert every == slice(None)
         if chosen is None:
-            return self.expanded(1)
+            return self._unsqueeze(1)
         return self.take(np.arange(self.example.shape[1])[chosen], axis=1)
 
     def take(self, indices: Any, axis: int) -> Any:
@@ -142,7 +150,7 @@ class Traced(NDArrayOperatorsMixin):
 
 
 def _extreme(beats: Callable[[Any, Any], Any], keeps_nan: bool) -> Callable[[Any, Any], Any]:
-    """Runtimes differ in what Min and Max make of NaN, so the graph says it outright."""
+    """Build a minimum or maximum from Where, since runtimes differ on NaN in Min and Max."""
 
     def extreme(a: Any, b: Any) -> Any:
         a, b = (a, b) if isinstance(a, Traced) else (b, a)
@@ -163,7 +171,7 @@ def _outward(value: Any, towards: float) -> Any:
     return value + step if towards > 0 else value - step
 
 
-_COMPOSED: dict[str, Callable[..., Any]] = {
+_COMPOSITE_UFUNCS: dict[str, Callable[..., Any]] = {
     "minimum": _extreme(np.less, keeps_nan=True),
     "maximum": _extreme(np.greater, keeps_nan=True),
     "fmin": _extreme(np.less, keeps_nan=False),
@@ -175,33 +183,35 @@ _COMPOSED: dict[str, Callable[..., Any]] = {
 }
 
 
-def wave_error(values: Any) -> float:
-    """What to add to the bounds on a sine of these values, beyond a share of them."""
-    return _WAVE_ERROR if isinstance(values, Traced) else 0.0
+def sine_error(values: Any) -> float:
+    """Return the absolute error to allow for in the sines `values`, on top of the relative one."""
+    return _SINE_ERROR if isinstance(values, Traced) else 0.0
 
 
-def certainly_none(mask: Any) -> bool:
-    """Whether work for the rows of this mask can be spared. A graph must be ready for any."""
+def is_known_all_false(mask: Any) -> bool:
+    """Return whether `mask` selects no row. This is never known while a graph is traced."""
     return not isinstance(mask, Traced) and not mask.any()
 
 
-def look_up(table: Any, places: Any) -> Any:
-    """The entries of a flat table of whole numbers, as floats."""
-    places = places.astype(np.int64)
-    if not isinstance(places, Traced):
-        return table[places].astype(np.float64)
-    return places.tape.record("Gather", [table, places], table[places.example]).astype(np.float64)
+def look_up(table: Any, indices: Any) -> Any:
+    """Return the entries of the flat integer `table` at `indices`, as floats."""
+    indices = indices.astype(np.int64)
+    if not isinstance(indices, Traced):
+        return table[indices].astype(np.float64)
+    return indices.tape.record("Gather", [table, indices], table[indices.example]).astype(
+        np.float64
+    )
 
 
-def narrowed(
-    rows: Any, test: Callable[[Floats, Floats], Bools], low: Floats, high: Floats, at_once: int
+def check_selected_rows(
+    rows: Any, test: Callable[[Floats, Floats], Bools], low: Floats, high: Floats, block_size: int
 ) -> Bools:
-    """`rows & test(low, high)`. numpy tests only those rows, and so many at once."""
+    """Return `rows & test(low, high)`. With numpy, test only those rows, `block_size` at a time."""
     if isinstance(rows, Traced):
         both: Bools = rows & test(low, high)
         return both
-    found, places = rows.copy(), np.flatnonzero(rows)
-    for first in range(0, len(places), at_once):
-        block = places[first : first + at_once]
+    found, indices = rows.copy(), np.flatnonzero(rows)
+    for first in range(0, len(indices), block_size):
+        block = indices[first : first + block_size]
         found[block] = test(low[block], high[block])
     return np.asarray(found)

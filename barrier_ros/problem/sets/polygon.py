@@ -1,35 +1,33 @@
-"""Simple polygons, convex or not, on two variables."""
+"""A simple polygon on two variables as a set of states. It need not be convex."""
 
 from collections.abc import Callable, Sequence
 from itertools import product
-from operator import lt, or_
-from typing import Any
 
 import numpy as np
 
 from barrier_ros import limits
 from barrier_ros.arrays import Bools, Floats
-from barrier_ros.problem.sets.intervals import TURN, Interval, first_turn
-from barrier_ros.problem.sets.onnx_tracing import narrowed
+from barrier_ros.problem.sets.intervals import TURN, Interval, normalize_arc
+from barrier_ros.problem.sets.onnx_tracing import check_selected_rows
 from barrier_ros.problem.sets.region import Region
 from barrier_ros.problem.sets.shape_base import Shape
-from barrier_ros.problem.sets.state_space import Space
+from barrier_ros.problem.sets.state_space import StateSpace
 from barrier_ros.problem.value_parsing import Entry
 from barrier_ros.text import quoted
 
-_PAIRS_AT_ONCE = 1 << 16  # of a box and an edge
+_PAIRS_PER_BLOCK = 1 << 16  # pairs of a box and an edge that are tested together
 
 
 class Polygon(Shape):
-    """On an angle, vertices lie within a turn of 0."""
+    """A polygon that does not intersect itself. On an angle, its vertices lie within ±2π."""
 
     def __init__(self, axes: Sequence[int], angles: Sequence[bool], vertices: Floats) -> None:
         super().__init__(axes, angles)
-        self.vertices = vertices  # [count, 2], along `columns`
+        self.vertices = vertices  # [count, 2], in the order of `columns`
         self._low, self._high = vertices.min(axis=0), vertices.max(axis=0)
-        self._boxes_at_once = _PAIRS_AT_ONCE // len(vertices)
+        self._boxes_per_block = _PAIRS_PER_BLOCK // len(vertices)
         following = np.roll(vertices, -1, axis=0)
-        # Every edge points upward.
+        # Every edge is oriented upward, so that one test tells on which side a point is.
         upward = (following[:, 1] >= vertices[:, 1])[:, None]
         start, end = np.where(upward, vertices, following), np.where(upward, following, vertices)
         self._x, self._bottom = start.T.copy()
@@ -39,7 +37,7 @@ class Polygon(Shape):
         self._right = np.maximum(start[:, 0], end[:, 0])
         width, height = self._high - self._low
         self._rounding = 2e-15 * (np.abs(self._dx) * height + self._dy * width)
-        turns = [range(-2, 3) if turning else [0] for turning in self._turning]
+        turns = [range(-2, 3) if is_angle else [0] for is_angle in self._is_angle]
         self._shifts = TURN * np.array(list(product(*turns)))
 
     def may_touch(self, low: Floats, high: Floats) -> Bools:
@@ -51,29 +49,38 @@ class Polygon(Shape):
     def _in_any_turn(
         self, test: Callable[[Floats, Floats], Bools], low: Floats, high: Floats
     ) -> Bools:
+        """Apply `test` to each box, shifted by every multiple of 2π that could matter."""
         box = Interval(low.take(self.columns, axis=1), high.take(self.columns, axis=1))
-        if not self._turning.any():
+        if not self._is_angle.any():
             return test(*box)
         with np.errstate(all="ignore"):
             sides = [
-                np.where(self._turning, *pair) for pair in zip(first_turn(box), box, strict=True)
+                np.where(self._is_angle, *pair)
+                for pair in zip(normalize_arc(box), box, strict=True)
             ]
         shifted = [(side[:, None] + self._shifts).reshape(-1, 2) for side in sides]
         return test(*shifted).reshape(-1, len(self._shifts)).any(axis=1)  # type: ignore[return-value]
 
     def _touches(self, low: Floats, high: Floats) -> Bools:
-        """A box meets the polygon if an edge meets it, or else if any one corner is inside."""
         # Clipping to the polygon's own bounds also replaces infinity and NaN.
         low, high = np.fmax(low, self._low), np.fmin(high, self._high)
-        meets = lambda low, high: or_(*self._on_edge_and_inside(low, high))  # noqa: E731
-        return narrowed((low <= high).all(axis=1), meets, low, high, self._boxes_at_once)
+        overlaps = (low <= high).all(axis=1)
+        return check_selected_rows(overlaps, self._meets, low, high, self._boxes_per_block)
 
     def _covers(self, low: Floats, high: Floats) -> Bools:
         within = ((low >= self._low) & (high <= self._high)).all(axis=1)
-        clear = lambda low, high: lt(*self._on_edge_and_inside(low, high))  # noqa: E731
-        return narrowed(within, clear, low, high, self._boxes_at_once)
+        return check_selected_rows(within, self._is_interior, low, high, self._boxes_per_block)
 
-    def _on_edge_and_inside(self, low: Floats, high: Floats) -> tuple[Any, Any]:
+    def _meets(self, low: Floats, high: Floats) -> Bools:
+        on_edge, corner_inside = self._on_edge_and_inside(low, high)
+        return on_edge | corner_inside
+
+    def _is_interior(self, low: Floats, high: Floats) -> Bools:
+        on_edge, corner_inside = self._on_edge_and_inside(low, high)
+        return corner_inside & ~on_edge
+
+    def _on_edge_and_inside(self, low: Floats, high: Floats) -> tuple[Bools, Bools]:
+        """Return whether an edge may meet each box, and whether its lowest corner is inside."""
         x0, y0, x1, y1 = low[:, :1], low[:, 1:], high[:, :1], high[:, 1:]
         # A point is left of an edge's line where `rise` exceeds `run`.
         rise0, rise1 = self._dx * (y0 - self._bottom), self._dx * (y1 - self._bottom)
@@ -83,14 +90,15 @@ class Polygon(Shape):
         )
         reaches = x0 <= self._right
         on_edge = on_line & reaches & (x1 >= self._left) & (y0 <= self._top) & (y1 >= self._bottom)
-        # Count edges to the corner's right. Where rounding could flip one, `on_edge` holds.
-        level = (self._bottom <= y0) & (y0 < self._top)
-        crossed = level & reaches & ((x0 < self._left) | (rise0 > run0))
+        # Ray casting counts the edges to the right of the corner. Wherever rounding could change
+        # that count, `on_edge` is True.
+        same_height = (self._bottom <= y0) & (y0 < self._top)
+        crossed = same_height & reaches & ((x0 < self._left) | (rise0 > run0))
         return on_edge.any(axis=1), crossed.sum(axis=1) % 2 > 0
 
 
-def crossing_edges(vertices: Floats) -> tuple[int, int] | None:
-    """Two edges that are no neighbours and yet meet, each by the vertex that it starts from."""
+def _crossing_edges(vertices: Floats) -> tuple[int, int] | None:
+    """Return the start vertices of two edges that meet but are not adjacent, or None."""
     start, end = vertices, np.roll(vertices, -1, axis=0)
     dx, dy = (end - start).T[:, :, None]
 
@@ -107,7 +115,8 @@ def crossing_edges(vertices: Floats) -> tuple[int, int] | None:
     return (int(found[0, 0]), int(found[0, 1])) if len(found) else None
 
 
-def read_polygon(space: Space, entry: Entry) -> Region:
+def read_polygon(space: StateSpace, entry: Entry) -> Region:
+    """Return the polygon that `entry` defines on `space`, after checking its outline."""
     axes = [0, 1] if len(space.names) == 2 else None
     if isinstance(entry.value, dict):
         section = entry.section(("variables", "vertices"))
@@ -121,21 +130,21 @@ def read_polygon(space: Space, entry: Entry) -> Region:
         axes = list(space.by_axis(listed[0], "a vertex such as {x: 1, y: 2}"))
     if axes is None or len(axes) != 2:
         raise entry.error("needs two variables: {variables: [x, y], vertices: [[0, 0], ...]}")
-    points = np.array([_vertex(space, axes, vertex) for vertex in listed]).reshape(-1, 2)
-    # A ring may repeat its first vertex at the end.
+    points = np.array([_read_vertex(space, axes, vertex) for vertex in listed]).reshape(-1, 2)
+    # Repeated vertices are dropped, since an outline may end with its first vertex.
     kept = np.flatnonzero((points != np.roll(points, -1, axis=0)).any(axis=1))
     if len(kept) < 3:
-        raise entry.error("a polygon needs three different vertices or more")
-    if edges := crossing_edges(points[kept]):
+        raise entry.error("a polygon needs at least three different vertices")
+    if edges := _crossing_edges(points[kept]):
         first, second = (listed[kept[edge]].value for edge in edges)
         raise entry.error(
-            f"the edges from {quoted(first)} and from {quoted(second)} meet; "
-            "list the vertices in order round the outline"
+            f"the edges from {quoted(first)} and from {quoted(second)} intersect; "
+            "list the vertices in order along the outline"
         )
     return Polygon(axes, space.angles, points[kept])
 
 
-def _vertex(space: Space, axes: list[int], entry: Entry) -> list[float]:
+def _read_vertex(space: StateSpace, axes: list[int], entry: Entry) -> list[float]:
     wanted = f"a value of {space.names[axes[0]]} and one of {space.names[axes[1]]}"
     if isinstance(entry.value, dict):
         values = space.by_axis(entry, wanted)

@@ -1,4 +1,4 @@
-"""Reads a set of any kind, by its key."""
+"""Reads the sets of a problem file, choosing the reader by the key that gives the kind of set."""
 
 from barrier_ros import limits
 from barrier_ros.problem.sets.ball import read_ball
@@ -6,7 +6,7 @@ from barrier_ros.problem.sets.box import read_box
 from barrier_ros.problem.sets.occupancy_map import read_map
 from barrier_ros.problem.sets.polygon import read_polygon
 from barrier_ros.problem.sets.region import Region
-from barrier_ros.problem.sets.state_space import Space
+from barrier_ros.problem.sets.state_space import StateSpace
 from barrier_ros.problem.sets.where_condition import read_where
 from barrier_ros.problem.value_parsing import Entry
 
@@ -19,7 +19,8 @@ KINDS = {
 }
 
 
-def read_set(space: Space, entry: Entry) -> Region:
+def read_set(space: StateSpace, entry: Entry) -> Region:
+    """Return the set that `entry` defines on `space`. Plain text is a `where` condition."""
     if isinstance(entry.value, str):
         return read_where(space, entry)
     section = entry.section(KINDS)
@@ -27,29 +28,29 @@ def read_set(space: Space, entry: Entry) -> Region:
     if len(kinds) != 1:
         *others, last = KINDS
         raise entry.error(
-            f"a set is exactly one of {', '.join(others)} or {last}; "
+            f"a set must be exactly one of {', '.join(others)} or {last}; "
             "give each unsafe set a name of its own, or join conditions in one `where`"
         )
     return KINDS[kinds[0]](space, section[kinds[0]])
 
 
-def read_unsafe(space: Space, entry: Entry) -> dict[str, Region]:
-    """Named sets, or one bare set, which is then called "unsafe"."""
+def read_unsafe(space: StateSpace, entry: Entry) -> dict[str, Region]:
+    """Return the unsafe sets in `entry` by name. A single set without a name is called "unsafe"."""
     if isinstance(entry.value, str):
         return {"unsafe": read_set(space, entry)}
     sets = entry.named("a name for each set, such as `wall: {where: x >= 2}`")
-    if any(_is_bare(space, name, sets[name]) for name in sets):
+    if any(_is_unnamed_set(space, name, sets[name]) for name in sets):
         return {"unsafe": read_set(space, entry)}
     if len(sets) > limits.MAX_UNSAFE_SETS:
         raise entry.error(f"has more sets than the limit of {limits.MAX_UNSAFE_SETS}")
     return {name: read_set(space, member) for name, member in sets.items()}
 
 
-def _is_bare(space: Space, name: str, entry: Entry) -> bool:
-    """Tells the sides of a box from an obstacle that is called "box"."""
+def _is_unnamed_set(space: StateSpace, name: str, entry: Entry) -> bool:
+    """Distinguish the definition of a box from a set whose name is "box", and so on."""
     if isinstance(entry.value, dict):
         return name.lower() in KINDS and not any(
             key.lower() in KINDS and key not in space.names for key in entry.value
         )
-    # `map: x >= 2` is a set of that name, as it was before there were maps.
+    # Released problem files may have a condition that is named "map", as in `map: x >= 2`.
     return name.lower() in KINDS and name.lower() != "map"

@@ -1,4 +1,4 @@
-"""What every kind of set offers, and the inflated set built on it."""
+"""The interface of a set of states, with the whole state space and an inflated set."""
 
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
@@ -9,36 +9,39 @@ from barrier_ros.arrays import Bools, Floats
 
 
 class Region(ABC):
-    """A closed set of states. Arrays are [count, n]: all variables, in the problem's order.
+    """A closed set of states.
 
-    Angles may be given in any turn; a set on an angle repeats every 2π.
+    Arrays have the shape [count, variables], with all variables in the problem's order. Angles need
+    not be wrapped: a set on an angle repeats every 2π.
     """
 
-    description = ""  # what it is made of, where the problem file alone does not say
+    description = ""  # what the set consists of, if the problem file alone does not show it
 
     @property
     @abstractmethod
     def axes(self) -> tuple[int, ...]:
-        """The variables that the set depends on, in ascending order."""
+        """The indices of the variables that the set depends on, in ascending order."""
 
     @abstractmethod
     def may_touch(self, low: Floats, high: Floats) -> Bools:
-        """False only where the box [low, high] certainly holds no point of the set.
+        """Return, for each box [low, high], False only if it certainly has no point of the set.
 
-        Every proof rests on this, so rounding must err towards True. It is also the set's test in
-        the certificate's graph: see tracing.py for what its code may do.
+        Every proof rests on this, so rounding must err towards True. The same code produces the
+        set's test in the ONNX graph, so it must follow the rules in onnx_tracing.py.
         """
 
     def covers(self, low: Floats, high: Floats) -> Bools:
-        """True only where the box [low, high] certainly lies within the set."""
+        """Return, for each box [low, high], True only if it certainly lies within the set."""
         return np.zeros(len(low), np.bool_)
 
     def contains(self, states: Floats) -> Bools:
-        """Whether each state lies in the set. A NaN rules nothing out."""
+        """Return whether each of `states` lies in the set. A NaN can stand for any value."""
         return self.may_touch(states, states)
 
 
 class Everywhere(Region):
+    """The set of all states."""
+
     @property
     def axes(self) -> tuple[int, ...]:
         return ()
@@ -49,7 +52,7 @@ class Everywhere(Region):
 
 @dataclass(frozen=True, eq=False)
 class Inflated(Region):
-    """The states from which `region` may lie within `margin` along each variable."""
+    """The states that are within `margin` of `region` along each variable."""
 
     region: Region
     margin: Floats

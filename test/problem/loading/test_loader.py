@@ -54,7 +54,7 @@ def edited(old, new):
     return CLEAN.replace(old, new)
 
 
-def meaning(problem):
+def semantics(problem):
     states = np.random.default_rng(0).uniform(-3, 6, (2000, len(problem.names)))
     regions = {"": problem.initial, **problem.unsafe}
     plain = {f.name for f in fields(problem)} - {"source", "document", "initial", "unsafe"}
@@ -104,14 +104,14 @@ def test_the_document_is_strict_json_that_parses_back(load):
     problem = load(CLEAN)
     document = json.loads(json.dumps(problem.document, allow_nan=False))
     assert list(document) == ["state", "initial", "unsafe", "horizon", "max_gap", "confidence"]
-    assert meaning(parse_problem(document)) == meaning(problem)
+    assert semantics(parse_problem(document)) == semantics(problem)
     assert parse_problem(document).document == problem.document
 
 
-AS_TYPED = {
+VARIANTS = {
     "bom": CLEAN.encode("utf-8-sig"),
     "utf-16": CLEAN.encode("utf-16"),
-    "utf-16 without a mark": CLEAN.encode("utf-16-be"),
+    "utf-16 without a bom": CLEAN.encode("utf-16-be"),
     "utf-32": CLEAN.encode("utf-32"),
     "code page": f"# 30° café\n{CLEAN}".encode("cp1252"),
     "crlf": edited("\n", "\r\n"),
@@ -140,11 +140,11 @@ AS_TYPED = {
 }
 
 
-@pytest.mark.parametrize("name", AS_TYPED)
-def test_files_as_people_type_them(load, name):
-    problem = load(AS_TYPED[name])
-    assert meaning(problem) == meaning(load(CLEAN))
-    assert meaning(parse_problem(json.loads(json.dumps(problem.document)))) == meaning(problem)
+@pytest.mark.parametrize("name", VARIANTS)
+def test_common_ways_of_writing_a_file_give_the_same_problem(load, name):
+    problem = load(VARIANTS[name])
+    assert semantics(problem) == semantics(load(CLEAN))
+    assert semantics(parse_problem(json.loads(json.dumps(problem.document)))) == semantics(problem)
 
 
 @pytest.mark.parametrize("name", ["on", "no", "n", "lambda", "pose.y", "höhe", "box"])
@@ -160,7 +160,7 @@ def test_awkward_variable_names(load, name):
         ({"box": {"box": {"x": [4, 5]}}, "wall": "x > 5"}, ["box", "wall"]),
     ],
 )
-def test_bare_and_named_unsafe_sets(load, unsafe, names):
+def test_unnamed_and_named_unsafe_sets(load, unsafe, names):
     assert list(parse_problem({**load(CLEAN).document, "unsafe": unsafe}).unsafe) == names
 
 
@@ -177,7 +177,7 @@ def test_bare_and_named_unsafe_sets(load, unsafe, names):
         ({"held": True}, "rate", True),
     ],
 )
-def test_held(second, condition, held):
+def test_which_variables_are_held(second, condition, held):
     first = {"range": [0, 1], "max_rate": 1, "topic": "/joints", "field": "position[base]"}
     document = {"state": {"a": first, "b": first | second}, "initial": "a < 0.1", "unsafe": "b > 1"}
     rest = {"horizon": 1, "max_gap": 0.1, "condition": condition, "dynamics": "estimate"}
@@ -207,7 +207,7 @@ REFUSED = [
     (CLEAN + "risk:", "risk: expected a number, found nothing"),
     (CLEAN + "method: holdot", "did you mean 'holdout'?"),
     (CLEAN + "condition: rate", "rate needs `dynamics"),
-    (CLEAN + "method: holdout\nwarmup: 0.1", "is for pick and subgradient"),
+    (CLEAN + "method: holdout\nwarmup: 0.1", "applies only to pick and subgradient"),
     (CLEAN + "seed: 1.5", "whole number"),
     (CLEAN + "start: /go", "{topic: NAME}"),
     (CLEAN + "table: {encoding: zlib}", "a text encoding"),
@@ -228,7 +228,7 @@ REFUSED = [
     (edited("    max_rate: 0.5\n", ""), ":2: state.x: needs a max_rate"),
     (edited("  x:\n", "  x:\n    held: true\n"), "sets the sample times"),
     (TWO_TOPICS.replace("true", "true, topic: /imu, held: false"), "another topic"),
-    (edited("[0, 0.5]", "[6, 7]"), "initial: lies wholly outside"),
+    (edited("[0, 0.5]", "[6, 7]"), "initial: lies entirely outside"),
     (edited("[0, 0.5]", "[0.5, 0]"), "low ≤ high"),
     (edited("[4.5, .inf]", "[.inf, 4.5]"), "finite"),
     (edited("-0.3", "-30"), "radians"),
@@ -239,19 +239,19 @@ REFUSED = [
     (edited("y >= 1.5", "2 >= 1.5"), "depends on no state variable"),
     (edited("y >= 1.5", "y > 1\n    box: {x: [0, 1]}"), "exactly one of"),
     (edited("variables: [x, y], ", ""), "needs two variables"),
-    (edited("[2, -2]]", "[1, -2], [2, -2]]"), "in order round the outline"),
+    (edited("[2, -2]]", "[1, -2], [2, -2]]"), "in order along the outline"),
     (edited(", [2, -2]]", "]"), "three different vertices"),
     (edited("[-1, 5]", "[-1, 5"), "not valid YAML"),
     (edited("16", "!!python/object/apply:math.sqrt [4]"), "is not allowed"),
     (edited("  edge", '  "ed\\nge"'), "cannot be printed"),
     (CLEAN + "---\nrisk: 0.1", "a second document"),
-    ("a:\n  b:\n\tc: 1", "tabs among spaces"),
+    ("a:\n  b:\n\tc: 1", "mixed tabs and spaces"),
     (f"```yaml\n{CLEAN}```", ":1: not valid YAML: '```yaml'"),
     ("# nothing", "is empty"),
     ("t,x\n0,1\n", "expected keys such as state"),
     (b"\x89MCAP0\r\n\x81\x00", "not text in a known encoding"),
     (b"a: \x01", "not valid YAML"),
-    ("a: &a [*a]", "no finished anchor"),
+    ("a: &a [*a]", "must be complete before it is used"),
     (BOMB, "limit of 50,000 values"),
     ("a: &a 1\nb: [" + "*a, " * 1001 + "]", "more aliases"),
     (f"a: &a {'x' * 500_000}\nb: [*a, *a, *a]", "larger than the limit"),
@@ -268,7 +268,7 @@ REFUSED = [
 
 
 @pytest.mark.parametrize(("content", "cause"), REFUSED, ids=[cause for _, cause in REFUSED])
-def test_bad_files_get_one_short_line(load, tmp_path, content, cause):
+def test_a_bad_file_gives_a_short_one_line_error(load, tmp_path, content, cause):
     with pytest.raises(InputError) as raised:
         load(content)
     message = str(raised.value).removeprefix(f"{tmp_path}/")
@@ -284,7 +284,7 @@ def test_a_missing_file_or_a_folder(tmp_path):
             load_problem(path)
 
 
-def test_a_document_that_holds_itself():
+def test_a_document_that_contains_itself_is_refused():
     document = {}
     document["state"] = document
     with pytest.raises(InputError, match="nested deeper"):
@@ -310,8 +310,8 @@ def test_any_value_at_any_key_is_read_or_refused(load):
     @given(st.integers(0, 10_000), values)
     def check(choice, value):
         document = json.loads(text)
-        spots = [*places(document), *((document, key) for key in KEYS)]
-        parent, key = spots[choice % len(spots)]
+        positions = [*places(document), *((document, key) for key in KEYS)]
+        parent, key = positions[choice % len(positions)]
         parent[key] = value
         try:
             problem = parse_problem(document, "c.onnx")
@@ -320,7 +320,7 @@ def test_any_value_at_any_key_is_read_or_refused(load):
             assert str(error).isprintable()
         else:
             again = parse_problem(json.loads(json.dumps(problem.document, allow_nan=False)))
-            assert meaning(again) == meaning(problem)
+            assert semantics(again) == semantics(problem)
 
     check()
 

@@ -75,14 +75,14 @@ def test_an_undefined_point_is_in_the_set(term, shape):
     assert holds(shape.format(term), x=0.0)
 
 
-def test_a_guard_settles_an_undefined_point():
+def test_another_comparison_can_exclude_an_undefined_point():
     assert not holds("x >= 0 and sqrt(x) <= 1", x=-1)
 
 
 @pytest.mark.parametrize(
     "length", ["sqrt(x**2 + y^2)", "sqrt(x*x + y*y)", "sqrt(2*x*x + y**2/4)", "hypot(x, y)"]
 )
-def test_a_length_is_defined_round_the_origin(length):
+def test_a_length_is_defined_around_the_origin(length):
     box = np.ones((1, 4))
     assert not where(f"{length} >= 5").may_touch(-box, box)[0]
 
@@ -127,7 +127,7 @@ def test_angles_repeat_every_turn(text, inside, outside, turn):
         ("x/0 > 1", "divides by 0"),
         ("yow > 1", "did you mean 'yaw'"),
         ("sqr(x) > 1", "did you mean 'sqrt'"),
-        ("min(x) > 1", "two values or more"),
+        ("min(x) > 1", "at least two values"),
         ("sin(x, y) > 1", "takes one value"),
         ("__import__(x) > 1", "unknown function"),
         ("x.__class__ > 1", "unknown name"),
@@ -154,7 +154,7 @@ def test_an_expression_at_the_limit_can_be_evaluated():
     assert not holds("yaw+" * depth + "yaw > 1")
 
 
-STRENGTH = {"+": 1, "-": 1, "*": 2, "/": 2, "negate": 3, "**": 4}
+PRECEDENCE = {"+": 1, "-": 1, "*": 2, "/": 2, "negate": 3, "**": 4}
 trees = st.recursive(
     st.floats(0, 1e9).map(lambda value: Node("number", value=abs(value)))
     | st.sampled_from("xy").map(lambda name: Node("name", name=name)),
@@ -167,16 +167,16 @@ trees = st.recursive(
 
 
 def printed(node, floor=0):
-    """With no more brackets than the usual precedence needs."""
+    """Return the text of `node`, with only the brackets that the usual precedence needs."""
     if not node.args:
         return node.name or repr(node.value)
-    strength, from_right = STRENGTH[node.op], node.op == "**"
+    precedence, from_right = PRECEDENCE[node.op], node.op == "**"
     if node.op == "negate":
-        text = "-" + printed(node.args[0], strength)
+        text = "-" + printed(node.args[0], precedence)
     else:
-        left = printed(node.args[0], strength + from_right)
-        text = left + node.op + printed(node.args[1], strength + (not from_right))
-    return f"({text})" if strength < floor else text
+        left = printed(node.args[0], precedence + from_right)
+        text = left + node.op + printed(node.args[1], precedence + (not from_right))
+    return f"({text})" if precedence < floor else text
 
 
 @seeded
@@ -191,7 +191,7 @@ WORDS = re.split(" ", "x y yaw pi 0 1 2.5 1e300 + - * / ^ ( ) , < >= == and or n
 
 @seeded
 @given(st.text(max_size=20) | st.lists(st.sampled_from(WORDS), max_size=12).map(" ".join))
-def test_any_text_is_refused_or_gives_a_verdict(text):
+def test_any_text_is_refused_or_can_be_evaluated(text):
     for candidate in (text, f"x < {text}"):
         with suppress(ExpressionError):
             assert where(candidate).contains(np.zeros((3, 4))).shape == (3,)

@@ -45,15 +45,15 @@ def with_exponent(exponent):
     return (lambda x: intervals.fixed_power(x, exponent)), (lambda x: x**exponent)
 
 
-OF_ONE = {
+UNARY = {
     name: (getattr(intervals, name), getattr(np, name))
     for name in ("absolute", "sqrt", "exp", "log", "sin", "cos", "tan")
 } | {f"power {exponent}": with_exponent(exponent) for exponent in (2, 3, -1, -2, 0.5, -1.5)}
 
 
-@pytest.mark.parametrize("name", OF_ONE)
+@pytest.mark.parametrize("name", UNARY)
 def test_a_function_of_a_wide_interval_is_its_range(name):
-    function, plain = OF_ONE[name]
+    function, plain = UNARY[name]
     rng = np.random.default_rng(0)
     low = rng.uniform(-10, 10, 300)
     high = low + rng.choice([0.1, 2, 8], 300) * rng.random(300)
@@ -64,10 +64,12 @@ def test_a_function_of_a_wide_interval_is_its_range(name):
     assert np.isnan(bounds.high[~defined]).all()
     # Undefined means a gap in the function's domain, or a pole between two samples.
     assert not (abs(values[:, ~defined]).max(axis=0) < 100).any()
-    least, most = values[:, defined].min(axis=0), values[:, defined].max(axis=0)
-    assert (bounds.low[defined] <= least).all()
-    assert (bounds.high[defined] >= most).all()
-    np.testing.assert_allclose(np.array(bounds)[:, defined], [least, most], rtol=1e-9, atol=0.005)
+    smallest, largest = values[:, defined].min(axis=0), values[:, defined].max(axis=0)
+    assert (bounds.low[defined] <= smallest).all()
+    assert (bounds.high[defined] >= largest).all()
+    np.testing.assert_allclose(
+        np.array(bounds)[:, defined], [smallest, largest], rtol=1e-9, atol=0.005
+    )
 
 
 @pytest.mark.parametrize("name", ["add", "subtract", "multiply", "minimum", "maximum", "hypot"])

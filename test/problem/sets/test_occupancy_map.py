@@ -20,7 +20,7 @@ from barrier_ros.runs.classify import classify_run
 
 
 def picture(folder, pixels, set_keys=None, **keys):
-    """Which cells' middles are unsafe, the top row first."""
+    """Return the rows of the map from the top, with "#" for each cell whose centre is unsafe."""
     region = plane_problem({"map": write_map(folder, pixels, **keys) | (set_keys or {})}).unsafe[
         "set"
     ]
@@ -34,7 +34,7 @@ def grey(*shades, kind=np.uint8):
 
 
 @pytest.mark.parametrize("image", ["site.pgm", "site.png"])
-def test_the_top_row_of_the_image_is_the_far_side(tmp_path, image):
+def test_the_top_row_of_the_image_has_the_largest_y(tmp_path, image):
     assert picture(tmp_path, ["#..", ".?.", "..."], image=image) == ["#..", ".#.", "..."]
     assert picture(tmp_path, ["#?."], {"unknown": "free"}, image=image) == ["#.."]
 
@@ -50,7 +50,7 @@ def test_the_top_row_of_the_image_is_the_far_side(tmp_path, image):
         (grey(0, 1, 255), {"mode": "scale", "occupied_thresh": 1, "free_thresh": 0}, "##.", "##."),
         (grey(0, 99, 100, 101, 255), {"mode": "raw"}, "..###", "..#.."),
         (grey(0, 30_000, 65_535, kind=np.uint16), {}, "##.", "#.."),
-        # 89.4 and 191.4 of 255, which are past the thresholds only once they are whole numbers.
+        # These are 89.4 and 191.4 of 255, which pass the thresholds only after rounding.
         (grey(22_976, 49_190, 49_400, kind=np.uint16), {"free_thresh": 0.25}, "##.", "#.."),
         (grey([89, 89, 92], [191, 191, 194], [192] * 3), {"free_thresh": 0.25}, "##.", "#.."),
         (grey([0, 255, 0], [255, 255, 0], [250, 255, 245]), {}, "##.", "#.."),
@@ -85,7 +85,7 @@ def test_cells_are_squares_grown_by_the_radius_and_by_little_more(tmp_path, radi
 @pytest.mark.parametrize(
     ("keys", "cause"),
     [
-        ({"origin": [0, 0, 0.3]}, "the origin is turned"),
+        ({"origin": [0, 0, 0.3]}, "the origin is rotated"),
         ({"origin": [0, 0]}, r"expected \[x, y, yaw\]"),
         ({"resolution": 0}, "resolution: expected a number above 0"),
         ({"occupied_thresh": 65}, "no cell is occupied"),
@@ -103,7 +103,7 @@ def test_a_bad_map_is_refused_by_its_key(tmp_path, keys, cause):
         (b"P5 8000 8000 255 ", "more cells than the limit"),
         (b"P5 900000 900000 255 ", "more cells than the limit"),
         (b"P5 4 4 255 \xfe\xfe", "site.pgm"),
-        (b"words", "is not a whole PGM or PNG"),
+        (b"words", "is not a complete PGM or PNG"),
     ],
 )
 def test_a_bad_image_is_refused(tmp_path, content, cause):
@@ -119,8 +119,8 @@ def test_the_certificate_holds_the_cells_and_says_how_they_were_read(tmp_path):
     document = dict(plane_problem("x >= 1").document, method="holdout")
     document["unsafe"] = {"map": {"map": keys | {"file": "site.yaml"}}}
     (folder / "problem.yaml").write_text(yaml.safe_dump(document, sort_keys=False))
-    way = np.linspace([1, 1], [1.5, 1], 11)
-    runs = [Run(f"run{i}", np.arange(11) * STEP_NS, way + i / 20) for i in range(10)]
+    path = np.linspace([1, 1], [1.5, 1], 11)
+    runs = [Run(f"run{i}", np.arange(11) * STEP_NS, path + i / 20) for i in range(10)]
     certify(load_problem(folder / "problem.yaml"), runs, tmp_path / "out")
     shutil.rmtree(folder)
     certificate = load_certificate(tmp_path / "out" / "certificate.onnx")
@@ -141,7 +141,7 @@ def test_the_warehouse_of_nav2(public_data):
 
 
 @pytest.mark.parametrize(("frame", "warned"), [("robot1/odom", True), ("map", False)])
-def test_a_map_against_odometry_is_warned_of(tmp_path, frame, warned):
+def test_a_map_with_an_odometry_frame_gives_a_warning(tmp_path, frame, warned):
     document = dict(plane_problem({"map": write_map(tmp_path, ["....#"] * 3)}).document)
     document["state"] = {
         name: keys | {"topic": "/pose"} for name, keys in document["state"].items()

@@ -39,15 +39,15 @@ def check_against_samples(region, truth, rng, *, exact, offset=0.0):
     points = np.minimum(low[:, None] + GRID * width[:, None], high[:, None])
     flat = points.reshape(-1, 2)
     inside = truth(flat).reshape(60, -1)
-    said = region.may_touch(low, high)
-    assert said[inside.any(axis=1)].all()
+    touching = region.may_touch(low, high)
+    assert touching[inside.any(axis=1)].all()
     contained = region.contains(flat).reshape(60, -1)
     assert contained[inside].all()
-    assert said[contained.any(axis=1)].all()
-    assert said.tolist() == [touches(region, *box) for box in zip(low, high, strict=True)]
+    assert touching[contained.any(axis=1)].all()
+    assert touching.tolist() == [touches(region, *box) for box in zip(low, high, strict=True)]
     if exact:
         assert (contained == inside).all()
-        for box in np.flatnonzero(said & ~inside.any(axis=1)):
+        for box in np.flatnonzero(touching & ~inside.any(axis=1)):
             assert truth_is_near(truth, *shrunk(region, low[box], high[box]))
 
 
@@ -107,7 +107,7 @@ def test_concave_polygons_are_exact_also_at_utm_offsets(rng, angles, far):
 
 
 def random_term(rng, depth):
-    """Its text, and the same in numpy with NaN where it is undefined."""
+    """Return a random term as text and as a numpy function, which is NaN where it is undefined."""
     if depth == 0 or rng.random() < 0.15:
         axis, scale = rng.integers(2), round(rng.uniform(-2, 2), 2)
         return f"({scale}*{'xy'[axis]})", lambda p: scale * p[:, axis]
@@ -156,7 +156,7 @@ def test_plain_conditions_on_angles_are_exact(rng):
     check_against_samples(region, truth, rng, exact=True)
 
 
-def test_many_angles_across_the_seam_stay_sound():
+def test_many_angles_across_pi_stay_sound():
     names = [f"q{i}" for i in range(24)]
     region = Where(" and ".join(f"{name} <= -3.1" for name in names), names, [True] * 24)
     assert touches(region, [3.0] * 24, [3.2] * 24)
@@ -164,7 +164,7 @@ def test_many_angles_across_the_seam_stay_sound():
 
 
 @pytest.mark.parametrize("side", [[3, -3], [3, 2 * math.pi - 3], [3 - 2 * math.pi, -3]])
-def test_a_box_may_cross_the_seam(side):
+def test_a_box_may_cross_pi(side):
     region = region_of({"box": {"y": side}}, (False, True))
     yaws = np.array([3, math.pi, -math.pi, -3, 3.1 + 20 * math.pi, 2.99, -2.99, 0])
     assert region.contains(np.stack([yaws, yaws], 1)).tolist() == [True] * 5 + [False] * 3
@@ -180,10 +180,10 @@ def test_a_box_may_be_open_ended(open_end):
 @pytest.mark.parametrize(
     ("low", "high", "expected"),
     [
-        ([-1, -1], [4, 4], True),  # holds the whole polygon
-        ([0.2, 0.2], [0.4, 0.4], True),  # wholly inside
+        ([-1, -1], [4, 4], True),  # contains the whole polygon
+        ([0.2, 0.2], [0.4, 0.4], True),  # entirely inside
         ([-1, 2], [4, 2.1], True),  # across it, with no corner or vertex inside the other
-        ([1.1, 1.1], [1.9, 9], False),  # in the hollow
+        ([1.1, 1.1], [1.9, 9], False),  # in the notch
         ([1.5, 3], [1.5, 3], False),  # level with vertices
         ([0.5, 1], [0.5, 1], True),
         ([3, 3], [4, 4], True),  # at one corner
@@ -210,7 +210,7 @@ def test_polygon_keeps_the_order_of_its_variables():
         "x*y - x >= 1 and cos(x) > 0",
     ],
 )
-def test_unknown_and_endless_boxes_may_touch(unsafe, angles):
+def test_nan_and_infinite_boxes_may_touch(unsafe, angles):
     region = region_of(unsafe, angles)
     assert touches(region, [math.nan] * 2, [math.nan] * 2)
     assert touches(region, [-math.inf] * 2, [math.inf] * 2)
@@ -218,7 +218,7 @@ def test_unknown_and_endless_boxes_may_touch(unsafe, angles):
     assert region.contains(np.empty((0, 2))).shape == (0,)
 
 
-def test_inflation_reaches_across_the_seam_and_no_further():
+def test_inflation_reaches_across_pi_and_no_further():
     region = Inflated(region_of("-3.1 <= y <= -3", (False, True)), np.array([0, 0.1]))
     states = np.array([[0, 3.1], [0, 3.08], [0, -2.91], [0, -2.89]])
     assert region.contains(states).tolist() == [True, False, True, False]
