@@ -18,7 +18,7 @@ from barrier_ros.certificate.prepare_runs import (
     prepare_runs,
 )
 from barrier_ros.compat.format_rules import RULES
-from barrier_ros.diagnostics.warnings import cautions
+from barrier_ros.diagnostics.warnings import certificate_warnings
 from barrier_ros.errors import BarrierError, NoCertificate
 from barrier_ros.extension.evaluate_batch import evaluate_runs
 from barrier_ros.extension.pipeline import extension_of
@@ -229,9 +229,8 @@ def _against_runs(
     fault = _judging_fault(certificate, prepared, scores)
     judged = _check("runs", fault, "each run has the role and the verdict that is listed")
     retrained = [] if fault else [_retraining(certificate, prepared, progress)]
-    return Verification(
-        (hashes, judged, *retrained), cautions(problem, prepared.classified_runs, scores)
-    )
+    warnings = certificate_warnings(problem, prepared.classified_runs, scores)
+    return Verification((hashes, judged, *retrained), tuple(w.text for w in warnings))
 
 
 def _matched(certificate: Certificate, runs: Sequence[Run]) -> tuple[list[Run], str | None]:

@@ -169,7 +169,7 @@ def test_warnings_are_worked_out_again():
     certificate = certify(saddle_problem(condition="level"), runs)
     (warning,) = verify(replace(certificate, warnings=()), runs).warnings
     assert "outside the initial set: 1 of 41" in warning
-    assert "entering an unsafe set: 1" in warning
+    assert "and 1 entered an unsafe set" in warning
 
 
 def test_other_rounding_is_told_apart_from_a_failure(path, tmp_path):

@@ -215,7 +215,7 @@ def _speed_signs(
         values, rate = states[:, axis], problem.max_rates[axis] * (1 + RATE_TOLERANCE)
         if variable.angle:
             values = np.concatenate([[0], wrap_angle(np.diff(values)).cumsum()])
-        if np.isfinite(rate) and symptoms.lead(times, values, rate) > 2 * slacks[axis]:
+        if np.isfinite(rate) and symptoms.excess_travel(times, values, rate) > 2 * slacks[axis]:
             sign = _why_too_fast(problem, classified, axis, times, values, float(slacks[axis]))
             yield replace(sign, variable=variable.name)
 
@@ -237,10 +237,10 @@ def _why_too_fast(
         f"has {variable.name} move by {size:.3g} in {steps_s[worst]:.2g} s, "
         f"at {times[worst + 1]:.4g} s"
     )
-    if not variable.angle and symptoms.wraps(values):
+    if not variable.angle and symptoms.wraps_around(values):
         advice = "give such a variable angle: true in place of its range"
         return _Sign("have {} wrap round by 2π, as an angle does", advice, step, size)
-    if not variable.angle and symptoms.wraps(values, 360):
+    if not variable.angle and symptoms.wraps_around(values, 360):
         advice = "set angle: true, and log it in radians or end its column's heading in [deg]"
         return _Sign("have {} wrap round by 360, as an angle in degrees does", advice, step, size)
     if symptoms.has_two_sources(values):
@@ -249,7 +249,7 @@ def _why_too_fast(
         return _Sign(what, advice, step, size)
     calm = np.append(~symptoms.in_burst(steps_s), True)
     if (wait_s := symptoms.burst_wait(steps_s)) and (
-        symptoms.lead(times[calm], values[calm], rate) <= 2 * slack or not calm[worst]
+        symptoms.excess_travel(times[calm], values[calm], rate) <= 2 * slack or not calm[worst]
     ):
         advice = (
             f"use the sensor's own stamps (time: header, or {_OWN_CLOCK}); failing that, add "
@@ -258,17 +258,17 @@ def _why_too_fast(
         )
         detail = f"waits up to {wait_s:.3g} s for a burst"
         return _Sign("have stamps in bursts, which look like speed in {}", advice, detail, wait_s)
-    leaps = symptoms.leaps(times, values)
+    leaps = symptoms.jump_sizes(times, values)
     levels = np.unique(values)
     grid = float(np.diff(levels).min()) if len(levels) > 3 else 0.0
     if leaps[worst] and over[worst] > 2 * slack and size > 1.01 * grid:
         return _why_jump(problem, classified, worst, step, size)
-    sigma = symptoms.noise_of(values)
-    if (needed := symptoms.lead(times, values, rate) / 2) <= max(5 * sigma, grid):
+    sigma = symptoms.noise_sigma(values)
+    if (needed := symptoms.excess_travel(times, values, rate) / 2) <= max(5 * sigma, grid):
         what = "have more noise or coarser rounding in {} than error allows"
         detail = f"needs an error of {needed:.2g} for {variable.name}"
         return _Sign(what, f"declare the sensor's error{_try_level(problem)}", detail, needed)
-    seen = symptoms.least_rate(times, values, slack)
+    seen = symptoms.lowest_max_rate(times, values, slack)
     key = "dynamics.max_speed" if variable.max_rate is None else "max_rate"
     advice = f"raise the bound to the robot's real limit{_or_count(problem)}"
     detail = f"has {variable.name} change by {seen:.4g} a second, where {key} is {rate:.6g}"

@@ -1,4 +1,4 @@
-"""The little of each run that the cautions need, so that the run itself may be let go."""
+"""The statistics of one run that the warnings need, so that its samples can be freed."""
 
 from dataclasses import dataclass
 
@@ -8,7 +8,7 @@ from barrier_ros.arrays import NS_PER_S, Floats
 from barrier_ros.barrier.features import Features
 from barrier_ros.barrier.intersample import exceeds_acceleration_bound
 from barrier_ros.barrier.tightening import uses_step_motion
-from barrier_ros.diagnostics.frozen import Stretches
+from barrier_ros.diagnostics.frozen_signals import RepeatCounter
 from barrier_ros.problem.model import Problem
 from barrier_ros.problem.sets.region import Inflated
 from barrier_ros.runs.classify import ClassifiedRun, RunClass
@@ -16,42 +16,41 @@ from barrier_ros.runs.run import Run
 
 
 @dataclass(slots=True)
-class Signs:
+class RunSummary:
+    """What the checks in warnings.py know about one run."""
+
     name: str
     run_class: RunClass
     score: float | None = None
-    start: tuple[float, ...] = ()  # empty unless it is finite and judged
-    dated_ns: int | None = None  # its start by the wall clock
-    unsafe_unjudged: bool = False  # it has an unsafe sample that the claim is not about
-    nearly_initial: bool = False
-    moved: float = 0.0  # the largest share of a range, beyond the error
+    start: tuple[float, ...] = ()  # the first state, if it is finite and the run counts
+    wall_clock_start_ns: int | None = None
+    unsafe_outside_claim: bool = False  # it has an unsafe sample that the claim does not cover
+    starts_near_initial_set: bool = False  # within the measurement error
+    travel: float = 0.0  # the largest move beyond the error, as a fraction of a variable's range
     # For each variable: its changes, its repeats, and the seconds for which it seems frozen.
-    stretches: tuple[float, ...] = ()
-    too_agile: bool = False
+    repeats: tuple[float, ...] = ()
+    exceeds_acceleration: bool = False
 
 
-def signs_of(problem: Problem, classified: ClassifiedRun, score: float | None) -> Signs:
+def summarize_run(problem: Problem, classified: ClassifiedRun, score: float | None) -> RunSummary:
+    """Return the summary of a `classified` run. `score` is None if the run does not count."""
     run = classified.run
-    signs = Signs(run.name, classified.run_class, score)
+    summary = RunSummary(run.name, classified.run_class, score)
     if classified.run_class == "left_out":
-        signs.nearly_initial = Inflated(problem.initial, problem.errors).contains(run.states[:1])[0]
-        signs.unsafe_unjudged = _has_unsafe_sample(problem, run.states)
+        near_initial_set = Inflated(problem.initial, problem.errors)
+        summary.starts_near_initial_set = bool(near_initial_set.contains(run.states[:1])[0])
+        summary.unsafe_outside_claim = _has_unsafe_sample(problem, run.states)
     if not classified.counted:
-        return signs
-    signs.stretches = _stretches(problem, run)
+        return summary
+    summary.repeats = _repeats(problem, run)
     if classified.kept and np.isfinite(run.states[0]).all():
-        signs.start = tuple(run.states[0].tolist())
-        signs.dated_ns = int(run.stamps_ns[0]) if run.has_wall_clock else None
+        summary.start = tuple(run.states[0].tolist())
+        summary.wall_clock_start_ns = int(run.stamps_ns[0]) if run.has_wall_clock else None
     if classified.run_class == "usable":
-        signs.unsafe_unjudged = _has_unsafe_sample(problem, run.states[classified.kept :])
-        moves = abs(problem.difference(classified.states, classified.states[:1]).T.copy()).max(
-            axis=1
-        )
-        noise = 2 * np.array([variable.error for variable in problem.variables])
-        shares = (moves - noise).clip(min=0) / (problem.high - problem.low)
-        signs.moved = float(shares[~problem.clocks].max())
-        signs.too_agile = _is_too_agile(problem, classified)
-    return signs
+        summary.unsafe_outside_claim = _has_unsafe_sample(problem, run.states[classified.kept :])
+        summary.travel = _travel(problem, classified.states)
+        summary.exceeds_acceleration = _exceeds_acceleration(problem, classified)
+    return summary
 
 
 def _has_unsafe_sample(problem: Problem, states: Floats) -> bool:
@@ -62,22 +61,29 @@ def _has_unsafe_sample(problem: Problem, states: Floats) -> bool:
     return any(region.contains(states).any() for region in problem.unsafe.values())
 
 
-def _stretches(problem: Problem, run: Run) -> tuple[float, ...]:
-    found: list[float] = []
-    repeats = [(column[1:] == column[:-1]).any() for column in run.states.T]
-    for axis, variable in enumerate(problem.variables):
-        if variable.max_frozen or variable.clock or not repeats[axis]:
-            found += len(run.states), 0, 0
+def _travel(problem: Problem, states: Floats) -> float:
+    # The maximum is much faster along contiguous memory.
+    moves = abs(problem.difference(states, states[:1]).T.copy()).max(axis=1)
+    noise = 2 * np.array([variable.error for variable in problem.variables])
+    fractions = (moves - noise).clip(min=0) / (problem.high - problem.low)
+    return float(fractions[~problem.clocks].max())
+
+
+def _repeats(problem: Problem, run: Run) -> tuple[float, ...]:
+    counts: list[float] = []
+    for variable, values in zip(problem.variables, run.states.T, strict=True):
+        if variable.max_frozen or variable.clock or not (values[1:] == values[:-1]).any():
+            counts += len(values), 0, 0
             continue
-        track = Stretches().add(run.stamps_ns, run.states[:, axis])
-        fellows = [v.topic == variable.topic and not v.clock for v in problem.variables]
-        # An axis that one run never uses is no lost sensor, if the sensor's others move.
-        unused = track.changes == 1 and (run.states != run.states[0])[:, fellows].any()
-        found += track.changes, track.repeats, 0 if unused else track.longest_s
-    return tuple(found)
+        counter = RepeatCounter().add(run.stamps_ns, values)
+        same_sensor = [v.topic == variable.topic and not v.clock for v in problem.variables]
+        # A constant axis does not mean a failed sensor if the sensor's other axes move.
+        unused = counter.changes == 1 and (run.states != run.states[0])[:, same_sensor].any()
+        counts += counter.changes, counter.repeats, 0 if unused else counter.longest_s
+    return tuple(counts)
 
 
-def _is_too_agile(problem: Problem, classified: ClassifiedRun) -> bool:
+def _exceeds_acceleration(problem: Problem, classified: ClassifiedRun) -> bool:
     if problem.condition != "rate" or not uses_step_motion(problem):
         return False
     moves = np.diff(classified.states, axis=0)

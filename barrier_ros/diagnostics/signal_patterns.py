@@ -32,7 +32,7 @@ def burst_wait(steps_s: Floats) -> float:
     return float(waits_s[followers > 0].max(initial=0))
 
 
-def wraps(values: Floats, turn: float = math.tau) -> bool:
+def wraps_around(values: Floats, turn: float = math.tau) -> bool:
     """It stays within one turn, and passes from one end to the other."""
     sizes = abs(np.diff(values))
     whole = sizes > 0.8 * turn
@@ -41,12 +41,12 @@ def wraps(values: Floats, turn: float = math.tau) -> bool:
     return bool(whole.any() and not between.any() and on_circle and np.ptp(values) <= 1.01 * turn)
 
 
-def noise_of(values: Floats) -> float:
+def noise_sigma(values: Floats) -> float:
     """σ. The second differences of white noise have a median size of 1.65 σ."""
     return float(np.median(abs(np.diff(values, 2)))) / 1.65 if len(values) > 2 else 0.0
 
 
-def leaps(times: Floats, values: Floats) -> Floats:
+def jump_sizes(times: Floats, values: Floats) -> Floats:
     """For each step, its move beyond what the steps around it suggest; 0 where that is no jump."""
     moves, steps_s = np.diff(values), np.diff(times)
     if len(moves) <= 2 * _NEIGHBOURS:
@@ -57,7 +57,7 @@ def leaps(times: Floats, values: Floats) -> Floats:
     brisk = np.sort(abs(around), axis=1)[:, -3] * steps_s
     # Over a dropout the robot may really have done anything.
     seen = steps_s <= 3 * usual_step(steps_s)
-    return np.where(seen & (abs(extra) > 2 * brisk + 10 * noise_of(values)), extra, 0.0)
+    return np.where(seen & (abs(extra) > 2 * brisk + 10 * noise_sigma(values)), extra, 0.0)
 
 
 def has_two_sources(values: Floats) -> bool:
@@ -75,20 +75,22 @@ def has_two_sources(values: Floats) -> bool:
     return bool(undone.mean() > 0.8 and not is_rounding)
 
 
-def lead(times: Floats, values: Floats, max_rate: float) -> float:
+def excess_travel(times: Floats, values: Floats, max_rate: float) -> float:
     """The most by which it outruns `max_rate`, between any two samples."""
     ahead = np.stack([values - values[0], values[0] - values]) - max_rate * (times - times[0])
     return float((ahead - np.minimum.accumulate(ahead, axis=1)).max())
 
 
-def least_rate(times: Floats, values: Floats, error: float) -> float:
+def lowest_max_rate(times: Floats, values: Floats, error: float) -> float:
     """The lowest `max_rate` that the samples do not refute, to within a thousandth."""
     low, high = 0.0, float(abs(np.diff(values) / np.diff(times)).max())
-    if lead(times, values, low) <= 2 * error:
+    if excess_travel(times, values, low) <= 2 * error:
         return low
     for _ in range(60):
         middle = (low + high) / 2
-        low, high = (middle, high) if lead(times, values, middle) > 2 * error else (low, middle)
+        low, high = (
+            (middle, high) if excess_travel(times, values, middle) > 2 * error else (low, middle)
+        )
         if high - low <= 1e-3 * high:
             break
     return high

@@ -11,7 +11,7 @@ import numpy as np
 
 from barrier_ros.arrays import NS_PER_S
 from barrier_ros.certificate.certificate import Certificate, RunRecord
-from barrier_ros.diagnostics.run_summary import Signs, signs_of
+from barrier_ros.diagnostics.run_summary import RunSummary, summarize_run
 from barrier_ros.errors import BarrierError, InputError
 from barrier_ros.extension.evaluate_run import evaluate_run
 from barrier_ros.extension.spool import RunSpool
@@ -31,7 +31,7 @@ _RUNS_AT_ONCE = 256
 @dataclass(slots=True)
 class EvaluatedRun:
     record: RunRecord
-    signs: Signs
+    signs: RunSummary
     entered: bool
     judged_to_its_end: bool
     excess: str  # how it passes a declared bound, if it does
@@ -124,7 +124,7 @@ def _judge(certificate: Certificate, makers: frozenset[str], runs: Sequence[Run]
     for index, run in enumerate(runs):
         with np.errstate(over="ignore", invalid="ignore"):
             classified, score, record = evaluate_run(certificate, run)
-        signs = signs_of(problem, classified, score)
+        signs = summarize_run(problem, classified, score)
         whole = classified.kept == len(classified.run.stamps_ns)
         group.fresh.append(
             EvaluatedRun(record, signs, classified.entered_unsafe, whole, _excess(classified))

@@ -11,8 +11,8 @@ from barrier_ros.barrier.set_bounds import find_unproved_bound
 from barrier_ros.certificate.certificate import Certificate, Outcome
 from barrier_ros.certificate.claim import rounded_up
 from barrier_ros.compat.format_rules import RULES
-from barrier_ros.diagnostics.warnings import cautions_from
-from barrier_ros.errors import DO_NOT_REUSE_RUNS, InputError, Refusal
+from barrier_ros.diagnostics.warnings import find_warnings
+from barrier_ros.errors import InputError, Refusal
 from barrier_ros.extension.evaluate_batch import EvaluatedBatch
 from barrier_ros.extension.registry import Entry
 from barrier_ros.extension.update import extended
@@ -58,10 +58,7 @@ def extension_of(
         raise _refuted(handed, broken)
 
     signs = [handed.fresh[index].signs for index in fresh]
-    warnings = [
-        w.removesuffix(f" {DO_NOT_REUSE_RUNS}.")
-        for w in cautions_from(result.problem, signs, frames)
-    ]
+    warnings = [w.text for w in find_warnings(result.problem, signs, frames)]
     if not all(RULES[handed.ends[index].format].checks_validity for index in counted):
         warnings.append(_READ_AS_FORMAT_1)
     if names := found.namesakes:

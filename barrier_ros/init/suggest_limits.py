@@ -102,7 +102,7 @@ def with_angles(choices: Sequence[Choice], runs: Sequence[Run]) -> list[Choice]:
     return [
         replace(choice, role="angle")
         if not choice.of_pose
-        and any(symptoms.wraps(run.states[:, axis]) for run in runs)
+        and any(symptoms.wraps_around(run.states[:, axis]) for run in runs)
         and max(np.ptp(run.states[:, axis]) for run in runs) <= 1.01 * math.tau
         else choice
         for axis, choice in enumerate(choices)
@@ -145,7 +145,7 @@ def suggest_variables(
     suggestions = []
     for axis, choice in enumerate(choices):
         span, max_rate = float(spans[axis]), two_digits(float(rates[axis]))
-        needed = max(symptoms.lead(t.times, t.values, max_rate) for t in tracks[axis])
+        needed = max(symptoms.excess_travel(t.times, t.values, max_rate) for t in tracks[axis])
         late = max_rate * timing.burst_wait_s
         error = two_digits(max(noises[axis] + late, jumps[axis] * _margin(runs) / _MARGIN, needed))
         values = states[:, axis]
@@ -178,13 +178,13 @@ class _Track:
             self.values = values = np.unwrap(values)
         # The last message of a burst is the one nearest to its stamp.
         calm = np.append(~symptoms.in_burst(np.diff(times)), True)
-        self.noise = symptoms.noise_of(values)
+        self.noise = symptoms.noise_sigma(values)
         if in_bursts and calm.sum() > 1:
             times, values = times[calm], values[calm]
         # A body does not jump, so its sensor did. Any other value may really be that fast.
         self.is_of_pose, self.jump = choice.of_pose, 0.0
         if choice.of_pose:
-            leaps = symptoms.leaps(times, values)
+            leaps = symptoms.jump_sizes(times, values)
             self.jump, values = float(abs(leaps).max()), values - np.append(0, leaps.cumsum())
         self.smooth = times, values
         window = min(_WINDOW_STEPS, len(times) - 1)
@@ -198,8 +198,10 @@ def _rate(tracks: Sequence[_Track], noise: float, margin: float) -> float:
     if np.quantile(fastest.speeds, 2 / 3) > 0.7 * speed:
         margin = _MARGIN
     if not fastest.is_of_pose:
-        unruly = (track for track in tracks if symptoms.lead(*track.smooth, speed) > 2 * noise)
-        speed = max([speed, *(symptoms.least_rate(*track.smooth, noise) for track in unruly)])
+        unruly = (
+            track for track in tracks if symptoms.excess_travel(*track.smooth, speed) > 2 * noise
+        )
+        speed = max([speed, *(symptoms.lowest_max_rate(*track.smooth, noise) for track in unruly)])
     return margin * speed
 
 

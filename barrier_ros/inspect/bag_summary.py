@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 
 from barrier_ros.arrays import ns_of
-from barrier_ros.diagnostics.frozen import Stretches
+from barrier_ros.diagnostics.frozen_signals import RepeatCounter
 from barrier_ros.errors import InputError
 from barrier_ros.inspect.summary import FieldSummary, Stream, Survey
 from barrier_ros.inspect.tf_tree import LinkTally
@@ -32,7 +32,7 @@ _BLOCK = 4096
 class _Track:
     reader: Field
     summary: FieldSummary
-    stretches: Stretches = field(default_factory=Stretches)
+    stretches: RepeatCounter = field(default_factory=RepeatCounter)
     stamps_ns: list[int] = field(default_factory=list)
     values: list[float] = field(default_factory=list)
 

@@ -7,7 +7,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from barrier_ros.arrays import NS_PER_S, Floats, Ints
-from barrier_ros.diagnostics.frozen import Stretches, is_lively
+from barrier_ros.diagnostics.frozen_signals import RepeatCounter, rarely_repeats
 
 
 @dataclass
@@ -70,12 +70,12 @@ class Stream:
     links: list[LinkSummary] = field(default_factory=list)
     notes: list[str] = field(default_factory=list)
 
-    def note_sensors(self, stretches: Mapping[str, Stretches], lost: Mapping[str, int]) -> None:
+    def note_sensors(self, stretches: Mapping[str, RepeatCounter], lost: Mapping[str, int]) -> None:
         """Take each field's stretches, and how many messages call themselves invalid, by cause."""
         self.frozen = {
             n: s.longest_s
             for n, s in stretches.items()
-            if s.longest_s and is_lively(s.changes, s.repeats)
+            if s.longest_s and rarely_repeats(s.changes, s.repeats)
         }
         if self.frozen:
             self.notes.append(

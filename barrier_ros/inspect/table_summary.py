@@ -7,7 +7,7 @@ from pathlib import Path
 import numpy as np
 
 from barrier_ros.arrays import Floats, Ints
-from barrier_ros.diagnostics.frozen import Stretches
+from barrier_ros.diagnostics.frozen_signals import RepeatCounter
 from barrier_ros.errors import InputError
 from barrier_ros.inspect.summary import FieldSummary, Stream, Survey
 from barrier_ros.logs.tables.columns import derived_angles, read_variables
@@ -52,7 +52,7 @@ def survey_table(path: Path, settings: TableSettings) -> Survey:
     survey.notes = list(dict.fromkeys(table.notes))
 
     texts = []
-    stretches: dict[str, Stretches] = {}
+    stretches: dict[str, RepeatCounter] = {}
     lost: dict[str, int] = {}
     for column, name in enumerate(table.names):
         try:
@@ -63,7 +63,7 @@ def survey_table(path: Path, settings: TableSettings) -> Survey:
                 if stamps_ns is not None and runs:
                     rows = np.concatenate(runs)
                     rows = rows[numbers.filled[rows]]
-                    stretches[name] = Stretches().add(stamps_ns[rows], numbers.values[rows])
+                    stretches[name] = RepeatCounter().add(stamps_ns[rows], numbers.values[rows])
         except InputError as error:
             if any(cell.lstrip(" +-.")[:1].isdigit() for cell in table.cells(column)[:20]):
                 stream.notes.append(_cause(table, error))

@@ -15,7 +15,7 @@ from barrier_ros.certificate.prepare_runs import (
     prepare_runs,
 )
 from barrier_ros.diagnostics.refusal import explained, refuse_hopeless, refuse_useless
-from barrier_ros.diagnostics.warnings import cautions
+from barrier_ros.diagnostics.warnings import certificate_warnings, with_pilot_advice
 from barrier_ros.errors import InputError, NoCertificate
 from barrier_ros.findings.codes import Code
 from barrier_ros.findings.finding import Finding
@@ -75,7 +75,9 @@ def _certificate(prepared: PreparedRuns, progress: Progress) -> Certificate:
         refuse_useless(prepared, in_k)
     except NoCertificate as refusal:
         raise (why_high.added_to(refusal) if why_high else refusal) from None
-    advice = (why_high.warning(),) if why_high else ()
+    warnings = certificate_warnings(problem, prepared.classified_runs, scores)
+    if why_high:
+        warnings.append(with_pilot_advice(why_high.warning()))
 
     certificate = Certificate(
         **vars(result.bounded),
@@ -91,7 +93,7 @@ def _certificate(prepared: PreparedRuns, progress: Progress) -> Certificate:
             sketches_of(problem, [classified.run for classified in prepared.classified_runs])
         ),
         environment=environment(problem),
-        warnings=cautions(problem, prepared.classified_runs, scores) + advice,
+        warnings=tuple(warning.text for warning in warnings),
     )
     progress("proving", 0, None)
     _check_export(certificate, counted)

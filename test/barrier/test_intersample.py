@@ -11,7 +11,8 @@ from barrier_ros import Run, parse_problem
 from barrier_ros.barrier.features import Features
 from barrier_ros.barrier.mlp import TanhNetwork
 from barrier_ros.barrier.tightening import step_table, tightened_slopes
-from barrier_ros.diagnostics.warnings import cautions
+from barrier_ros.diagnostics.warnings import certificate_warnings
+from barrier_ros.findings.warnings import WarningCode
 from barrier_ros.runs.classify import ClassifiedRun, classify_run
 
 STEP_S, STEPS, FINER = 0.05, 12, 200
@@ -119,7 +120,9 @@ def test_a_run_that_refutes_the_tighter_bound_is_allowed_all_that_the_check_lets
     run = Run("run", np.round(times * 1e9).astype(np.int64), 10 * times[:, None] ** 2 / 2)
     classified = classify_run(problem, run)
     assert (classified.run_class, classified.excess) == ("usable", None)
-    assert any("velocity changes faster" in text for text in cautions(problem, [classified], {}))
+    assert WarningCode.ACCELERATION_TOO_HIGH in [
+        w.code for w in certificate_warnings(problem, [classified], {})
+    ]
 
     features = Features.of(problem)
     b_is_x = TanhNetwork(np.zeros((1, 1)), np.zeros(1), np.zeros(1), 1 / features.gain, 0.0)

@@ -15,7 +15,8 @@ from barrier_ros.arrays import NS_PER_S, Floats
 from barrier_ros.barrier.features import Features
 from barrier_ros.barrier.intersample import exceeds_acceleration_bound, speed_bounds
 from barrier_ros.barrier.tightening import step_table, uses_step_motion
-from barrier_ros.errors import DO_NOT_REUSE_RUNS, NoCertificate
+from barrier_ros.errors import NoCertificate
+from barrier_ros.findings.warnings import CertificateWarning, WarningCode
 from barrier_ros.problem.model import Problem
 from barrier_ros.runs.classify import ClassifiedRun
 from barrier_ros.stats.risk_bounds import epsilon_for
@@ -34,10 +35,11 @@ class Shortfall:
     cause: str
     advice: str  # empty where the runs' own faults say what to do
 
-    def warning(self) -> str:
+    def warning(self) -> CertificateWarning:
         advice = self.advice or "each is listed with its reason"
         cause = f"The cause is {self.cause}; {advice}"
-        return f"ε is far above the share of unsafe runs. {cause}. {DO_NOT_REUSE_RUNS}."
+        text = f"ε is far above the fraction of unsafe runs. {cause}."
+        return CertificateWarning(WarningCode.HIGH_EPSILON, text)
 
     def added_to(self, refusal: NoCertificate) -> NoCertificate:
         if not self.advice:

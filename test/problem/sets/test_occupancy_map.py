@@ -15,7 +15,8 @@ from barrier_ros import (
     load_problem,
     parse_problem,
 )
-from barrier_ros.diagnostics.warnings import cautions
+from barrier_ros.diagnostics.warnings import certificate_warnings
+from barrier_ros.findings.warnings import WarningCode
 from barrier_ros.runs.classify import classify_run
 
 
@@ -148,5 +149,5 @@ def test_a_map_with_an_odometry_frame_gives_a_warning(tmp_path, frame, warned):
     }
     run = Run("run", np.arange(11) * STEP_NS, np.ones((11, 2)), frames={"/pose": frame})
     problem = parse_problem(document)
-    found = cautions(problem, [classify_run(problem, run)], {})
-    assert any("Odometry drifts" in text for text in found) == warned
+    found = certificate_warnings(problem, [classify_run(problem, run)], {})
+    assert any(warning.code is WarningCode.MAP_IN_ODOM_FRAME for warning in found) == warned

@@ -151,7 +151,7 @@ def test_a_frozen_value_is_told_of_and_may_be_bounded():
     for run in runs[:3]:
         freeze(run.states)
     (warning,) = (w for w in certify(rail_problem(), runs).warnings if "one value" in w)
-    assert warning.startswith("3 runs hold one value for 1.2 s")
+    assert warning.startswith("In 3 runs") and "one value for up to 1.2 s" in warning
     bounded = certify(rail_problem({"max_frozen": 0.5}), runs)
     assert [r.name for r in bounded.runs if "frozen" in r.reason] == ["run0", "run1", "run2"]
     (replayed,) = replay(bounded, runs[:1])

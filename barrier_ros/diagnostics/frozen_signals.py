@@ -9,7 +9,7 @@ from barrier_ros.arrays import NS_PER_S, Floats, Ints
 _LONG_STRETCH = 10  # samples
 
 
-class Stretches:
+class RepeatCounter:
     """How long a signal keeps one value, taken in blocks."""
 
     def __init__(self) -> None:
@@ -17,7 +17,7 @@ class Stretches:
         self.changes = self.repeats = 0  # stretches, and those of more than one sample
         self._open = math.nan, 0, 0  # the last stretch's value, first stamp and samples
 
-    def add(self, stamps_ns: Ints, values: Floats) -> "Stretches":
+    def add(self, stamps_ns: Ints, values: Floats) -> "RepeatCounter":
         if len(values):
             value, since_ns, count = self._open
             starts = np.flatnonzero(values != np.concatenate([[value], values[:-1]]))
@@ -37,6 +37,6 @@ class Stretches:
         return self
 
 
-def is_lively(changes: int, repeats: int) -> bool:
+def rarely_repeats(changes: int, repeats: int) -> bool:
     """A signal that repeats itself now and then, as an encoder's does, may rightly stand still."""
     return changes > _LONG_STRETCH * max(repeats, 1)

@@ -1,0 +1,29 @@
+"""The warnings that a certificate carries, each with a stable code."""
+
+from dataclasses import dataclass
+from enum import Enum, unique
+
+
+@unique
+class WarningCode(Enum):
+    """A kind of warning. Files store these values, so a released value must never change."""
+
+    # The runs may not be the ones that the user has in mind.
+    DEPENDS_ON_ORDER = "depends_on_order"
+    RUNS_LEFT_OUT = "runs_left_out"
+    UNSAFE_AFTER_CLAIM = "unsafe_after_claim"
+    RUNS_BARELY_MOVE = "runs_barely_move"
+    FROZEN_SIGNAL = "frozen_signal"
+    ACCELERATION_TOO_HIGH = "acceleration_too_high"
+    MAP_IN_ODOM_FRAME = "map_in_odom_frame"
+
+    # Training.
+    HIGH_EPSILON = "high_epsilon"
+
+
+@dataclass(frozen=True, slots=True)
+class CertificateWarning:
+    """A warning's code, on which decisions rest, and its text, which is only for people."""
+
+    code: WarningCode
+    text: str
