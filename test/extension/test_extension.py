@@ -58,7 +58,8 @@ def made_with(**settings):
 @cache
 def _made_with(settings):
     runs = [rail_run(values, f"made{i}") for i, values in enumerate(made_trips())]
-    return certify(rail_problem(**json.loads(settings)), runs)
+    # Under `holdout`, whether a fresh run holds would depend on which runs trained B.
+    return certify(rail_problem(method="pick", **json.loads(settings)), runs)
 
 
 def write_all(folder, values, start_s=None, name="run", **how):

@@ -70,12 +70,13 @@ def test_what_raises_an_alarm(states, seconds, cause):
 
 
 def test_b_at_gamma_raises_an_alarm_only_during_a_run():
-    certificate = replace(cart_certificate(), unsafe_min=0.05)
+    gamma = cart_certificate().barrier(cart_states(sideways=-0.6)).max() / 2
+    certificate = replace(cart_certificate(), unsafe_min=gamma)
     result = replayed(cart_states(sideways=-0.6), certificate)
     assert "γ" in result.worst.cause
-    assert result.statuses.index("ALARM") == (result.values >= 0.05).argmax()
+    assert result.statuses.index("ALARM") == (result.values >= gamma).argmax()
     outside = replayed(cart_states(y=-1.0), certificate)
-    assert outside.values.max() > 0.05 and outside.status == "UNCOVERED"
+    assert outside.values.max() > gamma > 0 and outside.status == "UNCOVERED"
 
 
 def test_speed_and_the_domain_are_not_judged_outside_a_run():

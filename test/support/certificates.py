@@ -33,6 +33,8 @@ CART = {
     "confidence": 0.9,
     "condition": "level",
     "method": "holdout",
+    # Fewer training runs leave gaps in the envelope, which the default run falls into by chance.
+    "train_share": 0.5,
 }
 
 
@@ -59,7 +61,7 @@ def _certify(document):
     frames = {v.topic: "odom" for v in problem.variables if v.field.startswith(_POSE)}
     ranges = {"x": (-0.1, 0.1), "y": (-0.1, 0.1), "speed": (0.45, 0.55), "yaw": (2.95, 3.3)}
     random = np.random.default_rng(0)
-    draws = [{name: random.uniform(*ends) for name, ends in ranges.items()} for _ in range(100)]
+    draws = [{name: random.uniform(*ends) for name, ends in ranges.items()} for _ in range(160)]
     fields = {"frames": frames, "ending": "arrived" if has_goal_mark(problem) else None}
     runs = [as_run(cart_states(**draw), f"run{i}", **fields) for i, draw in enumerate(draws)]
     return api.certify(problem, runs)

@@ -12,11 +12,11 @@ from barrier_ros.synthesis.set_points import distances
 
 _WITHOUT_TORCH = """
 import sys
-from support.growth import saddle_problem, saddle_runs
+from support.growth import partly_unsafe_runs, saddle_problem
 from barrier_ros import certify, verify
 
 for method in ("pick", "holdout"):
-    runs = saddle_runs(60)
+    runs = partly_unsafe_runs(100)
     certificate = certify(saddle_problem(condition="rate", method=method), runs)
     print(certificate.k > 0, verify(certificate, runs).result)
 print("torch" in sys.modules)

@@ -37,7 +37,9 @@ def test_an_example_reaches_its_figure_and_fresh_runs_stay_within_it(name, setti
     certificate = certified(name, **settings)
     assert least < certificate.epsilon <= most
     (broken,), unsafe = fresh_rates(EXAMPLES[name], [certificate], runs=300)
-    assert unsafe <= broken <= certificate.epsilon
+    # ε bounds a chance, and the share of 300 runs scatters around that chance.
+    scatter = np.sqrt(certificate.epsilon * (1 - certificate.epsilon) / 300)
+    assert unsafe <= broken <= certificate.epsilon + 4 * scatter
 
     # The proved bounds, against dense sampling.
     problem = certificate.problem

@@ -158,7 +158,8 @@ def test_test_runs_influence_nothing_but_the_threshold(condition):
     problem = saddle_problem(**settings)
     training = classify_runs(problem, saddle_runs(10, rightmost=0.28))
     barriers = []
-    for tests in (saddle_runs(40, seed=1, rightmost=0.2), saddle_runs(40, seed=2)):
+    # The training runs score lowest, and one that nearly enters the unsafe set far higher.
+    for tests in (saddle_runs(10, rightmost=0.28), [saddle_run(0.35, 0.5)]):
         with one_thread(problem):
             result = train(learner_for(problem), training, classify_runs(problem, tests))
         barriers.append(result.bounded.barrier)
@@ -172,9 +173,12 @@ def test_estimated_dynamics_come_from_runs_set_aside_and_are_called_estimated(co
     runs = saddle_runs(100, rightmost=0.25)
     certificate = certify(saddle_problem(condition=condition, dynamics="estimate"), runs)
     dynamics = certificate.problem.dynamics
-    assert 0.25 * np.e < dynamics.max_speed < 2
+    aside = [run for run, r in zip(runs, certificate.runs, strict=True) if r.role == "estimation"]
+    fastest = max(np.linalg.norm(run.states, axis=1).max() for run in aside)  # as |f(x)| = |x|
+    # The estimate adds up to three times the spread of their speeds, and then a quarter.
+    assert 1.2 * fastest < dynamics.max_speed < 5 * fastest
     assert 1 <= dynamics.lipschitz < 1.5
-    assert sum(record.role == "estimation" for record in certificate.runs) == 10
+    assert len(aside) == 10
     assert certificate.n == 90
     assert "estimated" in claim(certificate)
     assert any("estimated" in assumption for assumption in assumptions(certificate))

@@ -249,7 +249,9 @@ def test_with_a_certificate_it_shows_what_extend_will_give(ros, tmp_path):
         stamps_ns = np.arange(SAMPLES) * STEP_NS
         return [Run(f"{x}", stamps_ns, np.array(positions(x))[:, None]) for x in starts]
 
-    first = certify(load_problem(write_problem(tmp_path)), runs(np.linspace(0, 0.1, 41)))
+    # `pick` leaves room around its runs, so a run between two of them holds for any seed.
+    problem = load_problem(write_problem(tmp_path, method="pick"))
+    first = certify(problem, runs(np.linspace(0, 0.1, 41)))
     before, bag = extend(first, runs([0.031, 0.041]), tmp_path), tmp_path / "bag"
     recorder = ros.start("recorder", certificate=tmp_path / "certificate.onnx", output=bag)
     slider, stop = Slider(ros), ros.publisher(Bool, "/barrier_monitor/stop")

@@ -99,6 +99,8 @@ def test_the_worker_ends_with_the_node(ros, settings, number, status):
 def test_it_extends_its_own_result_night_after_night(ros, settings):
     path, runs = settings["output"] / "certificate.onnx", settings["runs"]
     path.unlink()
+    # `pick` leaves room around its runs, so a run between two of them holds for any seed.
+    write_problem(settings["problem"].parent, method="pick")
     node = ros.start("synthesis", **settings)
     assert "call ~/synthesize first" in ros.call(f"{NAME}/extend").message
     assert ros.call(f"{NAME}/synthesize").success
