@@ -8,7 +8,7 @@ from dataclasses import dataclass, replace
 from barrier_ros.errors import InputError
 from barrier_ros.init.choose_frames import is_base, is_fixed, tf_stream
 from barrier_ros.inspect.summary import FieldSummary, Stream, Survey
-from barrier_ros.logs.tables.labels import label, path_key
+from barrier_ros.logs.tables.headings import parse_heading, path_key
 from barrier_ros.problem.sets.expression_semantics import FUNCTIONS
 from barrier_ros.runs.segmentation import RUN_MARK_TOPIC
 from barrier_ros.text import choices
@@ -209,7 +209,7 @@ def _asked_for(survey: Survey, stream: Stream, fields: Sequence[str]) -> list[Ch
 def _key(stream: Stream, name: str) -> str:
     """A message's field has no unit, and neither has a joint that is called A1."""
     has_no_unit = "/" in stream.type or re.search(r"position\[[A-Z]\d\]$", name)
-    return path_key(name) if has_no_unit else label(name).key
+    return path_key(name) if has_no_unit else parse_heading(name).key
 
 
 def _choice(stream: Stream, field: str) -> Choice:

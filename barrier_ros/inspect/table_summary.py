@@ -10,14 +10,14 @@ from barrier_ros.arrays import Floats, Ints
 from barrier_ros.diagnostics.frozen_signals import RepeatCounter
 from barrier_ros.errors import InputError
 from barrier_ros.inspect.summary import FieldSummary, Stream, Survey
-from barrier_ros.logs.tables.columns import derived_angles, read_variables
-from barrier_ros.logs.tables.dates import is_date
-from barrier_ros.logs.tables.exports import lost_rows
-from barrier_ros.logs.tables.grouping import find_run_column, rows_by_run
-from barrier_ros.logs.tables.numbers import Column, read_numbers
-from barrier_ros.logs.tables.stamps import find_clock, read_stamps
-from barrier_ros.logs.tables.table import Table
-from barrier_ros.logs.tables.time_units import stated_unit, time_unit
+from barrier_ros.logs.tables.reader.dates import is_date
+from barrier_ros.logs.tables.reader.message_columns import lost_rows
+from barrier_ros.logs.tables.reader.numbers import Column, read_numbers
+from barrier_ros.logs.tables.reader.run_labels import find_run_column, rows_by_run
+from barrier_ros.logs.tables.reader.stamps import find_clock, read_stamps
+from barrier_ros.logs.tables.reader.table import Table
+from barrier_ros.logs.tables.sniffing.time_unit import stated_unit, time_unit
+from barrier_ros.logs.tables.sniffing.variable_columns import derived_angles, read_variables
 from barrier_ros.problem.model import TableSettings, Variable
 from barrier_ros.state.sources.message_members import CHILD_FRAME
 

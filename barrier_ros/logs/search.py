@@ -9,7 +9,7 @@ from barrier_ros.errors import InputError
 from barrier_ros.files import reading_from
 from barrier_ros.logs.bags.folder import METADATA, is_bag, is_side_file
 from barrier_ros.logs.tables.manifest import MANIFEST
-from barrier_ros.logs.tables.table_runs import TABLE_SUFFIXES
+from barrier_ros.logs.tables.read_table import TABLE_SUFFIXES
 
 # Logs that cannot be read. The table reader refuses them by name, so that no run goes missing.
 _FOREIGN = ".xlsx .xls .ods .ulg .tlog .parquet .feather .mat .h5 .hdf5 .npy .npz .pkl"

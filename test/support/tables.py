@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from barrier_ros.errors import InputError
-from barrier_ros.logs.tables.table_runs import read_table
+from barrier_ros.logs.tables.read_table import read_table
 from barrier_ros.problem.loading.loader import parse_problem
 
 

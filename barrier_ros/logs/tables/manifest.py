@@ -12,7 +12,7 @@ from typing import Any
 from barrier_ros.errors import InputError
 from barrier_ros.files import write_atomically
 from barrier_ros.logs.bags.folder import is_bag
-from barrier_ros.logs.tables.text import read_text
+from barrier_ros.logs.tables.reader.text_file import read_text
 from barrier_ros.problem.model import Problem
 from barrier_ros.runs.run import Run
 

@@ -6,10 +6,10 @@ from pathlib import Path
 from typing import Any
 
 from barrier_ros.errors import InputError
-from barrier_ros.logs.tables.header import find_layout
-from barrier_ros.logs.tables.labels import NS_PER_UNIT, Label, path_key
-from barrier_ros.logs.tables.table_runs import read_table
-from barrier_ros.logs.tables.text import read_text
+from barrier_ros.logs.tables.headings import NS_PER_UNIT, Heading, path_key
+from barrier_ros.logs.tables.read_table import read_table
+from barrier_ros.logs.tables.reader.text_file import read_text
+from barrier_ros.logs.tables.sniffing.layout import find_layout
 from barrier_ros.logs.tables.writer import looks_written
 from barrier_ros.logs.topic_names import TopicNames
 from barrier_ros.problem.model import Problem
@@ -78,7 +78,7 @@ def _read(problem: Problem, path: Path, remap: Remap, *, in_namespace: bool) -> 
     ]
 
 
-def _topics(labels: Sequence[Label]) -> set[str]:
+def _topics(labels: Sequence[Heading]) -> set[str]:
     """A column's name does not show where its topic ends."""
     paths = (each.text.split("/") for each in labels if each.text.startswith("/"))
     return {"/".join(steps[:end]) for steps in paths for end in range(2, len(steps))}
@@ -111,7 +111,7 @@ def _in_its_names(problem: Problem, names: TopicNames, remap: Remap, text: str) 
 
 
 def _timed_by_field(
-    problem: Problem, labels: Sequence[Label], field: str, unit_ns: int
+    problem: Problem, labels: Sequence[Heading], field: str, unit_ns: int
 ) -> Problem | None:
     """PlotJuggler puts the topic first, rostopic "field", and ulog2csv nothing."""
     for name in (f"{problem.variables[0].topic}/{field}", f"field.{field}", field):

@@ -3,7 +3,7 @@ from support.tables import problem
 
 from barrier_ros.errors import InputError
 from barrier_ros.logs.tables.manifest import write_manifest
-from barrier_ros.logs.tables.table_runs import read_table
+from barrier_ros.logs.tables.read_table import read_table
 from barrier_ros.logs.tables.writer import write_run
 from barrier_ros.runs.classify import classify_run
 

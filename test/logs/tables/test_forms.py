@@ -9,7 +9,7 @@ from support.tables import problem, same_samples
 
 from barrier_ros.errors import InputError
 from barrier_ros.limits import MAX_TABLE_BYTES, MAX_TABLE_COLUMNS, MAX_TABLE_ROWS
-from barrier_ros.logs.tables.table_runs import read_table
+from barrier_ros.logs.tables.read_table import read_table
 from barrier_ros.runs.classify import classify_run
 
 HEADER = "t,x,y\n"
@@ -196,8 +196,8 @@ def test_only_angles_are_converted(tables):
 
 @pytest.mark.parametrize("late_row", ["", "\n", '"9000",1,2\n'])
 def test_a_file_of_many_blocks_keeps_its_rows_and_line_numbers(tables, monkeypatch, late_row):
-    monkeypatch.setattr("barrier_ros.logs.tables.table._BLOCK_CHARS", 100)
-    monkeypatch.setattr("barrier_ros.logs.tables.table._BLOCK_CELLS", 30)
+    monkeypatch.setattr("barrier_ros.logs.tables.reader.table._BLOCK_CHARS", 100)
+    monkeypatch.setattr("barrier_ros.logs.tables.reader.table._BLOCK_CELLS", 30)
     rows = [f"{i},{i},2\n" for i in range(200)]
     rows[100] = late_row.replace('9000",1', '100",100') if "," in late_row else late_row + rows[100]
     content = "t [ms],x,y\n" + "".join(rows)

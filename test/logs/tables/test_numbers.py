@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from barrier_ros.logs.tables import numbers
+from barrier_ros.logs.tables.reader import numbers
 
 # Halfway between two floats, at the ends of their range, and in rarer spellings.
 AWKWARD = (

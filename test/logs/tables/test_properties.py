@@ -12,7 +12,7 @@ from hypothesis import strategies as st
 from support.tables import problem, same_samples
 
 from barrier_ros.errors import InputError
-from barrier_ros.logs.tables.table_runs import read_table
+from barrier_ros.logs.tables.read_table import read_table
 from barrier_ros.logs.tables.writer import write_run
 from barrier_ros.runs.run import Run
 

@@ -53,7 +53,7 @@ def test_stamps_are_exact(tables, heading, stamp, stamp_ns):
 
 
 def test_epoch_stamps_of_uneven_length_are_exact(tables, monkeypatch):
-    monkeypatch.setattr("barrier_ros.logs.tables.stamps._BLOCK_ROWS", 2)
+    monkeypatch.setattr("barrier_ros.logs.tables.reader.stamps._BLOCK_ROWS", 2)
     stamps = ["999999999.95", "1000000000", "1000000000.05", "1000000000.100000001"]
     elapsed_ns = tables.run(timed(stamps)).stamps_ns - 10**18
     assert elapsed_ns.tolist() == [-50_000_000, 0, 50_000_000, 100_000_001]

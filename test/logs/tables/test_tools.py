@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 from support.tables import problem, same_samples
 
-from barrier_ros.logs.tables.table_runs import read_table
+from barrier_ros.logs.tables.read_table import read_table
 
 POSE = {
     "x": {"topic": "/odom", "field": "pose.position.x"},

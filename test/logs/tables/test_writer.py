@@ -7,7 +7,7 @@ from support.tables import problem
 from barrier_ros.errors import InputError
 from barrier_ros.findings.codes import Code
 from barrier_ros.findings.finding import Finding
-from barrier_ros.logs.tables.table_runs import read_table
+from barrier_ros.logs.tables.read_table import read_table
 from barrier_ros.logs.tables.writer import write_run
 from barrier_ros.runs.run import Run
 

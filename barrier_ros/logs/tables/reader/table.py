@@ -11,14 +11,14 @@ import numpy as np
 from barrier_ros.arrays import Ints
 from barrier_ros.errors import InputError
 from barrier_ros.limits import MAX_TABLE_LINE_CHARS, MAX_TABLE_ROWS
-from barrier_ros.logs.tables.header import (
+from barrier_ros.logs.tables.reader.text_file import read_text, shown
+from barrier_ros.logs.tables.sniffing.layout import (
     WHITE_SPACE,
     find_layout,
     is_comment,
     is_value,
     split_line,
 )
-from barrier_ros.logs.tables.text import read_text, shown
 from barrier_ros.problem.model import TableSettings
 
 _BLOCK_CHARS = 2_000_000

@@ -9,11 +9,11 @@ import numpy as np
 
 from barrier_ros.arrays import Bools
 from barrier_ros.errors import InputError
-from barrier_ros.logs.tables import exports
-from barrier_ros.logs.tables.labels import DEGREES, path_key
-from barrier_ros.logs.tables.numbers import Column, read_numbers
-from barrier_ros.logs.tables.table import Table
-from barrier_ros.logs.tables.text import shown
+from barrier_ros.logs.tables.headings import DEGREES, path_key
+from barrier_ros.logs.tables.reader import message_columns as exports
+from barrier_ros.logs.tables.reader.numbers import Column, read_numbers
+from barrier_ros.logs.tables.reader.table import Table
+from barrier_ros.logs.tables.reader.text_file import shown
 from barrier_ros.problem.model import Variable
 from barrier_ros.state.sources.field_paths import ANGLES, ARRAY_QUATERNION, angle_of
 from barrier_ros.state.sources.validity import ZERO_QUATERNION

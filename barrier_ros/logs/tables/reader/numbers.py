@@ -9,9 +9,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from barrier_ros.arrays import Bools, Floats
-from barrier_ros.logs.tables.header import is_missing
-from barrier_ros.logs.tables.table import Table
-from barrier_ros.logs.tables.text import shown
+from barrier_ros.logs.tables.reader.table import Table
+from barrier_ros.logs.tables.reader.text_file import shown
+from barrier_ros.logs.tables.sniffing.layout import is_missing
 
 try:
     import fastnumbers

@@ -7,9 +7,9 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from barrier_ros.arrays import NS_PER_S, Bools, Floats, Ints
-from barrier_ros.logs.tables.columns import Source
-from barrier_ros.logs.tables.numbers import Column
-from barrier_ros.logs.tables.table import Table
+from barrier_ros.logs.tables.reader.numbers import Column
+from barrier_ros.logs.tables.reader.table import Table
+from barrier_ros.logs.tables.sniffing.variable_columns import Source
 from barrier_ros.problem.model import Problem
 from barrier_ros.runs.run import Run
 from barrier_ros.runs.run_builder import RunBuilder

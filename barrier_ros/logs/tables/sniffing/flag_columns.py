@@ -4,10 +4,10 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from barrier_ros.logs.tables.columns import find_column
-from barrier_ros.logs.tables.numbers import Column, read_numbers
-from barrier_ros.logs.tables.table import Table
-from barrier_ros.logs.tables.text import shown
+from barrier_ros.logs.tables.reader.numbers import Column, read_numbers
+from barrier_ros.logs.tables.reader.table import Table
+from barrier_ros.logs.tables.reader.text_file import shown
+from barrier_ros.logs.tables.sniffing.variable_columns import find_column
 from barrier_ros.problem.model import Problem
 from barrier_ros.runs.segmentation import RUN_MARK_TOPIC
 

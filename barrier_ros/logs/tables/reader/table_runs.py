@@ -3,65 +3,36 @@
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from functools import partial
-from pathlib import Path
 
 import numpy as np
 
 from barrier_ros.arrays import Bools, Ints
-from barrier_ros.errors import InputError
 from barrier_ros.findings.codes import Code
 from barrier_ros.findings.finding import Finding
-from barrier_ros.logs.tables.columns import Source, read_variables
-from barrier_ros.logs.tables.endings import Endings
-from barrier_ros.logs.tables.grouping import (
+from barrier_ros.logs.tables.reader.frame_check import check_entry_stamps, chosen_rows, find_bodies
+from barrier_ros.logs.tables.reader.mission_endings import Endings
+from barrier_ros.logs.tables.reader.numbers import Column, read_numbers
+from barrier_ros.logs.tables.reader.row_samples import assemble, check_order, given_values
+from barrier_ros.logs.tables.reader.run_labels import (
     cut_label,
     find_run_column,
     note_run_column,
     rows_by_run,
 )
-from barrier_ros.logs.tables.manifest import MANIFEST, manifest_entry, restored
-from barrier_ros.logs.tables.marks import read_marks
-from barrier_ros.logs.tables.numbers import Column, read_numbers
-from barrier_ros.logs.tables.rows import assemble, check_order, given_values
-from barrier_ros.logs.tables.stamps import Clock, find_clock, header_clock, read_stamps
-from barrier_ros.logs.tables.table import Table
-from barrier_ros.logs.tables.table_bodies import check_entry_stamps, chosen_rows, find_bodies
-from barrier_ros.logs.tables.text import shown
-from barrier_ros.logs.tables.time_units import Pace
-from barrier_ros.logs.tables.writer import FLAW_COLUMN, WRITTEN_STAMP, looks_written, read_flaw_cell
-from barrier_ros.problem.model import Problem, TableSettings
-from barrier_ros.runs.classify import classify_run
+from barrier_ros.logs.tables.reader.stamps import Clock, find_clock, header_clock, read_stamps
+from barrier_ros.logs.tables.reader.table import Table
+from barrier_ros.logs.tables.reader.text_file import shown
+from barrier_ros.logs.tables.sniffing.flag_columns import read_marks
+from barrier_ros.logs.tables.sniffing.time_unit import Pace
+from barrier_ros.logs.tables.sniffing.variable_columns import Source, read_variables
+from barrier_ros.logs.tables.writer import FLAW_COLUMN, read_flaw_cell
+from barrier_ros.problem.model import Problem
 from barrier_ros.runs.missions import arrival_of
 from barrier_ros.runs.run import Run
-from barrier_ros.runs.run_builder import cut_by_start
 from barrier_ros.runs.validation import screened
 
-TABLE_SUFFIXES = (".csv", ".tsv", ".tab", ".txt", ".tum", ".dat")
-_NO_SETTINGS = TableSettings()
 
-
-def read_table(problem: Problem, path: Path) -> list[Run]:
-    """One run a file, or one for each value of its run column, cut as `start` says."""
-    entry = manifest_entry(problem, path)
-    problem = _for_file(problem, path)
-    table = Table(path, problem.table)
-    if entry:
-        uncut = replace(problem, start="first_sample", start_topic=None)
-        if FLAW_COLUMN in table.names:
-            # It was screened as it was extracted, and the column says what came of that.
-            variables = tuple(replace(v, max_frozen=None) for v in problem.variables)
-            uncut = replace(uncut, invalid="violation", variables=variables)
-        return [restored(run, entry) for run in _runs(uncut, table)[0]]
-    runs, marked = _runs(problem, table)
-    if marked:
-        return runs
-    pieces = [piece for run in runs for piece in cut_by_start(problem, run)]
-    if len(runs) == 1 and _may_be_stray_extract(problem, table, runs[0]):
-        return _as_stray_extract(problem, runs[0], pieces)
-    return pieces
-
-
-def _runs(problem: Problem, table: Table) -> tuple[list[Run], bool]:
+def table_runs(problem: Problem, table: Table) -> tuple[list[Run], bool]:
     """The runs, and whether marks have cut them."""
     path = table.path
     sources = read_variables(table, problem.variables)
@@ -140,49 +111,6 @@ def _mark_stamps(
     row_ns = read_stamps(table, find_clock(table, claimed), [np.union1d(samples, wanted)], pace)
     before = samples[np.maximum(samples.searchsorted(wanted, "right") - 1, 0)]
     return stamps_ns[before] + row_ns[wanted] - row_ns[before]
-
-
-def _may_be_stray_extract(problem: Problem, table: Table, run: Run) -> bool:
-    """Whether the file may have had a manifest that mattered. `simulate` starts its runs at 0."""
-    if not WRITTEN_STAMP.match(table.layout.body.text):
-        return False
-    mattered = problem.start == "initial_set" or (
-        problem.variables[0].topic and run.stamps_ns[:1].any()
-    )
-    return bool(mattered) and looks_written(table.path, problem.names, rows=3)
-
-
-def _as_stray_extract(problem: Problem, whole: Run, pieces: list[Run]) -> list[Run]:
-    stray = f"has the form that extract writes, but no {MANIFEST} beside it lists it"
-    if problem.start != "initial_set":
-        return [replace(whole, notes=(*whole.notes, f"{stray}, so its frame is not checked"))]
-    if _violates(problem, whole) and not any(_violates(problem, run) for run in pieces):
-        raise InputError(
-            f"{whole.source}: {stray}, and start: initial_set would cut a violation away; "
-            f"put {MANIFEST} back, or rename the column t to time if the file is your own"
-        )
-    note = f"{stray}, so start cuts it anew and its frame is not checked"
-    return [replace(run, notes=(*run.notes, note)) for run in pieces]
-
-
-def _violates(problem: Problem, run: Run) -> bool:
-    return not run.idle and classify_run(problem, run).run_class == "violation"
-
-
-def _for_file(problem: Problem, path: Path) -> Problem:
-    """Settings for the user's own tables do not apply to the files extracted from them."""
-    plain = problem.table == _NO_SETTINGS and not any(v.column for v in problem.variables)
-    if plain or not looks_written(path, problem.names):
-        return problem
-    for variable in problem.variables:
-        if variable.column != variable.name and variable.column in problem.names:
-            raise InputError(
-                f"{path}: has the form that extract writes, with {variable.name} in its own "
-                f"column, but state.{variable.name}.column is {shown(str(variable.column))}; "
-                "remove that setting, or rename the column t if the file is your own"
-            )
-    variables = tuple(replace(variable, column=None) for variable in problem.variables)
-    return replace(problem, variables=variables, table=_NO_SETTINGS)
 
 
 def _message_prefix(table: Table, sources: Sequence[Source]) -> str | None:

@@ -6,9 +6,9 @@ from typing import NamedTuple
 import numpy as np
 
 from barrier_ros.arrays import NS_PER_S, Floats, Ints
-from barrier_ros.logs.tables.labels import NS_PER_UNIT
-from barrier_ros.logs.tables.table import Table
-from barrier_ros.logs.tables.text import shown
+from barrier_ros.logs.tables.headings import NS_PER_UNIT
+from barrier_ros.logs.tables.reader.table import Table
+from barrier_ros.logs.tables.reader.text_file import shown
 from barrier_ros.logs.tables.writer import WRITTEN_STAMP
 
 _UNITS = ("s", "ms", "us", "ns")

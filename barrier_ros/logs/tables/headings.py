@@ -52,7 +52,7 @@ _RUN = re.compile(
 
 
 @dataclass(frozen=True)
-class Label:
+class Heading:
     text: str  # as the file spells it
     key: str  # without letter case, unit or the tool's way of writing a path
     whole_key: str  # the same with the unit
@@ -78,7 +78,7 @@ def unit_in(cell: str) -> str | None:
     return match[1].strip("-") if match else None
 
 
-def label(text: str, unit: str = "") -> Label:
+def parse_heading(text: str, unit: str = "") -> Heading:
     name = folded(text)[:500].lstrip("#% ")
     if match := _WITH_UNIT.fullmatch(name):
         name, unit = match[1], match[2] or match[3] or unit
@@ -88,7 +88,7 @@ def label(text: str, unit: str = "") -> Label:
     # A name such as "seconds" or "millis"; "s" alone is as often a distance.
     bare_unit = _TIME_UNITS.get(words) if len(words) > 2 and "min" not in words else None
     suffix = time[1] if time else words.rpartition(" ")[2] if " " in words else None
-    return Label(
+    return Heading(
         text=text,
         key=path_key(name),
         whole_key=path_key(text[:500]),

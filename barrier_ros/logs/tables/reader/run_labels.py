@@ -8,10 +8,10 @@ import numpy as np
 
 from barrier_ros.arrays import Ints
 from barrier_ros.limits import MAX_TABLE_RUNS
-from barrier_ros.logs.tables.columns import find_column, missing_column
-from barrier_ros.logs.tables.labels import folded
-from barrier_ros.logs.tables.table import Table
-from barrier_ros.logs.tables.text import shown
+from barrier_ros.logs.tables.headings import folded
+from barrier_ros.logs.tables.reader.table import Table
+from barrier_ros.logs.tables.reader.text_file import shown
+from barrier_ros.logs.tables.sniffing.variable_columns import find_column, missing_column
 
 NO_RUN_COLUMN = "none"
 

@@ -12,9 +12,9 @@ import numpy as np
 
 from barrier_ros.arrays import Bools, Floats
 from barrier_ros.errors import InputError
-from barrier_ros.logs.tables.labels import path_key
-from barrier_ros.logs.tables.numbers import read_numbers
-from barrier_ros.logs.tables.table import Table
+from barrier_ros.logs.tables.headings import path_key
+from barrier_ros.logs.tables.reader.numbers import read_numbers
+from barrier_ros.logs.tables.reader.table import Table
 from barrier_ros.state.sources.message_members import CHILD_FRAME, OWN_IDS, OWN_NAMES, name_list_for
 from barrier_ros.state.sources.validity import VALUE, Sign, signs_beside, zero_quaternion
 

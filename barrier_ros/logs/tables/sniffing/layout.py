@@ -10,7 +10,7 @@ from pathlib import Path
 
 from barrier_ros.errors import InputError
 from barrier_ros.limits import MAX_TABLE_COLUMNS, MAX_TABLE_LINE_CHARS
-from barrier_ros.logs.tables.labels import Label, folded, label, unit_in
+from barrier_ros.logs.tables.headings import Heading, folded, parse_heading, unit_in
 from barrier_ros.problem.model import TableSettings
 
 WHITE_SPACE = " "
@@ -40,7 +40,7 @@ class Line:
 @dataclass(frozen=True)
 class Layout:
     separator: str
-    labels: tuple[Label, ...]
+    labels: tuple[Heading, ...]
     header: str  # the line itself; empty where there is none
     body: Line  # the first line of data
     notes: tuple[str, ...] = ()
@@ -131,11 +131,11 @@ def _lines(path: Path, text: str) -> Iterator[Line]:
 
 
 @lru_cache(maxsize=256)
-def _labels(header: str, separator: str, units: tuple[str, ...] = ()) -> tuple[Label, ...]:
+def _labels(header: str, separator: str, units: tuple[str, ...] = ()) -> tuple[Heading, ...]:
     header = re.sub(r"^ *(?:#+|%+ |//) *(?=[^\s,;|])", "", header)
     names = split_line(header, separator, _HEADING_WORD)[: MAX_TABLE_COLUMNS + 1]
     return tuple(
-        label(name.strip(), units[index] if index < len(units) else "")
+        parse_heading(name.strip(), units[index] if index < len(units) else "")
         for index, name in enumerate(names)
     )
 
@@ -221,7 +221,7 @@ class _Search:
             notes.append(f"has no header; read as a TUM trajectory ({' '.join(names)})")
         if line.number > 1:
             notes.append(f"the data start on line {line.number}; the lines above are not read")
-        labels = tuple(map(label, names or [""] * len(cells)))
+        labels = tuple(map(parse_heading, names or [""] * len(cells)))
         return Layout(separator, labels, "", line, tuple(notes))
 
     def _check_width(self, line: Line, width: int) -> None:

@@ -7,13 +7,13 @@ from decimal import Context
 import numpy as np
 
 from barrier_ros.arrays import NS_PER_S, Floats, Ints
-from barrier_ros.logs.tables.columns import find_column, missing_column
-from barrier_ros.logs.tables.dates import is_date, read_dates
-from barrier_ros.logs.tables.labels import NS_PER_UNIT
-from barrier_ros.logs.tables.numbers import parse_numbers, read_numbers
-from barrier_ros.logs.tables.table import Table
-from barrier_ros.logs.tables.text import shown
-from barrier_ros.logs.tables.time_units import Pace, time_unit
+from barrier_ros.logs.tables.headings import NS_PER_UNIT
+from barrier_ros.logs.tables.reader.dates import is_date, read_dates
+from barrier_ros.logs.tables.reader.numbers import parse_numbers, read_numbers
+from barrier_ros.logs.tables.reader.table import Table
+from barrier_ros.logs.tables.reader.text_file import shown
+from barrier_ros.logs.tables.sniffing.time_unit import Pace, time_unit
+from barrier_ros.logs.tables.sniffing.variable_columns import find_column, missing_column
 
 # Up to here (23 days) a float64 gives the nanosecond that the text does.
 _EXACT_FLOAT_NS = 2e15

@@ -9,10 +9,10 @@ import numpy as np
 from barrier_ros.arrays import NS_PER_S, Bools, Ints
 from barrier_ros.findings.codes import Code
 from barrier_ros.findings.finding import Finding
-from barrier_ros.logs.tables.marks import read_flags
-from barrier_ros.logs.tables.numbers import Column
-from barrier_ros.logs.tables.table import Table
-from barrier_ros.logs.tables.text import shown
+from barrier_ros.logs.tables.reader.numbers import Column
+from barrier_ros.logs.tables.reader.table import Table
+from barrier_ros.logs.tables.reader.text_file import shown
+from barrier_ros.logs.tables.sniffing.flag_columns import read_flags
 from barrier_ros.logs.tables.writer import ENDING_COLUMN
 from barrier_ros.problem.model import Problem
 from barrier_ros.runs.goal_events import AGAIN, LEFT_OVER, GoalFlag

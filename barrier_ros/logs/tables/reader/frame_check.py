@@ -8,10 +8,10 @@ import numpy as np
 from barrier_ros.arrays import Bools
 from barrier_ros.findings.codes import Code
 from barrier_ros.findings.finding import Finding
-from barrier_ros.logs.tables import exports
-from barrier_ros.logs.tables.columns import Source
-from barrier_ros.logs.tables.table import Table
-from barrier_ros.logs.tables.text import shown
+from barrier_ros.logs.tables.reader import message_columns as exports
+from barrier_ros.logs.tables.reader.table import Table
+from barrier_ros.logs.tables.reader.text_file import shown
+from barrier_ros.logs.tables.sniffing.variable_columns import Source
 from barrier_ros.problem.model import Problem, Variable
 from barrier_ros.state.sources.field_paths import is_index, parse_path, path_text
 from barrier_ros.state.sources.frame_check import other_body

@@ -7,8 +7,8 @@ from functools import lru_cache
 import numpy as np
 
 from barrier_ros.arrays import NS_PER_S, Ints
-from barrier_ros.logs.tables.table import Table
-from barrier_ros.logs.tables.text import shown
+from barrier_ros.logs.tables.reader.table import Table
+from barrier_ros.logs.tables.reader.text_file import shown
 
 _STAMP = re.compile(
     r"(?:(?P<days>\d{1,5}) days?,? |(?P<date>[\w ,./-]{6,30}?)(?:,? +|[T_/-]))?"
