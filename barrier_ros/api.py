@@ -13,7 +13,7 @@ from barrier_ros.logs.read_runs import Logs
 from barrier_ros.output_folder import CERTIFICATE_FILE, write_output
 from barrier_ros.problem.model import Copies, Problem
 from barrier_ros.progress import Progress, silent
-from barrier_ros.runs.duplicates.fingerprint import is_dated, unpacked
+from barrier_ros.runs.duplicates.fingerprint import has_wall_clock, unpack_fingerprints
 from barrier_ros.runs.run import Run
 from barrier_ros.state.remap import Remap
 
@@ -83,11 +83,11 @@ def extension(
 ) -> Outcome:
     """`extend`, with what reading has noted."""
     from barrier_ros.extension.evaluate_batch import evaluate_runs
-    from barrier_ros.extension.pipeline import extension_of, refuse_unproved
+    from barrier_ros.extension.pipeline import extend_certificate, refuse_unproved
 
     folder = _folder(output)
     refuse_unproved(certificate)
-    outcome = extension_of(certificate, evaluate_runs(certificate, runs, progress), copies)
+    outcome = extend_certificate(certificate, evaluate_runs(certificate, runs, progress), copies)
     if folder is not None and outcome.certificate:
         refuse_to_lose_runs(folder / CERTIFICATE_FILE, outcome.certificate)
     _write(outcome, folder, progress)
@@ -119,8 +119,8 @@ def refuse_to_lose_runs(path: Path, certificate: Certificate) -> None:
 
 def _run_keys(certificate: Certificate) -> Iterator[tuple[int | str, bool]]:
     """Each run's date, which stays when its log grows, or else its hash; and whether it is in n."""
-    sketches = unpacked(certificate.sketches, len(certificate.runs))
-    dates = (sketches["start_ns"] * is_dated(sketches)).tolist()
+    sketches = unpack_fingerprints(certificate.sketches, len(certificate.runs))
+    dates = (sketches["start_ns"] * has_wall_clock(sketches)).tolist()
     return (
         (d or run.hash, run.counts_in_n) for d, run in zip(dates, certificate.runs, strict=True)
     )

@@ -21,15 +21,15 @@ from barrier_ros.compat.format_rules import RULES
 from barrier_ros.diagnostics.warnings import certificate_warnings
 from barrier_ros.errors import BarrierError, NoCertificate
 from barrier_ros.extension.evaluate_batch import evaluate_runs
-from barrier_ros.extension.pipeline import extension_of
-from barrier_ros.extension.update import originals
+from barrier_ros.extension.pipeline import extend_certificate
+from barrier_ros.extension.update_certificate import find_originals
 from barrier_ros.findings.codes import Code
 from barrier_ros.logs.read_runs import Logs
 from barrier_ros.optional_dependencies import TRAINING_PACKAGES, missing
 from barrier_ros.problem.model import Problem
 from barrier_ros.progress import Progress, silent
 from barrier_ros.runs.classify import ClassifiedRun
-from barrier_ros.runs.duplicates.policy import mark_copies
+from barrier_ros.runs.duplicates.mark_duplicates import mark_duplicates
 from barrier_ros.runs.run import Run
 from barrier_ros.runs.split_recordings import with_parts_named
 from barrier_ros.runs.validation import screened
@@ -105,10 +105,10 @@ def _format_warnings(certificate: Certificate, runs: Sequence[Run] | None) -> li
     ]
     problem = certificate.problem.current
     try:
-        old = mark_copies(
+        old = mark_duplicates(
             certificate.problem, classify_before_estimation(certificate.problem, runs or ())
         )
-        new = mark_copies(
+        new = mark_duplicates(
             problem, classify_before_estimation(problem, with_parts_named(problem, runs or ()))
         )
     except BarrierError as refusal:
@@ -158,7 +158,7 @@ def _listing_fault(certificate: Certificate) -> str | None:
 
 
 def _extension_fault(records: Sequence[RunRecord], made_from: int) -> str | None:
-    traced = originals(records)
+    traced = find_originals(records)
     for place, record in enumerate(records):
         if record.role not in ("training" if place < made_from else "test", "left_out", "copy"):
             return f"the run {record.name!r} cannot have the role {record.role} in an extension"
@@ -174,7 +174,7 @@ def _fresh_runs_fault(
     assert certificate.extension
     handed, listed = evaluate_runs(certificate, runs, progress), certificate.runs
     try:
-        outcome = extension_of(certificate, handed, "merge")
+        outcome = extend_certificate(certificate, handed, "merge")
     except BarrierError as refusal:
         return str(refusal)
     assert outcome.certificate

@@ -15,7 +15,7 @@ from barrier_ros.runs.consistency import (
     common_frames,
     refuse_broken_bounds,
 )
-from barrier_ros.runs.duplicates.policy import mark_copies
+from barrier_ros.runs.duplicates.mark_duplicates import mark_duplicates
 from barrier_ros.runs.run import Run
 from barrier_ros.stats.split import Role, split
 
@@ -68,7 +68,7 @@ def prepare_runs(
     problem: Problem, classified_runs: Sequence[ClassifiedRun], progress: Progress = silent
 ) -> PreparedRuns:
     """Go on from `first_accounts`."""
-    classified_runs = mark_copies(problem, classified_runs)
+    classified_runs = mark_duplicates(problem, classified_runs)
     if not any(classified.counted for classified in classified_runs):
         raise NoCertificate(
             f"none of the {len(classified_runs)} runs starts in the initial set",
@@ -79,7 +79,7 @@ def prepare_runs(
         aside = _having(_roles(problem, classified_runs), "estimation")
         problem = replace(problem, dynamics=estimate_dynamics(problem, aside))
         again = classify_runs(problem, [classified.run for classified in classified_runs], progress)
-        classified_runs = mark_copies(problem, again)
+        classified_runs = mark_duplicates(problem, again)
     # A wrong body also moves too fast, so that cause is told first.
     frames, bodies = common_frames(classified_runs), common_bodies(classified_runs)
     refuse_broken_bounds(problem, classified_runs)

@@ -8,7 +8,7 @@ import numpy as np
 
 from barrier_ros.extension.registry import Entry
 from barrier_ros.problem.model import Problem
-from barrier_ros.runs.duplicates.fingerprint import SKETCH, is_dated
+from barrier_ros.runs.duplicates.fingerprint import FINGERPRINT, has_wall_clock
 from barrier_ros.runs.duplicates.match_fingerprints import (
     Sketched,
     clocks_allow,
@@ -30,7 +30,7 @@ def twins_of(
     equal = _Equal(listed)
     alike = _alike(problem, [entry for entry in (*listed, *strangers) if entry.run])
     gone = [entry for entry in listed if not entry.run and entry.samples > 0]
-    sketched = Sketched(problem, np.array([e.sketch for e in gone], SKETCH)) if gone else None
+    sketched = Sketched(problem, np.array([e.sketch for e in gone], FINGERPRINT)) if gone else None
     namesakes = defaultdict(list)
     for place, entry in enumerate(gone):
         namesakes[entry.stem].append(place)
@@ -67,7 +67,7 @@ class _Equal:
 
     def add(self, entry: Entry) -> None:
         digest, start_ns = entry.identity
-        for key in (start_ns, "any", *["undated"] * (not is_dated(entry.sketch))):
+        for key in (start_ns, "any", *["undated"] * (not has_wall_clock(entry.sketch))):
             self._first.setdefault((digest, key), entry)
 
     def twins(self, entry: Entry) -> list[Twin]:
@@ -77,7 +77,7 @@ class _Equal:
         while gone and gone[-1].run:
             gone.pop()
         found = [*gone[-1:], *(self._first.get((digest, k)) for k in (start_ns, "undated", "any"))]
-        dated = bool(is_dated(entry.sketch))
+        dated = bool(has_wall_clock(entry.sketch))
         return [Twin(twin, dated and twin.identity[1] == start_ns) for twin in found if twin]
 
 

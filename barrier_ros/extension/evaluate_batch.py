@@ -14,12 +14,12 @@ from barrier_ros.certificate.certificate import Certificate, RunRecord
 from barrier_ros.diagnostics.run_summary import RunSummary, summarize_run
 from barrier_ros.errors import BarrierError, InputError
 from barrier_ros.extension.evaluate_run import evaluate_run
-from barrier_ros.extension.spool import RunSpool
+from barrier_ros.extension.run_spool import RunSpool
 from barrier_ros.logs.read_runs import LogReader, Logs, seen_together
 from barrier_ros.progress import Progress, silent
 from barrier_ros.runs.classify import ClassifiedRun
 from barrier_ros.runs.clock_column import as_logged
-from barrier_ros.runs.duplicates.fingerprint import Sketches, sketches_of
+from barrier_ros.runs.duplicates.fingerprint import Fingerprints, fingerprints_of
 from barrier_ros.runs.run import Run
 from barrier_ros.runs.split_recordings import ends_of
 from barrier_ros.runs.validation import screened
@@ -44,9 +44,9 @@ class EvaluatedBatch:
     ends: list[Run] = field(default_factory=list)  # each with few of its samples
     whole: list[Run] = field(default_factory=list)  # as logged
     fresh: list[EvaluatedRun] = field(default_factory=list)
-    sketches: list[Sketches] = field(default_factory=list)  # in groups
+    sketches: list[Fingerprints] = field(default_factory=list)  # in groups
     shown: dict[int, ClassifiedRun] = field(default_factory=dict)
-    as_made: list[tuple[str, Sketches]] = field(default_factory=list)  # see `extended`
+    as_made: list[tuple[str, Fingerprints]] = field(default_factory=list)  # see `extended`
     _verdicts_shown: Counter[bool | None] = field(default_factory=Counter)
 
     def add(self, group: "EvaluatedBatch", shelf: RunSpool | None = None) -> None:
@@ -114,7 +114,7 @@ def _judge_logs(
             with suppress(BarrierError):
                 old = [screened(problem, run) for run in replace(read, problem=problem)([log])]
                 hashes = [run.content_hash for run in old]
-                group.as_made += zip(hashes, sketches_of(problem, old), strict=True)
+                group.as_made += zip(hashes, fingerprints_of(problem, old), strict=True)
     return group
 
 
@@ -133,7 +133,7 @@ def _judge(certificate: Certificate, makers: frozenset[str], runs: Sequence[Run]
         group.whole.append(as_logged(problem, classified.run))
         if record.hash not in makers:
             group.show(index, classified, _MAX_SHOWN // 4)
-    group.sketches.append(sketches_of(problem, group.whole))
+    group.sketches.append(fingerprints_of(problem, group.whole))
     return group
 
 

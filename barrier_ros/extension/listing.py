@@ -16,7 +16,7 @@ from barrier_ros.findings.codes import Code
 from barrier_ros.findings.finding import Finding
 from barrier_ros.findings.remedies import Remedy
 from barrier_ros.problem.model import Copies, Problem
-from barrier_ros.runs.duplicates.fingerprint import UNKNOWN, is_dated
+from barrier_ros.runs.duplicates.fingerprint import UNKNOWN_LENGTH, has_wall_clock
 from barrier_ros.runs.split_recordings import LONGEST_SPLIT_NS
 
 _MAX_DOUBTED_COPIES = 3  # of one run; more are likelier to be runs that are much alike
@@ -54,7 +54,9 @@ class Listing:
 
         Copies come by the folder, and violate about as often as the list does.
         """
-        doubted = [p for p in pairs if p[1].root.record.violates and not is_dated(p[0].sketch)]
+        doubted = [
+            p for p in pairs if p[1].root.record.violates and not has_wall_clock(p[0].sketch)
+        ]
         kinds = {listed.made_it for _, listed in pairs}
         usual = [
             bool(listed.record.violates)
@@ -86,7 +88,7 @@ class Listing:
     def _recognise(self, entry: Entry, listed: Entry) -> None:
         self.known[entry], entry.original = listed, listed
         listed.run, listed.source = entry.run, entry.source
-        if listed.samples == UNKNOWN:
+        if listed.samples == UNKNOWN_LENGTH:
             listed.sketch = entry.sketch
         if listed.record.role == "test":
             listed.charge(entry)
@@ -108,7 +110,7 @@ class Listing:
         if self._problem.on_end != "stop":
             return
         roles = ("left_out",) if self._problem.has_initial else ("left_out", "test")
-        parts = (e for e in later if e.record.role in roles and is_dated(e.sketch))
+        parts = (e for e in later if e.record.role in roles and has_wall_clock(e.sketch))
         starts = sorted((int(e.sketch["start_ns"]), e.record.name) for e in parts)
         for entry in earlier if starts else ():
             record, start_ns = entry.record, int(entry.sketch["start_ns"])
@@ -132,7 +134,7 @@ class Listing:
             # A sketch may miss where two robots on one route part.
             whole = other.run or entry.samples == other.samples
             return bool(whole or namesake or not entry.record.violates)
-        dated = is_dated(entry.sketch) and is_dated(other.sketch)
+        dated = has_wall_clock(entry.sketch) and has_wall_clock(other.sketch)
         if dated or not namesake or entry.record.hash == other.record.hash:
             return False
         if entry.outlasts(other):

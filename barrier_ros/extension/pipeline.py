@@ -15,7 +15,7 @@ from barrier_ros.diagnostics.warnings import find_warnings
 from barrier_ros.errors import InputError, Refusal
 from barrier_ros.extension.evaluate_batch import EvaluatedBatch
 from barrier_ros.extension.registry import Entry
-from barrier_ros.extension.update import extended
+from barrier_ros.extension.update_certificate import extended
 from barrier_ros.findings.remedies import Remedy
 from barrier_ros.problem.model import Copies
 from barrier_ros.runs.classify import ClassifiedRun
@@ -34,7 +34,7 @@ def refuse_unproved(certificate: Certificate) -> None:
         raise InputError(f"the certificate's bounds on B do not hold: {bound}; run verify")
 
 
-def extension_of(
+def extend_certificate(
     certificate: Certificate, handed: EvaluatedBatch, copies: Copies | None
 ) -> Outcome:
     parts = zip(

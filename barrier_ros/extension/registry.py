@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 from barrier_ros.certificate.certificate import RunRecord
 from barrier_ros.findings.codes import Code
 from barrier_ros.findings.finding import Finding
-from barrier_ros.runs.duplicates.fingerprint import UNKNOWN, Sketches, rounding_of
+from barrier_ros.runs.duplicates.fingerprint import UNKNOWN_LENGTH, Fingerprints, rounding_of
 from barrier_ros.runs.duplicates.match_runs import FINER
 from barrier_ros.runs.run import Run
 
@@ -24,7 +24,7 @@ _ADDED_TO_A_NAME = re.compile(r"^.*/|(-0*1|_[01])?(~\d+)*$|(?<=-)0+(?=\d+(~\d+)*
 @dataclass(slots=True, eq=False)
 class Entry:
     record: RunRecord
-    sketch: Sketches
+    sketch: Fingerprints
     entered: bool = False  # it has a sample in an unsafe set
     run: Run | None = None  # its samples as logged, if it is at hand
     source: str = ""  # and its log
@@ -38,7 +38,7 @@ class Entry:
 
     @property
     def identity(self) -> tuple[str, int | None]:
-        known = self.sketch["samples"] != UNKNOWN
+        known = self.sketch["samples"] != UNKNOWN_LENGTH
         return self.record.hash, int(self.sketch["start_ns"]) if known else None
 
     @property

@@ -9,7 +9,7 @@ from barrier_ros.report import drawing
 from barrier_ros.report.charts import finish_risk_axes
 from barrier_ros.report.drawing import BLUE, GREY, INK
 from barrier_ros.report.traces import evenly
-from barrier_ros.runs.duplicates.fingerprint import is_dated, unpacked
+from barrier_ros.runs.duplicates.fingerprint import has_wall_clock, unpack_fingerprints
 from barrier_ros.stats.anytime_bound import anytime_bound
 
 _POINTS = 150
@@ -22,11 +22,11 @@ def violations_so_far(certificate: Certificate) -> Ints:
     """
     assert certificate.extension
     places = [place for place, record in enumerate(certificate.runs) if record.counts_in_n]
-    sketches = unpacked(certificate.sketches, len(certificate.runs))
+    sketches = unpack_fingerprints(certificate.sketches, len(certificate.runs))
     violations: list[bool] = []
     for n, _ in certificate.extension.looks:
         added = places[len(violations) : n]
-        if is_dated(sketches[added]).all():
+        if has_wall_clock(sketches[added]).all():
             added.sort(key=sketches["start_ns"].item)
         else:
             added.sort(key=lambda place: certificate.runs[place].hash)

@@ -8,7 +8,7 @@ from barrier_ros.findings.codes import Code
 from barrier_ros.report.drawing import BLUE, GREY, PURPLE, RED
 from barrier_ros.report.traces import Pen
 from barrier_ros.runs.classify import ClassifiedRun
-from barrier_ros.runs.duplicates.fingerprint import UNKNOWN, unpacked
+from barrier_ros.runs.duplicates.fingerprint import UNKNOWN_LENGTH, unpack_fingerprints
 
 KEPT = Pen("run that keeps the condition", BLUE, width=0.6, alpha=0.3)
 USABLE = Pen("usable run", BLUE, width=0.6, alpha=0.3)
@@ -103,7 +103,7 @@ def _extended(outcome: Outcome, certificate: Certificate) -> Iterator[tuple[str,
     assert certificate.extension and outcome.places is not None
     classified_runs = dict(zip(outcome.places, outcome.classified_runs, strict=True))
     entered = set(certificate.extension.entered)
-    lengths = unpacked(certificate.sketches, len(certificate.runs))["samples"].tolist()
+    lengths = unpack_fingerprints(certificate.sketches, len(certificate.runs))["samples"].tolist()
     for place, (record, samples) in enumerate(zip(certificate.runs, lengths, strict=True)):
         key: str = record.role
         pen = LEFT_OUT if key == "left_out" else None
@@ -113,7 +113,7 @@ def _extended(outcome: Outcome, certificate: Certificate) -> Iterator[tuple[str,
             key, pen = ("fresh violates", VIOLATION) if record.violates else ("fresh", KEPT)
         unsaid = place in entered and record.code is not Code.ENTERS_UNSAFE_SET
         reason = "has a sample in an unsafe set; " * unsaid + record.reason
-        known = None if samples == UNKNOWN else samples
+        known = None if samples == UNKNOWN_LENGTH else samples
         yield key, Line(record.name, record.hash, known, reason, pen, classified_runs.get(place))
 
 

@@ -22,7 +22,7 @@ from barrier_ros.findings.finding import Finding
 from barrier_ros.problem.model import Problem
 from barrier_ros.progress import Progress, silent
 from barrier_ros.runs.classify import ClassifiedRun
-from barrier_ros.runs.duplicates.fingerprint import packed, sketches_of
+from barrier_ros.runs.duplicates.fingerprint import fingerprints_of, pack_fingerprints
 from barrier_ros.runs.run import Run
 from barrier_ros.stats.risk_bounds import epsilon_for
 from barrier_ros.stats.split import Role
@@ -89,8 +89,8 @@ def _certificate(prepared: PreparedRuns, progress: Progress) -> Certificate:
         sampled_entries=sum(classified.entered_unsafe for classified in counted),
         frames=prepared.frames,
         bodies=prepared.bodies,
-        sketches=packed(
-            sketches_of(problem, [classified.run for classified in prepared.classified_runs])
+        sketches=pack_fingerprints(
+            fingerprints_of(problem, [classified.run for classified in prepared.classified_runs])
         ),
         environment=environment(problem),
         warnings=tuple(warning.text for warning in warnings),

@@ -10,7 +10,7 @@ from barrier_ros.errors import InputError, Refusal
 from barrier_ros.logs.read_runs import read_runs
 from barrier_ros.runs.classify import classify_run
 from barrier_ros.runs.consistency import classify_runs, common_frames
-from barrier_ros.runs.duplicates.policy import mark_copies
+from barrier_ros.runs.duplicates.mark_duplicates import mark_duplicates
 from barrier_ros.runs.segmentation import RUN_MARK_TOPIC
 
 PROBLEM = problem()
@@ -70,7 +70,7 @@ def test_an_extracted_run_is_not_cut_again(tmp_path, extract, start):
     assert extract(*logs) == 0
 
     def counted(paths):
-        classified_runs = mark_copies(chosen, classify_runs(chosen, read_runs(chosen, paths)))
+        classified_runs = mark_duplicates(chosen, classify_runs(chosen, read_runs(chosen, paths)))
         runs = [(a.run, a.run_class) for a in classified_runs]
         return [(r.name, r.content_hash, r.frames, r.closed, r.notes, s) for r, s in runs]
 

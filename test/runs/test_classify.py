@@ -14,7 +14,7 @@ from barrier_ros.runs.consistency import (
     common_frames,
     refuse_broken_bounds,
 )
-from barrier_ros.runs.duplicates.policy import mark_copies
+from barrier_ros.runs.duplicates.mark_duplicates import mark_duplicates
 
 EPOCH_NS = 1_772_426_634_140_749_000
 LONG_NS = np.arange(301) * STEP_NS
@@ -101,7 +101,8 @@ def test_under_level_the_warning_margin_counts_as_unsafe():
 
 def run_classes(problem, runs):
     return [
-        classified.run_class for classified in mark_copies(problem, classify_runs(problem, runs))
+        classified.run_class
+        for classified in mark_duplicates(problem, classify_runs(problem, runs))
     ]
 
 

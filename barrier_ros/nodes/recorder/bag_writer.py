@@ -20,7 +20,7 @@ from barrier_ros import __version__
 from barrier_ros.arrays import NS_PER_S
 from barrier_ros.errors import InputError
 from barrier_ros.files import write_atomically, writing_to
-from barrier_ros.nodes.recorder.definitions import message_definition
+from barrier_ros.nodes.recorder.message_definitions import message_definition
 
 _METADATA_VERSION = 9  # Jazzy and Kilted
 

@@ -11,7 +11,7 @@ from rclpy.utilities import get_rmw_implementation_identifier
 from barrier_ros.errors import InputError
 from barrier_ros.nodes.common.arrival_order import ArrivalOrder
 from barrier_ros.nodes.common.subscriptions import Info, TopicFollower
-from barrier_ros.nodes.recorder.losses import LossCounter
+from barrier_ros.nodes.recorder.loss_counter import LossCounter
 
 
 class Arrival(NamedTuple):

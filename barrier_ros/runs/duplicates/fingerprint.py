@@ -19,8 +19,8 @@ from barrier_ros.runs.duplicates.match_runs import roundings_of
 from barrier_ros.runs.run import WALL_CLOCK_NS, Run
 
 CELLS = 24
-UNKNOWN = -1  # as `samples`, of a run that was listed without a sketch
-SKETCH = np.dtype(
+UNKNOWN_LENGTH = -1  # as `samples`, of a run that was listed without a sketch
+FINGERPRINT = np.dtype(
     [
         ("start_ns", "<i8"),
         ("span_ns", "<i8"),
@@ -29,7 +29,7 @@ SKETCH = np.dtype(
         ("grids", "u1", CELLS),  # each cell's rounding is 2 ** (-grid / 4) of its range
     ]
 )
-Sketches: TypeAlias = NDArray[Any]
+Fingerprints: TypeAlias = NDArray[Any]
 
 
 def rows_of(samples: int) -> Ints:
@@ -51,21 +51,21 @@ def shares(problem: Problem, values: Floats, axes: Ints) -> Floats:
         return np.asarray(((values - (low + high) / 2) / (high - low)).clip(-1e6, 1e6))
 
 
-def rounding_of(sketches: Sketches) -> Floats:
+def rounding_of(sketches: Fingerprints) -> Floats:
     return np.asarray(2.0 ** (sketches["grids"] / -4))
 
 
-def is_dated(sketches: Sketches) -> Bools:
+def has_wall_clock(sketches: Fingerprints) -> Bools:
     return np.asarray(sketches["start_ns"] >= WALL_CLOCK_NS)
 
 
-def unknown_sketches(count: int) -> Sketches:
-    sketches = np.zeros(count, SKETCH)
-    sketches["samples"], sketches["cells"] = UNKNOWN, math.nan
+def unknown_sketches(count: int) -> Fingerprints:
+    sketches = np.zeros(count, FINGERPRINT)
+    sketches["samples"], sketches["cells"] = UNKNOWN_LENGTH, math.nan
     return sketches
 
 
-def sketches_of(problem: Problem, runs: Sequence[Run]) -> Sketches:
+def fingerprints_of(problem: Problem, runs: Sequence[Run]) -> Fingerprints:
     runs, problem = [as_logged(problem, run) for run in runs], problem.logged
     sketches, axes = unknown_sketches(len(runs)), axes_of(problem)
     sketches["samples"] = [len(run.stamps_ns) for run in runs]
@@ -81,17 +81,17 @@ def sketches_of(problem: Problem, runs: Sequence[Run]) -> Sketches:
     return sketches
 
 
-def packed(sketches: Sketches) -> bytes:
+def pack_fingerprints(sketches: Fingerprints) -> bytes:
     """Byte by byte, since like bytes of all runs compress well."""
-    return zlib.compress(sketches.view(np.uint8).reshape(-1, SKETCH.itemsize).T.tobytes(), 3)
+    return zlib.compress(sketches.view(np.uint8).reshape(-1, FINGERPRINT.itemsize).T.tobytes(), 3)
 
 
-def unpacked(content: bytes, count: int) -> Sketches:
+def unpack_fingerprints(content: bytes, count: int) -> Fingerprints:
     if not content:
         return unknown_sketches(count)
     try:
-        plain = zlib.decompressobj().decompress(content, count * SKETCH.itemsize + 1)
-        columns = np.frombuffer(plain, np.uint8).reshape(SKETCH.itemsize, count)
+        plain = zlib.decompressobj().decompress(content, count * FINGERPRINT.itemsize + 1)
+        columns = np.frombuffer(plain, np.uint8).reshape(FINGERPRINT.itemsize, count)
     except (zlib.error, ValueError):
         raise InputError("the certificate is damaged: its sketches do not fit its runs") from None
-    return columns.T.copy().view(SKETCH).reshape(count)
+    return columns.T.copy().view(FINGERPRINT).reshape(count)

@@ -13,15 +13,15 @@ from barrier_ros.arrays import NS_PER_S, Bools, Floats, Ints
 from barrier_ros.problem.model import Problem
 from barrier_ros.runs.duplicates.fingerprint import (
     CELLS,
-    Sketches,
+    Fingerprints,
     axes_of,
-    is_dated,
+    has_wall_clock,
     rounding_of,
     rows_of,
     shares,
 )
+from barrier_ros.runs.duplicates.mark_duplicates import is_zone_offset
 from barrier_ros.runs.duplicates.match_runs import FINER, with_angles
-from barrier_ros.runs.duplicates.policy import is_zone_offset
 from barrier_ros.runs.run import Run
 
 _FLOAT32 = 1.2e-7
@@ -32,19 +32,21 @@ _MAX_TRIED = 4
 _MAX_AT_ONCE = 32
 
 
-def overlap(ours: Sketches, theirs: Sketches) -> Bools:
+def overlap(ours: Fingerprints, theirs: Fingerprints) -> Bools:
     apart_ns = theirs["start_ns"] - ours["start_ns"]
     within = (-theirs["span_ns"] < apart_ns) & (apart_ns < ours["span_ns"])
-    return np.asarray(is_dated(ours) & is_dated(theirs) & (within | (apart_ns == 0)))
+    return np.asarray(has_wall_clock(ours) & has_wall_clock(theirs) & (within | (apart_ns == 0)))
 
 
-def clocks_allow(ours: Sketches, theirs: Sketches) -> Bools:
+def clocks_allow(ours: Fingerprints, theirs: Fingerprints) -> Bools:
     """Runs at different times are not one, unless an export is in local time."""
     in_zones = is_zone_offset(abs(theirs["start_ns"] - ours["start_ns"]))
-    return np.asarray(~(is_dated(ours) & is_dated(theirs)) | overlap(ours, theirs) | in_zones)
+    return np.asarray(
+        ~(has_wall_clock(ours) & has_wall_clock(theirs)) | overlap(ours, theirs) | in_zones
+    )
 
 
-def is_rounded(problem: Problem, ours: Sketches, theirs: Sketches) -> bool:
+def is_rounded(problem: Problem, ours: Fingerprints, theirs: Fingerprints) -> bool:
     """Whether one of two runs of one length is coarser, and within its rounding of the other."""
     mine, its = rounding_of(ours), rounding_of(theirs)
     coarser = np.maximum(mine, its)
@@ -78,7 +80,7 @@ class _Sorted:
 class Sketched:
     """`problem` is as logged, and `sketches` are not empty."""
 
-    def __init__(self, problem: Problem, sketches: Sketches) -> None:
+    def __init__(self, problem: Problem, sketches: Fingerprints) -> None:
         self._problem, self._sketches, self._axes = problem, sketches, axes_of(problem)
         self._floor = _floor(problem)
         cells, reach = sketches["cells"].astype(np.float64), rounding_of(sketches)
@@ -88,7 +90,7 @@ class Sketched:
         self._by_start = np.argsort(sketches["start_ns"], kind="stable")
         self._starts_ns = sketches["start_ns"][self._by_start]
 
-    def twins(self, run: Run, sketch: Sketches, namesakes: Sequence[int]) -> dict[int, bool]:
+    def twins(self, run: Run, sketch: Fingerprints, namesakes: Sequence[int]) -> dict[int, bool]:
         """Their places, and whether each agrees with it at the same time on the wall clock."""
         reach, found = rounding_of(sketch), {}
 
@@ -111,21 +113,21 @@ class Sketched:
                 found[place] = timed
         return found
 
-    def _meanwhile(self, sketch: Sketches) -> list[int]:
-        if not is_dated(sketch):
+    def _meanwhile(self, sketch: Fingerprints) -> list[int]:
+        if not has_wall_clock(sketch):
             return []
         middle = int(self._starts_ns.searchsorted(sketch["start_ns"]))
         around = self._by_start[max(middle - _MAX_AT_ONCE, 0) : middle + _MAX_AT_ONCE]
         return [*around[overlap(sketch, self._sketches[around])].tolist()]
 
-    def _match(self, run: Run, sketch: Sketches, place: int, namesake: bool) -> bool | None:
+    def _match(self, run: Run, sketch: Fingerprints, place: int, namesake: bool) -> bool | None:
         theirs = self._sketches[place]
         if not clocks_allow(sketch, theirs):
             return None
         ours, its = rounding_of(sketch), rounding_of(theirs)
         rounded = (np.maximum(ours, its) > FINER * np.minimum(ours, its)).any()
         # An export may lose its date, but does not gain one.
-        if is_dated(sketch) > is_dated(theirs) and (ours > FINER * its).any():
+        if has_wall_clock(sketch) > has_wall_clock(theirs) and (ours > FINER * its).any():
             return None
         room = np.maximum(np.maximum(ours, its), self._floor) * rounded + _FLOAT32
         states, stamps_ns = run.states, run.stamps_ns
@@ -147,7 +149,7 @@ class Sketched:
         return None
 
 
-def _alignments(stamps_ns: Ints, theirs: Sketches) -> Iterator[tuple[Floats, int]]:
+def _alignments(stamps_ns: Ints, theirs: Fingerprints) -> Iterator[tuple[Floats, int]]:
     """The run's rows that the cells may be, and when by its clock the sketched run began then."""
     samples, last = int(theirs["samples"]), len(stamps_ns) - 1
     start_ns, span_ns = int(theirs["start_ns"]), int(theirs["span_ns"])

@@ -13,7 +13,13 @@ from barrier_ros.extension.listing import Listing
 from barrier_ros.extension.registry import Entry
 from barrier_ros.findings.remedies import Remedy
 from barrier_ros.problem.model import Copies
-from barrier_ros.runs.duplicates.fingerprint import SKETCH, UNKNOWN, Sketches, packed, unpacked
+from barrier_ros.runs.duplicates.fingerprint import (
+    FINGERPRINT,
+    UNKNOWN_LENGTH,
+    Fingerprints,
+    pack_fingerprints,
+    unpack_fingerprints,
+)
 from barrier_ros.stats.anytime_bound import anytime_bound
 
 
@@ -24,7 +30,7 @@ class Extended:
     namesakes: Sequence[str]  # new runs that are named as listed ones of which there is no sketch
 
 
-def _listed(certificate: Certificate, as_made: Iterable[tuple[str, Sketches]]) -> list[Entry]:
+def _listed(certificate: Certificate, as_made: Iterable[tuple[str, Fingerprints]]) -> list[Entry]:
     extension, records = certificate.extension, certificate.runs
     made_from = extension.made_from if extension else len(records)
     entries = [
@@ -35,7 +41,7 @@ def _listed(certificate: Certificate, as_made: Iterable[tuple[str, Sketches]]) -
         entry.made_it = True
     for index in extension.entered if extension else ():
         entries[index].entered = True
-    for index, original in originals(records).items():
+    for index, original in find_originals(records).items():
         entries[index].original = entries[original]
     return entries
 
@@ -44,7 +50,7 @@ def _as_maker(record: RunRecord) -> RunRecord:
     return record if record.violates is None else replace(record, role="training")
 
 
-def originals(records: Sequence[RunRecord]) -> dict[int, int]:
+def find_originals(records: Sequence[RunRecord]) -> dict[int, int]:
     """For each copy, the run that counts in its place, where its reason leads to one."""
     if not (copies := [index for index, record in enumerate(records) if record.role == "copy"]):
         return {}
@@ -62,12 +68,14 @@ def originals(records: Sequence[RunRecord]) -> dict[int, int]:
     return found
 
 
-def _with_found(certificate: Certificate, as_made: Iterable[tuple[str, Sketches]]) -> Sketches:
+def _with_found(
+    certificate: Certificate, as_made: Iterable[tuple[str, Fingerprints]]
+) -> Fingerprints:
     """Format 1 has no sketches, so they are taken from its runs when those come by."""
-    sketches = unpacked(certificate.sketches, len(certificate.runs))
+    sketches = unpack_fingerprints(certificate.sketches, len(certificate.runs))
     lacking, known = defaultdict(list), set()
     for index, (record, sketch) in enumerate(zip(certificate.runs, sketches, strict=True)):
-        if sketch["samples"] == UNKNOWN:
+        if sketch["samples"] == UNKNOWN_LENGTH:
             lacking[record.hash].append(index)
         else:
             known.add((record.hash, int(sketch["start_ns"])))
@@ -80,7 +88,7 @@ def _with_found(certificate: Certificate, as_made: Iterable[tuple[str, Sketches]
 def extended(
     certificate: Certificate,
     handed: Sequence[Entry],
-    as_made: Iterable[tuple[str, Sketches]] = (),
+    as_made: Iterable[tuple[str, Fingerprints]] = (),
     copies: Copies | None = None,
 ) -> Extended:
     """`as_made` has the hashes and sketches of runs as the certificate's format read them."""
@@ -102,12 +110,12 @@ def extended(
         k=k,
         runs=records,
         sampled_entries=len(entered),
-        sketches=packed(np.array([entry.sketch for entry in entries], SKETCH)),
+        sketches=pack_fingerprints(np.array([entry.sketch for entry in entries], FINGERPRINT)),
         extension=replace(before, looks=looks, entered=entered),
         format=FORMAT,
     )
     places = {entry: place for place, entry in enumerate(entries)}
-    unsketched = {entry.stem for entry in listed if entry.samples == UNKNOWN}
+    unsketched = {entry.stem for entry in listed if entry.samples == UNKNOWN_LENGTH}
     added = (entry for entry in entries[len(listed) :] if entry.record.counts_in_n)
     return Extended(
         result,

@@ -2,7 +2,7 @@ import random
 
 import pytest
 
-from barrier_ros.nodes.recorder.losses import LossCounter
+from barrier_ros.nodes.recorder.loss_counter import LossCounter
 
 
 @pytest.mark.parametrize("named", [True, False], ids=["kilted", "jazzy"])

@@ -1,4 +1,4 @@
-from barrier_ros.nodes.recorder.definitions import message_definition
+from barrier_ros.nodes.recorder.message_definitions import message_definition
 
 RULE = "=" * 80
 

@@ -21,7 +21,9 @@ _A_FOLDER = 5
 _ZONE_STEP_NS = 1800 * NS_PER_S  # zones reach 28 such steps from UTC
 
 
-def mark_copies(problem: Problem, classified_runs: Sequence[ClassifiedRun]) -> list[ClassifiedRun]:
+def mark_duplicates(
+    problem: Problem, classified_runs: Sequence[ClassifiedRun]
+) -> list[ClassifiedRun]:
     """Count a copy once. Refuse alike runs that may or may not be copies."""
     if problem.without_clock:
         # A trimmed export has another clock than its original.
@@ -29,7 +31,7 @@ def mark_copies(problem: Problem, classified_runs: Sequence[ClassifiedRun]) -> l
             replace(classified, run=as_logged(problem, classified.run))
             for classified in classified_runs
         ]
-        marked = zip(mark_copies(problem.logged, logged), classified_runs, strict=True)
+        marked = zip(mark_duplicates(problem.logged, logged), classified_runs, strict=True)
         return [replace(found, run=classified.run) for found, classified in marked]
     # Runs with no samples are all alike, and each is a violation of its own.
     counted = {a.run: a for a in classified_runs if a.counted and len(a.run.stamps_ns)}
