@@ -298,7 +298,7 @@ def _retraining(certificate: Certificate, prepared: PreparedRuns, progress: Prog
         detail = f"{lacking[0]} is missing (`pip install .` in a clone adds it), {unconfirmed}"
         return Check("retraining", "not reproducible here", detail)
     from barrier_ros.synthesis.determinism import environment, one_thread
-    from barrier_ros.synthesis.methods import learner_for, train
+    from barrier_ros.synthesis.training import learner_for, train
 
     make_learner: Callable[[Problem], Learner] = learner_for
     if not certificate.problem.rules.uses_current_trainers:

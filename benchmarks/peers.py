@@ -19,7 +19,7 @@ from barrier_ros.barrier.mlp import TanhNetwork
 from barrier_ros.barrier.set_bounds import boxed_initial_set, boxed_unsafe_sets
 from barrier_ros.certificate.conditions import condition_excess, run_score
 from barrier_ros.runs.classify import classify_run
-from barrier_ros.synthesis.set_points import in_box, on_boundary
+from barrier_ros.synthesis.set_sampling import sample_boundary, sample_box
 from benchmarks.measuring import print_header, print_row
 from benchmarks.peer_systems import PEERS, Peer
 
@@ -113,9 +113,11 @@ def bounds_hold(certificate: Certificate, points: int = DENSE_POINTS) -> bool:
     problem, random = certificate.problem, np.random.default_rng(0)
 
     def values(patch: BoxedSet) -> Floats:
-        states = in_box(patch.low, patch.high, points, random)
+        states = sample_box(patch.low, patch.high, points, random)
         inside = patch.region.contains(states)
-        edge = on_boundary(patch.region, states[inside][: points // 10], states[~inside], random)
+        edge = sample_boundary(
+            patch.region, states[inside][: points // 10], states[~inside], random
+        )
         return certificate.barrier(np.concatenate([states[inside], edge]))
 
     lowest = min(values(patch).min() for patch in boxed_unsafe_sets(problem).values())

@@ -79,7 +79,7 @@ def test_the_trainers_of_format_1_take_the_same_first_steps(
     def ten_steps(*arguments, options, **keywords):
         return minimize(*arguments, options=options | {"maxiter": 10}, **keywords)
 
-    monkeypatch.setattr("barrier_ros.synthesis.network.minimize", ten_steps)
+    monkeypatch.setattr("barrier_ros.synthesis.torch_weights.minimize", ten_steps)
     # Under `level`, only a set that is not a box gets a trained guard.
     ball = {"ball": {"center": {"x": 1.1, "y": 0}, "radius": 0.15}}
     settings = {"unsafe": {"post": ball}} if condition == "level" else {}

@@ -6,7 +6,7 @@ from barrier_ros.certificate.certificate import RunRecord
 from barrier_ros.certificate.claim import rounded_up
 from barrier_ros.certificate.prepare_runs import PreparedRuns
 from barrier_ros.diagnostics.catalog import words_for
-from barrier_ros.diagnostics.checks import Fault, find_faults
+from barrier_ros.diagnostics.faults import Fault, find_faults
 from barrier_ros.errors import DO_NOT_REUSE_RUNS, NoCertificate, Refusal
 from barrier_ros.findings.codes import Code
 from barrier_ros.problem.model import Problem

@@ -27,7 +27,7 @@ def one_thread(problem: Problem) -> Iterator[None]:
     """Sums split over threads round differently by the number of threads."""
     with ExitStack() as stack:
         if uses_torch(problem):
-            from barrier_ros.synthesis.network import torch_for_training
+            from barrier_ros.synthesis.torch_weights import torch_for_training
 
             stack.enter_context(torch_for_training())
         # It reaches only the libraries that are loaded by now.
@@ -41,7 +41,7 @@ def environment(problem: Problem) -> dict[str, str]:
     values = np.sin(np.arange(1.0, 4097.0)).reshape(-1, 16)
     with one_thread(problem):
         if uses_torch(problem):
-            from barrier_ros.synthesis.network import torch_traits
+            from barrier_ros.synthesis.torch_weights import torch_traits
 
             found["torch"], instructions, probe = torch_traits(values)
         else:

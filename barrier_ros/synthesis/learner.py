@@ -93,7 +93,7 @@ def tie_break(classified: ClassifiedRun) -> tuple[str, str]:
     return classified.run.content_hash, classified.run.name
 
 
-def runs_to_give_up(failures: int) -> int:
+def runs_to_discard(failures: int) -> int:
     """How many of the worst violators to discard after so many failed fits in a row.
 
     One at a time, a band of runs that graze an unsafe set would use up every fit.
@@ -102,7 +102,7 @@ def runs_to_give_up(failures: int) -> int:
 
 
 @dataclass(frozen=True)
-class Compressed:
+class TrainingResult:
     """A barrier and its compression set. Every run outside the set satisfies it."""
 
     bounded: BoundedBarrier

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from barrier_ros.barrier.set_bounds import BoundedBarrier
 from barrier_ros.progress import Progress, silent
 from barrier_ros.runs.classify import ClassifiedRun
-from barrier_ros.synthesis.learner import Compressed, Learner, runs_to_give_up
+from barrier_ros.synthesis.learner import Learner, TrainingResult, runs_to_discard
 
 
 def pick(
@@ -13,7 +13,7 @@ def pick(
     bounded: BoundedBarrier,
     runs: Sequence[ClassifiedRun],
     progress: Progress = silent,
-) -> Compressed:
+) -> TrainingResult:
     trained: list[ClassifiedRun] = []
     discarded: list[ClassifiedRun] = []
     violators, failures = learner.violators(bounded, runs), 0
@@ -26,12 +26,12 @@ def pick(
         if attempt is None or not learner.satisfies(attempt, [*trained, worst]):
             # Keep the earlier weights: a failed fit drifts towards a flat B.
             failures += 1
-            discarded += violators[: runs_to_give_up(failures)]
-            violators = violators[runs_to_give_up(failures) :]
+            discarded += violators[: runs_to_discard(failures)]
+            violators = violators[runs_to_discard(failures) :]
             continue
         bounded, failures = attempt, 0
         trained.append(worst)
         used = {*trained, *discarded}
         violators = learner.violators(bounded, [run for run in runs if run not in used])
     # Out of fits, the runs that still violate are discarded too.
-    return Compressed(bounded, trained, discarded + violators)
+    return TrainingResult(bounded, trained, discarded + violators)

@@ -27,10 +27,10 @@ from barrier_ros.runs.run import Run
 from barrier_ros.stats.risk_bounds import epsilon_for
 from barrier_ros.stats.split import Role
 from barrier_ros.synthesis.determinism import environment, one_thread
-from barrier_ros.synthesis.learner import Compressed, Learner
-from barrier_ros.synthesis.methods import learner_for, train
-from barrier_ros.synthesis.rate.advice import shortfall
-from barrier_ros.synthesis.set_points import in_box
+from barrier_ros.synthesis.learner import Learner, TrainingResult
+from barrier_ros.synthesis.rate.explain_high_epsilon import shortfall
+from barrier_ros.synthesis.set_sampling import sample_box
+from barrier_ros.synthesis.training import learner_for, train
 
 _EXPORT_TOLERANCE = 1e-6  # of γ - α, between onnxruntime and the trained network
 
@@ -103,7 +103,7 @@ def _certificate(prepared: PreparedRuns, progress: Progress) -> Certificate:
 def _records(
     prepared: PreparedRuns,
     learner: Learner,
-    result: Compressed,
+    result: TrainingResult,
     scores: Mapping[ClassifiedRun, float],
 ) -> list[RunRecord]:
     roles: dict[ClassifiedRun, Role] = dict(prepared.roles)
@@ -131,7 +131,7 @@ def _check_export(certificate: Certificate, counted: Sequence[ClassifiedRun]) ->
             f"the exported barrier could not be proved: {bound}",
             "state the sets on fewer variables, or try condition: level",
         )
-    anywhere = in_box(problem.low, problem.high, 2000, np.random.default_rng(0))
+    anywhere = sample_box(problem.low, problem.high, 2000, np.random.default_rng(0))
     states = np.concatenate([anywhere, *(classified.states for classified in counted[:20])])
     states = states[problem.in_domain(states) & np.isfinite(states).all(axis=1)]
     error = float(abs(OnnxBarrier(exported)(states) - certificate.barrier(states)).max())

@@ -8,8 +8,8 @@ from torch import Tensor
 from barrier_ros.barrier.set_bounds import BoundedBarrier
 from barrier_ros.progress import Progress, silent
 from barrier_ros.runs.classify import ClassifiedRun
-from barrier_ros.synthesis.learner import Compressed, Learner, Objective, runs_to_give_up
-from barrier_ros.synthesis.run_losses import RunLosses
+from barrier_ros.synthesis.learner import Learner, Objective, TrainingResult, runs_to_discard
+from barrier_ros.synthesis.run_subgradients import RunLosses
 
 _LONGEST_STEP = 0.1
 _TOLERANCE = 1e-3  # η
@@ -22,7 +22,7 @@ def algorithm_2(
     bounded: BoundedBarrier,
     runs: Sequence[ClassifiedRun],
     progress: Progress = silent,
-) -> Compressed:
+) -> TrainingResult:
     """Compression set update with discarding. `bounded` has already met Algorithm 1's lines 5-7."""
     trained: list[ClassifiedRun] = []  # 2: C̃ is these and the discarded runs
     discarded: list[ClassifiedRun] = []
@@ -46,12 +46,12 @@ def algorithm_2(
         else:
             # Discard the newcomers with the weights that they led to, which tend to a flat B.
             failures += 1
-            given_up = violators[: runs_to_give_up(failures)]
+            given_up = violators[: runs_to_discard(failures)]
             discarded += dict.fromkeys(compression[len(trained) :] + given_up)
         used = {*trained, *discarded}  # 6
         running = [run for run in running if run not in used]  # 7
         violators = learner.violators(bounded, running)
-    return Compressed(bounded, trained, discarded + violators)
+    return TrainingResult(bounded, trained, discarded + violators)
 
 
 def algorithm_1(

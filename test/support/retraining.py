@@ -4,7 +4,7 @@ import numpy as np
 
 from barrier_ros.certificate.prepare_runs import classify_before_estimation, prepare_runs
 from barrier_ros.synthesis.determinism import environment, one_thread
-from barrier_ros.synthesis.methods import learner_for, train
+from barrier_ros.synthesis.training import learner_for, train
 
 
 def trained(problem, runs):

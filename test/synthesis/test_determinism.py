@@ -8,7 +8,7 @@ from support.growth import saddle_problem
 from threadpoolctl import threadpool_info
 
 from barrier_ros.synthesis.determinism import environment, one_thread
-from barrier_ros.synthesis.set_points import distances
+from barrier_ros.synthesis.set_sampling import pairwise_distances
 
 _WITHOUT_TORCH = """
 import sys
@@ -45,4 +45,6 @@ def test_the_environment_names_what_training_uses(condition, method, with_torch)
 
 def test_distances_are_scipy_s():
     points, others = np.split(np.random.default_rng(0).normal(size=(50, 9)), [20])
-    np.testing.assert_allclose(distances(points, others), cdist(points, others), rtol=1e-14)
+    np.testing.assert_allclose(
+        pairwise_distances(points, others), cdist(points, others), rtol=1e-14
+    )

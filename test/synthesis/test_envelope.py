@@ -16,7 +16,7 @@ from barrier_ros.monitoring.anomaly_attribution import band
 from barrier_ros.monitoring.live import LiveMonitor
 from barrier_ros.problem.loading.loader import parse_problem
 from barrier_ros.report.incident import incident_page
-from barrier_ros.synthesis.methods import learner_for
+from barrier_ros.synthesis.training import learner_for
 
 Message = make_dataclass("Message", ["stroke", "force", "crank"])
 TIMES = np.arange(41) / 20

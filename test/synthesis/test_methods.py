@@ -18,7 +18,7 @@ from barrier_ros.certificate.conditions import run_scores
 from barrier_ros.runs.consistency import classify_runs
 from barrier_ros.stats.risk_bounds import epsilon_for
 from barrier_ros.synthesis.determinism import one_thread
-from barrier_ros.synthesis.methods import learner_for, train
+from barrier_ros.synthesis.training import learner_for, train
 from benchmarks.calibration import calibrate, violating_share
 
 METHODS = ["pick", "subgradient", "holdout"]

@@ -13,14 +13,14 @@ from barrier_ros.barrier.features import Features
 from barrier_ros.barrier.format1_pieces import Format1Envelope, Format1Guard
 from barrier_ros.barrier.function import Barrier
 from barrier_ros.barrier.set_bounds import BoundedBarrier, boxed_initial_set, boxed_unsafe_sets
-from barrier_ros.compat.format1_training.envelope import (
+from barrier_ros.compat.format1_training.envelope_fitting import (
     INITIAL_DISTANCE,
     around_patch,
     around_runs,
     grown,
     joined,
 )
-from barrier_ros.compat.format1_training.guards import GUARD_LEVEL, make_guard
+from barrier_ros.compat.format1_training.guard_training import GUARD_LEVEL, make_guard
 from barrier_ros.findings.codes import Code
 from barrier_ros.findings.finding import Finding
 from barrier_ros.problem.model import Problem

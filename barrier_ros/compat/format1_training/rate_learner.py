@@ -18,10 +18,10 @@ from barrier_ros.findings.finding import Finding
 from barrier_ros.problem.model import Problem
 from barrier_ros.runs.classify import ClassifiedRun
 from barrier_ros.synthesis.learner import Learner, Objective
-from barrier_ros.synthesis.network import optimise, tensor, to_numpy, unflatten
 from barrier_ros.synthesis.pick import pick
-from barrier_ros.synthesis.rate.loss import row_loss_near, weights_of
-from barrier_ros.synthesis.rate.prover import Bounds, Prover
+from barrier_ros.synthesis.rate.bound_prover import Bounds, Prover
+from barrier_ros.synthesis.rate.subgradient_loss import row_loss_near, weights_of
+from barrier_ros.synthesis.torch_weights import minimize_lbfgs, tensor, to_numpy, unflatten
 
 _FIT_STEPS = 150
 _REFITS = 3  # when the proof finds points of the sets that training missed
@@ -83,7 +83,7 @@ class Format1Learner(Learner):
     def _train(self, theta: Tensor, steps: Tensor) -> Bounds:
         loss = self._loss
         for _ in range(_REFITS):
-            theta = optimise(loss.smooth(steps), theta, _FIT_STEPS)
+            theta = minimize_lbfgs(loss.smooth(steps), theta, _FIT_STEPS)
             bounds = self._bounds(theta)
             if bounds.gap > 0.9 * loss.sampled_gap(theta):
                 break

@@ -18,8 +18,8 @@ from barrier_ros.barrier.onnx_graph import MAX_UNITS
 from barrier_ros.barrier.set_bounds import empty_set_error
 from barrier_ros.barrier.tightening import tightened_slopes, tightening
 from barrier_ros.problem.model import Problem
-from barrier_ros.synthesis.network import flatten, tensor, unflatten
-from barrier_ros.synthesis.set_points import in_box, in_patch, on_boundary
+from barrier_ros.synthesis.set_sampling import sample_boundary, sample_box, sample_set
+from barrier_ros.synthesis.torch_weights import flatten, tensor, unflatten
 
 _UNITS = 16
 _POINTS = 250
@@ -43,13 +43,15 @@ class RateLoss:
         cls, problem: Problem, features: Features, initial: BoxedSet, unsafe: Mapping[str, BoxedSet]
     ) -> "RateLoss":
         random = np.random.default_rng(problem.seed)
-        domain = in_box(problem.low, problem.high, 4 * _POINTS, random)
+        domain = sample_box(problem.low, problem.high, 4 * _POINTS, random)
 
         def points(label: str, patch: BoxedSet) -> Floats:
-            inside = in_patch(patch, _POINTS, random)
+            inside = sample_set(patch, _POINTS, random)
             if not len(inside):
                 raise empty_set_error(problem, label)
-            edge = on_boundary(patch.region, inside, domain[~patch.region.contains(domain)], random)
+            edge = sample_boundary(
+                patch.region, inside, domain[~patch.region.contains(domain)], random
+            )
             return features(np.concatenate([inside, edge]))
 
         starts, clear = points("initial", initial), features(domain)

@@ -19,8 +19,8 @@ from barrier_ros.findings.finding import Finding
 from barrier_ros.problem.model import Problem
 from barrier_ros.runs.classify import ClassifiedRun
 from barrier_ros.synthesis.learner import Learner, Objective
-from barrier_ros.synthesis.level.choosing_views import learn_envelope
-from barrier_ros.synthesis.set_points import in_patch
+from barrier_ros.synthesis.level.envelope_selection import learn_envelope
+from barrier_ros.synthesis.set_sampling import sample_set
 
 # B is the envelope's least on the initial set, and 1 in the margins. These leave room to round.
 _INITIAL_MAX, _UNSAFE_MIN = 1e-6 - ENVELOPE_HEIGHT, 0.9
@@ -57,7 +57,7 @@ class LevelLearner(Learner):
         self._features = features = Features.of(problem)
         refuse_empty_sets(problem)
         if problem.has_initial:
-            starts = in_patch(boxed_initial_set(problem), _STARTS, np.random.default_rng(0))
+            starts = sample_set(boxed_initial_set(problem), _STARTS, np.random.default_rng(0))
             _refuse_a_start_in_a_margin(problem, starts)
         # Before any run is seen, every sample is far from this one piece.
         size = len(features.axes)

@@ -8,10 +8,10 @@ from numpy.random import Generator
 
 from barrier_ros.arrays import Floats, Ints
 from barrier_ros.barrier.mlp import TanhNetwork, length
-from barrier_ros.synthesis.rate.basis import Walls, anywhere, before, varied
-from barrier_ros.synthesis.rate.constraints import SetRows, StepRows
+from barrier_ros.synthesis.rate.lp_constraints import SetRows, StepRows
 from barrier_ros.synthesis.rate.lp_solver import solve
-from barrier_ros.synthesis.rate.targets import SetPoints
+from barrier_ros.synthesis.rate.tanh_units import Walls, anywhere, before, varied
+from barrier_ros.synthesis.rate.training_points import SetPoints
 
 LIGHT_LOAD = 0.4  # no lower load is sought
 GOOD_LOAD = 0.7  # ends the search; the rest is room for the runs that it has not seen

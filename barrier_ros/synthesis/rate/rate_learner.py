@@ -15,8 +15,8 @@ from barrier_ros.problem.model import Problem
 from barrier_ros.runs.classify import ClassifiedRun
 from barrier_ros.synthesis.learner import Learner, Objective
 from barrier_ros.synthesis.pick import pick
-from barrier_ros.synthesis.rate.fitting import BOXES, Fitter
-from barrier_ros.synthesis.rate.prover import Prover, body_of
+from barrier_ros.synthesis.rate.bound_prover import Prover, body_of
+from barrier_ros.synthesis.rate.search_and_prove import BOXES, Fitter
 
 if TYPE_CHECKING:
     from torch import Tensor
@@ -119,8 +119,8 @@ class RateLearner(Learner):
 
     def objective(self, current: BoundedBarrier, first: ClassifiedRun) -> Objective:
         # Only a descent needs torch.
-        from barrier_ros.synthesis.network import tensor, to_numpy, unflatten
-        from barrier_ros.synthesis.rate.loss import row_loss_near, weights_of
+        from barrier_ros.synthesis.rate.subgradient_loss import row_loss_near, weights_of
+        from barrier_ros.synthesis.torch_weights import tensor, to_numpy, unflatten
 
         layer, gain = body_of(current), tensor(self._features.gain)
         points = tensor(self._fitter.initial_points), tensor(self._fitter.unsafe_points)

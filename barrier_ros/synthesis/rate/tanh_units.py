@@ -8,7 +8,7 @@ from numpy.random import Generator
 
 from barrier_ros.arrays import Bools, Floats, Ints
 from barrier_ros.barrier.mlp import TanhNetwork
-from barrier_ros.synthesis.set_points import distances
+from barrier_ros.synthesis.set_sampling import pairwise_distances
 
 _STEEPEST = 3000.0  # per feature; a steeper wall is hard to prove anything about
 
@@ -65,7 +65,7 @@ def before(target: Target, safe: Floats, count: int, random: Generator) -> Walls
     """Walls between safe points and the set, each touching the set or with all of it behind."""
     safe = safe[random.integers(len(safe), size=count)]
     nearest = target.points[
-        distances(safe * target.mask, target.points * target.mask).argmin(axis=1)
+        pairwise_distances(safe * target.mask, target.points * target.mask).argmin(axis=1)
     ]
     axes = np.eye(len(target.mask))[target.mask]
     choices = [
@@ -74,7 +74,7 @@ def before(target: Target, safe: Floats, count: int, random: Generator) -> Walls
         (nearest, random.choice(np.concatenate([axes, -axes]), count)),
     ]
     if len(target.edge):
-        closest = distances(safe * target.mask, target.edge * target.mask).argmin(axis=1)
+        closest = pairwise_distances(safe * target.mask, target.edge * target.mask).argmin(axis=1)
         for chosen in (closest, random.integers(len(target.edge), size=count)):
             choices.append((target.edge[chosen], target.normals[chosen]))
     kinds = random.integers(len(choices), size=count)

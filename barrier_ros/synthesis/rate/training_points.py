@@ -12,8 +12,13 @@ from barrier_ros.barrier.features import Features
 from barrier_ros.barrier.set_bounds import empty_set_error
 from barrier_ros.problem.model import Problem
 from barrier_ros.problem.sets.region import Region
-from barrier_ros.synthesis.rate.basis import Target, unit
-from barrier_ros.synthesis.set_points import distances, in_box, in_patch, on_boundary
+from barrier_ros.synthesis.rate.tanh_units import Target, unit
+from barrier_ros.synthesis.set_sampling import (
+    pairwise_distances,
+    sample_boundary,
+    sample_box,
+    sample_set,
+)
 
 _POINTS = 300
 _EDGES = 3  # boundary points for each point inside
@@ -30,14 +35,16 @@ class SetPoints:
     def approaches(self) -> Floats:
         """Points most of the way from the initial set to the nearest unsafe point."""
         starts, unsafe = self.initial[::12], np.concatenate([t.points for t in self.targets])
-        return np.asarray(0.3 * starts + 0.7 * unsafe[distances(starts, unsafe).argmin(axis=1)])
+        return np.asarray(
+            0.3 * starts + 0.7 * unsafe[pairwise_distances(starts, unsafe).argmin(axis=1)]
+        )
 
     @classmethod
     def of(
         cls, problem: Problem, features: Features, initial: BoxedSet, unsafe: Mapping[str, BoxedSet]
     ) -> "SetPoints":
         random = np.random.default_rng(problem.seed)
-        domain = in_box(problem.low, problem.high, 4 * _POINTS, random)
+        domain = sample_box(problem.low, problem.high, 4 * _POINTS, random)
         count = max(min(_POINTS, 4 * _POINTS // len(unsafe)), 30)
 
         def points(label: str, patch: BoxedSet, count: int) -> tuple[Floats, Floats]:
@@ -45,7 +52,9 @@ class SetPoints:
             if not len(inside):
                 raise empty_set_error(problem, label)
             outside = domain[~patch.region.contains(domain)]
-            return inside, on_boundary(patch.region, np.tile(inside, (_EDGES, 1)), outside, random)
+            return inside, sample_boundary(
+                patch.region, np.tile(inside, (_EDGES, 1)), outside, random
+            )
 
         starts = features(np.concatenate(points("initial", initial, _POINTS)))
         clear, targets = features(domain), []
@@ -56,7 +65,8 @@ class SetPoints:
             targets.append(Target(features(np.concatenate([inside, edge])), mask, *tangents))
             own = targets[-1].points[:, mask]
             clear = clear[
-                distances(clear[:, mask], own).min(axis=1) >= distances(starts[:, mask], own).min()
+                pairwise_distances(clear[:, mask], own).min(axis=1)
+                >= pairwise_distances(starts[:, mask], own).min()
             ]
         return cls(starts, targets, np.concatenate([starts[::12], clear[:_POINTS]]))
 
@@ -87,14 +97,14 @@ def _tangents(
 
 
 def _inside(features: Features, patch: BoxedSet, count: int, random: Generator) -> Floats:
-    points = in_patch(patch, count, random)
+    points = sample_set(patch, count, random)
     normals = [face.normal for case in patch.cases for face in case]
     if patch.region.contains(points).all() or not normals:
         return points
     # A slanted face in many variables leaves a corner so small that no sample falls into it.
     slopes = np.zeros((count, len(patch.low)))
     slopes[:, features.axes] = random.choice(np.array(normals), count)
-    corners = in_box(patch.low, patch.high, count, random)
+    corners = sample_box(patch.low, patch.high, count, random)
     corners = np.where(slopes == 0, corners, np.where(slopes > 0, patch.high, patch.low))
     members = corners[patch.region.contains(corners)]
     return members if len(members) else points

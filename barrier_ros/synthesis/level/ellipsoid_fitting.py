@@ -6,7 +6,7 @@ from torch import Tensor
 
 from barrier_ros.arrays import Floats, Ints
 from barrier_ros.barrier.envelope import MAX_KNOTS, SPOTS_PER_KNOT, EllipsoidUnion, TimeIndexedTube
-from barrier_ros.synthesis.network import tensor
+from barrier_ros.synthesis.torch_weights import tensor
 
 _ROUNDS = 6
 _PRIOR_POINTS = 10  # a piece's shape leans this much towards the mean shape

@@ -53,7 +53,7 @@ def to_numpy(layer: TanhNetwork) -> TanhNetwork:
     )
 
 
-def optimise(loss: Callable[[Tensor], Tensor], theta: Tensor, steps: int) -> Tensor:
+def minimize_lbfgs(loss: Callable[[Tensor], Tensor], theta: Tensor, steps: int) -> Tensor:
     """At most `steps` of L-BFGS from `theta`."""
 
     def value_and_gradient(point: Floats) -> tuple[float, Floats]:
@@ -71,5 +71,5 @@ def optimise(loss: Callable[[Tensor], Tensor], theta: Tensor, steps: int) -> Ten
 def torch_traits(values: Floats) -> tuple[str, str, bytes]:
     """torch's version, the vector instructions that it uses, and a small fit to `values`."""
     data = tensor(values)
-    fitted = optimise(lambda w: torch.tanh(data @ data.T @ data @ w).logsumexp(0), data[0], 5)
+    fitted = minimize_lbfgs(lambda w: torch.tanh(data @ data.T @ data @ w).logsumexp(0), data[0], 5)
     return str(torch.__version__), torch.backends.cpu.get_cpu_capability(), fitted.numpy().tobytes()

@@ -8,7 +8,7 @@ from barrier_ros.problem.model import Problem
 from barrier_ros.progress import Progress, silent
 from barrier_ros.runs.classify import ClassifiedRun
 from barrier_ros.synthesis.holdout import move_threshold
-from barrier_ros.synthesis.learner import Compressed, Learner
+from barrier_ros.synthesis.learner import Learner, TrainingResult
 from barrier_ros.synthesis.pick import pick
 from barrier_ros.synthesis.rate.rate_learner import RateLearner
 
@@ -28,7 +28,7 @@ def train(
     reference: Sequence[ClassifiedRun],
     judged: Sequence[ClassifiedRun],
     progress: Progress = silent,
-) -> Compressed:
+) -> TrainingResult:
     """Train freely on `reference`, and use `judged` only as the method allows."""
     problem = learner.problem
     bounded = learner.for_one_training().learn_freely(reference) if reference else learner.start
@@ -36,7 +36,7 @@ def train(
         if problem.condition == "level":
             scores = run_scores(problem, bounded, judged, progress)
             bounded = move_threshold(problem, bounded, scores)
-        return Compressed(bounded, [], [])
+        return TrainingResult(bounded, [], [])
     hopeless = {classified for classified in judged if learner.is_hopeless(classified)}
     method = pick
     if problem.method == "subgradient":
@@ -46,4 +46,4 @@ def train(
     hopeful = [run for run in judged if run not in hopeless]
     result = method(learner.for_one_training(), bounded, hopeful, progress)
     discarded = [run for run in judged if run in hopeless] + result.discarded
-    return Compressed(result.bounded, result.trained, discarded)
+    return TrainingResult(result.bounded, result.trained, discarded)

@@ -14,7 +14,7 @@ from barrier_ros.barrier.envelope import Envelope, View, distances
 from barrier_ros.barrier.features import Features
 from barrier_ros.problem.model import Problem
 from barrier_ros.runs.classify import ClassifiedRun
-from barrier_ros.synthesis.level.fitting import fit_pieces, fit_schedule
+from barrier_ros.synthesis.level.ellipsoid_fitting import fit_pieces, fit_schedule
 
 _MAX_RUNS, _MAX_POINTS, _MAX_JUDGED = 2000, 30_000, 250
 _MIN_RUNS = 12  # to hold any back

@@ -16,8 +16,8 @@ from barrier_ros.barrier.format1_pieces import Format1Guard
 from barrier_ros.barrier.mlp import TanhNetwork
 from barrier_ros.barrier.set_bounds import SEARCH_BUDGET, empty_set_error
 from barrier_ros.problem.model import Problem
-from barrier_ros.synthesis.network import flatten, optimise, tensor, to_numpy, unflatten
-from barrier_ros.synthesis.set_points import in_box, in_patch, on_boundary
+from barrier_ros.synthesis.set_sampling import sample_boundary, sample_box, sample_set
+from barrier_ros.synthesis.torch_weights import flatten, minimize_lbfgs, tensor, to_numpy, unflatten
 
 # A guard is proved above this on its set. It is well above the envelope.
 GUARD_LEVEL = 0.9
@@ -30,7 +30,7 @@ _PRECISION = 0.002  # of the set's size: how tightly a guard may hug it
 
 def make_guard(problem: Problem, features: Features, name: str, patch: BoxedSet) -> Format1Guard:
     random = np.random.default_rng(problem.seed)
-    inside = in_patch(patch, _POINTS, random)
+    inside = sample_set(patch, _POINTS, random)
     if not len(inside):
         raise empty_set_error(problem, f"unsafe.{name}")
     widths = patch.high - patch.low
@@ -38,8 +38,8 @@ def make_guard(problem: Problem, features: Features, name: str, patch: BoxedSet)
     near_high = np.minimum(patch.high + widths / 2, problem.high)
     around = np.concatenate(
         [
-            in_box(problem.low, problem.high, _POINTS, random),
-            in_box(near_low, np.maximum(near_low, near_high), 2 * _POINTS, random),
+            sample_box(problem.low, problem.high, _POINTS, random),
+            sample_box(near_low, np.maximum(near_low, near_high), 2 * _POINTS, random),
         ]
     )
     layers = [_box_layer(problem, features, patch)]
@@ -52,7 +52,7 @@ def make_guard(problem: Problem, features: Features, name: str, patch: BoxedSet)
 
 def _fills_its_box(problem: Problem, patch: BoxedSet, random: Generator) -> bool:
     inset = 1e-6 * (patch.high - patch.low)
-    points = in_box(patch.low + inset, patch.high - inset, 20 * _POINTS, random)
+    points = sample_box(patch.low + inset, patch.high - inset, 20 * _POINTS, random)
     on_angles = problem.angles[list(patch.region.axes)].any()
     return not on_angles and bool(patch.region.contains(points).all())
 
@@ -91,7 +91,7 @@ def _trained_layer(
         return np.asarray((features(states) - middle) @ zoom)
 
     outside = around[~region.contains(around)]
-    edge = on_boundary(region, inside, outside, random)
+    edge = sample_boundary(region, inside, outside, random)
     edge_points = KDTree(zoomed(edge))
     offsets = random.normal(size=edge.shape) * random.choice([0.01, 0.03, 0.1], (len(edge), 1))
     close = edge + offsets * (patch.high - patch.low)
@@ -108,7 +108,7 @@ def _trained_layer(
 
     theta = flatten(_facing_the_edge(zoomed(edge), outside, random))
     for _ in range(_ROUNDS):
-        theta = optimise(loss, theta, steps=120)
+        theta = minimize_lbfgs(loss, theta, steps=120)
         small = to_numpy(unflatten(theta, zoom.shape[1]))
         hidden, skip = zoom @ small.hidden, zoom @ small.skip
         layer = TanhNetwork(

@@ -10,8 +10,8 @@ from barrier_ros.barrier.set_bounds import BoundedBarrier
 from barrier_ros.barrier.tightening import tightened_slopes
 from barrier_ros.problem.model import Problem
 from barrier_ros.synthesis.learner import RowLoss
-from barrier_ros.synthesis.network import flatten, unflatten
-from barrier_ros.synthesis.rate.prover import body_of
+from barrier_ros.synthesis.rate.bound_prover import body_of
+from barrier_ros.synthesis.torch_weights import flatten, unflatten
 
 
 def weights_of(bounded: BoundedBarrier) -> Tensor:

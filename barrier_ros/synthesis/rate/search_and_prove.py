@@ -11,11 +11,11 @@ from barrier_ros.barrier.mlp import TanhNetwork
 from barrier_ros.barrier.set_bounds import SEARCH_BUDGET
 from barrier_ros.barrier.tightening import in_blocks, tightened_slopes
 from barrier_ros.problem.model import Problem
-from barrier_ros.synthesis.rate.basis import Walls, before
+from barrier_ros.synthesis.rate.bound_prover import Bounds, Prover
 from barrier_ros.synthesis.rate.column_generation import Program
-from barrier_ros.synthesis.rate.constraints import SetRows, StepRows
-from barrier_ros.synthesis.rate.prover import Bounds, Prover
-from barrier_ros.synthesis.rate.targets import SetPoints
+from barrier_ros.synthesis.rate.lp_constraints import SetRows, StepRows
+from barrier_ros.synthesis.rate.tanh_units import Walls, before
+from barrier_ros.synthesis.rate.training_points import SetPoints
 
 BOXES = 30_000  # for one bound, where an open proof has a way out
 _FEW_VARIABLES = 3  # with no more, a proof gets the full budget instead

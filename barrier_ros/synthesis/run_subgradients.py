@@ -12,7 +12,7 @@ from torch import Tensor
 
 from barrier_ros.runs.classify import ClassifiedRun
 from barrier_ros.synthesis.learner import Objective, tie_break
-from barrier_ros.synthesis.network import tensor
+from barrier_ros.synthesis.torch_weights import tensor
 
 _SLACK = 1e-6  # far above the rounding between a batch and a run alone
 _BLOCK = 8192  # rows at a time

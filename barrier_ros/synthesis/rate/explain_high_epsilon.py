@@ -20,7 +20,7 @@ from barrier_ros.findings.warnings import CertificateWarning, WarningCode
 from barrier_ros.problem.model import Problem
 from barrier_ros.runs.classify import ClassifiedRun
 from barrier_ros.stats.risk_bounds import epsilon_for
-from barrier_ros.synthesis.learner import Compressed, Learner, tie_break
+from barrier_ros.synthesis.learner import Learner, TrainingResult, tie_break
 from barrier_ros.synthesis.rate.column_generation import GOOD_LOAD
 from barrier_ros.synthesis.rate.rate_learner import RateLearner
 
@@ -51,7 +51,7 @@ class Shortfall:
 def shortfall(
     learner: Learner,
     judged: Sequence[ClassifiedRun],
-    result: Compressed,
+    result: TrainingResult,
     scores: Mapping[ClassifiedRun, float],
 ) -> Shortfall | None:
     """None where ε is about as low as these runs allow, and under `level`."""

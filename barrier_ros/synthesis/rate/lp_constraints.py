@@ -16,7 +16,7 @@ from barrier_ros.barrier.intersample import StepMotion, tanh_slope
 from barrier_ros.barrier.mlp import MAX_CURVATURE, length
 from barrier_ros.barrier.tightening import in_blocks, uniform_tightening, uses_step_motion
 from barrier_ros.problem.model import Problem
-from barrier_ros.synthesis.rate.basis import Walls
+from barrier_ros.synthesis.rate.tanh_units import Walls
 
 _LIFE = 4  # rounds for which a row stays in the program after it last mattered
 _FIRST_ROWS = 60
