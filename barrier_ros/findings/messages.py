@@ -45,11 +45,11 @@ MESSAGES: dict[Code, str] = {
     Code.CLOCK_JUMP: "is cut by a jump of the clock",
     Code.TRUNCATED_ROW: "ends in a row that is cut short",
     Code.CONTINUES_IN_OTHER_LOG: "seems to go on in {other}: they look like parts of one recording",
-    Code.START_NOT_OBSERVED: "crosses the edge of the initial set before all its topics are heard",
+    Code.START_NOT_OBSERVED: "crosses the edge of the initial set before every variable has a value",
     # Values and frames.
     Code.NOT_FINITE: "holds a value of {name} that is not finite",
-    Code.NOT_FINITE_AT_START: "holds a value that is not finite before all its topics are heard",
-    Code.INVALID_MESSAGE: "has an invalid message on {topic} ({cause})",
+    Code.NOT_FINITE_AT_START: "holds a value that is not finite before every variable has a value",
+    Code.INVALID_MESSAGE: "has an invalid reading of {topic} ({cause})",
     Code.SENSOR_DROPOUT: "has no valid {what} for over max_gap ({cause})",
     Code.FROZEN_VALUE: "has {name} frozen for over max_frozen ({seconds:g} s)",
     Code.OTHER_FRAME: "has {key} in the frame '{found}' instead of '{expected}'",
@@ -86,6 +86,6 @@ Context = Literal["time", "estimated_bound", "dropped_message", "skipped"]
 CONTEXTS: dict[Context, str] = {
     "time": "{text} at {time_s:.6g} s",
     "estimated_bound": "{text} (estimated)",
-    "dropped_message": "{text} (in a {dropped} message on {topic})",
+    "dropped_message": "{text} (in a {dropped} reading of {topic})",
     "skipped": "{text} that was skipped",
 }

@@ -215,7 +215,7 @@ class RunBuilder:
         if due:
             self._current.notes, self._current.dropped = due.notes, due.dropped
             if due.stamps_ns:
-                self._current.dropped["samples before all topics were heard"] = len(due.stamps_ns)
+                self._current.dropped["incomplete samples at the start"] = len(due.stamps_ns)
         if self.segmenter.start_flaw:
             self._current.spoil(self.segmenter.start_flaw, 0)
         if unseen_ns := self.silence.opening.unseen_ns:

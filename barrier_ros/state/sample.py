@@ -13,6 +13,6 @@ class Sample(NamedTuple):
     flaw: Finding | None = None  # why it makes its run a violation
     missing: tuple[int, ...] = ()  # variables with no usable value, NaN in `state`; `flaw` says why
     after_jump: bool = False  # the clock went back: take no difference with an earlier sample
-    # Not a sample, but a message left out, such as "late messages on /odom". Its values are in
+    # Not a sample, but a message left out, such as "late readings of /odom". Its values are in
     # `state`, over the last sample's. `flaw` is set if leaving it out would hide a violation.
     dropped: str = ""

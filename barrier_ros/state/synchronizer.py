@@ -155,11 +155,11 @@ class Synchronizer:
         for axis, value in zip(reading.axes, reading.values, strict=True):
             state[axis] = value
         if reading.skipped:
-            dropped = f"invalid messages on {reading.topic} ({reading.skipped})"
+            dropped = f"invalid readings of {reading.topic} ({reading.skipped})"
             return Sample(reading.stamp_ns, tuple(state), dropped=dropped)
         found = violation_in(self._problem, reading.axes, state)
         flaw = reading.flaw or (
             found and found.with_context("dropped_message", dropped=kind, topic=reading.topic)
         )
-        dropped = f"{kind} messages on {reading.topic}"
+        dropped = f"{kind} readings of {reading.topic}"
         return Sample(reading.stamp_ns, tuple(state), flaw, dropped=dropped)

@@ -39,7 +39,7 @@ def test_extracted_runs_count_as_they_did_in_the_bag(tmp_path, extract, capsys):
     assert extract(bag) == 0
     output = capsys.readouterr()
     assert "Wrote 4 runs" in output.out
-    assert "bag-4: late messages on /a left out: 1" in output.err
+    assert "bag-4: late readings of /a left out: 1" in output.err
     original, again = (read_runs(PROBLEM, [path]) for path in (bag, tmp_path / "out"))
     for runs in (original, again):
         run_classes = [classify_run(PROBLEM, run).run_class for run in runs]

@@ -127,9 +127,9 @@ def test_the_recorders_marks_hold_whatever_start_says(chosen):
 
 
 def test_a_dropped_message_is_counted_and_spoils_the_sample_at_its_stamp():
-    late = Sample(950 * MS, (9.0, 0.5), "is unsafe", dropped="late messages on /a")
+    late = Sample(950 * MS, (9.0, 0.5), "is unsafe", dropped="late readings of /a")
     (run,) = collect(FIRST, [*events("i" + "o" * 11), late, late._replace(flaw="")])
-    assert run.notes == ("late messages on /a left out: 2",)
+    assert run.notes == ("late readings of /a left out: 2",)
     assert classify_run(FIRST, run).reason == "is unsafe at 0.9 s"
 
 
@@ -151,7 +151,7 @@ def test_samples_before_all_topics_are_heard_hide_nothing(early, first, run_clas
     (run,) = collect(FIRST, samples)
     assert classify_run(FIRST, run).run_class == run_class
     if first:
-        assert run.notes == (f"samples before all topics were heard left out: {len(early)}",)
+        assert run.notes == (f"incomplete samples at the start left out: {len(early)}",)
 
 
 def test_a_table_is_cut_with_its_flaws():

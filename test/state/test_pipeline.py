@@ -86,7 +86,7 @@ def test_late_and_repeated_messages_are_dropped_and_not_heard():
     assert pipeline.renewed == (0, 1)
     for ms, kind in [(500, "repeated"), (400, "late")]:
         (sample,) = pipeline.feed(*a(ms), 0)
-        assert (sample.dropped, sample.flaw) == (f"{kind} messages on /a", None)
+        assert (sample.dropped, sample.flaw) == (f"{kind} readings of /a", None)
         assert pipeline.renewed == ()
 
 

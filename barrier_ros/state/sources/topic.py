@@ -66,7 +66,7 @@ class TopicSource(Source):
             if self._lapses.excuses(axes, reading.stamp_ns, receive_ns):
                 reading.skipped = cause
             reading.flaw = Finding.of(
-                Code.SENSOR_DROPOUT, what=f"message on {self._topic}", cause=cause
+                Code.SENSOR_DROPOUT, what=f"reading of {self._topic}", cause=cause
             )
         elif not lost:
             self._lapses.hear(axes, reading.stamp_ns, receive_ns)

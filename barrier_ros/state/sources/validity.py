@@ -82,6 +82,8 @@ def signs_beside(member: str) -> Iterator[Sign]:
         yield _is_false("gnss_fix_ok")
     if member in _LIMITS:
         yield Sign("a range outside its limits", [Test((VALUE, *_LIMITS[member]), _outside)])
+    if member == "table_row":  # The table reader passes each row on as such a message.
+        yield _each("its row is marked as invalid", ["usable"], lambda usable: usable == 0)
     if member in _BATTERY:
         yield _is_false("present")
     if member not in (*_TRUE_IF_VALID, *_TRUE_IF_LOST, "header"):

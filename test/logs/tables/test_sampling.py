@@ -56,8 +56,8 @@ def test_late_and_repeated_rows_are_counted(tables):
     same_samples(run, [0, 100 * MS, 200 * MS], [[1, 2], [1, 3], [1, 6]])
     assert run.flaws == ()
     assert run.notes == (
-        "repeated rows of x, y left out: 1",
-        "late rows of x, y left out: 1",
+        "repeated readings of x, y left out: 1",
+        "late readings of x, y left out: 1",
     )
 
 
@@ -88,7 +88,7 @@ def test_rows_before_a_held_value_cannot_hide_a_violation(tables):
     rows = "0.05,1,\n0.1,1,5\n0.2,1,5\n0.3,1,5\n"
     run = tables.run("t,x,y\n0,1,\n" + rows, HELD)
     assert (run.stamps_ns[0], run.flaws) == (100 * MS, ())
-    assert run.notes[-1] == "samples before all columns were heard left out: 2"
+    assert run.notes[-1] == "incomplete samples at the start left out: 2"
     assert tables.run("t,x,y\n0,9500,\n" + rows, HELD).flaws[0].index == 0
 
 

@@ -59,10 +59,10 @@ def test_a_message_that_says_it_is_invalid_is_no_sample(tmp_path, sign):
     problem = field_problem(field, time="receive")
     run = run_of(tmp_path, problem, told("oo?ooo", kind, *members))
     assert (steps(run), run.flaws) == ([0, 1, 3, 4, 5], ())
-    assert "invalid messages on /a" in run.notes[0]
+    assert "invalid readings of /a" in run.notes[0]
     run = run_of(tmp_path, problem, told("oo????", kind, *members))
     assert steps(run) == [0, 1, 4, 5]
-    assert run.flaws[0].reason.startswith("has no valid message on /a for over max_gap")
+    assert run.flaws[0].reason.startswith("has no valid reading of /a for over max_gap")
 
 
 def test_a_sign_speaks_of_its_own_value_alone(tmp_path):

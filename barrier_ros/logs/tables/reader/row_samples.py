@@ -1,6 +1,5 @@
 """Turns rows into samples where cells are blank or stamps do not rise."""
 
-import re
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
@@ -18,8 +17,8 @@ from barrier_ros.state.pipeline import StatePipeline
 
 @dataclass
 class _Message:
-    data: list[float]
-    valid: bool
+    table_row: list[float]
+    usable: bool
 
 
 def given_values(
@@ -120,7 +119,7 @@ def assemble(
             variables[axis] = replace(
                 variables[axis],
                 topic=topic,
-                field=f"data[{axis}]",
+                field=f"table_row[{axis}]",
                 child_frame=None,
                 check_valid=True,
             )
@@ -156,15 +155,9 @@ def assemble(
     return [
         replace(
             run,
-            flaws=tuple(replace(flaw, text=_for_rows(flaw.text)) for flaw in run.flaws),
             frames=rows.frames,
             bodies=rows.bodies,
-            notes=(*rows.notes, *map(_for_rows, run.notes)),
+            notes=(*rows.notes, *run.notes),
         )
         for run in collector.runs(rows.name, rows.source)
     ]
-
-
-def _for_rows(text: str) -> str:
-    text = text.replace(" (valid is false)", "")
-    return re.sub(r"message(s?) on", r"row\1 of", text).replace("topics", "columns")
