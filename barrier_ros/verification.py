@@ -31,8 +31,8 @@ from barrier_ros.progress import Progress, silent
 from barrier_ros.runs.classify import ClassifiedRun
 from barrier_ros.runs.duplicates.mark_duplicates import mark_duplicates
 from barrier_ros.runs.run import Run
-from barrier_ros.runs.split_recordings import with_parts_named
-from barrier_ros.runs.validation import screened
+from barrier_ros.runs.split_recordings import flag_split_runs
+from barrier_ros.runs.validation import validate_run
 from barrier_ros.stats.anytime_bound import anytime_bound
 from barrier_ros.stats.risk_bounds import epsilon_for
 from barrier_ros.stats.split import split
@@ -109,7 +109,7 @@ def _format_warnings(certificate: Certificate, runs: Sequence[Run] | None) -> li
             certificate.problem, classify_before_estimation(certificate.problem, runs or ())
         )
         new = mark_duplicates(
-            problem, classify_before_estimation(problem, with_parts_named(problem, runs or ()))
+            problem, classify_before_estimation(problem, flag_split_runs(problem, runs or ()))
         )
     except BarrierError as refusal:
         return [f"These runs would now be refused, so ε may be too small: {refusal}", *found]
@@ -214,7 +214,7 @@ def _against_runs(
     certificate: Certificate, runs: Sequence[Run], progress: Progress
 ) -> Verification:
     problem = certificate.problem
-    matched, fault = _matched(certificate, [screened(problem, run) for run in runs])
+    matched, fault = _matched(certificate, [validate_run(problem, run) for run in runs])
     hashes = _check("hashes", fault, f"the {len(matched)} runs are those that were certified")
     if fault:
         return Verification((hashes,))

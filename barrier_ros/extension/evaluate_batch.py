@@ -21,8 +21,8 @@ from barrier_ros.runs.classify import ClassifiedRun
 from barrier_ros.runs.clock_column import as_logged
 from barrier_ros.runs.duplicates.fingerprint import Fingerprints, fingerprints_of
 from barrier_ros.runs.run import Run
-from barrier_ros.runs.split_recordings import ends_of
-from barrier_ros.runs.validation import screened
+from barrier_ros.runs.split_recordings import trim_to_ends
+from barrier_ros.runs.validation import validate_run
 
 _MAX_SHOWN = 100  # whole runs of each verdict, for the report to draw
 _RUNS_AT_ONCE = 256
@@ -112,7 +112,7 @@ def _judge_logs(
         # Today's rules may cut or flaw the runs that made B otherwise, and so change their hashes.
         for log in logs:
             with suppress(BarrierError):
-                old = [screened(problem, run) for run in replace(read, problem=problem)([log])]
+                old = [validate_run(problem, run) for run in replace(read, problem=problem)([log])]
                 hashes = [run.content_hash for run in old]
                 group.as_made += zip(hashes, fingerprints_of(problem, old), strict=True)
     return group
@@ -129,7 +129,7 @@ def _judge(certificate: Certificate, makers: frozenset[str], runs: Sequence[Run]
         group.fresh.append(
             EvaluatedRun(record, signs, classified.entered_unsafe, whole, _excess(classified))
         )
-        group.ends.append(ends_of(problem.logged, as_logged(problem, run)))
+        group.ends.append(trim_to_ends(problem.logged, as_logged(problem, run)))
         group.whole.append(as_logged(problem, classified.run))
         if record.hash not in makers:
             group.show(index, classified, _MAX_SHOWN // 4)

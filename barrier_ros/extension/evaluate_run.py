@@ -9,13 +9,13 @@ from barrier_ros.findings.codes import Code
 from barrier_ros.findings.finding import Finding
 from barrier_ros.runs.classify import ClassifiedRun, classify_run
 from barrier_ros.runs.run import Run
-from barrier_ros.runs.validation import screened
+from barrier_ros.runs.validation import validate_run
 
 
 def evaluate_run(certificate: Certificate, run: Run) -> tuple[ClassifiedRun, float, RunRecord]:
     """By today's rules, whatever the format. The score is above 0 for a violation."""
     problem = certificate.problem.current
-    classified = classify_run(problem, screened(problem, run))
+    classified = classify_run(problem, validate_run(problem, run))
     run = classified.run
     unfinished = classified.code in (Code.ENDS_EARLY, Code.ENDS_BEFORE_GOAL)
     # Once its log goes on, this will be no run, or the start of a whole one.

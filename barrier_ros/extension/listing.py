@@ -17,7 +17,7 @@ from barrier_ros.findings.finding import Finding
 from barrier_ros.findings.remedies import Remedy
 from barrier_ros.problem.model import Copies, Problem
 from barrier_ros.runs.duplicates.fingerprint import UNKNOWN_LENGTH, has_wall_clock
-from barrier_ros.runs.split_recordings import LONGEST_SPLIT_NS
+from barrier_ros.runs.split_recordings import MAX_SPLIT_GAP_NS
 
 _MAX_DOUBTED_COPIES = 3  # of one run; more are likelier to be runs that are much alike
 
@@ -117,8 +117,8 @@ class Listing:
             if record.role != "test" or record.violates or not entry.has_reason(*BREAKS_OFF):
                 continue
             end_ns = start_ns + int(entry.sketch["span_ns"])
-            first = bisect_left(starts, (max(start_ns + 1, end_ns - LONGEST_SPLIT_NS), ""))
-            if first < len(starts) and starts[first][0] <= end_ns + LONGEST_SPLIT_NS:
+            first = bisect_left(starts, (max(start_ns + 1, end_ns - MAX_SPLIT_GAP_NS), ""))
+            if first < len(starts) and starts[first][0] <= end_ns + MAX_SPLIT_GAP_NS:
                 reason = Finding.of(Code.CONTINUES_IN_OTHER_LOG, other=f"run {starts[first][1]!r}")
                 entry.record = replace(record, violates=True, finding=reason)
 

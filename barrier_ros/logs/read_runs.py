@@ -20,7 +20,7 @@ from barrier_ros.problem.model import Problem
 from barrier_ros.progress import Progress, silent
 from barrier_ros.runs.clock_column import with_clock
 from barrier_ros.runs.run import Run
-from barrier_ros.runs.split_recordings import with_parts_named
+from barrier_ros.runs.split_recordings import flag_split_runs
 from barrier_ros.state.remap import Remap, parse_remap
 
 Result = TypeVar("Result")
@@ -126,7 +126,7 @@ class Logs:
 def seen_together(problem: Problem, runs: Sequence[Run], notes: Sequence[str]) -> list[Run]:
     """The runs that are not `idle`, in their order, with what only all the logs can show."""
     if problem.rules.joins_split_recordings:
-        runs = with_parts_named(problem.logged, runs)
+        runs = flag_split_runs(problem.logged, runs)
     notes = [*(_idle_note(run) for run in runs if run.idle), *notes]
     runs = [run for run in runs if not run.idle]
     if not runs:

@@ -58,6 +58,7 @@ class LiveMonitor:
         self.failure = ""  # an internal error; nothing is judged until a reset
         self._segmenter = Segmenter(self._problem)
         self.goal_marks = GoalMarks(self._problem)
+        self.goal_topic = self.goal_marks.topic
         self._opening = Opening(self._problem)
         self._runs = self._start_ns = 0  # how many have started, and when the last did
         self._due = False  # a mark has started a run, and no sample has yet
@@ -115,7 +116,7 @@ class LiveMonitor:
             else:
                 self._reject(sample, value, "")
 
-    def mark(self, active: bool) -> None:
+    def set_active(self, active: bool) -> None:
         """Take a message from the problem's start topic."""
         if self._segmenter.active and not active and not self.failure:
             self.check_silence()
@@ -127,7 +128,7 @@ class LiveMonitor:
             # Stamps on another clock may stand still between runs.
             self.freshness.forget_clock()
 
-    def hear_goal(self, message: Any) -> None:
+    def feed_goal(self, message: Any) -> None:
         """Take a message on `goal_marks.topic`. The streams go on, so nothing is flushed."""
         self.check_silence()
         run = self._runs if self._segmenter.running else None

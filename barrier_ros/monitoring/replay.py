@@ -14,9 +14,9 @@ from barrier_ros.monitoring.freshness import stale_timeout_ns
 from barrier_ros.monitoring.state_machine import Monitor
 from barrier_ros.monitoring.verdict import Alert, Replay, Status
 from barrier_ros.progress import Progress, silent
-from barrier_ros.runs.missions import arrival_of, failure, has_goal_mark, is_mission
+from barrier_ros.runs.missions import arrival_index, failure, has_goal_events, is_mission
 from barrier_ros.runs.run import Run
-from barrier_ros.runs.validation import screened
+from barrier_ros.runs.validation import validate_run
 from barrier_ros.state.sources.frame_check import other_body, other_frame
 
 
@@ -28,7 +28,7 @@ def replay(
     replays = []
     for done, run in enumerate(runs):
         progress("replaying", done, len(runs))
-        run = screened(certificate.problem.current, run)
+        run = validate_run(certificate.problem.current, run)
         replays.append(_replay(certificate, run, barrier(np.asarray(run.states, np.float64))))
     return replays
 
@@ -41,7 +41,7 @@ def _replay(certificate: Certificate, run: Run, values: Floats) -> Replay:
     silence = f"no sample for {timeout_ns / NS_PER_S:.3g} s"
     flaws = _flaws(certificate, run, values)
     after_silence = set((np.flatnonzero(np.diff(stamps_ns) > timeout_ns) + 1).tolist())
-    arrival = arrival_of(problem, run) if has_goal_mark(problem) else None
+    arrival = arrival_index(problem, run) if has_goal_events(problem) else None
     marked = [] if arrival is None else [arrival + 1]
     # The samples between these cuts are judged as one block.
     cuts = sorted(
@@ -69,7 +69,7 @@ def _replay(certificate: Certificate, run: Run, values: Floats) -> Replay:
         if end in marked:
             monitor.end_run(int(stamps_ns[end - 1]), "arrived")
 
-    failed = has_goal_mark(problem) and run.ending in ("aborted", "cancelled", "lost")
+    failed = has_goal_events(problem) and run.ending in ("aborted", "cancelled", "lost")
     if run.closed or failed or monitor.overdue:
         monitor.end_run(int(stamps_ns[-1]), run.ending if failed else None)
     elif monitor.running and problem.on_end == "violation":

@@ -10,7 +10,7 @@ from barrier_ros.findings.codes import Code
 from barrier_ros.findings.finding import Finding
 from barrier_ros.problem.model import Problem
 from barrier_ros.runs.bound_checks import BoundViolation, SpeedCheck, lipschitz_excess
-from barrier_ros.runs.missions import arrival_of, deadline_ns, failure, is_mission
+from barrier_ros.runs.missions import arrival_index, deadline_ns, failure, is_mission
 from barrier_ros.runs.run import Run
 
 RunClass = Literal["usable", "violation", "left_out", "copy"]
@@ -62,7 +62,7 @@ def classify_run(problem: Problem, run: Run) -> ClassifiedRun:
     elapsed_ns = run.stamps_ns - run.stamps_ns[0]
     at_horizon = first_true(elapsed_ns >= deadline_ns(problem))
     kept = len(elapsed_ns) if at_horizon is None else at_horizon + 1
-    arrival = arrival_of(problem, run)
+    arrival = arrival_index(problem, run)
     arrived = arrival is not None and (at_horizon is None or arrival < at_horizon)
     if arrival is not None and arrived:
         kept = arrival + 1

@@ -22,8 +22,10 @@ LEFT_OVER_NS = 2 * NS_PER_S
 _START_UP_NS = 2 * NS_PER_S
 # A goal that seems older was stamped by another clock.
 _SAME_CLOCK_NS = 86_400 * NS_PER_S
-LEFT_OVER = "a true on {topic} may be left over from before the run, so it is no arrival"
-AGAIN = "{topic} turns true again, but only the first mission is judged; set start to have them all"
+LEFT_OVER_NOTE = "a true on {topic} may be left over from before the run, so it is no arrival"
+SECOND_ARRIVAL_NOTE = (
+    "{topic} turns true again, but only the first mission is judged; set start to have them all"
+)
 
 
 def mission_topic(problem: Problem) -> str | None:

@@ -18,13 +18,13 @@ _FAILURES: dict[Ending | None, Code] = {
 }
 
 
-def has_goal_mark(problem: Problem) -> bool:
+def has_goal_events(problem: Problem) -> bool:
     """Whether it takes more than the states to tell that a run has arrived."""
     return bool(problem.goal_topic or problem.start_action)
 
 
 def is_mission(problem: Problem) -> bool:
-    return problem.goal is not None or has_goal_mark(problem)
+    return problem.goal is not None or has_goal_events(problem)
 
 
 def deadline_ns(problem: Problem) -> int:
@@ -45,9 +45,9 @@ def first_in_goal(problem: Problem, states: Floats) -> int | None:
     return first_true(finite & problem.goal.covers(low, high))
 
 
-def arrival_of(problem: Problem, run: Run) -> int | None:
+def arrival_index(problem: Problem, run: Run) -> int | None:
     """The sample at which the run has arrived, in time or not."""
-    if not has_goal_mark(problem) or not len(run.stamps_ns):
+    if not has_goal_events(problem) or not len(run.stamps_ns):
         return first_in_goal(problem, run.states)
     if run.ending not in get_args(Ending):
         raise InputError(

@@ -15,8 +15,8 @@ from barrier_ros.errors import InputError
 from barrier_ros.findings.codes import Code
 from barrier_ros.findings.finding import Finding
 from barrier_ros.problem.model import Problem
-from barrier_ros.runs.goal_events import AGAIN, LEFT_OVER, GoalMarks, Silence
-from barrier_ros.runs.missions import arrival_of, deadline_ns, has_goal_mark
+from barrier_ros.runs.goal_events import LEFT_OVER_NOTE, SECOND_ARRIVAL_NOTE, GoalMarks, Silence
+from barrier_ros.runs.missions import arrival_index, deadline_ns, has_goal_events
 from barrier_ros.runs.run import Ending, Run
 from barrier_ros.runs.segmentation import Segmenter, Zone, may_be_initial, zones
 from barrier_ros.state.sample import Sample
@@ -67,7 +67,7 @@ class _Draft:
             tuple(reason.at(index) for index, reason in sorted(self.flaws.items())),
             notes=(*self.notes, *(f"{what} left out: {n}" for what, n in self.dropped.items())),
             closed=self.closed,
-            ending=self.ending if has_goal_mark(problem) else None,
+            ending=self.ending if has_goal_events(problem) else None,
             arrival_ns=self.arrival_ns,
             stopped_ns=self.stopped_ns,
         )
@@ -102,6 +102,14 @@ class RunBuilder:
         self._stop = True  # as a monitor's is, until it has seen a sample
         self._lead_in: tuple[int, tuple[float, ...]] | None = None
 
+    @property
+    def active(self) -> bool:
+        return self.segmenter.active
+
+    @property
+    def running(self) -> bool:
+        return self.segmenter.running
+
     def add(self, samples: Sequence[Sample]) -> None:
         segmenter = self.segmenter
         found: Sequence[int | None] = [None] * len(samples)
@@ -122,13 +130,13 @@ class RunBuilder:
             else:
                 self._current.append(sample)
 
-    def mark(self, active: bool) -> None:
+    def set_active(self, active: bool) -> None:
         staying = self.segmenter.staying
         if self.segmenter.mark(active):
             self._end(closed=True, discard=staying)
             self._due = _Draft(self._longest_ns) if active else None
 
-    def hear_stop(self, stop: bool) -> None:
+    def feed_monitor_stop(self, stop: bool) -> None:
         """Take a monitor's `~/stop`. One from before a run has a moment to lift."""
         draft, raised, self._stop = self._current, not self._stop, stop
         if not (stop and draft and draft.stamps_ns and draft.stopped_ns is None):
@@ -136,23 +144,23 @@ class RunBuilder:
         if raised or draft.span_ns > NS_PER_S + self._problem.timeout_ns:
             draft.stopped_ns = draft.stamps_ns[-1]
 
-    def hear_goal(self, message: Any, receive_ns: int) -> None:
+    def feed_goal(self, message: Any, receive_ns: int) -> None:
         """Take a message on `goal_marks.topic`. The streams go on, so flush nothing before it."""
         current, topic = self._current, self.goal_marks.topic
         for mark in self.goal_marks.read(message, current, current.span_ns if current else 0):
             if mark != "start" and (draft := self._current or self._due):
                 self._conclude(draft, mark, self.silence.until(receive_ns))
             if self._problem.start == "action":
-                self.mark(mark == "start")
+                self.set_active(mark == "start")
             if mark == "start":
                 self.silence.opening.begin(receive_ns, self.goal_marks.accepted_ns)
-        note = LEFT_OVER.format(topic=topic)
+        note = LEFT_OVER_NOTE.format(topic=topic)
         if current and self.goal_marks.flag.doubted and note not in current.notes:
             current.notes.append(note)
 
     def _conclude(self, draft: _Draft, ending: Ending, silence_ns: int) -> None:
         if draft.ending == "arrived":
-            if (note := AGAIN.format(topic=self.goal_marks.topic)) not in draft.notes:
+            if (note := SECOND_ARRIVAL_NOTE.format(topic=self.goal_marks.topic)) not in draft.notes:
                 draft.notes.append(note)
             return
         draft.ending = ending
@@ -254,7 +262,7 @@ class RunBuilder:
             draft
             and draft.span_ns < problem.horizon_ns
             and not (problem.has_initial and may_be_initial(problem, sample.state))
-            and arrival_of(problem, draft.run("", "", problem)) is None
+            and arrival_index(problem, draft.run("", "", problem)) is None
         ):
             draft.spoil(Finding.of(Code.CLOCK_JUMP), len(draft.stamps_ns) - 1)
         # A mark may come before the clock of its run restarts.
@@ -269,7 +277,7 @@ class RunBuilder:
             self._due.notes.append("starts where the clock jumps back")
 
 
-def cut_by_start(problem: Problem, run: Run) -> list[Run]:
+def split_at_starts(problem: Problem, run: Run) -> list[Run]:
     """Cut a run of a table that has no marks, which only `initial_set` does."""
     if problem.start != "initial_set" or not len(run.stamps_ns):
         return [run]

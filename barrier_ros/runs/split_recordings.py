@@ -11,11 +11,11 @@ from barrier_ros.findings.codes import Code
 from barrier_ros.findings.finding import Finding
 from barrier_ros.problem.model import Problem
 from barrier_ros.runs.bound_checks import RATE_TOLERANCE, value_slack
-from barrier_ros.runs.missions import arrival_of
+from barrier_ros.runs.missions import arrival_index
 from barrier_ros.runs.run import Run
 
 # A recorder goes on to its next file at once, but may lose messages while it closes one.
-LONGEST_SPLIT_NS = 2 * NS_PER_S
+MAX_SPLIT_GAP_NS = 2 * NS_PER_S
 _MAX_CANDIDATES = 100
 
 
@@ -30,14 +30,14 @@ def _breaks_off(problem: Problem, run: Run) -> bool:
     if run.closed or not len(run.stamps_ns) or to_ns(run.times[-1]) >= problem.horizon_ns:
         return False
     named = any(flaw.code is Code.CONTINUES_IN_OTHER_LOG for flaw in run.flaws)
-    return not named and arrival_of(problem, run) is None
+    return not named and arrival_index(problem, run) is None
 
 
-def ends_of(problem: Problem, run: Run) -> Run:
+def trim_to_ends(problem: Problem, run: Run) -> Run:
     """As little of a run as gives the same finding in `with_parts_named`."""
     rows = np.arange(len(run.stamps_ns))
     if breaks_off := _breaks_off(problem, run):
-        last = int(run.stamps_ns.searchsorted(run.stamps_ns[-1] - LONGEST_SPLIT_NS)) - 1
+        last = int(run.stamps_ns.searchsorted(run.stamps_ns[-1] - MAX_SPLIT_GAP_NS)) - 1
         rows = rows[(rows == 0) | (rows >= last)]
     else:
         rows = rows[:1]
@@ -45,7 +45,7 @@ def ends_of(problem: Problem, run: Run) -> Run:
     return replace(run, stamps_ns=stamps_ns, states=states, flaws=(), closed=not breaks_off)
 
 
-def with_parts_named(problem: Problem, runs: Sequence[Run]) -> list[Run]:
+def flag_split_runs(problem: Problem, runs: Sequence[Run]) -> list[Run]:
     """A run that breaks off where another log begins, outside any initial set, is flawed."""
     openings = sorted(
         (*(run.lead_in or (int(run.stamps_ns[0]), tuple(run.states[0]))), index)
@@ -67,9 +67,9 @@ def with_parts_named(problem: Problem, runs: Sequence[Run]) -> list[Run]:
         if run.has_wall_clock:
             # Where runs start anywhere, the next one may well start where this one ended.
             horizon_ns = problem.horizon_ns if problem.has_initial else 0
-            latest_ns = max(end_ns + LONGEST_SPLIT_NS, start_ns + horizon_ns)
+            latest_ns = max(end_ns + MAX_SPLIT_GAP_NS, start_ns + horizon_ns)
         # The parts may overlap.
-        first = bisect_right(stamps_ns, max(start_ns, end_ns - LONGEST_SPLIT_NS))
+        first = bisect_right(stamps_ns, max(start_ns, end_ns - MAX_SPLIT_GAP_NS))
         for stamp_ns, state, other in openings[first : first + _MAX_CANDIDATES]:
             if stamp_ns > latest_ns:
                 break

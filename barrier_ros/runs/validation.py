@@ -12,11 +12,11 @@ from barrier_ros.runs.run import Run
 from barrier_ros.state.validation import NOT_FINITE, DropoutTolerance, FrozenWatch
 
 
-def screened(problem: Problem, run: Run) -> Run:
+def validate_run(problem: Problem, run: Run) -> Run:
     """A whole run with its clock, `invalid` and `max_frozen`. A second pass changes nothing."""
     check_shape(problem, run)
     if problem.without_clock:
-        return with_clock(problem, screened(problem.logged, as_logged(problem, run)))
+        return with_clock(problem, validate_run(problem.logged, as_logged(problem, run)))
     skips = problem.invalid == "skip" and not np.isfinite(run.states).all()
     watched = run.states[:, [bool(variable.max_frozen) for variable in problem.variables]]
     if not skips and not (watched[1:] == watched[:-1]).any():

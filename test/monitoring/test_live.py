@@ -128,12 +128,12 @@ def test_silence_in_a_run_latches_and_counts_as_on_end_says(on_end, violations):
 def test_marks_start_and_end_runs_but_release_no_latch():
     rig = Rig(start={"topic": "running"})
     assert rig.send() == "UNCOVERED"
-    rig.live.mark(True)
+    rig.live.set_active(True)
     assert rig.drive(cart_states(5)) == "OK"
-    rig.live.mark(False)
+    rig.live.set_active(False)
     assert (rig.status, rig.send(), rig.counts) == ("WARNING", "UNCOVERED", (1, 1))
     assert rig.send((1.0, 2.5, 3.1)) == "ALARM"
-    rig.live.mark(True)
+    rig.live.set_active(True)
     assert (rig.drive(cart_states()), rig.counts) == ("ALARM", (1, 1))
 
 
@@ -187,9 +187,9 @@ def test_an_unsafe_set_is_judged_on_its_own_variables(state, status):
 def test_stamps_on_another_clock_may_stand_still_between_marked_runs():
     rig = Rig(start={"topic": "go"})
     for paused_s in (0, 1):
-        rig.live.mark(True)
+        rig.live.set_active(True)
         assert rig.drive(cart_states(), age=DAY_S + paused_s) == "OK"
-        rig.live.mark(False)
+        rig.live.set_active(False)
         assert rig.wait(1) == "STALE"
 
 

@@ -44,12 +44,12 @@ def play(settings, story):
         elif word == "~":
             clock.ns += 10**9
         elif word in "[]":
-            live.mark(word == "[")
-            collector.mark(word == "[")
+            live.set_active(word == "[")
+            collector.set_active(word == "[")
         else:
             message = mark(word == "T") if word in "TF" else goal_statuses(*word.split(","))
-            live.hear_goal(message)
-            collector.hear_goal(message, clock.ns)
+            live.feed_goal(message)
+            collector.feed_goal(message, clock.ns)
     classified_runs = [classify_run(problem, run) for run in collector.take_ended()]
     return live, alerts, classified_runs
 

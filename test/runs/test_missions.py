@@ -13,7 +13,7 @@ from barrier_ros.problem.loading.loader import parse_problem
 from barrier_ros.runs.classify import classify_run
 from barrier_ros.runs.run import Run
 from barrier_ros.runs.run_builder import RunBuilder
-from barrier_ros.runs.split_recordings import with_parts_named
+from barrier_ros.runs.split_recordings import flag_split_runs
 from barrier_ros.state.sample import Sample
 
 MARK = {"goal": {"topic": "done"}}
@@ -134,7 +134,7 @@ def test_with_no_initial_set_a_clock_jump_is_no_restart():
 def test_with_no_initial_set_unsafe_samples_between_runs_are_still_told_of():
     collector = RunBuilder(without_initial(start={"topic": "/go"}))
     collector.add([Sample(0, (9, 9))])
-    collector.mark(True)
+    collector.set_active(True)
     assert "1 of them unsafe" in collector.runs("log", "")[0].notes[0]
 
 
@@ -151,6 +151,6 @@ def test_with_no_initial_set_the_parts_of_a_recording_are_seen(settings, ending,
     anywhere = without_initial(horizon=60, **settings)
     starts_ns = 10**18, 10**18 + pause_s * 10**9
     runs = [as_run(np.ones((5, 2)), str(ns), ns, ending=ending) for ns in starts_ns]
-    once = with_parts_named(anywhere, runs)
+    once = flag_split_runs(anywhere, runs)
     assert [len(run.flaws) for run in once] == [flaws, 0]
-    assert with_parts_named(anywhere, once)[0].content_hash == once[0].content_hash
+    assert flag_split_runs(anywhere, once)[0].content_hash == once[0].content_hash

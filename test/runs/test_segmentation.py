@@ -11,7 +11,7 @@ from barrier_ros.findings.codes import Code
 from barrier_ros.findings.finding import Finding
 from barrier_ros.runs.classify import classify_run
 from barrier_ros.runs.run import Run
-from barrier_ros.runs.run_builder import RunBuilder, cut_by_start
+from barrier_ros.runs.run_builder import RunBuilder, split_at_starts
 from barrier_ros.runs.segmentation import Segmenter
 from barrier_ros.state.sample import Sample
 
@@ -42,7 +42,7 @@ def events(story):
 def collect(chosen, items, **options):
     collector = RunBuilder(chosen, **options)
     for item in items:
-        collector.mark(item) if isinstance(item, bool) else collector.add([item])
+        collector.set_active(item) if isinstance(item, bool) else collector.add([item])
     return collector.runs("log", "log.mcap")
 
 
@@ -159,8 +159,8 @@ def test_a_table_is_cut_with_its_flaws():
     table = Run(
         "table", whole.stamps_ns, whole.states, flaws=(Finding.of(Code.OTHER, text="is odd").at(6),)
     )
-    assert cut_by_start(FIRST, table) == cut_by_start(BY_TOPIC, table) == [table]
-    runs = cut_by_start(BY_SET, table)
+    assert split_at_starts(FIRST, table) == split_at_starts(BY_TOPIC, table) == [table]
+    runs = split_at_starts(BY_SET, table)
     assert told(runs) == ["ioU", "io"]
     assert [run.flaws for run in runs] == [(), (Finding.of(Code.OTHER, text="is odd").at(1),)]
 

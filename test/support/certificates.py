@@ -12,7 +12,7 @@ import numpy as np
 from barrier_ros import api
 from barrier_ros.arrays import wrap_angle
 from barrier_ros.problem.loading.loader import parse_problem
-from barrier_ros.runs.missions import has_goal_mark
+from barrier_ros.runs.missions import has_goal_events
 from barrier_ros.runs.run import Run
 
 STEP_NS = 50_000_000
@@ -62,6 +62,6 @@ def _certify(document):
     ranges = {"x": (-0.1, 0.1), "y": (-0.1, 0.1), "speed": (0.45, 0.55), "yaw": (2.95, 3.3)}
     random = np.random.default_rng(0)
     draws = [{name: random.uniform(*ends) for name, ends in ranges.items()} for _ in range(160)]
-    fields = {"frames": frames, "ending": "arrived" if has_goal_mark(problem) else None}
+    fields = {"frames": frames, "ending": "arrived" if has_goal_events(problem) else None}
     runs = [as_run(cart_states(**draw), f"run{i}", **fields) for i, draw in enumerate(draws)]
     return api.certify(problem, runs)

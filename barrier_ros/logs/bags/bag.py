@@ -24,7 +24,7 @@ from barrier_ros.logs.bags.storage import ZSTD_MAGIC, Damage, Storage, decompres
 from barrier_ros.logs.topic_names import TopicNames
 from barrier_ros.problem.model import Problem
 from barrier_ros.runs.segmentation import RUN_MARK_TOPIC
-from barrier_ros.runs.split_recordings import LONGEST_SPLIT_NS
+from barrier_ros.runs.split_recordings import MAX_SPLIT_GAP_NS
 from barrier_ros.state.remap import FrameNames, Remap
 from barrier_ros.text import choices
 
@@ -148,7 +148,7 @@ class Bag:
             with _reading(file):
                 if (span := storage.span()) is None:
                     continue
-                if before and span[0] - before[1] > LONGEST_SPLIT_NS:
+                if before and span[0] - before[1] > MAX_SPLIT_GAP_NS:
                     raise Damage(
                         f"starts {(span[0] - before[1]) / NS_PER_S:.6g} s after {before[0].name} "
                         f"ends, and no {METADATA} says that they are one bag; name the files one "

@@ -46,7 +46,7 @@ def read_bag(
     return [replace(run, frames=pipeline.frames, bodies=pipeline.bodies) for run in runs]
 
 
-def samples_of(
+def read_samples(
     problem: Problem, bag: Bag, remap: Remap | None = None, first_part: Bag | None = None
 ) -> Iterator[Sample]:
     """Whatever run they belong to. None if the bag lacks a topic.
@@ -121,13 +121,13 @@ def _feed(
         if topic == stops:
             collector.add(batch)
             batch = []
-            collector.hear_stop(getattr(message, "data", None) is True)
+            collector.feed_monitor_stop(getattr(message, "data", None) is True)
             continue
         if topic == goals:
             collector.add(batch)
             batch = []
             try:
-                collector.hear_goal(message, receive_ns)
+                collector.feed_goal(message, receive_ns)
             except InputError as error:
                 raise InputError(f"{bag.path}: {error}") from None
             continue
@@ -142,10 +142,10 @@ def _feed(
         active = getattr(message, "data", None)
         if not isinstance(active, bool):
             raise InputError(f"{bag.path}: {topic} marks the runs, so it must be a std_msgs/Bool")
-        if collector.segmenter.active and not active:
+        if collector.active and not active:
             batch += pipeline.flush()
         collector.add(batch)
-        collector.mark(active)
+        collector.set_active(active)
         batch = []
     collector.add(batch + pipeline.flush())
     if missing := pipeline.never_found():

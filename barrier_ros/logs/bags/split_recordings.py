@@ -13,10 +13,10 @@ import numpy as np
 from barrier_ros.arrays import Floats, Ints
 from barrier_ros.errors import InputError
 from barrier_ros.logs.bags.bag import open_bag
-from barrier_ros.logs.bags.bag_runs import samples_of
+from barrier_ros.logs.bags.bag_runs import read_samples
 from barrier_ros.logs.bags.folder import bag_name
 from barrier_ros.problem.model import Problem
-from barrier_ros.runs.split_recordings import LONGEST_SPLIT_NS, within_reach
+from barrier_ros.runs.split_recordings import MAX_SPLIT_GAP_NS, within_reach
 from barrier_ros.state.remap import Remap
 
 # With --output-prefix, each part has the date of its own start before its number.
@@ -48,7 +48,7 @@ def join_parts(
             before, after = spans[file], spans[next_file]
             gap_ns = after[0] - before[1] if before and after else math.inf
             adjoins = (
-                next_number == number + 1 and -problem.max_gap_ns <= gap_ns <= LONGEST_SPLIT_NS
+                next_number == number + 1 and -problem.max_gap_ns <= gap_ns <= MAX_SPLIT_GAP_NS
             )
             began = spans[first]
             spent = bool(began and after and after[0] - began[0] >= problem.horizon_ns)
@@ -105,6 +105,6 @@ def _samples(
         open_bag(file, msg_paths) as bag,
         open_bag(first, msg_paths) if needs_first else nullcontext() as first_part,
     ):
-        samples = samples_of(problem, bag, remap, first_part)
+        samples = read_samples(problem, bag, remap, first_part)
         whole = [s for s in samples if not (s.dropped or s.missing)]
     return np.array([s.stamp_ns for s in whole]), np.array([s.state for s in whole])

@@ -12,7 +12,7 @@ from barrier_ros.logs.tables.writer import FLAW_COLUMN, WRITTEN_STAMP, looks_wri
 from barrier_ros.problem.model import Problem, TableSettings
 from barrier_ros.runs.classify import classify_run
 from barrier_ros.runs.run import Run
-from barrier_ros.runs.run_builder import cut_by_start
+from barrier_ros.runs.run_builder import split_at_starts
 
 TABLE_SUFFIXES = (".csv", ".tsv", ".tab", ".txt", ".tum", ".dat")
 _NO_SETTINGS = TableSettings()
@@ -33,7 +33,7 @@ def read_table(problem: Problem, path: Path) -> list[Run]:
     runs, marked = table_runs(problem, table)
     if marked:
         return runs
-    pieces = [piece for run in runs for piece in cut_by_start(problem, run)]
+    pieces = [piece for run in runs for piece in split_at_starts(problem, run)]
     if len(runs) == 1 and _may_be_stray_extract(problem, table, runs[0]):
         return _as_stray_extract(problem, runs[0], pieces)
     return pieces

@@ -53,7 +53,7 @@ class Inputs:
                 self._follow(topic, check=check, latched=True, optional=True)
             if problem.start_topic:
                 self._follow(problem.start_topic, check=partial(require_type, Bool), latched=True)
-            if goals := live.goal_marks.topic:
+            if goals := live.goal_topic:
                 self._follow(goals, check=partial(require_goal_marks, problem), latched=True)
         except Exception:
             self.destroy()
@@ -109,9 +109,9 @@ class Inputs:
     def _feed(self, arrivals: list[tuple[Times, tuple[str, Any]]]) -> None:
         for (_, wall_ns), (topic, message) in arrivals:
             if topic == self._start_topic:
-                self._live.mark(message.data)
-            if topic == self._live.goal_marks.topic:
-                self._live.hear_goal(message)
+                self._live.set_active(message.data)
+            if topic == self._live.goal_topic:
+                self._live.feed_goal(message)
             if topic in self._live.pipeline.topics:
                 now_ns = self._node.get_clock().now().nanoseconds if self._simulated else wall_ns
                 self._feed_state(topic, message, now_ns)

@@ -114,7 +114,7 @@ class RecorderNode(Node):
 
     @property
     def _in_marked_run(self) -> bool:
-        return self._marked and self._tally.segmenter.active
+        return self._marked and self._tally.active
 
     def _start_run(self) -> tuple[bool, str]:
         if action := self._problem.start_action:
@@ -145,7 +145,7 @@ class RecorderNode(Node):
                 self._tally.start_over()
         if not active:
             self._tally.add(self._pipeline.flush())
-        self._tally.mark(active)
+        self._tally.set_active(active)
         self._bag.write(RUN_MARK_TOPIC, serialize_message(Bool(data=active)), now_ns, now_ns)
 
     def _catch_up(self) -> None:
@@ -200,9 +200,9 @@ class RecorderNode(Node):
                 self._mark(message.data, arrival.receive_ns)
         if topic == STOP_TOPIC:
             self._stops_written += 1
-            self._tally.hear_stop(message.data)
+            self._tally.feed_monitor_stop(message.data)
         if topic == self._goal_topic:
-            self._tally.hear_goal(message, arrival.receive_ns)
+            self._tally.feed_goal(message, arrival.receive_ns)
         if topic in self._pipeline.topics:
             try:
                 samples = self._pipeline.feed(topic, message, arrival.receive_ns)
@@ -249,7 +249,7 @@ class RecorderNode(Node):
         runs, violations, epsilon = self._progress()
         values = {
             "bag": self._bag.folder,
-            "in_run": self._in_marked_run or self._tally.segmenter.running,
+            "in_run": self._in_marked_run or self._tally.running,
             "runs": runs,
             "violations": violations,
             "left_out": self._tally.run_classes["left_out"],

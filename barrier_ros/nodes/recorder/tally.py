@@ -25,6 +25,14 @@ class Tally:
         self.last = ""  # what became of the last run
         self.too_fast = ""  # a contradiction of the declared bounds, for which `certify` refuses
 
+    @property
+    def active(self) -> bool:
+        return self.segmenter.active
+
+    @property
+    def running(self) -> bool:
+        return self.segmenter.running
+
     def add(self, samples: Sequence[Sample], receive_ns: int | None = None) -> None:
         """`receive_ns` is that of the message which completed them."""
         if receive_ns is not None:
@@ -32,16 +40,16 @@ class Tally:
         self._collector.add(samples)
         self._count()
 
-    def mark(self, active: bool) -> None:
-        self._collector.mark(active)
+    def set_active(self, active: bool) -> None:
+        self._collector.set_active(active)
         self._count()
 
-    def hear_goal(self, message: Any, receive_ns: int) -> None:
-        self._collector.hear_goal(message, receive_ns)
+    def feed_goal(self, message: Any, receive_ns: int) -> None:
+        self._collector.feed_goal(message, receive_ns)
         self._count()
 
-    def hear_stop(self, stop: bool) -> None:
-        self._collector.hear_stop(stop)
+    def feed_monitor_stop(self, stop: bool) -> None:
+        self._collector.feed_monitor_stop(stop)
 
     def start_over(self) -> None:
         """From here on only marks make runs. What the goal topic has said still holds."""

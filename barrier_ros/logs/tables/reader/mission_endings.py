@@ -15,8 +15,8 @@ from barrier_ros.logs.tables.reader.text_file import shown
 from barrier_ros.logs.tables.sniffing.flag_columns import read_flags
 from barrier_ros.logs.tables.writer import ENDING_COLUMN
 from barrier_ros.problem.model import Problem
-from barrier_ros.runs.goal_events import AGAIN, LEFT_OVER, GoalFlag
-from barrier_ros.runs.missions import has_goal_mark
+from barrier_ros.runs.goal_events import LEFT_OVER_NOTE, SECOND_ARRIVAL_NOTE, GoalFlag
+from barrier_ros.runs.missions import has_goal_events
 from barrier_ros.runs.run import Ending, Run
 from barrier_ros.text import choices
 
@@ -27,7 +27,7 @@ class Endings:
         self._words: dict[int, Ending] = {}  # by row
         self.column: int | None = None
         self.flags: Column | None = None
-        if not has_goal_mark(problem) or not len(table):
+        if not has_goal_events(problem) or not len(table):
             return
         if ENDING_COLUMN in table.names:
             self._words = _words(table)
@@ -49,7 +49,7 @@ class Endings:
         self, runs: Sequence[Run], rows: Ints, stamps_of: Callable[[Ints], Ints]
     ) -> Iterator[Run]:
         """`runs`, which were made of `rows`, each with its ending."""
-        if not has_goal_mark(self._problem):
+        if not has_goal_events(self._problem):
             yield from runs
             return
         if self.flags is None:
@@ -85,11 +85,11 @@ class Endings:
             newest = max(int(run.stamps_ns.searchsorted(stamp_ns, "right")) - 1, 0)
             age_ns = int(run.stamps_ns[newest] - run.stamps_ns[0])
             if not flag.arrives(bool(values[index]), owner, age_ns):
-                notes = [LEFT_OVER.format(topic=topic)] * flag.doubted
+                notes = [LEFT_OVER_NOTE.format(topic=topic)] * flag.doubted
                 runs[owner] = replace(run, notes=(*run.notes, *notes))
             elif run.ending == "unfinished":
                 runs[owner] = self._ended(run, "arrived", stamp_ns)
-            elif (note := AGAIN.format(topic=topic)) not in run.notes:
+            elif (note := SECOND_ARRIVAL_NOTE.format(topic=topic)) not in run.notes:
                 runs[owner] = replace(run, notes=(*run.notes, note))
 
     def _ended(self, run: Run, ending: Ending, stamp_ns: int) -> Run:

@@ -130,9 +130,9 @@ def assemble(
     pipeline, collector = StatePipeline(problem), RunBuilder(problem, marked=marks is not None)
 
     def end_run() -> None:
-        if collector.segmenter.active:
+        if collector.active:
             collector.add(pipeline.flush())
-        collector.mark(False)
+        collector.set_active(False)
 
     cells = np.full(len(given), np.nan) if marks is None else marks
     # A full column tells of its own row. In a sparse one, a false mark follows its row's values.
@@ -141,7 +141,7 @@ def assemble(
         rows.stamps_ns.tolist(), rows.states, given, valid, cells.tolist(), strict=True
     ):
         if mark == 1:
-            collector.mark(True)
+            collector.set_active(True)
         elif mark == 0 and not sparse:
             end_run()
         for topic, axes in reversed(topics.items()):

@@ -27,9 +27,9 @@ from barrier_ros.logs.tables.sniffing.time_unit import Pace
 from barrier_ros.logs.tables.sniffing.variable_columns import Source, read_variables
 from barrier_ros.logs.tables.writer import FLAW_COLUMN, read_flaw_cell
 from barrier_ros.problem.model import Problem
-from barrier_ros.runs.missions import arrival_of
+from barrier_ros.runs.missions import arrival_index
 from barrier_ros.runs.run import Run
-from barrier_ros.runs.validation import screened
+from barrier_ros.runs.validation import validate_run
 
 
 def table_runs(problem: Problem, table: Table) -> tuple[list[Run], bool]:
@@ -88,7 +88,7 @@ def table_runs(problem: Problem, table: Table) -> tuple[list[Run], bool]:
                 own = [r for r in remarked if marks is None or first_ns <= stamps_ns[r] <= last_ns]
                 flaws = [*run.flaws, *_remarked(run, own, stamps_ns, remarks)]
                 short = not run.closed and last_ns - first_ns < problem.horizon_ns
-                if label == cut and short and arrival_of(problem, run) is None:
+                if label == cut and short and arrival_index(problem, run) is None:
                     flaws.append(Finding.of(Code.TRUNCATED_ROW).at(len(run.stamps_ns) - 1))
                 run = replace(run, flaws=tuple(sorted(flaws, key=lambda flaw: flaw.index)))
             found.append(run)
@@ -173,7 +173,7 @@ def _sampled(
     has = None if given is None else given[rows]
     plain = marks is None and lost is None and (has is None or has.all())
     if plain and (run.stamps_ns[1:] > run.stamps_ns[:-1]).all():
-        return [screened(problem, run)]
+        return [validate_run(problem, run)]
     if has is None:
         has = np.ones(run.states.shape, np.bool_)
     valid = np.ones_like(has) if lost is None else ~lost[rows]
