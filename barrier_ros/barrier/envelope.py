@@ -1,6 +1,8 @@
-"""The learned envelope: how unlike the training runs a sample is, in a few views of the state.
+"""The learned envelope, which scores how much a sample differs from the training runs.
 
-No claim rests on its values, as the margins alone keep the robot clear of the unsafe sets.
+It combines several views, each of which measures a distance on some of the features φ. No claim
+rests on its values, since the margins alone keep the robot clear of the unsafe sets. The names of
+the views' fields are tensor names in the ONNX graph, so they cannot change.
 """
 
 from dataclasses import dataclass, replace
@@ -12,98 +14,104 @@ import numpy as np
 from barrier_ros.arrays import Floats, Ints
 from barrier_ros.barrier.mlp import Array
 
-MAX_KNOTS, SPOTS_PER_KNOT = 128, 96  # of a schedule
-_FEW_FEATURES = 10
-# The envelope stays within ± this, and so below γ: only a margin can raise B to an alarm.
+MAX_KNOTS, SPOTS_PER_KNOT = 128, 96  # the size of a TimeIndexedTube
+_MAX_QUADRATIC_FEATURES = 10
+# The squashed envelope stays within ± this, which is below γ, so only a margin raises an alarm.
 ENVELOPE_HEIGHT = 0.5
 
 
 def squash(distance: Array) -> Array:
-    """Rises with the distance for ever, is 0 at 1, and stays within ±ENVELOPE_HEIGHT."""
+    """Map `distance` to a value that rises strictly, is 0 at 1, and is within ±ENVELOPE_HEIGHT."""
     return ENVELOPE_HEIGHT * (distance - 1) / (distance + 1)
 
 
-def monomials(points: Array, xp: Any = np) -> Array:
-    """Each product of two coordinates, each coordinate, and 1."""
+def _monomials(points: Array, xp: Any = np) -> Array:
+    """Return, for each point, all products of two coordinates, the coordinates, and 1."""
     first, second = np.triu_indices(points.shape[1])
     return xp.hstack([points[:, first] * points[:, second], points, 1 + 0 * points[:, :1]])
 
 
 @dataclass(frozen=True, eq=False)
 class EllipsoidUnion:
-    """The distance to the nearest of some ellipsoids, each 1 on its surface."""
+    """A view that measures the distance to the nearest ellipsoid, which is 1 on its surface."""
 
     columns: Ints  # the features that it reads
-    centres: Floats  # [pieces, columns]
-    shapes: Floats  # [pieces, columns, columns]: the distance is |(φ - centre)·shape|
+    centres: Floats  # [ellipsoids, columns]
+    shapes: Floats  # [ellipsoids, columns, columns]: the distance is |(φ - centre)·shape|
 
     @cached_property
-    def flat(self) -> tuple[Floats, Floats]:
-        """One affine map from features to every piece's own coordinates."""
+    def _affine_map(self) -> tuple[Floats, Floats]:
+        """The weights and offsets that map features to the local coordinates of all ellipsoids."""
         weights = self.shapes.transpose(1, 0, 2).reshape(len(self.columns), -1)
         return weights, -np.einsum("ij,ijk->ik", self.centres, self.shapes).reshape(-1)
 
     @cached_property
     def _quadratic(self) -> Floats:
-        """Each piece's squared distance as weights of the monomials, about the first centre."""
+        """Each squared distance as weights of the monomials, taken about the first centre."""
         centres, forms = (
             self.centres - self.centres[0],
             self.shapes @ self.shapes.transpose(0, 2, 1),
         )
         first, second = np.triu_indices(len(self.columns))
-        pulls = np.einsum("kij,kj->ki", forms, centres)
+        linear = np.einsum("kij,kj->ki", forms, centres)
         squares = forms[:, first, second] * np.where(first == second, 1, 2)
-        return np.column_stack([squares, -2 * pulls, (pulls * centres).sum(axis=1)]).T.copy()
+        return np.column_stack([squares, -2 * linear, (linear * centres).sum(axis=1)]).T.copy()
 
     def squared_distances(self, points: Array, xp: Any = np) -> Array:
-        """To each piece. Good for finding the nearest, but not to the last digits."""
-        if len(self.columns) <= _FEW_FEATURES:
-            about = points - xp.asarray(self.centres[0])
-            return monomials(about, xp) @ xp.asarray(self._quadratic)
-        weights, offsets = map(xp.asarray, self.flat)
-        own = (points @ weights + offsets).reshape(len(points), len(self.centres), -1)
-        return (own * own).sum(-1)
+        """Return the squared distances [points, ellipsoids], computed with numpy or torch as `xp`.
+
+        They are accurate enough to find the nearest ellipsoid, but not to the last digits.
+        """
+        if len(self.columns) <= _MAX_QUADRATIC_FEATURES:
+            centred = points - xp.asarray(self.centres[0])
+            return _monomials(centred, xp) @ xp.asarray(self._quadratic)
+        weights, offsets = map(xp.asarray, self._affine_map)
+        local = (points @ weights + offsets).reshape(len(points), len(self.centres), -1)
+        return (local * local).sum(-1)
 
     def nearest(self, features: Floats) -> tuple[Floats, Floats]:
-        """For each sample, what the nearest piece expects of its columns, and that one's shape."""
+        """Return the centre and the shape of the ellipsoid nearest to each row of `features`."""
         index = self.squared_distances(features[:, self.columns]).argmin(axis=1)
         return self.centres[index], self.shapes[index]
 
 
 @dataclass(frozen=True, eq=False)
 class TimeIndexedTube:
-    """The distance to the nearest of some training samples of about the same time.
+    """A view that measures the distance to the nearest training sample of about the same time.
 
-    Time runs along evenly spaced knots. Each has a shape of its own, which says how far is far.
+    Time is divided by evenly spaced knots. Each knot stores some training samples, its `spots`, and
+    a matrix, its shape, that scales the distances.
     """
 
-    columns: Ints
-    clock: Ints  # [1], its feature
-    pace: Floats  # the knot, as a real number, is clock · pace[0] + pace[1]
-    means: Floats  # [knots, columns]; between two knots, the line between theirs
+    columns: Ints  # the features that it reads
+    clock: Ints  # [1]: the feature that is the clock
+    pace: Floats  # the position among the knots is clock · pace[0] + pace[1]
+    means: Floats  # [knots, columns], interpolated linearly between knots
     shapes: Floats  # [knots, columns, columns]
     spots: Floats  # [knots, spots, columns]: training samples, as (φ - mean)·shape
 
     def knot_and_mean(self, features: Floats) -> tuple[Ints, Floats]:
-        """The nearest knot, and the mean."""
-        place = np.fmin(
+        """Return the nearest knot, and the interpolated mean, for each row of `features`."""
+        position = np.fmin(
             np.fmax(features[:, self.clock] * self.pace[0] + self.pace[1], 0), len(self.means) - 1
         )
-        before = np.minimum(place[:, 0].astype(np.int64), len(self.means) - 2)
-        share = place - before[:, None]
-        mean = self.means[before] * (1 - share) + self.means[before + 1] * share
-        return np.floor(place[:, 0] + 0.5).astype(np.int64), mean
+        before = np.minimum(position[:, 0].astype(np.int64), len(self.means) - 2)
+        fraction = position - before[:, None]
+        mean = self.means[before] * (1 - fraction) + self.means[before + 1] * fraction
+        return np.floor(position[:, 0] + 0.5).astype(np.int64), mean
 
     @cached_property
     def spot_offsets(self) -> Floats:
+        """The stored training samples in units of features, relative to the mean."""
         return np.asarray(self.spots @ np.linalg.inv(self.shapes))
 
     def nearest(self, features: Floats) -> tuple[Floats, Floats]:
+        """Return the nearest stored sample, and its knot's shape, for each row of `features`."""
         knots, mean = self.knot_and_mean(features)
         shapes, spots = self.shapes[knots], self.spots[knots]
-        own = np.einsum("ni,nij->nj", features[:, self.columns] - mean, shapes)
-        # Squared distances, less a term that is the same for all spots.
-        index = np.einsum("npi,npi->np", spots, spots - 2 * own[:, None]).argmin(axis=1)
+        local = np.einsum("ni,nij->nj", features[:, self.columns] - mean, shapes)
+        # These are the squared distances, minus a term that is the same for all spots.
+        index = np.einsum("npi,npi->np", spots, spots - 2 * local[:, None]).argmin(axis=1)
         return mean + self.spot_offsets[knots, index], shapes
 
 
@@ -111,25 +119,29 @@ View = EllipsoidUnion | TimeIndexedTube
 
 
 def distances(view: View, features: Floats) -> Floats:
+    """Return the distance that `view` measures for each row of `features`."""
     expected, shapes = view.nearest(features)
-    own = np.einsum("ni,nij->nj", features[:, view.columns] - expected, shapes)
-    return np.asarray(np.sqrt((own * own).sum(axis=1)))
+    local = np.einsum("ni,nij->nj", features[:, view.columns] - expected, shapes)
+    return np.asarray(np.sqrt((local * local).sum(axis=1)))
 
 
 @dataclass(frozen=True, eq=False)
 class Envelope:
-    """The largest of the views' distances, each put on one scale, and not below 0."""
+    """The anomaly score: the largest of the views' rescaled distances, and at least 0."""
 
-    views: tuple[View, ...]  # the first reads every variable
+    views: tuple[View, ...]  # The first one reads every variable.
     scales: Floats  # [views]
     offsets: Floats
 
     def view_scores(self, features: Floats) -> Floats:
+        """Return the rescaled distances [samples, views] for `features`."""
         found = np.column_stack([distances(view, features) for view in self.views])
         return np.asarray(found * self.scales + self.offsets)
 
     def __call__(self, features: Floats) -> Floats:
+        """Return the anomaly score of each row of `features`."""
         return np.asarray(np.maximum(self.view_scores(features).max(axis=1), 0.0))
 
     def widened(self, factor: float) -> "Envelope":
+        """Return this envelope with all scores divided by `factor`."""
         return replace(self, scales=self.scales / factor, offsets=self.offsets / factor)

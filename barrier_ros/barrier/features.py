@@ -1,4 +1,4 @@
-"""The network's input: each range scaled to [-1, 1], each angle as its cosine and sine."""
+"""The input features of B: each range scaled to [-1, 1], and each angle as its cosine and sine."""
 
 from dataclasses import dataclass
 
@@ -10,9 +10,9 @@ from barrier_ros.problem.model import Problem
 
 @dataclass(frozen=True, eq=False)
 class Features:
-    """Feature j is `(state[axes[j]] - center[j]) * gain[j]`, or the sine of that.
+    """Maps states to features. Feature j is `(state[axes[j]] - center[j]) * gain[j]`, or its sine.
 
-    It follows from the problem alone, so no run can influence it.
+    The map follows from the problem alone, so no run can influence it.
     """
 
     axes: Ints
@@ -22,6 +22,7 @@ class Features:
 
     @classmethod
     def of(cls, problem: Problem) -> "Features":
+        """Return the features of `problem`'s variables."""
         rows: list[tuple[int, float, float, bool]] = []
         for axis, variable in enumerate(problem.variables):
             if variable.angle:
@@ -35,12 +36,13 @@ class Features:
         return (states[:, self.axes] - self.center) * self.gain
 
     def __call__(self, states: Floats) -> Floats:
+        """Return the [count, features] features of `states`."""
         scaled = self._scaled(states)
         scaled[:, self.is_sine] = np.sin(scaled[:, self.is_sine])
         return scaled
 
     def enclose(self, low: Floats, high: Floats) -> tuple[Floats, Floats]:
-        """The middles and radii of boxes that hold the features of the boxes [low, high]."""
+        """Return the middles and radii of boxes that hold the features of the boxes [low, high]."""
         low, high = self._scaled(low), self._scaled(high)
         start, end = low[:, self.is_sine], high[:, self.is_sine]
 

@@ -11,7 +11,7 @@ from barrier_ros.barrier.mlp import PAD, TanhNetwork
 
 @dataclass(frozen=True, eq=False)
 class Format1Envelope:
-    """In format 1, the squashed distance to the nearest of some ellipsoids."""
+    """The squashed distance to the nearest of some ellipsoids."""
 
     shapes: Floats  # [features, ellipsoids, features]; |φ·shape + offset| is 1 on the surface
     offsets: Floats  # [ellipsoids, features]
@@ -22,16 +22,20 @@ class Format1Envelope:
         return flat.reshape(len(features), *self.offsets.shape)
 
     def squared_distances(self, features: Floats) -> Floats:
+        """Return the squared distances [samples, ellipsoids] for `features`."""
         coordinates = self._coordinates(features)
         return np.asarray(np.einsum("ijk,ijk->ij", coordinates, coordinates))
 
     def __call__(self, features: Floats) -> Floats:
+        """Return the value at each row of `features`."""
         return np.asarray(squash(np.sqrt(self.squared_distances(features).min(axis=1))))
 
     def sensitivity(self) -> Floats:
+        """Return a measure of how much each feature affects the value."""
         return np.asarray(abs(self.shapes).sum(axis=(1, 2)))
 
     def enclose(self, middle: Floats, radius: Floats) -> tuple[Floats, Floats]:
+        """Return lower and upper bounds on the boxes of features `middle` ± `radius`."""
         centre = abs(self._coordinates(middle))
         reach = np.tensordot(radius + PAD * (1 + abs(middle) + radius), abs(self.shapes), axes=1)
         reach += PAD * abs(self.offsets)
@@ -42,16 +46,19 @@ class Format1Envelope:
 
 @dataclass(frozen=True, eq=False)
 class Format1Guard:
-    """In format 1, a network that is close to 1 on one inflated unsafe set, and else near -1."""
+    """A network that is close to 1 on one inflated unsafe set, and close to -1 elsewhere."""
 
-    layer: TanhNetwork
+    network: TanhNetwork
 
     def __call__(self, features: Floats) -> Floats:
-        return np.asarray(np.tanh(self.layer(features)))
+        """Return the value at each row of `features`."""
+        return np.asarray(np.tanh(self.network(features)))
 
     def sensitivity(self) -> Floats:
-        return self.layer.sensitivity()
+        """Return a bound on how fast the value can change with each feature."""
+        return self.network.sensitivity()
 
     def enclose(self, middle: Floats, radius: Floats) -> tuple[Floats, Floats]:
-        lower, upper = self.layer.enclose(middle, radius)
+        """Return lower and upper bounds on the boxes of features `middle` ± `radius`."""
+        lower, upper = self.network.enclose(middle, radius)
         return np.tanh(lower) - PAD, np.tanh(upper) + PAD

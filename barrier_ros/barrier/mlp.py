@@ -1,6 +1,6 @@
 """A network with one hidden tanh layer, and proved bounds on it and its derivatives.
 
-Training and proof share these formulas: `xp` is numpy or torch, and the arrays are its own.
+Training and proof share these formulas: `xp` is numpy or torch, and the arrays belong to it.
 """
 
 import math
@@ -13,30 +13,38 @@ from barrier_ros.arrays import Floats
 
 Array = Any
 
-# Every bound is moved outward by this share of the summed sizes of its terms. A sum of 1,000
-# float64 terms rounds by less than an eighth of that.
+# Every bound is moved outward by this fraction of the summed magnitudes of its terms. A sum of
+# 1,000 float64 terms rounds by less than an eighth of that.
 PAD = 1e-12
 
-PEAK_CURVATURE_INPUT = math.atanh(1 / math.sqrt(3))
-MAX_CURVATURE = 0.7699  # above 4 / (3·√3), the largest |tanh''|
+_PEAK_CURVATURE_INPUT = math.atanh(1 / math.sqrt(3))
+MAX_CURVATURE = 0.7699  # just above 4 / (3·√3), the largest |tanh''|
+
+
+def peak_curvature_input(centre: Array, reach: Array, xp: Any) -> Array:
+    """Return the |input| within `reach` of `centre` at which |tanh''| is largest."""
+    # |tanh''| = 2·|tanh|·tanh' has one peak on each side of 0.
+    distance = abs(centre)
+    return xp.minimum((distance - reach).clip(min=_PEAK_CURVATURE_INPUT), distance + reach)
 
 
 def _curvature_near(centre: Array, reach: Array, xp: Any) -> Array:
-    """The largest |tanh''| within `reach` of `centre`. It has one peak on each side of 0."""
-    distance = abs(centre)
-    nearest_peak = xp.minimum((distance - reach).clip(min=PEAK_CURVATURE_INPUT), distance + reach)
-    value = xp.tanh(nearest_peak)
+    value = xp.tanh(peak_curvature_input(centre, reach, xp))
     return 2 * value * (1 - value * value)
 
 
 def length(vectors: Array) -> Array:
+    """Return the Euclidean norms of `vectors` along the last axis."""
     # The constant keeps the gradient finite at zero, and only raises a bound.
     return ((vectors * vectors).sum(-1) + 1e-40) ** 0.5
 
 
 @dataclass(frozen=True, eq=False)
 class TanhNetwork:
-    """`tanh(φ·hidden + bias)·out + φ·skip + offset` on features φ."""
+    """The function `tanh(φ·hidden + bias)·out + φ·skip + offset` of the features φ.
+
+    The names of the fields are tensor names in the ONNX graph, so they cannot change.
+    """
 
     hidden: Array  # [features, units]
     bias: Array  # [units]
@@ -45,25 +53,29 @@ class TanhNetwork:
     offset: Array  # []
 
     def __call__(self, features: Array, xp: Any = np) -> Array:
+        """Return the output for each row of `features`."""
         units = xp.tanh(features @ self.hidden + self.bias)
         return units @ self.out + features @ self.skip + self.offset
 
     def rescaled(self, zero: Array, factor: Array) -> "TanhNetwork":
-        """The layer that computes `(self - zero) * factor`."""
+        """Return the network that computes `(self - zero) * factor`."""
         offset = (self.offset - zero) * factor
         return TanhNetwork(self.hidden, self.bias, self.out * factor, self.skip * factor, offset)
 
     def sensitivity(self) -> Floats:
-        """How fast the output can change with each feature."""
+        """Return a bound on how fast the output can change with each feature."""
         return np.asarray(abs(self.hidden) @ abs(self.out) + abs(self.skip))
 
     def pad(self, sizes: Floats) -> Floats:
-        """More than the rounding of the output, for features no larger than `sizes`."""
+        """Return a bound on the output's rounding error, for features no larger than `sizes`."""
         constant = abs(self.out) @ (1 + abs(self.bias)) + abs(self.offset)
         return np.asarray(PAD * ((1 + sizes) @ self.sensitivity() + constant))
 
     def enclose(self, middle: Floats, radius: Floats) -> tuple[Floats, Floats]:
-        """Bounds on boxes of features: the better of an interval bound and a Taylor bound."""
+        """Return lower and upper bounds on the boxes of features `middle` ± `radius`.
+
+        Each is the better of an interval bound and a second-order Taylor bound.
+        """
         centre = middle @ self.hidden + self.bias
         reach = radius @ abs(self.hidden)
         linear = middle @ self.skip + self.offset
@@ -87,16 +99,17 @@ class TanhNetwork:
         )
 
     def gradient_norms(self, gain: Array, features: Array, xp: Any = np) -> Array:
-        """|∇B| in physical units, given `gain`, the features per physical unit."""
+        """Return |∇B| at `features` in physical units. `gain` is the features per physical unit."""
         units = xp.tanh(features @ self.hidden + self.bias)
         return length((((1 - units * units) * self.out) @ self.hidden.T + self.skip) * gain)
 
     def derivatives_on_balls(
         self, gain: Array, middle: Array, radius: Array, xp: Any = np
     ) -> tuple[Array, Array]:
-        """Bounds on the norms of the gradient and the Hessian, on balls about features.
+        """Return bounds on the norms of the gradient and the Hessian, on balls about `middle`.
 
-        The radii and both results are in physical units.
+        `middle` is in features. `radius` and both results are in physical units, and `gain` is the
+        features per physical unit.
         """
         lengths = length(self.hidden.T * gain)
         centre = middle @ self.hidden + self.bias
@@ -105,7 +118,7 @@ class TanhNetwork:
         return self.gradient_norms(gain, middle, xp) + radius * hessian, hessian
 
     def derivatives_everywhere(self, gain: Array) -> tuple[Array, Array]:
-        """The same two bounds for all states, from norms of the weights."""
+        """Return the bounds of `derivatives_on_balls` for all states, from the weights' norms."""
         weights = self.hidden.T * gain
         # tanh' lies within 1/2 of 1/2.
         middle = self.skip * gain + self.out @ weights / 2

@@ -1,4 +1,8 @@
-"""A barrier as an ONNX graph, and back."""
+"""Converts a barrier to an ONNX graph, and reads it back.
+
+Loading rebuilds the graph and compares it byte for byte. A change to the name or the order of any
+node or tensor would therefore reject released certificates.
+"""
 
 from dataclasses import fields
 from typing import Any
@@ -20,17 +24,19 @@ from barrier_ros.barrier.envelope import (
 )
 from barrier_ros.barrier.features import Features
 from barrier_ros.barrier.format1_pieces import Format1Envelope, Format1Guard
-from barrier_ros.barrier.function import Barrier, Within
+from barrier_ros.barrier.function import Barrier, SetMembership
 from barrier_ros.barrier.mlp import TanhNetwork
 from barrier_ros.problem.model import Problem
 from barrier_ros.problem.sets.onnx_tracing import Tape, Traced
 
 INPUT, OUTPUT = "state", "barrier"
 _OPSET, _IR_VERSION = 17, 8
-MAX_UNITS = 512  # in a layer or an envelope; the proof's pad is sized for it
+MAX_UNITS = 512  # per network or envelope; the rounding pad of the proofs assumes this limit
 
 
 class _Builder:
+    """Collects nodes and constants. Each method adds some, and returns the name of its result."""
+
     def __init__(self) -> None:
         self.nodes: list[onnx.NodeProto] = []
         self.constants: dict[str, onnx.TensorProto] = {}
@@ -61,17 +67,17 @@ class _Builder:
             value = self.apply("Where", is_sine, self.apply("Sin", value), value)
         return value
 
-    def layer(self, name: str, layer: TanhNetwork, features: str) -> str:
+    def network(self, name: str, network: TanhNetwork, features: str) -> str:
         hidden, bias, out, skip, offset = (
-            self.constant(f"{name}.{part.name}", getattr(layer, part.name))
-            for part in fields(layer)
+            self.constant(f"{name}.{part.name}", getattr(network, part.name))
+            for part in fields(network)
         )
         units = self.apply("Tanh", self.affine(features, hidden, bias))
         return self.apply(
             "Add", self.apply("MatMul", units, out), self.affine(features, skip, offset)
         )
 
-    def envelope(self, envelope: Format1Envelope, features: str) -> str:
+    def format1_envelope(self, envelope: Format1Envelope, features: str) -> str:
         shapes = self.constant("envelope.shapes", envelope.shapes.reshape(len(envelope.shapes), -1))
         offsets = self.constant("envelope.offsets", envelope.offsets.reshape(-1))
         flat = self.affine(features, shapes, offsets)
@@ -88,7 +94,7 @@ class _Builder:
         return self.apply("Mul", ratio, self.constant("height", ENVELOPE_HEIGHT))
 
     def view(self, name: str, view: View, features: str) -> str:
-        """Each sample's squared distances to the view's pieces or spots."""
+        """Add each sample's squared distances to the view's ellipsoids or stored samples."""
         apply = self.apply
         part = {
             p.name: self.constant(f"{name}.{p.name}", getattr(view, p.name)) for p in fields(view)
@@ -96,39 +102,37 @@ class _Builder:
         point = apply("Gather", features, part["columns"], axis=1)
         second = self.constant("second_axis", [1])
         if isinstance(view, EllipsoidUnion):
-            # [pieces, batch, columns]
-            apart = apply("Sub", point, apply("Unsqueeze", part["centres"], second))
-            own = apply("MatMul", apart, part["shapes"])
-            return apply("Transpose", self.sum_last_axis(apply("Mul", own, own)))
+            # The shape is [ellipsoids, batch, columns].
+            difference = apply("Sub", point, apply("Unsqueeze", part["centres"], second))
+            local = apply("MatMul", difference, part["shapes"])
+            return apply("Transpose", self.sum_last_axis(apply("Mul", local, local)))
         pace, offset = (
             apply("Gather", part["pace"], self.constant(f"index{i}", [i])) for i in (0, 1)
         )
-        place = apply(
-            "Add", apply("Mul", apply("Gather", features, part["clock"], axis=1), pace), offset
-        )
-        zero, last = (
-            self.constant("zero", 0.0),
-            self.constant(f"{name}.last", len(view.means) - 1.0),
-        )
-        # Put this way round, a NaN gives the first knot.
-        place = apply("Min", apply("Where", apply("Greater", place, zero), place, zero), last)
+        clock = apply("Gather", features, part["clock"], axis=1)
+        position = apply("Add", apply("Mul", clock, pace), offset)
+        zero = self.constant("zero", 0.0)
+        last = self.constant(f"{name}.last", len(view.means) - 1.0)
+        # The comparison is written so that a NaN gives the first knot.
+        position = apply("Where", apply("Greater", position, zero), position, zero)
+        position = apply("Min", position, last)
         one = self.constant("one", 1.0)
-        before = apply("Min", apply("Floor", place), apply("Sub", last, one))
-        nearest = apply("Floor", apply("Add", place, self.constant("half", 0.5)))
+        before = apply("Min", apply("Floor", position), apply("Sub", last, one))
+        nearest = apply("Floor", apply("Add", position, self.constant("half", 0.5)))
 
         def at(table: str, knot: str) -> str:
-            whole = apply("Cast", apply("Squeeze", knot, second), to=TensorProto.INT64)
-            return apply("Gather", part[table], whole)
+            index = apply("Cast", apply("Squeeze", knot, second), to=TensorProto.INT64)
+            return apply("Gather", part[table], index)
 
         early, late = at("means", before), at("means", apply("Add", before, one))
-        mean = apply(
-            "Add", early, apply("Mul", apply("Sub", late, early), apply("Sub", place, before))
-        )
+        change = apply("Mul", apply("Sub", late, early), apply("Sub", position, before))
+        mean = apply("Add", early, change)
         residual = apply("Unsqueeze", apply("Sub", point, mean), second)
-        apart = apply("Sub", apply("MatMul", residual, at("shapes", nearest)), at("spots", nearest))
-        return self.sum_last_axis(apply("Mul", apart, apart))
+        local = apply("MatMul", residual, at("shapes", nearest))
+        difference = apply("Sub", local, at("spots", nearest))
+        return self.sum_last_axis(apply("Mul", difference, difference))
 
-    def learned(self, barrier: Barrier, envelope: Envelope, features: str) -> str:
+    def level_barrier(self, barrier: Barrier, envelope: Envelope, features: str) -> str:
         each = [
             self.apply("ReduceMin", self.view(f"view{index}", view, features), axes=[1])
             for index, view in enumerate(envelope.views)
@@ -140,14 +144,14 @@ class _Builder:
         value = self.apply("Max", self.apply("ReduceMax", found, axes=[1], keepdims=0), zero)
         tape = Tape()
         if barrier.initial:
-            value = self.apply("Where", self.within(tape, barrier.initial), zero, value)
+            value = self.apply("Where", self.membership(tape, barrier.initial), zero, value)
         value = self.squashed(value)
         if barrier.margins:
             one = self.constant("one", 1.0)
-            value = self.apply("Where", self.within(tape, barrier.margins), one, value)
+            value = self.apply("Where", self.membership(tape, barrier.margins), one, value)
         return value
 
-    def within(self, tape: Tape, sets: Within) -> str:
+    def membership(self, tape: Tape, sets: SetMembership) -> str:
         with np.errstate(all="ignore"):
             result: Any = sets(Traced(tape, INPUT, sets.pad[None]))  # type: ignore[arg-type]
         done = {node.output[0] for node in self.nodes}
@@ -163,20 +167,21 @@ class _Builder:
 
 
 def to_model(barrier: Barrier) -> onnx.ModelProto:
+    """Return the ONNX model that computes `barrier` for a batch of float64 states."""
     build = _Builder()
     features = build.features(barrier.features)
     if isinstance(barrier.body, TanhNetwork):
-        value = build.layer("body", barrier.body, features)
+        value = build.network("body", barrier.body, features)
     else:
         if isinstance(barrier.body, Envelope):
-            value = build.learned(barrier, barrier.body, features)
+            value = build.level_barrier(barrier, barrier.body, features)
         else:
             guards = [
-                build.apply("Tanh", build.layer(f"guard{index}", guard.layer, features))
+                build.apply("Tanh", build.network(f"guard{index}", guard.network, features))
                 for index, guard in enumerate(barrier.guards)
             ]
-            value = build.apply("Max", build.envelope(barrier.body, features), *guards)
-        # Min and Max may drop a NaN. This term is 0 for a finite state, and else NaN.
+            value = build.apply("Max", build.format1_envelope(barrier.body, features), *guards)
+        # Min and Max may drop a NaN. This term is 0 for a finite state, and otherwise NaN.
         value = build.apply("Add", value, build.sum_last_axis(build.apply("Sub", INPUT, INPUT)))
     build.apply("Sub", value, build.constant("shift", barrier.shift))
     build.nodes[-1].output[0] = OUTPUT
@@ -196,20 +201,21 @@ def to_model(barrier: Barrier) -> onnx.ModelProto:
     )
 
 
-def _nearly(ours: TensorProto, theirs: TensorProto | None) -> bool:
-    """A number such as cos(1) in a set may differ in the last place on another machine."""
+def _nearly_equal(ours: TensorProto, theirs: TensorProto | None) -> bool:
+    """Compare constants of a set, such as cos(1), which another machine may round differently."""
     if ours.data_type != TensorProto.DOUBLE or not theirs or theirs.ByteSize() != ours.ByteSize():
         return False
     first, second = (np.frombuffer(tensor.raw_data, dtype="<f8") for tensor in (ours, theirs))
-    # A whole number may be an exponent or an index, where the last place matters.
+    # An integer may be an exponent or an index, so it must be exactly equal.
     exact = (first == second)[first == np.round(first)].all()
     return bool(exact and np.allclose(first, second, rtol=1e-15, atol=0, equal_nan=True))
 
 
 def from_model(model: onnx.ModelProto, problem: Problem) -> Barrier:
-    """Read the weights. Raises ValueError unless the graph is the one that they would give.
+    """Return the barrier of `problem` whose weights are in `model`.
 
-    So what is proved about the weights holds for the graph, and the graph can do nothing else.
+    Raises ValueError unless the graph is exactly the one that these weights give. What is proved
+    about the weights therefore holds for the graph, and the graph can do nothing else.
     """
     tensors = {tensor.name: tensor for tensor in model.graph.initializer}
     features = Features.of(problem)
@@ -218,45 +224,49 @@ def from_model(model: onnx.ModelProto, problem: Problem) -> Barrier:
     def weights(name: str, *shape: int) -> Floats:
         if name not in tensors:
             raise ValueError(f"the weights '{name}' are missing")
-        # Only bytes within the file are read, whatever the tensor points to.
+        # Only bytes within the file are read, even if the tensor refers to external data.
         values = np.frombuffer(tensors[name].raw_data, dtype="<f8")
-        most = MAX_KNOTS * SPOTS_PER_KNOT if name.endswith(".spots") else MAX_UNITS * max(size, 16)
-        if not 0 < len(values) <= most * size or not np.isfinite(values).all():
-            raise ValueError(f"the weights '{name}' are empty, too many or not finite")
+        limit = MAX_KNOTS * SPOTS_PER_KNOT if name.endswith(".spots") else MAX_UNITS * max(size, 16)
+        if not 0 < len(values) <= limit * size or not np.isfinite(values).all():
+            raise ValueError(f"the weights '{name}' are empty, too numerous or not finite")
         return values.reshape(shape).astype(np.float64)
 
-    def layer(name: str) -> TanhNetwork:
+    def network(name: str) -> TanhNetwork:
         units = min(len(weights(f"{name}.bias", -1)), MAX_UNITS)
         shapes = {"hidden": (size, units), "bias": (units,), "out": (units,), "skip": (size,)}
         return TanhNetwork(
             *(weights(f"{name}.{p.name}", *shapes.get(p.name, ())) for p in fields(TanhNetwork))
         )
 
-    def places(name: str) -> Ints:
+    def indices(name: str) -> Ints:
         values = np.frombuffer(tensors[name].raw_data if name in tensors else b"", dtype="<i8")
         if not 0 < len(values) <= size or values.min() < 0 or values.max() >= size:
             raise ValueError(f"the features '{name}' are missing or out of range")
         return values.astype(np.int64)
 
     def view(name: str) -> View:
-        columns = places(f"{name}.columns")
+        columns = indices(f"{name}.columns")
         shapes = weights(f"{name}.shapes", -1, len(columns), len(columns))
         rows = len(shapes), len(columns)
         if f"{name}.clock" not in tensors:
             return EllipsoidUnion(columns, weights(f"{name}.centres", *rows), shapes)
         if len(shapes) < 2 or not np.linalg.slogdet(shapes)[0].all():
-            raise ValueError(f"the weights '{name}.shapes' are too few or flat")
-        timing = places(f"{name}.clock").reshape(1), weights(f"{name}.pace", 2)
+            raise ValueError(
+                f"the weights '{name}.shapes' have fewer than two knots or a singular matrix"
+            )
+        timing = indices(f"{name}.clock").reshape(1), weights(f"{name}.pace", 2)
         spots = weights(f"{name}.spots", len(shapes), -1, len(columns))
         return TimeIndexedTube(columns, *timing, weights(f"{name}.means", *rows), shapes, spots)
 
     shift = float(weights("shift"))
     if problem.condition == "rate":
-        barrier = Barrier(features, layer("body"), shift=shift)
+        barrier = Barrier(features, network("body"), shift=shift)
     elif not problem.rules.has_exact_margins:
         shapes = weights("envelope.shapes", size, -1, size)
         envelope = Format1Envelope(shapes, weights("envelope.offsets", shapes.shape[1], size))
-        guards = tuple(Format1Guard(layer(f"guard{index}")) for index in range(len(problem.unsafe)))
+        guards = tuple(
+            Format1Guard(network(f"guard{index}")) for index in range(len(problem.unsafe))
+        )
         barrier = Barrier(features, envelope, guards, shift)
     else:
         scales = weights("scales", -1)
@@ -266,7 +276,7 @@ def from_model(model: onnx.ModelProto, problem: Problem) -> Barrier:
     expected = to_model(barrier)
     expected.metadata_props.extend(model.metadata_props)
     for tensor in expected.graph.initializer:
-        if tensor.name.startswith("margin.") and _nearly(tensor, tensors.get(tensor.name)):
+        if tensor.name.startswith("margin.") and _nearly_equal(tensor, tensors.get(tensor.name)):
             tensor.raw_data = tensors[tensor.name].raw_data
     if expected.SerializeToString() != model.SerializeToString():
         raise ValueError("the graph is not the barrier that its problem and weights describe")

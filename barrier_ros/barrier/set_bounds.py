@@ -1,4 +1,4 @@
-"""The set bounds α and γ: where each must hold, and the check that it does."""
+"""The bounds α on the initial set and γ on the unsafe sets: where they must hold, and the proof."""
 
 from dataclasses import dataclass
 
@@ -13,29 +13,35 @@ from barrier_ros.errors import InputError
 from barrier_ros.problem.model import Problem
 from barrier_ros.problem.sets.region import Inflated, Region
 
-SEARCH_BUDGET = 200_000  # boxes to find one bound
-_CHECK_BUDGET = 4 * SEARCH_BUDGET  # to prove it again, with room for another machine's rounding
+SEARCH_BUDGET = 200_000  # the boxes that may be examined to find one bound
+# Proving a bound again may take more boxes, since another machine rounds differently.
+_CHECK_BUDGET = 4 * SEARCH_BUDGET
 
 
 @dataclass(frozen=True, eq=False)
 class BoundedBarrier:
+    """A barrier function with its bounds on the initial and unsafe sets."""
+
     barrier: Barrier
-    initial_max: float  # α
-    unsafe_min: float  # γ
+    initial_max: float  # α: B ≤ α on the initial set
+    unsafe_min: float  # γ: B ≥ γ on the unsafe sets
 
 
-def _patch(problem: Problem, label: str, region: Region, widening: float) -> BoxedSet:
+def _boxed_set(problem: Problem, label: str, region: Region, widening: float) -> BoxedSet:
     margin = np.where(problem.angles, 0.0, widening)
     low = np.nextafter(problem.low - margin, -np.inf)
     high = np.nextafter(problem.high + margin, np.inf)
-    slanted = problem.condition == "rate" and problem.rules.proves_with_half_spaces
-    patch = BoxedSet(region, low, high, cases_of(problem, region) if slanted else ANYWHERE).shaved()
-    if patch is None:
+    use_half_spaces = problem.condition == "rate" and problem.rules.proves_with_half_spaces
+    boxed = BoxedSet(
+        region, low, high, cases_of(problem, region) if use_half_spaces else ANYWHERE
+    ).tightened()
+    if boxed is None:
         raise empty_set_error(problem, label)
-    return patch
+    return boxed
 
 
 def empty_set_error(problem: Problem, label: str) -> InputError:
+    """Return the error for a set of `problem`, at the key `label`, that misses the domain."""
     return InputError(
         f"{problem.source}: {label}: the set has no point within the variables' ranges; "
         "check its numbers and units, or widen the ranges"
@@ -43,35 +49,41 @@ def empty_set_error(problem: Problem, label: str) -> InputError:
 
 
 def refuse_empty_sets(problem: Problem) -> None:
-    """A margin that no state of the domain is in points to a wrong number or unit."""
+    """Raise InputError if a margin of `problem` misses the domain, which suggests a wrong unit."""
     for name, region in problem.alarm_regions.items():
         if not region.may_touch(problem.low[None], problem.high[None])[0]:
             raise empty_set_error(problem, f"unsafe.{name}")
 
 
 def boxed_initial_set(problem: Problem) -> BoxedSet:
-    """Where α must hold. `rate` reasons about the true start, `level` about the measured one."""
+    """Return the set on which α must hold.
+
+    Under `rate` it must contain the true start of a run, and under `level` only the measured one.
+    """
     if problem.condition == "level":
-        return _patch(problem, "initial", problem.initial, 0.0)
+        return _boxed_set(problem, "initial", problem.initial, 0.0)
     inflated = Inflated(problem.initial, problem.errors)
-    return _patch(problem, "initial", inflated, float(problem.errors.max()))
+    return _boxed_set(problem, "initial", inflated, float(problem.errors.max()))
 
 
 def boxed_unsafe_sets(problem: Problem) -> dict[str, BoxedSet]:
-    """Where γ must hold. Under `rate` a path can peak just outside the domain between samples."""
+    """Return the sets on which γ must hold, by name.
+
+    Under `rate` the domain is widened, since a path can leave it briefly between two samples.
+    """
     widening, regions = 0.0, problem.alarm_regions
     if problem.condition == "rate":
         regions = problem.unsafe
         speed = problem.dynamics.max_speed if problem.dynamics else 0.0
         widening = speed * problem.longest_step + float(np.linalg.norm(problem.errors))
     return {
-        name: _patch(problem, f"unsafe.{name}", region, widening)
+        name: _boxed_set(problem, f"unsafe.{name}", region, widening)
         for name, region in regions.items()
     }
 
 
 def find_unproved_bound(problem: Problem, bounded: BoundedBarrier) -> str | None:
-    """Prove α and γ from the weights alone. Returns the first bound that stays open, and why."""
+    """Prove the α and γ of `bounded` from its weights. Return why the first one fails, or None."""
     barrier, alpha, gamma = bounded.barrier, bounded.initial_max, bounded.unsafe_min
     if not alpha <= 0 < gamma:
         return f"initial_max {alpha:.6g} and unsafe_min {gamma:.6g} do not lie on either side of 0"
@@ -79,7 +91,7 @@ def find_unproved_bound(problem: Problem, bounded: BoundedBarrier) -> str | None
 
     goal = -(alpha + barrier.shift) + pad
     if not barrier.pieces:
-        # By construction, B is -ENVELOPE_HEIGHT on the one and 1 on the other, before its shift.
+        # Before its shift, B is -ENVELOPE_HEIGHT on the initial set and 1 within the margins.
         if goal > ENVELOPE_HEIGHT:
             return f"B ≤ {alpha:.6g} on the initial set fails at every point"
         fails = gamma + barrier.shift + pad > 1
@@ -94,19 +106,19 @@ def find_unproved_bound(problem: Problem, bounded: BoundedBarrier) -> str | None
             budget=_CHECK_BUDGET,
         )
         if not found.bound >= goal:
-            return f"B ≤ {alpha:.6g} on the initial set {_why_open(found, goal)}"
+            return f"B ≤ {alpha:.6g} on the initial set {_why_unproved(found, goal)}"
 
     goal = gamma + barrier.shift + pad
-    for index, (name, patch) in enumerate(boxed_unsafe_sets(problem).items()):
+    for index, (name, boxed) in enumerate(boxed_unsafe_sets(problem).items()):
         # B is at least each of its pieces, so one piece is enough.
         piece = barrier.guards[index] if barrier.guards else barrier.pieces[0]
-        found = minimise(piece, barrier.features, patch, goal=goal, budget=_CHECK_BUDGET)
+        found = minimise(piece, barrier.features, boxed, goal=goal, budget=_CHECK_BUDGET)
         if not found.bound >= goal:
-            return f"B ≥ {gamma:.6g} on the unsafe set '{name}' {_why_open(found, goal)}"
+            return f"B ≥ {gamma:.6g} on the unsafe set '{name}' {_why_unproved(found, goal)}"
     return None
 
 
-def _why_open(found: Minimum, goal: float) -> str:
+def _why_unproved(found: Minimum, goal: float) -> str:
     if found.lowest_value < goal:
         return f"fails at ({', '.join(f'{value:.6g}' for value in found.worst_states[0])})"
-    return f"is still open after {_CHECK_BUDGET:,} boxes"
+    return f"is neither proved nor refuted after examining {_CHECK_BUDGET:,} boxes"

@@ -1,4 +1,4 @@
-"""How many runs a risk bound takes."""
+"""Plans how many runs to record, for a new certificate or to extend one."""
 
 from dataclasses import dataclass
 from typing import Literal
@@ -14,14 +14,16 @@ from barrier_ros.stats.split import fraction_of
 
 @dataclass(frozen=True)
 class Plan:
+    """The number of `runs` to record for a `method` and `condition`, if `k` of them count in k."""
+
     method: Method | Literal["extend"]
     condition: Condition
     k: int
-    runs: int | None  # to record, the training share included; None past MOST_PLANNED_RUNS
+    runs: int | None  # including the training runs; None if more than MAX_PLANNED_RUNS
 
 
 def extended_epsilon(certificate: Certificate, runs: int, violations: int) -> float:
-    """What `extend` would give with so many more fresh runs."""
+    """Return the ε of `certificate` after `runs` more runs, of which `violations` violate."""
     n, k = (certificate.n, certificate.k) if certificate.extension else (0, 0)
     return anytime_bound(k + violations, n + runs, 1 - certificate.confidence)
 
@@ -35,9 +37,22 @@ def plan(
     k: int = 0,
     certificate: Certificate | None = None,
 ) -> Plan:
-    """The fewest runs that give an ε within `risk`, with the default shares set aside.
+    """Find the fewest runs that give an ε of at most `risk`.
 
-    With `certificate`: how many more `extend` needs, at its confidence, if k of them violate.
+    Args:
+        risk: The largest acceptable ε, between 0 and 1.
+        confidence: The confidence 1 − β, between 0 and 1.
+        method: The method, or "extend" for fresh runs against an existing barrier.
+        condition: The condition, which affects only `holdout`.
+        k: The number of runs that violate or join the compression set.
+        certificate: If given, plan how many more runs `extend` needs for it. Its own confidence
+            and condition apply, and `method` is ignored.
+
+    Returns:
+        The plan. Under `holdout`, its `runs` include the default fraction for training.
+
+    Raises:
+        InputError: `risk`, `confidence` or `k` is out of range.
     """
     for name, value in (("risk", risk), ("confidence", confidence)):
         if not 0 < value < 1:
@@ -45,14 +60,16 @@ def plan(
     if not 0 <= k < MAX_PLANNED_RUNS:
         raise InputError(f"k: must lie between 0 and {MAX_PLANNED_RUNS:,}, but is {k}")
     if certificate:
-        more = fewest_runs(lambda runs: extended_epsilon(certificate, runs, k), risk, least=k)
+        more = fewest_runs(lambda runs: extended_epsilon(certificate, runs, k), risk, minimum=k)
         return Plan("extend", certificate.problem.condition, k, more)
     if method == "extend":
         fresh = fewest_runs(lambda runs: anytime_bound(k, runs, 1 - confidence), risk)
         return Plan(method, condition, k, fresh)
-    share = Problem.train_share if method == "holdout" else Problem.warmup
+    fraction = Problem.train_share if method == "holdout" else Problem.warmup
 
     def epsilon(runs: int) -> float:
-        return method_bound(method, condition, k, runs - fraction_of(share, runs), 1 - confidence)
+        return method_bound(
+            method, condition, k, runs - fraction_of(fraction, runs), 1 - confidence
+        )
 
     return Plan(method, condition, k, fewest_runs(epsilon, risk))

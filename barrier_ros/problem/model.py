@@ -1,4 +1,4 @@
-"""A problem: the state, the sets and the settings, with the quantities that follow from them."""
+"""The `Problem`: its state variables, sets and settings, and the quantities derived from them."""
 
 import re
 from collections.abc import Mapping
@@ -20,13 +20,15 @@ Start = Literal["first_sample", "initial_set", "topic", "action"]
 EndPolicy = Literal["violation", "stop"]
 Copies = Literal["refuse", "merge", "keep"]
 
-# Stamps that passed through a float64 or six decimals are this far off.
+# A stamp that was stored as a float64, or with six decimals, can be off by this much.
 STAMP_TOLERANCE_NS = 1_000
 _POSITION = re.compile(r"(?i)(?:.*(?:position|translation|point)\.|p|pos_?)?[xyz]")
 
 
 @dataclass(frozen=True)
 class Variable:
+    """One state variable: its range, where it is read from, and the declared bounds on it."""
+
     name: str
     low: float  # -π for an angle
     high: float
@@ -34,21 +36,23 @@ class Variable:
     topic: str | None = None
     field: str | None = None
     column: str | None = None
-    max_rate: float | None = None
-    error: float = 0.0
-    # Its value may come from another message or row than the sample's, up to max_gap away.
+    max_rate: float | None = None  # the largest change per second
+    error: float = 0.0  # the largest measurement error
+    # A held value may come from another message or row than the sample, up to max_gap away.
     held: bool = False
     child_frame: str | None = None  # read only the messages with this child_frame_id
-    max_frozen: float | None = None  # seconds for which the value may stay the same
-    tf: tuple[str, str] | None = None  # the parent and the child frame, whose pose `field` is of
+    max_frozen: float | None = None  # how long the value may stay the same, in seconds
+    tf: tuple[str, str] | None = None  # the parent and child frames of the pose that `field` reads
     derivative: Derivative | None = None
-    braking: float | None = None  # once a stop takes hold, it moves towards 0 at least this fast
-    clock: bool = False  # the seconds since the run began; no log holds it
-    check_valid: bool = True  # believe a message that says that this value is invalid
+    braking: float | None = None  # the smallest deceleration of this speed while the robot stops
+    clock: bool = False  # if True, it is the seconds since the run began, and is not in any log
+    check_valid: bool = True  # whether to trust a message that flags the value as invalid
 
 
 @dataclass(frozen=True)
 class Dynamics:
+    """Bounds on the dynamics ẋ = f(x): the largest |f|, and the Lipschitz constant of f."""
+
     max_speed: float
     lipschitz: float
     estimated: bool = False
@@ -56,7 +60,7 @@ class Dynamics:
 
 @dataclass(frozen=True)
 class TableSettings:
-    """Settles what a table leaves ambiguous. None means: read it from the file."""
+    """Settings for reading a table. One that is None is detected from the file."""
 
     time_column: str | None = None
     time_unit: Literal["s", "ms", "us", "ns"] | None = None
@@ -65,12 +69,18 @@ class TableSettings:
     decimal: Literal[".", ","] | None = None
     encoding: str | None = None
     date_order: Literal["dmy", "mdy", "ymd"] | None = None
-    columns: tuple[str, ...] | None = None  # names for a file with no header
+    columns: tuple[str, ...] | None = None  # the column names of a file without a header
 
 
 @dataclass(frozen=True, eq=False)
 class Problem:
-    source: str  # the file, for messages
+    """A checked problem file. Use `load_problem` or `parse_problem` to make one.
+
+    Most fields are the keys that docs/problem-file.md describes. Times are in seconds, and each
+    array has one entry per variable.
+    """
+
+    source: str  # the name of the file, for error messages
     document: Mapping[str, Any]  # plain JSON data that parses to this problem again
     variables: tuple[Variable, ...]
     initial: Region  # `Everywhere` if the file has none
@@ -88,7 +98,7 @@ class Problem:
     estimate_dynamics: bool = False
     on_exit: EndPolicy = "violation"
     on_end: EndPolicy = "violation"
-    # None: a message that says it is invalid is skipped, and one that is not finite is a violation.
+    # With None, a message flagged as invalid is skipped, and a non-finite value is a violation.
     invalid: Literal["violation", "skip"] | None = None
     too_fast: Literal["refuse", "violation"] = "refuse"
     copies: Copies = "refuse"
@@ -96,14 +106,14 @@ class Problem:
     start_topic: str | None = None
     start_action: str | None = None
     goal: Region | None = None
-    goal_topic: str | None = None  # a Bool, or a table's column, that turns true on arrival
-    time: Literal["header", "receive"] | None = None  # None: the header where there is one
-    time_field: tuple[str, int] | None = None  # a stamp's path, and its unit in nanoseconds
-    warmup: float = 0.0  # share set aside before a compression method
-    train_share: float = 0.2  # share that `holdout` trains on
+    goal_topic: str | None = None  # a Bool topic or table column that turns true at the goal
+    time: Literal["header", "receive"] | None = None  # None means the header, if there is one
+    time_field: tuple[str, int] | None = None  # a stamp field's path and its unit in nanoseconds
+    warmup: float = 0.0  # the fraction of the runs that is set aside before a compression method
+    train_share: float = 0.2  # the fraction of the runs that `holdout` trains on
     seed: int = 0
     table: TableSettings = field(default_factory=TableSettings)
-    without_clock: "Problem | None" = None  # its variables and sets, if this one has a clock
+    without_clock: "Problem | None" = None  # the same problem without its clock, if it has one
     format: int = FORMAT  # an older certificate is verified by the rules that made it
 
     @cached_property
@@ -118,7 +128,7 @@ class Problem:
 
     @cached_property
     def logged(self) -> "Problem":
-        """The problem as logs and topics hold it: without its clock."""
+        """The problem without its clock variable, which logs and topics do not contain."""
         if not (plain := self.without_clock):
             return self
         sets: dict[str, Any] = {key: getattr(plain, key) for key in ("initial", "unsafe", "goal")}
@@ -126,42 +136,48 @@ class Problem:
 
     @property
     def has_initial(self) -> bool:
+        """Whether the problem file gives an initial set."""
         return not isinstance(self.initial, Everywhere)
 
     @cached_property
     def names(self) -> tuple[str, ...]:
+        """The names of the variables, in the order of the state."""
         return tuple(variable.name for variable in self.variables)
 
     @cached_property
     def angles(self) -> Bools:
+        """Whether each variable is an angle."""
         return np.array([variable.angle for variable in self.variables])
 
     @cached_property
     def clocks(self) -> Bools:
+        """Whether each variable is the clock."""
         return np.array([variable.clock for variable in self.variables])
 
     @cached_property
     def position_axes(self) -> tuple[int, ...]:
-        """The variables that seem to say where the robot is. No claim rests on this guess."""
+        """The variables whose names suggest the robot's position. No claim rests on this guess."""
         names = (v.field or v.name for v in self.variables)
         return tuple(axis for axis, name in enumerate(names) if _POSITION.fullmatch(name))
 
     @cached_property
     def low(self) -> Floats:
+        """The lower end of each variable's range."""
         return np.array([variable.low for variable in self.variables], dtype=np.float64)
 
     @cached_property
     def high(self) -> Floats:
+        """The upper end of each variable's range."""
         return np.array([variable.high for variable in self.variables], dtype=np.float64)
 
     @cached_property
     def horizon_ns(self) -> int:
-        """A sample this long after the start, or later, ends the run."""
+        """The time from the start of a run at or after which a sample ends the run."""
         return to_ns(self.horizon) - STAMP_TOLERANCE_NS
 
     @cached_property
     def max_gap_ns(self) -> int:
-        """A longer step, or an older held value, is a gap."""
+        """The longest step between samples, or age of a held value, that is not a gap."""
         return to_ns(self.max_gap) + STAMP_TOLERANCE_NS
 
     @cached_property
@@ -176,7 +192,7 @@ class Problem:
 
     @cached_property
     def max_rates(self) -> Floats:
-        """Each variable's `max_rate`, else `max_speed`, else infinity."""
+        """Each variable's `max_rate`. Without one it is `max_speed`, or else infinity."""
         fallback = self.dynamics.max_speed if self.dynamics else np.inf
         return np.array(
             [fallback if v.max_rate is None else v.max_rate for v in self.variables],
@@ -192,14 +208,14 @@ class Problem:
 
     @cached_property
     def inflation(self) -> Floats:
-        """ρ of the `level` condition. It is 0 for a variable that no unsafe set depends on."""
+        """The margin ρ of `level`. It is 0 for a variable that no unsafe set depends on."""
         reach = self.max_rates * (self.longest_step + self.latency + self.warning_time)
         used = {axis for region in self.unsafe.values() for axis in region.axes}
         return np.where([axis in used for axis in range(len(reach))], reach + self.errors, 0.0)
 
     @cached_property
     def motion(self) -> MotionBounds | None:
-        """None if no variable has a `derivative` or `braking`, so that the margin is ρ."""
+        """The bounds on a stop, or None if no variable has a `derivative` or `braking`."""
         derivatives = {axis: v.derivative for axis, v in enumerate(self.variables) if v.derivative}
         braking = {axis: v.braking for axis, v in enumerate(self.variables) if v.braking}
         if not (derivatives or braking):
@@ -211,7 +227,7 @@ class Problem:
 
     @cached_property
     def alarm_regions(self) -> Mapping[str, Region]:
-        """The unsafe sets as a sample is judged: with their margins, or the errors."""
+        """The unsafe sets by name, enlarged by their margins or by the measurement errors."""
         if self.motion:
             return {
                 name: StoppingMargin(region, self.motion) for name, region in self.unsafe.items()
@@ -225,18 +241,23 @@ class Problem:
 
     @property
     def margin_name(self) -> str:
+        """What messages call the zone that `alarm_regions` adds around an unsafe set."""
         return "the warning margin" if self.condition == "level" else "the measurement error"
 
     @cached_property
     def initial_with_noise(self) -> Region:
-        """Where a robot that stood in the initial set for one sample can seem to be, by noise."""
+        """The states that can be measured for a robot that stands at a start in the initial set.
+
+        The error counts twice: once in the sample that was in the set, and once in the later one.
+        """
         return Inflated(self.initial, 2 * np.array([v.error for v in self.variables]))
 
     def in_domain(self, states: Floats) -> Bools:
+        """Return whether each of `states` is within the ranges. Angles and clocks always are."""
         inside = ((states >= self.low) & (states <= self.high)) | self.angles | self.clocks
         return np.asarray(inside.all(axis=-1))
 
     def difference(self, later: Floats, earlier: Floats) -> Floats:
-        """`later - earlier`, the short way round for angles."""
+        """Return `later - earlier`, with differences of angles wrapped to ±π."""
         change = later - earlier
         return np.where(self.angles, wrap_angle(change), change) if self.angles.any() else change

@@ -1,22 +1,22 @@
-"""A risk bound that holds after every run at once, so that one may look, and stop at will.
+"""A risk bound that holds after every run at once, so that recording may stop at any time.
 
-With k of n runs violating, E(p) = ∫₀¹ uᵏ ((1 - u p) / (1 - p))ⁿ⁻ᵏ du rises with p, and at the
-true risk it is a martingale with mean 1. By Ville's inequality it ever reaches 1/β with a chance
-of at most β.
+With k of n runs violating, E(p) = ∫₀¹ uᵏ ((1 - u p) / (1 - p))ⁿ⁻ᵏ du rises with p, and at the true
+risk it is a martingale with mean 1. By Ville's inequality, the probability that it ever reaches 1/β
+is at most β.
 """
 
 import math
 
 import numpy as np
 
-from barrier_ros.stats.risk_bounds import least_risk
+from barrier_ros.stats.risk_bounds import smallest_risk
 
 
 def anytime_bound(k: int, n: int, beta: float) -> float:
-    """The least p with E(p) ≥ 1/β.
+    """Return the smallest p with E(p) ≥ 1/`beta`, after `k` violations in `n` runs.
 
-    Expanded in the odds r = p / (1 - p), E is Σᵢ rⁱ / (k+1) · Π_{m<i} (n-k-m) / (k+2+m). Its
-    terms are positive, so to leave out the late ones can only raise the bound.
+    Expanded in the odds r = p / (1 - p), E is Σᵢ rⁱ / (k+1) · Π_{m<i} (n-k-m) / (k+2+m). Its terms
+    are positive, so truncating the series can only raise the bound.
     """
     if k >= n:
         return 1.0
@@ -29,4 +29,4 @@ def anytime_bound(k: int, n: int, beta: float) -> float:
         top = float(terms.max())
         return top + math.log(np.exp(terms - top).sum()) >= needed
 
-    return least_risk(suffices, k / n)
+    return smallest_risk(suffices, k / n)

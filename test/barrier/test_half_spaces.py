@@ -1,4 +1,4 @@
-"""The half-spaces of a set, and the bounds that rest on them, against dense sampling."""
+"""Checks the half-spaces of a set, and the bounds that use them, against dense sampling."""
 
 import numpy as np
 import pytest
@@ -17,7 +17,7 @@ STATE = {
     "y": {"range": [500_000, 500_004]},
     "z": {"range": [-0.1, 0.1]},
 }
-# Each with the number of faces that it should give.
+# Each condition has the number of faces that it should give.
 CONDITIONS = {
     "x + y - 20*z >= 500003": 1,
     "not (x/2 - (y - 500002)*3 > -z)": 1,
@@ -46,7 +46,7 @@ def test_every_point_of_a_set_lies_in_one_of_its_cases(condition, margin):
     problem = problem_with(condition)
     region = Inflated(problem.unsafe["unsafe"], np.full(4, margin))
     states = np.random.default_rng(0).uniform(problem.low, problem.high, (20_000, 4))
-    # Points that lie within the margin of a member, to whichever side.
+    # These points lie within the margin of a member of the set, on either side.
     members = states[problem.unsafe["unsafe"].contains(states)]
     members += margin * np.random.default_rng(1).choice([-1, 1], members.shape)
     features, cases = Features.of(problem)(members), cases_of(problem, region)
@@ -59,28 +59,30 @@ def test_every_point_of_a_set_lies_in_one_of_its_cases(condition, margin):
 
 
 @pytest.mark.parametrize("condition", [text for text, faces in CONDITIONS.items() if faces])
-def test_bounds_hold_for_walls_along_the_faces(condition):
+def test_bounds_hold_for_units_along_the_faces(condition):
     problem, random = problem_with(condition), np.random.default_rng(0)
-    features, patch = Features.of(problem), boxed_unsafe_sets(problem)["unsafe"]
+    features, boxed = Features.of(problem), boxed_unsafe_sets(problem)["unsafe"]
     states = random.uniform(problem.low, problem.high, (50_000, 4))
-    points = features(states[patch.region.contains(states)])
-    normals = np.array([face.normal for case in patch.cases for face in case])
+    points = features(states[boxed.region.contains(states)])
+    normals = np.array([face.normal for case in boxed.cases for face in case])
     for units in (1, 1, 1, 2, 6):
         hidden = random.choice(normals, units).T * random.normal(size=units)
         hidden += random.choice([0, 0.1]) * random.normal(size=hidden.shape)
         skip = random.choice(normals) * random.choice([-0.1, 0, 0.1])
-        layer = TanhNetwork(hidden, random.normal(size=units), random.normal(size=units), skip, 0.3)
+        network = TanhNetwork(
+            hidden, random.normal(size=units), random.normal(size=units), skip, 0.3
+        )
         for sign in (1, -1):
-            found = minimise(layer, features, patch, sign=sign, budget=200)
-            assert found.bound <= (sign * layer(points)).min()
+            found = minimise(network, features, boxed, sign=sign, budget=200)
+            assert found.bound <= (sign * network(points)).min()
 
 
 @pytest.mark.parametrize("size", [12, 24, 64])
-def test_a_wall_along_a_half_space_is_bounded_at_once(size):
+def test_a_unit_along_a_half_space_is_bounded_at_once(size):
     names = ["x", *(f"x{i}" for i in range(1, size))]
     slopes = np.random.default_rng(0).choice([-2.0, 0.5, 1.0], size)
     condition = " + ".join(f"{slope}*{name}" for slope, name in zip(slopes, names, strict=True))
     problem = problem_with(f"{condition} >= 1", {name: {"range": [-2, 2]} for name in names})
-    wall = TanhNetwork(2 * slopes[:, None], np.zeros(1), np.ones(1), np.zeros(size), 0.0)
-    found = minimise(wall, Features.of(problem), boxed_unsafe_sets(problem)["unsafe"], budget=1)
+    unit = TanhNetwork(2 * slopes[:, None], np.zeros(1), np.ones(1), np.zeros(size), 0.0)
+    found = minimise(unit, Features.of(problem), boxed_unsafe_sets(problem)["unsafe"], budget=1)
     assert np.tanh(1) - 1e-6 < found.bound <= np.tanh(1)

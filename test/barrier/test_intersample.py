@@ -1,4 +1,4 @@
-"""The `local` tightening against finely integrated paths, on random networks."""
+"""Checks the `local` tightening against finely integrated paths, on random networks."""
 
 from dataclasses import replace
 
@@ -16,7 +16,7 @@ from barrier_ros.findings.warnings import WarningCode
 from barrier_ros.runs.classify import ClassifiedRun, classify_run
 
 STEP_S, STEPS, FINER = 0.05, 12, 200
-# ẋ = A·x. The last one's Lipschitz constant says nothing at this step.
+# The matrices A of ẋ = A·x. The last one's Lipschitz constant is too large to help at this step.
 FLOWS = {
     "growing": [[3.0, 0, 0], [0, 3, 0], [0, 0, 3]],
     "turning": [[-0.5, -6, 0], [6, -0.5, 0], [0, 0, 2]],
@@ -25,7 +25,7 @@ FLOWS = {
 
 
 def flow_case(name, random, error=0.0, angle=False):
-    """Fine paths, and a problem whose bounds they only just keep."""
+    """Return a problem, and finely sampled paths that only just keep its bounds."""
     matrix = np.array(FLOWS[name])
     moves = np.array([expm(matrix * k * STEP_S / FINER) for k in range(STEPS * FINER + 1)])
     starts = random.normal(size=(20, 3)) * 10 ** random.uniform(-2, -0.3, (20, 1))
@@ -51,7 +51,7 @@ def table(problem, states):
     return step_table(problem, Features.of(problem), ClassifiedRun(run, "usable", kept=len(states)))
 
 
-def random_layer(random, size, units, steepness):
+def random_network(random, size, units, steepness):
     hidden, *rest = (random.normal(size=s) for s in [(size, units), units, units, size, ()])
     return TanhNetwork(steepness * hidden * (random.random(hidden.shape) < 0.7), *rest)
 
@@ -61,7 +61,7 @@ def random_layer(random, size, units, steepness):
     ("flow", "angle"),
     [("growing", False), ("growing", True), ("turning", True), ("stiff", False)],
 )
-def test_the_tightened_slope_is_above_the_true_rate_all_through_a_step(flow, angle, error):
+def test_the_tightened_slope_is_above_the_true_rate_throughout_a_step(flow, angle, error):
     random = np.random.default_rng(0)
     problem, paths = flow_case(flow, random, error, angle)
     features, nearest = Features.of(problem), 0.0
@@ -69,25 +69,25 @@ def test_the_tightened_slope_is_above_the_true_rate_all_through_a_step(flow, ang
         noise = problem.errors * random.choice([-1, 1], (STEPS + 1, 3))
         steps = table(problem, path[::FINER] + noise)
         for units, steepness in ((1, 0), (1, 3), (1, 100), (8, 10)):
-            layer = random_layer(random, len(features.gain), units, steepness)
-            rates = np.diff(layer(features(path))).reshape(STEPS, FINER) * FINER / STEP_S
-            bounds = tightened_slopes(problem, features.gain, layer, steps)
+            network = random_network(random, len(features.gain), units, steepness)
+            rates = np.diff(network(features(path))).reshape(STEPS, FINER) * FINER / STEP_S
+            bounds = tightened_slopes(problem, features.gain, network, steps)
             assert (rates.max(axis=1) <= bounds + 1e-9).all()
             means = (
-                layer(steps[:, len(features.gain) : -2]) - layer(steps[:, : len(features.gain)])
+                network(steps[:, len(features.gain) : -2]) - network(steps[:, : len(features.gain)])
             ) / STEP_S
             nearest = max(nearest, ((rates.max(axis=1) - means) / (bounds - means)).max())
     # Some path uses much of d, so a d that was far too small could not pass.
     assert nearest > 0.3
 
 
-def test_a_slow_variable_is_not_charged_for_a_fast_one():
+def test_a_fast_variable_does_not_raise_the_tightening_of_a_slow_one():
     problem, paths = flow_case("stiff", np.random.default_rng(0))
     gain = Features.of(problem).gain
-    wall = TanhNetwork(np.array([[3.0], [0], [0]]), np.zeros(1), np.ones(1), np.zeros(3), 0.0)
+    unit = TanhNetwork(np.array([[3.0], [0], [0]]), np.zeros(1), np.ones(1), np.zeros(3), 0.0)
     new, released = (
-        tightened_slopes(its, gain, wall, table(its, paths[0, ::FINER]))
-        for its in (problem, replace(problem, format=1))
+        tightened_slopes(each, gain, unit, table(each, paths[0, ::FINER]))
+        for each in (problem, replace(problem, format=1))
     )
     assert new.max() < 3.1 * 3 * gain[0] * problem.max_rates[0] < released.min() / 100
 
@@ -104,13 +104,13 @@ def test_training_sees_the_same_tightening_as_the_proof():
     random = np.random.default_rng(0)
     problem, paths = flow_case("turning", random, 1e-3, angle=True)
     gain, steps = Features.of(problem).gain, table(problem, paths[0, ::FINER])
-    layer = random_layer(random, 4, 8, 10)
-    in_torch = TanhNetwork(*map(torch.tensor, vars(layer).values()))
+    network = random_network(random, 4, 8, 10)
+    in_torch = TanhNetwork(*map(torch.tensor, vars(network).values()))
     found = tightened_slopes(problem, torch.tensor(gain), in_torch, torch.tensor(steps), torch)
-    assert found.numpy() == pytest.approx(tightened_slopes(problem, gain, layer, steps))
+    assert found.numpy() == pytest.approx(tightened_slopes(problem, gain, network, steps))
 
 
-def test_a_run_that_refutes_the_tighter_bound_is_allowed_all_that_the_check_lets_pass():
+def test_a_run_that_refutes_the_tighter_bound_gets_the_full_checked_acceleration():
     # Its acceleration is far above lipschitz · max_rate, but within lipschitz · max_speed.
     state = {"x": {"range": [-2, 2], "max_rate": 1}}
     dynamics = {"max_speed": 10, "lipschitz": 1}

@@ -1,4 +1,4 @@
-"""Each set's test in the graph against the same test in numpy, and what that allows."""
+"""Checks each set's test in the ONNX graph against numpy, and certifies with difficult sets."""
 
 import numpy as np
 import pytest
@@ -24,9 +24,9 @@ SETS = {
     "outside": "abs(x) >= 5 or abs(y) >= 5 or 1 > 2",
     "arithmetic": "x * y / (2 + v) - x**3 / 50 >= 2 and not y**-2 > 1",
     "undefined": "sqrt(x) + log(y + 5) + 2**v >= 5",
-    "waves": "sin(x) * cos(y / 2) + tan(v / 2) + exp(-x * x) >= 0.5",
+    "trigonometry": "sin(x) * cos(y / 2) + tan(v / 2) + exp(-x * x) >= 0.5",
     "extremes": "min(x, y, 3) + max(x, -y) + hypot(x, y - 1) <= 6",
-    "seam": "abs(yaw - 3) <= 0.5 and yaw * x >= -3 or yaw >= 3",
+    "across pi": "abs(yaw - 3) <= 0.5 and yaw * x >= -3 or yaw >= 3",
     "map": None,
 }
 
@@ -39,8 +39,9 @@ def problem_with(kind, directed, folder):
             "map": write_map(folder, cells, resolution=0.3, origin=[-9, -7, 0]) | {"radius": 0.2}
         }
     # A heading may change at rest, so a set on it allows no `braking`.
-    dropped = ["braking"] * ("yaw" in str(SETS[kind]))
-    dropped = dropped if directed else ["braking", "derivative", "derivative_error"]
+    dropped = ["braking"] if "yaw" in str(SETS[kind]) else []
+    if not directed:
+        dropped = ["braking", "derivative", "derivative_error"]
     state = {
         n: {k: v for k, v in keys.items() if k not in dropped} for n, keys in unicycle().items()
     }
@@ -60,12 +61,12 @@ def test_the_graph_agrees_with_numpy_and_errs_towards_the_alarm(tmp_path, kind, 
     problem = problem_with(kind, directed, tmp_path)
     margin, graph = problem.alarm_regions["set"], in_graph(problem)
     states = np.random.default_rng(1).uniform(problem.low, problem.high, (1500, 4))
-    states[::2, 2] *= 7  # angles in any turn
+    states[::2, 2] *= 7  # Angles need not be wrapped.
     within = margin.contains(states)
     assert 20 < within.sum() < 1480
     assert graph(states).tolist() == within.tolist()
 
-    # Close in on the edge, to the last bit.
+    # Bisection finds the edge of the margin to the last bit.
     inside, outside = states[within][:20], states[~within][:20]
     for _ in range(60):
         middle = (inside + outside) / 2

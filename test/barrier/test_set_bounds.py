@@ -1,4 +1,4 @@
-"""The proved bounds against dense sampling, on random networks and sets."""
+"""Checks the proved bounds against dense sampling, on random networks and sets."""
 
 from dataclasses import replace
 
@@ -44,7 +44,7 @@ def random_set(random, kind):
     }[kind]
 
 
-def random_layer(random, size=4, units=12, spread=2.0):
+def random_network(random, size=4, units=12, spread=2.0):
     shapes = [(size, units), units, units, size, ()]
     hidden, *rest = (random.normal(size=shape) for shape in shapes)
     return TanhNetwork(spread * hidden, *rest)
@@ -53,10 +53,10 @@ def random_layer(random, size=4, units=12, spread=2.0):
 def random_piece(random, kind):
     if kind == "envelope":
         return Format1Envelope(random.normal(size=(4, 5, 4)), random.normal(size=(5, 4)))
-    return Format1Guard(random_layer(random)) if kind == "guard" else random_layer(random)
+    return Format1Guard(random_network(random)) if kind == "guard" else random_network(random)
 
 
-@pytest.mark.parametrize("piece_kind", ["layer", "guard", "envelope"])
+@pytest.mark.parametrize("piece_kind", ["network", "guard", "envelope"])
 @pytest.mark.parametrize("set_kind", ["box", "ball", "polygon", "where"])
 @pytest.mark.parametrize("seed", range(2))
 def test_proved_bounds_hold_on_dense_samples_and_are_tight(seed, set_kind, piece_kind):
@@ -65,22 +65,22 @@ def test_proved_bounds_hold_on_dense_samples_and_are_tight(seed, set_kind, piece
     features, piece = Features.of(problem), random_piece(random, piece_kind)
     states = random.uniform(problem.low, problem.high, (200_000, 3))
     values = piece(features(states[problem.alarm_regions["set"].contains(states)]))
-    patch = boxed_unsafe_sets(problem)["set"]
+    boxed = boxed_unsafe_sets(problem)["set"]
     for sign in (1, -1):
         sampled = (sign * values).min()
-        starved, full = (
-            minimise(piece, features, patch, sign=sign, tolerance=0.01, budget=budget)
+        small_budget, large_budget = (
+            minimise(piece, features, boxed, sign=sign, tolerance=0.01, budget=budget)
             for budget in (10, 30_000)
         )
-        assert starved.bound <= sampled
+        assert small_budget.bound <= sampled
         assert (
-            full.lowest_value - 0.1 * np.ptp(values) - 0.02
-            <= full.bound
-            <= min(sampled, full.lowest_value)
+            large_budget.lowest_value - 0.1 * np.ptp(values) - 0.02
+            <= large_budget.bound
+            <= min(sampled, large_budget.lowest_value)
         )
 
 
-@pytest.mark.parametrize("kind", ["layer", "guard", "envelope"])
+@pytest.mark.parametrize("kind", ["network", "guard", "envelope"])
 def test_a_box_encloses_its_points_at_every_size(kind):
     random = np.random.default_rng(1)
     problem = problem_with({"where": "x >= 2"})
@@ -97,16 +97,16 @@ def test_a_box_encloses_its_points_at_every_size(kind):
 def test_a_dip_that_sampling_misses_fails_the_proof():
     problem = problem_with({"box": {"x": [1, 2]}}, condition="rate", tightening="none")
     features = Features.of(problem)
-    # B = x / 2.5 - 0.2 but for a notch a millionth wide at x = 1.37.
+    # B = x / 2.5 - 0.2 except for a notch a millionth wide at x = 1.37.
     hidden = np.zeros((4, 2))
     hidden[0] = 1e7
     skip, at = np.array([1.0, 0, 0, 0]), (1.37 - 0.5) / 2.5 * 1e7
 
     def bounded(depth):
-        layer = TanhNetwork(
+        network = TanhNetwork(
             hidden, np.array([2 - at, -2 - at]), depth * np.array([-1, 1]), skip, 0.0
         )
-        return BoundedBarrier(Barrier(features, layer), 0.0, 0.19)
+        return BoundedBarrier(Barrier(features, network), 0.0, 0.19)
 
     assert find_unproved_bound(problem, bounded(0.0)) is None
     assert "on the unsafe set 'set' fails at (1.37" in find_unproved_bound(problem, bounded(1.0))
@@ -114,16 +114,16 @@ def test_a_dip_that_sampling_misses_fails_the_proof():
 
 def test_under_rate_the_unsafe_set_is_not_clipped_to_the_domain():
     dynamics = {"max_speed": 2, "lipschitz": 1}
-    patch = boxed_unsafe_sets(problem_with({"where": "x >= 3.1"}, dynamics=dynamics))["set"]
-    assert (patch.low[0], patch.high[0]) == pytest.approx((3.1, 3.2), abs=1e-4)
+    boxed = boxed_unsafe_sets(problem_with({"where": "x >= 3.1"}, dynamics=dynamics))["set"]
+    assert (boxed.low[0], boxed.high[0]) == pytest.approx((3.1, 3.2), abs=1e-4)
 
 
 def test_under_level_the_unsafe_set_is_inflated_and_then_clipped():
-    patch = boxed_unsafe_sets(problem_with({"where": "x >= 3.1"}, warning_time=0.2))["set"]
-    assert (patch.low[0], patch.high[0]) == pytest.approx((2.8, 3.0), abs=1e-4)
+    boxed = boxed_unsafe_sets(problem_with({"where": "x >= 3.1"}, warning_time=0.2))["set"]
+    assert (boxed.low[0], boxed.high[0]) == pytest.approx((2.8, 3.0), abs=1e-4)
 
 
-def test_an_unsafe_set_out_of_reach_is_taken_for_a_mistake():
+def test_an_unsafe_set_outside_the_domain_is_refused():
     with pytest.raises(InputError, match=r"unsafe\.set: the set has no point within"):
         boxed_unsafe_sets(problem_with({"where": "x >= 3000"}))
 
@@ -133,7 +133,7 @@ def test_an_unsafe_set_out_of_reach_is_taken_for_a_mistake():
 )
 @pytest.mark.parametrize("error", [0.0, 0.002])
 @pytest.mark.parametrize("seed", range(3))
-def test_the_tightened_slope_is_above_the_true_rate_all_through_a_step(
+def test_the_tightened_slope_is_above_the_true_rate_throughout_a_step(
     seed, error, tightening, version
 ):
     random = np.random.default_rng(seed)
@@ -144,23 +144,23 @@ def test_the_tightened_slope_is_above_the_true_rate_all_through_a_step(
         tightening=tightening,
     )
     problem = replace(problem, format=version)
-    features, layer = Features.of(problem), random_layer(random, spread=3)
+    features, network = Features.of(problem), random_network(random, spread=3)
     if tightening == "fixed":
-        layer = layer.rescaled(0.0, 1 / norm_ratio(problem, features.gain, layer))
-    # A circle of radius 1 at 0.85 m/s, turning at 0.85 rad/s, from random places.
+        network = network.rescaled(0.0, 1 / norm_ratio(problem, features.gain, network))
+    # The paths follow a circle of radius 1 m at 0.85 m/s, from random starts.
     times = np.linspace(0, 0.1, 101)[:, None]
     x, y, yaw = random.uniform(problem.low, problem.high, (500, 3)).T
     heading = yaw + 0.85 * times
     path = np.stack([x + np.sin(heading), y - np.cos(heading), heading], axis=-1)
-    values = np.array([layer(features(states)) for states in path])
+    values = np.array([network(features(states)) for states in path])
     true_rates = (np.diff(values, axis=0) / 0.001).max(axis=0)
 
     before, after = (features(path[i] + error * random.choice([-1, 1], (500, 3))) for i in (0, -1))
     steps_s = np.full(500, 0.1)
     speeds = speed_bounds(problem, (after - before) / features.gain, steps_s)
     steps = np.column_stack([before, after, steps_s, speeds])
-    assert (tightened_slopes(problem, features.gain, layer, steps) >= true_rates).all()
-    assert ((layer(after) - layer(before)) / 0.1 < true_rates).any()
+    assert (tightened_slopes(problem, features.gain, network, steps) >= true_rates).all()
+    assert ((network(after) - network(before)) / 0.1 < true_rates).any()
 
 
 @pytest.mark.parametrize("seed", range(5))
@@ -168,8 +168,8 @@ def test_derivative_bounds_hold_against_autograd(seed):
     import torch
 
     random = np.random.default_rng(seed)
-    layer, gain = random_layer(random, size=3, units=1 + 3 * seed), random.uniform(0.3, 3, 3)
-    in_torch = TanhNetwork(*map(torch.tensor, vars(layer).values()))
+    network, gain = random_network(random, size=3, units=1 + 3 * seed), random.uniform(0.3, 3, 3)
+    in_torch = TanhNetwork(*map(torch.tensor, vars(network).values()))
 
     def barrier(state):
         return in_torch(state * torch.tensor(gain), torch)
@@ -181,8 +181,8 @@ def test_derivative_bounds_hold_against_autograd(seed):
     gradients = torch.func.vmap(torch.func.grad(barrier))(states).norm(dim=1).numpy()
     hessians = torch.func.vmap(torch.func.jacrev(torch.func.grad(barrier)))(states).numpy()
     for gradient_bound, hessian_bound in (
-        layer.derivatives_on_balls(gain, middles * gain, radii),
-        layer.derivatives_everywhere(gain),
+        network.derivatives_on_balls(gain, middles * gain, radii),
+        network.derivatives_everywhere(gain),
     ):
         assert (gradients <= gradient_bound + 1e-12).all()
         assert (np.linalg.norm(hessians, 2, axis=(1, 2)) <= hessian_bound + 1e-12).all()

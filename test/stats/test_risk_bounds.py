@@ -7,7 +7,7 @@ from support.growth import saddle_problem
 
 from barrier_ros import InputError, plan
 from barrier_ros.certificate.claim import rounded_up
-from barrier_ros.stats.binomial import chance_of_at_most, log_chance_of
+from barrier_ros.stats.binomial import binomial_cdf, binomial_log_pmf
 from barrier_ros.stats.risk_bounds import (
     binomial_bound,
     compression_bound,
@@ -33,7 +33,7 @@ def test_compression_bound(k, n, beta, epsilon):
 
 
 @pytest.mark.parametrize(("k", "n", "epsilon"), [(0, 800, 0.006601014), (1, 64, 0.127577004)])
-def test_holdout_under_level_pays_for_the_choice_of_k(k, n, epsilon):
+def test_holdout_under_level_divides_beta_for_the_choice_of_k(k, n, epsilon):
     assert method_bound("holdout", "level", k, n, 0.01) == pytest.approx(epsilon, abs=1e-9)
 
 
@@ -62,12 +62,12 @@ BETAS = (0.9, 0.1, 0.01, 1e-5, 1e-15)
 
 
 @pytest.mark.parametrize(("k", "n"), COUNTS)
-def test_binomial_chances_are_scipy_s(k, n):
-    for share in (1e-9, 0.001, 0.3, 0.5, 0.99):
-        for p in (share, binom_limit(k, n, share)):
+def test_binomial_probabilities_match_scipy(k, n):
+    for level in (1e-9, 0.001, 0.3, 0.5, 0.99):
+        for p in (level, binom_limit(k, n, level)):
             if p < 1:
-                assert chance_of_at_most(k, n, p) == pytest.approx(binom.cdf(k, n, p), rel=1e-6)
-                assert log_chance_of(k, n, p) == pytest.approx(binom.logpmf(k, n, p), 1e-6, 1e-6)
+                assert binomial_cdf(k, n, p) == pytest.approx(binom.cdf(k, n, p), rel=1e-6)
+                assert binomial_log_pmf(k, n, p) == pytest.approx(binom.logpmf(k, n, p), 1e-6, 1e-6)
 
 
 def binom_limit(k, n, beta):
@@ -75,7 +75,7 @@ def binom_limit(k, n, beta):
 
 
 @pytest.mark.parametrize(("k", "n"), COUNTS)
-def test_the_binomial_bound_is_scipy_s(k, n):
+def test_the_binomial_bound_matches_scipy(k, n):
     for beta in BETAS:
         assert binomial_bound(k, n, beta) == pytest.approx(binom_limit(k, n, beta), 1e-9, 0)
 
@@ -107,14 +107,14 @@ def test_a_plan_is_the_fewest_runs_that_suffice(k):
     assert compression_bound(k, runs, 0.01) <= 0.02 < compression_bound(k, runs - 1, 0.01)
 
 
-def test_a_holdout_plan_includes_the_training_share():
+def test_a_holdout_plan_includes_the_training_runs():
     assert plan(0.006602, 0.99, method="holdout", condition="level").runs == 1000
 
 
 @pytest.mark.parametrize(
     ("risk", "confidence"), [(0, 0.9), (0.1, 1), (5, 0.9), (0.1, float("nan"))]
 )
-def test_a_plan_needs_shares(risk, confidence):
+def test_a_plan_needs_a_risk_and_confidence_between_0_and_1(risk, confidence):
     with pytest.raises(InputError, match="between 0 and 1"):
         plan(risk, confidence)
 

@@ -1,4 +1,4 @@
-"""Nothing but its content decides a run's role."""
+"""Checks that only the content of a run decides its role in the split."""
 
 from dataclasses import replace
 
@@ -16,11 +16,11 @@ from barrier_ros import NoCertificate, certify
 )
 def test_names_and_order_change_nothing(settings):
     problem, runs = saddle_problem(condition="level", **settings), partly_unsafe_runs(40)
-    telling = [
+    renamed = [
         replace(run, name=f"{'ok' if index % 10 else 'crash'}_{99 - index}")
         for index, run in enumerate(runs)
     ]
-    first, second = certify(problem, runs), certify(problem, telling[::-1])
+    first, second = certify(problem, runs), certify(problem, renamed[::-1])
     assert roles(first) == roles(second)[::-1]
     assert (first.k, first.epsilon) == (second.k, second.epsilon)
     assert first.barrier(runs[1].states).tolist() == second.barrier(runs[1].states).tolist()
@@ -43,7 +43,7 @@ def test_equal_runs_are_split_in_proportion(total):
         ({"initial": {"box": {"x": [1, 2]}}}, "check 'initial'"),
     ],
 )
-def test_advice_to_try_again_says_that_the_runs_are_spent(settings, advice):
+def test_advice_to_try_again_says_not_to_reuse_the_runs(settings, advice):
     random = np.random.default_rng(0)
     with pytest.raises(NoCertificate, match=f"{advice}.*These runs are now pilots"):
         certify(rail_problem(**settings), [rail_run(trip(random), f"run{i}") for i in range(10)])

@@ -115,9 +115,8 @@ class MotionBounds:
             to_rest.append(np.maximum(forward, backward) * (1 + _ROUNDING) / braking)
         step_s = np.maximum(reduce(np.maximum, to_rest), 0.0) / _BRAKING_STEPS
         braking_index = np.arange(_DELAY_STEPS + _BRAKING_STEPS) - _DELAY_STEPS
-        return np.where(
-            braking_index < 0, delay_steps_s[0, 0], step_s
-        ), step_s * braking_index.clip(min=0).astype(float)
+        steps_s = np.where(braking_index < 0, delay_steps_s[0, 0], step_s)
+        return steps_s, step_s * braking_index.clip(min=0).astype(float)
 
     def _sweep(
         self,
@@ -135,7 +134,7 @@ class MotionBounds:
             (-starts[axis].low, -rates.low, -self.low),
         )
         bounds = []
-        for side, (start, fastest, limits) in enumerate(sides):
+        for is_lower, (start, fastest, limits) in enumerate(sides):
             if previous and axis in self.braking:
                 # Braking may start at any time, and then overrides the speed's own derivative.
                 fastest = np.maximum(fastest, -self.braking[axis])
@@ -149,7 +148,7 @@ class MotionBounds:
                 bound = np.minimum(bound, np.where(is_braking, remaining, limits[axis]))
                 if previous:
                     # The robot may brake harder, so only `max_rate` limits how soon it is at rest.
-                    before = -previous[axis].low if side else previous[axis].high
+                    before = -previous[axis].low if is_lower else previous[axis].high
                     bound = np.maximum(bound, np.minimum(before, 0.0))
             bounds.append(bound + _ROUNDING * (abs(start) + self._max_travel[axis]))
         return Interval(-bounds[1], bounds[0])
