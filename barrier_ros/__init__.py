@@ -1,7 +1,7 @@
 """Safety certificates and a live monitor from recorded robot runs.
 
-The names in `__all__` are the Python API. Each loads on first use, so that the monitor never
-pays for torch or matplotlib.
+The names in `__all__` are the Python API. Each is imported on first use, so that the monitor never
+loads torch or matplotlib. docs/architecture.md describes the packages.
 """
 
 import importlib
@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any
 
 __version__ = "0.3.0"
 
-_HOMES = {
+_MODULES = {
     "BarrierError": "errors",
     "Certificate": "certificate.certificate",
     "InputError": "errors",
@@ -28,7 +28,7 @@ _HOMES = {
     "replay": "monitoring.replay",
     "verify": "verification",
 }
-__all__ = list(_HOMES)
+__all__ = list(_MODULES)
 
 if TYPE_CHECKING:
     from barrier_ros.api import certify as certify
@@ -51,6 +51,6 @@ if TYPE_CHECKING:
 else:
 
     def __getattr__(name: str) -> Any:
-        if name not in _HOMES:
+        if name not in _MODULES:
             raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
-        return getattr(importlib.import_module(f"{__name__}.{_HOMES[name]}"), name)
+        return getattr(importlib.import_module(f"{__name__}.{_MODULES[name]}"), name)

@@ -1,19 +1,17 @@
-"""From end to end: runs in, certificate.onnx and report.html out."""
+"""`certify` and `extend`: from runs to certificate.onnx and report.html."""
 
-from collections import Counter
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable, Sequence
 from os import PathLike
 from pathlib import Path
 
-from barrier_ros.barrier.onnx_graph import to_model
 from barrier_ros.certificate.certificate import Certificate, Outcome
 from barrier_ros.certificate.file import load_certificate, to_bytes
 from barrier_ros.errors import InputError
+from barrier_ros.extension.overwrite_check import refuse_to_lose_runs
 from barrier_ros.logs.read_runs import Logs
 from barrier_ros.output_folder import CERTIFICATE_FILE, write_output
 from barrier_ros.problem.model import Copies, Problem
 from barrier_ros.progress import Progress, silent
-from barrier_ros.runs.duplicates.fingerprint import has_wall_clock, unpack_fingerprints
 from barrier_ros.runs.run import Run
 from barrier_ros.state.remap import Remap
 
@@ -25,12 +23,23 @@ def certify(
     *,
     progress: Progress = silent,
 ) -> Certificate:
-    """Train a barrier and bound its risk, or raise NoCertificate with the reason.
+    """Train a barrier certificate on recorded runs, and bound its risk.
 
-    With `output`, write the certificate and the report into that folder. A failure writes the
-    report too, and keeps an earlier certificate with its own report under another name.
+    Args:
+        problem: The state, the sets and the settings.
+        runs: Every run that was recorded for this certificate.
+        output: A folder for the certificate and the report. A failure writes the report too, and
+            keeps an earlier certificate with a copy of its own report.
+        progress: A function that is called with the stage, the steps done and their total.
+
+    Returns:
+        The certificate.
+
+    Raises:
+        NoCertificate: The runs support no claim. It gives the cause and advice.
+        InputError: The runs or the output folder cannot be used.
     """
-    folder = _folder(output)
+    folder = _output_folder(output)
     # torch and matplotlib take seconds to load, so bad input is refused before they do.
     from barrier_ros.synthesis.pipeline import synthesize
 
@@ -54,38 +63,55 @@ def extend(
     scheduler: str | None = None,
     progress: Progress = silent,
 ) -> Certificate:
-    """The same B, with ε from the runs that the certificate has not seen, better or worse.
+    """Compute a certificate's risk bound ε again from fresh runs, with the same barrier.
 
-    Give every run since it was made. Paths are read as by `read_runs`, but only a few runs are held
-    at a time. With `output`, write the certificate and the report into that folder.
+    The new ε can be better or worse than the old one.
+
+    Args:
+        certificate: The certificate, or the path of its file.
+        runs: Every run since the certificate was made, or the paths of their logs. Runs that the
+            certificate already lists do not count again. With paths, only a few runs are held in
+            memory at a time.
+        output: A folder for the new certificate and its report.
+        copies: Whether equal runs are one recording ("merge") or separate runs ("keep"), where
+            their stamps do not show it. It overrides the problem's setting.
+        jobs, msg_paths, remap, scheduler: How to read paths, as in `read_runs`.
+        progress: A function that is called with the stage, the steps done and their total.
+
+    Returns:
+        The extended certificate.
+
+    Raises:
+        NoCertificate: There is no fresh run, or the runs contradict the certificate.
+        InputError: An argument or a log cannot be used.
     """
     if copies not in (None, "merge", "keep"):
         raise InputError(f"copies: must be 'merge' or 'keep', but is {copies!r}")
     if not isinstance(certificate, Certificate):
         certificate = load_certificate(certificate)
     given = [runs] if isinstance(runs, str | PathLike) else list(runs)
-    whole = [run for run in given if isinstance(run, Run)]
+    loaded = [run for run in given if isinstance(run, Run)]
     paths = [Path(path) for path in given if not isinstance(path, Run)]
-    if whole and (paths or scheduler or remap):
-        raise InputError("give extend either runs that are read, or paths and how to read them")
+    if loaded and (paths or scheduler or remap):
+        raise InputError("give extend either Run objects, or paths and how to read them")
     logs = Logs(paths, jobs, msg_paths, remap, scheduler)
-    outcome = extension(certificate, logs if paths else whole, output, copies, progress)
+    outcome = extend_with_outcome(certificate, logs if paths else loaded, output, copies, progress)
     assert outcome.certificate
     return outcome.certificate
 
 
-def extension(
+def extend_with_outcome(
     certificate: Certificate,
     runs: Sequence[Run] | Logs,
     output: Path | str | None,
     copies: Copies | None = None,
     progress: Progress = silent,
 ) -> Outcome:
-    """`extend`, with what reading has noted."""
+    """Do the work of `extend`, and return its outcome, which includes the reader's notes."""
     from barrier_ros.extension.evaluate_batch import evaluate_runs
     from barrier_ros.extension.pipeline import extend_certificate, refuse_unproved
 
-    folder = _folder(output)
+    folder = _output_folder(output)
     refuse_unproved(certificate)
     outcome = extend_certificate(certificate, evaluate_runs(certificate, runs, progress), copies)
     if folder is not None and outcome.certificate:
@@ -94,39 +120,7 @@ def extension(
     return outcome
 
 
-def extension_at(path: Path, certificate: Certificate) -> Certificate | None:
-    """The certificate in that file, if it is an extension with this one's B."""
-    try:
-        found = load_certificate(path)
-    except InputError:
-        return None
-    same = found.extension and to_model(found.barrier) == to_model(certificate.barrier)
-    return found if same and found.problem.document == certificate.problem.document else None
-
-
-def refuse_to_lose_runs(path: Path, certificate: Certificate) -> None:
-    """To extend the first certificate by each night's runs alone would forget the nights before."""
-    if not (earlier := extension_at(path, certificate)):
-        return
-    lost = Counter(key for key, counts in _run_keys(earlier) if counts)
-    lost -= Counter(key for key, _ in _run_keys(certificate))
-    if lost:
-        raise InputError(
-            f"{path}: counts {lost.total():,} fresh runs that the new certificate would lack, and "
-            "every run since B was made must count; extend that one instead"
-        )
-
-
-def _run_keys(certificate: Certificate) -> Iterator[tuple[int | str, bool]]:
-    """Each run's date, which stays when its log grows, or else its hash; and whether it is in n."""
-    sketches = unpack_fingerprints(certificate.sketches, len(certificate.runs))
-    dates = (sketches["start_ns"] * has_wall_clock(sketches)).tolist()
-    return (
-        (d or run.hash, run.counts_in_n) for d, run in zip(dates, certificate.runs, strict=True)
-    )
-
-
-def _folder(output: Path | str | None) -> Path | None:
+def _output_folder(output: Path | str | None) -> Path | None:
     folder = None if output is None else Path(output)
     if folder is not None and folder.exists() and not folder.is_dir():
         raise InputError(f"{folder}: is a file; the output must be a folder")

@@ -1,4 +1,4 @@
-"""Array types and the few helpers that every package needs."""
+"""Array types, and helpers for angles and time stamps that every package needs."""
 
 from typing import Any
 
@@ -13,20 +13,22 @@ NS_PER_S = 1_000_000_000
 
 
 def to_ns(seconds: float) -> int:
+    """Return `seconds` as a whole number of nanoseconds."""
     return round(seconds * NS_PER_S)
 
 
 def ns_of(stamp: Any) -> int:
-    """Of a builtin_interfaces/Time, from rclpy or from a bag."""
+    """Return a builtin_interfaces/Time `stamp`, from rclpy or from a bag, in nanoseconds."""
     stamp_ns: int = stamp.sec * NS_PER_S + stamp.nanosec
     return stamp_ns
 
 
 def wrap_angle(radians: Floats) -> Floats:
-    """The same angles in [-π, π)."""
+    """Return the angles `radians`, wrapped into [-π, π)."""
     return (radians + np.pi) % (2 * np.pi) - np.pi
 
 
 def first_true(mask: Bools) -> int | None:
+    """Return the index of the first true entry of `mask`, or None."""
     index = int(mask.argmax()) if len(mask) else None
     return index if index is not None and mask[index] else None

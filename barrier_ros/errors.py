@@ -3,13 +3,13 @@
 from collections.abc import Sequence
 
 DO_NOT_REUSE_RUNS = (
-    "These runs are now pilots: after any change, or to add runs, certify on fresh ones alone, "
-    "since a second try on these would void the confidence"
+    "Do not reuse these runs after you change the problem or add runs, because the confidence "
+    "level would not hold. Record new ones"
 )
 
 
 class BarrierError(Exception):
-    """A known failure, told in one line."""
+    """An expected failure, which the command reports in one line."""
 
     exit_status = 1
 
@@ -28,10 +28,15 @@ class InputError(BarrierError):
 class NoCertificate(BarrierError):
     """The input was read, but it supports no claim.
 
-    Advice that comes from how the runs went `spends_runs`: a second try on them spends β again.
+    Args:
+        cause: What is wrong.
+        advice: What the user can do about it.
+        runs: The names of the runs that are involved.
+        spends_runs: Whether the advice depends on how the runs went. A second attempt on the same
+            runs would then invalidate the confidence level, so the advice says not to reuse them.
     """
 
-    # Each thing that is wrong with the runs, and its advice. `cause` and `advice` tell them too.
+    # Each fault of the runs, with its advice. `cause` and `advice` include all of them.
     faults: tuple[tuple[str, str], ...] = ()
 
     def __init__(

@@ -1,4 +1,4 @@
-"""Files: input with clear errors, and output that appears whole or not at all."""
+"""File helpers: reading with clear errors, and writing that is either complete or undone."""
 
 import codecs
 import os
@@ -10,7 +10,7 @@ from pathlib import Path
 
 from barrier_ros.errors import InputError
 
-_MARKS = {
+_BYTE_ORDER_MARKS = {
     codecs.BOM_UTF32_LE: "utf-32",
     codecs.BOM_UTF32_BE: "utf-32",
     codecs.BOM_UTF16_LE: "utf-16",
@@ -18,13 +18,13 @@ _MARKS = {
 }
 
 
-def _scratch_beside(path: Path) -> Path:
+def _temporary_path_beside(path: Path) -> Path:
     return path.with_name(f".{path.name}.{secrets.token_hex(4)}.part")
 
 
 @contextmanager
 def writing_to(path: Path) -> Iterator[None]:
-    """Turn a failure to write into an error that names the path."""
+    """Turn an OSError within the block into an InputError that says `path` cannot be written."""
     try:
         yield
     except OSError as error:
@@ -33,6 +33,7 @@ def writing_to(path: Path) -> Iterator[None]:
 
 @contextmanager
 def reading_from(path: Path) -> Iterator[None]:
+    """Turn an OSError within the block into an InputError that says `path` cannot be read."""
     try:
         yield
     except OSError as error:
@@ -41,51 +42,52 @@ def reading_from(path: Path) -> Iterator[None]:
 
 
 def size_of(path: Path) -> int:
-    """The bytes of a file, or of the files in a folder."""
+    """Return the size in bytes of the file at `path`, or of the files in that folder."""
     with reading_from(path):
         return sum(file.stat().st_size for file in (path.iterdir() if path.is_dir() else [path]))
 
 
 def write_atomically(path: Path, content: bytes) -> None:
-    """Replace a file in one step, so that a reader sees the old one or the new one."""
-    scratch = _scratch_beside(path)
+    """Replace `path` with `content` in one step, so that no reader sees a partial file."""
+    temporary = _temporary_path_beside(path)
     with writing_to(path):
         path.parent.mkdir(parents=True, exist_ok=True)
         try:
-            with scratch.open("wb") as file:
+            with temporary.open("wb") as file:
                 file.write(content)
                 file.flush()
                 os.fsync(file.fileno())
-            scratch.replace(path)
+            temporary.replace(path)
         finally:
-            scratch.unlink(missing_ok=True)
+            temporary.unlink(missing_ok=True)
 
 
 @contextmanager
 def new_folder(path: Path) -> Iterator[Path]:
-    """Yield a scratch folder whose files appear in `path` on success. Nothing is overwritten."""
+    """Yield a temporary folder whose files move to `path` on success. Nothing is overwritten."""
     with writing_to(path):
         if path.exists() and (not path.is_dir() or any(path.iterdir())):
             raise InputError(f"{path}: exists and is not an empty folder; choose another output")
         target = path.resolve()
-        scratch = _scratch_beside(target)
-        scratch.mkdir(parents=True)
+        temporary = _temporary_path_beside(target)
+        temporary.mkdir(parents=True)
         try:
-            yield scratch
+            yield temporary
             if target.exists():
-                # Renaming over it would strand a shell that stands in the folder.
-                for file in scratch.iterdir():
+                # The folder itself stays, because it may be the working directory of a shell.
+                for file in temporary.iterdir():
                     shutil.move(file, target / file.name)
             else:
-                scratch.rename(target)
+                temporary.rename(target)
         finally:
-            shutil.rmtree(scratch, ignore_errors=True)
+            shutil.rmtree(temporary, ignore_errors=True)
 
 
 def unicode_encoding_of(content: bytes) -> str | None:
+    """Return the encoding that a byte order mark or zero bytes in `content` show, or None."""
     if content.startswith(codecs.BOM_UTF8):
         return "utf-8-sig"
-    for mark, encoding in _MARKS.items():
+    for mark, encoding in _BYTE_ORDER_MARKS.items():
         if content.startswith(mark):
             return encoding
     for encoding, high, low in (("utf-16-le", 1, 0), ("utf-16-be", 0, 1)):

@@ -1,4 +1,4 @@
-"""An environment in which ROS processes reach each other and nothing else."""
+"""An environment in which ROS processes can reach each other and no other machine."""
 
 import os
 import random
@@ -9,7 +9,7 @@ from contextlib import contextmanager
 from barrier_ros.errors import BarrierError
 
 # Settings that name peers, servers, transports or another middleware.
-_REACHES_OUT = (
+_NETWORK_SETTINGS = (
     "ROS_STATIC_PEERS",
     "ROS_DISCOVERY_SERVER",
     "ROS_SUPER_CLIENT",
@@ -27,9 +27,9 @@ _REACHES_OUT = (
 _DOMAINS = range(1, 102)
 FAST_DDS, CYCLONE_DDS = "rmw_fastrtps_cpp", "rmw_cyclonedds_cpp"
 _CONFINEMENT = {
-    # It reads a profile in the working folder.
+    # Fast DDS would otherwise read a profile from the working directory.
     FAST_DDS: {"SKIP_DEFAULT_XML_FILE": "1"},
-    # The discovery range alone leaves it bound to an outward interface.
+    # With only the discovery range set, Cyclone DDS still binds an external interface.
     CYCLONE_DDS: {
         "CYCLONEDDS_URI": "<General><Interfaces>"
         '<NetworkInterface address="127.0.0.1"/></Interfaces></General>'
@@ -38,7 +38,11 @@ _CONFINEMENT = {
 
 
 def _reserve(domain: int) -> socket.socket | None:
-    """Hold the TCP twin of the domain's first UDP port, which the system frees however we end."""
+    """Return a socket that reserves `domain`, or None if the domain is in use.
+
+    The socket holds the TCP port with the number of the domain's first UDP port. The operating
+    system frees it however this process ends.
+    """
     port = 7400 + 250 * domain
     lock = socket.socket(socket.AF_INET, socket.SOCK_STREAM)
     try:
@@ -55,13 +59,13 @@ def _reserve(domain: int) -> socket.socket | None:
 
 @contextmanager
 def loopback_environment(middleware: str = FAST_DDS) -> Iterator[dict[str, str]]:
-    """This process's environment, confined to this machine and to a domain that nobody uses."""
+    """Yield environment variables that confine `middleware` to this machine and a free domain."""
     for domain in random.SystemRandom().sample(_DOMAINS, len(_DOMAINS)):
         if str(domain) == os.environ.get("ROS_DOMAIN_ID") or not (lock := _reserve(domain)):
             continue
         with lock:
             yield {
-                **{k: v for k, v in os.environ.items() if not k.startswith(_REACHES_OUT)},
+                **{k: v for k, v in os.environ.items() if not k.startswith(_NETWORK_SETTINGS)},
                 "ROS_DOMAIN_ID": str(domain),
                 "ROS_AUTOMATIC_DISCOVERY_RANGE": "LOCALHOST",
                 "RMW_IMPLEMENTATION": middleware,

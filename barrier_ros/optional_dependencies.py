@@ -1,4 +1,4 @@
-"""Says in one line what a robot's small install lacks for a task."""
+"""Checks for the packages that the small install for robots leaves out."""
 
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
@@ -11,18 +11,22 @@ PLOTTING_PACKAGES = ("matplotlib",)
 
 
 def missing(packages: Sequence[str]) -> list[str]:
+    """Return those of `packages` that are not installed."""
     return [name for name in packages if find_spec(name) is None]
 
 
 def require(*packages: str) -> None:
-    """Refuse at once, where the import would fail only after long work."""
+    """Raise an InputError now if any of `packages` is missing, and not after long work."""
     if lacking := missing(packages):
         raise _refusal(lacking)
 
 
 @contextmanager
 def explaining_missing_packages() -> Iterator[None]:
-    """Any other failed import is a broken install, and keeps its traceback."""
+    """Turn a failed import of an optional package into an InputError.
+
+    Any other failed import means that the installation is broken, so it keeps its traceback.
+    """
     try:
         yield
     except ModuleNotFoundError as error:

@@ -1,4 +1,4 @@
-"""The folder that a certification writes to."""
+"""Writes the certificate and the report into the output folder."""
 
 from pathlib import Path
 
@@ -10,7 +10,10 @@ _KEPT_REPORT_FILE = "certificate-report.html"
 
 
 def write_output(folder: Path, certificate: bytes | None, report: bytes) -> None:
-    """Until a new certificate is in place, an earlier one stays, and so does its report."""
+    """Write the `report`, and the `certificate` if there is one, into `folder`.
+
+    An earlier certificate stays until the new one is in place, and so does a copy of its report.
+    """
     path, kept_report = folder / REPORT_FILE, folder / _KEPT_REPORT_FILE
     with writing_to(folder):
         if (folder / CERTIFICATE_FILE).exists() and path.exists() and not kept_report.exists():

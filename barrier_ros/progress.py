@@ -1,10 +1,10 @@
-"""How long work reports on itself."""
+"""The callback through which long operations report their progress."""
 
 from collections.abc import Callable
 
-# Called with the stage, the steps done and the steps in all (None when unknown).
+# Its arguments are the stage, the steps done, and the total number of steps (None if unknown).
 Progress = Callable[[str, int, int | None], None]
 
 
 def silent(stage: str, done: int, total: int | None) -> None:
-    """Report nothing."""
+    """Ignore a progress report. This is the default callback."""

@@ -1,10 +1,9 @@
-"""Checks a certificate again: from the file alone, and against its runs."""
+"""`verify`: checks a certificate again, from the file alone and against its runs."""
 
 import math
 from collections import Counter, defaultdict
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
-from functools import lru_cache
 from typing import Literal
 
 from barrier_ros.barrier.onnx_graph import to_model
@@ -43,6 +42,8 @@ Result = Literal["passed", "failed", "not reproducible here", "not checked"]
 
 @dataclass(frozen=True)
 class Check:
+    """One check that `verify` made, with its result and a sentence of detail."""
+
     name: str
     result: Result
     detail: str
@@ -50,12 +51,14 @@ class Check:
 
 @dataclass(frozen=True)
 class Verification:
+    """All the checks of one certificate, and the warnings about it."""
+
     checks: tuple[Check, ...]
-    warnings: tuple[str, ...] = ()  # worked out again where the runs were judged
+    warnings: tuple[str, ...] = ()  # computed again if the runs were evaluated
 
     @property
     def result(self) -> Result:
-        """The gravest result among the checks that were made."""
+        """The most severe result among the checks that were made."""
         results = {check.result for check in self.checks}
         if "failed" in results:
             return "failed"
@@ -68,9 +71,19 @@ def verify(
     *,
     progress: Progress = silent,
 ) -> Verification:
-    """Prove α and γ and recompute ε; with the runs, also judge them and train again.
+    """Check a certificate again.
 
-    An extended certificate needs only its fresh runs, and no training, since any B would do.
+    It always proves the bounds α and γ from the weights, and computes ε from k and n. With the
+    runs, it also evaluates each run and repeats the training. An extended certificate needs no
+    training, because its bound holds for any barrier that was fixed before the fresh runs.
+
+    Args:
+        certificate: The certificate, of any format.
+        runs: All the runs that it was made from or, if it is extended, the fresh ones.
+        progress: A function that is called with the stage, the steps done and their total.
+
+    Returns:
+        The result of each check. A check that fails raises no exception.
     """
     if isinstance(runs, Logs) and not certificate.extension:
         runs = runs.runs(certificate.problem, progress)
@@ -82,11 +95,11 @@ def verify(
         _check("risk bound", _listing_fault(certificate) or _risk_fault(certificate), risk),
     ]
     if runs is None:
-        unchecked = "give the runs to check that they keep the condition, and that k is theirs"
+        unchecked = "give the runs to check that they satisfy the condition, and to check k"
         found = Verification((Check("runs", "not checked", unchecked),), certificate.warnings)
     elif isinstance(runs, Logs) or certificate.extension:
         fault = _fresh_runs_fault(certificate, runs, progress)
-        judged = _check("runs", fault, f"the {certificate.n} fresh runs bear out n and k")
+        judged = _check("runs", fault, f"the {certificate.n} fresh runs confirm n and k")
         found = Verification((judged,), certificate.warnings)
     else:
         found = _against_runs(certificate, runs, progress)
@@ -95,13 +108,13 @@ def verify(
 
 
 def _format_warnings(certificate: Certificate, runs: Sequence[Run] | None) -> list[str]:
-    """Format 1 is verified by the rules that made it. This says what those overlooked."""
+    """Return warnings about what format 1, which is verified by its own rules, overlooked."""
     if RULES[certificate.format].splits_by_content:
         return []
     found = [
-        "This certificate has format 1, whose split went by name: if the names of its runs, or "
-        "their folders, tell how they went, ε may be too small. Nor did it look for lost sensors. "
-        "If either matters, certify again, on fresh runs."
+        "This certificate has format 1, which split the runs by name. If the names of the runs or "
+        "their folders depend on the outcome, ε may be too small. Format 1 also did not detect "
+        "lost sensors. If either matters, certify again on fresh runs."
     ]
     problem = certificate.problem.current
     try:
@@ -118,7 +131,7 @@ def _format_warnings(certificate: Certificate, runs: Sequence[Run] | None) -> li
     ]:
         example = f"{changed[0].run.name!r} {changed[0].reason}"
         found.insert(
-            0, f"{len(changed)} runs would now count otherwise, so ε may be too small: {example}."
+            0, f"{len(changed)} runs would now count differently, so ε may be too small: {example}."
         )
     return found
 
@@ -127,16 +140,16 @@ def _check(name: str, fault: str | None, detail: str) -> Check:
     return Check(name, "failed", fault) if fault else Check(name, "passed", detail)
 
 
-def _some(names: Iterable[str]) -> str:
+def _first_and_count(names: Iterable[str]) -> str:
     first, *rest = names
     return f"{first!r}" + (f" and {len(rest)} more" if rest else "")
 
 
 def _listing_fault(certificate: Certificate) -> str | None:
-    """Whether the listed runs could be those of any certification."""
+    """Return why no certification could have listed these runs, or None."""
     records = certificate.runs
     if repeated := [name for name, count in Counter(r.name for r in records).items() if count > 1]:
-        return f"it lists the run {_some(repeated)} more than once"
+        return f"it lists the run {_first_and_count(repeated)} more than once"
     counted = [record for record in records if record.role not in ("left_out", "copy")]
     if counted != [record for record in records if record.violates is not None]:
         return "the runs that have a verdict are not those that are counted"
@@ -145,15 +158,18 @@ def _listing_fault(certificate: Certificate) -> str | None:
     hashes = {record.hash for record in counted}
     names = {record.name for record in counted}
     unequal = (r for r in records if r.role == "copy" and r.hash not in hashes)
-    if orphans := [
+    orphans = [
         r.name for r in unequal if r.code is not Code.NEAR_DUPLICATE or r.duplicate_of not in names
-    ]:
-        return f"it lists {_some(orphans)} as a copy, but no run that is equal"
+    ]
+    if orphans:
+        return f"it lists {_first_and_count(orphans)} as a copy, but no equal run"
     roles = split(certificate.problem, {record.name: record.hash for record in counted})
     if moved := [r.name for r in counted if roles[r.name] != r.first_role]:
-        return f"the seeded split gives the run {_some(moved)} another role than is listed"
+        return (
+            f"the seeded split gives the run {_first_and_count(moved)} another role than is listed"
+        )
     if outside := [r.name for r in records if r.role == "checked" and r.violates]:
-        return f"the run {_some(outside)} violates, but is outside the compression set"
+        return f"the run {_first_and_count(outside)} violates, but is outside the compression set"
     return None
 
 
@@ -170,7 +186,7 @@ def _extension_fault(records: Sequence[RunRecord], made_from: int) -> str | None
 def _fresh_runs_fault(
     certificate: Certificate, runs: Sequence[Run] | Logs, progress: Progress
 ) -> str | None:
-    """To extend it by its own runs must change nothing."""
+    """Return what changes when an extension is extended by its own runs, or None."""
     assert certificate.extension
     handed, listed = evaluate_runs(certificate, runs, progress), certificate.runs
     try:
@@ -178,19 +194,19 @@ def _fresh_runs_fault(
     except BarrierError as refusal:
         return str(refusal)
     assert outcome.certificate
-    again, at_hand = outcome.certificate.runs, Counter(fresh.record.hash for fresh in handed.fresh)
+    again, supplied = outcome.certificate.runs, Counter(fresh.record.hash for fresh in handed.fresh)
     for record in listed:
-        at_hand[record.hash] -= record.counts_in_n
-    if missing := [r.name for r in listed if r.counts_in_n and at_hand[r.hash] < 0]:
-        return f"the run {_some(missing)} is missing or has changed"
+        supplied[record.hash] -= record.counts_in_n
+    if missing := [r.name for r in listed if r.counts_in_n and supplied[r.hash] < 0]:
+        return f"the run {_first_and_count(missing)} is missing or has changed"
     if extra := [record.name for record in again[len(listed) :] if record.counts_in_n]:
-        return f"the run {_some(extra)} is not among those that were certified"
+        return f"the run {_first_and_count(extra)} is not among those that were certified"
     if changed := [was.name for was, now in zip(listed, again, strict=False) if was != now]:
-        return f"the run {_some(changed)} violates, unlike listed"
+        return f"the run {_first_and_count(changed)} violates, contrary to the list"
     counted = {fresh.record.hash for fresh in handed.fresh if fresh.record.counts_in_n}
     later = listed[certificate.extension.made_from :]
     if inside := [r.name for r in later if r.role == "left_out" and r.hash in counted]:
-        return f"the run {_some(inside)} is listed as left out, but starts in the initial set"
+        return f"the run {_first_and_count(inside)} is left out, but starts in the initial set"
     return None
 
 
@@ -234,7 +250,7 @@ def _against_runs(
 
 
 def _matched(certificate: Certificate, runs: Sequence[Run]) -> tuple[list[Run], str | None]:
-    """The runs under the certificate's names and in its order; files may have been renamed."""
+    """Return the runs with the certificate's names and order, since files may be renamed."""
     by_name = {(run.name, run.content_hash): run for run in runs}
     found = {
         r.name: by_name[r.name, r.hash] for r in certificate.runs if (r.name, r.hash) in by_name
@@ -251,11 +267,11 @@ def _matched(certificate: Certificate, runs: Sequence[Run]) -> tuple[list[Run], 
     missing = [r.name for r in certificate.runs if r.name not in found]
     extra_names = set(extra)
     if changed := [name for name in missing if name in extra_names]:
-        return [], f"the run {_some(changed)} has changed since it was certified"
+        return [], f"the run {_first_and_count(changed)} has changed since it was certified"
     if missing:
-        return [], f"the run {_some(missing)} is missing or has changed"
+        return [], f"the run {_first_and_count(missing)} is missing or has changed"
     if extra:
-        return [], f"the run {_some(extra)} is not among those that were certified"
+        return [], f"the run {_first_and_count(extra)} is not among those that were certified"
     return [found[r.name] for r in certificate.runs], None
 
 
@@ -275,7 +291,8 @@ def _judging_fault(
         if role != record.first_role:
             return f"the run {record.name!r} is listed as {record.role}, but is {role}"
         if violates != record.violates:
-            return f"the run {record.name!r} {'violates' if violates else 'holds'}, unlike listed"
+            verdict = "violates" if violates else "holds"
+            return f"the run {record.name!r} {verdict}, contrary to the list"
     entries = sum(classified.entered_unsafe for classified in prepared.classified_runs)
     if entries != certificate.sampled_entries:
         return f"{entries} runs enter the unsafe set, not {certificate.sampled_entries}"
@@ -288,30 +305,37 @@ def _judging_fault(
     return None
 
 
+def original_learner(problem: Problem) -> Learner:
+    """Return the learner that trained certificates of the format of `problem`."""
+    # These imports need the packages that the small install leaves out.
+    from barrier_ros.synthesis.training import learner_for
+
+    if problem.rules.uses_current_trainers:
+        return learner_for(problem)
+    from barrier_ros.compat.format1_training.learners import format1_learner_for
+
+    return format1_learner_for(problem)
+
+
 def _retraining(certificate: Certificate, prepared: PreparedRuns, progress: Progress) -> Check:
     """Train again on all runs and, for a compression method, on the compression set alone.
 
-    The second shows that the set is enough, and the first that it was not chosen by hand.
+    The first shows that the set was not chosen by hand, and the second that it is sufficient.
     """
     unconfirmed = "so the training, on which ε rests, is unconfirmed"
     if lacking := missing(TRAINING_PACKAGES):
         detail = f"{lacking[0]} is missing (`pip install .` in a clone adds it), {unconfirmed}"
         return Check("retraining", "not reproducible here", detail)
     from barrier_ros.synthesis.determinism import environment, one_thread
-    from barrier_ros.synthesis.training import learner_for, train
+    from barrier_ros.synthesis.training import train
 
-    make_learner: Callable[[Problem], Learner] = learner_for
-    if not certificate.problem.rules.uses_current_trainers:
-        from barrier_ros.compat.format1_training.learners import format1_learner_for
-
-        make_learner = lru_cache(format1_learner_for)
     compression = set(certificate.compression)
 
     def reproduces(judged: list[ClassifiedRun]) -> bool:
         try:
             with one_thread(certificate.problem):
                 again = train(
-                    make_learner(certificate.problem), prepared.reference, judged, progress
+                    original_learner(certificate.problem), prepared.reference, judged, progress
                 )
         except NoCertificate:
             return False
@@ -334,6 +358,6 @@ def _retraining(certificate: Certificate, prepared: PreparedRuns, progress: Prog
     here, there = environment(certificate.problem), certificate.environment
     changes = [f"{k} {here[k]}, not {there[k]}" for k in here if there.get(k, here[k]) != here[k]]
     if changes:
-        detail = f"this is {'; '.join(changes)}, {unconfirmed}"
+        detail = f"this machine has {'; '.join(changes)}, {unconfirmed}"
         return Check("retraining", "not reproducible here", detail)
     return Check("retraining", "failed", f"training on {basis} gives another result")

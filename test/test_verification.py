@@ -42,12 +42,12 @@ def test_a_certificate_of_format_1_passes_with_its_recordings_and_says_how_it_sp
     if retraining != "passed":
         assert not rounds_as_when_made(load_certificate(folder / f"{name}.onnx"))
         assert retraining == "not reproducible here"
-    assert "split went by name" in found["warnings"][-1]
+    assert "split the runs by name" in found["warnings"][-1]
     again = certify(
         load_problem(folder / f"{name}.yaml"),
         read_runs(load_problem(folder / f"{name}.yaml"), [folder / "runs"]),
     )
-    assert (metadata(again)["format"], verify(again).warnings) == (2, again.warnings)
+    assert (metadata(again)["format"], verify(again).warnings) == (3, again.warnings)
 
 
 # Under `rate`, 150 steps of L-BFGS magnify rounding: other CPU kernels move B by up to 0.03.

@@ -1,1 +1,5 @@
-"""B, its proofs, the risk bounds and the claim. Start at contents.py and conditions.py."""
+"""The certificate: a barrier with its risk bound, its file, and the wording of its claim.
+
+Start at certificate.py. conditions.py says when a run violates the claim, and prepare_runs.py
+decides which runs the bound is about.
+"""

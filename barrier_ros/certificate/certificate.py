@@ -1,4 +1,4 @@
-"""A certificate, and the outcome of asking for one."""
+"""The Certificate, the runs that it lists, and the outcome of an attempt to make one."""
 
 from collections import Counter
 from collections.abc import Mapping
@@ -16,6 +16,8 @@ from barrier_ros.stats.split import Role
 
 @dataclass(frozen=True, slots=True)
 class RunRecord:
+    """A run as a certificate lists it."""
+
     name: str
     hash: str
     role: Role
@@ -41,35 +43,38 @@ class RunRecord:
 
     @property
     def in_compression(self) -> bool:
+        """Whether the run is in the compression set, which includes discarded runs."""
         return self.role in ("compression", "discarded")
 
     @property
     def first_role(self) -> Role:
-        """Its role before the compression set was formed."""
+        """The run's role before the compression set was formed."""
         return "checked" if self.in_compression else self.role
 
     @property
     def counts_in_n(self) -> bool:
+        """Whether the run is one of the n runs of the risk bound."""
         return self.first_role in ("checked", "test")
 
     @property
     def counts_in_k(self) -> bool:
+        """Whether the run is one of the k runs that raise the risk bound."""
         return self.in_compression or (self.role == "test" and bool(self.violates))
 
 
 @dataclass(frozen=True)
 class Extension:
-    """Of a certificate whose ε comes from runs that were judged after B was frozen."""
+    """The history of a certificate whose ε comes from runs recorded after its barrier."""
 
-    made_from: int  # so many runs at the head of the list were those of the first certificate
-    first_epsilon: float  # that one's bound
+    made_from: int  # how many runs, at the start of the list, the first certificate listed
+    first_epsilon: float  # the first certificate's bound
     looks: tuple[tuple[int, int], ...]  # n and k after each extension
-    entered: tuple[int, ...]  # the places in the list of the fresh runs with an unsafe sample
+    entered: tuple[int, ...]  # the list indices of the fresh runs with an unsafe sample
 
 
 @dataclass(frozen=True, eq=False)
 class Certificate(BoundedBarrier):
-    """A `barrier` with its `initial_max` and `unsafe_min`, and the claim that goes with it."""
+    """A barrier with its proved bounds, and the risk bound ε that k of n runs give."""
 
     problem: Problem  # with estimated dynamics filled in
     epsilon: float
@@ -80,14 +85,15 @@ class Certificate(BoundedBarrier):
     frames: Mapping[str, str] = field(default_factory=dict)  # topic: its header.frame_id
     environment: Mapping[str, str] = field(default_factory=dict)  # what decides the rounding
     warnings: tuple[str, ...] = ()
-    bodies: Mapping[str, str] = field(default_factory=dict)  # as in Run
-    sketches: bytes = field(default=b"", repr=False)  # of `runs`, packed; format 1 has none
+    bodies: Mapping[str, str] = field(default_factory=dict)  # as `Run.bodies`
+    sketches: bytes = field(default=b"", repr=False)  # packed fingerprints of `runs`
     extension: Extension | None = None
     # The format of the file. In an extension, `problem.format` is that of the first certificate.
     format: int = FORMAT
 
     @property
     def confidence(self) -> float:
+        """The confidence level at which the risk bound holds."""
         return self.problem.confidence
 
     @property
@@ -98,7 +104,7 @@ class Certificate(BoundedBarrier):
 
 @dataclass(frozen=True, eq=False)
 class Outcome:
-    """Holds a certificate or the reason that there is none."""
+    """The classified runs, with either a certificate or the reason why there is none."""
 
     problem: Problem
     classified_runs: tuple[
@@ -106,6 +112,6 @@ class Outcome:
     ]  # every run given, in the order of `certificate.runs`
     certificate: Certificate | None = None
     failure: NoCertificate | None = None
-    # An extension keeps only some accounts. These are their places in `certificate.runs`.
+    # An extension keeps only some classified runs. These are their indices in `certificate.runs`.
     places: tuple[int, ...] | None = None
-    notes: Counter[str] = field(default_factory=Counter)  # from reading all of its runs
+    notes: Counter[str] = field(default_factory=Counter)  # the reader's notes on all runs

@@ -1,4 +1,4 @@
-"""The claim, and what it rests on, in words. Every output quotes these."""
+"""The wording of the claim and its assumptions. Every output quotes these sentences."""
 
 from decimal import ROUND_CEILING, Context, Decimal
 
@@ -11,27 +11,28 @@ from barrier_ros.stats.risk_bounds import binomial_bound
 
 
 def rounded_up(risk: float, digits: int = 4) -> Decimal:
-    """Rounding a risk to the nearest figure could claim too much."""
+    """Return `risk` rounded up to so many `digits`, because rounding down would claim too much."""
     return Context(prec=digits, rounding=ROUND_CEILING).create_decimal(repr(risk))
 
 
 def proved_bounds(certificate: Certificate) -> str:
-    """α and γ, rounded outward."""
+    """Return in words the bounds α and γ that `certificate` proves, rounded outward."""
     alpha, gamma = rounded_up(certificate.initial_max), -rounded_up(-certificate.unsafe_min)
     if not certificate.problem.unsafe:
-        return f"B ≤ {alpha} on the initial set" if certificate.barrier.initial else "no bound on B"
+        return (
+            f"B ≤ {alpha} on the initial set"
+            if certificate.barrier.initial
+            else "nothing about B, since the problem has no unsafe set"
+        )
     if not (certificate.barrier.pieces or certificate.barrier.initial):
         return f"B ≥ {gamma} on the unsafe set"
-    clear = " outside the margins," * bool(certificate.barrier.margins)
+    clear = " outside the margins," if certificate.barrier.margins else ""
     return f"B ≤ {alpha} on the initial set{clear} and B ≥ {gamma} on the unsafe set"
 
 
-def percent(share: Decimal) -> str:
-    return f"{(share * 100).normalize():f}%"
-
-
-def _confidence(problem: Problem) -> str:
-    return percent(Decimal(repr(problem.confidence)))
+def percent(fraction: Decimal) -> str:
+    """Return the `fraction` as a percentage, such as "0.5%"."""
+    return f"{(fraction * 100).normalize():f}%"
 
 
 def _samples_only(problem: Problem) -> bool:
@@ -39,27 +40,40 @@ def _samples_only(problem: Problem) -> bool:
 
 
 def claim(certificate: Certificate) -> str:
+    """State what a certificate guarantees.
+
+    Args:
+        certificate: The certificate.
+
+    Returns:
+        The claim as text. It holds under the conditions that `assumptions` lists.
+    """
     problem = certificate.problem
-    ends = ["the first sample outside the domain"] * (problem.on_exit == "stop")
-    ends += ["the run ends"] * (problem.on_end == "stop")
-    span = f"within its first {problem.horizon:.10g} s"
+    span, late, ends = f"within its first {problem.horizon:.10g} s", "", []
+    if problem.on_exit == "stop":
+        ends.append("the first sample outside the domain")
+    if is_mission(problem):
+        span, late = "on its way", f", or of not arriving within {problem.horizon:.10g} s"
+    elif problem.on_end == "stop":
+        ends.append("the run ends")
     if ends:
         span += f" (only until {' or until '.join(ends)})"
     between = "at the samples only, not between them"
     if not _samples_only(problem):
         between = "between samples included"
-    estimated = ", if the estimated bounds on the dynamics hold" * problem.estimate_dynamics
-    run = "a new run" + " whose first sample is in the initial set" * problem.has_initial
-    late = ""
-    if is_mission(problem):
-        span = "on its way" + " (only until the first sample outside the domain)" * (
-            problem.on_exit == "stop"
-        )
-        late = f", or of not arriving within {problem.horizon:.10g} s"
+    estimated = (
+        ", if the estimated bounds on the dynamics hold" if problem.estimate_dynamics else ""
+    )
+    run = (
+        "a new run whose first sample is in the initial set" if problem.has_initial else "a new run"
+    )
+    opening = (
+        f"With confidence {percent(Decimal(repr(problem.confidence)))}, {run} has a chance of at "
+        f"most {percent(rounded_up(certificate.epsilon))}"
+    )
     if not problem.unsafe:
         return (
-            f"With confidence {_confidence(problem)}, {run} has a chance of at most "
-            f"{percent(rounded_up(certificate.epsilon))} of raising a warning or a graver alert "
+            f"{opening} of raising a warning or a more severe alert "
             f"{span}{late}{estimated}. The claim is about warnings only. It says nothing of harm, "
             "nor of how many faults are noticed."
         )
@@ -71,27 +85,35 @@ def claim(certificate: Certificate) -> str:
             "to rest clear of every unsafe set, unless it began within a margin."
         )
     return (
-        f"With confidence {_confidence(problem)}, {run} has a chance of at most "
-        f"{percent(rounded_up(certificate.epsilon))} of breaking the barrier condition, and so of "
+        f"{opening} of breaking the barrier condition, and so of "
         f"entering the unsafe set {span}, {between}{late}{estimated}.{stopping}"
     )
 
 
 def assumptions(certificate: Certificate) -> list[str]:
+    """List what a certificate's claim rests on.
+
+    Args:
+        certificate: The certificate.
+
+    Returns:
+        One short paragraph for each assumption, including every bound that the problem declares.
+    """
     problem = certificate.problem
     found = [
-        "The recorded runs are independent, none was removed for how it went, and later runs "
-        "come from the same distribution: the same robot, controller, task and surroundings.",
+        "The recorded runs are independent, none was removed because of its outcome, and later "
+        "runs come from the same distribution: the same robot, controller, task and surroundings.",
         "The sets and settings were chosen before looking at these runs.",
     ]
     if certificate.extension:
         found.append(
-            "Every run since B was made has been handed in, and any that a monitor stopped counts "
-            "as a violation. Only these fresh runs count, so the claim is about the robot that "
-            "made them. It holds whenever one chose to stop adding runs, and replaces the first."
+            "Every run since B was made has been given to extend, and any that a monitor stopped "
+            "counts as a violation. Only these fresh runs count, so the claim is about the robot "
+            "that made them. It holds no matter when you stop adding runs, and it replaces the "
+            "claim of the first certificate."
         )
     if not problem.unsafe:
-        found.append("The samples reach the monitor in time. A late one raises an alert too.")
+        found.append("The samples reach the monitor in time. A late sample raises an alert too.")
     elif problem.condition == "level":
         found.append(
             f"The monitor alerts at least {problem.warning_time:g} s before the robot enters the "
@@ -106,7 +128,7 @@ def assumptions(certificate: Certificate) -> list[str]:
         if problem.latency:
             found.append(
                 "The stamps are on the monitor's clock. Where they are not, it cannot see a "
-                "sample's age, and the latency comes off the warning time."
+                "sample's age, and the warning time is shorter by the latency."
             )
     elif _samples_only(problem):
         found.append("With tightening: none, nothing is claimed between samples.")
@@ -122,21 +144,22 @@ def assumptions(certificate: Certificate) -> list[str]:
                 f"The fixed tightening is for all weights whose norms give M_B ≤ {gradient:g} and "
                 f"L_B ≤ {rounded_up(hessian)}; these weights are among them (proved)."
             )
-    return found + _bounds(problem)
+    return found + _declared_bounds(problem)
 
 
-def _bounds(problem: Problem) -> list[str]:
+def _declared_bounds(problem: Problem) -> list[str]:
     found = []
     if dynamics := problem.dynamics:
         origin = "estimated from runs set aside, not proved" if dynamics.estimated else "declared"
         found.append(
-            f"The state moves at no more than {dynamics.max_speed:.6g} a second, and the dynamics "
-            f"have a Lipschitz constant of at most {dynamics.lipschitz:.6g} ({origin})."
+            f"The state moves at no more than {dynamics.max_speed:.6g} units per second, and the "
+            f"dynamics have a Lipschitz constant of at most {dynamics.lipschitz:.6g} "
+            f"({origin})."
         )
     variables = problem.logged.variables
     if rates := [f"{v.name} {v.max_rate:g}" for v in variables if v.max_rate is not None]:
         found.append(
-            f"No variable changes by more than this a second: {', '.join(rates)} (declared)."
+            f"No variable changes by more than this per second: {', '.join(rates)} (declared)."
         )
     if any(variable.error for variable in variables):
         errors = ", ".join(f"{v.name} {v.error:g}" for v in variables)
@@ -144,14 +167,14 @@ def _bounds(problem: Problem) -> list[str]:
     elif problem.unsafe:
         found.append("The measurements are exact (no error is declared).")
     found += [
-        f"{v.name} changes by {v.derivative.text} a second, to within {v.derivative.error:g} "
+        f"{v.name} changes by {v.derivative.text} per second, to within {v.derivative.error:g} "
         "(declared)."
         for v in variables
         if v.derivative
     ]
     found += [
-        f"{v.name} truly stays from {v.low:g} to {v.high:g}. Once a stop takes hold it moves "
-        f"towards 0 by at least {v.braking:g} a second, and stays there (declared)."
+        f"{v.name} truly stays from {v.low:g} to {v.high:g}. Once braking begins it moves "
+        f"towards 0 by at least {v.braking:g} per second, and stays there (declared)."
         for v in variables
         if v.braking
     ]
@@ -170,12 +193,13 @@ def _bounds(problem: Problem) -> list[str]:
         found.append("A run that is seen to pass a bound on its speed counts as a violation.")
     if frozen := [f"{v.name} {v.max_frozen:g} s" for v in variables if v.max_frozen]:
         found.append(
-            "A sensor that freezes is noticed only after this long, which comes off the warning "
+            "A sensor that freezes is noticed only after this long, which shortens the warning "
             f"time: {', '.join(frozen)} (declared)."
         )
     if unchecked := [v.name for v in variables if not v.check_valid]:
         found.append(
-            f"{', '.join(unchecked)} can be believed, whatever the message says (declared)."
+            f"The values of {', '.join(unchecked)} are valid even when their message says that "
+            "they are not (declared)."
         )
     if held := [v.name for v in variables if v.held]:
         found.append(
@@ -186,6 +210,7 @@ def _bounds(problem: Problem) -> list[str]:
 
 
 def sampled_entry_statement(certificate: Certificate) -> str:
+    """Return, for comparison with ε, a plain bound on the chance of a sample in an unsafe set."""
     if not certificate.problem.unsafe:
         return "The problem names no hazard. To bound the risk of one, add it to the problem file."
     counted, kind = sum(record.violates is not None for record in certificate.runs), binomial_bound
@@ -195,5 +220,5 @@ def sampled_entry_statement(certificate: Certificate) -> str:
     return (
         f"{certificate.sampled_entries} of {counted} runs have a sample in the unsafe set, which "
         f"bounds the chance of that by {percent(rounded_up(bound))}. This plain binomial bound "
-        "says nothing between samples or after a recording breaks off, and gives no monitor."
+        "says nothing between samples or after a recording is cut off, and gives no monitor."
     )

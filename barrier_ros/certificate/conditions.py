@@ -1,4 +1,4 @@
-"""When a sample, and so a run, keeps the condition."""
+"""Scores that say whether a sample or a run satisfies the barrier condition."""
 
 import math
 from collections.abc import Sequence
@@ -19,16 +19,22 @@ Values = TypeVar("Values", float, Floats)
 
 
 def _rate_excess(problem: Problem, bounded: BoundedBarrier, slopes: Values) -> Values:
-    """The slope as a share of the (γ - α) / T that is allowed, less 1."""
+    """Return each slope of B as a fraction of the allowed (γ - α) / T, minus 1."""
     return slopes * problem.horizon / (bounded.unsafe_min - bounded.initial_max) - 1
 
 
 def condition_excess(
     certificate: Certificate, values: Values, previous_values: Values, steps_s: Values
 ) -> Values:
-    """Above 0 where a sample breaks the condition as the monitor judges it, which is without d.
+    """Return a score for each sample that is above 0 if the sample breaks the condition.
 
-    For the first sample of a run, pass its own value as the previous one, and any step.
+    This is the monitor's test, which leaves out the tightening d.
+
+    Args:
+        certificate: The certificate whose condition is tested.
+        values: B at the samples.
+        previous_values: B at the sample before each. For a run's first sample, give its own value.
+        steps_s: The seconds since the sample before each. For a run's first sample, any will do.
     """
     if certificate.problem.condition == "level":
         return values
@@ -36,7 +42,10 @@ def condition_excess(
 
 
 def run_score(problem: Problem, bounded: BoundedBarrier, classified: ClassifiedRun) -> float:
-    """Above 0 if the run violates. It sees one run, so no other run can change its rounding."""
+    """Return a score that is above 0 if the run `classified` violates the claim of `bounded`.
+
+    Each run is scored alone, so that no other run can change the rounding of its score.
+    """
     if classified.run_class != "usable":
         return math.inf
     barrier = bounded.barrier
@@ -66,6 +75,7 @@ def run_scores(
     classified_runs: Sequence[ClassifiedRun],
     progress: Progress = silent,
 ) -> list[float]:
+    """Return the `run_score` of each of `classified_runs`, in their order."""
     scores, known = [], _known_scores(problem, bounded)
     for done, classified in enumerate(classified_runs):
         progress("judging runs", done, len(classified_runs))
@@ -79,5 +89,5 @@ def run_scores(
 def _known_scores(
     problem: Problem, bounded: BoundedBarrier
 ) -> WeakKeyDictionary[ClassifiedRun, float]:
-    """Training ends by judging every run, and the certificate asks for the same scores."""
+    """Return a cache, because training and the certificate both need the final scores."""
     return WeakKeyDictionary()

@@ -1,4 +1,4 @@
-"""`dynamics: estimate`: the largest speed and Lipschitz constant, by an extreme-value fit."""
+"""`dynamics: estimate`: the top speed and the Lipschitz constant, by an extreme-value fit."""
 
 from collections.abc import Sequence
 
@@ -12,14 +12,15 @@ from barrier_ros.runs.classify import ClassifiedRun
 
 SAFETY_FACTOR = 1.25
 _MIN_RUNS = 5
-_PAIRS = 500  # of samples from two runs, for each run
+_PAIRS = 500  # how many pairs of samples are compared between each run and the next
 
 
 def upper_end(maxima: Floats) -> float:
-    """Where a reverse Weibull law fitted to the maxima ends, after Wood and Zhang.
+    """Return the upper end of a reverse Weibull distribution that is fitted to `maxima`.
 
-    The fit is a line through the Weibull plot. It looks no further than three times the spread
-    of the maxima beyond the largest, since a few of them cannot tell more.
+    This is the method of Wood and Zhang, with a straight line through the Weibull plot. The search
+    stops at three times the spread of the maxima above the largest, because a few maxima say
+    nothing about larger values.
     """
     ordered = np.sort(maxima)
     top, spread = float(ordered[-1]), float(np.ptp(ordered))
@@ -32,23 +33,24 @@ def upper_end(maxima: Floats) -> float:
 
 
 def _motion(problem: Problem, classified: ClassifiedRun) -> tuple[Floats, Floats]:
-    """The middle and the velocity of each sound step."""
+    """Return the midpoint and the velocity of each step between two valid samples."""
     steps_ns = np.diff(classified.stamps_ns)
     moves = problem.difference(classified.states[1:], classified.states[:-1])
-    sound = np.isfinite(moves).all(axis=1) & (steps_ns > 0) & (steps_ns <= problem.max_gap_ns)
+    valid = np.isfinite(moves).all(axis=1) & (steps_ns > 0) & (steps_ns <= problem.max_gap_ns)
     for flaw in classified.run.flaws:
-        sound[max(flaw.index - 1, 0) :] = False
-    middles = classified.states[:-1][sound] + moves[sound] / 2
-    return middles, moves[sound] / (steps_ns[sound, None] / NS_PER_S)
+        valid[max(flaw.index - 1, 0) :] = False
+    middles = classified.states[:-1][valid] + moves[valid] / 2
+    return middles, moves[valid] / (steps_ns[valid, None] / NS_PER_S)
 
 
 def estimate_dynamics(problem: Problem, classified_runs: Sequence[ClassifiedRun]) -> Dynamics:
+    """Return bounds on the dynamics from `classified_runs`, or raise NoCertificate if too few."""
     motions = [
         m for classified in classified_runs if len((m := _motion(problem, classified))[0]) > 1
     ]
     if len(motions) < _MIN_RUNS:
         raise NoCertificate(
-            f"only {len(motions)} runs can serve to estimate the dynamics, of {_MIN_RUNS} needed",
+            f"only {len(motions)} runs can serve to estimate the dynamics; {_MIN_RUNS} are needed",
             Remedy.DYNAMICS(),
         )
     random = np.random.default_rng(problem.seed)

@@ -1,4 +1,4 @@
-"""certificate.onnx: saving it, and loading one of any format."""
+"""Saves certificate.onnx, and loads one of any format."""
 
 import hashlib
 import json
@@ -31,23 +31,26 @@ _Hook = Callable[[dict[str, Any]], Any]
 
 
 class DamagedCertificate(InputError):
-    """One of our certificates that is no longer as it was written."""
+    """A certificate file that has changed since it was written."""
 
 
 def metadata(certificate: Certificate) -> dict[str, Any]:
-    """All that the file says to a reader: not its checksum, nor the sketches."""
+    """Return the metadata of `certificate` for a reader, without the binary fingerprints."""
     return {key: value for key, value in to_metadata(certificate).items() if key != "sketches"}
 
 
 def checksum(graph: onnx.GraphProto, entries: Mapping[str, Any]) -> str:
-    """SHA-256 of the graph and the other entries. It shows damage; it is no signature."""
+    """Return the SHA-256 of `graph` and the other `entries`. It is not a signature."""
     # Key order counts, since it is the order of the problem's variables and sets.
     text = json.dumps({key: value for key, value in entries.items() if key != "checksum"})
     return hashlib.sha256(graph.SerializeToString() + text.encode()).hexdigest()
 
 
 def _is_intact(graph: onnx.GraphProto, text: str, stated: object) -> bool:
-    """Text that is as `to_bytes` wrote it need not be written out again, which takes memory."""
+    """Return whether the `stated` checksum matches.
+
+    Text that is exactly as `to_bytes` wrote it is hashed directly, because parsing it takes memory.
+    """
     ending = f', "checksum": "{stated}"}}'
     if text.endswith(ending):
         digest, size = hashlib.sha256(graph.SerializeToString()), len(text) - len(ending)
@@ -60,6 +63,7 @@ def _is_intact(graph: onnx.GraphProto, text: str, stated: object) -> bool:
 
 
 def to_bytes(certificate: Certificate) -> bytes:
+    """Return the content of the ONNX file for `certificate`."""
     model, entries = to_model(certificate.barrier), to_metadata(certificate)
     entries["checksum"] = checksum(model.graph, entries)
     model.metadata_props.add(key=_KEY, value=json.dumps(entries, allow_nan=False))
@@ -70,16 +74,27 @@ def to_bytes(certificate: Certificate) -> bytes:
 
 
 def save_certificate(certificate: Certificate, path: Path | str) -> None:
+    """Write `certificate` to `path` in one step."""
     write_atomically(Path(path), to_bytes(certificate))
 
 
 def load_certificate(path: Path | str) -> Certificate:
-    """Read a certificate, refusing a damaged, foreign or newer one by name."""
+    """Read a certificate file of this release or an earlier one.
+
+    Args:
+        path: The certificate.onnx file.
+
+    Returns:
+        The certificate.
+
+    Raises:
+        InputError: The file is unreadable, damaged, not a certificate, or of a newer format.
+    """
     return _load(Path(path), as_record)
 
 
 def load_without_runs(path: Path) -> Certificate:
-    """For the nodes, which need the claim and B but have no room for a long list of runs."""
+    """Read the certificate at `path` without its list of runs, which saves a node memory."""
     return replace(_load(path, as_placeholder), runs=(), sketches=b"")
 
 
@@ -96,11 +111,12 @@ def _load(path: Path, hook: _Hook) -> Certificate:
 
 
 def from_bytes(content: bytes, source: str) -> Certificate:
+    """Return the certificate in `content`. Error messages call it `source`."""
     return _from_parts(*_parts(content, source), source, as_record)
 
 
 def _parts(content: bytes, source: str) -> tuple[onnx.ModelProto, str]:
-    """The model and our entry, apart, so that the file is held in memory only once from here."""
+    """Return the model and the metadata text separately, so that neither is in memory twice."""
     try:
         model = onnx.ModelProto.FromString(content)
         del content

@@ -1,4 +1,4 @@
-"""Everything before training: account for the runs, set some aside, estimate the dynamics."""
+"""The steps before training: classify the runs, set some aside, and estimate the dynamics."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
@@ -22,6 +22,8 @@ from barrier_ros.stats.split import Role, split
 
 @dataclass(frozen=True, eq=False)
 class PreparedRuns:
+    """The classified runs with their roles, and the frames and bodies that they share."""
+
     problem: Problem  # with estimated dynamics filled in
     classified_runs: list[ClassifiedRun]  # every run given
     roles: dict[ClassifiedRun, Role]  # before a method has formed its compression set
@@ -35,24 +37,22 @@ class PreparedRuns:
 
     @property
     def judged(self) -> list[ClassifiedRun]:
-        """The N or n runs of the bound."""
+        """The n runs that the risk bound is about."""
         return _having(self.roles, "test", "checked")
 
 
 def classify_before_estimation(
     problem: Problem, runs: Sequence[Run], progress: Progress = silent
 ) -> list[ClassifiedRun]:
-    """The accounts as far as they can be settled before the dynamics are estimated."""
+    """Classify `runs` as far as that is possible before the dynamics are estimated."""
     if problem.estimate_dynamics:
         problem = replace(problem, dynamics=None, condition="rate", tightening="none")
     return classify_runs(problem, runs, progress)
 
 
 def _roles(problem: Problem, classified_runs: Sequence[ClassifiedRun]) -> dict[ClassifiedRun, Role]:
-    """The counted runs stand in the order of the split."""
-    counted = {
-        classified.run.name: classified for classified in classified_runs if classified.counted
-    }
+    """Return each run's role. The counted runs come in the order of the split."""
+    counted = {each.run.name: each for each in classified_runs if each.counted}
     hashes = {name: classified.run.content_hash for name, classified in counted.items()}
     roles = {counted[name]: role for name, role in split(problem, hashes).items()}
     for classified in classified_runs:
@@ -67,20 +67,29 @@ def _having(roles: Mapping[ClassifiedRun, Role], *wanted: Role) -> list[Classifi
 def prepare_runs(
     problem: Problem, classified_runs: Sequence[ClassifiedRun], progress: Progress = silent
 ) -> PreparedRuns:
-    """Go on from `first_accounts`."""
+    """Mark the duplicates among the runs, estimate the dynamics, and give each run its role.
+
+    Args:
+        problem: The problem to certify.
+        classified_runs: The result of `classify_before_estimation`.
+        progress: A function that is called with the stage, the steps done and their total.
+
+    Raises:
+        NoCertificate: No run is left to judge, or the runs contradict the problem or each other.
+    """
     classified_runs = mark_duplicates(problem, classified_runs)
     if not any(classified.counted for classified in classified_runs):
         raise NoCertificate(
             f"none of the {len(classified_runs)} runs starts in the initial set",
             Remedy.INITIAL(source=problem.source),
-            [classified.run.name for classified in classified_runs],
+            [each.run.name for each in classified_runs],
         )
     if problem.estimate_dynamics:
         aside = _having(_roles(problem, classified_runs), "estimation")
         problem = replace(problem, dynamics=estimate_dynamics(problem, aside))
-        again = classify_runs(problem, [classified.run for classified in classified_runs], progress)
+        again = classify_runs(problem, [each.run for each in classified_runs], progress)
         classified_runs = mark_duplicates(problem, again)
-    # A wrong body also moves too fast, so that cause is told first.
+    # A run of the wrong body also seems too fast, so the wrong body is reported first.
     frames, bodies = common_frames(classified_runs), common_bodies(classified_runs)
     refuse_broken_bounds(problem, classified_runs)
     prepared = PreparedRuns(

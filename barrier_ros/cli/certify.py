@@ -1,4 +1,4 @@
-"""barrier-ros certify"""
+"""`barrier-ros certify` trains a certificate on recorded runs."""
 
 import argparse
 from collections.abc import Sequence
@@ -18,16 +18,18 @@ from barrier_ros.problem.loading.loader import load_problem
 from barrier_ros.runs.consistency import classify_runs
 from barrier_ros.runs.run import Run
 
-_NOTABLE_SHARE = 0.05
+_NOTABLE_FRACTION = 0.05
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
+    """Add this command's arguments to `parser`."""
     parser.add_argument("problem", type=Path, metavar="PROBLEM", help="the problem file")
     add_runs(parser)
     add_output(parser, f"the folder for {CERTIFICATE_FILE} and {REPORT_FILE}")
 
 
 def run(arguments: argparse.Namespace) -> int:
+    """Certify the runs in `arguments`, print the result, and return the exit status."""
     require(*TRAINING_PACKAGES, *PLOTTING_PACKAGES)
     problem = load_problem(arguments.problem)
     output: Path = arguments.output
@@ -42,13 +44,13 @@ def run(arguments: argparse.Namespace) -> int:
         print_json(as_json(certificate, output, _notes(runs)))
     else:
         show_certificate(certificate, _notes(runs))
-        _show_mends(certificate, runs)
+        _show_likely_causes(certificate, runs)
         print(f"\nWrote {output / CERTIFICATE_FILE} and {output / REPORT_FILE}")
     return 0
 
 
 def _show_failure(failure: NoCertificate, output: Path, *, in_json: bool) -> None:
-    """The cause itself goes to standard error, as every error does."""
+    """Print the details. `main` prints the cause itself to standard error."""
     report, earlier = output / REPORT_FILE, output / CERTIFICATE_FILE
     if in_json:
         result: dict[str, Any] = {"certificate": None, "report": str(report)}
@@ -58,28 +60,28 @@ def _show_failure(failure: NoCertificate, output: Path, *, in_json: bool) -> Non
         return
     print(f"No certificate. See {report}")
     show_list(
-        "What is wrong", [f"{cause}.\n    Mend: {advice}." for cause, advice in failure.faults]
+        "What is wrong", [f"{cause}.\n    Fix: {advice}." for cause, advice in failure.faults]
     )
     show_list("Runs involved", failure.runs)
     if earlier.exists():
         print(f"{earlier} is an earlier certificate, and is unchanged.")
 
 
-def _show_mends(certificate: Certificate, runs: Sequence[Run]) -> None:
-    """Where so many runs violate that a setting is the likelier cause."""
+def _show_likely_causes(certificate: Certificate, runs: Sequence[Run]) -> None:
+    """Print likely causes if so many runs violate that a setting is probably wrong."""
     names = {record.name for record in certificate.runs if record.violates}
-    if len(names) < max(2, _NOTABLE_SHARE * len(certificate.runs)):
+    if len(names) < max(2, _NOTABLE_FRACTION * len(certificate.runs)):
         return
     classified_runs = classify_runs(certificate.problem, [run for run in runs if run.name in names])
     if faults := find_faults(certificate.problem, classified_runs):
         show_list(
-            "What raises ε", [f"{fault.cause}.\n    Mend: {fault.advice}." for fault in faults]
+            "What raises ε", [f"{fault.cause}.\n    Fix: {fault.advice}." for fault in faults]
         )
         print(f"{DO_NOT_REUSE_RUNS}.")
 
 
 def _notes(runs: Sequence[Run]) -> list[str]:
-    """Each note once, with the runs that it is about."""
+    """Return each of the reader's notes once, with the runs that it is about."""
     names: dict[str, list[str]] = {}
     for each in runs:
         for note in each.notes:

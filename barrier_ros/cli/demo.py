@@ -1,4 +1,4 @@
-"""barrier-ros demo. The work needs rclpy, so this process becomes barrier_ros.demo."""
+"""`barrier-ros demo` runs an example through the real nodes, in a process that has rclpy."""
 
 import argparse
 import json
@@ -11,6 +11,7 @@ from barrier_ros.optional_dependencies import PLOTTING_PACKAGES, TRAINING_PACKAG
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
+    """Add this command's arguments to `parser`."""
     parser.add_argument(
         "example", nargs="?", choices=list(EXAMPLES), help="default: warehouse, and then jet"
     )
@@ -26,6 +27,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
 
 
 def run(arguments: argparse.Namespace) -> int:
+    """Replace this process by the demo that `arguments` describe."""
     require(*TRAINING_PACKAGES, *PLOTTING_PACKAGES)
     settings = {
         "examples": [arguments.example] if arguments.example else ["warehouse", "jet"],

@@ -1,4 +1,4 @@
-"""barrier-ros extend"""
+"""`barrier-ros extend` updates a certificate's risk bound with fresh runs."""
 
 import argparse
 from pathlib import Path
@@ -16,22 +16,28 @@ from barrier_ros.text import counted
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
+    """Add this command's arguments to `parser`."""
     parser.add_argument("certificate", type=Path, metavar="CERTIFICATE")
-    add_runs(parser, about="every run since it was made; those that it has seen may be among them")
+    add_runs(
+        parser, about="every run since the certificate was made; runs that it lists are skipped"
+    )
     add_output(parser, f"the folder for {CERTIFICATE_FILE} and {REPORT_FILE}; may be its own")
     parser.add_argument(
         "--copies",
         choices=("merge", "keep"),
-        help="what equal runs are if their stamps cannot tell: one recording, or runs that each"
-        " happened (default: as the problem says)",
+        help="count equal runs once (merge) or separately (keep), where their stamps do not show"
+        " which is right (default: the problem's setting)",
     )
 
 
 def run(arguments: argparse.Namespace) -> int:
+    """Extend the certificate in `arguments`, print the result, and return the exit status."""
     require(*PLOTTING_PACKAGES)
     before, output = load_certificate(arguments.certificate), arguments.output
     with progress_bars() as progress:
-        outcome = api.extension(before, logs_of(arguments), output, arguments.copies, progress)
+        outcome = api.extend_with_outcome(
+            before, logs_of(arguments), output, arguments.copies, progress
+        )
     after = outcome.certificate
     assert after
     notes = [f"{note} ({counted(count)})" for note, count in outcome.notes.most_common()]

@@ -1,4 +1,4 @@
-"""`barrier-ros extract`: one CSV file a run."""
+"""`barrier-ros extract` writes each run as a CSV file."""
 
 import argparse
 import re
@@ -13,17 +13,20 @@ from barrier_ros.logs.tables.manifest import write_manifest
 from barrier_ros.logs.tables.writer import write_run
 from barrier_ros.problem.loading.loader import load_problem
 from barrier_ros.runs.run import Run
+from barrier_ros.text import counted
 
-_LONGEST_STEM_BYTES = 200
+_MAX_STEM_BYTES = 200
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
+    """Add this command's arguments to `parser`."""
     parser.add_argument("problem", type=Path, help="the problem file")
     add_runs(parser)
     add_output(parser)
 
 
 def run(arguments: argparse.Namespace) -> int:
+    """Write the runs in `arguments` as CSV files, and return the exit status."""
     problem = load_problem(arguments.problem).logged
     with new_folder(arguments.output) as folder, progress_bars() as progress:
         runs = logs_of(arguments).runs(problem, progress)
@@ -49,7 +52,7 @@ def run(arguments: argparse.Namespace) -> int:
     for found in runs:
         for remark in (*_reasons(found), *found.notes):
             print(f"{found.name}: {remark}", file=sys.stderr)
-    print(f"Wrote {len(runs)} run{'s' * (len(runs) != 1)} to {arguments.output}")
+    print(f"Wrote {counted(len(runs))} to {arguments.output}")
     return 0
 
 
@@ -58,11 +61,11 @@ def _reasons(run: Run) -> list[str]:
 
 
 def _file_names(runs: Sequence[Run]) -> Iterator[str]:
-    """Distinct even where case does not count, and none that reading the folder would pass over."""
+    """Yield a file name for each run. None is hidden, and no two differ only in letter case."""
     taken: dict[str, int] = {}
     for found in runs:
         stem = re.sub(r"[^\w.+=,@ -]", "_", found.name).strip(" .")
-        name = stem = stem.encode()[:_LONGEST_STEM_BYTES].decode(errors="ignore") or "run"
+        name = stem = stem.encode()[:_MAX_STEM_BYTES].decode(errors="ignore") or "run"
         while name.casefold() in taken:
             taken[stem.casefold()] += 1
             name = f"{stem}~{taken[stem.casefold()]}"

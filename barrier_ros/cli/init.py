@@ -1,4 +1,4 @@
-"""`barrier-ros init`: a problem file to start from."""
+"""`barrier-ros init` drafts a problem file from pilot runs."""
 
 import argparse
 import os
@@ -7,7 +7,7 @@ from collections.abc import Iterator
 from pathlib import Path
 
 from barrier_ros.cli.console import progress_bars
-from barrier_ros.cli.log_options import add_survey_options
+from barrier_ros.cli.log_options import add_table_options
 from barrier_ros.errors import InputError
 from barrier_ros.files import write_atomically
 from barrier_ros.init.draft_problem import PILOT_WARNING, Draft, Site, draft_problem
@@ -15,8 +15,9 @@ from barrier_ros.inspect.print_summary import printable
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
+    """Add this command's arguments to `parser`."""
     parser.add_argument(
-        "log", type=Path, nargs="+", help="the pilots: bags, tables or folders of them"
+        "log", type=Path, nargs="+", help="the pilot runs: bags, tables or folders of them"
     )
     parser.add_argument(
         "-o", "--output", type=Path, metavar="FILE", help="a new file (default: standard output)"
@@ -35,10 +36,11 @@ def configure(parser: argparse.ArgumentParser) -> None:
         "--map", type=Path, metavar="FILE", help="a Nav2 map's YAML file, to be the unsafe set"
     )
     parser.add_argument("--radius", type=float, help="the robot's radius, which --map needs")
-    add_survey_options(parser)
+    add_table_options(parser)
 
 
 def run(arguments: argparse.Namespace) -> int:
+    """Draft a problem file from the logs in `arguments`, and return the exit status."""
     output: Path | None = arguments.output
     if output and os.path.lexists(output):
         raise InputError(f"{output}: exists, and init never overwrites; choose another name")
@@ -74,5 +76,5 @@ def _summary(draft: Draft, site: Site | None) -> Iterator[str]:
     yield from (f"  - {fault.cause}; {fault.advice}." for fault in draft.faults)
     yield from (f"Check: {doubt}" for doubt in draft.doubts)
     if not site:
-        yield "It has no unsafe set, so it certifies warnings only. It says how to add one."
+        yield "The file has no unsafe set, so it certifies warnings only. It says how to add one."
     yield PILOT_WARNING

@@ -1,4 +1,4 @@
-"""`barrier-ros inspect`: what a log or a certificate holds."""
+"""`barrier-ros inspect` shows what a log or a certificate holds."""
 
 import argparse
 from collections import Counter
@@ -9,7 +9,7 @@ from barrier_ros.certificate.certificate import Certificate
 from barrier_ros.certificate.claim import assumptions, claim, proved_bounds, rounded_up
 from barrier_ros.certificate.file import load_certificate, metadata
 from barrier_ros.cli.console import print_json, progress_bars
-from barrier_ros.cli.log_options import add_survey_options
+from barrier_ros.cli.log_options import add_table_options
 from barrier_ros.errors import InputError
 from barrier_ros.inspect.print_summary import describe, printable
 from barrier_ros.inspect.summarize_logs import survey_logs
@@ -18,13 +18,15 @@ from barrier_ros.output_folder import CERTIFICATE_FILE
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
+    """Add this command's arguments to `parser`."""
     parser.add_argument(
         "file", type=Path, help="a bag, a table, a folder of them, or a certificate"
     )
-    add_survey_options(parser)
+    add_table_options(parser)
 
 
 def run(arguments: argparse.Namespace) -> int:
+    """Describe the file in `arguments`, and return the exit status."""
     path: Path = arguments.file
     if path.suffix.lower() == ".onnx":
         return _show_certificate(path, arguments.json)
@@ -60,18 +62,18 @@ def _show_certificate(path: Path, as_json: bool) -> int:
 def _lines(certificate: Certificate) -> list[str]:
     problem = certificate.problem
     roles = Counter(record.role.replace("_", " ") for record in certificate.runs)
-    state = (v.name + f" ({v.topic} {v.field})" * bool(v.topic) for v in problem.variables)
+    state = (f"{v.name} ({v.topic} {v.field})" if v.topic else v.name for v in problem.variables)
     facts = {
         "epsilon": f"{rounded_up(certificate.epsilon)} (n = {certificate.n}, k = {certificate.k})",
         "condition": problem.condition,
-        "method": problem.method + ", extended" * bool(certificate.extension),
+        "method": f"{problem.method}, extended" if certificate.extension else problem.method,
         "state": ", ".join(state),
         **({"unsafe sets": ", ".join(problem.unsafe)} if problem.unsafe else {}),
         "proved": proved_bounds(certificate),
         "runs": ", ".join(f"{count} {role}" for role, count in roles.items()),
     }
     return [
-        *("", claim(certificate), "", "It rests on this:"),
+        *("", claim(certificate), "", "The claim assumes the following:"),
         *(f"  - {assumption}" for assumption in assumptions(certificate)),
         *(f"Warning: {warning}" for warning in certificate.warnings),
         "",

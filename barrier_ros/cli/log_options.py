@@ -9,6 +9,7 @@ from barrier_ros.state.remap import parse_remap
 
 
 def add_runs(parser: argparse.ArgumentParser, count: str = "+", about: str = "") -> None:
+    """Add the RUNS argument to `parser`, with `count` as its nargs and `about` as its help."""
     about = about or "tables, bags or folders of them"
     parser.add_argument("runs", type=Path, nargs=count, metavar="RUNS", help=about)
     add_reading_options(parser)
@@ -28,10 +29,12 @@ def add_runs(parser: argparse.ArgumentParser, count: str = "+", about: str = "")
 
 
 def add_output(parser: argparse.ArgumentParser, about: str = "a new or empty folder") -> None:
+    """Add the output folder option to `parser`, with `about` as its help."""
     parser.add_argument("-o", "--output", type=Path, required=True, metavar="DIR", help=about)
 
 
 def add_reading_options(parser: argparse.ArgumentParser) -> None:
+    """Add the options of every command that reads logs to `parser`."""
     parser.add_argument(
         "--jobs", type=positive_int, help="processes that read logs (default: by their size)"
     )
@@ -46,6 +49,7 @@ def add_reading_options(parser: argparse.ArgumentParser) -> None:
 
 
 def logs_of(given: argparse.Namespace) -> Logs:
+    """Return the logs that the parsed arguments `given` name, with how to read them."""
     return Logs(given.runs, given.jobs, given.msg_path, parse_remap(given.remap), given.scheduler)
 
 
@@ -56,8 +60,8 @@ def _setting(text: str) -> tuple[str, str | list[str]]:
     return key, value.split(",") if key == "columns" else value
 
 
-def add_survey_options(parser: argparse.ArgumentParser) -> None:
-    """For a command that has no problem file to take the table settings from."""
+def add_table_options(parser: argparse.ArgumentParser) -> None:
+    """Add to `parser` the reading options of a command that has no problem file."""
     parser.add_argument(
         "--table",
         type=_setting,

@@ -14,7 +14,7 @@ from barrier_ros import __version__
 from barrier_ros.errors import BarrierError, InputError
 from barrier_ros.optional_dependencies import explaining_missing_packages
 
-# Each is a module here with `configure(parser)` and `run(arguments) -> exit status`.
+# Each subcommand is the module of that name in this package.
 COMMANDS = {
     "certify": "train a barrier certificate on recorded runs and bound its risk",
     "extend": "update a certificate's risk bound with fresh runs",
@@ -22,7 +22,7 @@ COMMANDS = {
     "verify": "check a certificate's proof again",
     "inspect": "show what a log or a certificate holds",
     "extract": "write each run of some logs as a CSV file",
-    "init": "write a problem file to start from, given pilot logs",
+    "init": "draft a problem file from the logs of a few pilot runs",
     "plan": "say how many runs to record",
     "simulate": "write runs of an example system",
     "demo": "record, certify and monitor an example through the real nodes",
@@ -40,7 +40,7 @@ def _run(argv: Sequence[str]) -> int:
     commands = parser.add_subparsers(dest="command", metavar="COMMAND", required=True)
     for name, summary in COMMANDS.items():
         command = commands.add_parser(name, help=summary, description=summary)
-        # Only the chosen command pays for its imports.
+        # Only the chosen command is imported, which keeps start-up short.
         if name in argv[:1]:
             module = importlib.import_module(f"barrier_ros.cli.{name}")
             module.configure(command)
@@ -54,15 +54,16 @@ def _run(argv: Sequence[str]) -> int:
 
 
 def _tune_process() -> None:
-    # The matrices are small: more BLAS threads only spin.
+    # The matrices are small, so more BLAS threads would only busy-wait.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
-    # torch and matplotlib load many objects that last. Searching them for garbage, again
-    # and again and once more at exit, costs `certify` about a second.
+    # torch and matplotlib create many permanent objects. Repeated garbage collection over them,
+    # and once more at exit, would cost `certify` about a second.
     gc.set_threshold(200_000)
     atexit.register(gc.freeze)
 
 
 def main(argv: Sequence[str] | None = None) -> int:
+    """Run the command with `argv`, or with the arguments of this process. Return its status."""
     if argv is None:
         _tune_process()
     try:

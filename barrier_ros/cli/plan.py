@@ -1,4 +1,4 @@
-"""barrier-ros plan"""
+"""`barrier-ros plan` says how many runs to record."""
 
 import argparse
 from collections.abc import Sequence
@@ -18,15 +18,16 @@ _COLUMNS: dict[str, tuple[Method, Condition]] = {
 }
 
 
-def share(text: str) -> float:
-    """A number such as 0.01, or a percentage such as 1%."""
+def fraction(text: str) -> float:
+    """Return the argument `text`, a number such as 0.01 or a percentage such as 1%, as a number."""
     return float(text[:-1]) / 100 if text.endswith("%") else float(text)
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument("--risk", type=share, required=True, help="the largest ε to accept")
+    """Add this command's arguments to `parser`."""
+    parser.add_argument("--risk", type=fraction, required=True, help="the largest ε to accept")
     basis = parser.add_mutually_exclusive_group()
-    basis.add_argument("--confidence", type=share, default=0.99, help="default: 0.99")
+    basis.add_argument("--confidence", type=fraction, default=0.99, help="default: 0.99")
     basis.add_argument(
         "--certificate", type=Path, help="say how many more runs `extend` needs for this one"
     )
@@ -36,6 +37,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
 
 
 def run(arguments: argparse.Namespace) -> int:
+    """Print the numbers of runs that `arguments` ask for, and return the exit status."""
     if arguments.certificate:
         return _plan_more(arguments)
     risk, confidence = arguments.risk, arguments.confidence
@@ -53,10 +55,10 @@ def run(arguments: argparse.Namespace) -> int:
     _print_table([*_COLUMNS, "extend"], [[*r, f] for r, f in zip(rows, fresh, strict=True)])
     print(
         "\nk counts the runs that violate and, under pick and subgradient, the few that training "
-        "needs.\nThe holdout figures include its training share; warmup and dynamics: estimate "
-        "take more runs.\nFix the number before you record: stopping once ε looks good voids "
-        "the confidence.\nOnly extend lets you stop at will. Its runs come after those that "
-        "made the certificate."
+        "needs.\nThe holdout figures include its training runs; warmup and dynamics: estimate "
+        "take more runs.\nFix the number before you record: stopping once ε looks good "
+        "invalidates the confidence level.\nOnly extend lets you stop at any time. Its runs come "
+        "after those that made the certificate."
     )
     return 0
 

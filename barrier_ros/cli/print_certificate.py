@@ -1,4 +1,4 @@
-"""A new certificate, as `certify` and `extend` print it."""
+"""Prints a new certificate for `certify` and `extend`."""
 
 from collections.abc import Sequence
 from pathlib import Path
@@ -19,6 +19,7 @@ _MAX_LISTED = 10
 
 
 def as_json(certificate: Certificate, output: Path, notes: Sequence[str]) -> dict[str, Any]:
+    """Return the `--json` result for a `certificate` in `output`, with the reader's `notes`."""
     return {
         "certificate": str(output / CERTIFICATE_FILE),
         "report": str(output / REPORT_FILE),
@@ -30,6 +31,7 @@ def as_json(certificate: Certificate, output: Path, notes: Sequence[str]) -> dic
 
 
 def show_certificate(certificate: Certificate, notes: Sequence[str]) -> None:
+    """Print the claim of `certificate`, its assumptions, notable runs and the reader's `notes`."""
     problem, extension = certificate.problem, certificate.extension
     runs = "fresh runs (extended" if extension else f"runs ({problem.method}"
     print(claim(certificate))
@@ -38,7 +40,7 @@ def show_certificate(certificate: Certificate, notes: Sequence[str]) -> None:
         f"{runs}, {problem.condition}). Proved: {proved_bounds(certificate)}."
     )
     print(sampled_entry_statement(certificate))
-    print("\nThe claim rests on this:")
+    print("\nThe claim assumes the following:")
     for assumption in assumptions(certificate):
         print(f"  - {assumption}")
     records = certificate.runs[extension.made_from if extension else 0 :]
@@ -55,6 +57,7 @@ def _violation(record: RunRecord) -> str:
 
 
 def show_list(title: str, lines: Sequence[str]) -> None:
+    """Print the first few `lines` under a `title`, or nothing if there are none."""
     if not lines:
         return
     print(f"\n{title} ({len(lines)}):")

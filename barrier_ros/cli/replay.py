@@ -1,4 +1,4 @@
-"""barrier-ros replay: the monitor's verdicts on recorded runs."""
+"""`barrier-ros replay` gives the monitor's verdicts on recorded runs."""
 
 import argparse
 from collections import Counter
@@ -13,9 +13,11 @@ from barrier_ros.files import write_atomically
 from barrier_ros.monitoring.replay import replay
 from barrier_ros.monitoring.verdict import STATUSES, VIOLATIONS, Replay
 from barrier_ros.optional_dependencies import PLOTTING_PACKAGES, require
+from barrier_ros.text import counted
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
+    """Add this command's arguments to `parser`."""
     parser.add_argument("certificate", type=Path, metavar="CERTIFICATE", help="a certificate.onnx")
     add_runs(parser)
     parser.add_argument(
@@ -24,6 +26,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
 
 
 def run(arguments: argparse.Namespace) -> int:
+    """Replay the runs in `arguments`. Return 1 if any raises an alert, and else 0."""
     report: Path | None = arguments.report
     # `--report` followed by a log would otherwise overwrite the log.
     if report and report.suffix.lower() not in (".html", ".htm"):
@@ -61,16 +64,16 @@ def _entry(each: Replay) -> dict[str, object]:
 def _print_table(replays: Sequence[Replay]) -> None:
     width = max((len(each.run.name) for each in replays), default=0)
     for each in replays:
-        story = each.worst.cause if each.status == "UNCOVERED" else ""
+        events = each.worst.cause if each.status == "UNCOVERED" else ""
         if each.status in VIOLATIONS:
             first = next(alert for alert in each.alerts if alert.status in VIOLATIONS)
-            story = "; ".join(
+            events = "; ".join(
                 f"{alert.status} at {each.time_of(alert):.6g} s: {alert.cause}"
                 for alert in ([first] if first is each.worst else [first, each.worst])
             )
-        print(f"{each.run.name:<{width}}  {each.status:<9}  {story}".rstrip())
+        print(f"{each.run.name:<{width}}  {each.status:<9}  {events}".rstrip())
     for note, count in Counter(note for each in replays for note in each.run.notes).items():
         print(f"Note on {count} of the runs: {note}")
     counts = Counter(each.status for each in replays)
     tally = ", ".join(f"{counts[status]} {status}" for status in STATUSES if counts[status])
-    print(f"{len(replays)} {'run' if len(replays) == 1 else 'runs'}: {tally}")
+    print(f"{counted(len(replays))}: {tally}")

@@ -1,4 +1,4 @@
-"""barrier-ros simulate: runs of an example system, with its problem file."""
+"""`barrier-ros simulate` writes runs of an example system, with its problem file."""
 
 import argparse
 import shlex
@@ -10,11 +10,13 @@ from barrier_ros.examples.catalog import EXAMPLES
 from barrier_ros.files import new_folder
 from barrier_ros.limits import MAX_SIMULATED_RUNS
 from barrier_ros.logs.tables.writer import write_run
+from barrier_ros.text import counted
 
 _BATCH = 500
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
+    """Add this command's arguments to `parser`."""
     parser.add_argument("example", choices=EXAMPLES, metavar="EXAMPLE", help=", ".join(EXAMPLES))
     parser.add_argument(
         "-n",
@@ -29,6 +31,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
 
 
 def run(arguments: argparse.Namespace) -> int:
+    """Write the runs that `arguments` ask for, and return the exit status."""
     example = EXAMPLES[arguments.example]
     count = arguments.runs or example.runs
     if count > MAX_SIMULATED_RUNS:
@@ -48,7 +51,7 @@ def run(arguments: argparse.Namespace) -> int:
     if arguments.json:
         print_json({"example": example.name, "runs": count, "output": runs, "problem": problem})
         return 0
-    print(f"Wrote {count} {'run' if count == 1 else 'runs'} of {example.name} to {runs}.")
+    print(f"Wrote {counted(count)} of {example.name} to {runs}.")
     step = ["replay", "CERTIFICATE", runs]
     if not arguments.faulty:
         step = ["certify", problem, runs, "-o", "certificate"]

@@ -1,4 +1,4 @@
-"""barrier-ros verify"""
+"""`barrier-ros verify` checks a certificate again."""
 
 import argparse
 from dataclasses import asdict
@@ -12,11 +12,13 @@ from barrier_ros.verification import Check, Verification, verify
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
+    """Add this command's arguments to `parser`."""
     parser.add_argument("certificate", type=Path, metavar="CERTIFICATE")
     add_runs(parser, "*", "all the runs that it was made from; if it is extended, the fresh ones")
 
 
 def run(arguments: argparse.Namespace) -> int:
+    """Verify the certificate in `arguments`. Return 1 if a check fails, and else 0."""
     try:
         certificate = load_certificate(arguments.certificate)
     except DamagedCertificate as damage:

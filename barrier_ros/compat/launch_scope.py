@@ -1,9 +1,9 @@
-"""Gives a launch file's arguments a scope, which `launch` does not.
+"""Gives a launch file's arguments a scope of their own, which ROS 2's `launch` does not.
 
-An include writes its arguments into one table that all files share, before the included file
-runs, and a declaration writes its default there. A group inside the included file comes too late
-to undo the first, and the table does not say who wrote a value. Only the call stack does, so this
-module reads it. Where it finds nothing there, every value in the table counts as handed down.
+An include writes its arguments into one table that all files share, before the included file runs,
+and a declaration writes its default there. A group inside the included file comes too late to undo
+that, and the table does not say who wrote a value. Only the call stack does, so this module reads
+it. If the stack shows nothing, every value in the table counts as inherited.
 """
 
 import inspect
@@ -23,14 +23,16 @@ from launch.actions import (
 )
 from launch.utilities import normalize_to_list_of_substitutions, perform_substitutions
 
-# Other packages use these names too. Any other is ours, whoever set it.
+# Other packages use these names too. Any other argument is this package's, whoever set it.
 _SHARED = ("namespace", "use_sim_time", "params_file", "autostart", "output")
 
 
 class Arguments(NamedTuple):
+    """A launch file's arguments, and where they came from."""
+
     values: dict[str, str]  # of all arguments; empty where unset
-    direct: set[str]  # the names given to this very file, not handed down by one around it
-    foreign: dict[str, str]  # what files beside this one have left under its names
+    direct: set[str]  # the names given to this very file, not inherited from one around it
+    foreign: dict[str, str]  # values that other included files left under the same names
 
 
 def scoped_launch(
@@ -38,7 +40,13 @@ def scoped_launch(
     start: Callable[[Any, Arguments], list[Any]],
     defaults: Mapping[str, str] | None = None,
 ) -> Any:
-    """A launch description that runs `start`, and leaves its arguments as it found them."""
+    """Return a launch description that leaves the shared table of arguments as it found it.
+
+    Args:
+        described: The description of each argument, by its name.
+        start: A function of the launch context and the arguments that returns the actions to run.
+        defaults: The default values. An argument without one defaults to the empty string.
+    """
     include, before = _loading_include()
 
     def enter(context: Any) -> list[Any]:
@@ -49,10 +57,10 @@ def scoped_launch(
             include = None  # a description that is used again is not loaded again
         else:
             direct, before = set(), dict(table)
-        handed_down = _handed_down(context, before)
+        inherited = _inherited(context, before)
         arguments = Arguments({}, direct & set(described), {})
         for name in described:
-            source = table if name in direct or name not in _SHARED else handed_down
+            source = table if name in direct or name not in _SHARED else inherited
             arguments.values[name] = source.get(name) or (defaults or {}).get(name, "")
             if table.get(name) and name not in source:
                 arguments.foreign[name] = table[name]
@@ -76,13 +84,13 @@ def scoped_launch(
 
 
 def _callers(function: str) -> Iterator[Mapping[str, Any]]:
-    """The local variables of the calls to a function that led here, innermost first."""
+    """Yield the local variables of each enclosing call to `function`, innermost first."""
     frames = (frame for frame, _ in walk_stack(inspect.currentframe()))
     return (frame.f_locals for frame in frames if frame.f_code.co_name == function)
 
 
 def _loading_include() -> tuple[Any, dict[str, Any]]:
-    """The include that is loading this file, and the table before it writes its arguments."""
+    """Return the include that is loading this file, and the table before that include."""
     for variables in _callers("execute"):
         if isinstance(variables.get("self"), IncludeLaunchDescription) and "context" in variables:
             return variables["self"], dict(variables["context"].launch_configurations)
@@ -90,7 +98,7 @@ def _loading_include() -> tuple[Any, dict[str, Any]]:
 
 
 def _actions_above() -> list[Any] | None:
-    """What the files and groups around this point have done so far, without going into any."""
+    """Return the actions that the enclosing files and groups have run so far, unexpanded."""
     levels = [
         takewhile(partial(is_not, variables["sub_entity"]), variables["sub_entities"])
         for variables in _callers("visit_all_entities_and_collect_futures")
@@ -99,8 +107,8 @@ def _actions_above() -> list[Any] | None:
     return [action for level in reversed(levels) for action in level] if levels else None
 
 
-def _handed_down(context: Any, outside: Mapping[str, Any]) -> Mapping[str, str]:
-    """The shared names as they would stand had no other file been included."""
+def _inherited(context: Any, outside: Mapping[str, Any]) -> Mapping[str, str]:
+    """Return the values that the shared names would have if no other file were included."""
     if (actions := _actions_above()) is None:
         return outside
     replay = LaunchContext()
@@ -114,7 +122,7 @@ def _handed_down(context: Any, outside: Mapping[str, Any]) -> Mapping[str, str]:
         try:
             action.visit(replay)
         except Exception:
-            # The value rests on something that only the real context has.
+            # The value depends on something that only the real context has.
             table[name] = outside.get(name, "")
     return {name: table[name] for name in _SHARED if name in table and name in outside}
 

@@ -65,7 +65,7 @@ MESSAGES: dict[Code, str] = {
     Code.TF_OSCILLATES: (
         "has the link {link} leaping to and fro, as with two sources that disagree"
     ),
-    Code.TF_STATIC_CONFLICT: "has two sources of the link {link}, one of them static, that disagree",
+    Code.TF_STATIC_CONFLICT: "has two sources of the link {link} that disagree, one static",
     Code.TF_STATIC_CHANGES: "has a static link {link} that changes, or two sources of it",
     Code.TF_TWO_PARENTS: "has two parents of the frame {child}: {one} and {other}",
     Code.TF_LOOP: "has a loop of frames: {frames}",

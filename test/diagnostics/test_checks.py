@@ -57,7 +57,7 @@ def test_a_refusal_names_the_one_cause_and_its_key(cause):
     ((told, advice),) = caught.value.faults
     assert cause in told and told in caught.value.cause
     assert key in advice and advice in caught.value.advice
-    assert "now pilots" in caught.value.advice
+    assert "Do not reuse these runs" in caught.value.advice
 
 
 def test_sound_runs_have_no_fault():

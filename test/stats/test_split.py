@@ -45,7 +45,7 @@ def test_equal_runs_are_split_in_proportion(total):
 )
 def test_advice_to_try_again_says_not_to_reuse_the_runs(settings, advice):
     random = np.random.default_rng(0)
-    with pytest.raises(NoCertificate, match=f"{advice}.*These runs are now pilots"):
+    with pytest.raises(NoCertificate, match=f"{advice}.*Do not reuse these runs"):
         certify(rail_problem(**settings), [rail_run(trip(random), f"run{i}") for i in range(10)])
 
 

@@ -54,13 +54,14 @@ def _extend(
 ) -> "Certificate":
     """Go on from the last result where there is one, so that old logs may be moved away."""
     from barrier_ros import api, load_certificate
+    from barrier_ros.extension.overwrite_check import extension_at, refuse_to_lose_runs
 
     given = load_certificate(start)
-    later = api.extension_at(latest, given)
+    later = extension_at(latest, given)
     if not (later and {run.hash for run in given.runs} <= {run.hash for run in later.runs}):
         later = given
     certificate = api.extend(later, logs, folder, jobs=1, progress=progress)
-    api.refuse_to_lose_runs(latest, certificate)
+    refuse_to_lose_runs(latest, certificate)
     return certificate
 
 
