@@ -76,7 +76,7 @@ def test_zero_stamps_under_time_header_name_the_setting():
 
 def test_a_stray_zero_stamp_is_no_clock_jump():
     samples = assemble(StatePipeline(ONE_TOPIC), [a(900), a(0), a(1000)])
-    assert [sample.dropped for sample in samples] == ["", "zero-stamped messages on /a", ""]
+    assert [sample.dropped for sample in samples] == ["", "zero-stamped readings of /a", ""]
     assert not any(sample.after_jump or sample.flaw for sample in samples)
 
 
