@@ -19,7 +19,7 @@ from barrier_ros.arrays import NS_PER_S, Floats
 from barrier_ros.certificate.file import save_certificate
 from barrier_ros.examples.catalog import WAREHOUSE, Missions
 from barrier_ros.examples.robot import STEP_S, State
-from barrier_ros.nodes.simulator.robot_frames import SCAN_NS, RobotFrames
+from barrier_ros.nodes.simulator.tf_tree import SCAN_NS, TfTree
 from benchmarks.measuring import print_header, print_row
 from benchmarks.monitor_latency import (
     PATIENCE_S,
@@ -38,7 +38,7 @@ class Robot:
     """Publishes tf and /odom by the wall clock."""
 
     def __init__(self, node: Node) -> None:
-        self._frames, self._scan_ns = RobotFrames(), 0
+        self._frames, self._scan_ns = TfTree(), 0
         self._tf = node.create_publisher(TFMessage, "/tf", 1000)
         self._odom = node.create_publisher(Odometry, "/odom", 1000)
         self._static = node.create_publisher(TFMessage, "/tf_static", LATCHED)

@@ -1,6 +1,6 @@
 """ros2 launch barrier_ros monitor.launch.py certificate:=certificate.onnx"""
 
-from barrier_ros.nodes.common.launching import node_launch
+from barrier_ros.nodes.common.launch_description import node_launch
 
 
 def generate_launch_description():

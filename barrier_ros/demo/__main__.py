@@ -10,7 +10,7 @@ from tempfile import TemporaryDirectory
 from barrier_ros.errors import BarrierError, InputError
 from barrier_ros.files import writing_to
 from barrier_ros.loopback import loopback_environment
-from barrier_ros.nodes.common.process import EndRequest, Finished, start_ros, tell_error
+from barrier_ros.nodes.common.process import EndRequest, Finished, print_error, start_ros
 
 
 def _demonstrate(
@@ -60,7 +60,7 @@ def main() -> int:
     try:
         return _demonstrate(request, **json.loads(sys.argv[1]))
     except BarrierError as error:
-        return tell_error("barrier-ros", error)
+        return print_error("barrier-ros", error)
     except Finished:
         return 128 + request.signal
     except BrokenPipeError:

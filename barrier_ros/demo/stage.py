@@ -15,7 +15,7 @@ from rclpy.qos import QoSProfile
 from std_srvs.srv import Trigger
 
 from barrier_ros.errors import BarrierError
-from barrier_ros.nodes.common.children import Child
+from barrier_ros.nodes.common.child_process import ChildProcess
 from barrier_ros.nodes.common.process import EndRequest, Finished
 from barrier_ros.nodes.common.subscriptions import take
 
@@ -41,7 +41,7 @@ class _Turnstile(MutuallyExclusiveCallbackGroup):
 
 class Stage:
     def __init__(self, request: EndRequest, logs: Path) -> None:
-        self.children: dict[str, Child] = {}
+        self.children: dict[str, ChildProcess] = {}
         self._request = request
         self._logs = logs
         self._node = rclpy.create_node("barrier_demo")
@@ -58,12 +58,12 @@ class Stage:
         return self._diagnostics.get(name, {})
 
     @contextmanager
-    def running(self, name: str, **parameters: object) -> Iterator[Child]:
+    def running(self, name: str, **parameters: object) -> Iterator[ChildProcess]:
         arguments = ["--ros-args"]
         for key, value in parameters.items():
             arguments += ["-p", f"{key}:={json.dumps(value, default=str, ensure_ascii=False)}"]
         self._diagnostics.pop(name, None)
-        self.children[name] = child = Child(name, arguments, self._logs / f"{name}.log")
+        self.children[name] = child = ChildProcess(name, arguments, self._logs / f"{name}.log")
         try:
             yield child
         finally:

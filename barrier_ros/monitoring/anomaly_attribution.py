@@ -26,7 +26,7 @@ def _spelt(value: float, expected: float) -> tuple[str, str]:
     return f"{value:.{digits}g}", f"{expected:.{digits}g}"
 
 
-def unusual(certificate: Certificate, state: Floats) -> str:
+def explain_anomaly(certificate: Certificate, state: Floats) -> str:
     """The variables that do most to make a state odd, each with the value that suits the others."""
     envelope, features = certificate.barrier.body, certificate.barrier.features
     if not isinstance(envelope, Envelope):
@@ -63,13 +63,15 @@ def unusual(certificate: Certificate, state: Floats) -> str:
     return ", ".join(parts) + when
 
 
-def is_timed(certificate: Certificate) -> bool:
+def is_time_indexed(certificate: Certificate) -> bool:
     """Whether the band is the same for all runs. Otherwise it follows each run."""
     envelope = certificate.barrier.body
     return isinstance(envelope, Envelope) and isinstance(envelope.views[0], TimeIndexedTube)
 
 
-def band(certificate: Certificate, states: Floats, axis: int) -> tuple[Floats, Floats] | None:
+def expected_band(
+    certificate: Certificate, states: Floats, axis: int
+) -> tuple[Floats, Floats] | None:
     """At each sample, the span of a variable over the envelope's part at that time or place."""
     envelope, features = certificate.barrier.body, certificate.barrier.features
     if not isinstance(envelope, Envelope) or certificate.problem.clocks[axis]:

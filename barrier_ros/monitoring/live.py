@@ -12,10 +12,10 @@ from barrier_ros.arrays import NS_PER_S, Floats
 from barrier_ros.barrier.onnx_runtime import OnnxBarrier
 from barrier_ros.certificate.certificate import Certificate
 from barrier_ros.errors import InputError
-from barrier_ros.monitoring.drift import DriftTest
 from barrier_ros.monitoring.freshness import Freshness
 from barrier_ros.monitoring.state_machine import Monitor
 from barrier_ros.monitoring.verdict import Alert
+from barrier_ros.monitoring.violation_rate import DriftTest
 from barrier_ros.runs.goal_events import GoalMarks, Opening
 from barrier_ros.runs.missions import is_mission
 from barrier_ros.runs.run import Ending

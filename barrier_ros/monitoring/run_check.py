@@ -9,7 +9,7 @@ from barrier_ros.certificate.certificate import Certificate
 from barrier_ros.certificate.conditions import condition_excess
 from barrier_ros.findings.codes import Code
 from barrier_ros.findings.finding import Finding
-from barrier_ros.monitoring.anomaly_attribution import unusual
+from barrier_ros.monitoring.anomaly_attribution import explain_anomaly
 from barrier_ros.monitoring.verdict import Status
 from barrier_ros.problem.model import Problem
 from barrier_ros.runs.bound_checks import SpeedCheck
@@ -93,7 +93,11 @@ class RunCheck:
         if self._problem.condition == "rate":
             return "B rises faster than the certificate allows"
         # In a margin B says nothing of the envelope.
-        reason = "" if value >= self._certificate.unsafe_min else unusual(self._certificate, state)
+        reason = (
+            ""
+            if value >= self._certificate.unsafe_min
+            else explain_anomaly(self._certificate, state)
+        )
         return f"B is above 0: {reason}" if reason else "B is above 0"
 
     def _cut(self, stamps_ns: Ints, states: Floats) -> tuple[int, list[StatusChange]]:

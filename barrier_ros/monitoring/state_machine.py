@@ -8,7 +8,7 @@ from barrier_ros.arrays import NS_PER_S, Floats, Ints
 from barrier_ros.certificate.certificate import Certificate
 from barrier_ros.findings.codes import Code
 from barrier_ros.findings.finding import Finding
-from barrier_ros.monitoring.nearest import nearest_unsafe
+from barrier_ros.monitoring.nearest_unsafe_set import nearest_unsafe
 from barrier_ros.monitoring.run_check import ARRIVED, RunCheck, StatusChange, unsafe_entries
 from barrier_ros.monitoring.verdict import Alert, Status
 from barrier_ros.runs.missions import failure, is_mission

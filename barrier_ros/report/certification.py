@@ -12,7 +12,7 @@ from barrier_ros.arrays import NS_PER_S, Floats
 from barrier_ros.barrier.envelope import Envelope
 from barrier_ros.certificate.certificate import Certificate, Outcome
 from barrier_ros.certificate.file import to_bytes
-from barrier_ros.monitoring.anomaly_attribution import is_timed
+from barrier_ros.monitoring.anomaly_attribution import is_time_indexed
 from barrier_ros.report.charts import draw_history, draw_outlook, draw_surface
 from barrier_ros.report.drawing import data_uri, house_style
 from barrier_ros.report.maps import Map, draw_map
@@ -70,7 +70,7 @@ def certification_page(outcome: Outcome, file: bytes | None = None) -> str:
         surface=surface,
         history=history,
         expected=expected,
-        timed=certificate and is_timed(certificate),
+        timed=certificate and is_time_indexed(certificate),
         outlook=outlook,
     )
 
@@ -80,7 +80,7 @@ def _expected(certificate: Certificate, traces: Sequence[Trace]) -> str | None:
     healthy = [trace for trace in traces if trace.pen in (KEPT, USABLE)]
     if not (healthy and isinstance(certificate.barrier.body, Envelope)):
         return None
-    shown = evenly(healthy, _MAX_IN_BAND if is_timed(certificate) else 1)
+    shown = evenly(healthy, _MAX_IN_BAND if is_time_indexed(certificate) else 1)
     measured = np.flatnonzero(~certificate.problem.clocks).tolist()
     return data_uri(draw_history(certificate, shown, measured[:_MAX_BANDS]))
 

@@ -13,7 +13,7 @@ from matplotlib.ticker import FuncFormatter, LogLocator, NullLocator
 
 from barrier_ros.arrays import Floats, wrap_angle
 from barrier_ros.certificate.certificate import Certificate
-from barrier_ros.monitoring.anomaly_attribution import band
+from barrier_ros.monitoring.anomaly_attribution import expected_band
 from barrier_ros.report import drawing
 from barrier_ros.report.drawing import AMBER, BLUE, GREY, INK, RED
 from barrier_ros.report.planes import Plane
@@ -34,7 +34,7 @@ def _draw_levels(axes: Axes, certificate: Certificate) -> list[Artist]:
 
 def _draw_band(axes: Axes, certificate: Certificate, trace: Trace, axis: int) -> list[Artist]:
     known = np.isfinite(trace.states).all(axis=1)
-    if not known.any() or not (span := band(certificate, trace.states[known], axis)):
+    if not known.any() or not (span := expected_band(certificate, trace.states[known], axis)):
         return []
     angle = certificate.problem.angles[axis]
     if angle:

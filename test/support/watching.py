@@ -116,7 +116,7 @@ class Watched:
                 self.odom.publish(odometry(state, self.tick(), **options))
         return [message.data for message in self.values[-len(states) :]]
 
-    def run_class(self, state=HOME, age_s=0.0):
+    def standing(self, state=HOME, age_s=0.0):
         """Keep sending one state, stamped by the wall clock."""
         odom = self.odom
         return repeating(lambda: odom.publish(odometry(state, time.time_ns() - age_s * 1e9)))

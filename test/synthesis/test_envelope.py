@@ -12,7 +12,7 @@ from barrier_ros.certificate.claim import assumptions, claim
 from barrier_ros.certificate.file import from_bytes, to_bytes
 from barrier_ros.certificate.prepare_runs import classify_before_estimation, prepare_runs
 from barrier_ros.logs.tables.writer import write_run
-from barrier_ros.monitoring.anomaly_attribution import band
+from barrier_ros.monitoring.anomaly_attribution import expected_band
 from barrier_ros.monitoring.live import LiveMonitor
 from barrier_ros.problem.loading.loader import parse_problem
 from barrier_ros.report.incident import incident_page
@@ -108,10 +108,10 @@ def test_a_warning_names_the_variable_and_what_was_expected(certificate):
 def test_the_band_holds_healthy_runs_and_not_a_faulty_one(certificate):
     cycles = [cycle(3, push=push, noisy=False) for push in (0, 15)]
     healthy, faulty = (replayed.run for replayed in replay(certificate, cycles))
-    low, high = band(certificate, healthy.states, 2)
+    low, high = expected_band(certificate, healthy.states, 2)
     assert ((low < healthy.states[:, 2]) & (healthy.states[:, 2] < high)).all()
     assert faulty.states[20, 2] > high[20]
-    low, high = band(certificate, healthy.states, 3)
+    low, high = expected_band(certificate, healthy.states, 3)
     assert ((healthy.states[:, 3] - low) % (2 * np.pi) < high - low).all()
     assert (high - low).max() < np.pi
 

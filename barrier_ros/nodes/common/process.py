@@ -51,7 +51,7 @@ class EndRequest:
         threading.Thread(target=watch, daemon=True).start()
 
 
-def lazily(module: str, name: str) -> Callable[[], "Node"]:
+def lazy_factory(module: str, name: str) -> Callable[[], "Node"]:
     """A `create` for the node class of this name in a module of this package."""
     return lambda: getattr(importlib.import_module(f"barrier_ros.nodes.{module}"), name)()
 
@@ -72,7 +72,7 @@ def run_node(name: str, create: Callable[[], "Node"]) -> int:
     except Finished:
         pass
     except BarrierError as error:
-        return tell_error(name, error)
+        return print_error(name, error)
     finally:
         # Python restores the default handlers as it exits, and `ros2 launch` signals twice.
         for number in _END_SIGNALS:
@@ -80,7 +80,7 @@ def run_node(name: str, create: Callable[[], "Node"]) -> int:
     return 0
 
 
-def tell_error(name: str, error: BarrierError) -> int:
+def print_error(name: str, error: BarrierError) -> int:
     print(f"{name}:", error.line, file=sys.stderr)
     return error.exit_status
 

@@ -15,7 +15,7 @@ def require_type(wanted: Any, message_class: Any) -> None:
         raise InputError(f"it must be {wanted.__module__.split('.')[0]}/msg/{wanted.__name__}")
 
 
-def require_goal_marks(problem: Problem, message_class: Any) -> None:
+def require_goal_type(problem: Problem, message_class: Any) -> None:
     require_type(GoalStatusArray if problem.start_action else Bool, message_class)
 
 

@@ -1,7 +1,7 @@
 """The monitor executable. Start at monitor_node.py."""
 
-from barrier_ros.nodes.common.process import lazily, run_node
+from barrier_ros.nodes.common.process import lazy_factory, run_node
 
 
 def main() -> int:
-    return run_node("barrier_monitor", lazily("monitor.monitor_node", "MonitorNode"))
+    return run_node("barrier_monitor", lazy_factory("monitor.monitor_node", "MonitorNode"))

@@ -13,7 +13,7 @@ from barrier_ros.monitoring.live import LiveMonitor
 from barrier_ros.nodes.common.arrival_order import ArrivalOrder, Times
 from barrier_ros.nodes.common.frame_remap import frame_names
 from barrier_ros.nodes.common.subscriptions import Info, TopicFollower
-from barrier_ros.nodes.common.type_checks import require_fields, require_goal_marks, require_type
+from barrier_ros.nodes.common.type_checks import require_fields, require_goal_type, require_type
 
 _MAX_PASSES = 4
 
@@ -54,7 +54,7 @@ class Inputs:
             if problem.start_topic:
                 self._follow(problem.start_topic, check=partial(require_type, Bool), latched=True)
             if goals := live.goal_topic:
-                self._follow(goals, check=partial(require_goal_marks, problem), latched=True)
+                self._follow(goals, check=partial(require_goal_type, problem), latched=True)
         except Exception:
             self.destroy()
             raise

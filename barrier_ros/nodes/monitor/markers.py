@@ -11,7 +11,7 @@ from visualization_msgs.msg import Marker, MarkerArray
 
 from barrier_ros.arrays import Floats, to_ns
 from barrier_ros.monitoring.live import LiveMonitor
-from barrier_ros.monitoring.plane import CELLS, Plane, plane_axes
+from barrier_ros.monitoring.marker_geometry import CELLS, Plane, plane_axes
 from barrier_ros.monitoring.verdict import Status
 from barrier_ros.nodes.common.diagnostics import steady_timer
 from barrier_ros.problem.sets.occupancy_map import Occupancy

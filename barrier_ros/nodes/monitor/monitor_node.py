@@ -27,8 +27,8 @@ from barrier_ros.nodes.monitor.executor import find_shortcuts
 from barrier_ros.nodes.monitor.gate import Gate
 from barrier_ros.nodes.monitor.inputs import Inputs
 from barrier_ros.nodes.monitor.markers import Markers
-from barrier_ros.nodes.monitor.reports import alert_message, idle_report, live_report
 from barrier_ros.nodes.monitor.settings import Settings
+from barrier_ros.nodes.monitor.status_messages import alert_message, idle_report, live_report
 from barrier_ros.nodes.monitor.stop_calls import stop_calls
 
 _LATCHED = QoSProfile(depth=1, durability=DurabilityPolicy.TRANSIENT_LOCAL)

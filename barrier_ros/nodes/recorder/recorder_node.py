@@ -17,7 +17,7 @@ from barrier_ros.nodes.common.frame_remap import frame_names
 from barrier_ros.nodes.common.parameters import Parameters
 from barrier_ros.nodes.common.services import serve
 from barrier_ros.nodes.common.subscriptions import reliability_parameter
-from barrier_ros.nodes.common.type_checks import require_fields, require_goal_marks, require_type
+from barrier_ros.nodes.common.type_checks import require_fields, require_goal_type, require_type
 from barrier_ros.nodes.recorder.bag_writer import BagWriter
 from barrier_ros.nodes.recorder.inbox import Arrival, Inbox
 from barrier_ros.nodes.recorder.tally import Tally
@@ -64,7 +64,7 @@ class RecorderNode(Node):
             self._inbox.follow(problem.start_topic, partial(require_type, Bool), latched=True)
         self._goal_topic = mission_topic(problem)
         if self._goal_topic:
-            self._inbox.follow(self._goal_topic, partial(require_goal_marks, problem), latched=True)
+            self._inbox.follow(self._goal_topic, partial(require_goal_type, problem), latched=True)
         for topic in self._pipeline.topics:
             once = topic in self._pipeline.latched
             check = partial(require_fields, problem, topic)

@@ -4,7 +4,7 @@ import os
 from importlib import metadata
 from pathlib import Path
 
-from barrier_ros.nodes.common.process import lazily, run_node
+from barrier_ros.nodes.common.process import lazy_factory, run_node
 
 
 def _hasten_acknowledgements() -> None:
@@ -19,4 +19,4 @@ def _hasten_acknowledgements() -> None:
 
 def main() -> int:
     _hasten_acknowledgements()
-    return run_node("barrier_simulator", lazily("simulator.simulator_node", "SimulatorNode"))
+    return run_node("barrier_simulator", lazy_factory("simulator.simulator_node", "SimulatorNode"))

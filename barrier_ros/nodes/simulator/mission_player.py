@@ -14,9 +14,9 @@ from tf2_msgs.msg import TFMessage
 from barrier_ros.arrays import to_ns
 from barrier_ros.examples.catalog import Missions
 from barrier_ros.examples.robot import HALT, STEP_S, Command, Fault, Mission
-from barrier_ros.nodes.simulator.gate_loop import GateLoop
+from barrier_ros.nodes.simulator.gate_client import GateClient
 from barrier_ros.nodes.simulator.player import REST_NS, Player, Script, acknowledged, stamp_of
-from barrier_ros.nodes.simulator.robot_frames import AHEAD_NS, SCAN_NS, RobotFrames, Track
+from barrier_ros.nodes.simulator.tf_tree import AHEAD_NS, SCAN_NS, TfTree, Track
 from barrier_ros.runs.action_status import status_topic
 
 TRUTH_TOPIC = "/ground_truth"
@@ -40,7 +40,7 @@ class MissionPlayer(Player):
     ) -> None:
         super().__init__(node, speed)
         self._missions, self._seed, self._fault = missions, seed, fault
-        self._frames, self._track = RobotFrames(), Track("map")
+        self._frames, self._track = TfTree(), Track("map")
         self._goals: deque[Any] = deque(maxlen=_LISTED_GOALS)
         # A whole mission fits in the queue, so none of it is dropped before it is acknowledged.
         depth = 2 * (to_ns(missions.problem.horizon) + REST_NS) // _STEP_NS
@@ -54,7 +54,7 @@ class MissionPlayer(Player):
         )
         self.publishers = [self._tf, self._static, self._odom, self._status]
         self._truth = node.create_publisher(Odometry, TRUTH_TOPIC, depth)
-        self._gate = GateLoop(node, monitor) if monitor else None
+        self._gate = GateClient(node, monitor) if monitor else None
 
     def play(self, number: int) -> Script:
         mission = self._missions.begin(self._seed, number, self._fault)

@@ -1,7 +1,7 @@
 """The synthesis executable. Start at synthesis_node.py."""
 
-from barrier_ros.nodes.common.process import lazily, run_node
+from barrier_ros.nodes.common.process import lazy_factory, run_node
 
 
 def main() -> int:
-    return run_node("barrier_synthesis", lazily("synthesis.synthesis_node", "SynthesisNode"))
+    return run_node("barrier_synthesis", lazy_factory("synthesis.synthesis_node", "SynthesisNode"))

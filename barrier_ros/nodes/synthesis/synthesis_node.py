@@ -8,7 +8,7 @@ from typing import Any
 from rclpy.node import Node
 
 from barrier_ros.errors import InputError
-from barrier_ros.nodes.common.children import Child
+from barrier_ros.nodes.common.child_process import ChildProcess
 from barrier_ros.nodes.common.diagnostics import ERROR, OK, WARN, Diagnostics, Report, steady_timer
 from barrier_ros.nodes.common.parameters import Parameters
 from barrier_ros.nodes.common.services import serve
@@ -25,7 +25,7 @@ class _Job:
         self._scratch = TemporaryDirectory(prefix="barrier_synthesis_")
         self.folder = Path(self._scratch.name)
         arguments = [task, *(str(path) for path in (self.folder, start, output, *logs))]
-        self.worker = Child("synthesis.worker", arguments, self.folder / "log")
+        self.worker = ChildProcess("synthesis.worker", arguments, self.folder / "log")
 
     def status(self) -> dict[str, Any]:
         path = self.folder / STATUS_FILE

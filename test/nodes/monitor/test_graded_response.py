@@ -60,20 +60,20 @@ def test_each_stop_cancels_the_goals_and_calls_the_service_once(ros, tmp_path):
     ros.node.create_service(Trigger, "/halt", halt)
     goal = navigator.send()
     monitor = Watched(ros, tmp_path, cancel_action="/go", stop_service="/halt")
-    with monitor.run_class():
+    with monitor.standing():
         monitor.expect("OK")
         ros.diagnostic(monitor.name, lambda status, _: "no server" not in status.message)
         assert monitor.call("reset").success
         monitor.expect("OK")
     assert not calls and not goal.is_cancel_requested
 
-    with monitor.run_class(IN_THE_PIT):
+    with monitor.standing(IN_THE_PIT):
         monitor.diagnostic(cancel_action="done", stop_service="done")
         monitor.expect("ALARM")
     assert len(calls) == 1 and goal.is_cancel_requested
     goal.canceled()
 
-    with monitor.run_class():
+    with monitor.standing():
         monitor.expect_stop(True)
         assert monitor.call("reset").success
         monitor.expect("OK")

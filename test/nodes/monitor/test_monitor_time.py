@@ -34,20 +34,20 @@ def monitor(shared):
 
 
 def test_silence_stops_the_robot_and_latches_in_a_run(monitor):
-    with monitor.run_class():
+    with monitor.standing():
         monitor.expect("OK")
     monitor.expect("STALE", "on odom")
     assert not monitor.call("recover").success
-    with monitor.run_class():
+    with monitor.standing():
         monitor.expect("STALE", "on odom", stop=False)
     assert monitor.statuses() == ["STALE", "OK", "STALE"]
 
 
 def test_silence_outside_a_run_does_not_latch(monitor):
-    with monitor.run_class(ASIDE):
+    with monitor.standing(ASIDE):
         monitor.expect("UNCOVERED")
     monitor.expect("STALE", "on odom")
-    with monitor.run_class(ASIDE):
+    with monitor.standing(ASIDE):
         monitor.expect("UNCOVERED")
 
 
@@ -62,10 +62,10 @@ def test_a_repeated_stamp_is_no_sign_of_life_even_after_a_reset(monitor):
 
 
 def test_messages_that_arrive_late_are_stale_but_still_alarm(monitor):
-    with monitor.run_class(age_s=3):
+    with monitor.standing(age_s=3):
         monitor.expect("STALE", "s late")
     assert monitor.statuses() == ["STALE"]
-    with monitor.run_class((1.0, 2.5, 3.1), age_s=3):
+    with monitor.standing((1.0, 2.5, 3.1), age_s=3):
         monitor.expect("ALARM", "'pit'")
 
 
@@ -106,7 +106,7 @@ def test_a_state_spread_over_topics_needs_every_one_of_them(ros, tmp_path):
     def send_heading():
         imu.publish(stamped(Imu(orientation=heading), time.time_ns(), "imu"))
 
-    with monitor.run_class((0.0, 0.0, 0.0)):
+    with monitor.standing((0.0, 0.0, 0.0)):
         with repeating(send_heading, period_s=0.13):
             assert float(monitor.expect("OK")["state.yaw"]) == pytest.approx(3.1)
         monitor.expect("STALE", "imu")

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 from support.certificates import CART
 
-from barrier_ros.monitoring.plane import CELLS, Plane, plane_axes
+from barrier_ros.monitoring.marker_geometry import CELLS, Plane, plane_axes
 from barrier_ros.problem.loading.loader import parse_problem
 
 

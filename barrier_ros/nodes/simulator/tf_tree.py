@@ -57,7 +57,7 @@ class Track:
         return self._message
 
 
-class RobotFrames:
+class TfTree:
     """Its messages are reused, so publish each before asking for the next."""
 
     def __init__(self) -> None:

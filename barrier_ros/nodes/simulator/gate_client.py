@@ -13,7 +13,7 @@ from barrier_ros.examples.robot import Command
 from barrier_ros.nodes.simulator.player import Script, stamp_of
 
 
-class GateLoop:
+class GateClient:
     """Time stands still until the monitor has answered, so a busy machine changes nothing."""
 
     def __init__(self, node: Node, monitor: str) -> None:

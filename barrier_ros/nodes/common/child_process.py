@@ -12,7 +12,7 @@ from pathlib import Path
 _PR_SET_PDEATHSIG = 1
 
 
-class Child(subprocess.Popen[bytes]):
+class ChildProcess(subprocess.Popen[bytes]):
     """A module of this package in a process group of its own, which Ctrl-C does not reach.
 
     It gets SIGTERM if the thread that started it dies.

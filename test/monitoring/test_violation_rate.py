@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from barrier_ros.monitoring.drift import FALSE_WARNING_RISK, DriftTest
+from barrier_ros.monitoring.violation_rate import FALSE_WARNING_RISK, DriftTest
 
 
 def runs_until_warned(epsilon, outcomes):
