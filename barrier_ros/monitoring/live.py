@@ -20,6 +20,7 @@ from barrier_ros.runs.goal_events import GoalMarks, Opening
 from barrier_ros.runs.missions import is_mission
 from barrier_ros.runs.run import Ending
 from barrier_ros.runs.segmentation import Segmenter
+from barrier_ros.state.derived.elapsed_time import ElapsedTime
 from barrier_ros.state.pipeline import StatePipeline
 from barrier_ros.state.sample import Sample
 
@@ -48,7 +49,7 @@ class LiveMonitor:
         self.certificate = certificate
         self.barrier = OnnxBarrier(certificate)
         self._problem = certificate.problem.current.logged
-        self._clock_axes = np.flatnonzero(certificate.problem.clocks).tolist()
+        self._elapsed_time = ElapsedTime(certificate.problem)
         self.pipeline = self._new_pipeline()
         self.freshness = Freshness(self._problem, stale_timeout_s)
         self.drift = DriftTest(certificate.epsilon)
@@ -213,12 +214,8 @@ class LiveMonitor:
 
     def _with_clock(self, sample: Sample) -> Sample:
         """It reads 0 until a run starts."""
-        for axis in self._clock_axes:
-            seconds = (
-                (sample.stamp_ns - self._start_ns) / NS_PER_S if self._segmenter.running else 0.0
-            )
-            sample = sample._replace(state=(*sample.state[:axis], seconds, *sample.state[axis:]))
-        return sample
+        start_ns = self._start_ns if self._segmenter.running else None
+        return self._elapsed_time.add_to_sample(sample, start_ns)
 
     def _reject(self, sample: Sample, value: float, flaw: str, *, real: bool = False) -> None:
         self.settle()

@@ -2,11 +2,10 @@
 
 from dataclasses import replace
 
-import numpy as np
-
 from barrier_ros.errors import InputError
 from barrier_ros.problem.model import Problem
 from barrier_ros.runs.run import Run
+from barrier_ros.state.derived.elapsed_time import ElapsedTime
 
 
 def check_shape(problem: Problem, run: Run) -> None:
@@ -28,5 +27,5 @@ def as_logged(problem: Problem, run: Run) -> Run:
 def with_clock(problem: Problem, logged: Run) -> Run:
     if not problem.without_clock:
         return logged
-    states = np.asarray(logged.states, np.float64)
-    return replace(logged, states=np.insert(states, problem.clocks.argmax(), logged.times, axis=1))
+    states = ElapsedTime(problem).add_to_states(logged.stamps_ns, logged.states)
+    return replace(logged, states=states)
