@@ -44,6 +44,8 @@ class NoCertificate(BarrierError):
     ) -> None:
         super().__init__(cause, advice, tuple(runs), spends_runs)
         self.cause = cause
+        self.spends_runs = spends_runs
+        self.remedy = advice  # without the advice not to reuse the runs
         self.advice = f"{advice}. {DO_NOT_REUSE_RUNS}" if spends_runs else advice
         self.runs = tuple(runs)
 

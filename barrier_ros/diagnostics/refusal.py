@@ -1,124 +1,119 @@
-"""Refuses an ε that is of no use, before training where that can be told, and says why."""
+"""Refuses a certificate whose ε would be useless or too high, and lists the reasons."""
 
 from collections.abc import Sequence
 
 from barrier_ros.certificate.certificate import RunRecord
 from barrier_ros.certificate.claim import rounded_up
 from barrier_ros.certificate.prepare_runs import PreparedRuns
-from barrier_ros.diagnostics.catalog import words_for
-from barrier_ros.diagnostics.faults import Fault, find_faults
-from barrier_ros.errors import DO_NOT_REUSE_RUNS, NoCertificate, Refusal
+from barrier_ros.diagnostics import catalog
+from barrier_ros.diagnostics.catalog import Cause, Diagnosis
+from barrier_ros.diagnostics.faults import find_faults, group_by_cause
+from barrier_ros.diagnostics.formatting import Fault, numbered
+from barrier_ros.errors import NoCertificate, Refusal
 from barrier_ros.findings.codes import Code
 from barrier_ros.problem.model import Problem
 from barrier_ros.runs.classify import ClassifiedRun
 from barrier_ros.stats.risk_bounds import epsilon_for
 from barrier_ros.stats.sample_size import runs_needed
 
-_RECORD_MORE = "record more runs"
+_FIXED_BY_MORE_RUNS = (catalog.USED_IN_TRAINING, catalog.OUTSIDE_ENVELOPE)
 
 
-def explained(
+def with_faults(
     failure: NoCertificate, problem: Problem, classified_runs: Sequence[ClassifiedRun]
 ) -> NoCertificate:
-    """A refusal of the preparation, with all else that is wrong.
+    """Return a `failure` of the runs' preparation, extended by all faults of `classified_runs`.
 
-    One that does not spend the runs stays as it is: to tell how they went would spend them.
+    A failure that leaves the runs reusable is returned as it is, since showing how they went
+    would spend them.
     """
-    if DO_NOT_REUSE_RUNS not in failure.advice or not (
-        faults := find_faults(problem, classified_runs)
-    ):
+    if not failure.spends_runs or not (faults := find_faults(problem, classified_runs)):
         return failure
-    own = failure.advice.removesuffix(f". {DO_NOT_REUSE_RUNS}")
     if isinstance(failure, Refusal) and any(classified.excess for classified in classified_runs):
-        last = "deleting a run would void the claim"
-        return _listing(Refusal, failure.cause, faults, failure.runs, last=last)
-    return _listing(type(failure), failure.cause, faults, failure.runs, first=own)
+        last = "deleting a run would invalidate the claim"
+        return _failure(Refusal, failure.cause, faults, failure.runs, last_advice=last)
+    return _failure(type(failure), failure.cause, faults, failure.runs, failure.remedy)
 
 
-def refuse_hopeless(prepared: PreparedRuns) -> None:
-    """Some runs violate whatever the barrier. Raise if they, or too few runs, rule out a claim."""
-    lost = [
-        classified.run.name for classified in prepared.judged if classified.run_class != "usable"
-    ]
-    _refuse(prepared, lost, [], trained=False)
+def refuse_before_training(prepared: PreparedRuns) -> None:
+    """Raise NoCertificate if no barrier could give the `prepared` runs an acceptable ε."""
+    violations = [each.run.name for each in prepared.judged if each.run_class != "usable"]
+    if refusal := _refusal(prepared, violations, [], trained=False):
+        raise refusal
 
 
-def refuse_useless(prepared: PreparedRuns, in_k: Sequence[RunRecord]) -> None:
-    """Raise if ε says nothing, or is above `risk`."""
-    usable = {
-        classified.run.name for classified in prepared.judged if classified.run_class == "usable"
-    }
-    kinds: dict[tuple[str, str], list[str]] = {}
-    for record in in_k:
-        if record.name in usable:
-            kinds.setdefault(_kind(prepared.problem, record), []).append(record.name)
-    faults = [
-        Fault(f"{len(names)} {what}", advice, tuple(names))
-        for (what, advice), names in kinds.items()
-    ]
-    _refuse(prepared, [record.name for record in in_k], faults, trained=True)
+def refuse_after_training(
+    prepared: PreparedRuns, in_k: Sequence[RunRecord], high_epsilon: Fault | None
+) -> None:
+    """Raise NoCertificate if ε is 1, or above the problem's `risk`.
+
+    `in_k` lists the runs that count in k. The advice of `high_epsilon`, if it has any, replaces
+    the advice for the runs' own faults.
+    """
+    problem = prepared.problem
+    usable = {each.run.name for each in prepared.judged if each.run_class == "usable"}
+    diagnoses = [(r.name, Diagnosis(_why_in_k(problem, r))) for r in in_k if r.name in usable]
+    names = [record.name for record in in_k]
+    refusal = _refusal(prepared, names, group_by_cause(problem, diagnoses), trained=True)
+    if refusal and high_epsilon and high_epsilon.advice:
+        advice = f"the cause is {high_epsilon.cause}; {high_epsilon.advice}"
+        raise NoCertificate(refusal.cause, advice, refusal.runs)
+    if refusal:
+        raise refusal
 
 
-def _refuse(prepared: PreparedRuns, in_k: list[str], faults: list[Fault], *, trained: bool) -> None:
+def _why_in_k(problem: Problem, record: RunRecord) -> Cause:
+    if not record.violates:
+        return catalog.USED_IN_TRAINING
+    if record.code is not Code.BREAKS_CONDITION:
+        return catalog.default_cause(record.code)
+    if problem.condition == "level":
+        return catalog.OUTSIDE_ENVELOPE
+    return catalog.BREAKS_RATE_CONDITION
+
+
+def _refusal(
+    prepared: PreparedRuns, in_k: list[str], faults: list[Fault], *, trained: bool
+) -> NoCertificate | None:
     problem, k, n = prepared.problem, len(in_k), len(prepared.judged)
     epsilon = epsilon_for(problem, k, n)
     if k < n and (problem.risk is None or epsilon <= problem.risk):
-        return
-    faults = sorted(
-        [*faults, *find_faults(problem, prepared.classified_runs)], key=lambda f: -len(f.runs)
-    )
-    early = "" if trained else "no certificate is in sight, so nothing was trained: "
+        return None
+    faults = [*faults, *find_faults(problem, prepared.classified_runs)]
+    faults.sort(key=lambda fault: -len(fault.runs))
+    prefix = "" if trained else "the runs rule out a certificate, so nothing was trained: "
     if k >= n or problem.risk is None:
-        cause = f"{early}all {n} judged runs count against the claim"
-        raise _listing(NoCertificate, cause, faults, in_k)
+        cause = f"{prefix}all {n} judged runs count against the claim"
+        return _failure(NoCertificate, cause, faults, in_k)
     cause = (
-        f"{early}ε is {'' if trained else 'at best '}{rounded_up(epsilon)}, "
-        f"above the risk of {problem.risk:g} that is accepted"
+        f"{prefix}ε is {'' if trained else 'at best '}{rounded_up(epsilon)}, "
+        f"above the risk of {problem.risk:g} that the problem accepts"
     )
     cause += f": {k} of {n} runs count against it" if k else f", as {n} judged runs are too few"
-    needed = runs_needed(problem, problem.risk, k)
-    given = sum(classified.counted for classified in prepared.classified_runs)
-    more = f"record at least {needed:,} runs rather than {given:,}" if needed else "raise risk"
-    helps = k / n < problem.risk or any(fault.advice == _RECORD_MORE for fault in faults)
-    raise _listing(NoCertificate, cause, faults, in_k, first=more * helps)
+    advice = ""
+    if k / n < problem.risk or any(fault.kind in _FIXED_BY_MORE_RUNS for fault in faults):
+        advice = "raise risk"
+        if needed := runs_needed(problem, problem.risk, k):
+            given = sum(classified.counted for classified in prepared.classified_runs)
+            advice = f"record at least {needed:,} runs rather than {given:,}"
+    return _failure(NoCertificate, cause, faults, in_k, advice)
 
 
-def _listing(
-    kind: type[NoCertificate],
+def _failure(
+    error_type: type[NoCertificate],
     cause: str,
     faults: Sequence[Fault],
     runs: Sequence[str],
-    first: str = "",
-    last: str = "",
+    first_advice: str = "",
+    last_advice: str = "",
 ) -> NoCertificate:
-    """Several faults are numbered, and so is the advice for each."""
-    marks = [f"({number}) " * (len(faults) > 1) for number in range(1, len(faults) + 1)]
-    causes = [mark + fault.cause for mark, fault in zip(marks, faults, strict=True)]
-    mends = [
-        mark + fault.advice
-        for mark, fault in zip(marks, faults, strict=True)
-        if not (first and fault.advice == _RECORD_MORE)
-    ]
-    failure = kind(
-        "; ".join([cause, *causes]), "; ".join(filter(None, [first, *mends, last])), runs
-    )
+    """Return an error whose cause and advice go on to list those of each fault."""
+    causes, advice = [cause], [first_advice]
+    for prefix, fault in numbered(faults):
+        causes.append(prefix + fault.cause)
+        # The first advice already says how many more runs to record.
+        if not (first_advice and fault.kind in _FIXED_BY_MORE_RUNS):
+            advice.append(prefix + fault.advice)
+    failure = error_type("; ".join(causes), "; ".join(filter(None, [*advice, last_advice])), runs)
     failure.faults = tuple((fault.cause, fault.advice) for fault in faults)
     return failure
-
-
-def _kind(problem: Problem, record: RunRecord) -> tuple[str, str]:
-    if not record.violates:
-        return "were needed to train the barrier", _RECORD_MORE
-    if record.code is Code.BREAKS_CONDITION:
-        return "break the barrier condition", _condition_advice(problem)
-    return words_for(record.code or Code.OTHER)
-
-
-def _condition_advice(problem: Problem) -> str:
-    if problem.condition == "level":
-        return _RECORD_MORE
-    if problem.errors.any():
-        return "measurement error soon defeats the rate condition, so try condition: level"
-    if problem.tightening in ("global", "fixed"):
-        return "try tightening: local, sample faster, or try condition: level"
-    return "sample faster, declare tighter dynamics that still hold, or try condition: level"

@@ -17,7 +17,8 @@ import jinja2
 import numpy as np
 import yaml
 
-from barrier_ros.diagnostics.faults import Fault, find_faults
+from barrier_ros.diagnostics.faults import find_faults
+from barrier_ros.diagnostics.formatting import Fault
 from barrier_ros.errors import InputError, Refusal
 from barrier_ros.init import pilot_runs as pilots
 from barrier_ros.init import suggest_limits as suggesting

@@ -70,7 +70,7 @@ class Learner(ABC):
         """Better weights to go on from, after a descent on these runs has failed."""
         return None
 
-    def is_hopeless(self, classified: ClassifiedRun) -> bool:
+    def always_violates(self, classified: ClassifiedRun) -> bool:
         return classified.run_class != "usable" or self.obstacle(classified) is not None
 
     def satisfies(self, bounded: BoundedBarrier, classified_runs: Sequence[ClassifiedRun]) -> bool:

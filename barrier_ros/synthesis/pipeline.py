@@ -14,7 +14,12 @@ from barrier_ros.certificate.prepare_runs import (
     classify_before_estimation,
     prepare_runs,
 )
-from barrier_ros.diagnostics.refusal import explained, refuse_hopeless, refuse_useless
+from barrier_ros.diagnostics.formatting import high_epsilon_warning
+from barrier_ros.diagnostics.refusal import (
+    refuse_after_training,
+    refuse_before_training,
+    with_faults,
+)
 from barrier_ros.diagnostics.warnings import certificate_warnings, with_pilot_advice
 from barrier_ros.errors import InputError, NoCertificate
 from barrier_ros.findings.codes import Code
@@ -28,7 +33,7 @@ from barrier_ros.stats.risk_bounds import epsilon_for
 from barrier_ros.stats.split import Role
 from barrier_ros.synthesis.determinism import environment, one_thread
 from barrier_ros.synthesis.learner import Learner, TrainingResult
-from barrier_ros.synthesis.rate.explain_high_epsilon import shortfall
+from barrier_ros.synthesis.rate.explain_high_epsilon import explain_high_epsilon
 from barrier_ros.synthesis.set_sampling import sample_box
 from barrier_ros.synthesis.training import learner_for, train
 
@@ -44,13 +49,13 @@ def synthesize(problem: Problem, runs: Sequence[Run], progress: Progress = silen
         prepared = prepare_runs(problem, classified_runs, progress)
     except NoCertificate as failure:
         return Outcome(
-            problem, tuple(classified_runs), failure=explained(failure, problem, classified_runs)
+            problem, tuple(classified_runs), failure=with_faults(failure, problem, classified_runs)
         )
     problem, classified_runs = prepared.problem, prepared.classified_runs
     try:
         if problem.condition == "level":
             learner_for(problem)  # its refusals spend no runs, so they come first
-        refuse_hopeless(prepared)
+        refuse_before_training(prepared)
         # A value that overflows scores as a violation, or leaves a bound open.
         with one_thread(problem), np.errstate(over="ignore", invalid="ignore"):
             certificate = _certificate(prepared, progress)
@@ -70,14 +75,11 @@ def _certificate(prepared: PreparedRuns, progress: Progress) -> Certificate:
     records = _records(prepared, learner, result, scores)
     in_k = [record for record in records if record.counts_in_k]
     epsilon = epsilon_for(problem, len(in_k), n)
-    why_high = shortfall(learner, prepared.judged, result, scores)
-    try:
-        refuse_useless(prepared, in_k)
-    except NoCertificate as refusal:
-        raise (why_high.added_to(refusal) if why_high else refusal) from None
+    why_high = explain_high_epsilon(learner, prepared.judged, result, scores)
+    refuse_after_training(prepared, in_k, why_high)
     warnings = certificate_warnings(problem, prepared.classified_runs, scores)
     if why_high:
-        warnings.append(with_pilot_advice(why_high.warning()))
+        warnings.append(with_pilot_advice(high_epsilon_warning(why_high)))
 
     certificate = Certificate(
         **vars(result.bounded),

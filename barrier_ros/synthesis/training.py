@@ -37,7 +37,7 @@ def train(
             scores = run_scores(problem, bounded, judged, progress)
             bounded = move_threshold(problem, bounded, scores)
         return TrainingResult(bounded, [], [])
-    hopeless = {classified for classified in judged if learner.is_hopeless(classified)}
+    hopeless = {classified for classified in judged if learner.always_violates(classified)}
     method = pick
     if problem.method == "subgradient":
         from barrier_ros.synthesis.subgradient import algorithm_2  # loads torch

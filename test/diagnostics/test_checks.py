@@ -19,7 +19,7 @@ def cart(**settings):
 
 
 def runs_of(change, count=6):
-    """`change` takes the times and places of a drive at 0.5 m/s."""
+    """Return drives at 0.5 m/s, whose times and positions `change` has altered."""
     runs = []
     for seed in range(count):
         noise = np.random.default_rng(seed).normal(0, 0.0003, len(TIMES))
@@ -33,7 +33,7 @@ def every_other(xs):
 
 
 CAUSES = {
-    "wrap round by 2π": ("angle: true", lambda t, x: (t, (x + 2 + math.pi) % math.tau - math.pi)),
+    "wrap around by 2π": ("angle: true", lambda t, x: (t, (x + 2 + math.pi) % math.tau - math.pi)),
     "two sources on one topic": ("child_frame", lambda t, x: (t, x * (1 + 0.1 * every_other(x)))),
     "stamps in bursts": ("to error", lambda t, x: (np.floor(t * 10 + 1e-6) / 10 + t / 1e3, x)),
     "clock likely steps": ("time: receive", lambda t, x: (t + 0.5 * (t > 2), x)),
@@ -54,13 +54,13 @@ def test_a_refusal_names_the_one_cause_and_its_key(cause):
     key, change = CAUSES[cause]
     with pytest.raises(NoCertificate) as caught:
         certify(cart(), runs_of(change))
-    ((told, advice),) = caught.value.faults
-    assert cause in told and told in caught.value.cause
+    ((description, advice),) = caught.value.faults
+    assert cause in description and description in caught.value.cause
     assert key in advice and advice in caught.value.advice
     assert "Do not reuse these runs" in caught.value.advice
 
 
-def test_sound_runs_have_no_fault():
+def test_healthy_runs_have_no_fault():
     assert find_faults(cart(), classify_runs(cart(), runs_of(lambda t, x: (t, x)))) == []
 
 
@@ -78,12 +78,12 @@ def test_a_clock_that_steps_back_in_a_bag(tmp_path, back_ms):
 
 
 def test_all_that_is_wrong_is_listed_at_once_even_behind_a_wrong_initial_set():
-    def spoiled(t, x):
+    def faulty(t, x):
         kept = (abs(t - 2) > 0.2) & (t < 3)
         return t[kept], (-3 - x + 0.3 * (t > 1))[kept]
 
     with pytest.raises(NoCertificate) as caught:
-        certify(cart(initial={"box": {"x": [0, 1]}}), runs_of(spoiled))
+        certify(cart(initial={"box": {"x": [0, 1]}}), runs_of(faulty))
     assert len(caught.value.faults) == 5
     for words in ("outside the initial set", "a jump", "a gap", "leave the domain", "end early"):
         assert words in caught.value.cause
@@ -96,17 +96,17 @@ def test_all_that_is_wrong_is_listed_at_once_even_behind_a_wrong_initial_set():
         ({"risk": 0.01}, "as 8 judged runs are too few"),
     ],
 )
-def test_no_certificate_in_sight_is_said_before_training(settings, words):
+def test_runs_that_rule_out_a_certificate_are_refused_before_training(settings, words):
     stages = []
     runs = runs_of(lambda t, x: (t, x), 10)
     outcome = synthesize(cart(**settings), runs, lambda stage, *_: stages.append(stage))
-    assert "no certificate is in sight" in outcome.failure.cause
+    assert "the runs rule out a certificate" in outcome.failure.cause
     assert words in outcome.failure.cause
     assert "training" not in stages
 
 
-def test_a_refusal_that_spends_no_runs_does_not_tell_how_they_went():
+def test_a_refusal_that_spends_no_runs_does_not_show_how_they_went():
     (run,) = runs_of(lambda t, x: (t[:200], x[:200]), 1)
-    failure = synthesize(cart(), [run, Run("twin", run.stamps_ns, run.states)]).failure
+    failure = synthesize(cart(), [run, Run("duplicate", run.stamps_ns, run.states)]).failure
     assert "copy" in failure.cause
     assert not failure.faults and "pilots" not in failure.advice

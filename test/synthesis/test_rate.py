@@ -62,7 +62,7 @@ def test_a_step_that_is_too_long_is_named_and_the_advised_one_certifies(little_w
 def test_a_search_that_runs_out_says_so(little_work, monkeypatch):
     monkeypatch.setattr(rate_learner.RateLearner, "most_fits", 0)
     peer = PEERS["van_der_pol"]
-    with pytest.raises(NoCertificate, match="the cause is our search: a barrier fits"):
+    with pytest.raises(NoCertificate, match="the cause is the search: a barrier fits"):
         certify(peer.problem(condition="rate"), peer.runs(2, seed=0))
 
 

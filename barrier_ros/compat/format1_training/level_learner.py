@@ -57,7 +57,9 @@ class GuardLearner(Learner):
         self._initial = self.start.barrier.body
 
     def learn_freely(self, classified_runs: Sequence[ClassifiedRun]) -> BoundedBarrier:
-        usable = [classified for classified in classified_runs if not self.is_hopeless(classified)]
+        usable = [
+            classified for classified in classified_runs if not self.always_violates(classified)
+        ]
         if not usable:
             return self.start
         return self._with_tube(around_runs(self.problem, self._features, usable))

@@ -38,7 +38,9 @@ class Format1Learner(Learner):
         self.start = prover.separating(self._train(self._loss.first_weights, no_steps))
 
     def learn_freely(self, classified_runs: Sequence[ClassifiedRun]) -> BoundedBarrier:
-        usable = [classified for classified in classified_runs if not self.is_hopeless(classified)]
+        usable = [
+            classified for classified in classified_runs if not self.always_violates(classified)
+        ]
         return pick(self, self.start, usable).bounded
 
     def obstacle(self, classified: ClassifiedRun) -> Finding | None:
