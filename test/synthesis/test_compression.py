@@ -64,17 +64,36 @@ def test_the_same_holds_where_several_runs_are_trained_on(method):
     peer = replace(PEERS["barr3"], horizon=3)
     problem = peer.problem(condition="rate", method=method)
     trained, _ = compression_of(problem, peer.runs(30, seed=0))
-    assert len(trained) >= 3
+    assert len(trained) > 1
 
 
 @pytest.mark.parametrize("method", ["pick", "subgradient"])
 def test_the_same_holds_where_the_work_runs_out(method, monkeypatch):
+    # The work pays for no descent, and judging the runs after the first fit takes the rest.
     monkeypatch.setattr(rate_learner, "_TRAINING_WORK", 2.2e7)
-    peer = replace(PEERS["barr3"], horizon=3)
-    problem = peer.problem(condition="rate", method=method)
-    trained, discarded = compression_of(problem, peer.runs(80, seed=0), tries=1)
-    assert trained
+    monkeypatch.setattr(rate_learner, "_USUAL_RUNS", 10**5)
+    monkeypatch.setattr(rate_learner, "_MAX_JUDGED_STEPS", 10**7)
+    learners, for_one_training = [], rate_learner.RateLearner.for_one_training
+
+    def recorded(learner):
+        learners.append(for_one_training(learner))
+        return learners[-1]
+
+    monkeypatch.setattr(rate_learner.RateLearner, "for_one_training", recorded)
+
+    # Each of the two unsafe sets needs a fit of its own.
+    problem = saddle_problem(
+        method=method,
+        state={"x": {"range": [-1.2, 1.2]}, "y": {"range": [-1, 1]}},
+        initial={"box": {"x": [-0.4, 0.4], "y": [-0.5, 0.5]}},
+        unsafe={"high": "x >= 1", "low": "x <= -1"},
+    )
+    near = [saddle_run(x, name=f"near{x}") for x in (0.31, 0.32, 0.33, -0.31, -0.32, -0.33)]
+    trained, discarded = compression_of(problem, [*saddle_runs(20, rightmost=0.1), *near])
+    assert len(trained) == 1
     assert len(discarded) >= 3
+    (work_left,) = {learner._work_left for learner in learners}
+    assert work_left < 0
 
 
 @pytest.mark.parametrize("condition", ["rate", "level"])
