@@ -15,7 +15,7 @@ from barrier_ros.diagnostics.run_summary import RunSummary, summarize_run
 from barrier_ros.errors import BarrierError, InputError
 from barrier_ros.extension.evaluate_run import evaluate_run
 from barrier_ros.extension.run_spool import RunSpool
-from barrier_ros.logs.read_runs import LogReader, Logs, seen_together
+from barrier_ros.logs.read_runs import LogReader, Logs, combine_runs
 from barrier_ros.progress import Progress, silent
 from barrier_ros.runs.classify import ClassifiedRun
 from barrier_ros.runs.clock_column import as_logged
@@ -80,7 +80,7 @@ def evaluate_runs(
         shelf = RunSpool()
         for group in groups:
             handed.add(group, shelf)
-        handed.ends = seen_together(problem, handed.ends, notes)
+        handed.ends = combine_runs(problem, handed.ends, notes)
         for run, fresh in zip(handed.ends, handed.fresh, strict=True):
             _complete(fresh, run)
         return handed

@@ -50,26 +50,26 @@ MESSAGES: dict[Code, str] = {
     Code.NOT_FINITE: "holds a value of {name} that is not finite",
     Code.NOT_FINITE_AT_START: "holds a value that is not finite before every variable has a value",
     Code.INVALID_MESSAGE: "has an invalid reading of {topic} ({cause})",
-    Code.SENSOR_DROPOUT: "has no valid {what} for over max_gap ({cause})",
+    Code.SENSOR_DROPOUT: "has invalid values ({cause}) for over max_gap",
     Code.FROZEN_VALUE: "has {name} frozen for over max_frozen ({seconds:g} s)",
     Code.OTHER_FRAME: "has {key} in the frame '{found}' instead of '{expected}'",
     Code.ROW_IN_OTHER_FRAME: "is in the frame {found} instead of {expected}",
-    Code.OTHER_BODY: "has {key} '{found}' instead of '{expected}' ({remedy})",
+    Code.OTHER_BODY: "has {key} '{found}' instead of '{expected}'",
     # Transforms.
-    Code.TF_STOPS: "has no more of the link {link}: it has stopped, or repeats one stamp",
-    Code.TF_LAGS: "waits for the link {link} for over max_gap + latency",
-    Code.TF_FAR_AHEAD: "has the link {link} dated over {seconds:g} s ahead",
-    Code.TF_GOES_BACK: "has stamps that go back on the link {link} alone",
-    Code.TF_TWO_CLOCKS: "has two sources of the link {link}, on different clocks",
-    Code.TF_TWO_SOURCES: "has two sources of the link {link} that disagree",
+    Code.TF_STOPS: "has no more of the link {transform}: it has stopped, or repeats one stamp",
+    Code.TF_LAGS: "waits for the link {transform} for over max_gap + latency",
+    Code.TF_FAR_AHEAD: "has the link {transform} dated over {seconds:g} s ahead",
+    Code.TF_GOES_BACK: "has stamps that go back on the link {transform} alone",
+    Code.TF_TWO_CLOCKS: "has two sources of the link {transform}, on different clocks",
+    Code.TF_TWO_SOURCES: "has two sources of the link {transform} that disagree",
     Code.TF_OSCILLATES: (
-        "has the link {link} leaping to and fro, as with two sources that disagree"
+        "has the link {transform} leaping to and fro, as with two sources that disagree"
     ),
-    Code.TF_STATIC_CONFLICT: "has two sources of the link {link} that disagree, one static",
-    Code.TF_STATIC_CHANGES: "has a static link {link} that changes, or two sources of it",
+    Code.TF_STATIC_CONFLICT: "has two sources of the link {transform} that disagree, one static",
+    Code.TF_STATIC_CHANGES: "has a static link {transform} that changes, or two sources of it",
     Code.TF_TWO_PARENTS: "has two parents of the frame {child}: {one} and {other}",
     Code.TF_LOOP: "has a loop of frames: {frames}",
-    Code.TF_INVALID: "has an invalid transform of {link} ({cause})",
+    Code.TF_INVALID: "has an invalid transform of {transform} ({cause})",
     # Runs that do not count.
     Code.STARTS_OUTSIDE_INITIAL_SET: "starts outside the initial set",
     Code.ONLY_NOISE: "is no run: only noise takes it out of the initial set",
@@ -80,11 +80,12 @@ MESSAGES: dict[Code, str] = {
     Code.OTHER: "{text}",
 }
 
-Context = Literal["time", "estimated_bound", "dropped_message", "skipped"]
+Context = Literal["time", "topic", "estimated_bound", "dropped_message", "skipped"]
 
 # Each of these adds the circumstances to a finding's sentence, which is `text`.
 CONTEXTS: dict[Context, str] = {
     "time": "{text} at {time_s:.6g} s",
+    "topic": "{text} on {topic}",
     "estimated_bound": "{text} (estimated)",
     "dropped_message": "{text} (in a {dropped} reading of {topic})",
     "skipped": "{text} that was skipped",

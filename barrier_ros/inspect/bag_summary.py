@@ -18,7 +18,7 @@ from barrier_ros.inspect.tf_tree import LinkTally
 from barrier_ros.logs.bags.bag import Bag, Topic, open_bag
 from barrier_ros.progress import Progress
 from barrier_ros.state.sources.field_paths import Field, numeric_fields
-from barrier_ros.state.sources.header_groups import BoundSigns, bound_signs, says_lost
+from barrier_ros.state.sources.header_groups import BoundRules, bind_rules, invalid_cause
 from barrier_ros.state.sources.message_members import CHILD_FRAME, entry_names, members_of
 
 # They hold most of a bag's bytes, and no state.
@@ -41,7 +41,7 @@ class _Tally:
     def __init__(self, topic: Topic) -> None:
         self.stream = Stream(topic.name, topic.type, topic.count)
         self._tracks: dict[str, _Track] = {}
-        self._signs: BoundSigns = {}
+        self._signs: BoundRules = {}
         self._lost: Counter[str] = Counter()
         self._name_lists: set[tuple[str, ...]] = set()
         self._header_ns, self._receive_ns = array("q"), array("q")
@@ -62,7 +62,7 @@ class _Tally:
                 if (value := track.reader.read(message)) is not None:
                     track.values.append(value)
                     track.stamps_ns.append(receive_ns)
-            if cause := says_lost(self._signs, message):
+            if cause := invalid_cause(self._signs, message):
                 self._lost[cause] += 1
         self._receive_ns.append(receive_ns)
         header: Any = getattr(message, "header", None)
@@ -93,7 +93,7 @@ class _Tally:
         for path in numeric_fields(message):
             if path not in self._tracks and len(self._tracks) < _MAX_FIELDS:
                 self._tracks[path] = _Track(Field(path, message), FieldSummary(path))
-                self._signs |= bound_signs(path, message)
+                self._signs |= bind_rules(path, message)
                 self.stream.fields.append(self._tracks[path].summary)
 
     def _summarise(self) -> None:

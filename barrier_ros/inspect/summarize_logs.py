@@ -12,7 +12,7 @@ from barrier_ros.inspect.bag_summary import survey_bag
 from barrier_ros.inspect.summary import Survey
 from barrier_ros.inspect.table_summary import survey_table
 from barrier_ros.logs.bags.folder import is_bag
-from barrier_ros.logs.jobs import map_logs
+from barrier_ros.logs.parallel_reading import map_logs
 from barrier_ros.problem.loading.loader import parse_problem
 from barrier_ros.problem.model import Problem
 from barrier_ros.progress import Progress, silent

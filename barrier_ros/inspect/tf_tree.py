@@ -9,8 +9,8 @@ import numpy as np
 
 from barrier_ros.arrays import NS_PER_S, ns_of
 from barrier_ros.inspect.summary import LinkSummary
-from barrier_ros.state.sources.tf.poses import Pose, apart, pose_of
-from barrier_ros.state.sources.tf.tree import MAX_TF_LINKS
+from barrier_ros.state.sources.tf.frame_tree import MAX_TRANSFORMS
+from barrier_ros.state.sources.tf.poses import Pose, pose_distance, pose_of
 
 _SAME = 1e-4  # metres and radians
 _NOTABLE_S = 0.1
@@ -35,7 +35,7 @@ class LinkTally:
     def add(self, receive_ns: int, message: Any) -> None:
         for entry in message.transforms:
             key = entry.header.frame_id.lstrip("/"), entry.child_frame_id.lstrip("/")
-            if key not in self._tracks and len(self._tracks) < MAX_TF_LINKS:
+            if key not in self._tracks and len(self._tracks) < MAX_TRANSFORMS:
                 self._tracks[key] = _Track()
             if not (track := self._tracks.get(key)):
                 continue
@@ -44,7 +44,7 @@ class LinkTally:
                 track.invalid += 1
             else:
                 if track.last and (self._static or track.stamps_ns[-1] == stamp_ns):
-                    track.rewritten += apart(track.last, pose) > _SAME
+                    track.rewritten += pose_distance(track.last, pose) > _SAME
                 track.last = pose
                 track.low, track.high = [*map(min, track.low, pose)], [*map(max, track.high, pose)]
             track.stamps_ns.append(stamp_ns)

@@ -12,8 +12,8 @@ from typing import TypeVar
 from barrier_ros.compat.format_rules import FORMAT
 from barrier_ros.errors import InputError
 from barrier_ros.logs.bags.folder import is_bag
-from barrier_ros.logs.jobs import map_logs
-from barrier_ros.logs.search import LogSearch
+from barrier_ros.logs.log_search import LogSearch
+from barrier_ros.logs.parallel_reading import map_logs
 from barrier_ros.logs.tables.manifest import check_whole
 from barrier_ros.logs.tables.remap import read_fitted
 from barrier_ros.problem.model import Problem
@@ -89,7 +89,7 @@ class Logs:
 
     def runs(self, problem: Problem, progress: Progress = silent) -> list[Run]:
         groups, notes = self.map(problem, LogReader.__call__, progress)
-        runs = seen_together(problem, [run for group in groups for run in group], notes)
+        runs = combine_runs(problem, [run for group in groups for run in group], notes)
         return [with_clock(problem, run) for run in runs]
 
     def map(
@@ -123,7 +123,7 @@ class Logs:
         return results(len(later), len(search.logs)), notes
 
 
-def seen_together(problem: Problem, runs: Sequence[Run], notes: Sequence[str]) -> list[Run]:
+def combine_runs(problem: Problem, runs: Sequence[Run], notes: Sequence[str]) -> list[Run]:
     """The runs that are not `idle`, in their order, with what only all the logs can show."""
     if problem.rules.joins_split_recordings:
         runs = flag_split_runs(problem.logged, runs)
@@ -141,9 +141,9 @@ def _split_recordings(
     files = [log for log in logs if log.is_file() and is_bag(log)]
     if len(files) < 2 or not problem.rules.joins_split_recordings:
         return {}
-    from barrier_ros.logs.bags.split_recordings import join_parts
+    from barrier_ros.logs.bags.group_split_files import group_split_files
 
-    return join_parts(problem, files, msg_paths, remap)
+    return group_split_files(problem, files, msg_paths, remap)
 
 
 def _idle_note(run: Run) -> str:

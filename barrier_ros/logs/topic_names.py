@@ -4,8 +4,8 @@ from collections.abc import Collection, Iterable
 
 from barrier_ros.errors import InputError
 from barrier_ros.problem.model import Problem
-from barrier_ros.state.remap import Remap, renamed
-from barrier_ros.state.sources.tf.chain import static_topic
+from barrier_ros.state.remap import Remap, remap_name
+from barrier_ros.state.sources.tf.tf_source import static_topic
 
 
 class TopicNames:
@@ -21,11 +21,11 @@ class TopicNames:
         # Whoever moves tf means its static links too.
         statics = {static_topic(old): static_topic(new) for old, new in remap.items()}
         for plain, name in list(self._held.items()):
-            if (new := renamed(remap, plain) or renamed(statics, plain)) is not None:
+            if (new := remap_name(remap, plain) or remap_name(statics, plain)) is not None:
                 self._remapped.setdefault(new, []).append(name)
                 del self._held[plain]
 
-    def fit(self, problem: Problem) -> None:
+    def find_namespace(self, problem: Problem) -> None:
         topics = dict.fromkeys(str(v.topic) for v in problem.variables if v.topic)
         relative = [t for t in topics if not t.startswith("/") and t not in self._remapped]
         if all(topic in self._held for topic in relative):
@@ -39,7 +39,7 @@ class TopicNames:
             )
         self.namespace = next(iter(namespaces), "")
 
-    def held(self, topic: str) -> str | None:
+    def name_in_log(self, topic: str) -> str | None:
         """The log's name for a topic of the problem."""
         plain = topic.lstrip("/")
         if names := self._remapped.get(plain):
@@ -52,7 +52,7 @@ class TopicNames:
             return self._held.get(f"{self.namespace}/{plain}")
         return self._held.get(plain)
 
-    def note(self, frame_prefix: str) -> str:
+    def namespace_note(self, frame_prefix: str) -> str:
         frames = f", and its frames without the prefix {frame_prefix}" * bool(frame_prefix)
         return f"is read in the namespace /{self.namespace}{frames}"
 

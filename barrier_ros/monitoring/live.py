@@ -255,7 +255,7 @@ class LiveMonitor:
 
     def _silence(self, now_ns: int) -> str:
         timeout_s = self.freshness.timeout_ns / NS_PER_S
-        awaited = f" ({text})" if (text := self.pipeline.silence()) else ""
+        awaited = f" ({text})" if (text := self.pipeline.waiting_for()) else ""
         if topics := self.freshness.silent_topics(now_ns):
             return f"nothing new on {', '.join(topics)} for {timeout_s:.3g} s{awaited}"
         delay_s = self.freshness.delay_ns / NS_PER_S

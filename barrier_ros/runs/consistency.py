@@ -11,7 +11,7 @@ from barrier_ros.runs.bound_checks import RATE_TOLERANCE, STEP_TOLERANCE
 from barrier_ros.runs.classify import ClassifiedRun, classify_run
 from barrier_ros.runs.run import Run
 from barrier_ros.runs.validation import validate_run
-from barrier_ros.state.sources.frame_check import how_to_choose
+from barrier_ros.state.sources.frame_check import other_body_remedy
 
 _TWO_SOURCES = (Code.TF_OSCILLATES, Code.TF_TWO_SOURCES)
 
@@ -57,7 +57,7 @@ def common_frames(classified_runs: Sequence[ClassifiedRun]) -> dict[str, str]:
 
 def common_bodies(classified_runs: Sequence[ClassifiedRun]) -> dict[str, str]:
     """The same for child frames, and for the entries that an index reads."""
-    return _agreed(classified_runs, "bodies", "is", how_to_choose)
+    return _agreed(classified_runs, "bodies", "is", other_body_remedy)
 
 
 def _agreed(

@@ -9,7 +9,7 @@ from barrier_ros.findings.finding import Finding
 from barrier_ros.problem.model import Problem
 from barrier_ros.runs.clock_column import as_logged, check_shape, with_clock
 from barrier_ros.runs.run import Run
-from barrier_ros.state.validation import NOT_FINITE, DropoutTolerance, FrozenWatch
+from barrier_ros.state.validation import NOT_FINITE, DropoutTolerance, FrozenValueCheck
 
 
 def validate_run(problem: Problem, run: Run) -> Run:
@@ -23,7 +23,7 @@ def validate_run(problem: Problem, run: Run) -> Run:
         return run
     lapses, frozen, axes = (
         DropoutTolerance(problem),
-        FrozenWatch(problem),
+        FrozenValueCheck(problem),
         tuple(range(len(problem.names))),
     )
     given: dict[int, list[Finding]] = {}
@@ -33,12 +33,12 @@ def validate_run(problem: Problem, run: Run) -> Run:
     flaws: list[Finding] = []
     for index, (ns, state) in enumerate(zip(run.stamps_ns.tolist(), run.states, strict=True)):
         reasons = given.get(index)
-        if reasons or not lapses.cause(axes, state, ""):
-            lapses.hear(axes, ns, ns)
-        elif lapses.excuses(axes, ns, ns):
+        if reasons or not lapses.skip_cause(axes, state, ""):
+            lapses.record_valid(axes, ns, ns)
+        elif lapses.tolerates(axes, ns, ns):
             continue
         else:
-            reasons = [Finding.of(Code.SENSOR_DROPOUT, what="sample", cause=NOT_FINITE)]
+            reasons = [Finding.of(Code.SENSOR_DROPOUT, cause=NOT_FINITE)]
         stuck = frozen.flaw(ns, state)
         flaws += [reason.at(len(kept)) for reason in reasons or filter(None, [stuck])]
         kept.append(index)

@@ -7,15 +7,15 @@ from barrier_ros.errors import InputError
 from barrier_ros.problem.model import Problem
 from barrier_ros.state.ordering import StampOrder, ZeroStamps
 from barrier_ros.state.sample import Sample
-from barrier_ros.state.sources.frame_check import Bodies
+from barrier_ros.state.sources.frame_check import FrameCheck
 from barrier_ros.state.sources.source import Reading, Source
-from barrier_ros.state.sources.tf.chain import TfSource, is_from_tf
-from barrier_ros.state.sources.topic import TopicSource
+from barrier_ros.state.sources.tf.tf_source import TfSource, is_from_tf
+from barrier_ros.state.sources.topic_source import TopicSource
 from barrier_ros.state.synchronizer import Synchronizer
-from barrier_ros.state.validation import FrozenWatch
+from barrier_ros.state.validation import FrozenValueCheck
 
 
-def _sources(problem: Problem, bodies: Bodies) -> list[Source]:
+def _sources(problem: Problem, bodies: FrameCheck) -> list[Source]:
     for variable in problem.variables:
         if not variable.topic or not variable.field:
             raise InputError(
@@ -47,7 +47,7 @@ class StatePipeline:
         frames: Mapping[str, str] | None = None,
         bodies: Mapping[str, str] | None = None,
     ) -> None:
-        known = Bodies(frames or {}, bodies or {})
+        known = FrameCheck(frames or {}, bodies or {})
         self.frames, self.bodies = known.frames, known.names
         self.sources = _sources(problem, known)
         # The first sets the sample times.
@@ -65,7 +65,7 @@ class StatePipeline:
             StampOrder(problem),
             Synchronizer(problem),
         )
-        self._frozen = FrozenWatch(problem)
+        self._frozen = FrozenValueCheck(problem)
 
     def feed(self, topic: str, message: Any, receive_ns: int) -> list[Sample]:
         """What this message completes: mostly one sample or none. `topic` is as in the problem."""
@@ -83,7 +83,7 @@ class StatePipeline:
         waiting = [r for s in self.sources for each in s.flush() for r in self._zeros.settle(each)]
         samples = self._joined([*waiting, *self._zeros.flush()])
         samples = self._frozen.watch([*samples, *self._synchronizer.flush()])
-        self._clock, self._frozen = StampOrder(self._problem), FrozenWatch(self._problem)
+        self._clock, self._frozen = StampOrder(self._problem), FrozenValueCheck(self._problem)
         return samples
 
     def never_found(self) -> str:
@@ -94,9 +94,9 @@ class StatePipeline:
         notes = [f"{topic} has zero stamps, so it is timed by arrival" for topic in topics]
         return [*notes, *(note for source in self.sources for note in source.notes())]
 
-    def silence(self) -> str:
+    def waiting_for(self) -> str:
         """Why no sample comes, where the names of the topics would not say."""
-        return "; ".join(filter(None, (source.silence() for source in self.sources)))
+        return "; ".join(filter(None, (source.waiting_for() for source in self.sources)))
 
     def inherit(self, other: "StatePipeline") -> None:
         """Take over what the latched topics told another, as they will not tell it again."""

@@ -23,7 +23,7 @@ def parse_remap(rules: Iterable[str]) -> dict[str, str]:
     return remap
 
 
-def renamed(remap: Remap, name: str) -> str | None:
+def remap_name(remap: Remap, name: str) -> str | None:
     """By its own rule, else by the longest prefix; None if no rule fits. No slash leads it."""
     name = name.lstrip("/")
     rules = {old.lstrip("/"): new.strip("/") for old, new in remap.items()}
@@ -93,9 +93,9 @@ class FrameNames:
     def _choose(self, frame: str, in_tree: bool) -> tuple[str, bool]:
         """The new name, and whether it matters if another frame gets it too."""
         exact = {old: new for old, new in self._remap.items() if not old.endswith("/")}
-        if (new := renamed(exact, frame)) is not None:
+        if (new := remap_name(exact, frame)) is not None:
             return new, True
-        new = renamed(self._remap, frame) or frame.removeprefix(self.prefix)
+        new = remap_name(self._remap, frame) or frame.removeprefix(self.prefix)
         # Only the ends of a chain need a name. The links between them may be called anything.
         if in_tree and new not in self._named:
             new = frame

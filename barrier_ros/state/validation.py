@@ -22,7 +22,7 @@ class DropoutTolerance:
         # The stamp and the arrival of the last valid reading, or else of the first invalid one.
         self._since: dict[tuple[int, ...], tuple[int, int]] = {}
 
-    def cause(self, axes: Sequence[int], values: Sequence[float], lost: str) -> str:
+    def skip_cause(self, axes: Sequence[int], values: Sequence[float], lost: str) -> str:
         """Why a reading may be skipped, if it may. `lost` is what its message says of itself."""
         problem = self._problem
         if lost or problem.invalid != "skip" or all(map(math.isfinite, values)):
@@ -34,17 +34,17 @@ class DropoutTolerance:
                 return ""
         return NOT_FINITE
 
-    def hear(self, axes: tuple[int, ...], stamp_ns: int, receive_ns: int) -> None:
+    def record_valid(self, axes: tuple[int, ...], stamp_ns: int, receive_ns: int) -> None:
         self._since[axes] = stamp_ns, receive_ns
 
-    def excuses(self, axes: tuple[int, ...], stamp_ns: int, receive_ns: int) -> bool:
+    def tolerates(self, axes: tuple[int, ...], stamp_ns: int, receive_ns: int) -> bool:
         last_ns, heard_ns = self._since.setdefault(axes, (stamp_ns, receive_ns))
         # A lost sensor may stop its stamps too.
         lasted_ns = stamp_ns - last_ns if stamp_ns > last_ns > 0 else receive_ns - heard_ns
         return abs(lasted_ns) <= self._problem.max_gap_ns
 
 
-class FrozenWatch:
+class FrozenValueCheck:
     """Follows samples, and tells of each variable that stays the same past its `max_frozen`."""
 
     def __init__(self, problem: Problem) -> None:

@@ -117,23 +117,23 @@ class Bag:
                 f" says {layout.declared_count:,}"
             )
 
-    def fit(self, problem: Problem, remap: Remap | None = None) -> None:
+    def use_problem_names(self, problem: Problem, remap: Remap | None = None) -> None:
         """From now on, topics and frames go by the names that the problem has for them."""
         self._names = names = TopicNames((topic.name for topic in self.topics), remap or {})
         with _reading(self.path):
-            names.fit(problem)
+            names.find_namespace(problem)
         self._frames = frames = FrameNames(problem, remap or {}, names.namespace)
         if names.namespace:
-            self.notes.append(names.note(frames.prefix))
+            self.notes.append(names.namespace_note(frames.prefix))
 
-    def held(self, topic: str) -> str | None:
+    def name_in_log(self, topic: str) -> str | None:
         """The bag's own name for a topic of the problem."""
         with _reading(self.path):
-            return self._names.held(topic)
+            return self._names.name_in_log(topic)
 
     def _channels(self, storage: Storage, names: Collection[str]) -> dict[int, str]:
         """The channels that hold messages of these topics."""
-        held = {name: self.held(name) for name in names}
+        held = {name: self.name_in_log(name) for name in names}
         return {
             key: name
             for key, channel in storage.channels.items()
@@ -164,7 +164,7 @@ class Bag:
 
     def count(self, topic: str) -> int:
         """How many messages a topic has; 0 for one that the bag does not hold."""
-        name = self.held(topic)
+        name = self.name_in_log(topic)
         return sum(held.count for held in self.topics if _same(held.name, name))
 
     def messages(
@@ -181,7 +181,7 @@ class Bag:
         """
         names = list(dict.fromkeys(topics))
         for name in names:
-            if self.held(name) is None:
+            if self.name_in_log(name) is None:
                 right = choices(name, dict.fromkeys(held.name for held in self.topics))
                 advice = self._names.advice(name)
                 raise InputError(f"{self.path}: has no topic {name}; it has {right}{advice}")

@@ -10,7 +10,7 @@ from barrier_ros.errors import InputError
 from barrier_ros.limits import MAX_BAG_SAMPLES
 from barrier_ros.logs.bags.bag import Bag, open_bag
 from barrier_ros.logs.bags.folder import bag_name
-from barrier_ros.logs.bags.state_stream import early_static, state_messages
+from barrier_ros.logs.bags.state_messages import initial_static_messages, state_messages
 from barrier_ros.problem.model import Problem
 from barrier_ros.runs.action_status import status_topic
 from barrier_ros.runs.goal_events import mission_topic
@@ -35,7 +35,7 @@ def read_bag(
     with open_bag(path, msg_paths, parts) as bag:
         if not any(topic.count for topic in bag.topics):
             raise InputError("; ".join([f"{path}: the bag holds no messages", *bag.notes]))
-        bag.fit(problem, _with_status(problem, remap or {}))
+        bag.use_problem_names(problem, _with_status(problem, remap or {}))
         pipeline = StatePipeline(problem)
         by_recorder = bag.count(RUN_MARK_TOPIC) and not problem.start_action
         mark_topic = RUN_MARK_TOPIC if by_recorder else problem.start_topic
@@ -55,9 +55,9 @@ def read_samples(
     """
     pipeline = StatePipeline(problem)
     for each in filter(None, (first_part, bag)):
-        each.fit(problem, remap)
+        each.use_problem_names(problem, remap)
     if all(map(bag.count, pipeline.required)):
-        static = early_static(first_part, pipeline.latched) if first_part else ()
+        static = initial_static_messages(first_part, pipeline.latched) if first_part else ()
         for topic, receive_ns, message in chain(static, state_messages(problem, bag)):
             yield from _assemble(bag, pipeline, topic, message, receive_ns)
         yield from pipeline.flush()
@@ -92,7 +92,7 @@ def _stop_topic(bag: Bag, state_topic: str) -> str | None:
     if bag.count(STOP_TOPIC):
         return STOP_TOPIC
     held = sorted({t.name for t in bag.topics if t.count and t.name.endswith(f"/{STOP_TOPIC}")})
-    state = f"/{(bag.held(state_topic) or '').lstrip('/')}"
+    state = f"/{(bag.name_in_log(state_topic) or '').lstrip('/')}"
     ours = [name for name in held if state.startswith(name.removesuffix(STOP_TOPIC))] or held
     if len(ours) > 1:
         bag.notes.append(

@@ -14,7 +14,7 @@ from barrier_ros.logs.tables.writer import looks_written
 from barrier_ros.logs.topic_names import TopicNames
 from barrier_ros.problem.model import Problem
 from barrier_ros.runs.run import Run
-from barrier_ros.state.remap import FrameNames, Remap, renamed
+from barrier_ros.state.remap import FrameNames, Remap, remap_name
 from barrier_ros.state.sources.message_members import CHILD_FRAME
 
 _UNITS: dict[int, Any] = {ns: unit for unit, ns in NS_PER_UNIT.items()}
@@ -42,14 +42,14 @@ def _read(problem: Problem, path: Path, remap: Remap, *, in_namespace: bool) -> 
     try:
         names = TopicNames(_topics(labels), remap)
         if in_namespace:
-            names.fit(problem)
+            names.find_namespace(problem)
             if not names.namespace:
                 return []
         frames = FrameNames(problem, remap, names.namespace)
         fitted = _in_its_names(problem, names, {frames.prefix: "", **remap}, text)
     except InputError as error:
         raise InputError(f"{path}: {error}") from None
-    notes = [names.note(frames.prefix)] if names.namespace else []
+    notes = [names.namespace_note(frames.prefix)] if names.namespace else []
     if problem.time_field and not (own or problem.table.time_column):
         if timed := _timed_by_field(fitted, labels, *problem.time_field):
             fitted = timed
@@ -86,14 +86,16 @@ def _topics(labels: Sequence[Heading]) -> set[str]:
 
 def _in_its_names(problem: Problem, names: TopicNames, remap: Remap, text: str) -> Problem:
     def topic(name: str | None) -> str | None:
-        return name and (names.held(name) or name)
+        return name and (names.name_in_log(name) or name)
 
     def frame(name: str | None) -> str | None:
         if not name:
             return name
         rules = ((old.lstrip("/"), new.strip("/")) for old, new in remap.items())
         olds = (o + name.removeprefix(f"{n}/") if o.endswith("/") else o for o, n in rules)
-        found = sorted({old for old in olds if old and renamed(remap, old) == name and old in text})
+        found = sorted(
+            {old for old in olds if old and remap_name(remap, old) == name and old in text}
+        )
         if len(found) > 1:
             raise InputError(f"has the frames {' and '.join(found)}, which would both be {name}")
         return found[0] if found else name

@@ -1,17 +1,18 @@
 """Keeps a variable on one body: one frame, one child frame, one entry of a list."""
 
 from collections.abc import Mapping
+from dataclasses import replace
 from typing import Any
 
 from barrier_ros.errors import InputError
 from barrier_ros.findings.codes import Code
 from barrier_ros.findings.finding import Finding
 from barrier_ros.findings.remedies import Remedy
-from barrier_ros.state.sources.header_groups import Part
+from barrier_ros.state.sources.header_groups import HeaderGroup
 from barrier_ros.state.sources.message_members import CHILD_FRAME
 
 
-def how_to_choose(key: str) -> str:
+def other_body_remedy(key: str) -> str:
     """The way on, for a key of `Run.bodies` that has had two values."""
     if key.endswith("]"):
         return Remedy.ENTRY_NAME()
@@ -23,12 +24,11 @@ def other_frame(key: str, found: str, expected: str) -> Finding:
 
 
 def other_body(key: str, found: str, expected: str) -> Finding:
-    return Finding.of(
-        Code.OTHER_BODY, key=key, found=found, expected=expected, remedy=how_to_choose(key)
-    )
+    finding = Finding.of(Code.OTHER_BODY, key=key, found=found, expected=expected)
+    return replace(finding, text=f"{finding.text} ({other_body_remedy(key)})")
 
 
-class Bodies:
+class FrameCheck:
     """What is not given is learnt from the first valid message."""
 
     def __init__(self, frames: Mapping[str, str], names: Mapping[str, str]) -> None:
@@ -36,7 +36,7 @@ class Bodies:
         self.names = dict(names)
         self._first_children: dict[str, str] = {}
 
-    def check(self, part: Part, message: Any, frame: str | None) -> Finding | None:
+    def check(self, part: HeaderGroup, message: Any, frame: str | None) -> Finding | None:
         """The flaw of a message about another body. An index that has changed its entry raises."""
         for path, name in part.entries(message) if part.indexed else ():
             key = f"{part.topic} {path}"

@@ -24,10 +24,15 @@ from barrier_ros.state.sources.message_members import (
     may_name,
     members_of,
 )
-from barrier_ros.state.sources.validity import VALUE, Sign, Test, signs_beside
+from barrier_ros.state.sources.validity_rules import (
+    VALUE,
+    Predicate,
+    ValidityRule,
+    rules_for_member,
+)
 
 # By their paths: the cause, and the tests of a message.
-BoundSigns = dict[tuple[str, ...], tuple[str, list[Callable[[Any], Any]]]]
+BoundRules = dict[tuple[str, ...], tuple[str, list[Callable[[Any], Any]]]]
 
 
 def _header_of(value: Any, *, is_entry: bool) -> Any:
@@ -45,25 +50,25 @@ def _headers(message: Any, steps: Steps) -> list[tuple[int, Any]]:
 
 
 @lru_cache(maxsize=1024)
-def _signs(path: str) -> list[Sign]:
+def _signs(path: str) -> list[ValidityRule]:
     """Every sign that a field might have, with whole paths."""
     steps = parse_path(path)
 
-    def whole(depth: int, test: Test) -> Test:
+    def whole(depth: int, test: Predicate) -> Predicate:
         paths = (
             path if p == VALUE else path_text(steps[:depth] + parse_path(p)) for p in test.paths
         )
-        return Test(tuple(paths), test.holds)
+        return Predicate(tuple(paths), test.holds)
 
     return [
-        Sign(sign.cause, [whole(depth, test) for test in sign.tests])
+        ValidityRule(sign.cause, [whole(depth, test) for test in sign.predicates])
         for depth, (member, _) in enumerate(steps)
-        for sign in (signs_beside(member) if member else ())
+        for sign in (rules_for_member(member) if member else ())
     ]
 
 
-def _paths_of(sign: Sign) -> tuple[str, ...]:
-    return tuple(path for test in sign.tests for path in test.paths)
+def _paths_of(sign: ValidityRule) -> tuple[str, ...]:
+    return tuple(path for test in sign.predicates for path in test.paths)
 
 
 @lru_cache(maxsize=64)
@@ -77,7 +82,7 @@ def paths_read(fields: tuple[str, ...]) -> list[str]:
     return list(dict.fromkeys(paths))
 
 
-class Site:
+class FieldBinding:
     """Where a variable lies in a message, and what lies around it.
 
     That shows only in a message that has the variable's entry, so until then it is `provisional`.
@@ -100,13 +105,13 @@ class Site:
                 self.child_holder = steps[:depth]
             if is_list(value) and is_index(steps[depth][1]) and may_name(values[: depth + 2]):
                 self.indexed.append(steps[: depth + 1])
-        self.signs = bound_signs(field.path, message) if variable.check_valid else {}
+        self.signs = bind_rules(field.path, message) if variable.check_valid else {}
 
 
-class Part:
+class HeaderGroup:
     """Variables that one header speaks for. `label` is its key among the frames."""
 
-    def __init__(self, sites: Mapping[int, Site], label: str) -> None:
+    def __init__(self, sites: Mapping[int, FieldBinding], label: str) -> None:
         first = sites[min(sites)]
         self.topic, self.label = str(first.variable.topic), label
         self.axes, self.fields = tuple(sites), [site.field for site in sites.values()]
@@ -158,23 +163,23 @@ class Part:
                 yield path_text(steps), name
 
 
-def bound_signs(path: str, message: Any) -> BoundSigns:
+def bind_rules(path: str, message: Any) -> BoundRules:
     """Those of a field's signs that this type of message has."""
     return {
-        _paths_of(sign): (sign.cause, [_bound(test, message) for test in sign.tests])
+        _paths_of(sign): (sign.cause, [_bound(test, message) for test in sign.predicates])
         for sign in _signs(path)
         if all(has_number(message, parse_path(each)) for each in _paths_of(sign))
     }
 
 
-def says_lost(signs: BoundSigns, message: Any) -> str:
+def invalid_cause(signs: BoundRules, message: Any) -> str:
     for cause, tests in signs.values():
         if tests[0](message) and all(test(message) for test in tests[1:]):
             return cause
     return ""
 
 
-def _bound(test: Test, message: Any) -> Callable[[Any], Any]:
+def _bound(test: Predicate, message: Any) -> Callable[[Any], Any]:
     fields, holds = [Field(path, message) for path in test.paths], test.holds
     if len(fields) == 1 and not fields[0].by_name:
         read = fields[0].read
@@ -187,13 +192,13 @@ def _bound(test: Test, message: Any) -> Callable[[Any], Any]:
     return bound
 
 
-def parts_of(sites: Mapping[int, Site]) -> list[Part]:
+def group_by_header(sites: Mapping[int, FieldBinding]) -> list[HeaderGroup]:
     """The part that sets the sample times comes last, so that it finds the others' values."""
-    groups: dict[tuple[Steps, str | None], dict[int, Site]] = {}
+    groups: dict[tuple[Steps, str | None], dict[int, FieldBinding]] = {}
     for axis, site in sites.items():
         groups.setdefault((site.owner, site.variable.child_frame), {})[axis] = site
-    parts: list[Part] = []
+    parts: list[HeaderGroup] = []
     for (owner, child_frame), group in groups.items():
         topic, detail = group[min(group)].variable.topic, path_text(owner) or child_frame
-        parts.append(Part(group, f"{topic} {detail or 'header'}" if parts else str(topic)))
+        parts.append(HeaderGroup(group, f"{topic} {detail or 'header'}" if parts else str(topic)))
     return parts[::-1]

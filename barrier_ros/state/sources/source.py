@@ -47,7 +47,7 @@ class Source(Protocol):
         """What its user should hear of."""
         return []
 
-    def silence(self) -> str:
+    def waiting_for(self) -> str:
         """What it waits for, if that is more than its topic's next message."""
         return ""
 

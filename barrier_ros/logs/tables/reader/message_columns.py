@@ -16,7 +16,12 @@ from barrier_ros.logs.tables.headings import path_key
 from barrier_ros.logs.tables.reader.numbers import read_numbers
 from barrier_ros.logs.tables.reader.table import Table
 from barrier_ros.state.sources.message_members import CHILD_FRAME, OWN_IDS, OWN_NAMES, name_list_for
-from barrier_ros.state.sources.validity import VALUE, Sign, signs_beside, zero_quaternion
+from barrier_ros.state.sources.validity_rules import (
+    VALUE,
+    ValidityRule,
+    rules_for_member,
+    zero_quaternion,
+)
 
 _GLUED = re.compile(r"(.*?)(\d*)")
 
@@ -50,7 +55,7 @@ def lost_rows(table: Table, column: int, quaternions: Sequence[Sequence[str]]) -
         for sign in _signs_beside(step.rstrip("0123456789") if steps[0] == "field" else step)
     ]
     # A plain table's x, y, z and w are as likely four variables.
-    signs = [(way, sign) for way, sign in signs if way or sign.tests[0].paths != ("w",)]
+    signs = [(way, sign) for way, sign in signs if way or sign.predicates[0].paths != ("w",)]
     if flat := re.fullmatch(r"(.*)(?:position|orientation)_[wxyz]", steps[-1]):
         signs.append((steps[:-1], zero_quaternion([f"{flat[1]}orientation_{p}" for p in "wxyz"])))
     if re.fullmatch(r"(?:t|p|pos_?|p_rs_r_|q|q_|q_rs_|quat_)?[wxyz]", steps[0]):
@@ -63,13 +68,13 @@ def lost_rows(table: Table, column: int, quaternions: Sequence[Sequence[str]]) -
 
 
 @lru_cache(maxsize=1024)
-def _signs_beside(member: str) -> tuple[Sign, ...]:
-    return tuple(signs_beside(member))
+def _signs_beside(member: str) -> tuple[ValidityRule, ...]:
+    return tuple(rules_for_member(member))
 
 
-def _shows(table: Table, column: int, way: Sequence[str], sign: Sign) -> Bools | None:
+def _shows(table: Table, column: int, way: Sequence[str], sign: ValidityRule) -> Bools | None:
     rows = None
-    for test in sign.tests:
+    for test in sign.predicates:
         columns = [column if path == VALUE else column_at(table, way, path) for path in test.paths]
         if None in columns:
             return None

@@ -16,7 +16,7 @@ from barrier_ros.logs.tables.reader.table import Table
 from barrier_ros.logs.tables.reader.text_file import shown
 from barrier_ros.problem.model import Variable
 from barrier_ros.state.sources.field_paths import ANGLES, ARRAY_QUATERNION, angle_of
-from barrier_ros.state.sources.validity import ZERO_QUATERNION
+from barrier_ros.state.sources.validity_rules import ZERO_QUATERNION
 from barrier_ros.text import choices
 
 # As x, y, z, w: TUM, EuRoC, two common spellings, and PX4, which puts w first.

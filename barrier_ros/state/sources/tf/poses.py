@@ -3,7 +3,7 @@
 import math
 from typing import Any
 
-from barrier_ros.state.sources.validity import ZERO_QUATERNION
+from barrier_ros.state.sources.validity_rules import ZERO_QUATERNION
 
 Pose = tuple[float, ...]  # x, y, z, and a unit quaternion x, y, z, w
 
@@ -46,7 +46,7 @@ def invert(pose: Pose) -> Pose:
     return compose((0.0, 0.0, 0.0, -i, -j, -k, w), (-x, -y, -z, 0.0, 0.0, 0.0, 1.0))
 
 
-def between(first: Pose, second: Pose, share: float) -> Pose:
+def interpolate(first: Pose, second: Pose, share: float) -> Pose:
     """As tf2 does it: along a line, and turning evenly the short way round."""
     if first == second:
         return first
@@ -61,7 +61,7 @@ def between(first: Pose, second: Pose, share: float) -> Pose:
     )
 
 
-def apart(first: Pose, second: Pose) -> float:
+def pose_distance(first: Pose, second: Pose) -> float:
     """Metres plus, roughly, radians. It only says which of two differences is larger."""
     turn = min(math.dist(first[3:], second[3:]), math.dist(first[3:], [-q for q in second[3:]]))
     return math.dist(first[:3], second[:3]) + 2 * turn

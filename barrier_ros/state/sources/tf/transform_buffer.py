@@ -6,7 +6,7 @@ from typing import NamedTuple
 from barrier_ros.arrays import NS_PER_S
 from barrier_ros.findings.codes import Code
 from barrier_ros.findings.finding import Finding
-from barrier_ros.state.sources.tf.poses import Pose, apart, between
+from barrier_ros.state.sources.tf.poses import Pose, interpolate, pose_distance
 
 # A fault lasts this long after it last showed, so that one that comes and goes is never an OK.
 HOLD_NS = 2 * NS_PER_S
@@ -52,7 +52,9 @@ class Link:
         if self.static and self.poses:
             found.append(
                 Rivals(
-                    self.static, self.poses[-1], Finding.of(Code.TF_STATIC_CONFLICT, link=self.name)
+                    self.static,
+                    self.poses[-1],
+                    Finding.of(Code.TF_STATIC_CONFLICT, transform=self.name),
                 )
             )
         return found
@@ -66,7 +68,9 @@ class Link:
         if self.static is None:
             self.static = pose
         elif pose != self.static:
-            changed = Rivals(self.static, pose, Finding.of(Code.TF_STATIC_CHANGES, link=self.name))
+            changed = Rivals(
+                self.static, pose, Finding.of(Code.TF_STATIC_CHANGES, transform=self.name)
+            )
             self._static_rivals = _wider(self._static_rivals, changed)
 
     def add(self, stamp_ns: int, pose: Pose, timeout_ns: int, *, leads: bool) -> str:
@@ -75,7 +79,7 @@ class Link:
         if self._revised:
             # slam_toolbox corrects a stamp and keeps to that. A second source goes back on it.
             (old, new), self._revised = self._revised, None
-            if apart(pose, old) < apart(pose, new):
+            if pose_distance(pose, old) < pose_distance(pose, new):
                 self._dispute(old, new)
         if stamps_ns and (back_ns := stamps_ns[-1] - stamp_ns) >= 0:
             if back_ns <= timeout_ns:
@@ -94,7 +98,7 @@ class Link:
         stamps_ns.append(stamp_ns)
         self.poses.append(pose)
         if resumes:
-            self.blame(Finding.of(Code.TF_TWO_CLOCKS, link=self.name))
+            self.blame(Finding.of(Code.TF_TWO_CLOCKS, transform=self.name))
         if self._fault and stamp_ns > self._fault_ends_ns:
             self._fault = None
         if self._rivals and stamp_ns > self._rivals_end_ns:
@@ -110,7 +114,7 @@ class Link:
             return self.poses[index]
         before_ns = self.stamps_ns[index - 1]
         share = (stamp_ns - before_ns) / (after_ns - before_ns)
-        return between(self.poses[index - 1], self.poses[index], share)
+        return interpolate(self.poses[index - 1], self.poses[index], share)
 
     def trim(self, most: int, needed_ns: int | None) -> None:
         """Keep what gives the poses from `needed_ns` on, but at most so many."""
@@ -132,12 +136,18 @@ class Link:
         return "repeated"
 
     def _dispute(self, one: Pose, other: Pose) -> None:
-        rivals = Rivals(one, other, Finding.of(Code.TF_TWO_SOURCES, link=self.name))
+        rivals = Rivals(one, other, Finding.of(Code.TF_TWO_SOURCES, transform=self.name))
         self._rivals = _wider(self._rivals, rivals)
         # Sources that have come to agree must not keep an old dispute alive.
-        if self._rivals is rivals or 2 * apart(one, other) > apart(*self._rivals[:2]):
+        if self._rivals is rivals or 2 * pose_distance(one, other) > pose_distance(
+            *self._rivals[:2]
+        ):
             self._rivals_end_ns = self.stamps_ns[-1] + HOLD_NS
 
 
 def _wider(known: Rivals | None, new: Rivals) -> Rivals:
-    return known if known and apart(known.one, known.other) > apart(new.one, new.other) else new
+    return (
+        known
+        if known and pose_distance(known.one, known.other) > pose_distance(new.one, new.other)
+        else new
+    )

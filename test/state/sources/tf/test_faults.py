@@ -196,7 +196,7 @@ def test_the_wait_for_a_slower_link_counts_against_freshness(tmp_path):
     assert not run_of(tmp_path, slow, tf_problem(latency=0.5)).flaws
     watch = Watch(slow)
     assert not any(fresh for seconds, fresh in watch.fresh if seconds % 0.5 > 0.25)
-    assert "map → odom" in Watch(slow[:-9]).live.pipeline.silence()
+    assert "map → odom" in Watch(slow[:-9]).live.pipeline.waiting_for()
 
 
 @pytest.mark.parametrize(

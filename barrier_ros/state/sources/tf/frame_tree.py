@@ -12,7 +12,7 @@ from barrier_ros.text import choices
 
 # How long tf2 remembers.
 MEMORY_NS = 10 * NS_PER_S
-MAX_TF_LINKS = 10_000
+MAX_TRANSFORMS = 10_000
 
 
 class Path(NamedTuple):
@@ -35,8 +35,8 @@ class Tree:
         self._above: dict[str, list[Link]] = {}
 
     def add(self, parent: str, child: str) -> Link:
-        if len(self.links) >= MAX_TF_LINKS:
-            raise InputError(f"tf has over {MAX_TF_LINKS:,} links at once, the limit")
+        if len(self.links) >= MAX_TRANSFORMS:
+            raise InputError(f"tf has over {MAX_TRANSFORMS:,} links at once, the limit")
         link = self.links[parent, child] = Link(parent, child)
         self._above.setdefault(child, []).append(link)
         return link

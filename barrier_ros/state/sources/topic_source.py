@@ -8,23 +8,28 @@ from barrier_ros.findings.codes import Code
 from barrier_ros.findings.finding import Finding
 from barrier_ros.problem.model import Problem
 from barrier_ros.state.sources.field_paths import Field, numeric_fields
-from barrier_ros.state.sources.frame_check import Bodies
-from barrier_ros.state.sources.header_groups import Part, Site, parts_of, says_lost
+from barrier_ros.state.sources.frame_check import FrameCheck
+from barrier_ros.state.sources.header_groups import (
+    FieldBinding,
+    HeaderGroup,
+    group_by_header,
+    invalid_cause,
+)
 from barrier_ros.state.sources.message_members import CHILD_FRAME
 from barrier_ros.state.sources.source import Reading, Source
 from barrier_ros.state.sources.stamp_field import OwnTime
-from barrier_ros.state.sources.tf.chain import is_from_tf
+from barrier_ros.state.sources.tf.tf_source import is_from_tf
 from barrier_ros.state.validation import DropoutTolerance
 from barrier_ros.text import choices
 
 
 class TopicSource(Source):
-    def __init__(self, problem: Problem, topic: str, bodies: Bodies) -> None:
+    def __init__(self, problem: Problem, topic: str, bodies: FrameCheck) -> None:
         self.topics = (topic,)
         self._problem, self._topic, self._bodies = problem, topic, bodies
         self._lapses = DropoutTolerance(problem)
-        self._sites: dict[int, Site] = {}
-        self._parts: list[Part] = []
+        self._sites: dict[int, FieldBinding] = {}
+        self._parts: list[HeaderGroup] = []
         self._searching = True
         self._own_time: OwnTime | None = None
         self._offered: dict[str, None] = {}
@@ -38,7 +43,7 @@ class TopicSource(Source):
         self._lapses = DropoutTolerance(self._problem)
         return []
 
-    def _read(self, part: Part, message: Any, receive_ns: int) -> Reading | None:
+    def _read(self, part: HeaderGroup, message: Any, receive_ns: int) -> Reading | None:
         if part.child_frame and not part.is_chosen(message):
             return None
         axes = part.axes
@@ -55,21 +60,25 @@ class TopicSource(Source):
             reading = Reading(self._topic, axes, values, receive_ns, receive_ns, by_arrival=True)
         else:
             reading = Reading(self._topic, axes, values, stamp_ns, receive_ns)
-        if lost := says_lost(part.signs, message) if self._problem.rules.checks_validity else "":
+        if (
+            lost := invalid_cause(part.signs, message)
+            if self._problem.rules.checks_validity
+            else ""
+        ):
             reading.values, reading.flaw = (
                 (math.nan,) * len(axes),
                 Finding.of(Code.INVALID_MESSAGE, topic=self._topic, cause=lost),
             )
         else:
             reading.flaw = self._bodies.check(part, message, frame)
-        if cause := self._lapses.cause(axes, values, lost):
-            if self._lapses.excuses(axes, reading.stamp_ns, receive_ns):
+        if cause := self._lapses.skip_cause(axes, values, lost):
+            if self._lapses.tolerates(axes, reading.stamp_ns, receive_ns):
                 reading.skipped = cause
-            reading.flaw = Finding.of(
-                Code.SENSOR_DROPOUT, what=f"reading of {self._topic}", cause=cause
+            reading.flaw = Finding.of(Code.SENSOR_DROPOUT, cause=cause).with_context(
+                "topic", topic=self._topic
             )
         elif not lost:
-            self._lapses.hear(axes, reading.stamp_ns, receive_ns)
+            self._lapses.record_valid(axes, reading.stamp_ns, receive_ns)
         return reading
 
     def _search(self, message: Any) -> None:
@@ -86,11 +95,11 @@ class TopicSource(Source):
             except InputError as error:
                 raise InputError(f"state.{variable.name}.field: {self._topic}: {error}") from None
             if field.found or not site:
-                self._sites[axis] = self._checked(Site(variable, field, message))
+                self._sites[axis] = self._checked(FieldBinding(variable, field, message))
         if not known:
             self._own_time = self._find_own_time(message)
         if self._sites != known:
-            self._parts = parts_of(self._sites)
+            self._parts = group_by_header(self._sites)
         self._searching = any(site.provisional for site in self._sites.values())
         if self._searching and len(self._offered) < 1000:
             self._offered.update(dict.fromkeys(numeric_fields(message)))
@@ -107,7 +116,7 @@ class TopicSource(Source):
             self._sites.clear()
             raise InputError(f"time.field: {self._topic}: {error}") from None
 
-    def _checked(self, site: Site) -> Site:
+    def _checked(self, site: FieldBinding) -> FieldBinding:
         if not site.provisional and self._problem.time == "header" and not site.stamped:
             raise InputError(f"{self._topic}: its messages have no header; set time: receive")
         if not site.provisional and site.variable.child_frame and site.child_holder is None:

@@ -47,7 +47,7 @@ def map_logs(
     """How many logs each group had, and its result, in order. An error comes at its own turn."""
     tasks, jobs = _share_out(logs, jobs)
     if scheduler is not None:
-        from barrier_ros.logs.cluster import map_on_cluster
+        from barrier_ros.logs.dask_cluster import map_on_cluster
 
         with closing(map_on_cluster(read, tasks, scheduler)) as results:
             yield from zip(map(len, tasks), results, strict=True)

@@ -23,7 +23,7 @@ from barrier_ros.state.remap import Remap
 _PART = re.compile(r"(.*?)(\d{4}(?:-\d\d){5})?_(\d+)")
 
 
-def join_parts(
+def group_split_files(
     problem: Problem, files: Sequence[Path], msg_paths: Sequence[Path], remap: Remap
 ) -> dict[Path, list[Path]]:
     """The parts of each split recording, by the first.

@@ -31,27 +31,27 @@ _SHARED_FLAGS = {
 }
 
 
-class Test(NamedTuple):
+class Predicate(NamedTuple):
     paths: tuple[str, ...]
     holds: Callable[..., Any]  # of the numbers at those paths, or of arrays of them
 
 
-class Sign(NamedTuple):
+class ValidityRule(NamedTuple):
     """It applies to a message that has all its paths, and shows where all its tests hold."""
 
     cause: str
-    tests: Sequence[Test]
+    predicates: Sequence[Predicate]
 
 
-def _each(cause: str, paths: Sequence[str], holds: Callable[[Any], Any]) -> Sign:
-    return Sign(cause, [Test((path,), holds) for path in paths])
+def _each(cause: str, paths: Sequence[str], holds: Callable[[Any], Any]) -> ValidityRule:
+    return ValidityRule(cause, [Predicate((path,), holds) for path in paths])
 
 
-def zero_quaternion(paths: Sequence[str]) -> Sign:
+def zero_quaternion(paths: Sequence[str]) -> ValidityRule:
     return _each(ZERO_QUATERNION, paths, lambda part: part == 0)
 
 
-def _is_false(flag: str) -> Sign:
+def _is_false(flag: str) -> ValidityRule:
     return _each(f"{flag} is false", [flag], lambda value: value == 0)
 
 
@@ -60,7 +60,7 @@ def _outside(value: Any, low: Any, high: Any) -> Any:
     return (low < high) & ((value < low) | (value > high)) & (abs(value) < float("inf"))
 
 
-def signs_beside(member: str) -> Iterator[Sign]:
+def rules_for_member(member: str) -> Iterator[ValidityRule]:
     """The signs that a member is invalid, with all within it. Their paths start at its holder."""
     if member in _ROTATION_OF:
         yield zero_quaternion([f"{_ROTATION_OF[member]}.{part}" for part in "wxyz"])
@@ -81,7 +81,9 @@ def signs_beside(member: str) -> Iterator[Sign]:
         )
         yield _is_false("gnss_fix_ok")
     if member in _LIMITS:
-        yield Sign("a range outside its limits", [Test((VALUE, *_LIMITS[member]), _outside)])
+        yield ValidityRule(
+            "a range outside its limits", [Predicate((VALUE, *_LIMITS[member]), _outside)]
+        )
     if member == "table_row":  # The table reader passes each row on as such a message.
         yield _each("its row is marked as invalid", ["usable"], lambda usable: usable == 0)
     if member in _BATTERY:

@@ -9,7 +9,7 @@ from barrier_ros.logs.bags.bag import Bag, Message
 from barrier_ros.problem.model import Problem
 from barrier_ros.state.pipeline import StatePipeline
 from barrier_ros.state.sources.header_groups import paths_read
-from barrier_ros.state.sources.tf.chain import is_from_tf
+from barrier_ros.state.sources.tf.tf_source import is_from_tf
 
 # A recorder needs a while to find the publishers of latched topics.
 _DISCOVERY_NS = 10 * NS_PER_S
@@ -32,10 +32,10 @@ def state_messages(
         and not problem.time_field
     ):
         messages = _without_old_first(problem, bag, plain, messages)
-    return chain(early_static(bag, latched), messages)
+    return chain(initial_static_messages(bag, latched), messages)
 
 
-def early_static(bag: Bag, topics: Sequence[str]) -> Iterator[Message]:
+def initial_static_messages(bag: Bag, topics: Sequence[str]) -> Iterator[Message]:
     """Static links held before the recording began, whenever the recorder came to hear them."""
     topics = [topic for topic in topics if bag.count(topic)]
     if not topics or not (span := bag.span()):

@@ -14,9 +14,16 @@ from barrier_ros.problem.model import Problem, Variable
 from barrier_ros.state.sources.field_paths import angle_of
 from barrier_ros.state.sources.source import Axes, Reading, Source
 from barrier_ros.state.sources.tf.conflicts import Agreement
-from barrier_ros.state.sources.tf.poses import COORDINATES, Pose, apart, compose, invert, pose_of
+from barrier_ros.state.sources.tf.frame_tree import MEMORY_NS, Path, Tree
+from barrier_ros.state.sources.tf.poses import (
+    COORDINATES,
+    Pose,
+    compose,
+    invert,
+    pose_distance,
+    pose_of,
+)
 from barrier_ros.state.sources.tf.transform_buffer import HOLD_NS, Link
-from barrier_ros.state.sources.tf.tree import MEMORY_NS, Path, Tree
 
 # However far a link is dated ahead, it has stopped once it has been silent for this long.
 _LONGEST_SILENCE_NS = 2 * NS_PER_S
@@ -112,7 +119,7 @@ class TfSource(Source):
         troubles = [self._trouble() if self._ever_given else "", self._skipped]
         return [f"{self._topic} {trouble}" for trouble in troubles if trouble]
 
-    def silence(self) -> str:
+    def waiting_for(self) -> str:
         """Live, the time-out comes before any reading could tell of it."""
         if self._due and (link := self._behind(self._due[0].stamp_ns)):
             return f"{self._topic} has no newer stamp of {link.name}"
@@ -154,7 +161,7 @@ class TfSource(Source):
     def _update(self, link: Link, entry: Any, static: bool, ns: int, out: list[Reading]) -> None:
         pose, used = pose_of(entry.transform), link in self._links
         if isinstance(pose, str):
-            fault = Finding.of(Code.TF_INVALID, link=link.name, cause=pose)
+            fault = Finding.of(Code.TF_INVALID, transform=link.name, cause=pose)
             if static:
                 link.static_fault = fault
             elif self._problem.invalid == "skip":
@@ -239,7 +246,7 @@ class TfSource(Source):
             since_ns = max(self._given_ns or due.stamp_ns, due.stamp_ns - self._problem.max_gap_ns)
             waited_ns = self._now_ns - min(since_ns, due.stamp_ns)
             if waited_ns > self._problem.timeout_ns and not due.flaw:
-                due.flaw = Finding.of(Code.TF_LAGS, link=link.name)
+                due.flaw = Finding.of(Code.TF_LAGS, transform=link.name)
                 # The run may end before this stamp is settled.
                 self._tell(self._fault() or due.flaw, due.receive_ns, out)
             if self._now_ns - due.stamp_ns <= MEMORY_NS and len(self._due) < _MAX_POSES:
@@ -251,7 +258,7 @@ class TfSource(Source):
             if self._given_ns is not None and not due.late:
                 out.append(
                     self._unknown(
-                        due, self._fault() or Finding.of(Code.TF_GOES_BACK, link=early.name)
+                        due, self._fault() or Finding.of(Code.TF_GOES_BACK, transform=early.name)
                     )
                 )
         else:
@@ -266,19 +273,19 @@ class TfSource(Source):
         values = self._values(parts)
         before, self._parts = self._parts, parts
         if self._agreement.reversals(stamp_ns, values) >= _REVERSALS and before:
-            steps = [apart(*pair) for pair in zip(before, parts, strict=True)]
+            steps = [pose_distance(*pair) for pair in zip(before, parts, strict=True)]
             leaper = self._links[steps.index(max(steps))]
-            leaper.blame(Finding.of(Code.TF_OSCILLATES, link=leaper.name))
+            leaper.blame(Finding.of(Code.TF_OSCILLATES, transform=leaper.name))
         flaw = self._fault() or due.flaw
         for link, advanced_ns in self._others.items():
             silent_ns = 0 if advanced_ns is None else stamp_ns - advanced_ns
             if self._just_went_back(link):
-                flaw = flaw or Finding.of(Code.TF_GOES_BACK, link=link.name)
+                flaw = flaw or Finding.of(Code.TF_GOES_BACK, transform=link.name)
             elif silent_ns > _LONGEST_SILENCE_NS + self._problem.timeout_ns:
-                flaw = flaw or Finding.of(Code.TF_STOPS, link=link.name)
+                flaw = flaw or Finding.of(Code.TF_STOPS, transform=link.name)
             elif link.stamps_ns[-1] - (self._now_ns or 0) > MEMORY_NS:
                 flaw = flaw or Finding.of(
-                    Code.TF_FAR_AHEAD, link=link.name, seconds=MEMORY_NS / NS_PER_S
+                    Code.TF_FAR_AHEAD, transform=link.name, seconds=MEMORY_NS / NS_PER_S
                 )
         return self._reading(due, values, flaw)
 
@@ -320,7 +327,9 @@ class TfSource(Source):
 
     def _stopped(self, due: _Due) -> Finding | None:
         link = self._behind(due.stamp_ns)
-        return self._fault() or (Finding.of(Code.TF_STOPS, link=link.name) if link else due.flaw)
+        return self._fault() or (
+            Finding.of(Code.TF_STOPS, transform=link.name) if link else due.flaw
+        )
 
     def _trouble(self) -> str:
         if not self._path:

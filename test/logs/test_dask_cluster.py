@@ -13,8 +13,7 @@ from support.rail import rail_problem, rail_run, trip, write_log
 from barrier_ros import BarrierError, certify, extend, read_runs
 from barrier_ros.certificate.file import save_certificate, to_bytes
 from barrier_ros.cli.main import main
-from barrier_ros.logs import cluster as on_cluster
-from barrier_ros.logs import jobs
+from barrier_ros.logs import dask_cluster, parallel_reading
 from benchmarks.local_cluster import local_cluster
 
 
@@ -32,7 +31,7 @@ def first():
 
 @pytest.fixture(autouse=True)
 def logs(tmp_path, monkeypatch):
-    monkeypatch.setattr(jobs, "_BYTES_A_TASK", 1)
+    monkeypatch.setattr(parallel_reading, "_BYTES_A_TASK", 1)
     monkeypatch.chdir(tmp_path)
     random = np.random.default_rng(1)
     for number in range(40):
@@ -79,7 +78,7 @@ def one_line(first, capfd, logs, address):
 
 
 def test_an_unreachable_scheduler_is_one_line(first, logs, capfd, monkeypatch):
-    monkeypatch.setattr(on_cluster, "_CONNECT_S", 1)
+    monkeypatch.setattr(dask_cluster, "_CONNECT_S", 1)
     with socket.socket() as ours:
         ours.bind(("127.0.0.1", 0))
         address = f"tcp://127.0.0.1:{ours.getsockname()[1]}"
@@ -100,8 +99,8 @@ def test_a_bad_log_is_one_line(cluster, first, logs, capfd):
 
 
 def test_a_scheduler_without_workers_and_one_that_is_lost(first, logs, monkeypatch):
-    monkeypatch.setattr(on_cluster, "_WITHOUT_WORKERS_S", 0)
-    monkeypatch.setattr(on_cluster, "_CONNECT_S", 2)
+    monkeypatch.setattr(dask_cluster, "_WITHOUT_WORKERS_S", 0)
+    monkeypatch.setattr(dask_cluster, "_CONNECT_S", 2)
     with local_cluster(0) as empty:
         with pytest.raises(BarrierError, match="has no workers"):
             extend(first, logs, scheduler=empty.address)
