@@ -8,8 +8,8 @@ import subprocess
 import sys
 from pathlib import Path
 
-from barrier_ros.demo.stage import Stage
-from barrier_ros.demo.story import Story
+from barrier_ros.demo.example_demo import ExampleDemo
+from barrier_ros.demo.node_runner import NodeRunner
 from barrier_ros.examples.catalog import EXAMPLES
 from barrier_ros.loopback import loopback_environment
 from barrier_ros.nodes.common.process import EndRequest, start_ros
@@ -19,7 +19,7 @@ RUNS = 60
 command, folder = sys.argv[1], Path(sys.argv[2]).resolve()
 
 
-class CertifiedElsewhere(Story):
+class CertifiedElsewhere(ExampleDemo):
     def _certify(self, example, folder):
         arguments = ["certify", example.problem_path, folder / "bag", "-o", folder]
         subprocess.run([command, *arguments], check=True)
@@ -33,7 +33,7 @@ with loopback_environment() as environment:
     os.environ.clear()
     os.environ.update(environment, ROS_LOG_DIR=str(folder))
     start_ros()
-    story = CertifiedElsewhere(Stage(EndRequest(), folder), sys.stdout)
+    story = CertifiedElsewhere(NodeRunner(EndRequest(), folder), sys.stdout)
     # This fails if the recorder loses a message, or the monitor leaves a sample unjudged.
     result = story.tell(EXAMPLES["aisle"], RUNS, folder)
 healthy, faulty = result["healthy"], result["faulty"]

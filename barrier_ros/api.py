@@ -130,7 +130,7 @@ def _output_folder(output: Path | str | None) -> Path | None:
 def _write(outcome: Outcome, folder: Path | None, progress: Progress) -> None:
     if folder is None:
         return
-    from barrier_ros.report.certification import certification_page
+    from barrier_ros.report.certification_page import certification_page
 
     progress("drawing the report", 0, None)
     content = to_bytes(outcome.certificate) if outcome.certificate else None

@@ -10,7 +10,7 @@ import numpy as np
 from barrier_ros import Problem, certify, replay
 from barrier_ros.arrays import Floats
 from barrier_ros.examples.catalog import EXAMPLES, Example, Simulated
-from benchmarks import made_up
+from benchmarks import extra_systems
 from benchmarks.measuring import print_header, print_row
 
 RUNS, FINER = 1000, 10
@@ -68,7 +68,7 @@ def main() -> None:
     print_header("system, fault", "seed", "ε", "entries", *titles)
     aisle = EXAMPLES["aisle"]
     measure("aisle, stuck steering", aisle.problem(), aisle, aisle_clearance, range(5))
-    for case in made_up.CASES:
+    for case in extra_systems.CASES:
         measure(case.label, case.problem(), case, case.clearance, [0])
 
 

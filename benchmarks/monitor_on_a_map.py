@@ -18,7 +18,7 @@ from barrier_ros import api, load_problem
 from barrier_ros.arrays import NS_PER_S, Floats
 from barrier_ros.certificate.file import save_certificate
 from barrier_ros.examples.catalog import WAREHOUSE, Missions
-from barrier_ros.examples.robot import STEP_S, State
+from barrier_ros.examples.warehouse_robot import STEP_S, State
 from barrier_ros.nodes.simulator.tf_tree import SCAN_NS, TfTree
 from benchmarks.measuring import print_header, print_row
 from benchmarks.monitor_latency import (

@@ -12,7 +12,7 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from barrier_ros import NoCertificate, Run, certify, parse_problem
-from barrier_ros.examples.systems import Batch, Flow
+from barrier_ros.examples.dynamics import Batch, Flow
 from barrier_ros.problem.model import Problem
 from benchmarks.measuring import print_header, print_row
 

@@ -13,7 +13,7 @@ import yaml
 
 from barrier_ros import Certificate, load_certificate, load_problem, replay
 from barrier_ros.examples.catalog import EXAMPLES, WAREHOUSE, Missions
-from barrier_ros.examples.robot import Fault
+from barrier_ros.examples.warehouse_robot import Fault
 from barrier_ros.logs.tables.writer import write_run
 from barrier_ros.monitoring.verdict import Replay
 from benchmarks.measuring import command, print_header, print_row

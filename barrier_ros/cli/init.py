@@ -10,7 +10,7 @@ from barrier_ros.cli.console import progress_bars
 from barrier_ros.cli.log_options import add_table_options
 from barrier_ros.errors import InputError
 from barrier_ros.files import write_atomically
-from barrier_ros.init.draft_problem import PILOT_WARNING, Draft, Site, draft_problem
+from barrier_ros.init.draft_problem import PILOT_WARNING, Draft, MapOption, draft_problem
 from barrier_ros.inspect.print_summary import printable
 
 
@@ -47,7 +47,7 @@ def run(arguments: argparse.Namespace) -> int:
     if (arguments.map is None) != (arguments.radius is None):
         raise InputError("--map and --radius go together: the walls grow by the robot's radius")
     folder = output.parent if output else Path()
-    site = Site(arguments.map, arguments.radius, folder) if arguments.map else None
+    site = MapOption(arguments.map, arguments.radius, folder) if arguments.map else None
     with progress_bars() as progress:
         draft = draft_problem(
             arguments.log,
@@ -69,7 +69,7 @@ def run(arguments: argparse.Namespace) -> int:
     return 0
 
 
-def _summary(draft: Draft, site: Site | None) -> Iterator[str]:
+def _summary(draft: Draft, site: MapOption | None) -> Iterator[str]:
     yield f"State: {draft.state}."
     misfits = {name for fault in draft.faults for name in fault.runs}
     yield f"Pilot runs that fit the file: {draft.pilots - len(misfits)} of {draft.pilots}."

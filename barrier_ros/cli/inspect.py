@@ -12,7 +12,7 @@ from barrier_ros.cli.console import print_json, progress_bars
 from barrier_ros.cli.log_options import add_table_options
 from barrier_ros.errors import InputError
 from barrier_ros.inspect.print_summary import describe, printable
-from barrier_ros.inspect.summarize_logs import survey_logs
+from barrier_ros.inspect.summarize_logs import summarize_logs
 from barrier_ros.logs.read_runs import find_logs
 from barrier_ros.output_folder import CERTIFICATE_FILE
 
@@ -37,7 +37,7 @@ def run(arguments: argparse.Namespace) -> int:
             raise
         return _show_certificate(path / CERTIFICATE_FILE, arguments.json)
     with progress_bars() as progress:
-        surveys = survey_logs(
+        surveys = summarize_logs(
             logs, dict(arguments.table), arguments.msg_path, progress, arguments.jobs
         )
     if arguments.json:

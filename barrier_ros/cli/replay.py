@@ -39,7 +39,7 @@ def run(arguments: argparse.Namespace) -> int:
         replays = replay(certificate, runs, progress=progress)
     if report:
         # matplotlib is slow to load.
-        from barrier_ros.report.incident import incident_page
+        from barrier_ros.report.incident_page import incident_page
 
         write_atomically(report, incident_page(certificate, replays).encode())
     if arguments.json:

@@ -30,14 +30,14 @@ def _demonstrate(
 
         import rclpy
 
-        from barrier_ros.demo.mission_story import MissionStory
-        from barrier_ros.demo.stage import Stage
-        from barrier_ros.demo.story import Story
+        from barrier_ros.demo.example_demo import ExampleDemo
+        from barrier_ros.demo.mission_demo import MissionDemo
+        from barrier_ros.demo.node_runner import NodeRunner
         from barrier_ros.examples.catalog import EXAMPLES, Missions
 
         stack.callback(rclpy.try_shutdown)
-        stage, out = Stage(request, scratch), sys.stderr if as_json else sys.stdout
-        story, on_a_map = Story(stage, out), MissionStory(stage, out, draws=bool(output))
+        stage, out = NodeRunner(request, scratch), sys.stderr if as_json else sys.stdout
+        story, on_a_map = ExampleDemo(stage, out), MissionDemo(stage, out, draws=bool(output))
         story.say(f"ROS 2 nodes on this machine only, in domain {environment['ROS_DOMAIN_ID']}.")
         results = []
         for example in (EXAMPLES[name] for name in examples):

@@ -10,10 +10,10 @@ import numpy as np
 
 from barrier_ros.arrays import Floats, to_ns
 from barrier_ros.errors import InputError
-from barrier_ros.examples import systems
-from barrier_ros.examples.robot import STEP_S, Fault, Mission
-from barrier_ros.examples.site import Site
-from barrier_ros.examples.systems import Batch, Flow, System
+from barrier_ros.examples import dynamics as systems
+from barrier_ros.examples.dynamics import Batch, Flow, System
+from barrier_ros.examples.navigation_map import NavigationMap
+from barrier_ros.examples.warehouse_robot import STEP_S, Fault, Mission
 from barrier_ros.problem.loading.loader import load_problem
 from barrier_ros.problem.model import Problem
 from barrier_ros.problem.sets.occupancy_map import Occupancy
@@ -41,10 +41,10 @@ class Missions:
         return self.load()
 
     @cached_property
-    def site(self) -> Site:
+    def site(self) -> NavigationMap:
         (walls,) = self.problem.unsafe.values()
         assert isinstance(walls, Occupancy)
-        return Site(walls, self.lengths)
+        return NavigationMap(walls, self.lengths)
 
     def begin(self, seed: int, number: int, fault: Fault | None = None) -> Mission:
         rng = np.random.default_rng([seed, number])

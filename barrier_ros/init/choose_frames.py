@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from dataclasses import replace
 
 from barrier_ros.errors import InputError
-from barrier_ros.inspect.summary import FieldSummary, LinkSummary, Stream, Survey
+from barrier_ros.inspect.summary import FieldSummary, LogSummary, Stream, TransformSummary
 from barrier_ros.state.sources.tf.poses import COORDINATES
 from barrier_ros.text import choices
 
@@ -18,7 +18,7 @@ def plain_frame(frame: str) -> str:
     return frame.rpartition("/")[2]
 
 
-def tf_stream(survey: Survey, topic: str | None, pair: Sequence[str] = ()) -> Stream | None:
+def tf_stream(survey: LogSummary, topic: str | None, pair: Sequence[str] = ()) -> Stream | None:
     """The pose of the body that moves most, or of `pair`, as if it were a topic of its own."""
     found = []
     frames: set[str] = set()
@@ -53,7 +53,7 @@ def is_fixed(frame: str) -> bool:
     return plain_frame(frame) in _FIXED
 
 
-def _bodies(above: dict[str, LinkSummary]) -> list[tuple[str, str]]:
+def _bodies(above: dict[str, TransformSummary]) -> list[tuple[str, str]]:
     """Each frame that a link of its own shifts, under the fixed frame above it or else its root."""
     pairs = []
     for child, link in above.items():
@@ -63,15 +63,17 @@ def _bodies(above: dict[str, LinkSummary]) -> list[tuple[str, str]]:
     return [(parent, child) for parent, child in pairs if parent != child]
 
 
-def _way_up(above: dict[str, LinkSummary], frame: str) -> list[LinkSummary]:
-    way: dict[str, LinkSummary] = {}
+def _way_up(above: dict[str, TransformSummary], frame: str) -> list[TransformSummary]:
+    way: dict[str, TransformSummary] = {}
     while frame in above and frame not in way:
         way[frame] = above[frame]
         frame = above[frame].parent
     return list(way.values())
 
 
-def _pose(stream: Stream, above: dict[str, LinkSummary], parent: str, child: str) -> Stream | None:
+def _pose(
+    stream: Stream, above: dict[str, TransformSummary], parent: str, child: str
+) -> Stream | None:
     down, up = _way_up(above, child), _way_up(above, parent)
     if (down[-1].parent if down else child) != (up[-1].parent if up else parent):
         return None

@@ -7,7 +7,7 @@ from dataclasses import dataclass, replace
 
 from barrier_ros.errors import InputError
 from barrier_ros.init.choose_frames import is_base, is_fixed, tf_stream
-from barrier_ros.inspect.summary import FieldSummary, Stream, Survey
+from barrier_ros.inspect.summary import FieldSummary, LogSummary, Stream
 from barrier_ros.logs.tables.headings import parse_heading, path_key
 from barrier_ros.problem.sets.expression_semantics import FUNCTIONS
 from barrier_ros.runs.segmentation import RUN_MARK_TOPIC
@@ -53,7 +53,7 @@ class Choice:
 
 
 def choose(
-    survey: Survey, topic: str | None, fields: Sequence[str], frames: Sequence[str] = ()
+    survey: LogSummary, topic: str | None, fields: Sequence[str], frames: Sequence[str] = ()
 ) -> tuple[Stream, list[Choice]]:
     """`topic`, `fields` and a pair of tf's `frames` are the user's wishes, where there are any."""
     streams = [each for each in survey.streams if each.count and each.name != RUN_MARK_TOPIC]
@@ -196,7 +196,7 @@ def _axis(stream: Stream, field: str) -> tuple[str, str] | None:
     return None
 
 
-def _asked_for(survey: Survey, stream: Stream, fields: Sequence[str]) -> list[Choice]:
+def _asked_for(survey: LogSummary, stream: Stream, fields: Sequence[str]) -> list[Choice]:
     known = [each.name for each in stream.fields]
     for name in fields:
         if name not in known:

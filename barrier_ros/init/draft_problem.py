@@ -26,8 +26,8 @@ from barrier_ros.init.choose_frames import is_fixed
 from barrier_ros.init.choose_variables import choose
 from barrier_ros.init.suggest_limits import Suggestion, Timing
 from barrier_ros.inspect.print_summary import printable
-from barrier_ros.inspect.summarize_logs import survey_log
-from barrier_ros.inspect.summary import Stream, Survey
+from barrier_ros.inspect.summarize_logs import summarize_log
+from barrier_ros.inspect.summary import LogSummary, Stream
 from barrier_ros.logs.read_runs import find_logs, read_runs
 from barrier_ros.problem.loading.loader import parse_problem
 from barrier_ros.problem.loading.map_file import read_map_file
@@ -45,7 +45,7 @@ _FEW = 5
 
 
 @dataclass(frozen=True)
-class Site:
+class MapOption:
     """A Nav2 map, to be the unsafe set."""
 
     file: Path
@@ -68,14 +68,14 @@ def draft_problem(
     topic: str | None = None,
     fields: Sequence[str] = (),
     frames: Sequence[str] = (),
-    site: Site | None = None,
+    site: MapOption | None = None,
     table: Mapping[str, Any],
     msg_paths: Sequence[Path] = (),
     progress: Progress = silent,
     jobs: int | None = None,
 ) -> Draft:
     logs = pilots.worth_surveying(find_logs(paths))
-    surveys = [survey_log(log, table, msg_paths, progress) for log in logs]
+    surveys = [summarize_log(log, table, msg_paths, progress) for log in logs]
     survey = pilots.merged(surveys)
     if survey.kind == "table" and not survey.streams[0].time:
         cause = survey.streams[0].notes[0]
@@ -157,7 +157,7 @@ def _followable(each: Suggestion, gap_s: float, *, held: bool = False) -> bool:
     return each.max_rate * gap_s * (3 if held else 1) + 2 * each.error < 0.99 * math.pi
 
 
-def _cover_map(site: Site, state: dict[str, dict[str, Any]], plane: Sequence[str]) -> None:
+def _cover_map(site: MapOption, state: dict[str, dict[str, Any]], plane: Sequence[str]) -> None:
     """The robot may go anywhere on its map."""
     if len(plane) < 2:
         raise InputError(f"--map: needs a position, but the state is {', '.join(state)}")
@@ -170,11 +170,11 @@ def _cover_map(site: Site, state: dict[str, dict[str, Any]], plane: Sequence[str
 
 
 def _doubts(
-    survey: Survey,
+    survey: LogSummary,
     stream: Stream,
     suggestions: Sequence[Suggestion],
     timing: Timing,
-    site: Site | None,
+    site: MapOption | None,
     runs: int,
 ) -> Iterator[str]:
     if runs < _FEW:

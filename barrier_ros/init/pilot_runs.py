@@ -12,7 +12,7 @@ import numpy as np
 from barrier_ros.errors import InputError
 from barrier_ros.init.choose_variables import Choice
 from barrier_ros.inspect.summarize_logs import reading_problem
-from barrier_ros.inspect.summary import Stream, Survey
+from barrier_ros.inspect.summary import LogSummary, Stream
 from barrier_ros.logs.bags.folder import is_bag
 from barrier_ros.problem.model import Problem
 from barrier_ros.runs.action_status import status_topic
@@ -42,7 +42,7 @@ def worth_surveying(logs: Sequence[Path]) -> list[Path]:
     return alike[:: math.ceil(len(alike) / _SURVEYED)]
 
 
-def merged(surveys: Sequence[Survey]) -> Survey:
+def merged(surveys: Sequence[LogSummary]) -> LogSummary:
     """The first, with each number as it is in the log where it moves most."""
 
     def widest(stream: Stream) -> Stream:
@@ -67,7 +67,7 @@ def merged(surveys: Sequence[Survey]) -> Survey:
     return replace(surveys[0], streams=[widest(stream) for stream in surveys[0].streams])
 
 
-def actions_in(survey: Survey) -> list[str]:
+def actions_in(survey: LogSummary) -> list[str]:
     """The likeliest to be the mission first."""
     suffix = status_topic("")
     counts = {
@@ -82,7 +82,7 @@ def actions_in(survey: Survey) -> list[str]:
 
 
 def read_pilots(
-    surveys: Sequence[Survey],
+    surveys: Sequence[LogSummary],
     stream: Stream,
     choices: Sequence[Choice],
     table: Mapping[str, Any],
@@ -136,7 +136,7 @@ def _own_time(stream: Stream) -> dict[str, str] | None:
     return None
 
 
-def _fleet_names(surveys: Sequence[Survey], topic: str) -> Callable[[str], str]:
+def _fleet_names(surveys: Sequence[LogSummary], topic: str) -> Callable[[str], str]:
     """Pilots of several robots need names without the namespace."""
     held = [{stream.name for stream in each.streams} for each in surveys]
     namespace = re.match(r"/[^/]+/", topic)
@@ -146,7 +146,7 @@ def _fleet_names(surveys: Sequence[Survey], topic: str) -> Callable[[str], str]:
 
 
 def _source(
-    survey: Survey, stream: Stream, choice: Choice, named: Callable[[str], str]
+    survey: LogSummary, stream: Stream, choice: Choice, named: Callable[[str], str]
 ) -> dict[str, Any]:
     keys: dict[str, Any] = {"angle": True} if choice.role == "angle" else {}
     if stream.tf:

@@ -13,8 +13,8 @@ import numpy as np
 from barrier_ros.arrays import ns_of
 from barrier_ros.diagnostics.frozen_signals import RepeatCounter
 from barrier_ros.errors import InputError
-from barrier_ros.inspect.summary import FieldSummary, Stream, Survey
-from barrier_ros.inspect.tf_tree import LinkTally
+from barrier_ros.inspect.summary import FieldSummary, LogSummary, Stream
+from barrier_ros.inspect.tf_tree import TransformStatistics
 from barrier_ros.logs.bags.bag import Bag, Topic, open_bag
 from barrier_ros.progress import Progress
 from barrier_ros.state.sources.field_paths import Field, numeric_fields
@@ -46,7 +46,7 @@ class _Tally:
         self._name_lists: set[tuple[str, ...]] = set()
         self._header_ns, self._receive_ns = array("q"), array("q")
         self._frames: dict[str, None] = {}
-        self._links = LinkTally(topic.name) if topic.type in _TF_TYPES else None
+        self._links = TransformStatistics(topic.name) if topic.type in _TF_TYPES else None
 
     def add(self, receive_ns: int, message: Any) -> None:
         if self._links:
@@ -114,7 +114,7 @@ def _names_in(message: Any) -> Iterator[str]:
             yield from _names_in(value)
 
 
-def survey_bag(path: Path, msg_paths: Sequence[Path], progress: Progress) -> Survey:
+def summarize_bag(path: Path, msg_paths: Sequence[Path], progress: Progress) -> LogSummary:
     with open_bag(path, msg_paths) as bag:
         wanted = [topic for topic in bag.topics if topic.count and not topic.type.endswith(_BULKY)]
         total = sum(topic.count for topic in wanted)
@@ -126,7 +126,7 @@ def survey_bag(path: Path, msg_paths: Sequence[Path], progress: Progress) -> Sur
         notes = list(bag.notes)
         if not any(topic.count for topic in bag.topics):
             notes.append("the bag holds no messages")
-        return Survey(str(path), "bag", [streams[topic] for topic in bag.topics], notes)
+        return LogSummary(str(path), "bag", [streams[topic] for topic in bag.topics], notes)
 
 
 def _read(bag: Bag, topics: Sequence[Topic], report: Callable[[int], None]) -> dict[Topic, Stream]:

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator, Sequence
 
-from barrier_ros.inspect.summary import FieldSummary, LinkSummary, Stream, Survey
+from barrier_ros.inspect.summary import FieldSummary, LogSummary, Stream, TransformSummary
 from barrier_ros.inspect.tf_tree import draw_tree
 from barrier_ros.text import counted
 
@@ -12,7 +12,7 @@ def printable(text: str) -> str:
     return "".join(c if c.isprintable() else repr(c)[1:-1] for c in text)
 
 
-def describe(surveys: Sequence[Survey]) -> str:
+def describe(surveys: Sequence[LogSummary]) -> str:
     """One log in full. Of several, a line each, then the first in full."""
     lines: list[str] = []
     readable = [survey for survey in surveys if not survey.error]
@@ -24,7 +24,7 @@ def describe(surveys: Sequence[Survey]) -> str:
     return "\n".join(map(printable, lines))
 
 
-def _frozen(surveys: Sequence[Survey]) -> list[str]:
+def _frozen(surveys: Sequence[LogSummary]) -> list[str]:
     held = {s.path: [t for stream in s.streams for t in stream.frozen.values()] for s in surveys}
     longest = {path: max(times_s) for path, times_s in held.items() if times_s}
     if not longest:
@@ -38,7 +38,7 @@ def _frozen(surveys: Sequence[Survey]) -> list[str]:
     ]
 
 
-def _headline(survey: Survey) -> str:
+def _headline(survey: LogSummary) -> str:
     if survey.error:
         return survey.error
     count = sum(stream.count for stream in survey.streams)
@@ -52,7 +52,7 @@ def _headline(survey: Survey) -> str:
     return f"{survey.path}: {', '.join(parts)}"
 
 
-def _in_full(survey: Survey) -> Iterator[str]:
+def _in_full(survey: LogSummary) -> Iterator[str]:
     yield _headline(survey)
     yield from (f"  note: {note}" for note in survey.notes)
     for stream in survey.streams:
@@ -67,7 +67,7 @@ def _in_full(survey: Survey) -> Iterator[str]:
         # The tree says more of tf than hundreds of numbers would.
         if stream.fields and not stream.links:
             yield from _field_lines(stream, "field" if survey.kind == "bag" else "column")
-    trees: dict[str, list[LinkSummary]] = {}
+    trees: dict[str, list[TransformSummary]] = {}
     for stream in survey.streams:
         if stream.links:
             trees.setdefault(stream.name.removesuffix("_static"), []).extend(stream.links)
@@ -76,7 +76,7 @@ def _in_full(survey: Survey) -> Iterator[str]:
         yield from (f"  {line}" for line in draw_tree(links))
 
 
-def _timing(survey: Survey, stream: Stream) -> list[str]:
+def _timing(survey: LogSummary, stream: Stream) -> list[str]:
     facts = []
     if stream.rate_hz:
         facts += [f"{stream.rate_hz:.4g} Hz", f"longest step {stream.longest_step_s:.3g} s"]

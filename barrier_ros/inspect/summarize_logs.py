@@ -8,9 +8,9 @@ from pathlib import Path
 from typing import Any
 
 from barrier_ros.errors import InputError
-from barrier_ros.inspect.bag_summary import survey_bag
-from barrier_ros.inspect.summary import Survey
-from barrier_ros.inspect.table_summary import survey_table
+from barrier_ros.inspect.bag_summary import summarize_bag
+from barrier_ros.inspect.summary import LogSummary
+from barrier_ros.inspect.table_summary import summarize_table
 from barrier_ros.logs.bags.folder import is_bag
 from barrier_ros.logs.parallel_reading import map_logs
 from barrier_ros.problem.loading.loader import parse_problem
@@ -34,29 +34,29 @@ def reading_problem(
     return parse_problem({"state": variables, "horizon": 1, "max_gap": 1} | settings, source)
 
 
-def survey_log(
+def summarize_log(
     path: Path,
     table: Mapping[str, Any],
     msg_paths: Sequence[Path] = (),
     progress: Progress = silent,
-) -> Survey:
+) -> LogSummary:
     """`table` holds settings as under the problem file's key of that name."""
     if is_bag(path):
-        return survey_bag(path, msg_paths, progress)
-    return survey_table(path, reading_problem({"x": {}}, "--table", table=table).table)
+        return summarize_bag(path, msg_paths, progress)
+    return summarize_table(path, reading_problem({"x": {}}, "--table", table=table).table)
 
 
-def survey_logs(
+def summarize_logs(
     logs: Sequence[Path],
     table: Mapping[str, Any],
     msg_paths: Sequence[Path] = (),
     progress: Progress = silent,
     jobs: int | None = None,
-) -> list[Survey]:
+) -> list[LogSummary]:
     """Among several logs, one that cannot be read has its `error` set."""
     if len(logs) == 1:
-        return [survey_log(logs[0], table, msg_paths, progress)]
-    surveys: list[Survey] = []
+        return [summarize_log(logs[0], table, msg_paths, progress)]
+    surveys: list[LogSummary] = []
     with closing(map_logs(partial(_survey_each, table, msg_paths), logs, jobs)) as results:
         for _, result in results:
             surveys += result
@@ -66,11 +66,13 @@ def survey_logs(
 
 def _survey_each(
     table: Mapping[str, Any], msg_paths: Sequence[Path], logs: Sequence[Path]
-) -> list[Survey]:
+) -> list[LogSummary]:
     surveys = []
     for path in logs:
         try:
-            surveys.append(survey_log(path, table, msg_paths))
+            surveys.append(summarize_log(path, table, msg_paths))
         except InputError as error:
-            surveys.append(Survey(str(path), "bag" if is_bag(path) else "table", error=str(error)))
+            surveys.append(
+                LogSummary(str(path), "bag" if is_bag(path) else "table", error=str(error))
+            )
     return surveys

@@ -35,7 +35,7 @@ class FieldSummary:
 
 
 @dataclass
-class LinkSummary:
+class TransformSummary:
     """A link of tf."""
 
     parent: str
@@ -67,7 +67,7 @@ class Stream:
     # Fields that keep changing but for a stretch of one value, with its seconds.
     frozen: dict[str, float] = field(default_factory=dict)
     fields: list[FieldSummary] = field(default_factory=list)
-    links: list[LinkSummary] = field(default_factory=list)
+    links: list[TransformSummary] = field(default_factory=list)
     notes: list[str] = field(default_factory=list)
 
     def note_sensors(self, stretches: Mapping[str, RepeatCounter], lost: Mapping[str, int]) -> None:
@@ -102,7 +102,7 @@ class Stream:
 
 
 @dataclass
-class Survey:
+class LogSummary:
     path: str
     kind: str  # bag or table
     streams: list[Stream] = field(default_factory=list)

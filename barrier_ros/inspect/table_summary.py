@@ -9,7 +9,7 @@ import numpy as np
 from barrier_ros.arrays import Floats, Ints
 from barrier_ros.diagnostics.frozen_signals import RepeatCounter
 from barrier_ros.errors import InputError
-from barrier_ros.inspect.summary import FieldSummary, Stream, Survey
+from barrier_ros.inspect.summary import FieldSummary, LogSummary, Stream
 from barrier_ros.logs.tables.reader.dates import is_date
 from barrier_ros.logs.tables.reader.message_columns import lost_rows
 from barrier_ros.logs.tables.reader.numbers import Column, read_numbers
@@ -22,11 +22,11 @@ from barrier_ros.problem.model import TableSettings, Variable
 from barrier_ros.state.sources.message_members import CHILD_FRAME
 
 
-def survey_table(path: Path, settings: TableSettings) -> Survey:
+def summarize_table(path: Path, settings: TableSettings) -> LogSummary:
     """What cannot be read becomes a note, since the rest helps to settle it."""
     table = Table(path, settings)
     stream = Stream(path.name, _kind(table), len(table))
-    survey = Survey(str(path), "table", [stream])
+    survey = LogSummary(str(path), "table", [stream])
     taken: set[int | None] = set()
     runs: list[Ints] = []
     stamps_ns = None
@@ -44,7 +44,7 @@ def survey_table(path: Path, settings: TableSettings) -> Survey:
             survey.time_unit = time_unit(table, clock.column, values, runs, None)
             survey.time_unit_guessed = not stated_unit(table, clock.column)
             if survey.time_unit_guessed and survey.time_unit == "ms" and _is_slow(values, runs):
-                survey = survey_table(path, replace(settings, time_unit="s"))
+                survey = summarize_table(path, replace(settings, time_unit="s"))
                 survey.notes.append("its time is read in s, a guess from its decimals")
                 return replace(survey, time_unit_guessed=True)
     except InputError as error:

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from barrier_ros.arrays import NS_PER_S, ns_of
-from barrier_ros.inspect.summary import LinkSummary
+from barrier_ros.inspect.summary import TransformSummary
 from barrier_ros.state.sources.tf.frame_tree import MAX_TRANSFORMS
 from barrier_ros.state.sources.tf.poses import Pose, pose_distance, pose_of
 
@@ -25,7 +25,7 @@ class _Track:
         self.invalid = self.rewritten = 0
 
 
-class LinkTally:
+class TransformStatistics:
     """Takes the messages of one topic."""
 
     def __init__(self, topic: str) -> None:
@@ -50,7 +50,7 @@ class LinkTally:
             track.stamps_ns.append(stamp_ns)
             track.lags_ns.append(receive_ns - stamp_ns)
 
-    def finish(self) -> list[LinkSummary]:
+    def finish(self) -> list[TransformSummary]:
         if not self._tracks:
             return []
         # Against the busiest link, as the stamps need not be on the recorder's clock.
@@ -58,8 +58,8 @@ class LinkTally:
         usual_ns = float(np.median(busiest.lags_ns))
         return [self._summary(*key, each, usual_ns) for key, each in sorted(self._tracks.items())]
 
-    def _summary(self, parent: str, child: str, track: _Track, usual_ns: float) -> LinkSummary:
-        link = LinkSummary(parent, child, len(track.stamps_ns), self._static)
+    def _summary(self, parent: str, child: str, track: _Track, usual_ns: float) -> TransformSummary:
+        link = TransformSummary(parent, child, len(track.stamps_ns), self._static)
         if track.invalid:
             link.notes.append(f"{track.invalid:,} invalid")
         if self._static:
@@ -79,9 +79,9 @@ class LinkTally:
         return link
 
 
-def draw_tree(links: Sequence[LinkSummary]) -> list[str]:
-    below: dict[str, list[LinkSummary]] = {}
-    above: dict[str, list[LinkSummary]] = {}
+def draw_tree(links: Sequence[TransformSummary]) -> list[str]:
+    below: dict[str, list[TransformSummary]] = {}
+    above: dict[str, list[TransformSummary]] = {}
     for link in sorted(links, key=lambda link: (link.static, link.child)):
         below.setdefault(link.parent, []).append(link)
         above.setdefault(link.child, []).append(link)
@@ -107,7 +107,9 @@ def draw_tree(links: Sequence[LinkSummary]) -> list[str]:
     return [f"{name:<{width}}  {facts}".rstrip() for name, facts in rows]
 
 
-def _facts(link: LinkSummary, rivals: Sequence[LinkSummary], way: Sequence[str]) -> Iterator[str]:
+def _facts(
+    link: TransformSummary, rivals: Sequence[TransformSummary], way: Sequence[str]
+) -> Iterator[str]:
     if link.static:
         yield "static"
     elif link.rate_hz:

@@ -5,17 +5,17 @@ from dataclasses import dataclass
 
 from barrier_ros.certificate.certificate import Certificate, Outcome, RunRecord
 from barrier_ros.findings.codes import Code
-from barrier_ros.report.drawing import BLUE, GREY, PURPLE, RED
-from barrier_ros.report.traces import Pen
+from barrier_ros.report.plot_helpers import BLUE, GREY, PURPLE, RED
+from barrier_ros.report.run_traces import LineStyle
 from barrier_ros.runs.classify import ClassifiedRun
 from barrier_ros.runs.duplicates.fingerprint import UNKNOWN_LENGTH, unpack_fingerprints
 
-KEPT = Pen("run that keeps the condition", BLUE, width=0.6, alpha=0.3)
-USABLE = Pen("usable run", BLUE, width=0.6, alpha=0.3)
-LEFT_OUT = Pen("run left out", GREY, dashes=":")
-COMPRESSION = Pen("compression run", PURPLE, width=1.6)
-VIOLATION = Pen("violating run", RED, width=0.9, alpha=0.6)
-NAMED = Pen("run named in the cause", PURPLE, width=0.9, alpha=0.6)
+KEPT = LineStyle("run that keeps the condition", BLUE, width=0.6, alpha=0.3)
+USABLE = LineStyle("usable run", BLUE, width=0.6, alpha=0.3)
+LEFT_OUT = LineStyle("run left out", GREY, dashes=":")
+COMPRESSION = LineStyle("compression run", PURPLE, width=1.6)
+VIOLATION = LineStyle("violating run", RED, width=0.9, alpha=0.6)
+NAMED = LineStyle("run named in the cause", PURPLE, width=0.9, alpha=0.6)
 PENS = (KEPT, USABLE, LEFT_OUT, NAMED, VIOLATION, COMPRESSION)
 
 # Each group's title and meaning.
@@ -52,12 +52,12 @@ class Line:
     hash: str
     samples: int | None
     reason: str
-    pen: Pen | None  # None: not drawn
+    pen: LineStyle | None  # None: not drawn
     classified: ClassifiedRun | None  # an extension keeps only some
 
     @classmethod
     def of(
-        cls, classified: ClassifiedRun, reason: str, code: Code | None, pen: Pen | None
+        cls, classified: ClassifiedRun, reason: str, code: Code | None, pen: LineStyle | None
     ) -> "Line":
         run = classified.run
         unsaid = classified.entered_unsafe and code is not Code.ENTERS_UNSAFE_SET

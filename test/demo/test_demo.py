@@ -12,8 +12,8 @@ from support.ros import descendants, is_running
 
 from barrier_ros import replay
 from barrier_ros.certificate.file import load_certificate
-from barrier_ros.demo.mission_story import describe_mission
-from barrier_ros.demo.story import FRESH_SEEDS, describe
+from barrier_ros.demo.example_demo import FRESH_SEEDS, describe_run
+from barrier_ros.demo.mission_demo import describe_mission
 from barrier_ros.examples.catalog import FAULT, WAREHOUSE
 from benchmarks.warehouse import stopped_at
 
@@ -106,7 +106,7 @@ def test_earlier_results_are_not_overwritten(ros, tmp_path):
 )
 def test_every_outcome_is_told_as_it_was(times, entry, words):
     alerts = [{"status": "ALARM", "cause": "why", "time": time} for time in times]
-    assert words in describe(alerts, entry)
+    assert words in describe_run(alerts, entry)
 
 
 @pytest.mark.parametrize(

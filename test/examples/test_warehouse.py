@@ -5,9 +5,9 @@ import pytest
 from PIL import Image
 
 from barrier_ros import certify, replay
-from barrier_ros.examples import floor_plan
+from barrier_ros.examples import draw_warehouse_map as floor_plan
 from barrier_ros.examples.catalog import EXAMPLES, WAREHOUSE
-from barrier_ros.examples.robot import STEP_S
+from barrier_ros.examples.warehouse_robot import STEP_S
 from barrier_ros.runs.classify import classify_run
 from benchmarks.warehouse import stopped_at, trial
 

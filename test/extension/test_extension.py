@@ -30,7 +30,7 @@ from barrier_ros.barrier.onnx_graph import to_model
 from barrier_ros.certificate.file import save_certificate, to_bytes
 from barrier_ros.cli.main import main
 from barrier_ros.examples.catalog import EXAMPLES
-from barrier_ros.report.progression import violations_so_far
+from barrier_ros.report.risk_charts import violations_so_far
 from barrier_ros.stats.anytime_bound import anytime_bound
 
 SAMPLES = Path(__file__).parents[1] / "certificate/samples"

@@ -10,8 +10,8 @@ from matplotlib.image import imread
 from support.pages import MARKUP, corridor_outcome, odd_runs
 
 from barrier_ros.monitoring.replay import replay
-from barrier_ros.report.certification import certification_page
-from barrier_ros.report.incident import incident_page
+from barrier_ros.report.certification_page import certification_page
+from barrier_ros.report.incident_page import incident_page
 
 webdriver = pytest.importorskip("selenium.webdriver", reason="needs selenium")
 QUIET = ["quic", "gpu", "background-networking", "component-update", "sync", "dev-shm-usage"]

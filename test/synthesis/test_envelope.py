@@ -15,7 +15,7 @@ from barrier_ros.logs.tables.writer import write_run
 from barrier_ros.monitoring.anomaly_attribution import expected_band
 from barrier_ros.monitoring.live import LiveMonitor
 from barrier_ros.problem.loading.loader import parse_problem
-from barrier_ros.report.incident import incident_page
+from barrier_ros.report.incident_page import incident_page
 from barrier_ros.synthesis.training import learner_for
 
 Message = make_dataclass("Message", ["stroke", "force", "crank"])

@@ -8,7 +8,7 @@ import pytest
 
 from barrier_ros import certify, extend, load_problem, read_runs
 from barrier_ros.examples.catalog import EXAMPLES
-from barrier_ros.examples.systems import Drive, aisle
+from barrier_ros.examples.dynamics import Drive, aisle
 from benchmarks.measuring import with_settings
 from benchmarks.paper import fresh_rates
 

@@ -9,7 +9,7 @@ from rclpy.node import Node
 from std_msgs.msg import Bool, Float64
 
 from barrier_ros.errors import InputError
-from barrier_ros.examples.robot import Command
+from barrier_ros.examples.warehouse_robot import Command
 from barrier_ros.nodes.simulator.player import Script, stamp_of
 
 

@@ -13,7 +13,7 @@ from tf2_msgs.msg import TFMessage
 
 from barrier_ros.arrays import to_ns
 from barrier_ros.examples.catalog import Missions
-from barrier_ros.examples.robot import HALT, STEP_S, Command, Fault, Mission
+from barrier_ros.examples.warehouse_robot import HALT, STEP_S, Command, Fault, Mission
 from barrier_ros.nodes.simulator.gate_client import GateClient
 from barrier_ros.nodes.simulator.player import REST_NS, Player, Script, acknowledged, stamp_of
 from barrier_ros.nodes.simulator.tf_tree import AHEAD_NS, SCAN_NS, TfTree, Track

@@ -9,7 +9,7 @@ from nav_msgs.msg import Odometry
 from tf2_msgs.msg import TFMessage
 
 from barrier_ros.arrays import NS_PER_S
-from barrier_ros.examples.robot import State
+from barrier_ros.examples.warehouse_robot import State
 from barrier_ros.nodes.simulator.player import stamp_of
 
 # AMCL sends map → odom with each scan, and dates it ahead by its transform_tolerance.

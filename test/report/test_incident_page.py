@@ -2,7 +2,7 @@ import pytest
 from support.pages import corridor_outcome, corridor_run, odd_runs
 
 from barrier_ros.monitoring.replay import replay
-from barrier_ros.report.incident import incident_page
+from barrier_ros.report.incident_page import incident_page
 
 pytestmark = pytest.mark.filterwarnings("error::RuntimeWarning", "error::UserWarning")
 

@@ -1,4 +1,4 @@
-"""Draws the warehouse's map image: python -m barrier_ros.examples.floor_plan"""
+"""Draws the warehouse's map image: python -m barrier_ros.examples.draw_warehouse_map"""
 
 from pathlib import Path
 

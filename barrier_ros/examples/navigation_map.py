@@ -17,7 +17,7 @@ _MIN_ROOM, _AMPLE_ROOM = 0.6, 1.1  # metres beside the robot
 _SMOOTHING = 0.4  # metres
 
 
-class Site:
+class NavigationMap:
     """Takes only the cells and the radius from the map, and none of the monitor's geometry."""
 
     def __init__(self, walls: Occupancy, lengths: tuple[float, float]) -> None:

@@ -9,7 +9,7 @@ import numpy as np
 from barrier_ros import Problem, parse_problem
 from barrier_ros.arrays import Floats, wrap_angle
 from barrier_ros.examples.catalog import Example
-from barrier_ros.examples.systems import Batch
+from barrier_ros.examples.dynamics import Batch
 
 _NOISE = 0.01  # the largest measurement error, in each variable's unit
 # Given states [variables, runs], the seconds since each run's fault (0 before), and its sign.

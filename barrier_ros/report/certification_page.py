@@ -13,14 +13,14 @@ from barrier_ros.barrier.envelope import Envelope
 from barrier_ros.certificate.certificate import Certificate, Outcome
 from barrier_ros.certificate.file import to_bytes
 from barrier_ros.monitoring.anomaly_attribution import is_time_indexed
-from barrier_ros.report.charts import draw_history, draw_outlook, draw_surface
-from barrier_ros.report.drawing import data_uri, house_style
-from barrier_ros.report.maps import Map, draw_map
-from barrier_ros.report.page import render
-from barrier_ros.report.planes import Plane, planes_for, typical_state
-from barrier_ros.report.progression import draw_progression
+from barrier_ros.report.barrier_charts import draw_history, draw_outlook, draw_surface
+from barrier_ros.report.plot_helpers import data_uri, plot_style
+from barrier_ros.report.projection_plot import Map, draw_map
+from barrier_ros.report.projections import Projection, choose_projections, typical_state
+from barrier_ros.report.risk_charts import draw_progression
 from barrier_ros.report.run_groups import KEPT, PENS, USABLE, Group, groups_of
-from barrier_ros.report.traces import Trace, evenly, finite_states, trace_of
+from barrier_ros.report.run_traces import Trace, finite_states, pick_evenly, trace_of
+from barrier_ros.report.templating import render
 from barrier_ros.stats.risk_bounds import planned_epsilon
 
 _MAX_ORDINARY_RUNS, _MAX_OTHER_RUNS = 100, 40  # drawn; the second for each other pen
@@ -33,7 +33,7 @@ def certification_page(outcome: Outcome, file: bytes | None = None) -> str:
     certificate, groups = outcome.certificate, groups_of(outcome)
     extension = certificate and certificate.extension
     traces = traces_of(outcome, groups)
-    with house_style():
+    with plot_style():
         views = views_of(outcome, traces)
         maps = [(plane, data_uri(map_.figure), map_.missing) for plane, _, map_ in views]
         surface = history = expected = None
@@ -80,7 +80,7 @@ def _expected(certificate: Certificate, traces: Sequence[Trace]) -> str | None:
     healthy = [trace for trace in traces if trace.pen in (KEPT, USABLE)]
     if not (healthy and isinstance(certificate.barrier.body, Envelope)):
         return None
-    shown = evenly(healthy, _MAX_IN_BAND if is_time_indexed(certificate) else 1)
+    shown = pick_evenly(healthy, _MAX_IN_BAND if is_time_indexed(certificate) else 1)
     measured = np.flatnonzero(~certificate.problem.clocks).tolist()
     return data_uri(draw_history(certificate, shown, measured[:_MAX_BANDS]))
 
@@ -100,7 +100,7 @@ def traces_of(outcome: Outcome, groups: Sequence[Group]) -> list[Trace]:
     for pen in PENS:
         lines = (line for group in groups for line in group.lines if line.pen is pen)
         most = _MAX_ORDINARY_RUNS if pen in (KEPT, USABLE) else _MAX_OTHER_RUNS
-        for classified in evenly([line.classified for line in lines if line.classified], most):
+        for classified in pick_evenly([line.classified for line in lines if line.classified], most):
             samples = classified.kept or int(
                 (classified.run.times <= outcome.problem.horizon).sum()
             )
@@ -114,7 +114,9 @@ def _barrier(certificate: Certificate | None, states: Floats) -> Floats:
         return certificate.barrier(states) if certificate else np.full(len(states), np.nan)
 
 
-def views_of(outcome: Outcome, traces: Sequence[Trace]) -> list[tuple[Plane, Floats | None, Map]]:
+def views_of(
+    outcome: Outcome, traces: Sequence[Trace]
+) -> list[tuple[Projection, Floats | None, Map]]:
     """Each plane, B on it, and its picture."""
     problem, certificate = outcome.problem, outcome.certificate
     kept = [trace for trace in traces if trace.pen is KEPT] or traces
@@ -122,7 +124,7 @@ def views_of(outcome: Outcome, traces: Sequence[Trace]) -> list[tuple[Plane, Flo
     if not len(anchors):
         anchors = typical_state(problem, traces)[None]
     views = []
-    for plane in planes_for(problem, traces):
+    for plane in choose_projections(problem, traces):
         values = plane.barrier(certificate.barrier, anchors) if certificate else None
         views.append((plane, values, draw_map(plane, traces, values)))
     return views

@@ -39,7 +39,7 @@ class _Turnstile(MutuallyExclusiveCallbackGroup):
         return self._is_open() and super().can_execute(entity)
 
 
-class Stage:
+class NodeRunner:
     def __init__(self, request: EndRequest, logs: Path) -> None:
         self.children: dict[str, ChildProcess] = {}
         self._request = request

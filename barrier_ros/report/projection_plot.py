@@ -12,10 +12,10 @@ from matplotlib.patches import Patch, Rectangle
 
 from barrier_ros.arrays import Bools, Floats
 from barrier_ros.problem.sets.occupancy_map import Occupancy
-from barrier_ros.report import drawing
-from barrier_ros.report.drawing import AMBER, GREEN, GREY, INK, RED
-from barrier_ros.report.planes import Plane, on_plane, typical_state
-from barrier_ros.report.traces import Trace
+from barrier_ros.report import plot_helpers as drawing
+from barrier_ros.report.plot_helpers import AMBER, GREEN, GREY, INK, RED
+from barrier_ros.report.projections import Projection, on_plane, typical_state
+from barrier_ros.report.run_traces import Trace
 
 _MAX_LABELS = 12
 
@@ -27,7 +27,7 @@ class Map:
 
 
 def draw_map(
-    plane: Plane, traces: Sequence[Trace], values: Floats | None, mark: Floats | None = None
+    plane: Projection, traces: Sequence[Trace], values: Floats | None, mark: Floats | None = None
 ) -> Map:
     """`values` is B on the plane, and `mark` the state at an alert."""
     sheet = _Sheet(plane)
@@ -56,7 +56,7 @@ def _smoothed(cells: Bools) -> Floats:
 class _Sheet:
     """With a single variable, time runs along the bottom."""
 
-    def __init__(self, plane: Plane) -> None:
+    def __init__(self, plane: Projection) -> None:
         self._plane = plane
         problem = plane.problem
         variables = [problem.variables[axis] for axis in plane.axes]

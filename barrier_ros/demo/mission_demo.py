@@ -9,10 +9,16 @@ from rclpy.qos import QoSProfile
 
 from barrier_ros.arrays import Floats, ns_of
 from barrier_ros.demo.build_tf2_msgs import ensure_tf2_msgs
-from barrier_ros.demo.stage import Stage
-from barrier_ros.demo.story import FRESH_SEED, FRESH_SEEDS, MONITOR_SPEED, Story, with_alerts
+from barrier_ros.demo.example_demo import (
+    FRESH_SEED,
+    FRESH_SEEDS,
+    MONITOR_SPEED,
+    ExampleDemo,
+    with_alerts,
+)
+from barrier_ros.demo.node_runner import NodeRunner
 from barrier_ros.examples.catalog import FAULT, Example, Missions
-from barrier_ros.examples.robot import STEP_S
+from barrier_ros.examples.warehouse_robot import STEP_S
 
 # The recorder's queue holds as many missions as the simulator may be ahead of it.
 _MAX_AHEAD, _QUEUE = 20, 20_000
@@ -35,8 +41,8 @@ def describe_mission(outcome: dict[str, Any]) -> str:
     return with_alerts(verdict, outcome["alerts"])
 
 
-class MissionStory(Story):
-    def __init__(self, stage: Stage, out: TextIO, *, draws: bool) -> None:
+class MissionDemo(ExampleDemo):
+    def __init__(self, stage: NodeRunner, out: TextIO, *, draws: bool) -> None:
         super().__init__(stage, out)
         self._draws = draws
 
@@ -68,7 +74,7 @@ class MissionStory(Story):
         if not self._draws:
             return result
 
-        from barrier_ros.report.stop_picture import Stop, draw_stop
+        from barrier_ros.report.stop_plot import Stop, draw_stop
 
         events = {"the steering sticks": alone.fault_s}
         events |= {each["status"]: each["time"] for each in reversed(faulty["alerts"])}

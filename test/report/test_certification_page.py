@@ -20,7 +20,7 @@ from support.pages import (
 from barrier_ros.certificate import claim as statement
 from barrier_ros.certificate.file import save_certificate
 from barrier_ros.problem.loading.loader import parse_problem
-from barrier_ros.report.certification import certification_page
+from barrier_ros.report.certification_page import certification_page
 from barrier_ros.report.run_groups import groups_of
 from barrier_ros.runs.run import Run
 from barrier_ros.synthesis.pipeline import synthesize

@@ -8,7 +8,7 @@ import numpy as np
 from barrier_ros.arrays import Bools, Floats, wrap_angle
 from barrier_ros.problem.model import Problem
 from barrier_ros.problem.sets.region import Region
-from barrier_ros.report.traces import Trace, finite_states
+from barrier_ros.report.run_traces import Trace, finite_states
 
 _MAX_PLANES = 3
 _SET_CELLS = 280
@@ -17,7 +17,7 @@ _NEIGHBOURS = 4
 
 
 @dataclass(frozen=True, eq=False)
-class Plane:
+class Projection:
     """Two variables, or the only one, within the bounds of a picture."""
 
     problem: Problem
@@ -76,7 +76,7 @@ class Plane:
         return values.reshape([_BARRIER_POINTS] * len(self.axes))
 
 
-def on_plane(plane: Plane, states: Floats) -> Floats:
+def on_plane(plane: Projection, states: Floats) -> Floats:
     shown = states[:, plane.axes]
     return np.where(plane.problem.angles[list(plane.axes)], wrap_angle(shown), shown)
 
@@ -90,7 +90,9 @@ def typical_state(problem: Problem, traces: Sequence[Trace]) -> Floats:
     return np.asarray(states[offsets.sum(axis=1).argmin()])
 
 
-def planes_for(problem: Problem, traces: Sequence[Trace], first: str | None = None) -> list[Plane]:
+def choose_projections(
+    problem: Problem, traces: Sequence[Trace], first: str | None = None
+) -> list[Projection]:
     """The views that show the unsafe sets best, starting with the one called `first`."""
     states = finite_states(traces, len(problem.names), 2_000)
     spread = np.zeros(len(problem.names))
@@ -112,7 +114,7 @@ def planes_for(problem: Problem, traces: Sequence[Trace], first: str | None = No
     return [_framed(problem, pair, traces) for pair in pairs[:_MAX_PLANES]]
 
 
-def _framed(problem: Problem, axes: tuple[int, ...], traces: Sequence[Trace]) -> Plane:
+def _framed(problem: Problem, axes: tuple[int, ...], traces: Sequence[Trace]) -> Projection:
     """The domain, or the part of a far larger one that holds the runs and an unsafe set."""
     low, high = problem.low.copy(), problem.high.copy()
     if states := [trace.states for trace in traces if len(trace.states)]:
@@ -135,4 +137,4 @@ def _framed(problem: Problem, axes: tuple[int, ...], traces: Sequence[Trace]) ->
         starts = np.where(problem.angles, np.nan, [run[0] for run in states])
         low, high = np.fmin(low, np.fmin.reduce(starts)), np.fmax(high, np.fmax.reduce(starts))
     pad = np.where(problem.angles, 0.0, 0.04 * (high - low))
-    return Plane(problem, axes, (low - pad)[list(axes)], (high + pad)[list(axes)])
+    return Projection(problem, axes, (low - pad)[list(axes)], (high + pad)[list(axes)])

@@ -10,13 +10,13 @@ from rclpy.qos import DurabilityPolicy, QoSProfile
 
 from barrier_ros.arrays import NS_PER_S
 from barrier_ros.cli.console import progress_bars
-from barrier_ros.demo.stage import Stage, values_of
+from barrier_ros.demo.node_runner import NodeRunner, values_of
 from barrier_ros.errors import BarrierError
 from barrier_ros.examples.catalog import Example
 from barrier_ros.monitoring.verdict import VIOLATIONS
 from barrier_ros.nodes.simulator.player import REST_NS
 from barrier_ros.output_folder import CERTIFICATE_FILE
-from barrier_ros.report.traces import first_entry
+from barrier_ros.report.run_traces import first_entry
 
 _RECORDED_SEED, FRESH_SEED = 0, 1
 FRESH_SEEDS = range(FRESH_SEED, FRESH_SEED + 100)
@@ -33,7 +33,7 @@ def _true_entry(example: Example, seed: int, faulty: bool) -> tuple[float, str] 
     return first_entry(example.problem(), fine.run.times, fine.true_states)
 
 
-def describe(alerts: list[dict[str, Any]], entry: tuple[float, str] | None) -> str:
+def describe_run(alerts: list[dict[str, Any]], entry: tuple[float, str] | None) -> str:
     """A monitored run in words, whichever way it went."""
     verdict = "the robot stays out of the unsafe set"
     if entry:
@@ -54,8 +54,8 @@ def with_alerts(verdict: str, alerts: list[dict[str, Any]]) -> str:
     return "\n    ".join([f"{verdict}.", *lines])
 
 
-class Story:
-    def __init__(self, stage: Stage, out: TextIO) -> None:
+class ExampleDemo:
+    def __init__(self, stage: NodeRunner, out: TextIO) -> None:
         self._stage = stage
         self._out = out
 
@@ -195,5 +195,7 @@ class Story:
         ):
             outcome = self._outcome(arrays, samples, REST_NS)
         entry = _true_entry(example, seed, faulty)
-        self.say(f"  {'Faulty' if faulty else 'Healthy'} run: {describe(outcome['alerts'], entry)}")
+        self.say(
+            f"  {'Faulty' if faulty else 'Healthy'} run: {describe_run(outcome['alerts'], entry)}"
+        )
         return {**outcome, "entry": entry and entry[0]}

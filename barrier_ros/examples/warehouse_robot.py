@@ -11,7 +11,7 @@ from typing import Literal, NamedTuple
 import numpy as np
 
 from barrier_ros.arrays import to_ns
-from barrier_ros.examples.site import PATH_STEP, Site
+from barrier_ros.examples.navigation_map import PATH_STEP, NavigationMap
 from barrier_ros.runs.run import Ending, Run
 
 STEP_S = 0.05
@@ -44,7 +44,7 @@ HALT = Command(0.0, 0.0)
 class Navigator:
     """Pure pursuit, slower near walls and before the goal. It turns on the spot to set off."""
 
-    def __init__(self, site: Site, rng: np.random.Generator) -> None:
+    def __init__(self, site: NavigationMap, rng: np.random.Generator) -> None:
         self.route = site.route(rng)
         self.cruise = rng.uniform(0.8, 1) * _TOP_SPEED
         to_go = np.arange(len(self.route))[::-1] * PATH_STEP
@@ -74,7 +74,11 @@ class Mission:
     """It ends on arrival, in contact, when it is held at rest, or just after the horizon."""
 
     def __init__(
-        self, site: Site, horizon_s: float, rng: np.random.Generator, fault: Fault | None = None
+        self,
+        site: NavigationMap,
+        horizon_s: float,
+        rng: np.random.Generator,
+        fault: Fault | None = None,
     ) -> None:
         self.navigator = Navigator(site, rng)
         self.true: list[State] = []

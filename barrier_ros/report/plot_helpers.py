@@ -17,7 +17,7 @@ from matplotlib.lines import Line2D
 
 from barrier_ros.arrays import Floats
 from barrier_ros.problem.model import Variable
-from barrier_ros.report.traces import Trace
+from barrier_ros.report.run_traces import Trace
 
 WIDTH = 9.0  # inches
 INK, RED, AMBER, GREEN, BLUE, PURPLE, GREY = (
@@ -39,7 +39,7 @@ _STYLE: dict[Any, Any] = {
 
 
 @contextmanager
-def house_style() -> Iterator[None]:
+def plot_style() -> Iterator[None]:
     """Draw and save within this, whatever the user's matplotlibrc says."""
     with matplotlib.rc_context(), warnings.catch_warnings():
         matplotlib.rcdefaults()
@@ -77,7 +77,7 @@ def axis_label(variable: Variable) -> str:
     return shortened(variable.name) + " (rad)" * variable.angle
 
 
-def cut_at_seam(points: Floats, angles: Sequence[bool]) -> Floats:
+def break_at_wrap(points: Floats, angles: Sequence[bool]) -> Floats:
     """Lift the pen where an angle passes ±π."""
     jumps = np.abs(np.diff(points[:, list(angles)], axis=0)) > np.pi
     return np.insert(points, np.flatnonzero(jumps.any(axis=1)) + 1, np.nan, axis=0)

@@ -5,10 +5,10 @@ from matplotlib.figure import Figure
 
 from barrier_ros.arrays import Ints
 from barrier_ros.certificate.certificate import Certificate
-from barrier_ros.report import drawing
-from barrier_ros.report.charts import finish_risk_axes
-from barrier_ros.report.drawing import BLUE, GREY, INK
-from barrier_ros.report.traces import evenly
+from barrier_ros.report import plot_helpers as drawing
+from barrier_ros.report.barrier_charts import finish_risk_axes
+from barrier_ros.report.plot_helpers import BLUE, GREY, INK
+from barrier_ros.report.run_traces import pick_evenly
 from barrier_ros.runs.duplicates.fingerprint import has_wall_clock, unpack_fingerprints
 from barrier_ros.stats.anytime_bound import anytime_bound
 
@@ -38,10 +38,10 @@ def draw_progression(certificate: Certificate) -> Figure:
     extension = certificate.extension
     assert extension
     beta, so_far = 1 - certificate.confidence, violations_so_far(certificate)
-    steps = evenly(np.flatnonzero(np.diff(so_far, prepend=0)).tolist(), _POINTS)
+    steps = pick_evenly(np.flatnonzero(np.diff(so_far, prepend=0)).tolist(), _POINTS)
     spread = np.geomspace(1, certificate.n, _POINTS).round().astype(int).tolist()
     counts = sorted({*spread, *steps, *(step + 1 for step in steps)} - {0})
-    looks = [*evenly(extension.looks[:-1], _POINTS), extension.looks[-1]]
+    looks = [*pick_evenly(extension.looks[:-1], _POINTS), extension.looks[-1]]
 
     figure, (axes,) = drawing.framed(2.8, legend_rows=2)
     risks = [anytime_bound(int(so_far[n - 1]), n, beta) for n in counts]

@@ -12,7 +12,7 @@ from matplotlib.patches import Circle, Rectangle
 from barrier_ros.arrays import Floats
 from barrier_ros.files import writing_to
 from barrier_ros.problem.sets.occupancy_map import Occupancy
-from barrier_ros.report.drawing import AMBER, BLUE, GREEN, GREY, INK, PURPLE, RED, house_style
+from barrier_ros.report.plot_helpers import AMBER, BLUE, GREEN, GREY, INK, PURPLE, RED, plot_style
 
 _CLOSE_UP = 1.5  # metres to each side
 _COLOURS = {"WARNING": AMBER, "ALARM": RED, "STALE": GREY}
@@ -28,7 +28,7 @@ class Stop(NamedTuple):
 
 
 def draw_stop(path: Path, walls: Occupancy, stop: Stop, clearance: float) -> None:
-    with house_style():
+    with plot_style():
         figure = Figure(figsize=(9, 4.5), layout="constrained")
         height, width = walls.blocked.shape
         site, close = figure.subplots(1, 2, width_ratios=(width / height, 1))

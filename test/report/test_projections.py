@@ -2,11 +2,11 @@ import numpy as np
 
 from barrier_ros.examples.catalog import EXAMPLES
 from barrier_ros.problem.loading.loader import parse_problem
-from barrier_ros.report.drawing import cut_at_seam, house_style
-from barrier_ros.report.maps import draw_map
-from barrier_ros.report.planes import on_plane, planes_for
+from barrier_ros.report.plot_helpers import break_at_wrap, plot_style
+from barrier_ros.report.projection_plot import draw_map
+from barrier_ros.report.projections import choose_projections, on_plane
 from barrier_ros.report.run_groups import KEPT
-from barrier_ros.report.traces import trace_of
+from barrier_ros.report.run_traces import trace_of
 from barrier_ros.runs.run import Run
 
 
@@ -20,24 +20,24 @@ def aisle(**changes):
 
 
 def test_each_unsafe_set_gets_a_view_and_a_view_says_what_it_lacks():
-    planes = planes_for(EXAMPLES["arm"].problem(), [])
+    planes = choose_projections(EXAMPLES["arm"].problem(), [])
     assert [plane.names for plane in planes] == [["q1", "q2"], ["q1", "q3"]]
-    with house_style():
+    with plot_style():
         assert [draw_map(plane, [], None).missing for plane in planes] == [["table"], ["fixture"]]
 
 
 def test_a_set_shows_in_other_views_where_the_runs_could_meet_it():
     problem = aisle(unsafe={"walls": "abs(x - 3) > 3.5 or abs(y) > 1.5", "spin": "yaw > 3"})
     traces = [trace([[0, 0, 0], [5, 0, 0]])]
-    plane = planes_for(problem, traces)[1]
+    plane = choose_projections(problem, traces)[1]
     assert plane.names == ["x", "yaw"]
-    with house_style():
+    with plot_style():
         assert draw_map(plane, traces, None).missing == []
 
 
 def test_a_wall_thinner_than_a_cell_is_drawn_where_it_is():
     problem = aisle(unsafe={"box": {"x": [3.00001, 3.00002], "y": [0, 1]}})
-    (plane,) = planes_for(problem, [])
+    (plane,) = choose_projections(problem, [])
     cells = plane.shadow(problem.unsafe["unsafe"])
     (xs, ys), (rows, columns) = plane.ticks(len(cells)), cells.nonzero()
     corners = [xs[columns].min(), xs[columns].max(), ys[rows].min(), ys[rows].max()]
@@ -49,7 +49,7 @@ def test_a_slice_follows_a_valley_through_a_hidden_variable():
         return np.hypot(states[:, 1], states[:, 2] - 0.3 * states[:, 0]) - 0.1
 
     x = np.linspace(-2, 8, 200)
-    (plane,) = planes_for(aisle(), [])
+    (plane,) = choose_projections(aisle(), [])
     values = plane.barrier(barrier, np.column_stack([x, 0 * x, 0.3 * x]))
     ys = plane.ticks(len(values))[1]
     assert (values[abs(ys).argmin()] < 0).all()
@@ -58,22 +58,22 @@ def test_a_slice_follows_a_valley_through_a_hidden_variable():
 
 def test_the_view_closes_in_on_the_runs_in_a_vast_domain():
     state = {name: {"range": [-1e4, 1e4], "max_rate": 1} for name in ("x", "y", "yaw")}
-    (plane,) = planes_for(aisle(state=state), [trace([[0, 0, 0], [1, 0, 0]])])
+    (plane,) = choose_projections(aisle(state=state), [trace([[0, 0, 0], [1, 0, 0]])])
     assert (plane.high - plane.low < 20).all()
     assert plane.shadow(plane.problem.unsafe["pallet"]).any()
 
 
 def test_a_start_in_the_wrong_unit_is_in_view():
-    (plane,) = planes_for(aisle(), [trace([[400, -200, 0], [500, -200, 0]])])
+    (plane,) = choose_projections(aisle(), [trace([[400, -200, 0], [500, -200, 0]])])
     assert plane.high[0] > 400
     assert plane.low[1] < -200
 
 
 def test_no_line_is_drawn_across_the_picture_where_an_angle_wraps():
-    (plane,) = planes_for(aisle(unsafe="x > 7 and yaw > 3"), [])
+    (plane,) = choose_projections(aisle(unsafe="x > 7 and yaw > 3"), [])
     points = on_plane(plane, np.array([[0, 0, 3.0], [1, 0, 3.1], [2, 0, 3.2]]))
     np.testing.assert_allclose(
-        cut_at_seam(points, [False, True])[:, 1], [3.0, 3.1, np.nan, 3.2 - 2 * np.pi]
+        break_at_wrap(points, [False, True])[:, 1], [3.0, 3.1, np.nan, 3.2 - 2 * np.pi]
     )
 
 

@@ -17,7 +17,7 @@ Item = TypeVar("Item")
 
 
 @dataclass(frozen=True)
-class Pen:
+class LineStyle:
     """How one kind of run is drawn. Later kinds lie on top."""
 
     label: str
@@ -29,13 +29,13 @@ class Pen:
 
 @dataclass(frozen=True, eq=False)
 class Trace:
-    pen: Pen
+    pen: LineStyle
     times: Floats
     states: Floats  # NaN where a value cannot be drawn
     values: Floats  # B; NaN without a certificate
 
 
-def evenly(items: Sequence[Item], most: int) -> list[Item]:
+def pick_evenly(items: Sequence[Item], most: int) -> list[Item]:
     """All of them, or `most` that are evenly spread."""
     count = min(most, len(items))
     return [items[index * len(items) // count] for index in range(count)]
@@ -45,7 +45,7 @@ def drawable(values: Floats) -> Floats:
     return np.where(np.abs(values) < _LARGEST, values, np.nan)
 
 
-def trace_of(pen: Pen, run: Run, samples: int, values: Floats) -> Trace:
+def trace_of(pen: LineStyle, run: Run, samples: int, values: Floats) -> Trace:
     """The first `samples` of a run. A long one keeps the highest B of each stretch."""
     rows = np.arange(samples)
     if (stride := -(-samples // _MAX_POINTS)) > 2:

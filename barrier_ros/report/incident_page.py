@@ -8,23 +8,23 @@ import numpy as np
 
 from barrier_ros.certificate.certificate import Certificate
 from barrier_ros.monitoring.verdict import STATUSES, VIOLATIONS, Replay
-from barrier_ros.report.charts import draw_history
-from barrier_ros.report.drawing import BLUE, data_uri, house_style
-from barrier_ros.report.maps import draw_map
-from barrier_ros.report.page import render
-from barrier_ros.report.planes import Plane, planes_for
-from barrier_ros.report.traces import Pen, drawable, finite_states, first_entry, trace_of
+from barrier_ros.report.barrier_charts import draw_history
+from barrier_ros.report.plot_helpers import BLUE, data_uri, plot_style
+from barrier_ros.report.projection_plot import draw_map
+from barrier_ros.report.projections import Projection, choose_projections
+from barrier_ros.report.run_traces import LineStyle, drawable, finite_states, first_entry, trace_of
+from barrier_ros.report.templating import render
 
 _MAX_INCIDENTS = 5
 _MAX_VARIABLES = 4
-_PEN = Pen("the run", BLUE, width=1.6)
+_PEN = LineStyle("the run", BLUE, width=1.6)
 
 
 @dataclass(frozen=True, eq=False)
 class _Incident:
     replay: Replay
     entry: tuple[float, str] | None  # the first sample in an unsafe set: its time, and the set
-    plane: Plane
+    plane: Projection
     map: str
     missing: list[str]
     history: str
@@ -34,7 +34,7 @@ def incident_page(certificate: Certificate, replays: Sequence[Replay]) -> str:
     """Every run is listed; the gravest few are shown in full."""
     ranked = sorted(replays, key=lambda replay: -STATUSES.index(replay.status))
     alerted = [replay for replay in ranked if replay.first_alert is not None]
-    with house_style():
+    with plot_style():
         incidents = [_incident(certificate, r) for r in alerted[:_MAX_INCIDENTS] or ranked[:1]]
     return render(
         "incident.html",
@@ -58,7 +58,9 @@ def _incident(certificate: Certificate, replay: Replay) -> _Incident:
     until = int(np.searchsorted(replay.run.stamps_ns, alert.stamp_ns)) + 1 if alert else None
     before = trace_of(_PEN, replay.run, len(replay.values[:until]), replay.values[:until])
     anchors = finite_states([before], len(problem.names), 600)
-    plane = planes_for(problem, traces, entry[1] if entry else replay.worst.nearest_unsafe)[0]
+    plane = choose_projections(problem, traces, entry[1] if entry else replay.worst.nearest_unsafe)[
+        0
+    ]
     values = plane.barrier(certificate.barrier, anchors) if len(anchors) else None
     drawn = draw_map(plane, traces, values, mark)
 

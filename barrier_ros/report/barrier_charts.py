@@ -14,10 +14,10 @@ from matplotlib.ticker import FuncFormatter, LogLocator, NullLocator
 from barrier_ros.arrays import Floats, wrap_angle
 from barrier_ros.certificate.certificate import Certificate
 from barrier_ros.monitoring.anomaly_attribution import expected_band
-from barrier_ros.report import drawing
-from barrier_ros.report.drawing import AMBER, BLUE, GREY, INK, RED
-from barrier_ros.report.planes import Plane
-from barrier_ros.report.traces import Trace
+from barrier_ros.report import plot_helpers as drawing
+from barrier_ros.report.plot_helpers import AMBER, BLUE, GREY, INK, RED
+from barrier_ros.report.projections import Projection
+from barrier_ros.report.run_traces import Trace
 
 _BAND = "#cfe8d6"
 _HEIGHTS = {"B ≤ 0": "#6fa8dc", "between": "#efe3c6", "B ≥ γ: alarm": "#dd6a6f"}
@@ -49,7 +49,7 @@ def _draw_band(axes: Axes, certificate: Certificate, trace: Trace, axis: int) ->
     return [Patch(color=_BAND, label="expected band")]
 
 
-def draw_surface(certificate: Certificate, plane: Plane, values: Floats) -> Figure:
+def draw_surface(certificate: Certificate, plane: Projection, values: Floats) -> Figure:
     labels = [drawing.axis_label(plane.problem.variables[axis]) for axis in plane.axes]
     # Nothing is proved of B outside the domain.
     ticks = list(plane.ticks(len(values)))
