@@ -57,9 +57,9 @@ _SENTENCES = {
     Code.TF_FAR_AHEAD: "has the link {} dated over {} s ahead",
     Code.TF_GOES_BACK: "has stamps that go back on the link {} alone",
     Code.TF_TWO_CLOCKS: "has two sources of the link {}, on different clocks",
+    Code.TF_STATIC_CONFLICT: "has two sources of the link {}, one of them static, that disagree",
     Code.TF_TWO_SOURCES: "has two sources of the link {} that disagree",
     Code.TF_OSCILLATES: "has the link {} leaping to and fro, as with two sources that disagree",
-    Code.TF_STATIC_CONFLICT: "has two sources of the link {}, one of them static, that disagree",
     Code.TF_STATIC_CHANGES: "has a static link {} that changes, or two sources of it",
     Code.TF_TWO_PARENTS: "has two parents of the frame {}: {} and {}",
     Code.TF_LOOP: "has a loop of frames: {}",
@@ -75,7 +75,9 @@ def finding_from_sentence(text: str) -> Finding:
     for code, prefix in _DUPLICATE_PREFIXES.items():
         if text.startswith(prefix):
             return Finding(code, text, {"name": text.removeprefix(prefix)})
-    matching = (code for code, sentence in _SENTENCES.items() if _begins_with(text, sentence))
+    # The table reader spoke of rows and columns in place of messages and topics.
+    general = text.replace("row of", "message on").replace("columns", "topics")
+    matching = (code for code, sentence in _SENTENCES.items() if _begins_with(general, sentence))
     return Finding(next(matching, Code.OTHER), text)
 
 

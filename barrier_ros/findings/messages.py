@@ -9,7 +9,7 @@ from barrier_ros.findings.codes import Code
 
 MESSAGES: dict[Code, str] = {
     # The run and the sets.
-    Code.NO_SAMPLES: "holds no samples",
+    Code.NO_SAMPLES: "has no samples",
     Code.ENDS_EARLY: "ends early, after {seconds:.6g} s of {horizon:.6g} s",
     Code.ENDS_AT_DOMAIN_EXIT: "ends where it leaves the domain",
     Code.LEAVES_DOMAIN: "leaves the domain",
@@ -26,15 +26,15 @@ MESSAGES: dict[Code, str] = {
     Code.ENDS_BEFORE_GOAL: "ends without arriving, after {seconds:.6g} s",
     Code.GOAL_ABORTED: "is aborted after {seconds:.6g} s",
     Code.GOAL_CANCELLED: "is cancelled after {seconds:.6g} s",
-    Code.GOAL_LOST: "loses its goal after {seconds:.6g} s, as when the action's server restarts",
+    Code.GOAL_LOST: "loses its goal after {seconds:.6g} s (did the action server restart?)",
     Code.GAP_AT_START: "has no sample in the first {seconds:.3g} s after its goal was accepted",
-    Code.GAP_BEFORE_GOAL: "has no sample in the {seconds:.6g} s before its goal mark",
+    Code.GAP_BEFORE_GOAL: "has no sample in the {seconds:.6g} s before it reports arrival",
     # Time stamps and the recording.
     Code.GAP: "has a gap of {seconds:.6g} s (max_gap {max_gap:.6g} s)",
     Code.GAP_ON_TOPIC: "has a gap of {seconds:.6g} s on {topic}",
     Code.MISSING_VALUE: "has a gap on {topic}, with no value of {name} within max_gap",
     Code.STAMP_MISMATCH: (
-        "has {name} only with another stamp than {first} (set held: true for {name})"
+        "has different stamps for {name} and {first} (set held: true for {name})"
     ),
     Code.STUCK_STAMP: "has a stamp that does not advance",
     Code.ZERO_STAMPS: "has only zero stamps on {topic} (set time: receive)",
@@ -42,38 +42,46 @@ MESSAGES: dict[Code, str] = {
         "has {name} on {topic} stamped {seconds:.3g} s ahead of {first} (check the clocks, or "
         "raise latency)"
     ),
-    Code.CLOCK_JUMP: "is cut by a jump of the clock",
+    Code.CLOCK_JUMP: "is interrupted by a jump of the clock",
     Code.TRUNCATED_ROW: "ends in a row that is cut short",
-    Code.CONTINUES_IN_OTHER_LOG: "seems to go on in {other}: they look like parts of one recording",
-    Code.START_NOT_OBSERVED: "crosses the edge of the initial set before every variable has a value",
+    Code.CONTINUES_IN_OTHER_LOG: (
+        "seems to continue in {other}, which looks like the next part of the same recording"
+    ),
+    Code.START_NOT_OBSERVED: (
+        "crosses the edge of the initial set before every variable has a value"
+    ),
     # Values and frames.
-    Code.NOT_FINITE: "holds a value of {name} that is not finite",
-    Code.NOT_FINITE_AT_START: "holds a value that is not finite before every variable has a value",
+    Code.NOT_FINITE: "has a value of {name} that is not finite",
+    Code.NOT_FINITE_AT_START: "has a value that is not finite before every variable has a value",
     Code.INVALID_MESSAGE: "has an invalid reading of {topic} ({cause})",
-    Code.SENSOR_DROPOUT: "has invalid values ({cause}) for over max_gap",
-    Code.FROZEN_VALUE: "has {name} frozen for over max_frozen ({seconds:g} s)",
+    Code.SENSOR_DROPOUT: "has invalid values ({cause}) for longer than max_gap",
+    Code.FROZEN_VALUE: "has {name} frozen for longer than max_frozen ({seconds:g} s)",
     Code.OTHER_FRAME: "has {key} in the frame '{found}' instead of '{expected}'",
     Code.ROW_IN_OTHER_FRAME: "is in the frame {found} instead of {expected}",
     Code.OTHER_BODY: "has {key} '{found}' instead of '{expected}'",
     # Transforms.
-    Code.TF_STOPS: "has no more of the link {transform}: it has stopped, or repeats one stamp",
-    Code.TF_LAGS: "waits for the link {transform} for over max_gap + latency",
-    Code.TF_FAR_AHEAD: "has the link {transform} dated over {seconds:g} s ahead",
-    Code.TF_GOES_BACK: "has stamps that go back on the link {transform} alone",
-    Code.TF_TWO_CLOCKS: "has two sources of the link {transform}, on different clocks",
-    Code.TF_TWO_SOURCES: "has two sources of the link {transform} that disagree",
+    Code.TF_STOPS: "has no updates of the transform {transform}, or only a repeated stamp",
+    Code.TF_LAGS: "waits for the transform {transform} for longer than max_gap + latency",
+    Code.TF_FAR_AHEAD: "has the transform {transform} stamped more than {seconds:g} s ahead",
+    Code.TF_GOES_BACK: "has stamps that jump back on the transform {transform} only",
+    Code.TF_TWO_CLOCKS: "has two publishers of the transform {transform}, on different clocks",
+    Code.TF_TWO_SOURCES: "has two publishers of the transform {transform} that disagree",
     Code.TF_OSCILLATES: (
-        "has the link {transform} leaping to and fro, as with two sources that disagree"
+        "has the transform {transform} jumping back and forth, as when two publishers disagree"
     ),
-    Code.TF_STATIC_CONFLICT: "has two sources of the link {transform} that disagree, one static",
-    Code.TF_STATIC_CHANGES: "has a static link {transform} that changes, or two sources of it",
+    Code.TF_STATIC_CONFLICT: (
+        "has a static and a moving publisher of the transform {transform} that disagree"
+    ),
+    Code.TF_STATIC_CHANGES: (
+        "has a static transform {transform} that changes, or has two publishers"
+    ),
     Code.TF_TWO_PARENTS: "has two parents of the frame {child}: {one} and {other}",
     Code.TF_LOOP: "has a loop of frames: {frames}",
-    Code.TF_INVALID: "has an invalid transform of {transform} ({cause})",
+    Code.TF_INVALID: "has an invalid transform {transform} ({cause})",
     # Runs that do not count.
     Code.STARTS_OUTSIDE_INITIAL_SET: "starts outside the initial set",
-    Code.ONLY_NOISE: "is no run: only noise takes it out of the initial set",
-    Code.STILL_PARKED: "is no run yet: its log ends while it stands in the initial set",
+    Code.ONLY_NOISE: "is not a run, because only noise takes it out of the initial set",
+    Code.STILL_PARKED: "is not a run yet, because its log ends with the robot in the initial set",
     Code.DUPLICATE: "is a copy of {name}",
     Code.NEAR_DUPLICATE: "is a rounded or partial copy of {name}",
     # Text from a file that matches no other code.
@@ -86,7 +94,7 @@ Context = Literal["time", "topic", "estimated_bound", "dropped_message", "skippe
 CONTEXTS: dict[Context, str] = {
     "time": "{text} at {time_s:.6g} s",
     "topic": "{text} on {topic}",
-    "estimated_bound": "{text} (estimated)",
-    "dropped_message": "{text} (in a {dropped} reading of {topic})",
+    "estimated_bound": "{text} (an estimated bound)",
+    "dropped_message": "{text} (in a reading of {topic} that was dropped as {dropped})",
     "skipped": "{text} that was skipped",
 }

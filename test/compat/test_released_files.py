@@ -4,15 +4,14 @@ import json
 import shutil
 import subprocess
 import sys
-import tarfile
 from pathlib import Path
 
 import numpy as np
 import pytest
+from support.released import ARCHIVES, unpacked
 
 import barrier_ros
 
-ARCHIVES = Path(__file__).with_name("samples")
 EXTENDED = (
     "arm",
     "arrays",
@@ -59,10 +58,7 @@ class Sample:
 @pytest.fixture(scope="module")
 def samples(tmp_path_factory):
     folder = tmp_path_factory.mktemp("released")
-    for name in CERTIFIED:
-        with tarfile.open(ARCHIVES / f"{name}.tar.gz") as archive:
-            archive.extractall(folder, filter="data")
-    return {name: Sample(folder / name) for name in CERTIFIED}
+    return {name: Sample(unpacked(name, folder)) for name in CERTIFIED}
 
 
 def verdicts(certificate):
@@ -115,6 +111,13 @@ def test_a_certificate_opens_whole_and_verifies_without_runs(samples, name, file
         assert getattr(certificate, key) == expected[key]
     assert list(certificate.warnings) == expected["warnings"]
     assert barrier_ros.verify(certificate).result == "passed"
+
+
+def test_each_released_sentence_is_read_as_its_own_code(samples):
+    certificates = [samples[name].load("certificate") for name in CERTIFIED]
+    certificates += [samples[name].load("extended") for name in EXTENDED]
+    codes = {run.code for certificate in certificates for run in certificate.runs}
+    assert len(codes - {None}) == 56  # the kinds of reason in release 65a8db2
 
 
 @pytest.mark.parametrize("name", CERTIFIED)
