@@ -188,13 +188,13 @@ def _fresh_runs_fault(
 ) -> str | None:
     """Return what changes when an extension is extended by its own runs, or None."""
     assert certificate.extension
-    handed, listed = evaluate_runs(certificate, runs, progress), certificate.runs
+    batch, listed = evaluate_runs(certificate, runs, progress), certificate.runs
     try:
-        outcome = extend_certificate(certificate, handed, "merge")
+        outcome = extend_certificate(certificate, batch, "merge")
     except BarrierError as refusal:
         return str(refusal)
     assert outcome.certificate
-    again, supplied = outcome.certificate.runs, Counter(fresh.record.hash for fresh in handed.fresh)
+    again, supplied = outcome.certificate.runs, Counter(run.record.hash for run in batch.runs)
     for record in listed:
         supplied[record.hash] -= record.counts_in_n
     if missing := [r.name for r in listed if r.counts_in_n and supplied[r.hash] < 0]:
@@ -203,7 +203,7 @@ def _fresh_runs_fault(
         return f"the run {_first_and_count(extra)} is not among those that were certified"
     if changed := [was.name for was, now in zip(listed, again, strict=False) if was != now]:
         return f"the run {_first_and_count(changed)} violates, contrary to the list"
-    counted = {fresh.record.hash for fresh in handed.fresh if fresh.record.counts_in_n}
+    counted = {run.record.hash for run in batch.runs if run.record.counts_in_n}
     later = listed[certificate.extension.made_from :]
     if inside := [r.name for r in later if r.role == "left_out" and r.hash in counted]:
         return f"the run {_first_and_count(inside)} is left out, but starts in the initial set"

@@ -1,14 +1,16 @@
 """The Certificate, the runs that it lists, and the outcome of an attempt to make one."""
 
 from collections import Counter
-from collections.abc import Mapping
-from dataclasses import dataclass, field
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from itertools import chain, repeat
 
 from barrier_ros.barrier.set_bounds import BoundedBarrier
 from barrier_ros.compat.format_rules import FORMAT
 from barrier_ros.errors import NoCertificate
 from barrier_ros.findings.codes import Code
 from barrier_ros.findings.finding import Finding
+from barrier_ros.findings.warnings import CertificateWarning, WarningCode
 from barrier_ros.problem.model import Problem
 from barrier_ros.runs.classify import ClassifiedRun
 from barrier_ros.stats.split import Role
@@ -23,6 +25,7 @@ class RunRecord:
     role: Role
     violates: bool | None  # None for a run that is left out or a copy
     finding: Finding | None = None
+    id: str = ""  # as `Run.id`
 
     @property
     def reason(self) -> str:
@@ -90,11 +93,23 @@ class Certificate(BoundedBarrier):
     extension: Extension | None = None
     # The format of the file. In an extension, `problem.format` is that of the first certificate.
     format: int = FORMAT
+    warning_codes: tuple[WarningCode, ...] = ()  # one for each of `warnings`
 
     @property
     def confidence(self) -> float:
         """The confidence level at which the risk bound holds."""
         return self.problem.confidence
+
+    @property
+    def coded_warnings(self) -> list[CertificateWarning]:
+        """The warnings with their codes. Text that was added without a code has OTHER."""
+        codes = chain(self.warning_codes, repeat(WarningCode.OTHER))
+        return list(map(CertificateWarning, codes, self.warnings))
+
+    def with_warnings(self, warnings: Sequence[CertificateWarning]) -> "Certificate":
+        """Return this certificate with these `warnings` in place of its own."""
+        codes = tuple(warning.code for warning in warnings)
+        return replace(self, warnings=tuple(w.text for w in warnings), warning_codes=codes)
 
     @property
     def compression(self) -> tuple[str, ...]:

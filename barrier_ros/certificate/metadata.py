@@ -15,8 +15,10 @@ from barrier_ros.barrier.onnx_graph import from_model
 from barrier_ros.certificate.certificate import Certificate, Extension, RunRecord
 from barrier_ros.compat.format_rules import RULES, FormatRules
 from barrier_ros.compat.released_sentences import finding_from_sentence
+from barrier_ros.compat.released_warnings import released_warning_code
 from barrier_ros.findings.codes import Code
 from barrier_ros.findings.finding import Finding
+from barrier_ros.findings.warnings import CertificateWarning, WarningCode
 from barrier_ros.problem.loading.loader import stored_problem
 from barrier_ros.problem.model import Dynamics, Problem
 from barrier_ros.stats.split import Role
@@ -31,6 +33,7 @@ _NUMBERS = {
 }
 _ROLES: dict[str, Role] = {role: role for role in get_args(Role)}
 _RUN_KEYS = ("name", "hash", "role", "violates", "reason")
+_RUN_LAYOUTS = {(*_RUN_KEYS, *more) for more in ((), ("finding",), ("id",), ("finding", "id"))}
 _PLACEHOLDER = RunRecord("", "", "left_out", None)
 
 
@@ -48,6 +51,8 @@ def to_metadata(certificate: Certificate) -> dict[str, Any]:
         "warnings": list(certificate.warnings),
         "runs": [_run_entry(record, rules) for record in certificate.runs],
     }
+    if rules.stores_warning_codes:
+        entries["warning_codes"] = [warning.code.value for warning in certificate.coded_warnings]
     if rules.stores_bodies:
         entries["bodies"] = dict(certificate.bodies)
     if extension := certificate.extension:
@@ -81,6 +86,8 @@ def _run_entry(record: RunRecord, rules: FormatRules) -> dict[str, Any]:
     entry = {key: getattr(record, key) for key in _RUN_KEYS}
     if record.finding and rules.stores_finding_codes:
         entry["finding"] = record.finding.to_json()
+    if record.id and rules.uses_run_ids:
+        entry["id"] = record.id
     return entry
 
 
@@ -100,11 +107,10 @@ def from_metadata(model: onnx.ModelProto, entries: dict[str, Any], source: str) 
         frames=_read_names(entries, "frames"),
         bodies=_read_names(entries, "bodies") if rules.stores_bodies else {},
         environment=_read_names(entries, "environment"),
-        warnings=tuple(map(str, typed(entries, "warnings", list))),
         sketches=base64.b64decode(typed(entries, "sketches", str)) if has_fingerprints else b"",
         extension=extension,
         format=version,
-    )
+    ).with_warnings(_read_warnings(entries, rules))
     _check_consistent(certificate, entries)
     return certificate
 
@@ -123,7 +129,7 @@ def as_record(entry: dict[str, Any]) -> Any:
 
     The JSON parser calls this, so that a long list of runs is never held as dictionaries.
     """
-    is_run = tuple(entry) in (_RUN_KEYS, (*_RUN_KEYS, "finding")) and str(entry["role"]) in _ROLES
+    is_run = tuple(entry) in _RUN_LAYOUTS and str(entry["role"]) in _ROLES
     return _read_run(entry) if is_run else entry
 
 
@@ -149,7 +155,18 @@ def _read_run(entry: Any) -> RunRecord:
     elif reason:
         finding = finding_from_sentence(reason)
     violates = typed(entry, "violates", bool, type(None))
-    return RunRecord(name, digest, _ROLES[role], violates, finding)
+    run_id = typed(entry, "id", str) if "id" in entry else ""
+    return RunRecord(name, digest, _ROLES[role], violates, finding, run_id)
+
+
+def _read_warnings(entries: dict[str, Any], rules: FormatRules) -> list[CertificateWarning]:
+    texts = [str(text) for text in typed(entries, "warnings", list)]
+    if not rules.stores_warning_codes:
+        return [CertificateWarning(released_warning_code(text), text) for text in texts]
+    codes = typed(entries, "warning_codes", list)
+    if len(codes) != len(texts):
+        raise ValueError("the entry 'warning_codes' does not have one code for each warning")
+    return list(map(CertificateWarning, map(WarningCode, codes), texts))
 
 
 def _read_names(entries: Any, key: str) -> dict[str, str]:

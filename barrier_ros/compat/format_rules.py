@@ -24,6 +24,7 @@ class FormatRules:
     # Counting runs.
     has_initial_fringe: bool = True  # noise alone cannot take a robot out of the initial set
     finds_near_duplicates: bool = True
+    uses_run_ids: bool = True  # from the recorder; the file stores them too
     splits_by_content: bool = True  # a run's hash decides its role, and not its name
     widens_unsafe_sets_under_rate: bool = True  # by the measurement error
 
@@ -39,10 +40,11 @@ class FormatRules:
     stores_fingerprints: bool = True
     stores_extension: bool = True
     stores_finding_codes: bool = True
+    stores_warning_codes: bool = True
 
 
 RULES = {
     1: FormatRules(**{rule.name: False for rule in fields(FormatRules)}),
-    2: FormatRules(stores_finding_codes=False),
+    2: FormatRules(uses_run_ids=False, stores_finding_codes=False, stores_warning_codes=False),
     3: FormatRules(),
 }

@@ -1,4 +1,4 @@
-"""Judges runs where they are read, and keeps so little of each that any number fit in memory."""
+"""Judges runs in the process that reads them, and keeps so little of each that any number fit."""
 
 from collections import Counter
 from collections.abc import Sequence
@@ -24,120 +24,131 @@ from barrier_ros.runs.run import Run
 from barrier_ros.runs.split_recordings import trim_to_ends
 from barrier_ros.runs.validation import validate_run
 
-_MAX_SHOWN = 100  # whole runs of each verdict, for the report to draw
-_RUNS_AT_ONCE = 256
+_MAX_PLOTTED = 100  # runs of each verdict that are kept in memory for the report
+_RUNS_PER_GROUP = 256
 
 
 @dataclass(slots=True)
 class EvaluatedRun:
+    """What is kept of a run once it has been judged."""
+
     record: RunRecord
-    signs: RunSummary
-    entered: bool
+    summary: RunSummary
+    logged: Run  # its samples without a clock variable, which may be in a RunSpool
+    entered_unsafe: bool
     judged_to_its_end: bool
-    excess: str  # how it passes a declared bound, if it does
+    broken_bound: str  # how it exceeds a declared bound, if it does
 
 
 @dataclass(eq=False)
 class EvaluatedBatch:
-    """The runs that are handed to `extend`, in order."""
+    """The runs that were given to `extend`, in their order."""
 
-    ends: list[Run] = field(default_factory=list)  # each with few of its samples
-    whole: list[Run] = field(default_factory=list)  # as logged
-    fresh: list[EvaluatedRun] = field(default_factory=list)
-    sketches: list[Fingerprints] = field(default_factory=list)  # in groups
-    shown: dict[int, ClassifiedRun] = field(default_factory=dict)
-    as_made: list[tuple[str, Fingerprints]] = field(default_factory=list)  # see `extended`
-    _verdicts_shown: Counter[bool | None] = field(default_factory=Counter)
+    runs: list[EvaluatedRun] = field(default_factory=list)
+    ends: list[Run] = field(default_factory=list)  # each run with only its first and last samples
+    fingerprints: list[Fingerprints] = field(default_factory=list)  # one array for each group
+    plotted: dict[int, ClassifiedRun] = field(default_factory=dict)  # by index in `runs`
+    # For format 1, the hash and the fingerprint of each run as that format reads it.
+    format1_runs: list[tuple[str, Fingerprints]] = field(default_factory=list)
+    _plotted_verdicts: Counter[bool | None] = field(default_factory=Counter)
 
-    def add(self, group: "EvaluatedBatch", shelf: RunSpool | None = None) -> None:
-        earlier = len(self.fresh)
+    def add(self, group: "EvaluatedBatch") -> None:
+        """Append the runs of another `group`."""
+        offset = len(self.runs)
+        self.runs += group.runs
         self.ends += group.ends
-        self.whole += map(shelf.put, group.whole) if shelf else group.whole
-        self.fresh += group.fresh
-        self.sketches += group.sketches
-        self.as_made += group.as_made
-        for index, classified in group.shown.items():
-            self.show(earlier + index, classified, _MAX_SHOWN)
+        self.fingerprints += group.fingerprints
+        self.format1_runs += group.format1_runs
+        for index, classified in group.plotted.items():
+            self.plot(offset + index, classified, _MAX_PLOTTED)
 
-    def show(self, index: int, classified: ClassifiedRun, most: int) -> None:
-        verdict = self.fresh[index].record.violates
-        if self._verdicts_shown[verdict] < most:
-            self._verdicts_shown[verdict] += 1
-            self.shown[index] = classified
+    def plot(self, index: int, classified: ClassifiedRun, limit: int) -> None:
+        """Keep the `classified` run at `index`, unless `limit` runs with its verdict are kept."""
+        verdict = self.runs[index].record.violates
+        if self._plotted_verdicts[verdict] < limit:
+            self._plotted_verdicts[verdict] += 1
+            self.plotted[index] = classified
 
 
 def evaluate_runs(
     certificate: Certificate, runs: Sequence[Run] | Logs, progress: Progress = silent
 ) -> EvaluatedBatch:
+    """Return the verdicts of `certificate` on `runs`, which it reads first if they are Logs."""
     made_from = certificate.extension.made_from if certificate.extension else None
-    makers = frozenset(record.hash for record in certificate.runs[:made_from])
-    # The workers need B and the problem, not the list.
-    barrier = replace(certificate, runs=(), sketches=b"")
-    handed = EvaluatedBatch()
+    training_hashes = frozenset(record.hash for record in certificate.runs[:made_from])
+    # The workers need the barrier and the problem, but not the long list of runs.
+    unlisted = replace(certificate, runs=(), sketches=b"")
+    batch = EvaluatedBatch()
     if isinstance(runs, Logs):
-        problem = certificate.problem.current
-        groups, notes = runs.map(problem, partial(_judge_logs, barrier, makers), progress)
-        shelf = RunSpool()
+        problem, spool = certificate.problem.current, RunSpool()
+        work = partial(_evaluate_logs, unlisted, training_hashes)
+        groups, notes = runs.map(problem, work, progress)
         for group in groups:
-            handed.add(group, shelf)
-        handed.ends = combine_runs(problem, handed.ends, notes)
-        for run, fresh in zip(handed.ends, handed.fresh, strict=True):
-            _complete(fresh, run)
-        return handed
+            for evaluated in group.runs:
+                evaluated.logged = spool.put(evaluated.logged)
+            batch.add(group)
+        batch.ends = combine_runs(problem, batch.ends, notes)
+        for evaluated, ends in zip(batch.runs, batch.ends, strict=True):
+            _update_from_other_logs(evaluated, ends)
+        return batch
     if not runs:
         raise InputError("there are no runs to extend the certificate with")
-    for start in range(0, len(runs), _RUNS_AT_ONCE):
+    for start in range(0, len(runs), _RUNS_PER_GROUP):
         progress("judging runs", start, len(runs))
-        handed.add(_judge(barrier, makers, runs[start : start + _RUNS_AT_ONCE]))
-    return handed
+        batch.add(_evaluate_group(unlisted, training_hashes, runs[start : start + _RUNS_PER_GROUP]))
+    return batch
 
 
-def _complete(fresh: EvaluatedRun, ends: Run) -> None:
-    """With what the other logs have shown: its name, and that it goes on in one of them."""
-    record = fresh.record
-    if ends.flaws and record.violates is False and fresh.judged_to_its_end:
+def _update_from_other_logs(evaluated: EvaluatedRun, ends: Run) -> None:
+    """Only all logs together give a run's unique name, and show whether it continues elsewhere."""
+    record = evaluated.record
+    if ends.flaws and record.violates is False and evaluated.judged_to_its_end:
         record = replace(record, violates=True, finding=ends.flaws[0])
-    fresh.record = record if record.name == ends.name else replace(record, name=ends.name)
-    fresh.signs.name = ends.name
+    evaluated.record = record if record.name == ends.name else replace(record, name=ends.name)
+    evaluated.summary.name = ends.name
 
 
-def _judge_logs(
-    certificate: Certificate, makers: frozenset[str], read: LogReader, logs: Sequence[Path]
+def _evaluate_logs(
+    certificate: Certificate, training_hashes: frozenset[str], read: LogReader, logs: Sequence[Path]
 ) -> EvaluatedBatch:
     runs = read(logs)
-    group = _judge(certificate, makers, [run for run in runs if not run.idle])
+    group = _evaluate_group(certificate, training_hashes, [run for run in runs if not run.idle])
     ends = iter(group.ends)
     group.ends = [run if run.idle else next(ends) for run in runs]
     if not (problem := certificate.problem).rules.stores_fingerprints:
-        # Today's rules may cut or flaw the runs that made B otherwise, and so change their hashes.
+        # The newest rules may give the runs that made the barrier other hashes than are listed.
         for log in logs:
             with suppress(BarrierError):
                 old = [validate_run(problem, run) for run in replace(read, problem=problem)([log])]
                 hashes = [run.content_hash for run in old]
-                group.as_made += zip(hashes, fingerprints_of(problem, old), strict=True)
+                group.format1_runs += zip(hashes, fingerprints_of(problem, old), strict=True)
     return group
 
 
-def _judge(certificate: Certificate, makers: frozenset[str], runs: Sequence[Run]) -> EvaluatedBatch:
-    """`makers` are the hashes of the runs that made B, which are not drawn."""
+def _evaluate_group(
+    certificate: Certificate, training_hashes: frozenset[str], runs: Sequence[Run]
+) -> EvaluatedBatch:
     problem, group = certificate.problem.current, EvaluatedBatch()
     for index, run in enumerate(runs):
         with np.errstate(over="ignore", invalid="ignore"):
             classified, score, record = evaluate_run(certificate, run)
-        signs = summarize_run(problem, classified, score)
-        whole = classified.kept == len(classified.run.stamps_ns)
-        group.fresh.append(
-            EvaluatedRun(record, signs, classified.entered_unsafe, whole, _excess(classified))
+        evaluated = EvaluatedRun(
+            record,
+            summarize_run(problem, classified, score),
+            as_logged(problem, classified.run),
+            classified.entered_unsafe,
+            judged_to_its_end=classified.kept == len(classified.run.stamps_ns),
+            broken_bound=_broken_bound(classified),
         )
+        group.runs.append(evaluated)
         group.ends.append(trim_to_ends(problem.logged, as_logged(problem, run)))
-        group.whole.append(as_logged(problem, classified.run))
-        if record.hash not in makers:
-            group.show(index, classified, _MAX_SHOWN // 4)
-    group.sketches.append(fingerprints_of(problem, group.whole))
+        if record.hash not in training_hashes:
+            group.plot(index, classified, _MAX_PLOTTED // 4)
+    group.fingerprints.append(fingerprints_of(problem, [run.logged for run in group.runs]))
     return group
 
 
-def _excess(classified: ClassifiedRun) -> str:
+def _broken_bound(classified: ClassifiedRun) -> str:
     if not classified.excess:
         return ""
     stamps_ns = classified.run.stamps_ns

@@ -1,11 +1,8 @@
-"""From a certificate and fresh runs to the certificate that counts them."""
+"""The steps from a certificate and evaluated runs to the extended certificate."""
 
-import re
 from collections import Counter
 from collections.abc import Sequence
 from dataclasses import replace
-
-import numpy as np
 
 from barrier_ros.barrier.set_bounds import find_unproved_bound
 from barrier_ros.certificate.certificate import Certificate, Outcome
@@ -14,105 +11,126 @@ from barrier_ros.compat.format_rules import RULES
 from barrier_ros.diagnostics.warnings import find_warnings
 from barrier_ros.errors import InputError, Refusal
 from barrier_ros.extension.evaluate_batch import EvaluatedBatch
-from barrier_ros.extension.registry import Entry
-from barrier_ros.extension.update_certificate import extended
+from barrier_ros.extension.update_certificate import update_certificate
 from barrier_ros.findings.remedies import Remedy
+from barrier_ros.findings.warnings import CertificateWarning, WarningCode
 from barrier_ros.problem.model import Copies
 from barrier_ros.runs.classify import ClassifiedRun
 from barrier_ros.runs.consistency import common_bodies, common_frames
 from barrier_ros.runs.run import Run
-
-_READ_AS_FORMAT_1 = (
-    "Runs were read by the rules of format 1, which overlook lost sensors and split recordings, so "
-    "ε may be too small. Give `extend` the logs' paths instead."
-)
-_ABOVE_RISK = "ε is above the risk that the problem accepts"
+from barrier_ros.text import counted
 
 
 def refuse_unproved(certificate: Certificate) -> None:
+    """Raise an InputError unless the bounds on B that `certificate` states can be proved."""
     if bound := find_unproved_bound(certificate.problem, certificate):
         raise InputError(f"the certificate's bounds on B do not hold: {bound}; run verify")
 
 
 def extend_certificate(
-    certificate: Certificate, handed: EvaluatedBatch, copies: Copies | None
+    certificate: Certificate, batch: EvaluatedBatch, copies: Copies | None
 ) -> Outcome:
-    parts = zip(
-        handed.fresh, np.concatenate(handed.sketches), handed.whole, handed.ends, strict=True
-    )
-    entries = [
-        Entry(fresh.record, sketch, fresh.entered, run, ends.source)
-        for fresh, sketch, run, ends in parts
-    ]
-    found = extended(certificate, entries, handed.as_made, copies)
-    result = found.certificate
+    """Return the outcome of adding runs to a certificate.
+
+    Args:
+        certificate: The first certificate, or an extension of it.
+        batch: The runs, as that certificate's barrier judges them.
+        copies: Overrides the problem file's setting for runs that may be duplicates.
+
+    Raises:
+        NoCertificate: No run is fresh, or the runs contradict the certificate or each other.
+    """
+    update = update_certificate(certificate, batch, copies)
+    result, indices = update.certificate, update.indices
     assert result.extension
-    records, made_from = result.runs, result.extension.made_from
-    # The runs at hand that count or are left out, in the order given.
+    # These hold indices into the batch.
     fresh = [
-        i for i, at in enumerate(found.places) if at >= made_from and records[at].role != "copy"
+        given
+        for given, listed in enumerate(indices)
+        if listed >= result.extension.made_from and result.runs[listed].role != "copy"
     ]
-    counted = [index for index in fresh if records[found.places[index]].counts_in_n]
-    frames, bodies = _frames_and_bodies(certificate, [handed.ends[index] for index in counted])
-    if broken := [index for index in counted if handed.fresh[index].excess]:
-        raise _refuted(handed, broken)
+    in_n = [index for index in fresh if result.runs[indices[index]].counts_in_n]
+    frames, bodies = _frames_and_bodies(certificate, [batch.ends[index] for index in in_n])
+    if too_fast := [index for index in in_n if batch.runs[index].broken_bound]:
+        raise _bound_refuted(batch, too_fast)
 
-    signs = [handed.fresh[index].signs for index in fresh]
-    warnings = [w.text for w in find_warnings(result.problem, signs, frames)]
-    if not all(RULES[handed.ends[index].format].checks_validity for index in counted):
-        warnings.append(_READ_AS_FORMAT_1)
-    if names := found.namesakes:
-        warnings.append(
-            f"Namesakes of the runs that made B were counted: {len(names)}, such as {names[0]!r}. "
-            "If they are exports of those, ε is too small. Format 1 cannot tell, unless the logs "
-            "that made it are handed in too."
-        )
-    kinds = {*map(_kind, warnings), _kind(_ABOVE_RISK)}
-    for earlier in certificate.warnings if certificate.extension else ():
-        # Some are about how runs were added, and cannot be worked out again.
-        lasts = len(counted) < result.n or earlier.startswith("Namesakes")
-        warnings += [earlier] * (lasts and _kind(earlier) not in kinds)
+    warnings = find_warnings(result.problem, [batch.runs[index].summary for index in fresh], frames)
+    warnings += _format1_warnings([batch.ends[index] for index in in_n], update.reused_names)
+    warnings += _lasting_warnings(certificate, warnings, all_given=len(in_n) >= result.n)
     if (risk := result.problem.risk) is not None and result.epsilon > risk:
-        warnings.append(f"{_ABOVE_RISK}: {rounded_up(result.epsilon)}, against {risk:g}.")
+        text = f"ε is {rounded_up(result.epsilon)}, which is above the problem's risk of {risk:g}."
+        warnings.append(CertificateWarning(WarningCode.ABOVE_RISK, text))
 
-    shown = sorted(handed.shown.keys() & set(fresh))
+    plotted = sorted(batch.plotted.keys() & set(fresh))
     return Outcome(
         result.problem.current,
-        tuple(handed.shown[index] for index in shown),
-        replace(result, frames=frames, bodies=bodies, warnings=tuple(warnings)),
-        places=tuple(found.places[index] for index in shown),
-        notes=Counter(note for run in handed.ends for note in run.notes),
+        tuple(batch.plotted[index] for index in plotted),
+        replace(result, frames=frames, bodies=bodies).with_warnings(warnings),
+        places=tuple(indices[index] for index in plotted),
+        notes=Counter(note for run in batch.ends for note in run.notes),
     )
 
 
-def _kind(warning: str) -> str:
-    """A warning about runs that are not at hand stays, unless there is a newer one like it."""
-    return re.sub(r"[^A-Za-z]|s\b", "", warning)[:12]
+def _format1_warnings(runs: Sequence[Run], reused_names: Sequence[str]) -> list[CertificateWarning]:
+    warnings = []
+    if not all(RULES[run.format].checks_validity for run in runs):
+        text = (
+            "The runs were read by the rules of format 1, which overlook failed sensors and split "
+            "recordings, so ε may be too small. Give `extend` the paths of the logs instead."
+        )
+        warnings.append(CertificateWarning(WarningCode.READ_AS_FORMAT_1, text))
+    if reused_names:
+        text = (
+            f"The names of training runs come up again in {counted(len(reused_names), 'fresh run')}"
+            f", such as {reused_names[0]!r}. If these are exports of the training runs, ε is too "
+            "small. A certificate of format 1 can tell only if you also give the logs that made it."
+        )
+        warnings.append(CertificateWarning(WarningCode.TRAINING_NAMES_REUSED, text))
+    return warnings
+
+
+def _lasting_warnings(
+    earlier: Certificate, new: Sequence[CertificateWarning], *, all_given: bool
+) -> list[CertificateWarning]:
+    """Return the warnings of an `earlier` extension that have no `new` one with their code.
+
+    If all fresh runs were given, the new warnings are complete. The exception is that names are
+    compared only when a run is first added.
+    """
+    replaced = {warning.code for warning in new} | {WarningCode.ABOVE_RISK}
+    return [
+        warning
+        for warning in (earlier.coded_warnings if earlier.extension else ())
+        if warning.code not in replaced
+        and (not all_given or warning.code is WarningCode.TRAINING_NAMES_REUSED)
+    ]
 
 
 def _frames_and_bodies(
     certificate: Certificate, runs: Sequence[Run]
 ) -> tuple[dict[str, str], dict[str, str]]:
-    """The sets mean something else in another frame, so the fresh runs must have those of B."""
-    kinds = {(*run.frames.items(), None, *run.bodies.items()): run for run in runs}
-    classified_runs = [ClassifiedRun(run, "usable") for run in kinds.values()]
+    """The sets mean something else in another frame, so `runs` must have the certificate's."""
+    distinct = {(*run.frames.items(), None, *run.bodies.items()): run for run in runs}
+    classified_runs = [ClassifiedRun(run, "usable") for run in distinct.values()]
     frames, bodies = common_frames(classified_runs), common_bodies(classified_runs)
+    certified = {**certificate.frames, **certificate.bodies}
     for key, value in (frames | bodies).items():
-        known = {**certificate.frames, **certificate.bodies}.get(key, value)
-        if known != value:
+        if certified.get(key, value) != value:
             raise Refusal(
-                f"{key} has {known!r} in the certificate but {value!r} in the fresh runs",
+                f"{key} has {certified[key]!r} in the certificate but {value!r} in the fresh runs",
                 Remedy.SAME_FRAME(),
                 spends_runs=False,
             )
     return {**certificate.frames, **frames}, {**certificate.bodies, **bodies}
 
 
-def _refuted(handed: EvaluatedBatch, broken: Sequence[int]) -> Refusal:
-    first, *others = broken
-    more = f", and {len(others)} more runs pass a bound" if others else ""
+def _bound_refuted(batch: EvaluatedBatch, indices: Sequence[int]) -> Refusal:
+    first, *others = indices
+    more = (
+        f", and a bound is also exceeded in {counted(len(others), 'other run')}" if others else ""
+    )
     return Refusal(
-        f"{handed.ends[first].place} {handed.fresh[first].excess}{more}",
+        f"{batch.ends[first].place} {batch.runs[first].broken_bound}{more}",
         Remedy.BOUND_REFUTED(),
-        [handed.ends[index].name for index in broken],
+        [batch.ends[index].name for index in indices],
     )

@@ -1,8 +1,9 @@
-"""Keeps runs in a temporary file, so that any number can be compared in little memory."""
+"""Keeps the samples of runs in a temporary file, so that any number of runs can be compared."""
 
 import tempfile
 import weakref
 from pathlib import Path
+from typing import IO
 
 import numpy as np
 
@@ -10,38 +11,38 @@ from barrier_ros.arrays import Floats, Ints
 from barrier_ros.files import writing_to
 from barrier_ros.runs.run import Run
 
-_IN_MEMORY_BYTES = 32 * 2**20
+_MAX_IN_MEMORY_BYTES = 32 * 2**20
 
 
 class RunSpool:
+    """A temporary file, which lasts as long as any of its runs."""
+
     def __init__(self) -> None:
-        self._file = tempfile.SpooledTemporaryFile(_IN_MEMORY_BYTES)  # noqa: SIM115
-        weakref.finalize(self, self._file.close)
+        self.file: IO[bytes] = tempfile.SpooledTemporaryFile(_MAX_IN_MEMORY_BYTES)  # noqa: SIM115
+        weakref.finalize(self, self.file.close)
 
     def put(self, run: Run) -> Run:
-        """A stand-in that has only its `stamps_ns` and `states`, and reads them on each use."""
+        """Store `run`, and return a stand-in that reads `stamps_ns` and `states` on each use."""
         with writing_to(Path(tempfile.gettempdir())):
-            offset = self._file.seek(0, 2)
-            self._file.write(run.stamps_ns.astype(np.int64).tobytes())
-            self._file.write(run.states.astype(np.float64).tobytes())
-        return _Shelved(self, offset, *run.states.shape)
-
-    def read(self, offset: int, size: int) -> bytes:
-        self._file.seek(offset)
-        return self._file.read(size)
+            offset = self.file.seek(0, 2)
+            self.file.write(run.stamps_ns.astype(np.int64).tobytes())
+            self.file.write(run.states.astype(np.float64).tobytes())
+        return _SpooledRun(self, offset, *run.states.shape)
 
 
-class _Shelved(Run):
-    def __init__(self, shelf: RunSpool, offset: int, samples: int, variables: int) -> None:
-        self._place = shelf, offset, samples, variables
+class _SpooledRun(Run):
+    def __init__(self, spool: RunSpool, offset: int, samples: int, variables: int) -> None:
+        self._location = spool, offset, samples, variables
 
     @property
     def stamps_ns(self) -> Ints:
-        shelf, offset, samples, _ = self._place
-        return np.frombuffer(shelf.read(offset, 8 * samples), np.int64)
+        spool, offset, samples, _ = self._location
+        spool.file.seek(offset)
+        return np.frombuffer(spool.file.read(8 * samples), np.int64)
 
     @property
     def states(self) -> Floats:
-        shelf, offset, samples, variables = self._place
-        content = shelf.read(offset + 8 * samples, 8 * samples * variables)
+        spool, offset, samples, variables = self._location
+        spool.file.seek(offset + 8 * samples)
+        content = spool.file.read(8 * samples * variables)
         return np.frombuffer(content, np.float64).reshape(samples, variables)

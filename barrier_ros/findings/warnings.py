@@ -20,6 +20,14 @@ class WarningCode(Enum):
     # Training.
     HIGH_EPSILON = "high_epsilon"
 
+    # Extending.
+    ABOVE_RISK = "above_risk"
+    READ_AS_FORMAT_1 = "read_as_format_1"
+    TRAINING_NAMES_REUSED = "training_names_reused"
+
+    # Text that matches no other code.
+    OTHER = "other"
+
 
 @dataclass(frozen=True, slots=True)
 class CertificateWarning:

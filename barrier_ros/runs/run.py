@@ -40,6 +40,14 @@ class Run:
     arrival_ns: int | None = None  # when it arrived, if that was not at its last sample
     stopped_ns: int | None = None  # the stamp of its last sample before a monitor stopped it
     format: int = FORMAT  # whose rules it was read by
+    # For a bag from the recorder: the recording's id, "/", and the number of clock jumps so far.
+    recording: str = ""
+
+    @property
+    def id(self) -> str:
+        """A name that all copies of a run from the recorder share. It is empty for other runs."""
+        has_id = self.recording and len(self.stamps_ns)
+        return f"{self.recording}/{self.stamps_ns[0]}" if has_id else ""
 
     @property
     def ending_index(self) -> int:

@@ -95,8 +95,7 @@ def _certificate(prepared: PreparedRuns, progress: Progress) -> Certificate:
             fingerprints_of(problem, [classified.run for classified in prepared.classified_runs])
         ),
         environment=environment(problem),
-        warnings=tuple(warning.text for warning in warnings),
-    )
+    ).with_warnings(warnings)
     progress("proving", 0, None)
     _check_export(certificate, counted)
     return certificate
@@ -120,7 +119,8 @@ def _records(
         if violates and classified.run_class == "usable":
             finding = learner.obstacle(classified) or Finding.of(Code.BREAKS_CONDITION)
         run = classified.run
-        records.append(RunRecord(run.name, run.content_hash, roles[classified], violates, finding))
+        role = roles[classified]
+        records.append(RunRecord(run.name, run.content_hash, role, violates, finding, run.id))
     return records
 
 

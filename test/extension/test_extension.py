@@ -30,6 +30,7 @@ from barrier_ros.barrier.onnx_graph import to_model
 from barrier_ros.certificate.file import save_certificate, to_bytes
 from barrier_ros.cli.main import main
 from barrier_ros.examples.catalog import EXAMPLES
+from barrier_ros.findings.warnings import WarningCode
 from barrier_ros.report.risk_charts import violations_so_far
 from barrier_ros.stats.anytime_bound import anytime_bound
 
@@ -311,7 +312,7 @@ def test_a_worse_bound_is_written_whatever_the_accepted_risk(tmp_path):
     extend(made_with(risk=0.2), write_all(tmp_path / "a", trips(3, 1, crashes=3)), tmp_path / "out")
     worse = load_certificate(tmp_path / "out/certificate.onnx")
     assert worse.epsilon == 1
-    assert "above the risk" in worse.warnings[-1]
+    assert worse.warning_codes[-1] is WarningCode.ABOVE_RISK
     assert verify(worse).result == "passed"
     assert len(replay(worse, read_runs(worse.problem, [tmp_path / "a"]))) == 3
 
@@ -393,9 +394,10 @@ def test_format_1_is_extended(name, tmp_path):
     export = tmp_path / "export.csv"
     write_log(export, made[0].states, made[0].stamps_ns[0] / 1e9, digits="%.2f")
     assert extend(new, export).n == 5
-    assert "Namesakes" in extend(old, export.rename(tmp_path / f"{made[0].name}.csv")).warnings[-1]
+    same_name = extend(old, export.rename(tmp_path / f"{made[0].name}.csv"))
+    assert same_name.warning_codes[-1] is WarningCode.TRAINING_NAMES_REUSED
     fresh = read_runs(old.problem, [tmp_path / "logs/new0.csv"])
-    assert "rules of format 1" in extend(old, fresh).warnings[-1]
+    assert extend(old, fresh).warning_codes[-1] is WarningCode.READ_AS_FORMAT_1
 
 
 def test_verify_finds_what_was_changed(first, tmp_path):
@@ -421,7 +423,7 @@ def test_verify_finds_what_was_changed(first, tmp_path):
     save_certificate(honest, tmp_path / "c.onnx")
     with pytest.raises(InputError, match="damaged"):
         load_certificate(altered(tmp_path / "c.onnx", tmp_path / "d.onnx", n=11))
-    with pytest.raises(InputError, match="sketches do not fit"):
+    with pytest.raises(InputError, match="'sketches' do not fit"):
         extend(altered(tmp_path / "c.onnx", tmp_path / "d.onnx", sketches="AAAA"), logs)
 
 

@@ -1,12 +1,9 @@
-"""Counts each recording once, however many files hold it."""
+"""Applies the decision table to the runs that are given to `certify`."""
 
 from collections import defaultdict
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import replace
 
-import numpy as np
-
-from barrier_ros.arrays import NS_PER_S, Bools, Ints
 from barrier_ros.errors import Refusal
 from barrier_ros.findings.codes import Code
 from barrier_ros.findings.finding import Finding
@@ -14,140 +11,163 @@ from barrier_ros.findings.remedies import Remedy
 from barrier_ros.problem.model import Problem
 from barrier_ros.runs.classify import ClassifiedRun
 from barrier_ros.runs.clock_column import as_logged
-from barrier_ros.runs.duplicates.match_runs import Likeness, find_alike, precision
+from barrier_ros.runs.duplicates.comparison import Match
+from barrier_ros.runs.duplicates.decision_table import Decision, Fact, decide
+from barrier_ros.runs.duplicates.fingerprint import fingerprints_of
+from barrier_ros.runs.duplicates.rounding import probe_rounding
+from barrier_ros.runs.duplicates.run_entry import RunEntry, pair_facts
+from barrier_ros.runs.duplicates.search_runs import MatchedRuns, find_matches
 from barrier_ros.runs.run import Run
 
-_A_FOLDER = 5
-_ZONE_STEP_NS = 1800 * NS_PER_S  # zones reach 28 such steps from UTC
+_MANY_PAIRS = 5
 
 
 def mark_duplicates(
     problem: Problem, classified_runs: Sequence[ClassifiedRun]
 ) -> list[ClassifiedRun]:
-    """Count a copy once. Refuse alike runs that may or may not be copies."""
-    if problem.without_clock:
-        # A trimmed export has another clock than its original.
-        logged = [
-            replace(classified, run=as_logged(problem, classified.run))
-            for classified in classified_runs
-        ]
-        marked = zip(mark_duplicates(problem.logged, logged), classified_runs, strict=True)
-        return [replace(found, run=classified.run) for found, classified in marked]
-    # Runs with no samples are all alike, and each is a violation of its own.
-    counted = {a.run: a for a in classified_runs if a.counted and len(a.run.stamps_ns)}
-    groups: dict[str, list[Run]] = defaultdict(list)
-    for run in sorted(counted, key=lambda run: run.name):
-        groups[run.content_hash].append(run)
-    originals: dict[Run, Run] = {}
-    for group in groups.values():
-        originals |= _equal_copies(problem, group) if len(group) > 1 else {}
-    reasons = {
-        run: Finding.of(Code.DUPLICATE, name=original.name) for run, original in originals.items()
+    """Return `classified_runs`, with the class `copy` for each that duplicates another.
+
+    Raises:
+        Refusal: Two runs may or may not be one, or they are one but have different verdicts.
+    """
+    # Runs with no samples are all equal, but each is a violation of its own.
+    logged = {
+        _comparable(problem, classified.run): classified
+        for classified in classified_runs
+        if classified.counted and len(classified.run.stamps_ns)
     }
-    rest = {run: classified for run, classified in counted.items() if run not in originals}
-    rounded = _rounded_copies(problem, rest) if problem.rules.finds_near_duplicates else {}
-    for run, original in (originals | rounded).items():
-        if run in rounded or original in rounded:
-            reasons[run] = Finding.of(
-                Code.NEAR_DUPLICATE, name=rounded.get(original, original).name
-            )
-    return [
-        ClassifiedRun(a.run, "copy", reasons[a.run]) if a.run in reasons else a
-        for a in classified_runs
-    ]
+    finder = _Finder(problem.logged, logged)
+    equal = finder.equal_duplicates()
+    rest = [run for run in logged if run not in equal]
+    near = finder.near_duplicates(rest) if problem.rules.finds_near_duplicates else {}
+    copies = {}
+    for run, original in (equal | near).items():
+        code = Code.NEAR_DUPLICATE if run in near or original in near else Code.DUPLICATE
+        finding = Finding.of(code, name=near.get(original, original).name)
+        copies[logged[run].run] = ClassifiedRun(logged[run].run, "copy", finding)
+    return [copies.get(classified.run, classified) for classified in classified_runs]
 
 
-def _undecided(problem: Problem, twins: Sequence[Run], how: str) -> Refusal:
-    return Refusal(
-        f"{twins[0].place} and {twins[1].place} hold the same samples{how}, and their "
-        "stamps cannot tell whether one is a copy",
-        Remedy.COPIES(source=problem.source),
-        [run.name for run in twins],
-        spends_runs=False,
-    )
+def _comparable(problem: Problem, run: Run) -> Run:
+    if run.recording and not problem.rules.uses_run_ids:
+        run = replace(run, recording="")
+    # A trimmed export has other values of the clock variable than its original.
+    return as_logged(problem, run)
 
 
-def _told_apart(twins: Sequence[Run]) -> bool:
-    """Whether the stamps show that runs with equal samples were each recorded on their own."""
-    if len({int(run.stamps_ns[0]) for run in twins}) < len(twins):
-        return False
-    one_log = len({run.source for run in twins}) == 1 and bool(twins[0].source)
-    return one_log or all(run.has_wall_clock for run in twins)
+class _Finder:
+    """Maps each duplicate among the `runs` to its original."""
 
+    def __init__(self, problem: Problem, runs: dict[Run, ClassifiedRun]) -> None:
+        self._problem, self._runs = problem, runs
+        self._entries: dict[Run, RunEntry] = {}
 
-def _equal_copies(problem: Problem, group: Sequence[Run]) -> dict[Run, Run]:
-    """Each copy's original, among runs of one hash."""
-    originals: dict[Run, Run] = {}
-    first_by_clock: dict[int, Run] = {}
-    for run in group:
-        if run.has_wall_clock and first_by_clock.setdefault(int(run.stamps_ns[0]), run) is not run:
-            originals[run] = first_by_clock[int(run.stamps_ns[0])]
-    twins = [run for run in group if run not in originals]
-    if len(twins) < 2 or problem.copies == "keep" or _told_apart(twins):
+    def equal_duplicates(self) -> dict[Run, Run]:
+        """Return the duplicates among runs with the same hash."""
+        by_hash: dict[str, list[Run]] = defaultdict(list)
+        for run in sorted(self._runs, key=lambda run: run.name):
+            by_hash[run.content_hash].append(run)
+        groups = [group for group in by_hash.values() if len(group) > 1]
+        self._add_entries(run for group in groups for run in group)
+        originals: dict[Run, Run] = {}
+        for group in groups:
+            originals |= self._duplicates_in(group)
+        return {run: originals.get(original, original) for run, original in originals.items()}
+
+    def _duplicates_in(self, group: Sequence[Run]) -> dict[Run, Run]:
+        originals: dict[Run, Run] = {}
+        firsts: dict[int | str, Run] = {}
+        for run in group:
+            key = int(run.stamps_ns[0]) if run.has_wall_clock else run.id
+            if key and (first := firsts.setdefault(key, run)) is not run:
+                facts = self._facts(run, first, Match(same_time=run.has_wall_clock))
+                if self._is_duplicate(facts, [first, run]):
+                    originals[run] = first
+        rest = [run for run in group if run not in originals]
+        original = max(rest, key=lambda run: (run.has_wall_clock, bool(run.id)))
+        # Time zones are left to the search for near duplicates, which counts such pairs. One log
+        # shows that equal runs are distinct only if it holds them all, each with its own start.
+        ignored = Fact.TIME_ZONE
+        starts_ns, sources = {int(run.stamps_ns[0]) for run in rest}, {run.source for run in rest}
+        if len(starts_ns) < len(rest) or len(sources) > 1:
+            ignored |= Fact.SAME_LOG
+        for run in rest:
+            if run is not original:
+                facts = self._facts(run, original, Match()) & ~ignored
+                if self._is_duplicate(facts, rest):
+                    originals[run] = original
         return originals
-    if problem.copies == "refuse":
-        raise _undecided(problem, twins, "")
-    # Runs with wall-clock stamps of their own are never merged away.
-    original = next((run for run in twins if run.has_wall_clock), twins[0])
-    return originals | {r: original for r in twins if r is not original and not r.has_wall_clock}
 
+    def near_duplicates(self, runs: Sequence[Run]) -> dict[Run, Run]:
+        """Return the duplicates among `runs` that are rounded, thinned out, cut or shifted."""
+        problem, runs = self._problem, sorted(runs, key=lambda run: run.content_hash)
+        by_id = {run.id: run for run in runs if run.id}
+        matches = [
+            MatchedRuns(run, by_id[run.id], Match())
+            for run in runs
+            if by_id.get(run.id, run) is not run
+        ]
+        matches += find_matches(problem, runs)
+        self._add_entries(run for pair in matches for run in (pair.first, pair.second))
+        pairs = [(pair.first, pair.second, self._facts(*pair)) for pair in matches]
+        suspected = {
+            min(first.content_hash, second.content_hash)
+            for first, second, facts in pairs
+            if decide("certify", problem.copies, facts)[0] is not Decision.DISTINCT
+        }
+        few = Fact.FEW_PAIRS if len(suspected) < _MANY_PAIRS else Fact.NONE
+        groups: dict[Run, set[Run]] = {}
+        for first, second, facts in pairs:
+            if self._is_duplicate(facts | few, [first, second], near=True):
+                group = groups.get(first, {first}) | groups.get(second, {second})
+                groups |= dict.fromkeys(group, group)
+        originals: dict[Run, Run] = {}
+        for group in {id(group): group for group in groups.values()}.values():
+            original = min(group, key=self._rank)
+            originals |= dict.fromkeys(group - {original}, original)
+        return originals
 
-def _time_zones_apart(first: Run, second: Run) -> bool:
-    """Whether one may be the other's export in local time."""
-    dated = first.has_wall_clock and second.has_wall_clock and first.source != second.source
-    return bool(dated and is_zone_offset(abs(first.stamps_ns[:1] - second.stamps_ns[:1]))[0])
+    def _rank(self, run: Run) -> tuple[int, float, str, int]:
+        """The run with the most samples, and then the most digits, is the original."""
+        problem = self._problem
+        rounding = float((probe_rounding(problem, [run]) / (problem.high - problem.low)).sum())
+        return -len(run.stamps_ns), rounding, run.content_hash, int(run.stamps_ns[0])
 
-
-def is_zone_offset(apart_ns: Ints) -> Bools:
-    off_ns = abs((apart_ns + _ZONE_STEP_NS // 2) % _ZONE_STEP_NS - _ZONE_STEP_NS // 2)
-    slack_ns = NS_PER_S // 1000
-    return np.asarray(
-        (off_ns <= slack_ns) & (slack_ns < apart_ns) & (apart_ns < 29 * _ZONE_STEP_NS)
-    )
-
-
-def _in_doubt(problem: Problem, pair: Likeness) -> bool:
-    if problem.copies == "keep":
-        return False
-    if _time_zones_apart(pair.first, pair.second):
-        return True
-    if pair.first.content_hash == pair.second.content_hash:
-        return False
-    return pair.rounded or not _told_apart([pair.first, pair.second])
-
-
-def _rank(problem: Problem, run: Run) -> tuple[int, float, str, int]:
-    return -len(run.stamps_ns), precision(problem, run), run.content_hash, int(run.stamps_ns[0])
-
-
-def _rounded_copies(problem: Problem, classified_runs: dict[Run, ClassifiedRun]) -> dict[Run, Run]:
-    """The same among runs that differ. The fullest and finest is the original."""
-    kin: dict[Run, set[Run]] = {}
-    runs = sorted(classified_runs, key=lambda run: run.content_hash)
-    alike = [
-        pair for pair in find_alike(problem, runs) if pair.same_time or _in_doubt(problem, pair)
-    ]
-    # A simulation without noise repeats a run now and then. Exports come by the folder.
-    if len({min(p.first.content_hash, p.second.content_hash) for p in alike}) < _A_FOLDER:
-        alike = [pair for pair in alike if pair.same_time or pair.rounded]
-    for first, second, same_time, *_ in alike:
-        if not same_time and problem.copies == "refuse":
-            raise _undecided(problem, [first, second], " but for rounding or cutting")
-        if classified_runs[first].run_class != classified_runs[second].run_class:
-            bad = classified_runs[
-                first if classified_runs[first].run_class == "violation" else second
-            ]
-            raise Refusal(
-                f"{first.place} and {second.place} are one recording, but only {bad.run.name!r} "
-                f"{bad.reason}",
-                Remedy.EXPORTS(),
-                [first.name, second.name],
-                spends_runs=False,
+    def _add_entries(self, runs: Iterable[Run]) -> None:
+        new = [run for run in dict.fromkeys(runs) if run not in self._entries]
+        for run, fingerprint in zip(new, fingerprints_of(self._problem, new), strict=True):
+            violates, finding = self._runs[run].run_class == "violation", self._runs[run].finding
+            self._entries[run] = RunEntry(
+                run.name,
+                run.content_hash,
+                run.id,
+                "test",
+                violates,
+                finding,
+                fingerprint,
+                run,
+                run.source,
             )
-        family = kin.get(first, {first}) | kin.get(second, {second})
-        kin |= dict.fromkeys(family, family)
-    originals: dict[Run, Run] = {}
-    for family in {id(family): family for family in kin.values()}.values():
-        best = min(family, key=lambda r: _rank(problem, r))
-        originals |= dict.fromkeys(family - {best}, best)
-    return originals
+
+    def _facts(self, run: Run, other: Run, match: Match) -> Fact:
+        return pair_facts(self._entries[run], self._entries[other], match)
+
+    def _is_duplicate(self, facts: Fact, runs: Sequence[Run], *, near: bool = False) -> bool:
+        """Return what the table decides from `facts`, or raise a refusal that names `runs`."""
+        decision, _ = decide("certify", self._problem.copies, facts)
+        if decision in (Decision.DISTINCT, Decision.DUPLICATE):
+            return decision is Decision.DUPLICATE
+        both = f"{runs[0].place} and {runs[1].place}"
+        if decision is Decision.CONFLICT:
+            violating = next(run for run in runs if self._entries[run].violates)
+            reason = self._runs[violating].reason
+            cause = f"{both} are one recording, but only {violating.name!r} {reason}"
+            advice = Remedy.EXPORTS()
+        else:
+            exception = " but for rounding or cutting" if near else ""
+            cause = (
+                f"{both} hold the same samples{exception}, and their stamps cannot tell whether "
+                "one is a copy"
+            )
+            advice = Remedy.COPIES(source=self._problem.source)
+        raise Refusal(cause, advice, [run.name for run in runs], spends_runs=False)

@@ -1,0 +1,147 @@
+"""A run as duplicate detection sees it, and the facts about two such runs."""
+
+import re
+from dataclasses import dataclass
+from typing import Literal
+
+from barrier_ros.findings.codes import Code
+from barrier_ros.findings.finding import Finding
+from barrier_ros.runs.duplicates.comparison import Match
+from barrier_ros.runs.duplicates.decision_table import Fact
+from barrier_ros.runs.duplicates.fingerprint import (
+    UNKNOWN_LENGTH,
+    Fingerprints,
+    cell_rounding,
+    has_wall_clock,
+    stamps_overlap,
+    time_zones_apart,
+)
+from barrier_ros.runs.duplicates.rounding import is_coarser
+from barrier_ros.runs.run import Run
+
+EntryRole = Literal["training", "test", "left_out", "copy"]
+
+# A run has one of these findings if it is read while it is still being recorded.
+ENDS_TOO_SOON = (
+    Code.ENDS_EARLY,
+    Code.ENDS_BEFORE_GOAL,
+    Code.TRUNCATED_ROW,
+    Code.CONTINUES_IN_OTHER_LOG,
+)
+# Reading adds folders, numbers and leading zeros to a name, depending on the runs beside it.
+_ADDED_TO_A_NAME = re.compile(r"^.*/|(-0*1|_[01])?(~\d+)*$|(?<=-)0+(?=\d+(~\d+)*$)")
+
+
+@dataclass(slots=True, eq=False)
+class RunEntry:
+    """A run that was given, or one that a certificate lists."""
+
+    name: str
+    hash: str
+    id: str  # as in Run
+    role: EntryRole
+    violates: bool | None  # None for a run that is left out or a copy
+    finding: Finding | None
+    fingerprint: Fingerprints
+    run: Run | None = None  # its samples as logged, if they were given
+    source: str = ""  # its log, if that was given
+    entered_unsafe: bool = False
+    listed: bool = False  # the certificate that is being extended lists it
+    made_barrier: bool = False  # the first certificate lists it
+    duplicate_of: "RunEntry | None" = None
+
+    @property
+    def base_name(self) -> str:
+        """The name without the parts that depend on which other runs were read with it."""
+        return _ADDED_TO_A_NAME.sub("", self.name)
+
+    @property
+    def samples(self) -> int:
+        """The number of samples, or UNKNOWN_LENGTH."""
+        return int(self.fingerprint["samples"])
+
+    @property
+    def start_ns(self) -> int:
+        """The first stamp, or 0 if that is unknown."""
+        return int(self.fingerprint["start_ns"])
+
+    @property
+    def has_wall_clock(self) -> bool:
+        """Whether the stamps are known to be wall-clock time."""
+        return bool(has_wall_clock(self.fingerprint))
+
+    @property
+    def hash_and_start(self) -> tuple[str, int | None]:
+        """The hash and the first stamp, which is None for a run without a fingerprint."""
+        return self.hash, None if self.samples == UNKNOWN_LENGTH else self.start_ns
+
+    @property
+    def original(self) -> "RunEntry":
+        """The run that counts in this one's place, which is itself unless it is a duplicate."""
+        entry = self
+        while entry.duplicate_of:
+            entry = entry.duplicate_of
+        return entry
+
+    def has_finding(self, *codes: Code) -> bool:
+        """Return whether the run's finding has one of these `codes`."""
+        return self.finding is not None and self.finding.code in codes
+
+    def is_longer(self, other: "RunEntry") -> bool:
+        """Return whether this run has more samples than `other` and lasts longer."""
+        lasts_longer = self.fingerprint["span_ns"] > other.fingerprint["span_ns"]
+        return self.samples > other.samples and bool(lasts_longer)
+
+    def is_degraded(self, original: "RunEntry") -> bool:
+        """Return whether this copy violates only for having less data than its `original`."""
+        if self.has_finding(Code.BREAKS_CONDITION):
+            return is_coarser(cell_rounding(self.fingerprint), cell_rounding(original.fingerprint))
+        return self.samples < original.samples and self.has_finding(*ENDS_TOO_SOON, Code.GAP)
+
+
+def pair_facts(run: RunEntry, earlier: RunEntry, match: Match) -> Fact:
+    """Return the facts about `run` and an `earlier` run, whose values gave the evidence `match`."""
+    equal, same_name = run.hash == earlier.hash, run.base_name == earlier.base_name
+    wall_clocks = run.has_wall_clock and earlier.has_wall_clock
+    other_start = run.start_ns != earlier.start_ns
+    other_time = wall_clocks and other_start
+    shorter = run.samples < earlier.samples
+    holds = {
+        Fact.EQUAL: equal,
+        Fact.ROUNDED: match.rounded and not equal,
+        Fact.OTHER_TIME: other_time,
+        Fact.OVERLAP: other_time and stamps_overlap(run.fingerprint, earlier.fingerprint),
+        Fact.TIME_ZONE: other_time and time_zones_apart(run.fingerprint, earlier.fingerprint),
+        Fact.SAME_TIME: match.same_time,
+        Fact.SHIFTED: match.shifted,
+        Fact.SAME_LOG: other_start and run.source != "" and run.source == earlier.source,
+        Fact.NO_LOGS: not run.source and not earlier.source,
+        Fact.SAME_NAME: same_name,
+        Fact.NAME_ONLY: same_name and not equal and not wall_clocks,
+        Fact.VIOLATES: run.violates,
+        Fact.DISAGREE: bool(run.violates) != bool(earlier.original.violates),
+        Fact.DEGRADED: run.is_degraded(earlier),
+        Fact.LONGER: run.is_longer(earlier),
+        Fact.SAME_LENGTH: run.samples == earlier.samples,
+        Fact.CUT: shorter and run.has_finding(*ENDS_TOO_SOON) and not run.entered_unsafe,
+        Fact.LISTED: earlier.listed,
+        Fact.AVAILABLE: earlier.run is not None,
+        Fact.MADE_B: earlier.made_barrier,
+    }
+    return id_facts(run, earlier) | Fact(sum(fact.value for fact in holds if holds[fact]))
+
+
+def id_facts(run: RunEntry, earlier: RunEntry) -> Fact:
+    """Return what the recorder's ids say about `run` and an `earlier` run."""
+    if not (run.id and earlier.id):
+        return Fact.NONE
+    if run.id == earlier.id:
+        return Fact.SAME_ID
+    recording, *jumps_and_start = run.id.split("/")
+    earlier_recording, *earlier_jumps_and_start = earlier.id.split("/")
+    same_jumps = jumps_and_start[:1] == earlier_jumps_and_start[:1]
+    # A run that was cut at its start has another id. So has one that was played to the recorder a
+    # second time, which only wall-clock stamps can show.
+    one_clock = same_jumps or (run.has_wall_clock and earlier.has_wall_clock)
+    overlap = one_clock and stamps_overlap(run.fingerprint, earlier.fingerprint)
+    return Fact.OTHER_ID if recording == earlier_recording and not overlap else Fact.NONE
