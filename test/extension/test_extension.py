@@ -451,7 +451,12 @@ def test_the_samples_of_format_2_know_their_runs(tmp_path):
     assert checks == ["passed"] * 4
     assert retraining in ("passed", "not reproducible here")
     assert_trains_again(first, made, tolerance=1e-6)
-    assert extend(first, [folder / "made", folder / "fresh"]).runs == sample.runs
+    # Format 2 stores the sentence of a finding, but not its details.
+    again, stored = (
+        [(replace(r, finding=None), r.finding and r.finding.code) for r in certificate.runs]
+        for certificate in (extend(first, [folder / "made", folder / "fresh"]), sample)
+    )
+    assert again == stored
     assert sample.runs[-1].reason.startswith("is stopped by the monitor")
 
     for run in made:

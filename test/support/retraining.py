@@ -34,4 +34,5 @@ def assert_trains_again(certificate, runs, tolerance):
         certificate.barrier(states), [certificate.initial_max, certificate.unsafe_min]
     )
     difference = float(abs(found - stored).max())
-    assert difference <= (0 if rounds_as_when_made(certificate) else tolerance)
+    allowed = 0 if rounds_as_when_made(certificate) else tolerance
+    assert difference <= allowed, f"B differs by {difference:.3g}, and may by {allowed:g}"
