@@ -1,1 +1,6 @@
-"""The monitor as a plain state machine: samples and time in, verdicts out. Start at machine.py."""
+"""The monitor without ROS: messages and clock readings go in, and alerts and stops come out.
+
+Start at supervisor.py, which decides whether the robot must stop by the rules in stop_rules.py.
+It gets the status from live.py, which feeds samples to state_machine.py. replay.py feeds recorded
+runs to the same state machine.
+"""

@@ -1,4 +1,4 @@
-"""What a monitor hands on to the one that is started after it."""
+"""The latches and the count of runs, which a monitor passes on to the next one after a restart."""
 
 import hashlib
 import json
@@ -7,22 +7,22 @@ from typing import NamedTuple
 from barrier_ros.barrier.onnx_graph import to_model
 from barrier_ros.certificate.certificate import Certificate
 from barrier_ros.monitoring.live import LiveMonitor
-from barrier_ros.monitoring.stopping import StopRule
 from barrier_ros.runs.missions import is_mission
 
-_EARLIER = " (from before the monitor restarted)"
-_CUT_SHORT = "the monitor ended during a run"
+_RESTART_NOTE = " (from before the monitor restarted)"
 
 
-class Memory(NamedTuple):
-    # The latches, each by its cause or "". They are about the robot, so any certificate takes them.
+class Snapshot(NamedTuple):
+    """The content of the state file. The names of the fields are the file's keys."""
+
+    # Each latch is its cause, or "". Latches concern the robot, so they apply to any certificate.
     alarm: str = ""
     interruption: str = ""
     held: str = ""
     in_run: bool = False
-    # The count, which means something only for the B and the problem of this `subject`.
+    # The count of runs applies only to a certificate with the same `subject`.
     subject: str = ""
-    undecided: bool = False  # the open run has yet to be counted
+    undecided: bool = False  # The open run has not been counted yet.
     runs: int = 0
     violations: int = 0
     ratios: tuple[float, ...] = ()
@@ -30,17 +30,18 @@ class Memory(NamedTuple):
 
 
 def subject_of(certificate: Certificate) -> str:
-    """The same for certificates that judge every run alike, as an extended one does."""
+    """Return a hash of the B and the problem of `certificate`. Extending it changes neither."""
     graph = to_model(certificate.barrier).graph.SerializeToString()
     return hashlib.sha256(graph + json.dumps(certificate.problem.document).encode()).hexdigest()
 
 
-def remember(live: LiveMonitor, rule: StopRule, subject: str) -> Memory:
+def take_snapshot(live: LiveMonitor, held_for: str, subject: str) -> Snapshot:
+    """Return the snapshot of `live`, with what a stop is `held_for` and the `subject_of` hash."""
     monitor, drift, in_run = live.monitor, live.drift, live.in_run
-    return Memory(
+    return Snapshot(
         monitor.alarm,
         monitor.interruption or live.failure,
-        rule.held or (live.failure and "an internal error"),
+        held_for or ("an internal error" if live.failure else ""),
         in_run,
         subject,
         in_run and monitor.undecided,
@@ -51,18 +52,22 @@ def remember(live: LiveMonitor, rule: StopRule, subject: str) -> Memory:
     )
 
 
-def recall(memory: Memory, live: LiveMonitor, rule: StopRule, subject: str) -> None:
-    """Put a new monitor where the old one would be, had its samples stopped."""
-    if memory.subject == subject:
-        live.drift.resume(memory.runs, memory.violations, memory.ratios, memory.exceeded)
-        if memory.undecided:
+def restore_snapshot(snapshot: Snapshot, live: LiveMonitor, subject: str) -> None:
+    """Put `live` in the state that the monitor of `snapshot` would reach without more samples.
+
+    The count of runs is restored only if `subject` is the snapshot's.
+    """
+    if snapshot.subject == subject:
+        live.drift.resume(snapshot.runs, snapshot.violations, snapshot.ratios, snapshot.exceeded)
+        if snapshot.undecided:
             problem = live.certificate.problem
             live.drift.add(problem.on_end == "violation" or is_mission(problem))
-    rule.held = memory.held
-    interruption = _earlier(memory.interruption) or (_CUT_SHORT if memory.in_run else "")
-    if memory.alarm or interruption:
-        live.latch(alarm=_earlier(memory.alarm), interruption=interruption)
+    interruption = _with_restart_note(snapshot.interruption)
+    if snapshot.in_run and not interruption:
+        interruption = "the monitor ended during a run"
+    if snapshot.alarm or interruption:
+        live.latch(alarm=_with_restart_note(snapshot.alarm), interruption=interruption)
 
 
-def _earlier(cause: str) -> str:
-    return cause and cause.removesuffix(_EARLIER) + _EARLIER
+def _with_restart_note(cause: str) -> str:
+    return cause.removesuffix(_RESTART_NOTE) + _RESTART_NOTE if cause else ""

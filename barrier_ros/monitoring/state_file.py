@@ -1,4 +1,4 @@
-"""Keeps a monitor's memory in a file. A thread writes it, so that no disk delays a stop."""
+"""Keeps a monitor's snapshot in a file. A thread writes it, so that no disk delays a stop."""
 
 import fcntl
 import hashlib
@@ -11,101 +11,106 @@ from typing import Any
 
 from barrier_ros.errors import InputError
 from barrier_ros.files import reading_from, write_atomically, writing_to
-from barrier_ros.monitoring.snapshot import Memory
+from barrier_ros.monitoring.snapshot import Snapshot
 
 _FORMAT = 1
 _MAX_BYTES = 2**20
 _RETRY_S = 0.5
 
 
-def _checksum(entries: dict[str, Any]) -> str:
-    return hashlib.sha256(json.dumps(entries, sort_keys=True).encode()).hexdigest()
+def _checksum(fields: dict[str, Any]) -> str:
+    return hashlib.sha256(json.dumps(fields, sort_keys=True).encode()).hexdigest()
 
 
-def _encode(memory: Memory) -> bytes:
-    entries = {"format": _FORMAT, **memory._asdict()}
-    return json.dumps({**entries, "checksum": _checksum(entries)}, indent=1).encode() + b"\n"
+def _encode(snapshot: Snapshot) -> bytes:
+    fields = {"format": _FORMAT, **snapshot._asdict()}
+    return json.dumps({**fields, "checksum": _checksum(fields)}, indent=1).encode() + b"\n"
 
 
-def _decode(content: bytes) -> Memory | None:
+def _decode(content: bytes) -> Snapshot | None:
     try:
-        entries = json.loads(content)
-        if entries.pop("checksum") != _checksum(entries) or entries.pop("format") != _FORMAT:
+        fields = json.loads(content)
+        if fields.pop("checksum") != _checksum(fields) or fields.pop("format") != _FORMAT:
             return None
-        return Memory(**entries | {"ratios": tuple(entries["ratios"])})
+        return Snapshot(**fields | {"ratios": tuple(fields["ratios"])})
     except (ValueError, TypeError, KeyError, AttributeError, RecursionError):
         return None
 
 
 class StateFile:
-    """Belongs to one monitor at a time. Raises InputError if it cannot be read, written or had."""
+    """The state file at `path`, which belongs to one monitor at a time.
 
-    def __init__(self, path: Path, *, patience_s: float = 5.0) -> None:
+    Opening it raises InputError if it cannot be read, written or locked. A later write that takes
+    longer than `timeout_s` is reported as `trouble`.
+    """
+
+    def __init__(self, path: Path, *, timeout_s: float = 5.0) -> None:
         self.path = path = Path(os.path.realpath(path))
-        self._patience_s = patience_s
+        self._timeout_s = timeout_s
         with reading_from(path):
             if path.exists() and not path.is_file():
                 raise InputError(f"{path}: is not a file, so it cannot be the state_file")
         self._lock = self._take_lock()
         try:
             found = self._read()
-            self.memory = found or Memory()
+            self.snapshot = found or Snapshot()
             if found:
                 self._write(found)
         except InputError:
             os.close(self._lock)
             raise
-        # A damaged file is left as it is until `give_up_damaged`, and so goes on meaning stop.
+        # A damaged file is left as it is until `replace_damaged`, so it also stops a restart.
         self.damage = "" if found else f"the state file {path} is damaged or of another version"
-        self._to_move = self._closing = False
+        self._keep_damaged = self._closing = False
         self._error = ""
-        self._due_since: float | None = None  # while a write is owed
+        self._due_since: float | None = None  # It is set while a write is outstanding.
         self._changed = threading.Condition()
-        self._writer = threading.Thread(target=self._keep_writing, daemon=True)
+        self._writer = threading.Thread(target=self._write_loop, daemon=True)
         self._writer.start()
 
     @property
     def trouble(self) -> str:
-        """Why the file is behind the memory, or "" if it keeps up."""
+        """Why the file lacks the newest snapshot, or "" if writing works."""
         since = self._due_since
-        if not self._error and since is not None and time.monotonic() - since > self._patience_s:
-            return f"{self.path}: cannot write: the disk takes over {self._patience_s:g} s"
+        if not self._error and since is not None and time.monotonic() - since > self._timeout_s:
+            return f"{self.path}: cannot write: the disk takes over {self._timeout_s:g} s"
         return self._error
 
-    def save(self, memory: Memory) -> None:
-        """Returns at once. Of several that wait, only the last is written."""
-        if memory != self.memory:
+    def save(self, snapshot: Snapshot) -> None:
+        """Have `snapshot` written, and return at once. It replaces one that is still waiting."""
+        if snapshot != self.snapshot:
             with self._changed:
-                self.memory = memory
+                self.snapshot = snapshot
                 if not self.damage:
-                    self._ask_for_write()
+                    self._request_write()
 
-    def give_up_damaged(self) -> None:
-        """It is renamed, not overwritten: it may be some other file, named by mistake."""
+    def replace_damaged(self) -> None:
+        """Replace a damaged file. It is kept as NAME.damaged, as it may be an unrelated file."""
         with self._changed:
             if self.damage:
-                self.damage, self._to_move = "", True
-                self._ask_for_write()
+                self.damage, self._keep_damaged = "", True
+                self._request_write()
 
     def wait(self, timeout_s: float) -> bool:
-        """Until all that was saved is on the disk, and say whether it is."""
+        """Wait up to `timeout_s` for the newest snapshot to be written. Return whether it is."""
         with self._changed:
             return self._changed.wait_for(lambda: self._due_since is None, timeout_s)
 
     def close(self, timeout_s: float) -> None:
+        """Write the newest snapshot and release the lock, waiting for that up to `timeout_s`."""
         with self._changed:
             self._closing = True
             self._changed.notify_all()
         self._writer.join(timeout_s)
 
-    def _beside(self, ending: str) -> Path:
-        return self.path.with_name(f"{self.path.name}.{ending}")
+    def _sibling(self, suffix: str) -> Path:
+        return self.path.with_name(f"{self.path.name}.{suffix}")
 
     def _take_lock(self) -> int:
-        """On a file of its own, as each write replaces the other. It ends with the process."""
+        """Lock NAME.lock until the process ends. Each write replaces the state file itself."""
         with writing_to(self.path):
             self.path.parent.mkdir(parents=True, exist_ok=True)
-            lock = os.open(self._beside("lock"), os.O_RDWR | os.O_CREAT, 0o666)
+            lock = os.open(self._sibling("lock"), os.O_RDWR | os.O_CREAT, 0o666)
             try:
                 fcntl.flock(lock, fcntl.LOCK_EX | fcntl.LOCK_NB)
             except BlockingIOError:
@@ -115,16 +120,16 @@ class StateFile:
                 ) from None
         return lock
 
-    def _read(self) -> Memory | None:
+    def _read(self) -> Snapshot | None:
         with reading_from(self.path):
             if not self.path.exists():
-                return Memory()
+                return Snapshot()
             with self.path.open("rb") as file:
                 return _decode(file.read(_MAX_BYTES))
 
-    def _write(self, memory: Memory) -> None:
-        write_atomically(self.path, _encode(memory))
-        # The new name must survive a loss of power too.
+    def _write(self, snapshot: Snapshot) -> None:
+        write_atomically(self.path, _encode(snapshot))
+        # Syncing the folder makes the rename survive a loss of power too.
         with writing_to(self.path):
             folder = os.open(self.path.parent, os.O_RDONLY)
             try:
@@ -132,27 +137,27 @@ class StateFile:
             finally:
                 os.close(folder)
 
-    def _ask_for_write(self) -> None:
+    def _request_write(self) -> None:
         self._due_since = self._due_since or time.monotonic()
         self._changed.notify_all()
 
-    def _keep_writing(self) -> None:
+    def _write_loop(self) -> None:
         closing = False
         while not closing:
             with self._changed:
                 self._changed.wait_for(lambda: self._due_since or self._closing)
-                memory, due, closing = self.memory, self._due_since, self._closing
+                snapshot, due, closing = self.snapshot, self._due_since, self._closing
             if due:
-                self._attempt(memory)
+                self._try_write(snapshot)
         os.close(self._lock)
 
-    def _attempt(self, memory: Memory) -> None:
+    def _try_write(self, snapshot: Snapshot) -> None:
         try:
             with writing_to(self.path):
-                if self._to_move and self.path.exists():
-                    self.path.replace(self._beside("damaged"))
-            self._to_move = False
-            self._write(memory)
+                if self._keep_damaged and self.path.exists():
+                    self.path.replace(self._sibling("damaged"))
+            self._keep_damaged = False
+            self._write(snapshot)
         except InputError as error:
             with self._changed:
                 self._error = str(error)
@@ -160,5 +165,5 @@ class StateFile:
             return
         with self._changed:
             self._error = ""
-            self._due_since = None if memory is self.memory else time.monotonic()
+            self._due_since = None if snapshot is self.snapshot else time.monotonic()
             self._changed.notify_all()

@@ -1,10 +1,10 @@
-"""An executor with a short path from a message to its callback, where rclpy allows one."""
+"""An executor with less delay from a message to its callback, and a check that rclpy allows it."""
 
 import time
 from collections.abc import Callable
 from contextlib import ExitStack
 from inspect import signature
-from typing import Any, NamedTuple
+from typing import Any
 
 from rclpy import executors
 from rclpy.executors import SingleThreadedExecutor
@@ -16,13 +16,13 @@ from std_msgs.msg import Bool
 from barrier_ros.arrays import NS_PER_S
 from barrier_ros.nodes.common.subscriptions import take
 
-_LONGEST_WAIT_NS = 50_000_000
+_MAX_WAIT_NS = 50_000_000
 _TRIAL_TOPIC = "~/_trial"
-_TRIAL_S = 2.0
+_TRIAL_TIMEOUT_S = 2.0
 
 
 class _WaitSet:
-    """With `take` and `_serve_all`, this is all that rests on rclpy's private parts."""
+    """Waits on subscriptions. Only this, `take` and `_serve_all` use rclpy's private API."""
 
     def __init__(self, node: Node, subscriptions: "list[Subscription[Any]]") -> None:
         from rclpy.impl.implementation_singleton import rclpy_implementation
@@ -32,7 +32,7 @@ class _WaitSet:
         self._handles = [subscription.handle for subscription in subscriptions]
 
     def wait(self, wait_ns: int) -> list[int]:
-        """The indices of those that have a message."""
+        """Wait up to `wait_ns`, and return the indices of the subscriptions with a message."""
         self._set.clear_entities()
         for handle in self._handles:
             self._set.add_subscription(handle)
@@ -47,11 +47,11 @@ def _serve_all(executor: SingleThreadedExecutor) -> None:
         except executors.TimeoutException:
             return
         handler()
-        handler.result()  # raises what the callback raised
+        handler.result()  # This raises what the callback raised.
 
 
 class LowLatencyExecutor(SingleThreadedExecutor):
-    """Waits on the subscriptions of one node alone, and gives rclpy a turn when a timer is due.
+    """Waits only on the subscriptions of one node, and gives rclpy a turn when a timer is due.
 
     rclpy builds a wait set of everything twice for each message, and with a lifecycle node's
     services that takes longer than judging the sample. Services wait for the next turn.
@@ -60,20 +60,20 @@ class LowLatencyExecutor(SingleThreadedExecutor):
     def __init__(self) -> None:
         super().__init__()
         self._wait_set: _WaitSet | None = None
-        self._subscriptions: list[tuple[Any, int]] = []  # with their callbacks' argument counts
-        self._turn_ns = 0  # when rclpy's next turn is due at the latest
+        self._subscriptions: list[tuple[Any, int]] = []  # Each has its callback's argument count.
+        self._turn_ns = 0  # rclpy's next turn is due by this time.
 
     def spin_once(self, timeout_sec: float | None = None) -> None:
-        """Returns within _LONGEST_WAIT_NS, whatever the time-out."""
+        """Run the callbacks that are ready. It waits at most `_MAX_WAIT_NS`, for any timeout."""
         (node,) = self.get_nodes()
         due_ns = (timer.time_until_next_call() for timer in node.timers)
         wait_ns = min([self._turn_ns - time.monotonic_ns(), *(n for n in due_ns if n is not None)])
-        # Messages come first: one that has arrived must not be taken for silence.
+        # Messages come before timers, so that a sample that has arrived prevents a timeout.
         self._serve_subscriptions(max(wait_ns, 0))
         if wait_ns <= 0:
             _serve_all(self)
-            self._turn_ns = time.monotonic_ns() + _LONGEST_WAIT_NS
-            self._look_for_subscriptions(node)
+            self._turn_ns = time.monotonic_ns() + _MAX_WAIT_NS
+            self._update_wait_set(node)
 
     def _serve_subscriptions(self, wait_ns: int) -> None:
         if not self._wait_set:
@@ -84,8 +84,8 @@ class LowLatencyExecutor(SingleThreadedExecutor):
             if taken := take(subscription):
                 subscription.callback(*taken[:count])
 
-    def _look_for_subscriptions(self, node: Node) -> None:
-        """Only timers and services add or destroy them."""
+    def _update_wait_set(self, node: Node) -> None:
+        """Rebuild the wait set if a timer or a service has changed the node's subscriptions."""
         present = list(node.subscriptions)
         if present == [subscription for subscription, _ in self._subscriptions]:
             return
@@ -93,15 +93,12 @@ class LowLatencyExecutor(SingleThreadedExecutor):
         self._wait_set = _WaitSet(node, present) if present else None
 
 
-class Shortcuts(NamedTuple):
-    """What this rclpy allows."""
+def choose_executor(node: Node) -> tuple[type[SingleThreadedExecutor], bool]:
+    """Return the fastest executor class that works, and whether `take` works.
 
-    executor_class: type[SingleThreadedExecutor]
-    can_take: bool  # messages can be read without the executor
-
-
-def find_shortcuts(node: Node) -> Shortcuts:
-    """Try them on a message of the node's own: a name may stay while its meaning changes."""
+    Both are tried on a message that `node` sends to itself, because a private function of rclpy
+    may keep its name and change its meaning.
+    """
     with ExitStack() as stack:
         qos = QoSProfile(depth=2, durability=DurabilityPolicy.TRANSIENT_LOCAL)
         publisher = node.create_publisher(Bool, _TRIAL_TOPIC, qos)
@@ -110,27 +107,30 @@ def find_shortcuts(node: Node) -> Shortcuts:
         stack.callback(node.destroy_subscription, subscription)
         for _ in range(2):
             publisher.publish(Bool(data=True))
-        cannot_take = _failure(lambda: _takes(subscription))
-        cause = cannot_take or _failure(lambda: _waits(node, subscription) and _serves(node))
+        take_failure = _failure(lambda: _take_works(subscription))
+        cause = take_failure or _failure(
+            lambda: _wait_works(node, subscription) and _serve_works(node)
+        )
     if not cause:
-        return Shortcuts(LowLatencyExecutor, can_take=True)
-    order = ", and reads a backlog topic by topic, not by arrival" if cannot_take else ""
+        return LowLatencyExecutor, True
+    order = " and reads a backlog topic by topic, not in order of arrival" if take_failure else ""
     node.get_logger().warning(
-        f"the private parts of this rclpy are not as expected ({cause}), "
+        f"the private API of this rclpy is not as expected ({cause}), "
         f"so the monitor uses rclpy's own executor, which is slower{order}"
     )
-    return Shortcuts(SingleThreadedExecutor, can_take=not cannot_take)
+    return SingleThreadedExecutor, not take_failure
 
 
 def _failure(works: Callable[[], bool]) -> str:
+    """Return why the trial `works` failed, or "" if it passed."""
     try:
         return "" if works() else "a trial gave the wrong result"
     except Exception as error:
         return f"{type(error).__name__}: {error}".splitlines()[0]
 
 
-def _takes(subscription: "Subscription[Any]") -> bool:
-    deadline = time.monotonic() + _TRIAL_S
+def _take_works(subscription: "Subscription[Any]") -> bool:
+    deadline = time.monotonic() + _TRIAL_TIMEOUT_S
     while not (taken := take(subscription)):
         if time.monotonic() > deadline:
             return False
@@ -139,11 +139,11 @@ def _takes(subscription: "Subscription[Any]") -> bool:
     return message.data is True and "source_timestamp" in info
 
 
-def _waits(node: Node, subscription: "Subscription[Any]") -> bool:
-    return _WaitSet(node, [subscription]).wait(round(_TRIAL_S * NS_PER_S)) == [0]
+def _wait_works(node: Node, subscription: "Subscription[Any]") -> bool:
+    return _WaitSet(node, [subscription]).wait(round(_TRIAL_TIMEOUT_S * NS_PER_S)) == [0]
 
 
-def _serves(node: Node) -> bool:
+def _serve_works(node: Node) -> bool:
     executor = SingleThreadedExecutor(context=node.context)
     try:
         task = executor.create_task(lambda: None)

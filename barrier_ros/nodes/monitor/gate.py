@@ -1,4 +1,4 @@
-"""Passes velocity commands on, slowed in a warning, and sends zeros while the robot is stopped."""
+"""The velocity gate, which passes on commands, scales them down, or replaces them with zeros."""
 
 from collections.abc import Callable
 from functools import partial
@@ -9,84 +9,99 @@ from rclpy.exceptions import InvalidTopicNameException
 from rclpy.node import Node
 
 from barrier_ros.errors import InputError
+from barrier_ros.monitoring.supervisor import Supervisor
+from barrier_ros.nodes.common.diagnostics import steady_timer
 from barrier_ros.nodes.common.subscriptions import Info, TopicFollower
 from barrier_ros.nodes.common.type_checks import require_type
+from barrier_ros.nodes.monitor.settings import Settings
 
-COMMAND_TYPES = {"twist": Twist, "twist_stamped": TwistStamped}
-
-
-def _describe(name: str, own: str) -> str:
-    if name.endswith("_NODE_NAME_UNKNOWN_"):
-        return "a publisher whose node is unknown"
-    return f"a second node named {name}" if name == own else name
-
-
-def _scale(twist: Any, share: float) -> None:
-    """Turning slows as much as driving, so that the path keeps its curvature."""
-    for vector in (twist.linear, twist.angular):
-        vector.x, vector.y, vector.z = share * vector.x, share * vector.y, share * vector.z
+_BYPASS_CHECK_PERIOD_S = 0.1
 
 
 class Gate:
-    """`share()` says how much of a command may pass at this moment: 0 while stopped."""
+    """Passes on the fraction of each command that `supervisor` allows at that moment.
+
+    It also looks for other publishers on its output, and calls `on_change` when they change.
+    """
 
     def __init__(
         self,
         node: Node,
-        kind: str,
-        source: str,
-        target: str,
-        share: Callable[[], float],
+        settings: Settings,
+        supervisor: Supervisor,
+        on_change: Callable[[], None],
         *,
         can_take: bool,
     ) -> None:
+        self.kind = settings.gate
+        self.bypass = ""  # This message names the other publishers, if there are any.
         self._node = node
-        self._target = target
-        self._share = share
-        self._zero = COMMAND_TYPES[kind]()
+        self._output = settings.gate_output
+        self._supervisor = supervisor
+        self._on_change = on_change
+        command_type = TwistStamped if self.kind == "twist_stamped" else Twist
+        self._zero = command_type()
         try:
-            self.publisher = node.create_publisher(type(self._zero), target, 10)
+            self.publisher = node.create_publisher(command_type, self._output, 10)
         except (InvalidTopicNameException, ValueError) as error:
-            raise InputError(f"{target!r} is not a valid ROS 2 topic name") from error
-        # Commands that have waited are out of date: only the newest is kept.
+            raise InputError(f"{self._output!r} is not a valid ROS 2 topic name") from error
         self.follower = TopicFollower(
             node,
-            source,
-            self._pass,
-            check=partial(require_type, type(self._zero)),
-            depth=1,
+            settings.gate_input,
+            self._pass_on,
+            check=partial(require_type, command_type),
+            depth=1,  # A command that has waited behind a newer one is out of date.
+            optional=True,  # Nobody has to be driving.
             can_take=can_take,
         )
         if self.follower.resolved_name == self.publisher.topic_name:
             raise InputError(f"gate_input and gate_output are both {self.publisher.topic_name}")
+        steady_timer(node, _BYPASS_CHECK_PERIOD_S, self._check_for_bypass)
 
-    def bypass(self) -> str:
-        """Names the others that publish on the output, of whatever type. Empty if nobody does."""
-        # By the name as given: rclpy remaps it, and would remap the resolved name again.
-        everyone = self._node.get_publishers_info_by_topic(self._target)
-        names = [f"{each.node_namespace.rstrip('/')}/{each.node_name}" for each in everyone]
-        own = self._node.get_fully_qualified_name()
-        if own in names:
-            names.remove(own)  # only once: another node may have the same name
+    def publish_zero(self) -> None:
+        """Send a command with zero velocity."""
+        if isinstance(self._zero, TwistStamped):
+            self._zero.header.stamp = self._node.get_clock().now().to_msg()
+        self.publisher.publish(self._zero)
+
+    def _pass_on(self, command: Any, _: Info) -> None:
+        twist = command
+        if isinstance(command, TwistStamped):
+            twist, self._zero.header.frame_id = command.twist, command.header.frame_id
+        fraction = self._supervisor.decide_now().fraction
+        if not fraction:
+            self.publish_zero()
+            return
+        if fraction < 1:
+            # Turning slows down as much as driving, so that the path keeps its curvature.
+            for part in (twist.linear, twist.angular):
+                part.x, part.y, part.z = fraction * part.x, fraction * part.y, fraction * part.z
+        self.publisher.publish(command)
+
+    def _check_for_bypass(self) -> None:
+        if (bypass := self._find_bypass()) != self.bypass:
+            self.bypass = bypass
+            self._on_change()
+            if bypass:
+                self._node.get_logger().error(bypass)
+
+    def _find_bypass(self) -> str:
+        # rclpy remaps the name that it is given, so the resolved name would be remapped twice.
+        publishers = self._node.get_publishers_info_by_topic(self._output)
+        names = [f"{each.node_namespace.rstrip('/')}/{each.node_name}" for each in publishers]
+        own_name = self._node.get_fully_qualified_name()
+        if own_name in names:
+            names.remove(own_name)  # Only one is removed, as another node may have the same name.
         if not names:
             return ""
-        others = ", ".join(sorted({_describe(name, own) for name in names}))
+        others = ", ".join(sorted({_describe_node(name, own_name) for name in names}))
         return (
             f"the gate is bypassed: {self.publisher.topic_name} is also published by {others}; "
             f"send those commands to {self.follower.resolved_name}"
         )
 
-    def send_zero(self) -> None:
-        if isinstance(self._zero, TwistStamped):
-            self._zero.header.stamp = self._node.get_clock().now().to_msg()
-        self.publisher.publish(self._zero)
 
-    def _pass(self, command: Any, _: Info) -> None:
-        if isinstance(command, TwistStamped):
-            self._zero.header.frame_id = command.header.frame_id
-        if not (share := self._share()):
-            self.send_zero()
-            return
-        if share < 1:
-            _scale(command.twist if isinstance(command, TwistStamped) else command, share)
-        self.publisher.publish(command)
+def _describe_node(name: str, own_name: str) -> str:
+    if name.endswith("_NODE_NAME_UNKNOWN_"):
+        return "a publisher whose node is unknown"
+    return f"a second node named {name}" if name == own_name else name

@@ -1,132 +1,110 @@
-"""The monitor's subscriptions: the state topics, and those that start and end runs."""
+"""The monitor's subscriptions: the state topics, and the topics that start and end runs."""
 
-import traceback
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from functools import partial
 from typing import Any
 
 from rclpy.node import Node
 from std_msgs.msg import Bool
 
-from barrier_ros.errors import InputError
+from barrier_ros.monitoring.interfaces import Received
 from barrier_ros.monitoring.live import LiveMonitor
 from barrier_ros.nodes.common.arrival_order import ArrivalOrder, Times
-from barrier_ros.nodes.common.frame_remap import frame_names
 from barrier_ros.nodes.common.subscriptions import Info, TopicFollower
 from barrier_ros.nodes.common.type_checks import require_fields, require_goal_type, require_type
 
 _MAX_PASSES = 4
 
+_Batch = list[tuple[Times, tuple[str, Any]]]
 
-class Inputs:
-    """Hands messages to the monitor in the order of their arrival, then calls `after()`."""
+
+class TopicInputs:
+    """The Supervisor's `Inputs`: subscriptions to the topics that `live` reads.
+
+    `on_message` is called when there is a message to `take`. `reliability` and `can_take` are
+    passed to each TopicFollower.
+    """
 
     def __init__(
         self,
         node: Node,
         live: LiveMonitor,
         reliability: str,
-        after: Callable[[], None],
+        on_message: Callable[[], None],
         *,
         can_take: bool,
     ) -> None:
         self._node = node
-        self._live = live
-        self._after = after
+        self._on_message = on_message
         self._can_take = can_take
-        self._simulated = bool(node.get_parameter("use_sim_time").value)
-        problem = live.certificate.problem.logged
-        self._start_topic = problem.start_topic
+        self._use_sim_time = bool(node.get_parameter("use_sim_time").value)
         self._order: ArrivalOrder[tuple[str, Any]] = ArrivalOrder()
         self._draining = False
-        self._pipeline = live.pipeline
-        known = [*live.certificate.frames.values(), *live.certificate.bodies.values()]
-        self._frames = frame_names(node, problem, known)
-        self.followers: list[TopicFollower] = []
+        self._followers: list[TopicFollower] = []
+        problem = live.certificate.problem.logged
         try:
             for topic in live.pipeline.required:
                 check = partial(require_fields, problem, topic)
                 self._follow(topic, check=check, reliability=reliability)
             for topic in live.pipeline.latched:
-                # As published: a best-effort reader may miss what was sent before it came.
+                # `reliability` does not apply, as a best-effort reader may miss earlier messages.
                 check = partial(require_fields, problem, topic)
                 self._follow(topic, check=check, latched=True, optional=True)
             if problem.start_topic:
                 self._follow(problem.start_topic, check=partial(require_type, Bool), latched=True)
-            if goals := live.goal_topic:
-                self._follow(goals, check=partial(require_goal_type, problem), latched=True)
+            if goal_topic := live.goal_topic:
+                self._follow(goal_topic, check=partial(require_goal_type, problem), latched=True)
         except Exception:
             self.destroy()
             raise
+        self._single_topic = len(self._followers) - len(live.pipeline.latched) == 1
+
+    def take(self) -> Iterator[Received]:
+        # The executor would serve the topics in turn, and so lose the order of arrival.
+        if not self._can_take:
+            yield from self._received(self._order.take())
+        elif self._single_topic:
+            # The order is certain, so the first message is judged before looking for more.
+            yield from self._received(self._order.take())
+            yield from self._received(self._order.take(self._drain))
+        else:
+            yield from self._received(self._take_in_passes())
+
+    def troubles(self) -> list[str]:
+        return [follower.trouble for follower in self._followers]
 
     def destroy(self) -> None:
-        while self.followers:
-            self.followers.pop().destroy()
-
-    def drain(self) -> None:
-        """Judge all that has arrived. The executor would serve the topics in turn instead."""
-        self._draining = True
-        try:
-            if not self._can_take:
-                self._feed(self._order.take())
-            # With one topic, the order is plain: the first B goes out before looking for more.
-            elif len(self.followers) - len(self._pipeline.latched) == 1:
-                self._feed(self._order.take())
-                self._feed(self._order.take(self._empty_queues))
-            else:
-                self._feed_in_passes()
-            self._live.settle()
-        except Exception as error:
-            # Staying up keeps the stop and the gate's zeros going out.
-            self._live.fail(f"internal error: {error!r}; call ~/reset to try again")
-            self._node.get_logger().error(traceback.format_exc())
-        self._draining = False
-        self._after()
+        while self._followers:
+            self._followers.pop().destroy()
 
     def _follow(self, topic: str, **options: Any) -> None:
         receive = partial(self._receive, topic)
         follower = TopicFollower(self._node, topic, receive, can_take=self._can_take, **options)
-        self.followers.append(follower)
+        self._followers.append(follower)
 
     def _receive(self, topic: str, message: Any, info: Info) -> None:
         self._order.add(topic, info, (topic, message))
         if not self._draining:
-            self.drain()
+            self._on_message()
 
-    def _empty_queues(self) -> None:
-        for follower in self.followers:
-            follower.drain()
+    def _drain(self) -> None:
+        self._draining = True
+        try:
+            for follower in self._followers:
+                follower.drain()
+        finally:
+            self._draining = False
 
-    def _feed_in_passes(self) -> None:
-        """A further pass finds what reached one topic while a later one was being read."""
-        arrivals = []
-        for left in reversed(range(_MAX_PASSES)):
-            arrivals += self._order.take(self._empty_queues, hold=left > 0)
+    def _take_in_passes(self) -> _Batch:
+        """Read the queues again for messages that reached one while another was being read."""
+        batch: _Batch = []
+        for passes_left in reversed(range(_MAX_PASSES)):
+            batch += self._order.take(self._drain, hold=passes_left > 0)
             if not self._order.waiting:
                 break
-        self._feed(arrivals)
+        return batch
 
-    def _feed(self, arrivals: list[tuple[Times, tuple[str, Any]]]) -> None:
-        for (_, wall_ns), (topic, message) in arrivals:
-            if topic == self._start_topic:
-                self._live.set_active(message.data)
-            if topic == self._live.goal_topic:
-                self._live.feed_goal(message)
-            if topic in self._live.pipeline.topics:
-                now_ns = self._node.get_clock().now().nanoseconds if self._simulated else wall_ns
-                self._feed_state(topic, message, now_ns)
-
-    def _feed_state(self, topic: str, message: Any, now_ns: int) -> None:
-        live = self._live
-        if live.pipeline is not self._pipeline:
-            live.pipeline.inherit(self._pipeline)
-            self._pipeline = live.pipeline
-        try:
-            if self._frames:
-                self._frames.rename(topic, message)
-            if live.failure and topic in live.pipeline.latched:
-                live.pipeline.feed(topic, message, now_ns)  # It will not come again.
-        except InputError as error:
-            live.interrupt(str(error))
-        else:
-            live.feed(topic, message, now_ns)
+    def _received(self, batch: _Batch) -> Iterator[Received]:
+        for (_, wall_ns), (topic, message) in batch:
+            now_ns = self._node.get_clock().now().nanoseconds if self._use_sim_time else wall_ns
+            yield topic, message, now_ns

@@ -1,4 +1,4 @@
-"""RViz markers: the unsafe sets, the B = 0 contour and the robot's status."""
+"""Draws the unsafe sets, the contour B = 0 and the robot's status as RViz markers."""
 
 from collections.abc import Generator, Iterator, Sequence
 
@@ -26,40 +26,44 @@ _STATUS_COLOURS: dict[Status, ColorRGBA] = {
     "STALE": ColorRGBA(r=0.75, g=0.3, b=0.9, a=1.0),
     "UNCOVERED": ColorRGBA(r=0.65, g=0.65, b=0.65, a=1.0),
 }
-_UNWATCHED_PERIOD_S = 0.5
+_IDLE_PERIOD_S = 0.5
 _PERIOD_S = 0.02
-_STEPS_A_STATUS = 5
-_ROWS_A_STEP = 8
-_POINTS_A_STEP = 200
-_MAP_CELLS = 320  # along each side
+_STEPS_PER_STATUS = 5
+_ROWS_PER_STEP = 8
+_POINTS_PER_STEP = 200
+_MAP_CELLS = 320  # A map is drawn with this many cells along each side.
 
 
 class Markers:
-    """Draws only while someone subscribes, in steps so short that no sample waits for long."""
+    """Draws only while there is a subscriber, and in short steps, so that no sample waits long.
 
-    def __init__(self, node: Node) -> None:
+    `axes` and `frame` are the parameters `marker_axes` and `marker_frame`.
+    """
+
+    def __init__(self, node: Node, axes: Sequence[str], frame: str) -> None:
+        self._axes, self._frame = axes, frame
         qos = QoSProfile(depth=5, durability=DurabilityPolicy.TRANSIENT_LOCAL)
         self._publisher = node.create_publisher(MarkerArray, "~/markers", qos)
-        self._timer = steady_timer(node, _UNWATCHED_PERIOD_S, self._step)
+        self._timer = steady_timer(node, _IDLE_PERIOD_S, self._step)
         self._picture: _Picture | None = None
         self._scenes: Iterator[list[Marker]] = iter(())
         self._steps = 0
 
-    def show(self, live: LiveMonitor, names: Sequence[str], frame: str) -> None:
-        self._picture = _Picture(live, names, frame)
-        self._scenes = self._picture.scenes()
-
-    def hide(self) -> None:
-        self._picture = None
-        self._publisher.publish(MarkerArray(markers=[Marker(action=Marker.DELETEALL)]))
+    def show(self, live: LiveMonitor | None) -> None:
+        """Draw the certificate and the state of `live` from here on. None deletes all markers."""
+        self._picture = _Picture(live, self._axes, self._frame) if live else None
+        if self._picture:
+            self._scenes = self._picture.scenes()
+        else:
+            self._publisher.publish(MarkerArray(markers=[Marker(action=Marker.DELETEALL)]))
 
     def _step(self) -> None:
-        watched = self._publisher.get_subscription_count() > 0
-        self._timer.timer_period_ns = to_ns(_PERIOD_S if watched else _UNWATCHED_PERIOD_S)
-        if not (watched and self._picture):
+        subscribed = self._publisher.get_subscription_count() > 0
+        self._timer.timer_period_ns = to_ns(_PERIOD_S if subscribed else _IDLE_PERIOD_S)
+        if not (subscribed and self._picture):
             return
         self._steps += 1
-        if (scene := next(self._scenes)) or self._steps % _STEPS_A_STATUS == 0:
+        if (scene := next(self._scenes)) or self._steps % _STEPS_PER_STATUS == 0:
             self._publisher.publish(MarkerArray(markers=[*scene, *self._picture.robot()]))
 
 
@@ -68,13 +72,13 @@ class _Picture:
         self._live = live
         self._problem = problem = live.certificate.problem
         axes = plane_axes(problem, names)
-        self._plane, self._fine = Plane(problem, axes), Plane(problem, axes, _MAP_CELLS)
+        self._plane, self._map_plane = Plane(problem, axes), Plane(problem, axes, _MAP_CELLS)
         recorded = live.certificate.frames.get(str(problem.variables[axes[0]].topic))
         self._frame = frame or recorded or "map"
         self._state = (problem.low + problem.high) / 2
 
     def robot(self) -> list[Marker]:
-        """They fade if the monitor dies, so that no old OK stays on the screen."""
+        """Return the robot and its status. They expire, so that a dead monitor shows no OK."""
         status, size = self._live.monitor.verdict[0], self._plane.size / 30
         x, y = self._plane.point(self._newest_state())
         body = self._marker("robot", Marker.SPHERE, _STATUS_COLOURS[status], size)
@@ -85,7 +89,7 @@ class _Picture:
         return [body, label]
 
     def scenes(self) -> Iterator[list[Marker]]:
-        """An empty list after each step, and the markers when a picture is done; for ever."""
+        """Draw endlessly. Yield an empty list after each step, and the markers of each picture."""
         while True:
             scene = yield from self._scene(self._newest_state())
             yield scene
@@ -96,33 +100,34 @@ class _Picture:
             self._state = state
         return self._state
 
-    def _scene(self, through: Floats) -> Generator[list[Marker], None, list[Marker]]:
+    def _scene(self, state: Floats) -> Generator[list[Marker], None, list[Marker]]:
         problem, plane = self._problem, self._plane
-        bands = [slice(row, row + _ROWS_A_STEP) for row in range(0, CELLS + 1, _ROWS_A_STEP)]
+        bands = [slice(row, row + _ROWS_PER_STEP) for row in range(0, CELLS + 1, _ROWS_PER_STEP)]
         layers = [("unsafe", problem.unsafe, _UNSAFE, -1)]
         if problem.condition == "level":
             layers.append(("margin", problem.alarm_regions, _MARGIN, -2))
         shapes = []
         for kind, regions, colour, height in layers:
             for name, region in regions.items():
-                grid, cells = self._fine if isinstance(region, Occupancy) else plane, []
-                for row in range(0, len(grid.corners) - 1, _ROWS_A_STEP):
-                    cells.append(grid.touched(region, through, slice(row, row + _ROWS_A_STEP)))
+                grid = self._map_plane if isinstance(region, Occupancy) else plane
+                cells = []
+                for row in range(0, len(grid.corners) - 1, _ROWS_PER_STEP):
+                    cells.append(grid.touched(region, state, slice(row, row + _ROWS_PER_STEP)))
                     yield []
                 marker = self._marker(f"{kind}/{name}", Marker.TRIANGLE_LIST, colour, 1.0)
                 marker.pose.position.z = height * plane.size / 2000
                 shapes.append((marker, grid.triangles(np.concatenate(cells))))
         values = []
         for rows in bands:
-            values.append(self._live.barrier(plane.states(plane.corners[rows], through)))
+            values.append(self._live.barrier(plane.states(plane.corners[rows], state)))
             yield []
         marker = self._marker("barrier", Marker.LINE_LIST, _CONTOUR, plane.size / 250)
         shapes.append((marker, plane.contour(np.concatenate(values).reshape(CELLS + 1, -1))))
 
         for marker, points in shapes:
             marker.action = Marker.ADD if len(points) else Marker.DELETE
-            for start in range(0, len(points), _POINTS_A_STEP):
-                part = points[start : start + _POINTS_A_STEP].tolist()
+            for start in range(0, len(points), _POINTS_PER_STEP):
+                part = points[start : start + _POINTS_PER_STEP].tolist()
                 marker.points.extend(Point(x=x, y=y) for x, y in part)
                 yield []
         return [marker for marker, _ in shapes]

@@ -1,4 +1,4 @@
-"""The monitor's alerts and diagnostics as ROS messages."""
+"""Converts the monitor's alerts and its state to diagnostic messages."""
 
 from collections.abc import Sequence
 
@@ -8,8 +8,11 @@ from rclpy.node import Node
 from barrier_ros.arrays import NS_PER_S
 from barrier_ros.certificate.claim import rounded_up
 from barrier_ros.monitoring.live import LiveMonitor
+from barrier_ros.monitoring.supervisor import Supervisor
 from barrier_ros.monitoring.verdict import Alert, Status
 from barrier_ros.nodes.common.diagnostics import ERROR, OK, STALE, WARN, Report, diagnostic_array
+from barrier_ros.nodes.monitor.gate import Gate
+from barrier_ros.nodes.monitor.stop_calls import ServiceCalls
 
 _LEVELS: dict[Status, bytes] = {
     "OK": OK,
@@ -21,7 +24,7 @@ _LEVELS: dict[Status, bytes] = {
 
 
 def alert_message(node: Node, alert: Alert, names: Sequence[str]) -> DiagnosticArray:
-    """Stamped with the sample's time."""
+    """Return `alert` as a message with its sample's stamp. `names` are the state's variables."""
     values = {
         "status": alert.status,
         "cause": alert.cause,
@@ -37,20 +40,38 @@ def alert_message(node: Node, alert: Alert, names: Sequence[str]) -> DiagnosticA
     return array
 
 
-def idle_report(cause: str, values: dict[str, object]) -> Report:
-    """For a monitor that holds no certificate."""
-    return STALE, f"STALE: {cause}", {"status": "STALE", "cause": cause, **values}
-
-
-def live_report(live: LiveMonitor, troubles: Sequence[str], values: dict[str, object]) -> Report:
-    status, cause = live.monitor.verdict
-    freshness, drift = live.freshness, live.drift
-    left_s = freshness.warning_time_left
-    remarks = [text for text in (*troubles, *_remarks(live)) if text and text != cause]
-    values = {
+def diagnostic_report(supervisor: Supervisor, gate: Gate | None, calls: ServiceCalls) -> Report:
+    """Return the monitor's entry on /diagnostics, from its `supervisor`, `gate` and `calls`."""
+    live = supervisor.live
+    status, cause = live.monitor.verdict if live else ("STALE", supervisor.idle_cause)
+    values: dict[str, object] = {
         "status": status,
         "cause": cause,
-        **values,
+        "stop": supervisor.decision.stop,
+        "recovery_left": f"{supervisor.recovery_left_s:.3g}",
+        **(_live_values(live) if live else {}),
+        "gate": gate.kind if gate else "none",
+        **calls.states,
+    }
+    remarks = []
+    if live:
+        troubles = [*supervisor.troubles(), gate.follower.trouble if gate else ""]
+        remarks = [text for text in (*troubles, *_live_remarks(live)) if text and text != cause]
+    remarks += calls.troubles
+    level = max(_LEVELS[status], WARN if remarks else OK)
+    parts = [f"{status}: {cause}", *remarks]
+    if calls.troubles and calls.failed:
+        level = ERROR
+    if gate and gate.bypass:
+        # This replaces even STALE, whose stop does not hold a robot that others can drive.
+        level, parts = ERROR, [gate.bypass, *parts]
+    return level, "; ".join(parts), values
+
+
+def _live_values(live: LiveMonitor) -> dict[str, object]:
+    freshness, drift = live.freshness, live.drift
+    left_s = freshness.warning_time_left
+    return {
         "latched": live.monitor.latched,
         "barrier": "" if live.monitor.value is None else live.monitor.value,
         "samples": live.samples,
@@ -63,26 +84,25 @@ def live_report(live: LiveMonitor, troubles: Sequence[str], values: dict[str, ob
         "violating_runs": drift.violations,
         "recertify": drift.drifted,
     }
-    level = max(_LEVELS[status], WARN if remarks else OK)
-    return level, "; ".join([f"{status}: {cause}", *remarks]), values
 
 
-def _remarks(live: LiveMonitor) -> list[str]:
+def _live_remarks(live: LiveMonitor) -> list[str]:
     freshness, drift = live.freshness, live.drift
     remarks = [live.monitor.trouble, live.pipeline.never_found(), *live.pipeline.notes()]
     if drift.exceeded is not None:
         remarks.append(
-            f"{drift.violations} of {drift.runs} runs violated, too many lately for "
-            f"ε = {rounded_up(drift.exceeded)}: the robot has changed, certify it again"
+            f"{drift.violations} of {drift.runs} runs violated the claim, and recently more often "
+            f"than ε = {rounded_up(drift.exceeded)} allows: the robot has changed, so certify it "
+            "again"
         )
     if (freshness.warning_time_left or 0.0) < 0:
         remarks.append(
-            "stale_timeout, max_frozen or a latency that cannot be seen leaves no warning time: "
-            "an alert may come after the entry"
+            "stale_timeout, max_frozen or a latency that cannot be measured leaves no warning "
+            "time, so an alert may come after the robot has entered an unsafe set"
         )
     if freshness.on_another_clock:
         remarks.append(
-            "the stamps are not on this node's clock, so a constant delay cannot be seen "
+            "the stamps are not on this node's clock, so a constant delay cannot be detected "
             "(check use_sim_time)"
         )
     return remarks

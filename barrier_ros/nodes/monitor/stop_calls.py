@@ -1,4 +1,4 @@
-"""The services that are called when the stop is raised. Nothing here waits for anything."""
+"""The clients of the services that are called at a stop. They never wait for an answer."""
 
 import time
 from collections.abc import Callable
@@ -10,121 +10,148 @@ from rclpy.node import Node
 from rclpy.qos import qos_profile_action_status_default
 from std_srvs.srv import Trigger
 
-from barrier_ros.arrays import NS_PER_S
 from barrier_ros.errors import InputError
+from barrier_ros.nodes.common.diagnostics import steady_timer
+from barrier_ros.nodes.monitor.settings import Settings
 from barrier_ros.runs.action_status import status_topic
 
-_PATIENCE_NS = NS_PER_S
-# Then the request counts as lost. A server that is only slow must not be flooded.
-_GIVE_UP_NS = 5 * NS_PER_S
+_POLL_PERIOD_S = 0.05
+_ANSWER_TIMEOUT_S = 1.0
+# A request is sent again only after this time, so that a slow server is not flooded.
+_RESEND_AFTER_S = 5.0
 
 
-class StopCall:
-    """One call for each stop. It is repeated until it is answered, while that stop lasts."""
+class ServiceCalls:
+    """The Supervisor's `StopCalls`. It calls `on_change` when their `troubles` change."""
 
-    def __init__(
-        self, node: Node, parameter: str, kind: Any, name: str, refusal: Callable[[Any], str]
-    ) -> None:
-        try:
-            self._client: Any = node.create_client(kind, name)
-            self._name = node.resolve_service_name(name)
-        except Exception as error:
-            raise InputError(f"parameter '{parameter}' gives no valid name: {name!r}") from error
-        self.parameter = parameter
-        self.state = "not called"
-        self.trouble = ""
-        self._request = kind.Request()
-        self._refusal = refusal
-        self._wanted = False
-        self._failure = ""  # of the last call
-        self._pending: tuple[Any, int] | None = None  # the answer to come, and since when
+    def __init__(self, node: Node, settings: Settings, on_change: Callable[[], None]) -> None:
+        self._node = node
+        self._on_change = on_change
+        self._reported: list[str] = []
+        self._calls: list[_Call] = []
+        if settings.stop_service:
+            self._calls.append(_Call(node, "stop_service", Trigger, settings.stop_service))
+        if settings.cancel_action:
+            self._calls.append(_CancelCall(node, settings.cancel_action))
+        if self._calls:
+            steady_timer(node, _POLL_PERIOD_S, self._poll)
+
+    @property
+    def states(self) -> dict[str, str]:
+        """The state of each call, by the name of its parameter."""
+        return {call.parameter: call.state for call in self._calls}
+
+    @property
+    def troubles(self) -> list[str]:
+        """A message for each call that has failed or has no server."""
+        return [call.trouble for call in self._calls if call.trouble]
+
+    @property
+    def failed(self) -> bool:
+        """Whether the last attempt at any call failed."""
+        return any(call.failure for call in self._calls)
 
     def begin(self) -> None:
-        self._drop()
-        self._wanted = True
-        self.look()
+        for call in self._calls:
+            call.drop_request()
+            call.wanted = True
+            call.poll()
 
     def end(self) -> None:
-        """The stop is lifted: a call that went out now would hit the next mission."""
-        self._wanted = False
+        for call in self._calls:
+            call.wanted = False
 
-    def forget(self) -> None:
-        self._failure = ""
+    def clear_failures(self) -> None:
+        for call in self._calls:
+            call.failure = ""
 
-    def look(self) -> None:
-        """Collect the answer, and call if that is due."""
+    def _poll(self) -> None:
+        for call in self._calls:
+            call.poll()
+        if self.troubles != self._reported:
+            self._reported = self.troubles
+            self._on_change()
+            if self.failed:
+                self._node.get_logger().error("; ".join(self._reported))
+
+
+class _Call:
+    """A call of one service, which is repeated while it is `wanted` and has not been answered."""
+
+    def __init__(self, node: Node, parameter: str, service_type: Any, name: str) -> None:
+        try:
+            self._client: Any = node.create_client(service_type, name)
+            self._name = node.resolve_service_name(name)
+        except Exception as error:
+            raise InputError(f"parameter '{parameter}': {name!r} is not a valid name") from error
+        self.parameter = parameter
+        self.wanted = False
+        self.state = "not called"
+        self.failure = ""  # This says why the last attempt failed.
+        self.trouble = ""  # This also says if there is no server.
+        self._request = service_type.Request()
+        self._future: Any = None
+        self._sent_s = 0.0
+
+    def poll(self) -> None:
+        """Collect the answer if it has come, and send the request if that is due."""
         ready = False
         try:
-            self._collect()
+            self._collect_answer()
             ready = self._client.service_is_ready()
-            if self._wanted and not self._pending:
+            if self.wanted and self._future is None:
                 if ready:
-                    self._pending = self._client.call_async(self._request), time.monotonic_ns()
-                    self.state = "called"
+                    self._future = self._client.call_async(self._request)
+                    self._sent_s, self.state = time.monotonic(), "called"
                 else:
                     self._fail("could not be called")
         except Exception as error:
             # The monitor must stay up to hold the stop.
             self._fail(f"could not be called: {error!r}")
         absent = "" if ready else f"{self.parameter}: no server offers {self._name}"
-        self.trouble = "; ".join(filter(None, (self._failure, absent)))
+        self.trouble = "; ".join(filter(None, (self.failure, absent)))
 
-    def _collect(self) -> None:
-        if not self._pending:
+    def drop_request(self) -> None:
+        """Stop waiting for the answer to the last request."""
+        if self._future is not None:
+            self._client.remove_pending_request(self._future)
+        self._future = None
+
+    def _collect_answer(self) -> None:
+        if (future := self._future) is None:
             return
-        answer, since_ns = self._pending
-        if answer.done():
-            self._pending, self._wanted, self._failure, self.state = None, False, "", "done"
-            if refusal := self._refusal(answer.result()):
+        if future.done():
+            self._future, self.wanted, self.failure, self.state = None, False, "", "done"
+            if refusal := self._refusal(future.result()):
                 self._fail(refusal)
-        elif time.monotonic_ns() - since_ns > _PATIENCE_NS:
-            self._fail(f"has not answered within {_PATIENCE_NS / NS_PER_S:g} s")
-            if time.monotonic_ns() - since_ns > _GIVE_UP_NS or not self._client.service_is_ready():
-                self._drop()
+        elif (waited_s := time.monotonic() - self._sent_s) > _ANSWER_TIMEOUT_S:
+            self._fail(f"has not answered within {_ANSWER_TIMEOUT_S:g} s")
+            if waited_s > _RESEND_AFTER_S or not self._client.service_is_ready():
+                self.drop_request()
 
-    def _drop(self) -> None:
-        if self._pending:
-            self._client.remove_pending_request(self._pending[0])
-        self._pending = None
+    def _refusal(self, answer: Any) -> str:
+        """Return how the server refused in its `answer`, or "" if it did not."""
+        return "" if answer.success else f"refused: {answer.message or 'it gave no reason'}"
 
     def _fail(self, cause: str) -> None:
-        self.state, self._failure = "failed", f"{self.parameter}: {self._name} {cause}"
-
-    @property
-    def failed(self) -> bool:
-        return bool(self._failure)
+        self.state, self.failure = "failed", f"{self.parameter}: {self._name} {cause}"
 
 
-def stop_calls(node: Node, cancel_action: str, stop_service: str) -> list[StopCall]:
-    calls = []
-    if stop_service:
-        calls.append(StopCall(node, "stop_service", Trigger, stop_service, _trigger_refusal))
-    if cancel_action:
-        calls.append(_cancelling(node, cancel_action))
-    return calls
+class _CancelCall(_Call):
+    """Cancels all goals of an action with an empty request, which needs no action type."""
 
+    def __init__(self, node: Node, action: str) -> None:
+        name = f"{action.rstrip('/')}/_action/cancel_goal"
+        super().__init__(node, "cancel_action", CancelGoal, name)
+        self._goals: list[Any] = []
+        qos = qos_profile_action_status_default
+        node.create_subscription(GoalStatusArray, status_topic(action), self._on_status, qos)
 
-def _trigger_refusal(answer: Any) -> str:
-    return "" if answer.success else f"refused: {answer.message or 'it gave no reason'}"
+    def _on_status(self, message: Any) -> None:
+        self._goals = message.status_list
 
-
-def _cancelling(node: Node, action: str) -> StopCall:
-    """An empty request cancels all goals, whoever sent them, and needs no action type."""
-    newest = [GoalStatusArray()]
-
-    def hear(message: Any) -> None:
-        newest[0] = message
-
-    def refusal(answer: Any) -> str:
-        # rclpy's servers give a refusal the same answer as when they have no goal.
-        going = (GoalStatus.STATUS_ACCEPTED, GoalStatus.STATUS_EXECUTING)
-        ignored = not answer.goals_canceling and any(
-            goal.status in going for goal in newest[0].status_list
-        )
+    def _refusal(self, answer: Any) -> str:
+        # rclpy's servers give the same answer when they refuse as when they have no goal.
+        active = (GoalStatus.STATUS_ACCEPTED, GoalStatus.STATUS_EXECUTING)
+        ignored = not answer.goals_canceling and any(goal.status in active for goal in self._goals)
         return "refused to cancel" if ignored or answer.return_code == answer.ERROR_REJECTED else ""
-
-    name = f"{action.rstrip('/')}/_action/cancel_goal"
-    call = StopCall(node, "cancel_action", CancelGoal, name, refusal)
-    qos = qos_profile_action_status_default
-    node.create_subscription(GoalStatusArray, status_topic(action), hear, qos)
-    return call

@@ -113,7 +113,7 @@ def test_calls_that_fail_are_shown_and_do_not_hold_up_the_stop(ros, tmp_path):
     [
         ({"warning_speed": 1.5, "gate": "twist"}, "must be from 0 to 1"),
         ({"warning_speed": 0.5}, "without a 'gate'"),
-        ({"cancel_action": "no such name"}, "'cancel_action' gives no valid name"),
+        ({"cancel_action": "no such name"}, "'cancel_action': 'no such name"),
     ],
 )
 def test_a_response_that_cannot_work_is_refused(ros, parameters, words):

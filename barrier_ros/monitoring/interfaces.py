@@ -1,0 +1,64 @@
+"""What the Supervisor needs from the program around it. The monitor node provides it with ROS."""
+
+from collections.abc import Iterable
+from typing import Any, Protocol
+
+from barrier_ros.monitoring.live import LiveMonitor
+from barrier_ros.monitoring.verdict import Alert
+
+# A topic, a message on it, and the time of its arrival in nanoseconds on the ROS clock.
+Received = tuple[str, Any, int]
+
+
+class Inputs(Protocol):
+    """The subscriptions of an active monitor."""
+
+    def take(self) -> Iterable[Received]:
+        """Return the messages that are waiting, in the order of their arrival."""
+
+    def troubles(self) -> list[str]:
+        """Return, for each topic, why its messages cannot be received, or "" if they can."""
+
+    def destroy(self) -> None:
+        """End the subscriptions."""
+
+
+class StopCalls(Protocol):
+    """The calls that cancel the robot's goals and trigger its stop service."""
+
+    def begin(self) -> None:
+        """Make each call, and repeat it until it is answered."""
+
+    def end(self) -> None:
+        """Make no more calls, because a late one would cancel the next mission."""
+
+    def clear_failures(self) -> None:
+        """Stop reporting the failures of earlier calls."""
+
+
+class Outputs(Protocol):
+    """Where the Supervisor sends its results."""
+
+    def publish_stop(self, stop: bool) -> None:
+        """Publish whether the robot must `stop`."""
+
+    def publish_zero(self) -> None:
+        """Send a zero command through the gate, if there is one."""
+
+    def publish_barrier(self, value: float) -> None:
+        """Publish the `value` of B at a sample."""
+
+    def publish_alert(self, alert: Alert) -> None:
+        """Publish and log `alert`, and update the diagnostics."""
+
+    def publish_diagnostics(self) -> None:
+        """Update the diagnostics."""
+
+    def show_markers(self, live: LiveMonitor | None) -> None:
+        """Draw the certificate and the state of `live` from here on, or nothing for None."""
+
+    def wake_after(self, delay_ns: int) -> None:
+        """Call `Supervisor.wake` after `delay_ns`, in place of any call that was planned."""
+
+    def get_logger(self) -> Any:
+        """Return a logger with the methods `info`, `warning` and `error`."""

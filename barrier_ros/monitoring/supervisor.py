@@ -1,0 +1,350 @@
+"""Decides whether the robot must stop, and sends the results out in a safe order.
+
+Every event ends in `Supervisor.decide`, which reads the inputs, asks each rule and acts on one
+`Decision`. The stop and the gate's zero always go out first, because the service calls, the
+state file and the alert can all take time.
+"""
+
+import time
+import traceback
+from collections.abc import Callable, Sequence
+
+from barrier_ros.arrays import NS_PER_S, to_ns
+from barrier_ros.certificate.certificate import Certificate
+from barrier_ros.certificate.claim import claim
+from barrier_ros.errors import InputError
+from barrier_ros.monitoring.interfaces import Inputs, Outputs, StopCalls
+from barrier_ros.monitoring.live import LiveMonitor
+from barrier_ros.monitoring.message_router import MessageRouter
+from barrier_ros.monitoring.snapshot import restore_snapshot, subject_of, take_snapshot
+from barrier_ros.monitoring.state_file import StateFile
+from barrier_ros.monitoring.stop_rules import (
+    RULES,
+    STOP,
+    Decision,
+    Rule,
+    Situation,
+    StopSettings,
+    strictest_decision,
+)
+from barrier_ros.monitoring.verdict import Alert, Status
+from barrier_ros.state.remap import FrameNames
+
+_UNCONFIGURED = "the monitor is not configured"
+_INACTIVE = "the monitor is not active"
+_SHUT_DOWN = "the monitor has shut down"
+_MIN_SLEEP_NS = 200_000
+_LATCH_WRITE_TIMEOUT_S = 0.02
+
+
+class Supervisor:
+    """Holds all of the monitor's stop logic. It says stop until it is active and has a sample.
+
+    Args:
+        settings: The parameters that concern stopping.
+        outputs: Where the results go.
+        calls: The services to call at a stop.
+        state_file: Where the latches and the count of runs are kept across restarts, if anywhere.
+        rules: The rules that may stop the robot or slow it down.
+        ros_clock: Returns the time in nanoseconds on the clock of the messages' stamps.
+        steady_clock: Returns the time in nanoseconds on a clock that never jumps or stands still.
+    """
+
+    def __init__(
+        self,
+        settings: StopSettings,
+        outputs: Outputs,
+        calls: StopCalls,
+        state_file: StateFile | None = None,
+        *,
+        rules: Sequence[Rule] = RULES,
+        ros_clock: Callable[[], int] = time.time_ns,
+        steady_clock: Callable[[], int] = time.monotonic_ns,
+    ) -> None:
+        self._settings = settings
+        self._outputs = outputs
+        self._calls = calls
+        self._file = state_file
+        self._rules = rules
+        self._ros_clock = ros_clock
+        self._steady_clock = steady_clock
+
+        self.decision = STOP
+        self.live: LiveMonitor | None = None  # It exists while the monitor is configured.
+        self.idle_cause = _UNCONFIGURED  # This says why `live` is None.
+        self._inputs: Inputs | None = None  # These two exist while the monitor is active.
+        self._router: MessageRouter | None = None
+        self._status: Status = "STALE"
+        self._held_for = ""  # This names what holds the stop until a reset, if anything does.
+        self._subject = ""  # This identifies the certificate in the state file.
+        self._file_trouble = ""
+        self._calls_begun = False  # The calls are made once for each stop.
+        # These times are on the steady clock.
+        self._recovery_end_ns = 0
+        self._heartbeat_due_ns = 0
+        self._calls_due_ns: int | None = None  # It is set while a stop is due only to a reset.
+
+    # The decision.
+
+    def decide(self) -> Decision:
+        """Apply the rules to the present situation, act on a change, and return the decision."""
+        situation = self._situation()
+        if not situation.fresh:
+            self._recovery_end_ns = 0  # A recovery does not resume when the samples return.
+        previous = self.decision
+        self.decision = decision = strictest_decision(self._rules, situation)
+        if decision.stop != previous.stop:
+            self._publish_stop()
+            self._plan_wake_up()
+            if not decision.stop:
+                self._calls_begun, self._calls_due_ns = False, None
+                self._calls.end()
+            elif self._calls_due_ns is None:
+                self._begin_calls()
+        return decision
+
+    def decide_now(self) -> Decision:
+        """Check whether the newest sample has expired, and then return `decide()`."""
+        if self.live:
+            self.live.check_silence()
+        return self.decide()
+
+    def _situation(self) -> Situation:
+        return Situation(
+            self._settings,
+            self._fresh,
+            self._status,
+            self.live is not None and self.live.monitor.warned,
+            bool(self._held_for),
+            self._steady_clock() < self._recovery_end_ns,
+        )
+
+    @property
+    def _fresh(self) -> bool:
+        return self._inputs is not None and self.live is not None and self.live.fresh
+
+    @property
+    def _stop_demanded(self) -> bool:
+        """Whether the rules would stop the robot even with a fresh sample, but for a recovery."""
+        situation = self._situation()._replace(fresh=True, recovering=False)
+        return strictest_decision(self._rules, situation).stop
+
+    def _publish_stop(self) -> None:
+        self._outputs.publish_stop(self.decision.stop)
+        if self.decision.stop:
+            self._outputs.publish_zero()
+
+    def _begin_calls(self) -> None:
+        if not self._calls_begun:
+            self._calls_begun, self._calls_due_ns = True, None
+            self._calls.begin()
+
+    # Messages and alerts.
+
+    def process_messages(self) -> None:
+        """Judge all messages that are waiting. An internal error stops the robot until a reset."""
+        if not (self.live and self._inputs and self._router):
+            return
+        try:
+            for topic, message, receive_ns in self._inputs.take():
+                self._router.route(topic, message, receive_ns)
+            self.live.settle()
+        except Exception as error:
+            # The process must stay up, so that the stop and the gate's zeros keep going out.
+            self.live.fail(f"internal error: {error!r}; call ~/reset to try again")
+            self._outputs.get_logger().error(traceback.format_exc())
+        self.decide()
+        self._save()
+
+    def _on_status(self, status: Status) -> None:
+        # A stop for a WARNING must not lift by itself when the run reaches its horizon.
+        if status == "WARNING" and status in self._settings.stop_on:
+            self._held_for = self._held_for or "a broken condition"
+        # The operator did not know of this change when asking for a recovery, so that ends.
+        self._status, self._recovery_end_ns = status, 0
+        self.decide()
+
+    def _on_alert(self, alert: Alert) -> None:
+        self._on_status(alert.status)
+        stop = self.decision.stop
+        # The stop at start-up or after a reset has made no calls, and this alert prolongs it.
+        if stop and alert.status in ("WARNING", "ALARM"):
+            self._begin_calls()
+        self._save()
+        # The robot is stopped, so there is time to get a latch onto the disk before reporting it.
+        latched = self._held_for or (self.live and self.live.monitor.latched)
+        if stop and latched and self._file and not self._file.trouble:
+            self._file.wait(_LATCH_WRITE_TIMEOUT_S)
+        self._outputs.publish_alert(alert)
+
+    # Time.
+
+    def wake(self) -> None:
+        """Check the deadlines and the state file, send the heartbeat, and plan the next call."""
+        self.decide_now()
+        self._check_state_file()
+        now_ns = self._steady_clock()
+        if self._calls_due_ns is not None and now_ns >= self._calls_due_ns:
+            self._begin_calls()
+        if now_ns >= self._heartbeat_due_ns:
+            self._heartbeat_due_ns = now_ns + to_ns(self._settings.heartbeat_period_s)
+            self._publish_stop()
+        self._plan_wake_up()
+
+    def _plan_wake_up(self) -> None:
+        # Waking at the sample's deadline itself, and not by polling, uses up no warning time.
+        due_ns = self._heartbeat_due_ns
+        if self._calls_due_ns is not None:
+            due_ns = min(due_ns, self._calls_due_ns)
+        if self.live and self._fresh:
+            due_ns = min(due_ns, self.live.freshness.deadline_ns)
+        self._outputs.wake_after(max(due_ns - self._steady_clock(), _MIN_SLEEP_NS))
+
+    # The operator's services.
+
+    def reset(self) -> tuple[bool, str]:
+        """Release the latches. Return whether that was done, and a message for the operator."""
+        if not (self.live and self._inputs):
+            return False, _INACTIVE
+        if self._file and (trouble := self._file.trouble):
+            return False, f"the stop cannot be reset until the state file is written: {trouble}"
+        # The messages that are waiting belong to the time before the reset.
+        self.process_messages()
+        if self.decision.stop:
+            self._calls_begun = False  # The next cause for a stop gets calls of its own.
+        else:
+            # The next sample lifts the stop that a reset raises, so the robot can keep its goal.
+            self._calls_due_ns = self.live.freshness.deadline_ns
+        self._calls.clear_failures()
+        self._release()
+        self.live.reset()
+        self.decide()
+        self._save()
+        if self._file:
+            self._file.replace_damaged()
+            self._file.wait(_LATCH_WRITE_TIMEOUT_S)
+        return True, "the monitor is reset; the robot stays stopped until the next usable sample"
+
+    def recover(self) -> tuple[bool, str]:
+        """Lift the stop for a short time. Return whether that was done, and a message."""
+        self.decide_now()
+        if not self._fresh:
+            cause = self.live.monitor.trouble if self.live else self.idle_cause
+            return False, f"the stop cannot be lifted without a fresh sample: {cause}"
+        if not self._stop_demanded:
+            return False, "the robot is not stopped"
+        seconds = self._settings.recover_time_s
+        if not seconds:
+            return False, "recovery is disabled, because the parameter 'recover_time' is 0"
+        self._recovery_end_ns = self._steady_clock() + to_ns(seconds)
+        self.decide()
+        self._outputs.publish_diagnostics()
+        answer = f"the stop is lifted for {seconds:g} s; call ~/reset once the robot is clear"
+        self._outputs.get_logger().warning(answer)
+        return True, answer
+
+    def _release(self) -> None:
+        self._status, self._recovery_end_ns = "STALE", 0
+        self._held_for = self._file_trouble = ""
+
+    # The lifecycle.
+
+    def configure(self, certificate: Certificate, *, autostart: bool = False) -> None:
+        """Start to monitor with `certificate`, and restore what the state file holds.
+
+        With `autostart`, activation follows at once, so no alert says that the monitor is inactive.
+        """
+        live = LiveMonitor(
+            certificate,
+            self._outputs.publish_barrier,
+            self._on_alert,
+            # The stop goes out at once. The alert follows when its cause has been worked out.
+            on_danger=lambda: self._on_status("ALARM"),
+            stale_timeout_s=self._settings.stale_timeout_s,
+            ros_clock=self._ros_clock,
+            steady_clock=self._steady_clock,
+        )
+        self._outputs.show_markers(live)
+        self._subject = subject_of(certificate) if self._file else ""
+        self._outputs.get_logger().info(claim(certificate))
+        self.live = live
+        self._release()
+        if self._file:
+            self._held_for = self._file.snapshot.held
+            restore_snapshot(self._file.snapshot, live, self._subject)
+            self._check_state_file()
+            # Unlike the stop of an ordinary start-up, this one will not lift by itself.
+            if self._held_for or (live.monitor.latched and self._stop_demanded):
+                self._begin_calls()
+        if not autostart:
+            live.interrupt(_INACTIVE)
+
+    def activate(self, inputs: Inputs, frames: FrameNames) -> None:
+        """Start to judge the messages from `inputs`, with their frames renamed by `frames`."""
+        assert self.live
+        self._inputs, self._router = inputs, MessageRouter(self.live, frames)
+        self.live.monitor.expect_samples(self._ros_clock())
+
+    def deactivate(self, cause: str = _INACTIVE) -> None:
+        """Destroy the inputs and stop the robot, with `cause` in the alert. The latches stay."""
+        if self._inputs:
+            self._inputs.destroy()
+        self._inputs = self._router = None
+        self.decide()
+        if self._calls_due_ns is not None:
+            self._begin_calls()  # No sample can lift the stop any more.
+        if self.live:
+            self.live.interrupt(cause)
+
+    def unconfigure(self, cause: str = _UNCONFIGURED) -> None:
+        """Deactivate with `cause`, and drop the certificate. Only a state file keeps latches."""
+        self._save()
+        self.live, self.idle_cause = None, cause
+        self.deactivate()
+        self._publish_stop()
+        self._outputs.show_markers(None)
+        self._on_alert(Alert(self._ros_clock(), "STALE", cause))
+
+    def shut_down(self) -> None:
+        """Stop the robot and drop the certificate because the monitor is ending."""
+        self.unconfigure(_SHUT_DOWN)
+
+    def fail_transition(self, error: Exception) -> None:
+        """Stop the robot, and report the `error` that a lifecycle transition raised."""
+        cause = str(error) if isinstance(error, InputError) else f"internal error: {error!r}"
+        if self.live:
+            self.deactivate(cause)
+        else:
+            self.unconfigure(cause)
+
+    # The state file.
+
+    def _save(self) -> None:
+        if self._file and self.live:
+            self._file.save(take_snapshot(self.live, self._held_for, self._subject))
+
+    def _check_state_file(self) -> None:
+        """Stop the robot if its next latch could be lost, whatever `stop_on` holds."""
+        if not (self._file and self.live):
+            return
+        previous, self._file_trouble = self._file_trouble, self._file.damage or self._file.trouble
+        if self._file_trouble and self._file_trouble != previous:
+            self._held_for = self._held_for or "the state file"
+            self.decide()
+            self.live.latch(interruption=self._file_trouble)
+            self._outputs.get_logger().error(self._file_trouble)
+        self._save()
+
+    # For the diagnostics.
+
+    @property
+    def recovery_left_s(self) -> float:
+        """The seconds for which the stop stays lifted, or 0 outside a recovery."""
+        return max(self._recovery_end_ns - self._steady_clock(), 0) / NS_PER_S
+
+    def troubles(self) -> list[str]:
+        """Return a message for each fault of the inputs or the state file, and for a held stop."""
+        troubles = self._inputs.troubles() if self._inputs else []
+        if self._held_for:
+            troubles.append(f"the stop for {self._held_for} holds until ~/reset")
+        return [trouble for trouble in (*troubles, self._file_trouble) if trouble]
