@@ -43,18 +43,18 @@ def run(arguments: argparse.Namespace) -> int:
     """Draft a problem file from the logs in `arguments`, and return the exit status."""
     output: Path | None = arguments.output
     if output and os.path.lexists(output):
-        raise InputError(f"{output}: exists, and init never overwrites; choose another name")
+        raise InputError(f"{output}: exists, and init never overwrites a file; choose another name")
     if (arguments.map is None) != (arguments.radius is None):
-        raise InputError("--map and --radius go together: the walls grow by the robot's radius")
+        raise InputError("give both --map and --radius: obstacles are inflated by that radius")
     folder = output.parent if output else Path()
-    site = MapOption(arguments.map, arguments.radius, folder) if arguments.map else None
+    map_option = MapOption(arguments.map, arguments.radius, folder) if arguments.map else None
     with progress_bars() as progress:
         draft = draft_problem(
             arguments.log,
             topic=arguments.topic,
             fields=arguments.field,
             frames=arguments.tf,
-            site=site,
+            map_option=map_option,
             table=dict(arguments.table),
             msg_paths=arguments.msg_path,
             progress=progress,
@@ -65,16 +65,16 @@ def run(arguments: argparse.Namespace) -> int:
         print(f"Wrote {output}")
     else:
         print(draft.text, end="")
-    print("\n".join(map(printable, _summary(draft, site))), file=sys.stderr)
+    print("\n".join(map(printable, _summary(draft, map_option))), file=sys.stderr)
     return 0
 
 
-def _summary(draft: Draft, site: MapOption | None) -> Iterator[str]:
+def _summary(draft: Draft, map_option: MapOption | None) -> Iterator[str]:
     yield f"State: {draft.state}."
-    misfits = {name for fault in draft.faults for name in fault.runs}
-    yield f"Pilot runs that fit the file: {draft.pilots - len(misfits)} of {draft.pilots}."
+    unfit = {name for fault in draft.faults for name in fault.runs}
+    yield f"Pilot runs that fit the file: {draft.pilot_count - len(unfit)} of {draft.pilot_count}."
     yield from (f"  - {fault.cause}; {fault.advice}." for fault in draft.faults)
-    yield from (f"Check: {doubt}" for doubt in draft.doubts)
-    if not site:
-        yield "The file has no unsafe set, so it certifies warnings only. It says how to add one."
+    yield from (f"Check: {check}" for check in draft.checks)
+    if not map_option:
+        yield "With no unsafe set, the claim is about warnings only. The file shows how to add one."
     yield PILOT_WARNING

@@ -11,7 +11,7 @@ from barrier_ros.certificate.file import load_certificate, metadata
 from barrier_ros.cli.console import print_json, progress_bars
 from barrier_ros.cli.log_options import add_table_options
 from barrier_ros.errors import InputError
-from barrier_ros.inspect.print_summary import describe, printable
+from barrier_ros.inspect.print_summary import format_summaries, printable
 from barrier_ros.inspect.summarize_logs import summarize_logs
 from barrier_ros.logs.read_runs import find_logs
 from barrier_ros.output_folder import CERTIFICATE_FILE
@@ -37,15 +37,15 @@ def run(arguments: argparse.Namespace) -> int:
             raise
         return _show_certificate(path / CERTIFICATE_FILE, arguments.json)
     with progress_bars() as progress:
-        surveys = summarize_logs(
+        summaries = summarize_logs(
             logs, dict(arguments.table), arguments.msg_path, progress, arguments.jobs
         )
     if arguments.json:
-        print_json({"logs": [asdict(survey) for survey in surveys]})
+        print_json({"logs": [asdict(summary) for summary in summaries]})
     else:
-        print(describe(surveys))
-    if errors := [survey.error for survey in surveys if survey.error]:
-        raise InputError(f"{len(errors)} of {len(surveys)} logs cannot be read; first {errors[0]}")
+        print(format_summaries(summaries))
+    if errors := [summary.error for summary in summaries if summary.error]:
+        raise InputError(f"{len(errors)} of {len(summaries)} logs cannot be read: {errors[0]}")
     return 0
 
 

@@ -1,0 +1,1 @@
+"""`barrier-ros init` drafts a problem file from pilot runs. Start at draft_problem.py."""

@@ -1,4 +1,4 @@
-"""Settles how to read the pilots, and reads them."""
+"""Works out the settings for reading the pilot logs, and reads their runs."""
 
 import math
 import re
@@ -11,18 +11,18 @@ import numpy as np
 
 from barrier_ros.errors import InputError
 from barrier_ros.init.choose_variables import Choice
-from barrier_ros.inspect.summarize_logs import reading_problem
+from barrier_ros.inspect.summarize_logs import problem_for_reading
 from barrier_ros.inspect.summary import LogSummary, Stream
 from barrier_ros.logs.bags.folder import is_bag
 from barrier_ros.problem.model import Problem
 from barrier_ros.runs.action_status import status_topic
 from barrier_ros.runs.run import Run
 
-_SURVEYED = 3
-_OWN_STAMPS = ("timestamp", "time_us", "time_usec", "time_boot_ms", "stamp", "time")
+_MAX_SUMMARIZED = 3
+_STAMP_FIELDS = ("timestamp", "time_us", "time_usec", "time_boot_ms", "stamp", "time")
 _PER_SECOND = {"s": 1, "ms": 1e3, "us": 1e6, "ns": 1e9}
-# The outermost first, since each may call those after it.
-_MISSIONS = (
+# The outermost actions come first, because each may call those after it.
+_MISSION_ACTIONS = (
     *("follow_gps_waypoints", "follow_waypoints", "navigate_through_poses", "navigate_to_pose"),
     *("move_action", "execute_trajectory", "follow_joint_trajectory"),
 )
@@ -30,144 +30,136 @@ _MISSIONS = (
 
 @dataclass(frozen=True)
 class Pilots:
+    """The pilot runs, and the parts of a problem file with which they were read."""
+
     runs: list[Run]  # each with two samples or more, all finite
     sources: dict[str, dict[str, Any]]  # each variable's keys that say where a log holds it
-    settings: dict[str, Any]  # of the problem file: table, time and start
-    not_finite: int
+    settings: dict[str, Any]  # the problem file's keys `table`, `time` and `start`
+    not_finite: int  # the number of samples with a value that is not finite
 
 
-def worth_surveying(logs: Sequence[Path]) -> list[Path]:
-    """A few of one kind, spread over all: the first may be one in which little happens."""
-    alike = [log for log in logs if is_bag(log) == is_bag(logs[0])]
-    return alike[:: math.ceil(len(alike) / _SURVEYED)]
+def logs_to_summarize(logs: Sequence[Path]) -> list[Path]:
+    """Return a few `logs` of one kind, evenly spread, since little may happen in the first."""
+    same_kind = [log for log in logs if is_bag(log) == is_bag(logs[0])]
+    return same_kind[:: math.ceil(len(same_kind) / _MAX_SUMMARIZED)]
 
 
-def merged(surveys: Sequence[LogSummary]) -> LogSummary:
-    """The first, with each number as it is in the log where it moves most."""
+def merge_summaries(summaries: Sequence[LogSummary]) -> LogSummary:
+    """Return the first of `summaries`, with each field's range from the log where it is widest."""
+    streams = [stream for summary in summaries for stream in summary.streams]
 
     def widest(stream: Stream) -> Stream:
-        twins = [
-            s
-            for each in surveys
-            for s in each.streams
-            if each.kind == "table" or s.name == stream.name
-        ]
-        fields = [(f.span, f) for twin in twins for f in twin.fields]
-        spans = {f.name: f for _, f in sorted(fields, key=lambda pair: pair[0])}
-        own = {f.name for f in stream.fields if f.name in _OWN_STAMPS}
-        return replace(
-            stream,
-            fields=[
-                f if f.name in own else replace(f, min=spans[f.name].min, max=spans[f.name].max)
-                for f in stream.fields
-            ],
-            longest_step_s=max(twin.longest_step_s or 0 for twin in twins),
-        )
+        same = [s for s in streams if summaries[0].kind == "table" or s.name == stream.name]
+        by_span = sorted((field for each in same for field in each.fields), key=lambda f: f.span)
+        # A stamp field keeps its own range, which is later compared with this log's duration.
+        by_span += [field for field in stream.fields if field.name in _STAMP_FIELDS]
+        ranges = {field.name: field for field in by_span}
+        fields = [replace(f, min=ranges[f.name].min, max=ranges[f.name].max) for f in stream.fields]
+        step_s = max(each.longest_step_s or 0 for each in same)
+        return replace(stream, fields=fields, longest_step_s=step_s)
 
-    return replace(surveys[0], streams=[widest(stream) for stream in surveys[0].streams])
+    return replace(summaries[0], streams=[widest(stream) for stream in summaries[0].streams])
 
 
-def actions_in(survey: LogSummary) -> list[str]:
-    """The likeliest to be the mission first."""
+def actions_in(summary: LogSummary) -> list[str]:
+    """Return the actions in `summary`, starting with the likeliest to be the mission."""
     suffix = status_topic("")
     counts = {
-        s.name.removesuffix(suffix): s.count for s in survey.streams if s.name.endswith(suffix)
+        s.name.removesuffix(suffix): s.count for s in summary.streams if s.name.endswith(suffix)
     }
 
     def rank(action: str) -> tuple[int, int]:
         name = action.rpartition("/")[2]
-        return _MISSIONS.index(name) if name in _MISSIONS else len(_MISSIONS), counts[action]
+        return (*_MISSION_ACTIONS, name).index(name), counts[action]  # Unknown actions come last.
 
     return sorted((action for action, count in counts.items() if count), key=rank)
 
 
 def read_pilots(
-    surveys: Sequence[LogSummary],
+    summaries: Sequence[LogSummary],
     stream: Stream,
     choices: Sequence[Choice],
     table: Mapping[str, Any],
     read: Callable[[Problem], list[Run]],
 ) -> Pilots:
-    survey = surveys[0]
+    """Return the pilot runs of the variables `choices` in `stream`, which `read` reads."""
+    summary = summaries[0]
     settings: dict[str, Any] = {"table": dict(table)}
-    if survey.time_unit_guessed and (survey.time_unit != "s" or (stream.rate_hz or 0) < 2):
-        settings["table"]["time_unit"] = survey.time_unit
-    if time := _own_time(stream):
+    if summary.time_unit_guessed and (summary.time_unit != "s" or (stream.rate_hz or 0) < 2):
+        settings["table"]["time_unit"] = summary.time_unit
+    if time := _stamp_field(stream):
         settings["time"] = time
-    named = _fleet_names(surveys, stream.name)
-    sources = {choice.name: _source(survey, stream, choice, named) for choice in choices}
+    name_of = _topic_namer(summaries, stream.name)
+    sources = {choice.name: _source_keys(summary, stream, choice, name_of) for choice in choices}
     max_gap = min(max(10 * (stream.longest_step_s or 1), 10 * slowest_step(stream, choices)), 3600)
 
     def runs_with(**start: Any) -> list[Run]:
         gap = max(max_gap, 1e-3)
-        return read(reading_problem(sources, survey.path, **settings, **start, max_gap=gap))
+        return read(problem_for_reading(sources, summary.path, **settings, **start, max_gap=gap))
 
-    for action in actions_in(survey):
-        # Any other action, such as a gripper's, may well be a small part of the task.
-        if action.rpartition("/")[2] not in _MISSIONS:
+    for action in actions_in(summary):
+        # Any other action, such as a gripper's, is probably only a small part of the task.
+        if action.rpartition("/")[2] not in _MISSION_ACTIONS:
             break
-        start = {"action": named(action)}
+        start = {"action": name_of(action)}
         try:
             runs = runs_with(start=start)
         except InputError:
-            continue  # It has no goal in some pilot.
+            continue  # One of the pilots has no goal of this action.
         if any(run.ending == "arrived" and len(run.stamps_ns) > 1 for run in runs):
-            return _pilots(runs, sources, settings | {"start": start}, survey.path)
-    return _pilots(runs_with(), sources, settings, survey.path)
+            return _usable_pilots(runs, sources, settings | {"start": start}, summary.path)
+    return _usable_pilots(runs_with(), sources, settings, summary.path)
 
 
 def slowest_step(stream: Stream, choices: Sequence[Choice]) -> float:
-    """The longest step of any other link or publisher that a sample needs."""
+    """Return the longest step in seconds of any other source that `choices` need from `stream`."""
     if stream.tf:
-        return max((link.longest_step_s or 0 for link in stream.links[1:]), default=0)
+        return max((edge.longest_step_s or 0 for edge in stream.links[1:]), default=0)
     counts = {f.count for f in stream.fields if f.name in {choice.field for choice in choices}}
     return 2 * (stream.duration_s or 0) / min(counts) if len(counts) > 1 else 0
 
 
-def _own_time(stream: Stream) -> dict[str, str] | None:
-    """A field that keeps pace with the arrivals, in a message with no header."""
+def _stamp_field(stream: Stream) -> dict[str, str] | None:
+    """For messages with no header, find a field that advances at the pace of the receive times."""
     if stream.time != "receive" or not stream.duration_s:
         return None
     spans = {each.name: each.span for each in stream.fields}
-    for name in _OWN_STAMPS:
+    for name in _STAMP_FIELDS:
         for unit, count in _PER_SECOND.items():
             if 0.5 < spans.get(name, 0) / count / stream.duration_s < 2:
                 return {"field": name, "unit": unit}
     return None
 
 
-def _fleet_names(surveys: Sequence[LogSummary], topic: str) -> Callable[[str], str]:
-    """Pilots of several robots need names without the namespace."""
-    held = [{stream.name for stream in each.streams} for each in surveys]
+def _topic_namer(summaries: Sequence[LogSummary], topic: str) -> Callable[[str], str]:
+    """Return a function that drops a name's namespace, if the pilots come from several robots."""
+    topics = [{stream.name for stream in each.streams} for each in summaries]
     namespace = re.match(r"/[^/]+/", topic)
-    if not namespace or all(topic in names for names in held):
+    if not namespace or all(topic in names for names in topics):
         return lambda name: name
     return lambda name: name.removeprefix(namespace[0])
 
 
-def _source(
-    survey: LogSummary, stream: Stream, choice: Choice, named: Callable[[str], str]
+def _source_keys(
+    summary: LogSummary, stream: Stream, choice: Choice, name_of: Callable[[str], str]
 ) -> dict[str, Any]:
     keys: dict[str, Any] = {"angle": True} if choice.role == "angle" else {}
     if stream.tf:
-        keys |= {} if stream.name == "/tf" else {"topic": named(stream.name)}
+        keys |= {} if stream.name == "/tf" else {"topic": name_of(stream.name)}
         return keys | {"tf": {"parent": stream.tf[0], "child": stream.tf[1]}, "field": choice.field}
     if len(children := stream.child_frames) > 1:
         keys["child_frame"] = max(children, key=children.__getitem__)
-    if survey.kind == "bag":
-        keys |= {"topic": named(stream.name), "field": choice.field}
-        # With no other publisher, nothing is held, and so the margins are smaller.
-        if "[" in choice.field and choice.role == "joint" and _is_in_all(stream):
+    if summary.kind == "bag":
+        keys |= {"topic": name_of(stream.name), "field": choice.field}
+        # With a single publisher no value needs holding, which keeps the margins smaller.
+        one_publisher = all(each.count == stream.count for each in stream.fields)
+        if "[" in choice.field and choice.role == "joint" and one_publisher:
             keys["held"] = False
         return keys
     return keys if choice.field == choice.name else {**keys, "column": choice.field}
 
 
-def _is_in_all(stream: Stream) -> bool:
-    return all(each.count == stream.count for each in stream.fields)
-
-
-def _pilots(
+def _usable_pilots(
     runs: Sequence[Run], sources: dict[str, dict[str, Any]], settings: dict[str, Any], path: str
 ) -> Pilots:
     usable = []

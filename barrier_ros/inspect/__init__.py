@@ -1,1 +1,4 @@
-"""`inspect` and `init`: guesses, on which no claim rests. Start at surveying.py and starter.py."""
+"""Summaries of logs for `barrier-ros inspect` and `init`. No claim depends on them.
+
+Start at summarize_logs.py. It fills in the classes of summary.py from a bag or a table.
+"""

@@ -1,4 +1,4 @@
-"""Surveys as text for a terminal."""
+"""Formats the summaries of logs as text for a terminal."""
 
 from collections.abc import Iterator, Sequence
 
@@ -8,80 +8,84 @@ from barrier_ros.text import counted
 
 
 def printable(text: str) -> str:
-    """Text from a log, unable to move a terminal's cursor or to end a comment's line."""
+    """Return `text` with control characters escaped, so that a log cannot move the cursor."""
     return "".join(c if c.isprintable() else repr(c)[1:-1] for c in text)
 
 
-def describe(surveys: Sequence[LogSummary]) -> str:
-    """One log in full. Of several, a line each, then the first in full."""
+def format_summaries(summaries: Sequence[LogSummary]) -> str:
+    """Return a line for each of several `summaries`, and the first readable one in full."""
     lines: list[str] = []
-    readable = [survey for survey in surveys if not survey.error]
-    if len(surveys) > 1:
-        lines += [f"{len(surveys):,} logs", *(f"  {_headline(survey)}" for survey in surveys), ""]
-        lines += _frozen(readable)
+    readable = [summary for summary in summaries if not summary.error]
+    if len(summaries) > 1:
+        lines += [
+            f"{len(summaries):,} logs",
+            *(f"  {_headline(summary)}" for summary in summaries),
+            "",
+        ]
+        lines += _frozen_note(readable)
     if readable:
         lines += _in_full(readable[0])
     return "\n".join(map(printable, lines))
 
 
-def _frozen(surveys: Sequence[LogSummary]) -> list[str]:
-    held = {s.path: [t for stream in s.streams for t in stream.frozen.values()] for s in surveys}
+def _frozen_note(summaries: Sequence[LogSummary]) -> list[str]:
+    held = {s.path: [t for stream in s.streams for t in stream.frozen.values()] for s in summaries}
     longest = {path: max(times_s) for path, times_s in held.items() if times_s}
     if not longest:
         return []
     path = max(longest, key=longest.__getitem__)
-    logs = f"{counted(len(longest), 'log')} hold{'s' * (len(longest) == 1)}"
     return [
-        f"note: {logs} one value for {longest[path]:.3g} s at most, "
-        f"bit for bit, such as {path}; if a sensor was lost, set max_frozen",
+        f"note: in {counted(len(longest), 'log')} a value is exactly constant, for up to "
+        f"{longest[path]:.3g} s in {path}; if a sensor froze, set max_frozen",
         "",
     ]
 
 
-def _headline(survey: LogSummary) -> str:
-    if survey.error:
-        return survey.error
-    count = sum(stream.count for stream in survey.streams)
-    if survey.kind == "bag":
-        parts = ["bag", counted(len(survey.streams), "topic"), counted(count, "message")]
+def _headline(summary: LogSummary) -> str:
+    if summary.error:
+        return summary.error
+    count = sum(stream.count for stream in summary.streams)
+    if summary.kind == "bag":
+        parts = ["bag", counted(len(summary.streams), "topic"), counted(count, "message")]
     else:
-        parts = [survey.streams[0].type, counted(count, "row")]
-        parts += [counted(survey.runs, "run")] if survey.runs and survey.runs > 1 else []
-    if duration_s := max((stream.duration_s or 0 for stream in survey.streams), default=0):
+        parts = [summary.streams[0].type, counted(count, "row")]
+        if summary.runs and summary.runs > 1:
+            parts.append(counted(summary.runs, "run"))
+    if duration_s := max((stream.duration_s or 0 for stream in summary.streams), default=0):
         parts.append(f"{duration_s:.6g} s")
-    return f"{survey.path}: {', '.join(parts)}"
+    return f"{summary.path}: {', '.join(parts)}"
 
 
-def _in_full(survey: LogSummary) -> Iterator[str]:
-    yield _headline(survey)
-    yield from (f"  note: {note}" for note in survey.notes)
-    for stream in survey.streams:
+def _in_full(summary: LogSummary) -> Iterator[str]:
+    yield _headline(summary)
+    yield from (f"  note: {note}" for note in summary.notes)
+    for stream in summary.streams:
         yield ""
-        facts = _timing(survey, stream)
-        if survey.kind == "bag":
+        facts = _timing(summary, stream)
+        if summary.kind == "bag":
             yield f"{stream.name}  {stream.type}"
             facts.insert(0, counted(stream.count, "message"))
         if facts:
             yield f"  {', '.join(facts)}"
         yield from (f"  note: {note}" for note in stream.notes)
-        # The tree says more of tf than hundreds of numbers would.
+        # A tf topic is shown as a tree below, in place of hundreds of fields.
         if stream.fields and not stream.links:
-            yield from _field_lines(stream, "field" if survey.kind == "bag" else "column")
+            yield from _field_lines(stream, "field" if summary.kind == "bag" else "column")
     trees: dict[str, list[TransformSummary]] = {}
-    for stream in survey.streams:
+    for stream in summary.streams:
         if stream.links:
             trees.setdefault(stream.name.removesuffix("_static"), []).extend(stream.links)
-    for topic, links in trees.items():
-        yield from ("", f"The frames of {topic}, for a variable's tf: {{parent, child}}")
-        yield from (f"  {line}" for line in draw_tree(links))
+    for topic, transforms in trees.items():
+        yield from ("", f"Frames on {topic} (a variable selects two with tf: {{parent, child}})")
+        yield from (f"  {line}" for line in draw_tree(transforms))
 
 
-def _timing(survey: LogSummary, stream: Stream) -> list[str]:
+def _timing(summary: LogSummary, stream: Stream) -> list[str]:
     facts = []
     if stream.rate_hz:
         facts += [f"{stream.rate_hz:.4g} Hz", f"longest step {stream.longest_step_s:.3g} s"]
     if stream.time:
-        unit = f" in {survey.time_unit}" if survey.time_unit else ""
+        unit = f" in {summary.time_unit}" if summary.time_unit else ""
         facts.append(f"time: {stream.time}{unit}")
     if stream.frame:
         facts.append(f"frame: {stream.frame}")

@@ -1,4 +1,4 @@
-"""Surveys any log."""
+"""Summarises bags and tables, in parallel if there are several."""
 
 import re
 from collections.abc import Mapping, Sequence
@@ -17,18 +17,18 @@ from barrier_ros.problem.loading.loader import parse_problem
 from barrier_ros.problem.model import Problem
 from barrier_ros.progress import Progress, silent
 
-_ANY: dict[str, Any] = {"range": [-1e15, 1e15]}
+_UNBOUNDED: dict[str, Any] = {"range": [-1e15, 1e15]}
 
 
-def reading_problem(
+def problem_for_reading(
     state: Mapping[str, Mapping[str, Any]], source: str, **settings: Any
 ) -> Problem:
-    """A problem that only serves to read logs: nothing in it is a fact about the robot."""
+    """Return a problem with `state` and `settings`, whose made-up bounds only serve for reading."""
 
     def bounds(entry: Mapping[str, Any]) -> dict[str, Any]:
-        # A held joint needs a max_rate. Any other would keep the parts of a split bag apart.
+        # A held joint needs a max_rate. On other variables it would stop split bags from joining.
         may_be_held = re.search(r"\[(?!\d+\])", entry.get("field", "")) and "held" not in entry
-        return ({} if entry.get("angle") else _ANY) | ({"max_rate": 0} if may_be_held else {})
+        return ({} if entry.get("angle") else _UNBOUNDED) | ({"max_rate": 0} if may_be_held else {})
 
     variables = {name: {**bounds(entry), **entry} for name, entry in state.items()}
     return parse_problem({"state": variables, "horizon": 1, "max_gap": 1} | settings, source)
@@ -40,10 +40,10 @@ def summarize_log(
     msg_paths: Sequence[Path] = (),
     progress: Progress = silent,
 ) -> LogSummary:
-    """`table` holds settings as under the problem file's key of that name."""
+    """Return the summary of the log at `path`. `table` is the problem file's key of that name."""
     if is_bag(path):
         return summarize_bag(path, msg_paths, progress)
-    return summarize_table(path, reading_problem({"x": {}}, "--table", table=table).table)
+    return summarize_table(path, problem_for_reading({"x": {}}, "--table", table=table).table)
 
 
 def summarize_logs(
@@ -53,26 +53,25 @@ def summarize_logs(
     progress: Progress = silent,
     jobs: int | None = None,
 ) -> list[LogSummary]:
-    """Among several logs, one that cannot be read has its `error` set."""
+    """Return the summary of each of `logs`. Among several, an unreadable one gets an `error`."""
     if len(logs) == 1:
         return [summarize_log(logs[0], table, msg_paths, progress)]
-    surveys: list[LogSummary] = []
-    with closing(map_logs(partial(_survey_each, table, msg_paths), logs, jobs)) as results:
+    summaries: list[LogSummary] = []
+    with closing(map_logs(partial(_summarize_batch, table, msg_paths), logs, jobs)) as results:
         for _, result in results:
-            surveys += result
-            progress("reading", len(surveys), len(logs))
-    return surveys
+            summaries += result
+            progress("reading", len(summaries), len(logs))
+    return summaries
 
 
-def _survey_each(
+def _summarize_batch(
     table: Mapping[str, Any], msg_paths: Sequence[Path], logs: Sequence[Path]
 ) -> list[LogSummary]:
-    surveys = []
+    summaries = []
     for path in logs:
         try:
-            surveys.append(summarize_log(path, table, msg_paths))
+            summaries.append(summarize_log(path, table, msg_paths))
         except InputError as error:
-            surveys.append(
-                LogSummary(str(path), "bag" if is_bag(path) else "table", error=str(error))
-            )
-    return surveys
+            kind = "bag" if is_bag(path) else "table"
+            summaries.append(LogSummary(str(path), kind, error=str(error)))
+    return summaries

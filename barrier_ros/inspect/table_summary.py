@@ -1,4 +1,4 @@
-"""Surveys a table's columns with the code that reads its runs."""
+"""Summarises a table's columns, with the same code that reads its runs."""
 
 from collections import Counter
 from dataclasses import replace
@@ -9,7 +9,7 @@ import numpy as np
 from barrier_ros.arrays import Floats, Ints
 from barrier_ros.diagnostics.frozen_signals import RepeatCounter
 from barrier_ros.errors import InputError
-from barrier_ros.inspect.summary import FieldSummary, LogSummary, Stream
+from barrier_ros.inspect.summary import FieldSummary, LogSummary, ReadFailure, Stream
 from barrier_ros.logs.tables.reader.dates import is_date
 from barrier_ros.logs.tables.reader.message_columns import lost_rows
 from barrier_ros.logs.tables.reader.numbers import Column, read_numbers
@@ -23,69 +23,70 @@ from barrier_ros.state.sources.message_members import CHILD_FRAME
 
 
 def summarize_table(path: Path, settings: TableSettings) -> LogSummary:
-    """What cannot be read becomes a note, since the rest helps to settle it."""
+    """Return the summary of the table at `path`. What `settings` cannot read becomes a note."""
     table = Table(path, settings)
     stream = Stream(path.name, _kind(table), len(table))
-    survey = LogSummary(str(path), "table", [stream])
-    taken: set[int | None] = set()
+    summary = LogSummary(str(path), "table", [stream])
+    time_and_run_columns: set[int | None] = set()
     runs: list[Ints] = []
     stamps_ns = None
     try:
         run_column = find_run_column(table)
         runs = list(rows_by_run(table, run_column).values())
-        survey.runs = len(runs)
+        summary.runs = len(runs)
         clock = find_clock(table)
         stamps_ns = read_stamps(table, clock, runs, None)
         stream.time = table.names[clock.column]
-        stream.set_timing([stamps_ns[rows] for rows in runs])
-        taken = {run_column, clock.column, clock.nanoseconds}
+        stream.duration_s = stream.measure_timing([stamps_ns[rows] for rows in runs])
+        time_and_run_columns = {run_column, clock.column, clock.nanoseconds}
         if len(table) and clock.nanoseconds is None and not is_date(table.cells(clock.column)[0]):
             values = read_numbers(table, clock.column).values
-            survey.time_unit = time_unit(table, clock.column, values, runs, None)
-            survey.time_unit_guessed = not stated_unit(table, clock.column)
-            if survey.time_unit_guessed and survey.time_unit == "ms" and _is_slow(values, runs):
-                survey = summarize_table(path, replace(settings, time_unit="s"))
-                survey.notes.append("its time is read in s, a guess from its decimals")
-                return replace(survey, time_unit_guessed=True)
+            summary.time_unit = time_unit(table, clock.column, values, runs, None)
+            summary.time_unit_guessed = not stated_unit(table, clock.column)
+            guessed_ms = summary.time_unit_guessed and summary.time_unit == "ms"
+            if guessed_ms and _looks_like_seconds(values, runs):
+                summary = summarize_table(path, replace(settings, time_unit="s"))
+                summary.notes.append("the time unit is guessed to be s, because of the decimals")
+                return replace(summary, time_unit_guessed=True)
     except InputError as error:
-        stream.notes.append(_cause(table, error))
-    survey.notes = list(dict.fromkeys(table.notes))
+        stream.notes.append(_failure(table, error))
+    summary.notes = list(dict.fromkeys(table.notes))
 
-    texts = []
-    stretches: dict[str, RepeatCounter] = {}
-    lost: dict[str, int] = {}
+    text_columns = []
+    repeats: dict[str, RepeatCounter] = {}
+    invalid: dict[str, int] = {}
     for column, name in enumerate(table.names):
         try:
-            if column not in taken:
+            if column not in time_and_run_columns:
                 numbers = read_numbers(table, column)
-                stream.fields.append(_summary(name, numbers))
-                lost |= {why: int(r.sum()) for why, r in lost_rows(table, column, []).items()}
+                stream.fields.append(_field_summary(name, numbers))
+                invalid |= {why: int(r.sum()) for why, r in lost_rows(table, column, []).items()}
                 if stamps_ns is not None and runs:
                     rows = np.concatenate(runs)
                     rows = rows[numbers.filled[rows]]
-                    stretches[name] = RepeatCounter().add(stamps_ns[rows], numbers.values[rows])
+                    repeats[name] = RepeatCounter().add(stamps_ns[rows], numbers.values[rows])
         except InputError as error:
             if any(cell.lstrip(" +-.")[:1].isdigit() for cell in table.cells(column)[:20]):
-                stream.notes.append(_cause(table, error))
+                stream.notes.append(_failure(table, error))
             else:
-                texts.append(name)
+                text_columns.append(name)
     children = [i for i, each in enumerate(table.labels) if each.key.endswith(CHILD_FRAME)]
     if len(children) == 1:
         stream.child_frames = dict(Counter(filter(None, table.cells(children[0]))))
-    stream.note_sensors(stretches, lost)
-    if texts:
-        stream.notes.append(f"columns of text: {', '.join(texts)}")
+    stream.note_sensor_faults(repeats, invalid)
+    if text_columns:
+        stream.notes.append(ReadFailure(f"these columns hold text: {', '.join(text_columns)}"))
     for name in derived_angles(table):
         try:
             (source,) = read_variables(table, [Variable(name, 0, 0, angle=True, column=name)])
         except InputError:
             continue  # The faulty column has its own note.
-        stream.fields.append(_summary(name, source.numbers))
-    return survey
+        stream.fields.append(_field_summary(name, source.numbers))
+    return summary
 
 
-def _is_slow(times: Floats, runs: list[Ints]) -> bool:
-    """Steps of about 1 with decimals are likelier a slow sensor's seconds than milliseconds."""
+def _looks_like_seconds(times: Floats, runs: list[Ints]) -> bool:
+    """Return whether `times` have decimals and steps near 1, like a slow sensor's seconds."""
     steps = np.concatenate([np.diff(times[rows]) for rows in runs])
     return bool((times % 1).any() and 0 < np.median(steps) < 5 and abs(times[0]) < 1e11)
 
@@ -96,11 +97,11 @@ def _kind(table: Table) -> str:
     return "ulog2csv" if table.is_ulog else "PlotJuggler" if table.merges_streams else "table"
 
 
-def _cause(table: Table, error: InputError) -> str:
-    return str(error).removeprefix(f"{table.path}: ")
+def _failure(table: Table, error: InputError) -> ReadFailure:
+    return ReadFailure(str(error).removeprefix(f"{table.path}: "))
 
 
-def _summary(name: str, numbers: Column) -> FieldSummary:
+def _field_summary(name: str, numbers: Column) -> FieldSummary:
     summary = FieldSummary(name)
     summary.add(numbers.values[numbers.filled])
     return summary

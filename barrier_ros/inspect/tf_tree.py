@@ -1,4 +1,4 @@
-"""The links that a bag's tf holds, and their picture as text."""
+"""Collects statistics of the transforms on a tf topic, and draws them as a tree of text."""
 
 import math
 from array import array
@@ -12,94 +12,98 @@ from barrier_ros.inspect.summary import TransformSummary
 from barrier_ros.state.sources.tf.frame_tree import MAX_TRANSFORMS
 from barrier_ros.state.sources.tf.poses import Pose, pose_distance, pose_of
 
-_SAME = 1e-4  # metres and radians
-_NOTABLE_S = 0.1
-_DEEPEST = 40
+_POSE_TOLERANCE = 1e-4  # metres and radians
+_MIN_REPORTED_OFFSET_S = 0.1
+_MAX_DEPTH = 40
 
 
-class _Track:
+class _History:
     def __init__(self) -> None:
         self.stamps_ns, self.lags_ns = array("q"), array("q")
         self.last: Pose | None = None
         self.low, self.high = [math.inf] * 7, [-math.inf] * 7
-        self.invalid = self.rewritten = 0
+        self.invalid = self.conflicts = 0
 
 
 class TransformStatistics:
-    """Takes the messages of one topic."""
+    """Collects statistics of each transform on one tf topic."""
 
     def __init__(self, topic: str) -> None:
         self._static = topic.endswith("_static")
-        self._tracks: dict[tuple[str, str], _Track] = {}
+        self._histories: dict[tuple[str, str], _History] = {}
 
     def add(self, receive_ns: int, message: Any) -> None:
+        """Count the transforms in `message`, a TFMessage that was received at `receive_ns`."""
         for entry in message.transforms:
             key = entry.header.frame_id.lstrip("/"), entry.child_frame_id.lstrip("/")
-            if key not in self._tracks and len(self._tracks) < MAX_TRANSFORMS:
-                self._tracks[key] = _Track()
-            if not (track := self._tracks.get(key)):
+            if key not in self._histories and len(self._histories) < MAX_TRANSFORMS:
+                self._histories[key] = _History()
+            if not (history := self._histories.get(key)):
                 continue
             stamp_ns = ns_of(entry.header.stamp)
             if isinstance(pose := pose_of(entry.transform), str):
-                track.invalid += 1
+                history.invalid += 1
             else:
-                if track.last and (self._static or track.stamps_ns[-1] == stamp_ns):
-                    track.rewritten += pose_distance(track.last, pose) > _SAME
-                track.last = pose
-                track.low, track.high = [*map(min, track.low, pose)], [*map(max, track.high, pose)]
-            track.stamps_ns.append(stamp_ns)
-            track.lags_ns.append(receive_ns - stamp_ns)
+                if history.last and (self._static or history.stamps_ns[-1] == stamp_ns):
+                    history.conflicts += pose_distance(history.last, pose) > _POSE_TOLERANCE
+                history.last = pose
+                history.low, history.high = (
+                    [*map(min, history.low, pose)],
+                    [*map(max, history.high, pose)],
+                )
+            history.stamps_ns.append(stamp_ns)
+            history.lags_ns.append(receive_ns - stamp_ns)
 
     def finish(self) -> list[TransformSummary]:
-        if not self._tracks:
+        """Return a summary of each transform, sorted by parent and child frame."""
+        if not self._histories:
             return []
-        # Against the busiest link, as the stamps need not be on the recorder's clock.
-        busiest = max(self._tracks.values(), key=lambda track: len(track.stamps_ns))
-        usual_ns = float(np.median(busiest.lags_ns))
-        return [self._summary(*key, each, usual_ns) for key, each in sorted(self._tracks.items())]
+        # Offsets are relative to the most frequent transform, as the recorder's clock may differ.
+        busiest = max(self._histories.values(), key=lambda history: len(history.stamps_ns))
+        lag_ns = float(np.median(busiest.lags_ns))
+        return [self._summary(frames, lag_ns) for frames in sorted(self._histories)]
 
-    def _summary(self, parent: str, child: str, track: _Track, usual_ns: float) -> TransformSummary:
-        link = TransformSummary(parent, child, len(track.stamps_ns), self._static)
-        if track.invalid:
-            link.notes.append(f"{track.invalid:,} invalid")
+    def _summary(self, frames: tuple[str, str], usual_lag_ns: float) -> TransformSummary:
+        history = self._histories[frames]
+        summary = TransformSummary(*frames, len(history.stamps_ns), self._static)
+        if history.invalid:
+            summary.notes.append(f"{history.invalid:,} invalid")
         if self._static:
-            link.notes += ["changes"] * bool(track.rewritten)
-            return link
-        if track.last:
-            x, y, z, *parts = (high - low for low, high in zip(track.low, track.high, strict=True))
-            link.travel, link.turn = (x, y, z), max(parts)
-        steps_s = np.diff(track.stamps_ns) / NS_PER_S
-        if len(forward_s := steps_s[steps_s > 0]):
-            link.rate_hz = len(forward_s) / float(forward_s.sum())
-            link.longest_step_s = float(forward_s.max())
-        link.ahead_s = (usual_ns - float(np.median(track.lags_ns))) / NS_PER_S
-        if stuck := len(steps_s) - len(forward_s):
-            other = f", {track.rewritten:,} with another pose" * bool(track.rewritten)
-            link.notes.append(f"{stuck:,} stamps repeat or go back{other}")
-        return link
+            if history.conflicts:
+                summary.notes.append("its value changes")
+            return summary
+        if history.last:
+            x, y, z, *quaternion = np.subtract(history.high, history.low).tolist()
+            summary.travel, summary.turn = (x, y, z), max(quaternion)
+        summary.measure_timing([np.asarray(history.stamps_ns)])
+        summary.ahead_s = (usual_lag_ns - float(np.median(history.lags_ns))) / NS_PER_S
+        if history.conflicts:  # Then the last note is about repeated stamps.
+            summary.notes[-1] += f", {history.conflicts:,} with a different pose"
+        return summary
 
 
-def draw_tree(links: Sequence[TransformSummary]) -> list[str]:
-    below: dict[str, list[TransformSummary]] = {}
-    above: dict[str, list[TransformSummary]] = {}
-    for link in sorted(links, key=lambda link: (link.static, link.child)):
-        below.setdefault(link.parent, []).append(link)
-        above.setdefault(link.child, []).append(link)
+def draw_tree(edges: Sequence[TransformSummary]) -> list[str]:
+    """Return the lines of a tree of frames whose `edges` are these transforms."""
+    by_parent: dict[str, list[TransformSummary]] = {}
+    by_child: dict[str, list[TransformSummary]] = {}
+    for edge in sorted(edges, key=lambda edge: (edge.static, edge.child)):
+        by_parent.setdefault(edge.parent, []).append(edge)
+        by_child.setdefault(edge.child, []).append(edge)
     drawn: set[str] = set()
     rows: list[tuple[str, str]] = []
 
-    def draw(frame: str, indent: str, way: tuple[str, ...]) -> None:
+    def draw(frame: str, indent: str, ancestors: tuple[str, ...]) -> None:
         drawn.add(frame)
-        for link in below.get(frame, ()):
-            last = link is below[frame][-1]
-            facts = list(_facts(link, above[link.child], way))
-            rows.append((f"{indent}{'└─' if last else '├─'} {link.child}", ", ".join(facts)))
-            # What lies deeper is drawn as a tree of its own.
-            if link.child not in drawn and len(way) < _DEEPEST:
-                draw(link.child, indent + ("   " if last else "│  "), (*way, link.child))
+        for edge in by_parent.get(frame, ()):
+            last = edge is by_parent[frame][-1]
+            facts = list(_facts(edge, by_child[edge.child], ancestors))
+            rows.append((f"{indent}{'└─' if last else '├─'} {edge.child}", ", ".join(facts)))
+            # Deeper frames are drawn as a separate tree.
+            if edge.child not in drawn and len(ancestors) < _MAX_DEPTH:
+                draw(edge.child, indent + ("   " if last else "│  "), (*ancestors, edge.child))
 
-    # A loop has no root.
-    for root in sorted(below, key=lambda frame: (frame in above, frame)):
+    # Frames with a parent come last, and start a tree only if they are in a loop or too deep.
+    for root in sorted(by_parent, key=lambda frame: (frame in by_child, frame)):
         if root not in drawn:
             rows.append((root, ""))
             draw(root, "", (root,))
@@ -108,20 +112,20 @@ def draw_tree(links: Sequence[TransformSummary]) -> list[str]:
 
 
 def _facts(
-    link: TransformSummary, rivals: Sequence[TransformSummary], way: Sequence[str]
+    edge: TransformSummary, same_child: Sequence[TransformSummary], ancestors: Sequence[str]
 ) -> Iterator[str]:
-    if link.static:
+    if edge.static:
         yield "static"
-    elif link.rate_hz:
-        yield f"{link.rate_hz:.4g} Hz, longest step {link.longest_step_s:.3g} s"
+    elif edge.rate_hz:
+        yield f"{edge.rate_hz:.4g} Hz, longest step {edge.longest_step_s:.3g} s"
     else:
         yield "one stamp"
-    if abs(link.ahead_s) >= _NOTABLE_S:
-        yield f"dated {abs(link.ahead_s):.2g} s {'ahead' if link.ahead_s > 0 else 'behind'}"
-    yield from link.notes
-    if link.child in way:
+    if abs(edge.ahead_s) >= _MIN_REPORTED_OFFSET_S:
+        yield f"stamped {abs(edge.ahead_s):.2g} s {'ahead' if edge.ahead_s > 0 else 'behind'}"
+    yield from edge.notes
+    if edge.child in ancestors:
         yield "a loop"
-    if others := [each.parent for each in rivals if each.parent != link.parent]:
+    if others := [each.parent for each in same_child if each.parent != edge.parent]:
         yield f"two parents: also under {others[0]}"
-    elif len(rivals) > 1:
+    elif len(same_child) > 1:
         yield "both static and moving"

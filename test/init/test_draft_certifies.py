@@ -1,4 +1,4 @@
-"""Logs with a trait that once misled init. Its file must certify them as it stands."""
+"""Logs with traits that could mislead init. The drafted file must certify them without edits."""
 
 import math
 
@@ -22,7 +22,7 @@ PX4.register(
 
 
 def path_of(seed, rate):
-    """Times from an hour of its own, and the places of a cart at 0.5 m/s."""
+    """Return the times and positions of a cart at 0.5 m/s, in a different hour for each seed."""
     rng = np.random.default_rng(seed)
     times = np.arange(3 * rate) / rate
     x, y = rng.uniform(-0.1, 0.1, (2, 1)) + rng.normal(0, 3e-4, (2, len(times)))
@@ -89,7 +89,7 @@ def certified(tmp_path):
     return run
 
 
-def test_stamps_in_bursts_are_paid_for_in_error(certified, capsys):
+def test_stamps_in_bursts_increase_the_error(certified, capsys):
     problem = certified(in_bursts)
     x = problem.variables[0]
     assert (problem.max_gap, x.max_rate) == (0.15, pytest.approx(0.75, abs=0.03))

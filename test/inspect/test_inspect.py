@@ -32,7 +32,7 @@ def streams(inspect):
 
 
 def test_a_bag_shows_its_topics_and_numbers(tmp_path, inspect, streams, monkeypatch):
-    monkeypatch.setattr("barrier_ros.inspect.bag_summary._BLOCK", 3)
+    monkeypatch.setattr("barrier_ros.inspect.bag_summary._BLOCK_SIZE", 3)
     arms = [joints(EPOCH_NS, elbow=1), joints(EPOCH_NS + MS, wrist=2)]
     messages = drive([3, -1, float("nan"), 2]) + [("/joints", EPOCH_NS, each) for each in arms]
     bag = write_bag(tmp_path / "bag", [*messages, ("/say", 1, make("std_msgs/String", data="a"))])
@@ -53,7 +53,6 @@ def test_a_bag_shows_its_topics_and_numbers(tmp_path, inspect, streams, monkeypa
 
 
 def test_a_topic_of_an_unknown_type_does_not_hide_the_others(tmp_path, streams):
-
     bag = write_bag(tmp_path / "bag", drive([1, 2]) + drive([1], topic="/own"), "sqlite3")
     with closing(sqlite3.connect(bag / "bag.db3")) as database, database:
         database.execute("UPDATE topics SET type = 'acme/msg/Own' WHERE name = '/own'")

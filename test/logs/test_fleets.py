@@ -192,7 +192,7 @@ def test_inspect_draws_the_tree(tmp_path, capsys):
     assert [" ".join(line.split()) for line in capsys.readouterr().out.splitlines()[-8:]] == [
         "map",
         "├─ base_link one stamp, two parents: also under base_footprint",
-        "└─ odom 10 Hz, longest step 0.1 s, dated 1 s ahead",
+        "└─ odom 10 Hz, longest step 0.1 s, stamped 1 s ahead",
         "└─ base_footprint 20 Hz, longest step 0.05 s",
         "└─ base_link static, two parents: also under map",
         "a",

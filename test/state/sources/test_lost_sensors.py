@@ -177,5 +177,5 @@ def test_inspect_tells_of_both(tmp_path, capsys):
     rows = np.column_stack([np.concatenate([np.arange(30), run.states[:, 0]]), np.arange(51) > 3])
     main(["inspect", str(write_log(tmp_path / "log.csv", rows, header="t,x,valid"))])
     text = capsys.readouterr().out
-    assert "holds one value for 1.2 s" in text
-    assert "4 say that they are invalid (valid is false)" in text
+    assert "exactly constant for 1.2 s" in text
+    assert "4 samples flagged invalid (valid is false)" in text
