@@ -1,1 +1,5 @@
-"""Training, and the only importer of torch. Start at pipeline.py; `rate` and `level` learn."""
+"""Trains a barrier on runs. A fault here can cost a certificate, but cannot falsify the proofs.
+
+Start at pipeline.py. A method (pick.py, subgradient.py or holdout.py) decides which runs to train
+on, and the learner of the problem's condition (rate/ or level/) fits a barrier to them.
+"""

@@ -1,4 +1,4 @@
-"""What decides how training rounds, and so whether it can be repeated bit for bit."""
+"""Controls and records how training rounds, so that it can be repeated bit for bit."""
 
 import hashlib
 import platform
@@ -10,10 +10,46 @@ import scipy.linalg
 from threadpoolctl import threadpool_limits
 
 from barrier_ros import __version__
+from barrier_ros.arrays import Floats
 from barrier_ros.problem.model import Problem
 
 
-def uses_torch(problem: Problem) -> bool:
+@contextmanager
+def one_thread(problem: Problem) -> Iterator[None]:
+    """Run the training of `problem` on one thread, since a sum's rounding depends on their number.
+
+    It also enables torch's gradients, in case the caller has disabled them.
+    """
+    with ExitStack() as stack:
+        if _uses_torch(problem):
+            import torch
+
+            stack.callback(torch.set_num_threads, torch.get_num_threads())
+            torch.set_num_threads(1)
+            stack.enter_context(torch.enable_grad())
+        # This comes last, because it only limits libraries that are already loaded.
+        stack.enter_context(threadpool_limits(1))
+        yield
+
+
+def environment(problem: Problem) -> dict[str, str]:
+    """Return the versions, the processor type and a hash of how a test computation rounds.
+
+    Machines with equal results must train equal weights for `problem`.
+    """
+    found = {"barrier_ros": __version__, "numpy": np.__version__, "scipy": scipy.__version__}
+    values = np.sin(np.arange(1.0, 4097.0)).reshape(-1, 16)
+    with one_thread(problem):
+        if _uses_torch(problem):
+            found["torch"], instructions, probe = _probe_torch(values)
+        else:
+            instructions, probe = _probe_numpy(values)
+        probe += np.tanh(values @ values.T @ values).tobytes()
+    found["machine"] = f"{platform.machine()} {instructions}".strip()
+    return found | {"rounding": hashlib.sha256(probe).hexdigest()[:16]}
+
+
+def _uses_torch(problem: Problem) -> bool:
     """Under `rate` a fit is a linear program, and loading torch would take longer than training."""
     return (
         problem.condition == "level"
@@ -22,38 +58,20 @@ def uses_torch(problem: Problem) -> bool:
     )
 
 
-@contextmanager
-def one_thread(problem: Problem) -> Iterator[None]:
-    """Sums split over threads round differently by the number of threads."""
-    with ExitStack() as stack:
-        if uses_torch(problem):
-            from barrier_ros.synthesis.torch_weights import torch_for_training
+def _probe_torch(values: Floats) -> tuple[str, str, bytes]:
+    """Return torch's version, the vector instructions that it uses, and a small fit to `values`."""
+    import torch
 
-            stack.enter_context(torch_for_training())
-        # It reaches only the libraries that are loaded by now.
-        stack.enter_context(threadpool_limits(1))
-        yield
+    from barrier_ros.synthesis.torch_weights import minimize_lbfgs, tensor
+
+    data = tensor(values)
+    fit = minimize_lbfgs(lambda w: torch.tanh(data @ data.T @ data @ w).logsumexp(0), data[0], 5)
+    return str(torch.__version__), torch.backends.cpu.get_cpu_capability(), fit.numpy().tobytes()
 
 
-def environment(problem: Problem) -> dict[str, str]:
-    """Equal environments must give this problem equal weights."""
-    found = {"barrier_ros": __version__, "numpy": np.__version__, "scipy": scipy.__version__}
-    values = np.sin(np.arange(1.0, 4097.0)).reshape(-1, 16)
-    with one_thread(problem):
-        if uses_torch(problem):
-            from barrier_ros.synthesis.torch_weights import torch_traits
-
-            found["torch"], instructions, probe = torch_traits(values)
-        else:
-            instructions = " ".join(_vector_instructions())
-            factor = scipy.linalg.cho_factor(values @ values.T + np.eye(len(values)))
-            probe = np.exp(scipy.linalg.cho_solve(factor, values)).tobytes()
-        probe += np.tanh(values @ values.T @ values).tobytes()
-    found["machine"] = f"{platform.machine()} {instructions}".strip()
-    return found | {"rounding": hashlib.sha256(probe).hexdigest()[:16]}
-
-
-def _vector_instructions() -> list[str]:
-    """Those that numpy uses here. Before 1.25 it could only print them."""
-    config = getattr(np.__config__, "CONFIG", {})
-    return list(config.get("SIMD Extensions", {}).get("found", []))
+def _probe_numpy(values: Floats) -> tuple[str, bytes]:
+    """Return the vector instructions that numpy uses, and a linear solve with `values`."""
+    config = getattr(np.__config__, "CONFIG", {})  # numpy has this from 1.25 on
+    instructions = " ".join(config.get("SIMD Extensions", {}).get("found", []))
+    factor = scipy.linalg.cho_factor(values @ values.T + np.eye(len(values)))
+    return instructions, np.exp(scipy.linalg.cho_solve(factor, values)).tobytes()

@@ -1,4 +1,4 @@
-"""The test half of `holdout`. The test runs move the threshold, and influence nothing else."""
+"""The `holdout` method's use of the test runs, which move the threshold and nothing else."""
 
 from bisect import bisect_right
 from collections.abc import Sequence
@@ -8,26 +8,27 @@ from barrier_ros.barrier.set_bounds import BoundedBarrier
 from barrier_ros.problem.model import Problem
 from barrier_ros.stats.risk_bounds import epsilon_for
 
-# Keeps the run at the threshold at or below 0 under another runtime's rounding.
-_ROOM = 1e-9
+# This keeps the score of the run at the threshold below 0 if another runtime rounds differently.
+_SLACK = 1e-9
 
 
 def move_threshold(
     problem: Problem, bounded: BoundedBarrier, scores: Sequence[float]
 ) -> BoundedBarrier:
-    """Shift a `level` barrier so that the highest test score below γ reads 0.
+    """Return the `level` barrier `bounded`, shifted so that the highest score below γ becomes 0.
 
-    With `risk` set, give up as many more test runs as that risk allows.
+    `scores` are those of the test runs. If the problem sets `risk`, the threshold is lowered until
+    as many test runs violate as that risk allows.
     """
     ranked = sorted(scores, reverse=True)
-    k = sum(score >= bounded.unsafe_min - 2 * _ROOM for score in ranked)
+    k = sum(score >= bounded.unsafe_min - 2 * _SLACK for score in ranked)
     if problem.risk is not None:
         counts = range(len(ranked))
         allowed = bisect_right(
             counts, problem.risk, key=lambda k: epsilon_for(problem, k, len(ranked))
         )
         k = max(k, allowed - 1)
-    threshold = max([bounded.initial_max, *ranked[k : k + 1]]) + _ROOM
+    threshold = max([bounded.initial_max, *ranked[k : k + 1]]) + _SLACK
     return BoundedBarrier(
         replace(bounded.barrier, shift=threshold),
         bounded.initial_max - threshold,

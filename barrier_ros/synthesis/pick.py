@@ -1,4 +1,4 @@
-"""Pick-to-learn: fit on the compression set, add the worst violator, and again."""
+"""Pick-to-learn: fit on the compression set, add the worst violator, and repeat."""
 
 from collections.abc import Sequence
 
@@ -14,10 +14,14 @@ def pick(
     runs: Sequence[ClassifiedRun],
     progress: Progress = silent,
 ) -> TrainingResult:
+    """Train on as few of `runs` as possible, starting from the barrier `bounded`.
+
+    Return the barrier and its compression set. Every other run satisfies the barrier.
+    """
     trained: list[ClassifiedRun] = []
     discarded: list[ClassifiedRun] = []
     violators, failures = learner.violators(bounded, runs), 0
-    for fits in range(learner.most_fits):
+    for fits in range(learner.max_fits):
         if not violators:
             break
         progress("picking runs", fits, None)

@@ -1,4 +1,4 @@
-"""From runs to a certificate, or to the reason that there is none."""
+"""Turns runs into a certificate, or into the reason why there is none."""
 
 from collections.abc import Mapping, Sequence
 
@@ -41,6 +41,10 @@ _EXPORT_TOLERANCE = 1e-6  # of γ - α, between onnxruntime and the trained netw
 
 
 def synthesize(problem: Problem, runs: Sequence[Run], progress: Progress = silent) -> Outcome:
+    """Classify `runs`, train a barrier for `problem`, and prove its exported weights.
+
+    Return an outcome that holds either the certificate or the failure.
+    """
     if not runs:
         raise InputError(f"{problem.source}: there are no runs to certify from")
     problem = problem.current
@@ -48,15 +52,14 @@ def synthesize(problem: Problem, runs: Sequence[Run], progress: Progress = silen
     try:
         prepared = prepare_runs(problem, classified_runs, progress)
     except NoCertificate as failure:
-        return Outcome(
-            problem, tuple(classified_runs), failure=with_faults(failure, problem, classified_runs)
-        )
+        explained = with_faults(failure, problem, classified_runs)
+        return Outcome(problem, tuple(classified_runs), failure=explained)
     problem, classified_runs = prepared.problem, prepared.classified_runs
     try:
         if problem.condition == "level":
-            learner_for(problem)  # its refusals spend no runs, so they come first
+            learner_for(problem)  # its refusals leave the runs reusable, so they come first
         refuse_before_training(prepared)
-        # A value that overflows scores as a violation, or leaves a bound open.
+        # An overflow is safe, since it scores as a violation or leaves a bound unproved.
         with one_thread(problem), np.errstate(over="ignore", invalid="ignore"):
             certificate = _certificate(prepared, progress)
     except NoCertificate as failure:
@@ -75,11 +78,11 @@ def _certificate(prepared: PreparedRuns, progress: Progress) -> Certificate:
     records = _records(prepared, learner, result, scores)
     in_k = [record for record in records if record.counts_in_k]
     epsilon = epsilon_for(problem, len(in_k), n)
-    why_high = explain_high_epsilon(learner, prepared.judged, result, scores)
-    refuse_after_training(prepared, in_k, why_high)
+    high_epsilon = explain_high_epsilon(learner, prepared.judged, result, scores)
+    refuse_after_training(prepared, in_k, high_epsilon)
     warnings = certificate_warnings(problem, prepared.classified_runs, scores)
-    if why_high:
-        warnings.append(with_pilot_advice(high_epsilon_warning(why_high)))
+    if high_epsilon:
+        warnings.append(with_pilot_advice(high_epsilon_warning(high_epsilon)))
 
     certificate = Certificate(
         **vars(result.bounded),
@@ -112,12 +115,10 @@ def _records(
     roles |= dict.fromkeys(result.discarded, "discarded")
     records = []
     for classified in prepared.classified_runs:
-        violates, finding = (
-            scores[classified] > 0 if classified.counted else None,
-            classified.finding,
-        )
+        violates = scores[classified] > 0 if classified.counted else None
+        finding = classified.finding
         if violates and classified.run_class == "usable":
-            finding = learner.obstacle(classified) or Finding.of(Code.BREAKS_CONDITION)
+            finding = learner.unavoidable_violation(classified) or Finding.of(Code.BREAKS_CONDITION)
         run = classified.run
         role = roles[classified]
         records.append(RunRecord(run.name, run.content_hash, role, violates, finding, run.id))
@@ -125,13 +126,13 @@ def _records(
 
 
 def _check_export(certificate: Certificate, counted: Sequence[ClassifiedRun]) -> None:
-    """Read back the very bytes of the file, prove their bounds, and run them on onnxruntime."""
+    """Load the bytes that will be saved, prove their bounds, and run them in onnxruntime."""
     problem = certificate.problem
     exported = from_bytes(to_bytes(certificate), "the new certificate")
     if bound := find_unproved_bound(exported.problem, exported):
         raise NoCertificate(
             f"the exported barrier could not be proved: {bound}",
-            "state the sets on fewer variables, or try condition: level",
+            "define the sets on fewer variables, or try condition: level",
         )
     anywhere = sample_box(problem.low, problem.high, 2000, np.random.default_rng(0))
     states = np.concatenate([anywhere, *(classified.states for classified in counted[:20])])
@@ -140,5 +141,5 @@ def _check_export(certificate: Certificate, counted: Sequence[ClassifiedRun]) ->
     if not error <= _EXPORT_TOLERANCE * (certificate.unsafe_min - certificate.initial_max):
         raise NoCertificate(
             f"onnxruntime's values differ from the trained network's by {error:.3g}",
-            "check that onnxruntime is installed whole, and report this",
+            "check that onnxruntime is installed correctly, and report this as a bug",
         )

@@ -1,4 +1,4 @@
-"""Points of the sets to train on. They depend on the problem alone, and prove nothing."""
+"""Draws points of boxes and sets to train on. They depend on no run, and prove nothing."""
 
 import numpy as np
 from numpy.random import Generator
@@ -7,30 +7,33 @@ from barrier_ros.arrays import Floats
 from barrier_ros.barrier.branch_and_bound import BoxedSet, halve
 from barrier_ros.problem.sets.region import Region
 
-_CELLS = 2048
-_DEEPEST = 60  # halvings in search of a set that is tiny within its box
+_MAX_CELLS = 2048
+_MAX_HALVINGS = 60  # in search of a set that is tiny compared with its box
 
 
 def sample_box(low: Floats, high: Floats, count: int, random: Generator) -> Floats:
-    """Uniform points, with some moved onto faces and corners, where B tends to be extreme."""
-    shares = random.random((count, low.shape[-1]))
-    snapped = random.random(shares.shape) < random.choice([0.0, 0.0, 0.3, 1.0], (count, 1))
-    return low + (high - low) * np.where(snapped, shares.round(), shares)
+    """Return `count` random points of the box from `low` to `high`.
+
+    Some lie on faces and corners, where B tends to be extreme.
+    """
+    fractions = random.random((count, low.shape[-1]))
+    snapped = random.random(fractions.shape) < random.choice([0.0, 0.0, 0.3, 1.0], (count, 1))
+    return low + (high - low) * np.where(snapped, fractions.round(), fractions)
 
 
-def sample_set(patch: BoxedSet, count: int, random: Generator) -> Floats:
-    """Points of the set or, for one with no volume, next to it. None at all if it is empty."""
-    region, widths = patch.region, np.maximum(patch.high - patch.low, 1e-300)
+def sample_set(boxed: BoxedSet, count: int, random: Generator) -> Floats:
+    """Return up to `count` points of a set: next to it if it has no volume, and none if empty."""
+    region, widths = boxed.region, np.maximum(boxed.high - boxed.low, 1e-300)
     splittable = np.isin(np.arange(len(widths)), region.axes)
-    low, high = patch.low[None], patch.high[None]
-    for _ in range(_DEEPEST):
+    low, high = boxed.low[None], boxed.high[None]
+    for _ in range(_MAX_HALVINGS):
         cells = random.integers(len(low), size=4 * count)
         points = sample_box(low[cells], high[cells], len(cells), random)
         members = points[region.contains(points)]
         if len(members) >= count:
             return members[:count]
         low, high = halve(low, high, ((high - low) / widths * splittable).argmax(axis=1))
-        touching = random.permutation(np.flatnonzero(region.may_touch(low, high)))[:_CELLS]
+        touching = random.permutation(np.flatnonzero(region.may_touch(low, high)))[:_MAX_CELLS]
         if not len(touching):
             return members
         low, high = low[touching], high[touching]
@@ -38,7 +41,7 @@ def sample_set(patch: BoxedSet, count: int, random: Generator) -> Floats:
 
 
 def sample_boundary(region: Region, inside: Floats, outside: Floats, random: Generator) -> Floats:
-    """For each inside point, the last one of the set on the way to a random outside point."""
+    """Return where the line from each `inside` point to a random `outside` one leaves `region`."""
     if not len(outside):
         return inside
     outside = outside[random.integers(len(outside), size=len(inside))]
@@ -50,8 +53,9 @@ def sample_boundary(region: Region, inside: Floats, outside: Floats, random: Gen
 
 
 def pairwise_distances(points: Floats, others: Floats) -> Floats:
-    """[points, others]. scipy's `cdist` would take longer to load than a fit takes."""
+    """Return the Euclidean distances, with a row for each of `points` and a column for `others`."""
+    # Importing scipy's `cdist` would take longer than a fit.
     squares = np.zeros((len(points), len(others)))
-    for ours, theirs in zip(points.T, others.T, strict=True):
-        squares += np.subtract.outer(ours, theirs) ** 2
+    for column, other_column in zip(points.T, others.T, strict=True):
+        squares += np.subtract.outer(column, other_column) ** 2
     return np.sqrt(squares)

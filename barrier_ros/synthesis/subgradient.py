@@ -11,9 +11,9 @@ from barrier_ros.runs.classify import ClassifiedRun
 from barrier_ros.synthesis.learner import Learner, Objective, TrainingResult, runs_to_discard
 from barrier_ros.synthesis.run_subgradients import RunLosses
 
-_LONGEST_STEP = 0.1
+_MAX_STEP_LENGTH = 0.1
 _TOLERANCE = 1e-3  # η
-_PATIENCE = 10  # steps without a gain of η, after which the step is halved
+_MAX_STALLED = 10  # steps without a gain of η, after which the step length is halved
 _HALVINGS = 5  # after which the descent has converged
 
 
@@ -23,31 +23,34 @@ def algorithm_2(
     runs: Sequence[ClassifiedRun],
     progress: Progress = silent,
 ) -> TrainingResult:
-    """Compression set update with discarding. `bounded` has already met Algorithm 1's lines 5-7."""
+    """Return a barrier for `runs` and its compression set, by descents with discarding.
+
+    The starting barrier `bounded` already satisfies lines 5-7 of Algorithm 1.
+    """
     trained: list[ClassifiedRun] = []  # 2: C̃ is these and the discarded runs
     discarded: list[ClassifiedRun] = []
     running = list(runs)  # 3: D, less the runs in C̃
     violators, failures = learner.violators(bounded, running), 0
-    for descents in range(learner.most_fits):
+    for descents in range(learner.max_fits):
         if not violators:  # 4
             break
         progress("descending", descents, None)
-        # Repair: at convergence the worst violator joins, even if its subgradient is aligned.
+        # Unlike in the paper, the worst violator joins even if its subgradient is aligned.
         joining = [*trained, violators[0]]
         objective = learner.objective(bounded, joining[0])
-        rivals = violators if objective.among_violators else running
-        theta, compression = algorithm_1(objective, joining, rivals)  # 5
-        attempt = objective.proved(theta) if objective.steps else None
+        candidates = violators if objective.among_violators else running
+        theta, compression = algorithm_1(objective, joining, candidates)  # 5
+        attempt = objective.proved(theta) if objective.max_steps else None
         if attempt is None or not learner.satisfies(attempt, compression):
             # A descent cannot add a unit, so it may be stuck where a barrier exists.
             attempt = learner.restart(bounded, compression)
         if attempt is not None and learner.satisfies(attempt, compression):
             bounded, trained, failures = attempt, compression, 0
         else:
-            # Discard the newcomers with the weights that they led to, which tend to a flat B.
+            # Discard the new runs, and the weights that they led to, which tend to a flat B.
             failures += 1
-            given_up = violators[: runs_to_discard(failures)]
-            discarded += dict.fromkeys(compression[len(trained) :] + given_up)
+            worst = violators[: runs_to_discard(failures)]
+            discarded += dict.fromkeys(compression[len(trained) :] + worst)
         used = {*trained, *discarded}  # 6
         running = [run for run in running if run not in used]  # 7
         violators = learner.violators(bounded, running)
@@ -57,26 +60,29 @@ def algorithm_2(
 def algorithm_1(
     objective: Objective, start: Sequence[ClassifiedRun], runs: Sequence[ClassifiedRun]
 ) -> tuple[Tensor, list[ClassifiedRun]]:
-    """Certificate synthesis and compression set computation, going on from the runs `start`."""
-    if not objective.steps:
+    """Descend `objective` on the runs `start`, adding those of `runs` that oppose the descent.
+
+    Return the best weights, and the compression set.
+    """
+    if not objective.max_steps:
         return objective.theta, list(start)
     losses = RunLosses(objective, start, runs)
     theta, compression = objective.theta, list(start)  # 3
-    best, lowest, stalled, length = theta, math.inf, 0, _LONGEST_STEP  # 4
-    for _ in range(objective.steps):
+    best, lowest, stalled, length = theta, math.inf, 0, _MAX_STEP_LENGTH  # 4
+    for _ in range(objective.max_steps):
         loss, gradient = losses.worst_of(theta, compression)  # 11, 12
 
-        # 8, 18. Repair: the stopping test reads the loss on C, not on all runs.
+        # 8, 18. Unlike in the paper, the stopping test uses the loss on C, not on all runs.
         stalled = 0 if loss < lowest - _TOLERANCE else stalled + 1
         if loss < lowest:
             best, lowest = theta, loss
-        if stalled >= _PATIENCE:
+        if stalled >= _MAX_STALLED:
             stalled, length = 0, length / 2
-        if not objective.target < loss < math.inf or length <= _LONGEST_STEP / 2**_HALVINGS:
+        if not objective.target < loss < math.inf or length <= _MAX_STEP_LENGTH / 2**_HALVINGS:
             break
 
         # 9, 10, 13
-        may_jump = len(compression) - len(start) < objective.jumps
+        may_jump = len(compression) - len(start) < objective.max_jumps
         if may_jump and (jump := losses.worst_misaligned(theta, loss, gradient, compression)):
             run, loss, gradient = jump
             compression.append(run)  # 15

@@ -1,7 +1,6 @@
-"""A layer's weights as one torch vector, and the deterministic optimiser that trains them."""
+"""Converts a network's weights to and from one torch vector, and minimises a loss over it."""
 
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from collections.abc import Callable
 from dataclasses import fields
 
 import numpy as np
@@ -13,33 +12,24 @@ from barrier_ros.arrays import Floats
 from barrier_ros.barrier.mlp import TanhNetwork
 
 
-@contextmanager
-def torch_for_training() -> Iterator[None]:
-    """One thread, and gradients, whatever the caller has set."""
-    threads = torch.get_num_threads()
-    torch.set_num_threads(1)
-    try:
-        with torch.enable_grad():
-            yield
-    finally:
-        torch.set_num_threads(threads)
-
-
 def tensor(values: Floats) -> Tensor:
-    # A copy, because torch aligns its own memory, and alignment can change rounding.
+    """Return `values` as a new float64 tensor."""
+    # A copy has torch's own memory alignment, and alignment can change rounding.
     return torch.tensor(np.ascontiguousarray(values), dtype=torch.float64)
 
 
-def flatten(layer: TanhNetwork) -> Tensor:
-    """Output weights, which must not be negative, are kept as their square roots.
+def flatten(network: TanhNetwork) -> Tensor:
+    """Return the weights of `network` as one vector, with square roots for the output weights.
 
-    tanh is odd, so that loses nothing, and it takes the kink out of the bounds' |weight|.
+    That keeps those from becoming negative, so the bounds need no |weight|, which is not smooth.
+    It loses nothing, since tanh is odd.
     """
-    parts = (layer.hidden, layer.bias, np.sqrt(layer.out), layer.skip, layer.offset)
+    parts = (network.hidden, network.bias, np.sqrt(network.out), network.skip, network.offset)
     return tensor(np.concatenate([np.ravel(part) for part in parts]))
 
 
 def unflatten(theta: Tensor, features: int) -> TanhNetwork:
+    """Return the network of tensors, with that many `features`, that `theta` was flattened from."""
     units = (len(theta) - features - 1) // (features + 2)
     hidden, bias, root, skip, offset = torch.split(
         theta, [features * units, units, units, features, 1]
@@ -47,14 +37,16 @@ def unflatten(theta: Tensor, features: int) -> TanhNetwork:
     return TanhNetwork(hidden.reshape(features, units), bias, root * root, skip, offset[0])
 
 
-def to_numpy(layer: TanhNetwork) -> TanhNetwork:
+def to_numpy(theta: Tensor, features: int) -> TanhNetwork:
+    """Return the same network as `unflatten`, but made of numpy arrays."""
+    network = unflatten(theta, features)
     return TanhNetwork(
-        *(getattr(layer, part.name).detach().numpy().copy() for part in fields(layer))
+        *(getattr(network, part.name).detach().numpy().copy() for part in fields(network))
     )
 
 
 def minimize_lbfgs(loss: Callable[[Tensor], Tensor], theta: Tensor, steps: int) -> Tensor:
-    """At most `steps` of L-BFGS from `theta`."""
+    """Return the weights after at most `steps` of L-BFGS on `loss`, starting from `theta`."""
 
     def value_and_gradient(point: Floats) -> tuple[float, Floats]:
         weights = tensor(point).requires_grad_()
@@ -66,10 +58,3 @@ def minimize_lbfgs(loss: Callable[[Tensor], Tensor], theta: Tensor, steps: int) 
         value_and_gradient, theta.numpy(), jac=True, method="L-BFGS-B", options=options
     )
     return tensor(result.x) if np.isfinite(result.x).all() else theta
-
-
-def torch_traits(values: Floats) -> tuple[str, str, bytes]:
-    """torch's version, the vector instructions that it uses, and a small fit to `values`."""
-    data = tensor(values)
-    fitted = minimize_lbfgs(lambda w: torch.tanh(data @ data.T @ data @ w).logsumexp(0), data[0], 5)
-    return str(torch.__version__), torch.backends.cpu.get_cpu_capability(), fitted.numpy().tobytes()

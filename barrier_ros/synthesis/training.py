@@ -1,4 +1,4 @@
-"""Runs a problem's method, from prepared runs to a barrier."""
+"""Chooses the learner and the method of a problem, and trains a barrier with them."""
 
 from collections.abc import Sequence
 from functools import lru_cache
@@ -15,7 +15,7 @@ from barrier_ros.synthesis.rate.rate_learner import RateLearner
 
 @lru_cache(maxsize=1)
 def learner_for(problem: Problem) -> Learner:
-    """A learner keeps nothing of the runs that it sees, so one serves a problem many times."""
+    """Return the learner for `problem`. It keeps nothing of the runs, so it can be reused."""
     if problem.condition == "rate":
         return RateLearner(problem)
     from barrier_ros.synthesis.level.level_learner import LevelLearner  # loads torch
@@ -29,21 +29,26 @@ def train(
     judged: Sequence[ClassifiedRun],
     progress: Progress = silent,
 ) -> TrainingResult:
-    """Train freely on `reference`, and use `judged` only as the method allows."""
+    """Return the barrier that `learner` trains, and its compression set.
+
+    The `reference` runs may be used in any way, and the `judged` runs only as the method allows.
+    """
     problem = learner.problem
-    bounded = learner.for_one_training().learn_freely(reference) if reference else learner.start
+    bounded = learner.start
+    if reference:
+        bounded = learner.for_one_training().train_on_reference(reference)
     if problem.method == "holdout":
         if problem.condition == "level":
             scores = run_scores(problem, bounded, judged, progress)
             bounded = move_threshold(problem, bounded, scores)
         return TrainingResult(bounded, [], [])
-    hopeless = {classified for classified in judged if learner.always_violates(classified)}
+    unfittable = {run for run in judged if learner.always_violates(run)}
     method = pick
     if problem.method == "subgradient":
         from barrier_ros.synthesis.subgradient import algorithm_2  # loads torch
 
         method = algorithm_2
-    hopeful = [run for run in judged if run not in hopeless]
-    result = method(learner.for_one_training(), bounded, hopeful, progress)
-    discarded = [run for run in judged if run in hopeless] + result.discarded
+    fittable = [run for run in judged if run not in unfittable]
+    result = method(learner.for_one_training(), bounded, fittable, progress)
+    discarded = [run for run in judged if run in unfittable] + result.discarded
     return TrainingResult(result.bounded, result.trained, discarded)

@@ -143,7 +143,7 @@ def test_logs_hold_no_clock_and_verify(certificate, runs, tmp_path):
 def test_test_runs_do_not_shape_the_envelope(certificate, runs):
     problem = certificate.problem
     training = prepare_runs(problem, classify_before_estimation(problem, runs)).reference
-    alone = replace(learner_for(problem).learn_freely(training).barrier, shift=0.0)
+    alone = replace(learner_for(problem).train_on_reference(training).barrier, shift=0.0)
     states = replay(certificate, [cycle(1000)])[0].run.states
     assert len(training) < 60
     assert certificate.barrier(states) + certificate.barrier.shift == pytest.approx(alone(states))

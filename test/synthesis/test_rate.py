@@ -24,7 +24,7 @@ def test_the_solver_agrees_with_highs(seed):
     limits, costs = rows @ random.random(30) + random.random(80), random.random(30)
     found, expected = solve(costs, rows, limits), linprog(costs, rows, limits)
     assert costs @ found.values == pytest.approx(expected.fun, rel=1e-5)
-    assert found.prices == pytest.approx(-expected.ineqlin.marginals, abs=1e-3)
+    assert found.duals == pytest.approx(-expected.ineqlin.marginals, abs=1e-3)
 
 
 def test_a_cycle_around_an_unsafe_set_certifies_and_fresh_runs_agree():
@@ -60,7 +60,7 @@ def test_a_step_that_is_too_long_is_named_and_the_advised_one_certifies(little_w
 
 
 def test_a_search_that_runs_out_says_so(little_work, monkeypatch):
-    monkeypatch.setattr(rate_learner.RateLearner, "most_fits", 0)
+    monkeypatch.setattr(rate_learner.RateLearner, "max_fits", 0)
     peer = PEERS["van_der_pol"]
     with pytest.raises(NoCertificate, match="the cause is the search: a barrier fits"):
         certify(peer.problem(condition="rate"), peer.runs(2, seed=0))

@@ -2,8 +2,8 @@
 
 from functools import lru_cache
 
-from barrier_ros.compat.format1_training.level_learner import GuardLearner
-from barrier_ros.compat.format1_training.rate_learner import Format1Learner
+from barrier_ros.compat.format1_training.level_learner import Format1LevelLearner
+from barrier_ros.compat.format1_training.rate_learner import Format1RateLearner
 from barrier_ros.problem.model import Problem
 from barrier_ros.synthesis.learner import Learner
 
@@ -11,4 +11,6 @@ from barrier_ros.synthesis.learner import Learner
 @lru_cache(maxsize=1)
 def format1_learner_for(problem: Problem) -> Learner:
     """Return the learner that format 1 used under the condition of `problem`."""
-    return Format1Learner(problem) if problem.condition == "rate" else GuardLearner(problem)
+    return (
+        Format1RateLearner(problem) if problem.condition == "rate" else Format1LevelLearner(problem)
+    )

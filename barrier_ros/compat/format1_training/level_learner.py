@@ -1,24 +1,21 @@
-"""How format 1 learnt under `level`, for `verify` to train such a certificate again."""
+"""The `level` learner of format 1: B is trained guards around the unsafe sets, and an envelope."""
 
-import math
 from collections.abc import Sequence
 
 import numpy as np
-import torch
-from torch import Tensor
 
 from barrier_ros.arrays import Floats
 from barrier_ros.barrier.envelope import squash
 from barrier_ros.barrier.features import Features
-from barrier_ros.barrier.format1_pieces import Format1Envelope, Format1Guard
+from barrier_ros.barrier.format1_pieces import Format1Envelope
 from barrier_ros.barrier.function import Barrier
 from barrier_ros.barrier.set_bounds import BoundedBarrier, boxed_initial_set, boxed_unsafe_sets
 from barrier_ros.compat.format1_training.envelope_fitting import (
     INITIAL_DISTANCE,
-    around_patch,
     around_runs,
-    grown,
-    joined,
+    around_set,
+    scaled,
+    union,
 )
 from barrier_ros.compat.format1_training.guard_training import GUARD_LEVEL, make_guard
 from barrier_ros.findings.codes import Code
@@ -26,90 +23,65 @@ from barrier_ros.findings.finding import Finding
 from barrier_ros.problem.model import Problem
 from barrier_ros.runs.classify import ClassifiedRun
 from barrier_ros.synthesis.learner import Learner, Objective
+from barrier_ros.synthesis.level.level_learner import HEADROOM, WidthFit
 
 _INITIAL_MAX = squash(INITIAL_DISTANCE) + 1e-6
-_ROOM = 1.05  # a compression method leaves this much between its runs and B = 0
 
 
-def _from_the_sets(problem: Problem) -> BoundedBarrier:
-    features = Features.of(problem)
-    guards = tuple(
-        make_guard(problem, features, *named) for named in boxed_unsafe_sets(problem).items()
-    )
-    envelope = around_patch(features, boxed_initial_set(problem))
-    return BoundedBarrier(Barrier(features, envelope, guards), _INITIAL_MAX, GUARD_LEVEL)
+class Format1LevelLearner(Learner):
+    """Shapes a tube of ellipsoids around runs, and after that only learns its width.
 
-
-class GuardLearner(Learner):
-    """Runs shape a tube of ellipsoids, and after that only its width is learnt.
-
-    Adding ellipsoids lowers B on the initial set and leaves the guards alone, so α and γ stay.
+    Adding ellipsoids lowers B on the initial set and does not change the guards, so α and γ hold.
     """
 
     def __init__(self, problem: Problem) -> None:
         self.problem = problem
-        self.start = _from_the_sets(problem)
-        self._features = self.start.barrier.features
-        self._guards: dict[str, Format1Guard] = dict(
-            zip(problem.unsafe, self.start.barrier.guards, strict=True)
-        )
-        assert isinstance(self.start.barrier.body, Format1Envelope)
-        self._initial = self.start.barrier.body
+        self._features = features = Features.of(problem)
+        self._guards = {
+            name: make_guard(problem, features, name, boxed)
+            for name, boxed in boxed_unsafe_sets(problem).items()
+        }
+        self._initial = around_set(features, boxed_initial_set(problem))
+        self.start = self._barrier_with(self._initial)
 
-    def learn_freely(self, classified_runs: Sequence[ClassifiedRun]) -> BoundedBarrier:
-        usable = [
-            classified for classified in classified_runs if not self.always_violates(classified)
-        ]
-        if not usable:
+    def train_on_reference(self, runs: Sequence[ClassifiedRun]) -> BoundedBarrier:
+        if not (usable := [run for run in runs if not self.always_violates(run)]):
             return self.start
-        return self._with_tube(around_runs(self.problem, self._features, usable))
+        tube = around_runs(self.problem, self._features, usable)
+        return self._barrier_with(union(self._initial, tube))
 
-    def obstacle(self, classified: ClassifiedRun) -> Finding | None:
-        features = self._features(classified.states)
+    def unavoidable_violation(self, run: ClassifiedRun) -> Finding | None:
+        features = self._features(run.states)
         for name, guard in self._guards.items():
             if guard(features).max() > 0:
                 return Finding.of(Code.NEAR_MARGIN, name=name)
         return None
 
-    def fit(
-        self, current: BoundedBarrier, classified_runs: Sequence[ClassifiedRun]
-    ) -> BoundedBarrier:
-        tube = self._tube(current, classified_runs[0])
-        needed = _ROOM * max(
-            self._distances(tube, classified).max() for classified in classified_runs
-        )
-        return self._with_tube(grown(tube, max(needed, 1.0)))
+    def fit(self, current: BoundedBarrier, runs: Sequence[ClassifiedRun]) -> BoundedBarrier:
+        return self._width_fit(current, runs[0]).covering(runs)
 
     def objective(self, current: BoundedBarrier, first: ClassifiedRun) -> Objective:
-        tube = self._tube(current, first)
+        return self._width_fit(current, first).objective()
 
-        def loss(log_width: Tensor, distances: Tensor) -> Tensor:
-            # The logarithm has the sign of B, and a slope that does not vanish far away.
-            return distances[:, 0].log() - log_width
-
-        return Objective(
-            theta=torch.zeros(1, dtype=torch.float64),
-            target=-math.log(_ROOM),
-            rows=lambda classified: self._distances(tube, classified),
-            loss_near=lambda _: loss,
-            proved=lambda log_width: self._with_tube(grown(tube, math.exp(log_width))),
+    def _width_fit(self, current: BoundedBarrier, first: ClassifiedRun) -> WidthFit:
+        body = current.barrier.body
+        assert isinstance(body, Format1Envelope)
+        if body is self._initial:
+            tube = around_runs(self.problem, self._features, [first])
+        else:  # the first ellipsoid is that of the initial set
+            tube = Format1Envelope(np.ascontiguousarray(body.shapes[:, 1:]), body.offsets[1:])
+        return WidthFit(
+            distances=lambda run: self._distances(tube, run),
+            widened=lambda factor: self._barrier_with(union(self._initial, scaled(tube, factor))),
         )
 
-    def _tube(self, current: BoundedBarrier, first: ClassifiedRun) -> Format1Envelope:
-        """The ellipsoids after the initial set's; with none yet, some around the first run."""
-        envelope = current.barrier.body
-        assert isinstance(envelope, Format1Envelope)
-        if envelope is self._initial:
-            return around_runs(self.problem, self._features, [first])
-        return Format1Envelope(np.ascontiguousarray(envelope.shapes[:, 1:]), envelope.offsets[1:])
-
-    def _distances(self, tube: Format1Envelope, classified: ClassifiedRun) -> Floats:
-        """A row a sample: its distance to the tube, or next to 0 in the initial set's ellipsoid."""
-        features = self._features(classified.states)
-        covered = self._initial.squared_distances(features) * _ROOM**2 <= 1
+    def _distances(self, tube: Format1Envelope, run: ClassifiedRun) -> Floats:
+        """Return each sample's distance to `tube`, or almost 0 in the initial set's ellipsoid."""
+        features = self._features(run.states)
+        covered = self._initial.squared_distances(features) * HEADROOM**2 <= 1
         squared = tube.squared_distances(features).min(axis=1, keepdims=True)
         return np.asarray(np.sqrt(np.where(covered, 0.0, squared) + 1e-30))
 
-    def _with_tube(self, tube: Format1Envelope) -> BoundedBarrier:
-        barrier = Barrier(self._features, joined(self._initial, tube), self.start.barrier.guards)
+    def _barrier_with(self, envelope: Format1Envelope) -> BoundedBarrier:
+        barrier = Barrier(self._features, envelope, tuple(self._guards.values()))
         return BoundedBarrier(barrier, _INITIAL_MAX, GUARD_LEVEL)

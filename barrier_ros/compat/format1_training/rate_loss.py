@@ -1,4 +1,4 @@
-"""The loss that format 1 was fitted by, under `rate`. It must go on giving the same weights."""
+"""The loss that format 1 minimises under `rate`. synthesis/rate defines the slope ratio."""
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
@@ -23,114 +23,122 @@ from barrier_ros.synthesis.torch_weights import flatten, tensor, unflatten
 
 _UNITS = 16
 _POINTS = 250
-_HEAVIEST = 100  # steps that get a gradient
+_STEEPEST_STEPS = 100  # steps that get a gradient
 _SOFTNESS = 0.02  # of the smooth maxima over the sets
 
 
 @dataclass(frozen=True, eq=False)
 class RateLoss:
+    """The loss for one problem, with the points of the sets on which it is evaluated."""
+
     problem: Problem
     gain: Tensor
-    # Features of points: in the initial set, in the unsafe sets, and no nearer to those than
-    # the initial set is.
-    initial: Tensor
+    initial: Tensor  # features of points, as are the next two
     unsafe: Tensor
-    clear: Tensor
+    clear: Tensor  # no nearer to an unsafe set than the initial set is
     first_weights: Tensor
 
     @classmethod
     def from_sets(
         cls, problem: Problem, features: Features, initial: BoxedSet, unsafe: Mapping[str, BoxedSet]
     ) -> "RateLoss":
+        """Return the loss on random points of the `initial` set and the `unsafe` sets."""
         random = np.random.default_rng(problem.seed)
         domain = sample_box(problem.low, problem.high, 4 * _POINTS, random)
 
-        def points(label: str, patch: BoxedSet) -> Floats:
-            inside = sample_set(patch, _POINTS, random)
+        def points(label: str, boxed: BoxedSet) -> Floats:
+            inside = sample_set(boxed, _POINTS, random)
             if not len(inside):
                 raise empty_set_error(problem, label)
-            edge = sample_boundary(
-                patch.region, inside, domain[~patch.region.contains(domain)], random
-            )
-            return features(np.concatenate([inside, edge]))
+            outside = domain[~boxed.region.contains(domain)]
+            boundary = sample_boundary(boxed.region, inside, outside, random)
+            return features(np.concatenate([inside, boundary]))
 
         starts, clear = points("initial", initial), features(domain)
-        groups, walls = [], []
-        for name, patch in unsafe.items():
-            groups.append(points(f"unsafe.{name}", patch))
-            mask = np.isin(features.axes, patch.region.axes)
+        groups, trees = [], []
+        for name, boxed in unsafe.items():
+            groups.append(points(f"unsafe.{name}", boxed))
+            mask = np.isin(features.axes, boxed.region.axes)
             tree = KDTree(groups[-1] * mask)
             clear = clear[tree.query(clear * mask)[0] >= tree.query(starts * mask)[0].min()]
-            walls.append((tree, mask))
+            trees.append((tree, mask))
         clear = np.concatenate([starts[::2], clear[: 2 * _POINTS]])
-        weights = flatten(_walls_between(starts, clear, walls, random))
+        weights = flatten(_initial_network(starts, clear, trees, random))
         tensors = map(tensor, (features.gain, starts, np.concatenate(groups), clear))
         return cls(problem, *tensors, weights)  # type: ignore[call-arg]
 
     def with_points(self, initial: Floats, unsafe: Floats) -> "RateLoss":
+        """Return this loss with more `initial` and `unsafe` points, which are given as features."""
         return replace(
             self,
             initial=torch.cat([self.initial, tensor(initial)]),
             unsafe=torch.cat([self.unsafe, tensor(unsafe)]),
         )
 
-    def _layer(self, theta: Tensor) -> TanhNetwork:
+    def _network(self, theta: Tensor) -> TanhNetwork:
         return unflatten(theta, len(self.gain))
 
-    def _loads(self, layer: TanhNetwork, steps: Tensor) -> Tensor:
-        slopes: Tensor = tightened_slopes(self.problem, self.gain, layer, steps, torch)
+    def _slope_ratios(self, network: TanhNetwork, steps: Tensor) -> Tensor:
+        slopes: Tensor = tightened_slopes(self.problem, self.gain, network, steps, torch)
         return self.problem.horizon * slopes
 
     def sampled_gap(self, theta: Tensor) -> float:
-        layer = self._layer(theta)
-        return float(layer(self.unsafe, torch).min() - layer(self.initial, torch).max())
+        """Return γ - α for the weights `theta`, as far as the points show it."""
+        network = self._network(theta)
+        return float(network(self.unsafe, torch).min() - network(self.initial, torch).max())
 
     def smooth(self, steps: Tensor) -> Callable[[Tensor], Tensor]:
-        """One smooth loss for the sets and the steps, for L-BFGS."""
+        """Return one smooth function of the weights, which covers the sets and the `steps`."""
 
         def loss(theta: Tensor) -> Tensor:
-            layer = self._layer(theta)
-            alpha = _smooth_max(layer(self.initial, torch), _SOFTNESS)
-            gamma = -_smooth_max(-layer(self.unsafe, torch), _SOFTNESS)
+            network = self._network(theta)
+            alpha = _smooth_max(network(self.initial, torch), _SOFTNESS)
+            gamma = -_smooth_max(-network(self.unsafe, torch), _SOFTNESS)
             total = 10 * (gamma - alpha - 1) ** 2 + 0.1 * alpha**2
-            unseen = self._unseen_load(layer)
-            total = total + 0.05 * (unseen.log1p().mean() + unseen.square().mean().sqrt().log1p())
+            possible = self._possible_ratios(network)
+            total = total + 0.05 * (
+                possible.log1p().mean() + possible.square().mean().sqrt().log1p()
+            )
             total = (
                 total
-                + 1e-3 * (layer.out.square().sum() + layer.skip.square().sum())
-                + 1e-6 * layer.hidden.square().sum()
+                + 1e-3 * (network.out.square().sum() + network.skip.square().sum())
+                + 1e-6 * network.hidden.square().sum()
             )
             if len(steps):
                 with torch.no_grad():
-                    heaviest = self._loads(layer, steps).topk(min(len(steps), _HEAVIEST)).indices
-                load = _smooth_max(self._loads(layer, steps[heaviest]), 0.05)
-                # The logarithm keeps a heavy load from outweighing the sets.
-                total = total + torch.nn.functional.softplus(load, beta=3).log1p()
+                    steepest = (
+                        self._slope_ratios(network, steps)
+                        .topk(min(len(steps), _STEEPEST_STEPS))
+                        .indices
+                    )
+                ratio = _smooth_max(self._slope_ratios(network, steps[steepest]), 0.05)
+                # The logarithm keeps a high slope ratio from outweighing the sets.
+                total = total + torch.nn.functional.softplus(ratio, beta=3).log1p()
             return cast(Tensor, total)
 
         return loss
 
-    def _unseen_load(self, layer: TanhNetwork) -> Tensor:
-        """The load that any run could have clear of the unsafe sets. It stands in for them."""
+    def _possible_ratios(self, network: TanhNetwork) -> Tensor:
+        """Return the slope ratios that unseen runs could have, away from the unsafe sets."""
         problem = self.problem
         steps_s = torch.full((len(self.clear),), problem.max_gap, dtype=torch.float64)
-        load: Tensor = tightening(problem, self.gain, layer, self.clear, steps_s, torch)
-        # One d for all states punishes a step in B anywhere, so only these two can afford one.
+        ratio: Tensor = tightening(problem, self.gain, network, self.clear, steps_s, torch)
+        # The other tightenings penalise a steep B everywhere, so only these allow a sharp rise.
         if problem.tightening in ("local", "none"):
             crossing = float(np.linalg.norm(problem.high - problem.low)) / problem.horizon
             speed = problem.dynamics.max_speed if problem.dynamics else 10 * crossing
-            load = load + speed * layer.gradient_norms(self.gain, self.clear, torch)
-        return problem.horizon * load
+            ratio = ratio + speed * network.gradient_norms(self.gain, self.clear, torch)
+        return problem.horizon * ratio
 
 
 def _smooth_max(values: Tensor, softness: float) -> Tensor:
     return softness * torch.logsumexp(values / softness, dim=0)
 
 
-def _walls_between(
+def _initial_network(
     starts: Floats, clear: Floats, unsafe: list[tuple[KDTree, Bools]], random: Generator
 ) -> TanhNetwork:
-    """Starting weights: each unit is a soft wall between a safe point and an unsafe set."""
+    """Return starting weights. Each unit is a smooth step from a safe point to an unsafe set."""
     hidden, bias = [], []
     for unit in range(min(max(_UNITS, 4 * len(unsafe)), MAX_UNITS)):
         tree, mask = unsafe[unit % len(unsafe)]

@@ -1,12 +1,11 @@
-"""Learning under `level`: the margins as they are, and an envelope around the runs."""
+"""The learner for the `level` condition: B is the fixed margins, and an envelope around runs."""
 
 import math
-from collections.abc import Sequence
-from dataclasses import replace
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
 
 import numpy as np
 import torch
-from torch import Tensor
 
 from barrier_ros.arrays import Floats, first_true
 from barrier_ros.barrier.envelope import ENVELOPE_HEIGHT, EllipsoidUnion, Envelope
@@ -22,13 +21,89 @@ from barrier_ros.synthesis.learner import Learner, Objective
 from barrier_ros.synthesis.level.envelope_selection import learn_envelope
 from barrier_ros.synthesis.set_sampling import sample_set
 
-# B is the envelope's least on the initial set, and 1 in the margins. These leave room to round.
+HEADROOM = 1.05  # a compression method makes the envelope this much wider than its runs need
+# B has the envelope's lowest value on the initial set, and 1 in the margins. These allow rounding.
 _INITIAL_MAX, _UNSAFE_MIN = 1e-6 - ENVELOPE_HEIGHT, 0.9
-_STARTS = 2000
-_ROOM = 1.05  # a compression method leaves this much between its runs and B = 0
+_INITIAL_SAMPLES = 2000
 
 
-def _refuse_a_start_in_a_margin(problem: Problem, starts: Floats) -> None:
+@dataclass(frozen=True)
+class WidthFit:
+    """The choice of how wide to make an envelope whose shape is fixed."""
+
+    distances: Callable[[ClassifiedRun], Floats]  # [samples, 1]; above 0, and 1 on the surface
+    widened: Callable[[float], BoundedBarrier]  # the barrier with the envelope scaled by a factor
+
+    def covering(self, runs: Sequence[ClassifiedRun]) -> BoundedBarrier:
+        """Return the barrier whose envelope is widened, if necessary, to hold all `runs`."""
+        return self.widened(max(HEADROOM * max(self.distances(run).max() for run in runs), 1.0))
+
+    def objective(self) -> Objective:
+        """Return the loss for a descent on the logarithm of the width."""
+        return Objective(
+            theta=torch.zeros(1, dtype=torch.float64),
+            target=-math.log(HEADROOM),
+            rows=self.distances,
+            # The logarithm has the sign of B, and a slope that does not vanish far away.
+            loss_near=lambda _: lambda log_width, distances: distances[:, 0].log() - log_width,
+            proved=lambda log_width: self.widened(math.exp(log_width)),
+        )
+
+
+class LevelLearner(Learner):
+    """Shapes the envelope on the reference runs, or else on the first run that is picked.
+
+    After that it only learns the width. α and γ hold for any envelope.
+    """
+
+    def __init__(self, problem: Problem) -> None:
+        self.problem = problem
+        self._features = features = Features.of(problem)
+        refuse_empty_sets(problem)
+        if problem.has_initial:
+            _refuse_start_in_margin(problem)
+        # Before any run is seen, the envelope is one ellipsoid that is far from every sample.
+        size = len(features.axes)
+        far_away = EllipsoidUnion(np.arange(size), np.full((1, size), 1e3), np.eye(size)[None])
+        barrier = Barrier.from_envelope(problem, Envelope((far_away,), np.ones(1), np.zeros(1)))
+        self.start = BoundedBarrier(barrier, _INITIAL_MAX, _UNSAFE_MIN)
+
+    def train_on_reference(self, runs: Sequence[ClassifiedRun]) -> BoundedBarrier:
+        if not (usable := [run for run in runs if run.run_class == "usable"]):
+            return self.start
+        return self._barrier_with(learn_envelope(self.problem, self._features, usable))
+
+    def unavoidable_violation(self, run: ClassifiedRun) -> Finding | None:
+        # The barrier's margins are slightly wider than those that the run was classified by.
+        if margins := self.start.barrier.margins:
+            for name, region in self.problem.alarm_regions.items():
+                if replace(margins, regions=(region,))(run.states).any():
+                    return Finding.of(Code.NEAR_MARGIN, name=name)
+        return None
+
+    def fit(self, current: BoundedBarrier, runs: Sequence[ClassifiedRun]) -> BoundedBarrier:
+        return self._width_fit(current, runs[0]).covering(runs)
+
+    def objective(self, current: BoundedBarrier, first: ClassifiedRun) -> Objective:
+        return self._width_fit(current, first).objective()
+
+    def _width_fit(self, current: BoundedBarrier, first: ClassifiedRun) -> WidthFit:
+        envelope = current.barrier.body
+        if current.barrier is self.start.barrier:
+            envelope = learn_envelope(self.problem, self._features, [first])
+        assert isinstance(envelope, Envelope)
+        barrier = self._barrier_with(envelope).barrier
+        return WidthFit(
+            distances=lambda run: barrier.anomaly_score(run.states)[:, None] + 1e-15,
+            widened=lambda factor: self._barrier_with(envelope.widened(factor)),
+        )
+
+    def _barrier_with(self, envelope: Envelope) -> BoundedBarrier:
+        return replace(self.start, barrier=replace(self.start.barrier, body=envelope))
+
+
+def _refuse_start_in_margin(problem: Problem) -> None:
+    starts = sample_set(boxed_initial_set(problem), _INITIAL_SAMPLES, np.random.default_rng(0))
     starts = starts[problem.initial.contains(starts)]
     for name, region in problem.alarm_regions.items():
         if (index := first_true(region.contains(starts))) is None:
@@ -40,78 +115,7 @@ def _refuse_a_start_in_a_margin(problem: Problem, starts: Floats) -> None:
             "no barrier was found that separates the initial set from the unsafe sets: the start "
             f"({start}) is within the margin of '{name}'",
             "max_rate, max_gap, latency, warning_time and error inflate the unsafe sets by "
-            f"{'the way to a stop' if problem.motion else size}; keep the initial set clear of "
-            "that, or leave `initial` out",
+            f"{'the stopping distance' if problem.motion else size}; keep the initial set outside "
+            "that margin, or leave `initial` out",
             spends_runs=False,
         )
-
-
-class LevelLearner(Learner):
-    """Runs that are set aside, or else the first one picked, shape the envelope.
-
-    After that only its width is learnt. α and γ hold whatever it is.
-    """
-
-    def __init__(self, problem: Problem) -> None:
-        self.problem = problem
-        self._features = features = Features.of(problem)
-        refuse_empty_sets(problem)
-        if problem.has_initial:
-            starts = sample_set(boxed_initial_set(problem), _STARTS, np.random.default_rng(0))
-            _refuse_a_start_in_a_margin(problem, starts)
-        # Before any run is seen, every sample is far from this one piece.
-        size = len(features.axes)
-        nowhere = EllipsoidUnion(np.arange(size), np.full((1, size), 1e3), np.eye(size)[None])
-        barrier = Barrier.from_envelope(problem, Envelope((nowhere,), np.ones(1), np.zeros(1)))
-        self.start = BoundedBarrier(barrier, _INITIAL_MAX, _UNSAFE_MIN)
-
-    def learn_freely(self, classified_runs: Sequence[ClassifiedRun]) -> BoundedBarrier:
-        usable = [classified for classified in classified_runs if classified.run_class == "usable"]
-        if not usable:
-            return self.start
-        return self._with(learn_envelope(self.problem, self._features, usable))
-
-    def obstacle(self, classified: ClassifiedRun) -> Finding | None:
-        """The graph's margins are a hair wider than those that the run was judged by."""
-        margins = self.start.barrier.margins
-        for name, region in self.problem.alarm_regions.items() if margins else ():
-            if margins and replace(margins, regions=(region,))(classified.states).any():
-                return Finding.of(Code.NEAR_MARGIN, name=name)
-        return None
-
-    def fit(
-        self, current: BoundedBarrier, classified_runs: Sequence[ClassifiedRun]
-    ) -> BoundedBarrier:
-        envelope = self._envelope(current, classified_runs[0])
-        needed = _ROOM * max(
-            self._distances(envelope, classified).max() for classified in classified_runs
-        )
-        return self._with(envelope.widened(max(needed, 1.0)))
-
-    def objective(self, current: BoundedBarrier, first: ClassifiedRun) -> Objective:
-        envelope = self._envelope(current, first)
-
-        def loss(log_width: Tensor, distances: Tensor) -> Tensor:
-            # The logarithm has the sign of B, and a slope that does not vanish far away.
-            return distances[:, 0].log() - log_width
-
-        return Objective(
-            theta=torch.zeros(1, dtype=torch.float64),
-            target=-math.log(_ROOM),
-            rows=lambda classified: self._distances(envelope, classified),
-            loss_near=lambda _: loss,
-            proved=lambda log_width: self._with(envelope.widened(math.exp(log_width))),
-        )
-
-    def _envelope(self, current: BoundedBarrier, first: ClassifiedRun) -> Envelope:
-        if current.barrier is self.start.barrier:
-            return learn_envelope(self.problem, self._features, [first])
-        assert isinstance(current.barrier.body, Envelope)
-        return current.barrier.body
-
-    def _distances(self, envelope: Envelope, classified: ClassifiedRun) -> Floats:
-        """A row a sample, never quite 0."""
-        return self._with(envelope).barrier.anomaly_score(classified.states)[:, None] + 1e-15
-
-    def _with(self, envelope: Envelope) -> BoundedBarrier:
-        return replace(self.start, barrier=replace(self.start.barrier, body=envelope))

@@ -1,4 +1,4 @@
-"""From a trained layer to a barrier with proved α and γ."""
+"""Turns a trained network into a barrier with proved α and γ."""
 
 from dataclasses import dataclass
 
@@ -19,67 +19,82 @@ _SLACK = 1e-8  # between a bound as found and as stated, for a machine that roun
 
 @dataclass(frozen=True, eq=False)
 class Bounds:
-    layer: TanhNetwork
+    """A network, and its proved bounds on the sets."""
+
+    network: TanhNetwork
     minima: dict[BoxedSet, Minimum]  # of -B on the initial set, and then of B on each unsafe set
 
     @property
     def gap(self) -> float:
-        highest, *lowest = self.minima.values()
-        return min(found.bound for found in lowest) + highest.bound
+        """The proved γ - α."""
+        initial, *unsafe = self.minima.values()
+        return min(found.bound for found in unsafe) + initial.bound
 
     @property
     def work(self) -> int:
-        return sum(found.box_count for found in self.minima.values()) * sum(self.layer.hidden.shape)
+        """The cost of the proof, in the units of a training's work budget."""
+        boxes = sum(found.box_count for found in self.minima.values())
+        return boxes * sum(self.network.hidden.shape)
 
 
 class Prover:
+    """Proves the bounds of networks on the sets of one problem."""
+
     def __init__(self, problem: Problem) -> None:
         self._problem = problem
         self.features = Features.of(problem)
         self.initial, self.unsafe = boxed_initial_set(problem), boxed_unsafe_sets(problem)
 
-    def bounds(self, layer: TanhNetwork, budget: int) -> Bounds:
-        def minimum(patch: BoxedSet) -> Minimum:
-            sign = -1 if patch is self.initial else 1
+    def prove(self, network: TanhNetwork, budget: int) -> Bounds:
+        """Return the bounds of `network`, using up to `budget` boxes for each set."""
+
+        def minimum(boxed: BoxedSet) -> Minimum:
+            sign = -1 if boxed is self.initial else 1
             return minimise(
-                layer, self.features, patch, sign=sign, tolerance=_PROOF_TOLERANCE, budget=budget
+                network, self.features, boxed, sign=sign, tolerance=_PROOF_TOLERANCE, budget=budget
             )
 
-        patches = (self.initial, *self.unsafe.values())
-        return Bounds(layer, {patch: minimum(patch) for patch in patches})
+        sets = (self.initial, *self.unsafe.values())
+        return Bounds(network, {boxed: minimum(boxed) for boxed in sets})
 
-    def bounded(self, bounds: Bounds) -> BoundedBarrier | None:
-        """Shift the layer so that α is 0. The exported weights are proved once more at the end."""
-        layer, (highest, *lowest) = bounds.layer, bounds.minima.values()
-        slack = _SLACK + 10 * float(layer.pad(np.ones(len(self.features.axes))))
-        alpha = -highest.bound + slack
-        gap = min(found.bound for found in lowest) - slack - alpha
+    def to_barrier(self, bounds: Bounds | None) -> BoundedBarrier | None:
+        """Return the network of `bounds`, rescaled so that α is 0, or None unless γ is above α.
+
+        The bounds are proved again for the exported weights at the end of training.
+        """
+        if bounds is None:
+            return None
+        network, (initial, *unsafe) = bounds.network, bounds.minima.values()
+        slack = _SLACK + 10 * float(network.pad(np.ones(len(self.features.axes))))
+        alpha = -initial.bound + slack
+        gap = min(found.bound for found in unsafe) - slack - alpha
         if not 0 < gap < np.inf:
             return None
         factor = 1 / gap
         if self._problem.tightening == "fixed":
-            factor = 1 / float(norm_ratio(self._problem, self.features.gain, layer))
-        barrier = Barrier(self.features, layer.rescaled(alpha, factor))
+            factor = 1 / float(norm_ratio(self._problem, self.features.gain, network))
+        barrier = Barrier(self.features, network.rescaled(alpha, factor))
         return BoundedBarrier(barrier, 0.0, gap * factor)
 
-    def separating(self, bounds: Bounds | None) -> BoundedBarrier:
-        """The barrier that was fitted to the sets alone, or the refusal if there is none."""
-        if bounded := bounds and self.bounded(bounds):
+    def first_barrier(self, bounds: Bounds | None) -> BoundedBarrier:
+        """Return the barrier for `bounds` from a fit to the sets alone, or raise NoCertificate."""
+        if bounded := self.to_barrier(bounds):
             return bounded
         cause = "no barrier was found that separates the initial set from the unsafe set"
         if bounds is not None:
             name = min(self.unsafe, key=lambda name: bounds.minima[self.unsafe[name]].bound)
             cause += (
                 f" '{name}': B is proved below {-bounds.minima[self.initial].bound:.3g} on the "
-                f"one, but only above {bounds.minima[self.unsafe[name]].bound:.3g} on the other"
+                f"first, but only above {bounds.minima[self.unsafe[name]].bound:.3g} on the second"
             )
         raise NoCertificate(
             cause,
-            "check that the sets lie apart by more than the declared error; if they do, the "
-            "search fell short, so try condition: level",
+            "check that the sets are further apart than the declared error; if they are, the "
+            "search has failed, so try condition: level",
         )
 
 
-def body_of(bounded: BoundedBarrier) -> TanhNetwork:
+def network_of(bounded: BoundedBarrier) -> TanhNetwork:
+    """Return the network of a barrier that was trained under the `rate` condition."""
     assert isinstance(bounded.barrier.body, TanhNetwork)
     return bounded.barrier.body

@@ -21,7 +21,7 @@ from barrier_ros.problem.model import Problem
 from barrier_ros.runs.classify import ClassifiedRun
 from barrier_ros.stats.risk_bounds import epsilon_for
 from barrier_ros.synthesis.learner import Learner, TrainingResult, tie_break
-from barrier_ros.synthesis.rate.column_generation import GOOD_LOAD
+from barrier_ros.synthesis.rate.column_generation import GOOD_RATIO
 from barrier_ros.synthesis.rate.rate_learner import RateLearner
 
 _SPEEDUPS = (1, 2, 4, 8, 16, 64, 1000)  # factors by which the sampling step is shortened
@@ -96,7 +96,7 @@ def _fits(problem: Problem, runs: Sequence[ClassifiedRun], speedup: int) -> bool
     except NoCertificate:
         return False
     steps = np.concatenate([_shortened_steps(problem, run, speedup) for run in runs])
-    return learner.fit_steps(learner.start, steps, GOOD_LOAD) is not None
+    return learner.fit_steps(learner.start, steps, GOOD_RATIO) is not None
 
 
 def _shortened_steps(problem: Problem, classified: ClassifiedRun, speedup: int) -> Floats:

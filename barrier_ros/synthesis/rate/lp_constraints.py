@@ -1,7 +1,6 @@
-"""What the sets and the steps demand of B, as rows that are linear in its output weights.
+"""The constraints that the sets and the steps put on B, as rows of a linear program.
 
-B is `(1 + tanh(walls)) @ weights`, with weights that are not negative, and γ - α is 1. A step's
-load is its tightened slope as a share of the 1 / T that is then allowed.
+B is `(1 + tanh(unit inputs)) @ weights`, with weights that are not negative, and γ - α is 1.
 """
 
 from functools import partial
@@ -16,65 +15,67 @@ from barrier_ros.barrier.intersample import StepMotion, tanh_slope
 from barrier_ros.barrier.mlp import MAX_CURVATURE, length
 from barrier_ros.barrier.tightening import in_blocks, uniform_tightening, uses_step_motion
 from barrier_ros.problem.model import Problem
-from barrier_ros.synthesis.rate.tanh_units import Walls
+from barrier_ros.synthesis.rate.tanh_units import TanhUnits
 
-_LIFE = 4  # rounds for which a row stays in the program after it last mattered
+_LIFETIME = 4  # rounds for which a row stays in the program after it last mattered
 _FIRST_ROWS = 60
-_HEAVIEST = 1e6  # of one wall's load, so that the program stays well scaled
+_MAX_RATIO = 1e6  # limits one unit's slope ratio, so that the program stays well scaled
 
 
 class Rows:
-    """Many rows, of which the program holds only those that have mattered lately."""
+    """Many rows, of which only those that have mattered recently are active in the program."""
 
     def __init__(self, count: int) -> None:
-        self._life = np.zeros(count, dtype=np.int64)
-        self._life[:: count // _FIRST_ROWS + 1] = _LIFE
+        self._rounds_left = np.zeros(count, dtype=np.int64)
+        self._rounds_left[:: count // _FIRST_ROWS + 1] = _LIFETIME
 
     @property
-    def held(self) -> Ints:
-        return np.flatnonzero(self._life > 0)
+    def active(self) -> Ints:
+        """The indices of the active rows."""
+        return np.flatnonzero(self._rounds_left > 0)
 
-    def hold(self, rows: Ints) -> None:
-        self._life[rows] = _LIFE
+    def activate(self, rows: Ints) -> None:
+        """Keep the `rows` with these indices in the program for the next few rounds."""
+        self._rounds_left[rows] = _LIFETIME
 
     def age(self) -> None:
-        self._life -= 1
+        """End a round, after which some rows may become inactive."""
+        self._rounds_left -= 1
 
 
 class SetRows(Rows):
-    """The height of B at points of one side: the initial set, or all the unsafe sets.
-
-    Where a proof cannot close, a row can also stand for a whole set, with each wall at its worst.
-    """
+    """The value of B at points of either the initial set or all the unsafe sets."""
 
     def __init__(self, features: Features, points: Floats, sign: float) -> None:
         super().__init__(len(points))
         self.points = points
         self.sign = sign  # 1 where B must be high, and -1 where it must be low
         self._features = features
-        self._whole: list[BoxedSet] = []
+        self._entire_sets: list[BoxedSet] = []
 
     def add_states(self, states: Floats) -> None:
+        """Add an active row for each of `states`."""
         self.points = np.concatenate([self.points, self._features(states)])
-        self._life = np.concatenate([self._life, np.full(len(states), _LIFE)])
+        self._rounds_left = np.concatenate([self._rounds_left, np.full(len(states), _LIFETIME)])
 
-    def add_whole(self, patch: BoxedSet) -> None:
-        if patch not in self._whole:
-            self._whole.append(patch)
+    def add_entire_set(self, boxed: BoxedSet) -> None:
+        """Add rows with each unit at its worst over the set, for when a proof does not converge."""
+        if boxed not in self._entire_sets:
+            self._entire_sets.append(boxed)
 
-    def heights(self, walls: Walls, chosen: Ints | slice) -> Floats:
-        """A row for each chosen point, and after them those of the whole sets."""
-        inputs = [walls.inputs(self.points[chosen])]
-        for patch in self._whole:
-            box = self._features.enclose(patch.low[None], patch.high[None])
-            for faces in patch.cases:
-                low, high = input_ranges(walls.hidden, faces, *box)
-                inputs.append((low if self.sign > 0 else high) + walls.bias)
+    def values(self, units: TanhUnits, chosen: Ints | slice) -> Floats:
+        """Return the outputs of `units`: a row for each `chosen` point, then the entire sets."""
+        inputs = [units.inputs(self.points[chosen])]
+        for boxed in self._entire_sets:
+            box = self._features.enclose(boxed.low[None], boxed.high[None])
+            for faces in boxed.cases:
+                low, high = input_ranges(units.hidden, faces, *box)
+                inputs.append((low if self.sign > 0 else high) + units.bias)
         return np.asarray(1 + np.tanh(np.concatenate(inputs)))
 
 
 class StepRows(Rows):
-    """The load of each step. The walls' tightenings are summed, which errs on the heavy side."""
+    """The slope ratio of each step. It sums the units' tightenings, which overestimates."""
 
     def __init__(self, problem: Problem, features: Features, table: Floats) -> None:
         super().__init__(len(table))
@@ -82,22 +83,23 @@ class StepRows(Rows):
         self._problem, self._gain = problem, features.gain
 
     def starts(self, chosen: Ints) -> Floats:
+        """Return the features at which the `chosen` steps start."""
         return self.table[chosen, : len(self._gain)]
 
-    def loads(self, walls: Walls, chosen: Ints) -> Floats:
-        slopes = in_blocks(partial(self._slopes, walls), self.table[chosen], len(walls))
-        return np.asarray((self._problem.horizon * slopes).clip(-_HEAVIEST, _HEAVIEST))
+    def slope_ratios(self, units: TanhUnits, chosen: Ints) -> Floats:
+        """Return a row for each `chosen` step, with the slope ratio of each of `units`."""
+        slopes = in_blocks(partial(self._slopes, units), self.table[chosen], len(units))
+        return np.asarray((self._problem.horizon * slopes).clip(-_MAX_RATIO, _MAX_RATIO))
 
-    def _slopes(self, walls: Walls, steps: Floats) -> Floats:
-        size, weights = len(self._gain), walls.hidden.T * self._gain
-        before, after = (np.tanh(walls.inputs(steps[:, at : at + size])) for at in (0, size))
+    def _slopes(self, units: TanhUnits, steps: Floats) -> Floats:
+        size, weights = len(self._gain), units.hidden.T * self._gain
+        before, after = (np.tanh(units.inputs(steps[:, at : at + size])) for at in (0, size))
         steps_s = steps[:, 2 * size, None]
         if uses_step_motion(self._problem):
             motion = StepMotion.of(self._problem, self._gain, steps)
-            tightening = tanh_slope(walls.inputs(motion.middle)) * motion.velocity_error_bound(
-                weights
-            )
-            tightening += motion.curvature_term(walls.hidden, walls.bias)
+            steepness = tanh_slope(units.inputs(motion.middle))
+            tightening = steepness * motion.velocity_error_bound(weights)
+            tightening += motion.curvature_term(units.hidden, units.bias)
         else:
             norms = length(weights), MAX_CURVATURE * length(weights) ** 2
             tightening = uniform_tightening(self._problem, *norms, steps_s)

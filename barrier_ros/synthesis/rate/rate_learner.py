@@ -1,4 +1,4 @@
-"""Learning under `rate`: a sum of walls, with its set bounds proved after every fit."""
+"""The learner for the `rate` condition, which proves the bounds on the sets after every fit."""
 
 import copy
 from collections.abc import Sequence
@@ -15,131 +15,126 @@ from barrier_ros.problem.model import Problem
 from barrier_ros.runs.classify import ClassifiedRun
 from barrier_ros.synthesis.learner import Learner, Objective
 from barrier_ros.synthesis.pick import pick
-from barrier_ros.synthesis.rate.bound_prover import Prover, body_of
-from barrier_ros.synthesis.rate.search_and_prove import BOXES, Fitter
+from barrier_ros.synthesis.rate.bound_prover import Prover, network_of
+from barrier_ros.synthesis.rate.search_and_prove import QUICK_PROOF_BUDGET, Fitter
 
 if TYPE_CHECKING:
     from torch import Tensor
 
-# Work is counted, since a clock would change the result. Its unit is one wall on one step.
+# Work is counted, since a time limit would not be repeatable. Evaluating a unit on a step costs 1.
 _TRAINING_WORK = 4.5e8
-_FIT_SHARE = 0.2  # of the work that is left, for one fit
-_MIN_WORK = 2e6  # with less, a fit is not begun
-# Judging is charged as if for so many runs, since their true number must decide nothing.
+_FIT_FRACTION = 0.2  # of the remaining work, for one fit
+_MIN_WORK = 2e6  # a fit is not started with less
+# Scoring is charged as if there were this many runs, since their true number must decide nothing.
 _USUAL_RUNS, _MAX_JUDGED_STEPS = 300, 400_000
 
-_GRAZING = 0.01  # a run this near an unsafe set, as a share of its own span, grazes it
-_GRAZERS = 3  # fits that are not tried for that
+_GRAZING_DISTANCE = 0.01  # from an unsafe set, as a fraction of the run's own extent
+_GRAZING_SKIPS = 3  # fits that are not tried because a run grazes an unsafe set
 _DESCENT_STEPS = 40
-_DESCENT_ROWS = 32  # of a run: so many of its heaviest steps, and as many spread along it
+_DESCENT_ROWS = 32  # a descent uses this many of a run's steepest steps, and as many spread evenly
 
 
 class RateLearner(Learner):
-    """What it keeps from fit to fit comes only from runs that it was handed to train on."""
+    """Fits tanh networks. What it keeps between fits comes only from the runs that it trains on."""
 
-    most_fits = 60
+    max_fits = 60
 
     def __init__(self, problem: Problem) -> None:
         self.problem = problem
-        self._prover = Prover(problem)
-        self._features = self._prover.features
-        self._fitter = Fitter(problem, self._prover)
-        self._work_left, self._grazers_left = _TRAINING_WORK, _GRAZERS
-        self.start = self._prover.separating(self._fitter.to_the_sets(_FIT_SHARE * _TRAINING_WORK))
+        self._prover = prover = Prover(problem)
+        self._features = prover.features
+        self._fitter = Fitter(problem, prover)
+        self._work_left, self._grazing_skips_left = _TRAINING_WORK, _GRAZING_SKIPS
+        self.start = prover.first_barrier(self._fitter.fit_sets(_FIT_FRACTION * _TRAINING_WORK))
 
     def for_one_training(self, effort: float = 1.0) -> "RateLearner":
+        """Return a copy whose work budget is `effort` times that of a training."""
         learner = copy.copy(self)
-        learner._fitter, learner._work_left = self._fitter.copy(), effort * _TRAINING_WORK
+        learner._fitter, learner._work_left = copy.copy(self._fitter), effort * _TRAINING_WORK
         return learner
 
-    def learn_freely(self, classified_runs: Sequence[ClassifiedRun]) -> BoundedBarrier:
-        usable = [
-            classified for classified in classified_runs if not self.always_violates(classified)
-        ]
+    def train_on_reference(self, runs: Sequence[ClassifiedRun]) -> BoundedBarrier:
+        usable = [run for run in runs if not self.always_violates(run)]
         return pick(self, self.start, usable).bounded
 
-    def obstacle(self, classified: ClassifiedRun) -> Finding | None:
-        name = None if self.problem.tightening == "none" else self._set_within(classified, 0.0)
+    def unavoidable_violation(self, run: ClassifiedRun) -> Finding | None:
+        name = None if self.problem.tightening == "none" else self._unsafe_set_near(run, 0.0)
         return None if name is None else Finding.of(Code.MAY_TOUCH_BETWEEN_SAMPLES, name=name)
 
-    def _set_within(self, classified: ClassifiedRun, share: float) -> str | None:
-        """An unsafe set that the run's steps come this near, as a share of each variable's span."""
-        starts, margin = classified.states[:-1], share * np.ptp(classified.states, axis=0)
-        ends = starts + self.problem.difference(classified.states[1:], starts)
+    def _unsafe_set_near(self, run: ClassifiedRun, fraction: float) -> str | None:
+        """Return the name of a set that a step comes within this `fraction` of the run's extent."""
+        starts, margin = run.states[:-1], fraction * np.ptp(run.states, axis=0)
+        ends = starts + self.problem.difference(run.states[1:], starts)
         low, high = np.minimum(starts, ends) - margin, np.maximum(starts, ends) + margin
-        near = (name for name, its in self.problem.unsafe.items() if its.may_touch(low, high).any())
-        return next(near, None)
+        sets = self.problem.unsafe.items()
+        return next((name for name, region in sets if region.may_touch(low, high).any()), None)
 
     def violators(
-        self, bounded: BoundedBarrier, classified_runs: Sequence[ClassifiedRun]
+        self, bounded: BoundedBarrier, runs: Sequence[ClassifiedRun]
     ) -> list[ClassifiedRun]:
-        """Worst is the run on which B climbs furthest beyond what is allowed.
+        """Return the violating `runs`, sorted by how far B rises on them beyond what is allowed.
 
-        The steepest single step would say more about a wall's width than about the run.
+        The steepest single step would say more about a unit's width than about the run.
         """
 
-        def climb(classified: ClassifiedRun) -> float:
-            allowed = (
-                bounded.unsafe_min * np.diff(classified.stamps_ns) / to_ns(self.problem.horizon)
-            )
-            return float((np.diff(bounded.barrier(classified.states)) - allowed).clip(min=0).sum())
+        def excess_rise(run: ClassifiedRun) -> float:
+            allowed = bounded.unsafe_min * np.diff(run.stamps_ns) / to_ns(self.problem.horizon)
+            return float((np.diff(bounded.barrier(run.states)) - allowed).clip(min=0).sum())
 
-        return sorted(super().violators(bounded, classified_runs), key=climb, reverse=True)
+        return sorted(super().violators(bounded, runs), key=excess_rise, reverse=True)
 
-    def fit(
-        self, current: BoundedBarrier, classified_runs: Sequence[ClassifiedRun]
-    ) -> BoundedBarrier | None:
-        # B must contort to let a grazing run pass, and other runs then break it. So the first few
-        # are given up. If there are more, grazing is what these runs do.
-        if self._grazers_left and any(self._set_within(run, _GRAZING) for run in classified_runs):
-            self._grazers_left -= 1
+    def fit(self, current: BoundedBarrier, runs: Sequence[ClassifiedRun]) -> BoundedBarrier | None:
+        # B must bend sharply to let a grazing run pass, and other runs then violate it. So the
+        # first few such runs are discarded. If there are more, grazing is normal for this robot.
+        grazes = (self._unsafe_set_near(run, _GRAZING_DISTANCE) for run in runs)
+        if self._grazing_skips_left and any(grazes):
+            self._grazing_skips_left -= 1
             return None
-        steps = np.concatenate(
-            [step_table(self.problem, self._features, run) for run in classified_runs]
-        )
+        steps = np.concatenate([step_table(self.problem, self._features, run) for run in runs])
         bounded = self.fit_steps(current, steps)
         if bounded is not None:
-            judged_steps = min(_USUAL_RUNS * len(steps) / len(classified_runs), _MAX_JUDGED_STEPS)
-            self._work_left -= judged_steps * (10 + len(body_of(bounded).out))
+            judged_steps = min(_USUAL_RUNS * len(steps) / len(runs), _MAX_JUDGED_STEPS)
+            self._work_left -= judged_steps * (10 + len(network_of(bounded).out))
         return bounded
 
     def fit_steps(
-        self, current: BoundedBarrier, steps: Floats, load: float = 1.0
+        self, current: BoundedBarrier, steps: Floats, max_ratio: float = 1.0
     ) -> BoundedBarrier | None:
-        """A barrier that stays below that load on a table of steps, if one is found."""
-        most_work = _FIT_SHARE * self._work_left
-        if most_work < _MIN_WORK:
+        """Return a barrier with slope ratios below `max_ratio` on a table of `steps`, or None."""
+        max_work = _FIT_FRACTION * self._work_left
+        if max_work < _MIN_WORK:
             return None
-        bounds, work = self._fitter.to_steps(body_of(current), steps, load, most_work)
+        bounds, work = self._fitter.fit_steps(network_of(current), steps, max_ratio, max_work)
         self._work_left -= work
-        return None if bounds is None else self._prover.bounded(bounds)
+        return self._prover.to_barrier(bounds)
 
     def restart(
-        self, current: BoundedBarrier, classified_runs: Sequence[ClassifiedRun]
+        self, current: BoundedBarrier, runs: Sequence[ClassifiedRun]
     ) -> BoundedBarrier | None:
-        return self.fit(current, classified_runs)
+        return self.fit(current, runs)
 
     def objective(self, current: BoundedBarrier, first: ClassifiedRun) -> Objective:
         # Only a descent needs torch.
         from barrier_ros.synthesis.rate.subgradient_loss import row_loss_near, weights_of
-        from barrier_ros.synthesis.torch_weights import tensor, to_numpy, unflatten
+        from barrier_ros.synthesis.torch_weights import tensor, to_numpy
 
-        layer, gain = body_of(current), tensor(self._features.gain)
+        network, gain = network_of(current), tensor(self._features.gain)
         points = tensor(self._fitter.initial_points), tensor(self._fitter.unsafe_points)
-        work = _DESCENT_STEPS * (200_000 + 5000 * len(layer.out))
-        is_affordable = work < _FIT_SHARE * self._work_left
-        self._work_left -= work * is_affordable
+        work = _DESCENT_STEPS * (200_000 + 5000 * len(network.out))
+        is_affordable = work < _FIT_FRACTION * self._work_left
+        if is_affordable:
+            self._work_left -= work
 
-        def rows(classified: ClassifiedRun) -> Floats:
-            steps = step_table(self.problem, self._features, classified)
-            heaviest = np.argsort(-self._fitter.loads(layer, steps), kind="stable")[:_DESCENT_ROWS]
+        def rows(run: ClassifiedRun) -> Floats:
+            steps = step_table(self.problem, self._features, run)
+            by_ratio = np.argsort(-self._fitter.slope_ratios(network, steps), kind="stable")
             spread = np.arange(0, len(steps), len(steps) // _DESCENT_ROWS + 1)
-            return steps[np.union1d(heaviest, spread)]
+            return steps[np.union1d(by_ratio[:_DESCENT_ROWS], spread)]
 
         def proved(theta: "Tensor") -> BoundedBarrier | None:
-            bounds = self._prover.bounds(to_numpy(unflatten(theta, len(gain))), BOXES)
+            bounds = self._prover.prove(to_numpy(theta, len(gain)), QUICK_PROOF_BUDGET)
             self._work_left -= bounds.work
-            return self._prover.bounded(bounds)
+            return self._prover.to_barrier(bounds)
 
         return Objective(
             theta=weights_of(current),
@@ -147,7 +142,7 @@ class RateLearner(Learner):
             rows=rows,
             loss_near=lambda theta: row_loss_near(self.problem, gain, *points, theta),
             proved=proved,
-            steps=_DESCENT_STEPS * is_affordable,
-            jumps=1,
+            max_steps=_DESCENT_STEPS if is_affordable else 0,
+            max_jumps=1,
             among_violators=True,
         )

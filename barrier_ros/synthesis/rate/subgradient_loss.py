@@ -1,7 +1,4 @@
-"""The loss of a subgradient descent under `rate`.
-
-A step's load is its tightened slope as a share of the (γ - α) / T that is allowed.
-"""
+"""The loss that a subgradient descent minimises under the `rate` condition."""
 
 import torch
 from torch import Tensor
@@ -10,30 +7,31 @@ from barrier_ros.barrier.set_bounds import BoundedBarrier
 from barrier_ros.barrier.tightening import tightened_slopes
 from barrier_ros.problem.model import Problem
 from barrier_ros.synthesis.learner import RowLoss
-from barrier_ros.synthesis.rate.bound_prover import body_of
+from barrier_ros.synthesis.rate.bound_prover import network_of
 from barrier_ros.synthesis.torch_weights import flatten, unflatten
 
 
 def weights_of(bounded: BoundedBarrier) -> Tensor:
-    """The weights scaled so that α is 0 and γ is 1, as a descent expects."""
-    return flatten(body_of(bounded).rescaled(0.0, 1 / bounded.unsafe_min))
+    """Return the weights of `bounded` as one vector, scaled so that α is 0 and γ is 1."""
+    return flatten(network_of(bounded).rescaled(0.0, 1 / bounded.unsafe_min))
 
 
 def row_loss_near(
     problem: Problem, gain: Tensor, initial: Tensor, unsafe: Tensor, theta: Tensor
 ) -> RowLoss:
-    """The paper's l^Δ + d, divided by (γ - α) / T so that a flat B gains nothing.
+    """Return the paper's l^Δ + d, divided by (γ - α) / T so that a flat B gains nothing.
 
-    α and γ are read at those of the sets' points where they lie for the weights `theta`.
+    `gain` is that of the features. α and γ are read at those of the `initial` and `unsafe` points
+    at which B is highest and lowest for the weights `theta`.
     """
-    layer = unflatten(theta, len(gain))
-    highest, lowest = layer(initial, torch).argmax(), layer(unsafe, torch).argmin()
+    network = unflatten(theta, len(gain))
+    highest, lowest = network(initial, torch).argmax(), network(unsafe, torch).argmin()
     extremes = torch.stack([initial[highest], unsafe[lowest]])
 
     def loss(weights: Tensor, steps: Tensor) -> Tensor:
-        layer = unflatten(weights, len(gain))
-        alpha, gamma = layer(extremes, torch)
-        loads = problem.horizon * tightened_slopes(problem, gain, layer, steps, torch)
-        return torch.where(gamma > alpha, loads / (gamma - alpha) - 1, torch.inf)
+        network = unflatten(weights, len(gain))
+        alpha, gamma = network(extremes, torch)
+        rises = problem.horizon * tightened_slopes(problem, gain, network, steps, torch)
+        return torch.where(gamma > alpha, rises / (gamma - alpha) - 1, torch.inf)
 
     return loss
