@@ -1,4 +1,4 @@
-"""What a column's heading says: its name, its unit, and whether it is the time or the run."""
+"""Splits a column's heading into a name and a unit, in a form that can be compared."""
 
 import re
 import unicodedata
@@ -15,7 +15,7 @@ NS_PER_UNIT = {
     "min": 60 * NS_PER_S,
     "h": 3600 * NS_PER_S,
 }
-_TIME_UNITS = {
+TIME_UNIT_SPELLINGS = {
     spelling: unit
     for unit, spellings in {
         "s": "s sec secs second seconds sek",
@@ -32,68 +32,45 @@ _OTHER_UNITS = (
     "[kcmμun]?m|(?:milli|centi|kilo)?met(?:er|re)s?|in|ft|m?rad|radians?|[km]?(?:g|n|nm|v|a|w|hz)"
     "|k?pa|bar|rpm|mph|°c|k|%|px"
 )
-_FACTOR = rf"(?:{'|'.join([*_TIME_UNITS, *DEGREES])}|{_OTHER_UNITS})(?:\^?[-−]?\d)?"
+_FACTOR = rf"(?:{'|'.join([*TIME_UNIT_SPELLINGS, *DEGREES])}|{_OTHER_UNITS})(?:\^?[-−]?\d)?"
 _UNIT = rf"(?:{_FACTOR}|1(?=/))(?:[ /*·]{_FACTOR}){{0,4}}"
-# Only known units count: "x (std)" is not x.
+# Only known units are split off, so that "x (std)" is not taken for x.
 _WITH_UNIT = re.compile(rf"(.*?)(?: ?[\[(] ?({_UNIT}|-|) ?[\])]|(?: in |, | / )({_UNIT}))")
 _UNIT_CELL = re.compile(rf"[\[(]? ?({_UNIT}|-|) ?[\])]?")
 _BRACKETS = re.compile(r"[\[(](.*)[\])]")
 
-_TIME = re.compile(
-    r"(?:(?:ros|sim|unix|epoch|elapsed|rel|relative|wall|system|utc|log|bag) ?)?"
-    r"(?:t|time|time ?stamps?|stamp|date ?time|times|elapsed|zeit|temps|tiempo)"
-    rf"(?: (?:boot|utc|rel|[(\[]utc[)\]]))?(?: ?({'|'.join(_TIME_UNITS)}))?"
-)
-_LESSER_TIME = frozenset({"date", "ts", "epoch", "unix", "clock", "datum"})
-_RUN = re.compile(
-    r"(?:run|trial|episode|trajectory|traj|flight|rollout)(?: ?(?:id|no|nr|num|number|name|#)"
-    r"| (?:index|idx))?"
-)
-
 
 @dataclass(frozen=True)
 class Heading:
+    """One column's heading."""
+
     text: str  # as the file spells it
-    key: str  # without letter case, unit or the tool's way of writing a path
-    whole_key: str  # the same with the unit
-    unit: str  # empty where none is given
-    time_rank: int  # 2: names the time; 1: does if no other column does; 0: does not
-    time_unit: str | None
-    names_run: bool
+    name: str  # in lower case, without the unit
+    key: str  # the `path_key` of the name
+    key_with_unit: str  # the `path_key` of the whole text
+    unit: str  # empty if none is given
 
 
-def folded(text: str) -> str:
+def fold(text: str) -> str:
+    """Return `text` in lower case, with its white space and Unicode form normalised."""
     return " ".join(unicodedata.normalize("NFKC", text).casefold().split())
 
 
 @lru_cache(maxsize=4096)
 def path_key(text: str) -> str:
-    """The same for /odom/pose/x and odom.pose.x, and for data[2] and data.2."""
-    return "/".join(part.strip() for part in re.split(r"[./\[\]]+", folded(text)) if part.strip())
+    """Return a key that is equal for all spellings of a path, such as /odom/x[2] and odom.x.2."""
+    return "/".join(part.strip() for part in re.split(r"[./\[\]]+", fold(text)) if part.strip())
 
 
-def unit_in(cell: str) -> str | None:
-    """The unit that a cell in a row of units gives, or None if the cell is something else."""
-    match = _UNIT_CELL.fullmatch(folded(cell)) or _BRACKETS.fullmatch(folded(cell))
+def parse_unit(cell: str) -> str | None:
+    """Return the unit in a `cell` of a row of units, or None if the cell holds something else."""
+    match = _UNIT_CELL.fullmatch(fold(cell)) or _BRACKETS.fullmatch(fold(cell))
     return match[1].strip("-") if match else None
 
 
 def parse_heading(text: str, unit: str = "") -> Heading:
-    name = folded(text)[:500].lstrip("#% ")
+    """Return the heading that `text` spells. `unit` applies if the text gives none."""
+    name = fold(text)[:500].lstrip("#% ")
     if match := _WITH_UNIT.fullmatch(name):
         name, unit = match[1], match[2] or match[3] or unit
-    words = " ".join(re.split(r"[-_./ ]+", name)).strip()
-    # These only look like t with a unit.
-    time = None if words in ("ts", "th", "tmin") else _TIME.fullmatch(words)
-    # A name such as "seconds" or "millis"; "s" alone is as often a distance.
-    bare_unit = _TIME_UNITS.get(words) if len(words) > 2 and "min" not in words else None
-    suffix = time[1] if time else words.rpartition(" ")[2] if " " in words else None
-    return Heading(
-        text=text,
-        key=path_key(name),
-        whole_key=path_key(text[:500]),
-        unit=unit.strip("-"),
-        time_rank=2 if time else int(words in _LESSER_TIME or bare_unit is not None),
-        time_unit=_TIME_UNITS.get(unit) or _TIME_UNITS.get(suffix or "") or bare_unit,
-        names_run=_RUN.fullmatch(words) is not None,
-    )
+    return Heading(text, name, path_key(name), path_key(text[:500]), unit.strip("-"))

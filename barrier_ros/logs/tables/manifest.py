@@ -12,7 +12,7 @@ from typing import Any
 from barrier_ros.errors import InputError
 from barrier_ros.files import write_atomically
 from barrier_ros.logs.bags.folder import is_bag
-from barrier_ros.logs.tables.reader.text_file import read_text
+from barrier_ros.logs.tables.sniffing.encoding import sniff_text
 from barrier_ros.problem.model import Problem
 from barrier_ros.runs.run import Run
 
@@ -128,7 +128,7 @@ def restored(run: Run, entry: Mapping[str, Any]) -> Run:
 
 def _digest(path: Path) -> str:
     """Of the text, so that other line ends are no change."""
-    return hashlib.sha256(read_text(path, None)[0].encode()).hexdigest()
+    return hashlib.sha256(sniff_text(path, None)[0].encode()).hexdigest()
 
 
 @lru_cache(maxsize=8)

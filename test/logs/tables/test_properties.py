@@ -45,7 +45,7 @@ def test_a_written_run_reads_back_bit_for_bit(path, drawn):
 
 @seeded
 @given(samples(st.floats(-1e6, 1e6)), st.data())
-def test_any_mix_of_habits_gives_the_same_run(path, drawn, data):
+def test_any_mix_of_conventions_gives_the_same_run(path, drawn, data):
     def one_of(*options):
         return data.draw(st.sampled_from(options))
 
@@ -82,7 +82,7 @@ PIECES = [*',;\t "#-.:e\n\0\x85_t', "nan", "1e999", "9" * 30, "é", "\ufeff", "0
 @given(
     st.lists(st.tuples(st.integers(0, 80), st.integers(0, 4), st.sampled_from(PIECES)), max_size=3)
 )
-def test_damage_is_refused_or_told_or_leaves_every_row(path, edits):
+def test_damage_is_refused_or_noted_or_leaves_every_row(path, edits):
     text = "t,x,y\n" + "".join(f"0.{i}0,1.{i}5,2.{i}5\n" for i in range(5))
     for start, length, piece in edits:
         text = text[:start] + piece + text[start + length :]

@@ -1,6 +1,7 @@
 import pytest
 from support.tables import problem
 
+from barrier_ros.findings.codes import Code
 from barrier_ros.runs.classify import classify_run
 
 EPOCH_NS = 1_709_287_200 * 10**9  # 2024-03-01 10:00 UTC
@@ -74,13 +75,14 @@ def test_a_unit_is_inferred_where_steps_and_length_agree(tables, unit, scale, st
 def test_seconds_with_gaps_stay_seconds(tables, stamps):
     run = tables.run(timed(stamps), on_end="stop")
     assert run.stamps_ns.tolist() == [round(stamp * 10) * 10**8 for stamp in stamps]
-    assert "has a gap" in classify_run(problem(), run).reason
+    assert classify_run(problem(), run).finding.code is Code.GAP
 
 
 def test_a_short_run_stays_short(tables):
     run = tables.run(timed(i / 1000 for i in range(20)))
     assert run.notes == ()
-    assert "ends early, after 0.019 s" in classify_run(problem(), run).reason
+    finding = classify_run(problem(), run).finding
+    assert (finding.code, finding.details["seconds"]) == (Code.ENDS_EARLY, pytest.approx(0.019))
 
 
 def test_an_unclear_unit_is_left_to_the_setting(tables):
@@ -113,5 +115,5 @@ def test_an_unclear_date_is_left_to_the_setting(tables):
         (["2024-03-01 10:00:00", "later"], "line 3, column 't': 'later' is not a time"),
     ],
 )
-def test_stamps_that_cannot_be_right_are_named(tables, stamps, words):
+def test_stamps_that_cannot_be_right_are_refused(tables, stamps, words):
     assert words in tables.refusal(timed(stamps))

@@ -14,7 +14,7 @@ from barrier_ros.runs.run import Run
 RUN = Run("log", np.arange(10) * 50 * 10**9, np.linspace([0, 1], [1, np.pi], 10))
 
 
-def test_flaws_are_kept_and_are_no_formulas(tables):
+def test_flaws_are_kept_and_are_not_formulas(tables):
     flaws = (
         Finding.of(Code.OTHER, text='=HYPERLINK("x"), too').at(1),
         Finding.of(Code.OTHER, text="has a gap").at(1),
@@ -26,7 +26,14 @@ def test_flaws_are_kept_and_are_no_formulas(tables):
     write_run(tables.path, ["@x", "+y"], run)
     rows = list(csv.reader(tables.path.read_text().splitlines()))
     assert rows[0][:3] == ["t", "'@x", "'+y"]
-    assert rows[2][3].startswith("'=")
+    assert rows[2][3].startswith("[other] =HYPERLINK")
+
+
+def test_the_flaw_column_gives_codes_with_and_without_the_prefix(tables):
+    cell = "[gap] any words | is cut by a jump of the clock | [unknown] other words"
+    run = tables.run(f"t,x,y,barrier_ros flaw\n0,0,0,\n0.1,0,0,{cell}\n")
+    codes = [Code.GAP, Code.CLOCK_JUMP, Code.OTHER]
+    assert [(flaw.index, flaw.code) for flaw in run.flaws] == [(1, code) for code in codes]
 
 
 @pytest.mark.parametrize(

@@ -1,117 +1,110 @@
-"""Keeps a table's variables on one body, as `runs.sources.bodies` does for messages."""
+"""Checks that each variable stays in one frame and on one body, as state/ does for messages."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from dataclasses import dataclass, field
+from typing import Literal
 
 import numpy as np
 
-from barrier_ros.arrays import Bools
 from barrier_ros.findings.codes import Code
 from barrier_ros.findings.finding import Finding
-from barrier_ros.logs.tables.reader import message_columns as exports
+from barrier_ros.logs.tables.reader.cell_syntax import quote
+from barrier_ros.logs.tables.reader.message_columns import (
+    column_at,
+    entry_name_columns,
+    names_in,
+    nearest,
+    steps_of,
+)
+from barrier_ros.logs.tables.reader.row_selection import Selection
 from barrier_ros.logs.tables.reader.table import Table
-from barrier_ros.logs.tables.reader.text_file import shown
-from barrier_ros.logs.tables.sniffing.variable_columns import Source
+from barrier_ros.logs.tables.table_format import ColumnRoles, VariableColumns
 from barrier_ros.problem.model import Problem, Variable
 from barrier_ros.state.sources.field_paths import is_index, parse_path, path_text
 from barrier_ros.state.sources.frame_check import other_body
 from barrier_ros.state.sources.message_members import CHILD_FRAME
-from barrier_ros.text import choices
 
 
 @dataclass
-class TableBodies:
+class FrameCheck:
+    """A table's frames and bodies, as in `Run`, and findings for the rows that differ from them."""
+
     frames: dict[str, str] = field(default_factory=dict)
-    names: dict[str, str] = field(default_factory=dict)
-    remarks: dict[int, list[Finding]] = field(default_factory=dict)  # why a row spoils its run
+    bodies: dict[str, str] = field(default_factory=dict)
+    findings: dict[int, list[Finding]] = field(default_factory=dict)
 
 
-def chosen_rows(problem: Problem, table: Table, sources: Sequence[Source]) -> Bools | None:
-    """For each row and variable, whether it has the `child_frame` asked for. None: all have."""
-    chosen = None
-    for axis, (variable, source) in enumerate(zip(problem.variables, sources, strict=True)):
-        column = variable.child_frame and exports.child_frames(table, source.columns[0])
-        if variable.child_frame and isinstance(column, int) and len(table):
-            children = exports.texts(table, column)
-            if variable.child_frame not in children:
-                known = choices(variable.child_frame, filter(None, dict.fromkeys(children)))
-                raise table.fault(f"is never {variable.child_frame}; it has {known}", column=column)
-            chosen = np.ones((len(table), len(sources)), np.bool_) if chosen is None else chosen
-            chosen[:, axis] = np.array(children) == variable.child_frame
-    return chosen
-
-
-def find_bodies(
-    problem: Problem, table: Table, sources: Sequence[Source], given: Bools | None
-) -> TableBodies:
-    found, seen = TableBodies(), set()
-    for axis, (variable, source) in enumerate(zip(problem.variables, sources, strict=True)):
-        for kind, key, column in _labelling(table, variable, source):
+def check_frames(
+    problem: Problem, table: Table, roles: ColumnRoles, selection: Selection
+) -> FrameCheck:
+    """Compare each row of `selection` with the first. Refuse an index that changes its entry."""
+    result, seen = FrameCheck(), set()
+    for axis, variable in enumerate(problem.variables):
+        for kind, key, column in _name_columns(table, variable, roles.variables[axis]):
             if (column, variable.child_frame) in seen:
                 continue
             seen.add((column, variable.child_frame))
-            cells = exports.texts(table, column)
-            rows = ~source.invalid if given is None else given[:, axis] & ~source.invalid
-            named = {row: cells[row] for row in np.flatnonzero(rows).tolist() if cells[row]}
-            first = next(iter(named.values()), "")
-            for row in (row for row, name in named.items() if name != first):
+            cells, rows = names_in(table, column), ~selection.variables[axis].invalid
+            if selection.given is not None:
+                rows &= selection.given[:, axis]
+            names = {row: cells[row] for row in np.flatnonzero(rows).tolist() if cells[row]}
+            first = next(iter(names.values()), "")
+            for row in (row for row, name in names.items() if name != first):
+                if kind == "frame":
+                    found, expected = quote(names[row]), quote(first)
+                    finding = Finding.of(Code.ROW_IN_OTHER_FRAME, found=found, expected=expected)
+                else:
+                    finding = other_body(key, names[row], first)
                 if kind == "entry":
-                    raise table.fault(other_body(key, named[row], first).text, row, column)
-                found.remarks.setdefault(row, []).append(
-                    Finding.of(
-                        Code.ROW_IN_OTHER_FRAME, found=shown(named[row]), expected=shown(first)
-                    )
-                    if kind == "frame"
-                    else other_body(key, named[row], first)
-                )
+                    raise table.error(f"the row {finding}", row, column)
+                result.findings.setdefault(row, []).append(finding)
             if first and kind != "frame":
-                found.names[key] = first
+                result.bodies[key] = first
             elif first and variable.topic:
-                found.frames[key if variable.topic in found.frames else variable.topic] = first
-    return found
+                result.frames[key if variable.topic in result.frames else variable.topic] = first
+    return result
 
 
 def check_entry_stamps(
-    problem: Problem, table: Table, sources: Sequence[Source], clock: int
+    problem: Problem, table: Table, roles: ColumnRoles, time_column: int
 ) -> None:
-    """A row has one time, so it cannot show an entry that is older than its message."""
+    """Refuse a list entry whose stamp differs from `time_column`, since a row has only one time."""
     if problem.time == "receive" or not problem.rules.checks_entry_stamps:
         return
-    for column in (column for source in sources for column in source.columns):
-        steps = exports.steps_of(table, column)
+    for column in (column for where in roles.variables for column in where.columns):
+        steps = steps_of(table, column)
         for path in ("header.stamp", "header.stamp.sec", "stamp", "stamp.sec"):
-            own, depth = exports.nearest(table, column, path) or (clock, 0)
-            in_entry = any(
-                step[-1].isdigit()
-                for step in steps[1:depth]
-                if steps[0] == "field" or step.isdigit()
-            )
-            pairs = zip(table.cells(own), table.cells(clock), strict=True) if in_entry else ()
-            for row, (stamp, time) in enumerate(pairs):
-                if stamp != time and stamp.strip("0. "):
-                    raise table.fault("an entry has a stamp of its own; read the bag", row, own)
+            if not (stamp := nearest(table, column, path)):
+                continue
+            indices = (s for s in steps[1 : stamp.depth] if steps[0] == "field" or s.isdigit())
+            if not any(step[-1].isdigit() for step in indices):
+                continue
+            pairs = zip(table.cells(stamp.column), table.cells(time_column), strict=True)
+            for row, (own, time) in enumerate(pairs):
+                if own != time and own.strip("0. "):
+                    cause = "an entry has a stamp of its own; read the bag"
+                    raise table.error(cause, row, stamp.column)
 
 
-def _labelling(table: Table, variable: Variable, source: Source) -> Iterator[tuple[str, str, int]]:
-    """The columns that say whose value it is, each with its kind and its key in `Run.bodies`."""
-    column, topic = source.columns[0], variable.topic or variable.name
-    frame = exports.nearest(table, column, "header.frame_id", filled=True)
+def _name_columns(
+    table: Table, variable: Variable, where: VariableColumns
+) -> Iterator[tuple[Literal["frame", "child", "entry"], str, int]]:
+    """Yield the kind, the key in `Run` and the column of each name that goes with `variable`."""
+    column, topic = where.columns[0], variable.topic or variable.name
+    steps = steps_of(table, column)
+    frame = nearest(table, column, "header.frame_id", filled=True)
     # A joint's value is in no frame.
-    if frame and not (exports.column_at(table, ["field"], "name0") is not None or source.is_joint):
-        yield (
-            "frame",
-            f"{topic} {'.'.join(exports.steps_of(table, column)[1 : frame[1]])}",
-            frame[0],
-        )
-    if source.by_name:
+    if frame and not where.is_joint and column_at(table, ["field"], "name0") is None:
+        yield "frame", f"{topic} {'.'.join(steps[1 : frame.depth])}", frame.column
+    if where.entry is not None:
         return
-    entries = list(exports.entry_names(table, column))
-    child = exports.child_frames(table, column)
-    if child is not None and not variable.child_frame and child not in dict(entries).values():
-        yield "child", f"{topic} {CHILD_FRAME}", child
-    steps = parse_path(variable.field) if variable.field and not variable.column else ()
-    paths = [path_text(steps[: d + 1]) for d, (_, key) in enumerate(steps) if is_index(key)]
+    entries = list(entry_name_columns(table, column))
+    child = None if variable.child_frame else nearest(table, column, CHILD_FRAME)
+    if child and all(entry.column != child.column for entry in entries):
+        yield "child", f"{topic} {CHILD_FRAME}", child.column
+    parsed = parse_path(variable.field) if variable.field and not variable.column else ()
+    paths = [path_text(parsed[: i + 1]) for i, (_, key) in enumerate(parsed) if is_index(key)]
     if len(paths) != len(entries):
-        paths = [".".join(exports.steps_of(table, column)[:depth]) for depth, _ in entries]
-    for path, (_, names) in zip(paths, entries, strict=True):
-        yield "entry", f"{topic} {path}", names
+        paths = [".".join(steps[: entry.depth]) for entry in entries]
+    for path, entry in zip(paths, entries, strict=True):
+        yield "entry", f"{topic} {path}", entry.column

@@ -1,95 +1,119 @@
-"""A table's cells as text, with every line of the file accounted for."""
+"""Splits a table's text into cells, and accounts for every line from the first row of data on."""
 
 import csv
 import re
-from collections.abc import Iterable, Iterator, Sequence
+from collections import deque
+from collections.abc import Callable, Hashable, Iterable, Iterator, Mapping, Sequence
+from functools import wraps
 from itertools import islice
 from pathlib import Path
+from typing import Any, TypeVar, cast
 
 import numpy as np
 
-from barrier_ros.arrays import Ints
+from barrier_ros.arrays import Bools, Ints
 from barrier_ros.errors import InputError
 from barrier_ros.limits import MAX_TABLE_LINE_CHARS, MAX_TABLE_ROWS
-from barrier_ros.logs.tables.reader.text_file import read_text, shown
-from barrier_ros.logs.tables.sniffing.layout import (
+from barrier_ros.logs.tables.reader.cell_syntax import (
+    SUMMARY_WORD,
     WHITE_SPACE,
-    find_layout,
     is_comment,
     is_value,
+    quote,
     split_line,
 )
-from barrier_ros.problem.model import TableSettings
+from barrier_ros.logs.tables.table_format import LastRow, Layout
+from barrier_ros.text import counted
 
+LINE_TOO_LONG = f"the line is over the limit of {MAX_TABLE_LINE_CHARS:,} characters"
 _BLOCK_CHARS = 2_000_000
 _BLOCK_CELLS = 200_000
-_SUMMARY = re.compile(r"(?i)\s*(?:(?:grand )?totals?|sum|summe|gesamt|average|mean)\s*:?\s*")
-_PX4_NAMES = frozenset({"timestamp_sample", "xy_valid", "quat_reset_counter", "ref_timestamp"})
-_DECIMALS = re.compile(r"[.,](\d+)\s*$")
+_LINE = re.compile(r".*\n|.+")
 
-Block = tuple[Ints, list[list[str]]]  # line numbers, and the cells of each column
+_Block = tuple[Ints, list[list[str]]]  # the line number of each row, and the cells of each column
+_Function = TypeVar("_Function", bound=Callable[..., Any])
 
 
 class Table:
-    """Reads the whole file at once. Rows are numbered from 0; `fault` names their line."""
+    """The cells of a file, as text. Rows and columns are numbered from 0.
 
-    def __init__(self, path: Path, settings: TableSettings) -> None:
-        self.path = path
-        self.settings = settings
-        text, self.encoding_guessed = read_text(path, settings.encoding)
+    Call `set_last_row` and set `decimal_marks` before reading from it.
+    """
+
+    def __init__(self, path: Path, text: str, layout: Layout) -> None:
         if len(text) > MAX_TABLE_ROWS and text.count("\n") > MAX_TABLE_ROWS:
-            raise InputError(f"{path}: over the limit of {MAX_TABLE_ROWS:,} rows; split the file")
-        self.layout = find_layout(path, text, settings)
-        self.labels = self.layout.labels
-        self.names = [each.text or f"column {i + 1}" for i, each in enumerate(self.labels)]
-        self.by_key = {each.key: index for index, each in enumerate(self.labels)}
-        self.notes = list(self.layout.notes)
-        if self.encoding_guessed:
-            self.notes.append("is not UTF-8; read as Windows-1252 (table.encoding names another)")
-        self.repeated_header: int | None = None  # its line
-        self.cut_row: list[str] | None = None  # the cells of a last row that a crash cut short
-        separator, start = self.layout.separator, self.layout.body.start
-        self.may_hold_commas = text.find('"' if separator == "," else ",", start) >= 0
-        # Python reads "1_0" as ten.
+            raise InputError(
+                f"{path}: the table is over the limit of {MAX_TABLE_ROWS:,} rows; split the file"
+            )
+        self.path, self.layout, self.headings = path, layout, layout.headings
+        self.names = [each.text or f"column {i + 1}" for i, each in enumerate(self.headings)]
+        self.by_key = {each.key: index for index, each in enumerate(self.headings)}
+        self.decimal_marks: Mapping[int, str | None] = {}
+        self.notes: list[str] = []
+        self.cache: dict[Hashable, Any] = {}
+        self.repeated_header_line: int | None = None
+        self.last_rows: Sequence[list[str]] = []  # up to eleven, with the cells that they have
+        self.truncated_row: list[str] | None = None
+        top = [line[0] for line in islice(_LINE.finditer(text), layout.first_data_line - 1)]
+        self._header = top[layout.header_line - 1].strip() if layout.header_line else None
+        start = sum(map(len, top))
+        self.first_characters = text[start : start + 100]  # of the first row
+        # These tell whether numbers can take the fast path. Python would read "1_0" as ten.
+        self.may_hold_commas = text.find('"' if layout.separator == "," else ",", start) >= 0
         self.may_hold_underscores = text.find("_", start) >= 0
         self.is_ascii = text.isascii()
-        self._store(self._blocks(text))
+        self._lines: Ints  # of each row
+        self._columns: Sequence[str | list[str]]
+        self._store(self._blocks(text, start))
 
     def __len__(self) -> int:
         return len(self._lines)
 
-    @property
-    def is_rostopic(self) -> bool:
-        return self.labels[0].whole_key == "%time" and self.labels[-1].key.startswith("field")
-
-    @property
-    def is_ulog(self) -> bool:
-        return self.labels[0].key == "timestamp" and any(c.key in _PX4_NAMES for c in self.labels)
-
-    @property
-    def merges_streams(self) -> bool:
-        """Whether a blank cell says that its row is another message's, as in PlotJuggler's."""
-        topics = sum(name.startswith("/") for name in self.names)
-        return 0 < topics >= len(self.names) - 1 or any(c.key == "__time" for c in self.labels)
+    def set_last_row(self, kind: LastRow) -> None:
+        """Check the last row like any other if its `kind` is data, and otherwise leave it out."""
+        if not len(self):
+            return
+        line, cells = int(self._lines[-1]), self.last_rows[-1]
+        if kind == "data":
+            self._check_width(line, cells)
+            return
+        self._lines = self._lines[:-1]
+        if kind == "summary":
+            self.notes.append(f"line {line} is a summary row and is not read")
+        else:
+            self.truncated_row = cells
+            self.notes.append(f"the last row, line {line}, is cut short and gives no sample")
 
     def cells(self, column: int) -> list[str]:
+        """Return the cell of each row in `column`."""
         stored = self._columns[column]
-        return stored.split("\n") if isinstance(stored, str) else stored
+        cells = stored.split("\n") if isinstance(stored, str) else stored
+        del cells[len(self) :]
+        return cells
 
-    def line(self, row: int) -> int:
-        return int(self._lines[row])
+    def cell(self, row: int, column: int) -> str:
+        """Return one cell. In a large table, this is fast only for the first rows."""
+        stored = self._columns[column]
+        return (stored.split("\n", row + 1) if isinstance(stored, str) else stored)[row]
 
-    def fault(self, cause: str, row: int | None = None, column: int | None = None) -> InputError:
-        place = [] if row is None else [f"line {self.line(row)}"]
+    def lacks_columns(self, cells: list[str]) -> bool:
+        """Return whether a row of `cells` is too short. Unnamed last columns may be left out."""
+        return any(each.text or not self.layout.header_line for each in self.headings[len(cells) :])
+
+    def quoted_name(self, column: int) -> str:
+        """Return the name of `column` for a message."""
+        return quote(self.names[column])
+
+    def error(self, cause: str, row: int | None = None, column: int | None = None) -> InputError:
+        """Return an error that names the file, the line of `row`, the `column` and the `cause`."""
+        place = [] if row is None else [f"line {self._lines[row]}"]
         if column is not None:
-            place.append(f"column {shown(self.names[column])}")
+            place.append(f"column {self.quoted_name(column)}")
         return InputError(": ".join(filter(None, [str(self.path), ", ".join(place), cause])))
 
-    def _store(self, blocks: Iterator[Block]) -> None:
-        """Keep a large file's columns as one string each: a string a cell takes ten times more."""
-        self._columns: Sequence[str | list[str]]
-        self._lines: Ints
-        self._lines, first = next(blocks, (np.empty(0, np.int64), [[] for _ in self.labels]))
+    def _store(self, blocks: Iterator[_Block]) -> None:
+        """Keep each column of a large file as one string, which takes a tenth of the memory."""
+        self._lines, first = next(blocks, (np.empty(0, np.int64), [[] for _ in self.headings]))
         self._columns = first
         lines = [self._lines]
         pieces: list[list[str]] = []
@@ -100,23 +124,27 @@ class Table:
                 piece.append("\n".join(cells))
         if pieces:
             self._lines = np.concatenate(lines)
-            self._columns = ["\n".join(pieces.pop(0)) for _ in self.labels]
+            self._columns = ["\n".join(pieces.pop(0)) for _ in self.headings]
 
-    def _blocks(self, text: str) -> Iterator[Block]:
+    def _blocks(self, text: str, start: int) -> Iterator[_Block]:
         """Split plain rows in bulk. From the first block that is not plain, go row by row."""
-        start, line = self.layout.body.start, self.layout.body.number
+        line = self.layout.first_data_line
         while start < len(text):
             end = text.find("\n", start + _BLOCK_CHARS) + 1 or len(text)
             columns = self._split_plain(text[start:end])
             if columns is None:
-                yield from self._gathered(self._whole_rows(text, start, line))
-                return
-            rows = len(columns[0])
-            yield np.arange(line, line + rows, dtype=np.int64), columns
-            start, line = end, line + rows
+                break
+            self.last_rows = [[cells[-1] for cells in columns]]
+            yield np.arange(line, line + len(columns[0]), dtype=np.int64), columns
+            start, line = end, line + len(columns[0])
+        rows = self._padded_rows(text, start, line)
+        while batch := list(islice(rows, 1 + _BLOCK_CELLS // len(self.headings))):
+            lines, cells = zip(*batch, strict=True)
+            yield np.array(lines, np.int64), [list(each) for each in zip(*cells, strict=True)]
 
     def _split_plain(self, block: str) -> list[list[str]] | None:
-        separator, width = self.layout.separator, len(self.labels)
+        """Return the columns of `block`, or None unless all its lines are unquoted, full rows."""
+        separator, width = self.layout.separator, len(self.headings)
         if not block.endswith("\n") or '"' in block or len(block) > 2 * _BLOCK_CHARS:
             return None
         # Each line end becomes a cell, which shows whether all rows are equally long.
@@ -127,66 +155,49 @@ class Table:
         if len(cells) != rows * (width + 1) or cells[width :: width + 1].count(end) != rows:
             return None
         columns = [cells[index :: width + 1] for index in range(width)]
-        # Empty rows, comments, totals and headers start with a blank or a sign below "$", or
-        # with something other than a digit.
+        # Empty rows and comments sort before "$". Totals and headers sort after the digits.
         first = columns[0]
-        if min(first) < "$" or (max(first) > "9\U0010ffff" and not self._all_data(set(first))):
+        if min(first) < "$":
+            return None
+        if max(first) > "9\U0010ffff" and any(
+            cell.strip() in ("", self.headings[0].text) or SUMMARY_WORD.fullmatch(cell)
+            for cell in set(first)
+        ):
             return None
         return columns
 
-    def _all_data(self, starts: set[str]) -> bool:
-        heading = self.labels[0].text
-        return not any(
-            not cell.strip() or cell.strip() == heading or _SUMMARY.fullmatch(cell)
-            for cell in starts
-        )
-
-    def _gathered(self, rows: Iterator[tuple[int, list[str]]]) -> Iterator[Block]:
-        while batch := list(islice(rows, 1 + _BLOCK_CELLS // len(self.labels))):
-            lines, cells = zip(*batch, strict=True)
-            yield np.array(lines, np.int64), [list(c) for c in zip(*cells, strict=True)]
-
-    def _whole_rows(self, text: str, start: int, line: int) -> Iterator[tuple[int, list[str]]]:
-        """The rows of data at the table's width. The last is held back to be looked at."""
-        above: list[list[str]] = []
-        last: tuple[int, list[str]] | None = None
-        for row in self._rows(text, start, line):
-            if last:
-                yield last[0], self._fitted(*last)
-                above = [*above[-9:], last[1]]
-            last = row
-        if last is None:
-            return
-        line, cells = last
-        first = next((cell for cell in cells if cell.strip()), "")
-        if _SUMMARY.fullmatch(first) and above and first not in above[-1]:
-            self.notes.append(f"line {line} is a summary row ({shown(first)}) and is not read")
-        elif self._is_cut(cells, above, ended=text.endswith("\n")):
-            self.cut_row = cells
-            self.notes.append(f"the last row, line {line}, is cut short and gives no sample")
-        else:
-            yield line, self._fitted(line, cells)
+    def _padded_rows(self, text: str, start: int, line: int) -> Iterator[tuple[int, list[str]]]:
+        """Yield each row at the table's width, and check the width of all but the last."""
+        width, previous_line = len(self.headings), 0
+        recent: deque[list[str]] = deque(maxlen=11)
+        for number, cells in self._rows(text, start, line):
+            if recent and len(recent[-1]) != width:
+                self._check_width(previous_line, recent[-1])
+            recent.append(cells)
+            previous_line = number
+            yield number, cells if len(cells) == width else (cells + [""] * width)[:width]
+        self.last_rows = list(recent) or self.last_rows
 
     def _rows(self, text: str, start: int, line: int) -> Iterator[tuple[int, list[str]]]:
-        separator, width = self.layout.separator, len(self.labels)
-        comments: list[int] = []
+        """Yield each row's line number and cells, skipping comments, headers and empty rows."""
+        separator, width = self.layout.separator, len(self.headings)
+        first_comment = 0
         first_line = number = line
         between_rows = True
 
         def lines() -> Iterator[str]:
-            nonlocal first_line, number, between_rows
-            for number, match in enumerate(re.compile(r".*\n|.+").finditer(text, start), line):
+            nonlocal first_comment, first_line, number, between_rows
+            for number, match in enumerate(_LINE.finditer(text, start), line):
                 content = match[0]
                 if len(content) > MAX_TABLE_LINE_CHARS:
-                    cause = f"over the limit of {MAX_TABLE_LINE_CHARS:,} characters"
-                    raise self._line_fault(number, cause)
+                    raise self._line_error(number, LINE_TOO_LONG)
                 if between_rows:
                     first_line = number
-                    if content.strip().lstrip("\ufeff") == self.layout.header.strip() != "":
-                        self.repeated_header = self.repeated_header or number
+                    if content.strip().lstrip("\ufeff") == self._header:
+                        self.repeated_header_line = self.repeated_header_line or number
                         continue
                     if is_comment(content.rstrip("\n"), separator, width):
-                        comments.append(number)
+                        first_comment = first_comment or number
                         continue
                 between_rows = False
                 yield content
@@ -204,60 +215,54 @@ class Table:
                 if "".join(cells).strip():
                     yield first_line, cells
         except csv.Error as error:
-            raise self._line_fault(first_line, f"{error}; is a quote left open?") from error
-        if comments:
-            self.notes.append(f"comment lines from line {comments[0]} on are not read")
+            raise self._line_error(first_line, f"{error}; is a quote left open?") from error
+        if first_comment:
+            self.notes.append(f"comment lines from line {first_comment} on are not read")
 
     def _on_one_line(self, line: int, cells: list[str]) -> list[str]:
-        """A quoted cell may hold line ends, but a stray quote must not swallow rows."""
+        """Replace the line ends in quoted cells. Refuse a stray quote that has swallowed rows."""
         separator = self.layout.separator
         for cell in cells:
             for part in cell.split("\n")[1:]:
                 if separator in part and any(map(is_value, part.split(separator))):
-                    raise self._line_fault(line, "a quote is left open and takes in the next rows")
+                    cause = "a quote is left open, so that the next rows are in one cell; close it"
+                    raise self._line_error(line, cause)
         return [cell.replace("\n", " ") for cell in cells]
 
-    def _fitted(self, line: int, cells: list[str]) -> list[str]:
-        width = len(self.labels)
-        if len(cells) == width:
-            return cells
-        if len(cells) > width and not "".join(cells[width:]).strip():
-            return cells[:width]
-        if len(cells) < width and not self._lacks_named(cells):
-            return cells + [""] * (width - len(cells))
-        separator = self.layout.separator
-        cause = f"has {len(cells)} cells where the table has {width} columns"
+    def _check_width(self, line: int, cells: list[str]) -> None:
+        separator, width = self.layout.separator, len(self.headings)
+        if not self.lacks_columns(cells) and not "".join(cells[width:]).strip():
+            return
+        cause = f"the row has {counted(len(cells), 'cell')} where the table has {width} columns"
         if len(cells) > width and separator == ",":
             cause += "; a number with a comma in it needs quotes, or another separator"
-        elif line == self.layout.body.number:
+        elif line == self.layout.first_data_line:
             cause += f", split at {separator!r}; check the line, table.separator and table.columns"
         else:
-            cause += f" (it starts {shown(cells[0])}); mend the line, or start it with #"
-        raise self._line_fault(line, cause)
+            cause += f" (it starts with {quote(cells[0])}); fix the line, or start it with #"
+        raise self._line_error(line, cause)
 
-    def _lacks_named(self, cells: list[str]) -> bool:
-        missing = self.labels[len(cells) :]
-        return any(each.text or not self.layout.header for each in missing)
-
-    def _is_cut(self, cells: list[str], above: list[list[str]], ended: bool) -> bool:
-        """Whether a crash cut the last row short."""
-        if self._lacks_named(cells):
-            return not ended or any(map(is_value, cells))
-        column = len(cells) - 1
-        earlier = [row[column].strip() for row in above if len(row) == len(cells)]
-        cell = cells[column].strip()
-        if ended or not earlier or not all(map(is_value, earlier)):
-            return False
-        if not cell or cell[-1] in "-+eE.,":
-            return True
-        # Fewer decimals than a writer with a fixed number of them gives.
-        places = [len(m[1]) if (m := _DECIMALS.search(text)) else 0 for text in [cell, *earlier]]
-        padded = any(text.endswith("0") and not text.endswith(".0") for text in earlier)
-        if padded and len(earlier) > 2 and places[0] < min(places[1:]) == max(places[1:]):
-            return is_value(cell) and cell.lower() not in ("nan", "inf")
-        if len(cell) < min(map(len, earlier)):
-            self.notes.append(f"ends without a line end; its last value, {cell}, may be cut short")
-        return False
-
-    def _line_fault(self, line: int, cause: str) -> InputError:
+    def _line_error(self, line: int, cause: str) -> InputError:
         return InputError(f"{self.path}: line {line}: {cause}")
+
+
+def cached_per_table(function: _Function) -> _Function:
+    """Keep the results of `function` in the table that is its first argument.
+
+    Sniffing must look at the data, and this lets the reader reuse what was parsed for it.
+    """
+
+    @wraps(function)
+    def cached(table: Table, *arguments: Hashable) -> Any:
+        key = (function, *arguments)
+        if (result := table.cache.get(key)) is None:
+            result = table.cache[key] = function(table, *arguments)
+        return result
+
+    return cast(_Function, cached)
+
+
+@cached_per_table
+def filled_rows(table: Table, column: int) -> Bools:
+    """Return, for each row of `table`, whether its cell in `column` is not blank."""
+    return np.array([bool(cell.strip()) for cell in table.cells(column)], np.bool_)

@@ -1,11 +1,12 @@
-"""A file as text with plain line ends, whatever saved it."""
+"""Reads a file's bytes, and decodes them to text with Unix line ends."""
 
 import stat
 from pathlib import Path
 
 from barrier_ros.errors import InputError
-from barrier_ros.files import reading_from, unicode_encoding_of
+from barrier_ros.files import reading_from
 from barrier_ros.limits import MAX_TABLE_BYTES
+from barrier_ros.logs.tables.table_format import Encoding
 
 _NOT_TEXT = {
     b"PK\x03\x04": "a workbook or zip archive; save the sheet as CSV, or unpack the archive",
@@ -18,58 +19,49 @@ _NOT_TEXT = {
     b"MATLAB 5.0 MAT": "a MATLAB file; export it as CSV",
     b"version https://git-lfs": "a Git LFS pointer; fetch the data with git lfs pull",
 }
-# Bytes that are no UTF-8, as Windows-1252 reads them. Different bytes stay different.
-_STRAY_BYTES = {
+# Maps the surrogate escape of each invalid byte to Windows-1252. Different bytes stay different.
+_WINDOWS_1252 = {
     0xDC00 + byte: bytes([byte]).decode("cp1252", "ignore") or chr(byte) for byte in range(128, 256)
 }
 
 
-def shown(text: str) -> str:
-    """A user's text, fit for a one-line message."""
-    return repr(text if len(text) <= 80 else f"{text[:77]}...")
-
-
-def read_text(path: Path, encoding: str | None) -> tuple[str, bool]:
-    """The text, and whether its encoding had to be guessed."""
-    content = _read_bytes(path)
-    for start, what in _NOT_TEXT.items():
-        if content.startswith(start):
-            raise InputError(f"{path}: not a text table: it is {what}")
-    text, guessed = _decode(path, content, unicode_encoding_of(content) or encoding)
-    # A power cut leaves NULs where the last rows should be.
-    text = text.lstrip("\ufeff").rstrip("\0\x1a")
-    if sum(map(text[:512].count, "\0\1\2\3\4")) > 8:
-        raise InputError(f"{path}: not a text table, nor a bag: it holds binary data")
-    if "\r" in text:
-        text = text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
-    return text, guessed
-
-
-def _read_bytes(path: Path) -> bytes:
+def read_bytes(path: Path) -> bytes:
+    """Return the content of `path`. Refuse a file that is too large or in a known binary format."""
     with reading_from(path):
         status = path.stat()
         if not stat.S_ISREG(status.st_mode):
             raise InputError(f"{path}: not a regular file")
         if status.st_size > MAX_TABLE_BYTES:
             raise InputError(
-                f"{path}: larger than the limit of {MAX_TABLE_BYTES >> 20} MB for a table; "
+                f"{path}: the file is over the limit of {MAX_TABLE_BYTES >> 20} MB for a table; "
                 "split it, or export fewer columns"
             )
-        return path.read_bytes()
+        content = path.read_bytes()
+    for signature, description in _NOT_TEXT.items():
+        if content.startswith(signature):
+            raise InputError(f"{path}: not a text table: it is {description}")
+    return content
 
 
-def _decode(path: Path, content: bytes, encoding: str | None) -> tuple[str, bool]:
+def decode(path: Path, content: bytes, encoding: Encoding) -> str:
+    """Return `content`, which was read from `path`, as text in the given `encoding`."""
     try:
-        return content.decode(encoding or "utf-8"), False
+        if encoding.windows_1252_fallback:
+            text = content.decode(encoding.name, "surrogateescape").translate(_WINDOWS_1252)
+        else:
+            text = content.decode(encoding.name)
     except UnicodeDecodeError as error:
-        if encoding in (None, "utf-8-sig"):
-            return content.decode(encoding or "utf-8", "surrogateescape").translate(
-                _STRAY_BYTES
-            ), True
         line = content.count(b"\n", 0, error.start) + 1
         raise InputError(
-            f"{path}: line {line}: not valid {encoding}; the file is damaged, "
+            f"{path}: line {line}: the text is not valid {encoding.name}; the file is damaged, "
             "or table.encoding is wrong"
         ) from error
     except (LookupError, UnicodeError) as error:
         raise InputError(f"{path}: table.encoding: {error}") from error
+    # A power cut leaves NULs where the last rows should be.
+    text = text.lstrip("\ufeff").rstrip("\0\x1a")
+    if sum(map(text[:512].count, "\0\1\2\3\4")) > 8:
+        raise InputError(f"{path}: not a text table or a bag: it holds binary data")
+    if "\r" in text:
+        text = text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
+    return text

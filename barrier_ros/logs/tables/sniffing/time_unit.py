@@ -1,108 +1,96 @@
-"""Settles the unit of a time column. A wrong one would make a false claim."""
+"""Guesses the unit of a time column. A wrong unit would make a false claim."""
 
 from collections.abc import Sequence
-from typing import NamedTuple
 
 import numpy as np
 
-from barrier_ros.arrays import NS_PER_S, Floats, Ints
+from barrier_ros.arrays import NS_PER_S, Ints
 from barrier_ros.logs.tables.headings import NS_PER_UNIT
-from barrier_ros.logs.tables.reader.table import Table
-from barrier_ros.logs.tables.reader.text_file import shown
+from barrier_ros.logs.tables.reader.cell_syntax import quote
+from barrier_ros.logs.tables.reader.numbers import read_numbers
+from barrier_ros.logs.tables.sniffing.heading_hints import hints_of
+from barrier_ros.logs.tables.sniffing.sniffed_table import SniffedTable
 from barrier_ros.logs.tables.writer import WRITTEN_STAMP
+from barrier_ros.problem.model import Problem
 
 _UNITS = ("s", "ms", "us", "ns")
-_EPOCH_NS = (1e18, 4.2e18)  # 2001 to 2103
-_SPREADSHEET_DAYS = (36_526, 73_051)  # 2000 to 2100
-# Nobody sets max_gap to more than so many sampling steps.
-_STEPS_IN_A_GAP = 20
-_ENOUGH_STEPS = 5
+_EPOCH_NS = (1e18, 4.2e18)  # the years 2001 to 2103
+_SPREADSHEET_DAYS = (36_526, 73_051)  # the years 2000 to 2100
+# A plausible max_gap is at most this many sampling steps.
+_MAX_STEPS_PER_GAP = 20
+_MIN_STEPS = 5
 
 
-class Pace(NamedTuple):
-    """What the problem expects of a run."""
-
-    max_gap_ns: int
-    horizon_ns: int
-
-
-def stated_unit(table: Table, column: int) -> str | None:
-    """The unit that the setting, the heading or a known format gives."""
-    each, setting = table.labels[column], table.settings.time_unit
-    if setting and each.time_unit and setting != each.time_unit:
-        cause = f"its heading says {each.time_unit}, but table.time_unit says {setting}"
-        raise table.fault(cause, column=column)
-    if unit := setting or each.time_unit:
+def stated_unit(table: SniffedTable, column: int) -> str | None:
+    """Return the unit that the setting, the heading or a known format gives `column`, or None."""
+    heading, setting = table.headings[column], table.settings.time_unit
+    in_heading = hints_of(heading).time_unit
+    if setting and in_heading and setting != in_heading:
+        cause = f"its heading says {in_heading}, but table.time_unit says {setting}"
+        raise table.error(cause, column=column)
+    if unit := setting or in_heading:
         return unit
-    if each.unit:
-        cause = f"{shown(each.unit)} is no unit of time; set table.time_column or table.time_unit"
-        raise table.fault(cause, column=column)
-    # Only PlotJuggler writes decimals. A time of the other kind was converted since.
-    if not len(table) or not table.cells(column)[0].strip().isdigit():
-        return "s" if each.key == "__time" else None
-    if each.whole_key in ("%time", "field/header/stamp") and table.is_rostopic:
+    if heading.unit:
+        cause = f"{quote(heading.unit)} is not a unit of time"
+        raise table.error(f"{cause}; set table.time_column or table.time_unit", column=column)
+    # Only PlotJuggler writes decimals. In another tool's file, they mean a converted time.
+    if not len(table) or not table.cell(0, column).strip().isdigit():
+        return "s" if heading.key == "__time" else None
+    if heading.key_with_unit in ("%time", "field/header/stamp") and table.is_rostopic:
         return "ns"
-    if table.is_ulog and each.key.startswith("timestamp"):
-        table.notes.append("its time is read in us, as ulog2csv writes it")
+    if table.is_ulog and heading.key.startswith("timestamp"):
+        table.notes.append("the time is read in us, as ulog2csv writes it")
         return "us"
     return None
 
 
-def time_unit(
-    table: Table, column: int, values: Floats, runs: Sequence[Ints], pace: Pace | None
+def sniff_time_unit(
+    table: SniffedTable, column: int, runs: Sequence[Ints], problem: Problem | None
 ) -> str:
-    """Seconds, or the unit that makes the stamps a date, unless the steps rule that out.
+    """Return the unit of the time `column`, going by the rows of `runs`.
 
-    With no `pace` to go by, it guesses the unit in which there are several samples a second.
+    The default is the unit that makes the stamps a date, or else seconds. A finer unit replaces it
+    if that fits the `problem`, or, without a problem, if that gives several samples per second.
     """
     if unit := stated_unit(table, column):
         return unit
-    first_row = int(next(rows for rows in runs if len(rows))[0])
-    if table.names[column] == "t" and WRITTEN_STAMP.fullmatch(table.cells(column)[first_row]):
+    runs, values = [rows for rows in runs if len(rows)], read_numbers(table, column).values
+    first_row = int(runs[0][0])
+    if table.names[column] == "t" and WRITTEN_STAMP.fullmatch(table.cell(first_row, column)):
         return "s"
     size = abs(float(values[first_row]))
-    dated = [unit for unit in _UNITS if _EPOCH_NS[0] <= size * NS_PER_UNIT[unit] < _EPOCH_NS[1]]
-    usual = dated[0] if dated else "s"
+    as_date = [unit for unit in _UNITS if _EPOCH_NS[0] <= size * NS_PER_UNIT[unit] < _EPOCH_NS[1]]
+    default = as_date[0] if as_date else "s"
     with np.errstate(over="ignore"):
         steps = np.abs(np.concatenate([np.diff(values[rows]) for rows in runs]))
     steps = steps[steps > 0]
     step = float(np.partition(steps, len(steps) // 2)[len(steps) // 2]) if len(steps) else 0.0
     if _SPREADSHEET_DAYS[0] <= size < _SPREADSHEET_DAYS[1] and 0 < step < 2e-5:
-        raise table.fault(
-            "looks like a spreadsheet's day numbers; save it as dates with milliseconds, "
-            "or set table.time_unit",
-            first_row,
-            column,
-        )
-    longest_ns = pace.max_gap_ns if pace else NS_PER_S if dated else NS_PER_S - 1
-    finer = _UNITS[_UNITS.index(usual) :]
-    fitting = next((unit for unit in finer if step * NS_PER_UNIT[unit] <= longest_ns), usual)
-    if fitting == usual:
-        if usual != "s":
-            table.notes.append(f"its time is read in {usual}, which makes it a date")
-        return usual
-    if pace is None:
-        table.notes.append(f"its time is read in {fitting}, a guess from the size of its steps")
+        cause = "the times look like a spreadsheet's day numbers"
+        advice = "save them as dates with milliseconds, or set table.time_unit"
+        raise table.error(f"{cause}; {advice}", first_row, column)
+    max_step_ns = problem.max_gap_ns if problem else NS_PER_S if as_date else NS_PER_S - 1
+    finer = _UNITS[_UNITS.index(default) :]
+    fitting = next((unit for unit in finer if step * NS_PER_UNIT[unit] <= max_step_ns), default)
+    if fitting == default:
+        if default != "s":
+            table.notes.append(f"the time is read in {default}, which makes it a date")
+        return default
+    if problem is None:
+        table.notes.append(f"the time is read in {fitting}, a guess from the size of its steps")
         return fitting
-    span = max(float(values[rows[-1]]) - float(values[rows[0]]) for rows in runs if len(rows))
-    signs = [
-        step * NS_PER_UNIT[fitting] * _STEPS_IN_A_GAP >= pace.max_gap_ns,
-        span * NS_PER_UNIT[fitting] >= pace.horizon_ns,
-    ]
-    if all(signs) and len(steps) >= _ENOUGH_STEPS:
-        table.notes.append(
-            f"its time is read in {fitting}, the one unit that fits max_gap and the horizon "
-            "(table.time_unit names another)"
-        )
-        return fitting
-    if any(signs) and len(steps) >= _ENOUGH_STEPS:
-        raise table.fault(
-            f"steps of {step:.6g} are all gaps if they are {usual}, but may be {fitting}; "
-            "set table.time_unit",
-            first_row,
-            column,
-        )
+    span = max(float(values[rows[-1]]) - float(values[rows[0]]) for rows in runs)
+    fits_gap = step * NS_PER_UNIT[fitting] * _MAX_STEPS_PER_GAP >= problem.max_gap_ns
+    fits_horizon = span * NS_PER_UNIT[fitting] >= problem.horizon_ns
+    if len(steps) < _MIN_STEPS or not (fits_gap or fits_horizon):
+        note = f"the time is read in {default}, so most steps are gaps (see table.time_unit)"
+        table.notes.append(note)
+        return default
+    if not (fits_gap and fits_horizon):
+        cause = f"steps of {step:.6g} are all gaps if they are {default}, but may be {fitting}"
+        raise table.error(f"{cause}; set table.time_unit", first_row, column)
     table.notes.append(
-        f"its time is read in {usual}, so most steps are gaps (table.time_unit names another unit)"
+        f"the time is read in {fitting}, the only unit that fits max_gap and the horizon "
+        "(see table.time_unit)"
     )
-    return usual
+    return fitting

@@ -1,4 +1,8 @@
+"""The column that is true while a run is under way."""
+
 import pytest
+
+from barrier_ros.findings.codes import Code
 
 GO = {"start": {"topic": "/go"}}
 
@@ -9,8 +13,8 @@ def xs(runs):
 
 @pytest.mark.parametrize("column", ["/go/data", "go.data", "go"])
 def test_a_full_column_marks_its_own_rows(tables, column):
-    marks = ["0", "1", "true", "False", "1", "1.0"]
-    rows = "".join(f"{i / 10},{i},0,{mark}\n" for i, mark in enumerate(marks))
+    flags = ["0", "1", "true", "False", "1", "1.0"]
+    rows = "".join(f"{i / 10},{i},0,{flag}\n" for i, flag in enumerate(flags))
     runs = tables.runs(f"t,x,y,{column}\n{rows}", **GO)
     assert xs(runs) == [[1, 2], [4, 5]]
     assert [(run.name, run.closed) for run in runs] == [("log-1", True), ("log-2", False)]
@@ -18,7 +22,7 @@ def test_a_full_column_marks_its_own_rows(tables, column):
 
 @pytest.mark.parametrize("time", ["__time", "t"])
 @pytest.mark.parametrize(("column", "start"), [("/go/data", GO), ("/barrier_ros/run/data", {})])
-def test_sparse_marks_hold_until_the_next(tables, time, column, start):
+def test_sparse_flags_hold_until_the_next(tables, time, column, start):
     rows = "0,,,1\n0.1,1,0,\n0.2,2,0,0\n0.3,3,0,\n5,,,1\n6,,,0\n9,4,0,1\n9.1,9500,0,\n9.2,,,0\n"
     assert xs(tables.runs(f"{time},x,y,{column}\n{rows}", **start)) == [[1, 2], [], [4, 9500]]
 
@@ -26,11 +30,14 @@ def test_sparse_marks_hold_until_the_next(tables, time, column, start):
 def test_a_flaw_stays_with_its_marked_run(tables):
     rows = "0,0,0,1,\n0.1,0,0,0,is odd\n0.2,0,0,1,\n0.3,0,0,1,is bad\n0.4,0"
     runs = tables.runs(f"t,x,y,go,barrier_ros flaw\n{rows}", **GO)
-    reasons = [[flaw.text for flaw in run.flaws] for run in runs]
-    assert reasons == [[], ["is bad", "ends in a row that is cut short"]]
+    assert [[flaw.code for flaw in run.flaws] for run in runs] == [
+        [],
+        [Code.OTHER, Code.TRUNCATED_ROW],
+    ]
+    assert runs[1].flaws[0].text == "is bad"
 
 
-def test_marks_that_are_missing_or_wrong_are_told_of(tables):
+def test_flags_that_are_missing_or_wrong_are_reported(tables):
     assert "start was not applied" in tables.run("t,x,y\n0,0,0\n", **GO).notes[0]
     assert "line 3, column 'go'" in tables.refusal("t,x,y,go\n0,0,0,1\n0.1,0,0,2\n", **GO)
     assert "/go is never true" in tables.refusal("t,x,y,go\n0,0,0,0\n", **GO)

@@ -1,4 +1,4 @@
-"""One run, saved in many ways."""
+"""The same run in many encodings, layouts and number formats, and files that are refused."""
 
 import codecs
 import math
@@ -8,6 +8,7 @@ import pytest
 from support.tables import problem, same_samples
 
 from barrier_ros.errors import InputError
+from barrier_ros.findings.codes import Code
 from barrier_ros.limits import MAX_TABLE_BYTES, MAX_TABLE_COLUMNS, MAX_TABLE_ROWS
 from barrier_ros.logs.tables.read_table import read_table
 from barrier_ros.runs.classify import classify_run
@@ -73,7 +74,7 @@ def test_every_form_gives_the_clean_run(tables, form):
     assert (run.name, run.source, run.flaws) == ("log", str(tables.path), ())
 
 
-def test_only_what_is_passed_over_gets_a_note(tables):
+def test_only_skipped_or_guessed_parts_get_a_note(tables):
     assert tables.run(CLEAN).notes == ()
     for form, note in {
         "totals": "line 5 is a summary row",
@@ -94,8 +95,8 @@ def test_only_what_is_passed_over_gets_a_note(tables):
         (bytes(range(8)) * 50, "binary"),
         (CLEAN.encode("utf-16")[:-1], "not valid utf-16"),
         (ROWS, "name its 3 columns in table.columns"),
-        (ROWS + CLEAN, "line 1: holds data above the header on line 4"),
-        (CLEAN + CLEAN, "line 5: repeats the header"),
+        (ROWS + CLEAN, "line 1: there is data above the header on line 4"),
+        (CLEAN + CLEAN, "line 5: the line repeats the header"),
         (
             "t,x,yy\n" + ROWS,
             "no column 'y'; it has t, x, yy (did you mean yy?); set state.y.column",
@@ -108,12 +109,12 @@ def test_only_what_is_passed_over_gets_a_note(tables):
         (CLEAN.replace("-1.625", "1_0"), "line 3, column 'x': '1_0' is not a number"),
         (CLEAN.replace("-1.625", "10²"), "line 3, column 'x': '10²' is not a number"),
         (CLEAN.replace("-1.625", "(1.625)"), "line 3, column 'x'"),
-        (CLEAN.replace("-1.625,", ""), "line 3: has 2 cells where the table has 3"),
-        (CLEAN.replace("1.625", "1,625"), "line 3: has 4 cells"),
-        ("t,x,y\n0,1\n0.1,1,2,3\n0.2,1,2\n", "line 2: has 2 cells"),
-        (CLEAN.replace("0.1,", ","), "line 3, column 't': no time"),
+        (CLEAN.replace("-1.625,", ""), "line 3: the row has 2 cells where the table has 3"),
+        (CLEAN.replace("1.625", "1,625"), "line 3: the row has 4 cells"),
+        ("t,x,y\n0,1\n0.1,1,2,3\n0.2,1,2\n", "line 2: the row has 2 cells"),
+        (CLEAN.replace("0.1,", ","), "line 3, column 't': the row has no time"),
         (CLEAN.replace("0.1,", "nan,"), "line 3, column 't': 'nan' is not a time"),
-        (CLEAN + "End of export\n", "line 5: has 1 cells"),
+        (CLEAN + "End of export\n", "line 5: the row has 1 cell"),
         (GERMAN.replace("1,75", "1.75"), "line 4, column 'x': '1.75' is not a number with"),
         ("t;x;y\n0;1,234;5\n", "line 2, column 'x': the ',' in '1,234' may mark decimals or"),
         ("t;x;y\n0,0;1;2.000\n0,1;1;2.001\n", "table.decimal"),
@@ -121,11 +122,11 @@ def test_only_what_is_passed_over_gets_a_note(tables):
     ],
     ids=lambda value: str(value)[:30],
 )
-def test_what_cannot_be_read_is_named(tables, content, words):
+def test_a_refusal_names_the_place_and_the_cause(tables, content, words):
     assert words in tables.refusal(content)
 
 
-def test_settings_settle_what_is_unclear(tables):
+def test_settings_resolve_ambiguities(tables):
     for mark, value in ((",", 1.234), (".", 1234)):
         assert tables.run("t;x;y\n0;1,234;5\n", table={"decimal": mark}).states[0, 0] == value
     same_samples(tables.run(ROWS, table={"columns": ["t", "x", "y"]}), STAMPS, STATES)
@@ -150,10 +151,10 @@ def test_a_row_of_units_is_noted(tables, units):
 
 
 @pytest.mark.parametrize("cell", ["", "NaN", "n/a", "#DIV/0!", "-", "-nan(ind)"])
-def test_a_missing_value_is_nan_and_spoils_the_run(tables, cell):
+def test_a_missing_value_is_nan_and_a_violation(tables, cell):
     run = tables.run(CLEAN.replace("-1.625", cell))
     same_samples(run, STAMPS, [STATES[0], [math.nan, 2001.5], STATES[2]])
-    assert "not finite" in classify_run(problem(), run).reason
+    assert classify_run(problem(), run).finding.code is Code.NOT_FINITE
 
 
 @pytest.mark.parametrize("content", [HEADER, "t,x,y", "A title\n\nt;x;y\ns;m;m\n", "t,x,y\n0.0,1"])
@@ -164,7 +165,7 @@ def test_a_file_with_no_rows_is_a_run_that_violates(tables, content):
 
 
 @pytest.mark.parametrize("rest", ["0", "0.4,1.", "0.4,1.5\n", "0.4,1.5,", "0.4,1.5,-", "0.4,1,2.1"])
-def test_a_last_row_cut_by_a_crash_spoils_a_run_that_it_ends(tables, rest):
+def test_a_truncated_last_row_is_a_violation_before_the_horizon(tables, rest):
     content = HEADER + "".join(f"0.{i},1.500,2.{i}00\n" for i in range(4)) + rest
     settings = {"horizon": 1, "on_end": "stop"}
     run = tables.run(content, **settings)
@@ -179,7 +180,7 @@ def test_a_first_row_with_no_values_is_still_a_row(tables):
     same_samples(run, STAMPS, [[math.nan, math.nan], *STATES[1:]])
 
 
-def test_letter_case_tells_variables_apart_where_it_must(tables):
+def test_letter_case_distinguishes_variables_where_needed(tables):
     state = {"v": {}, "V": {}}
     assert tables.run("t,V,v,T\n0,1,2,20\n", state).states.tolist() == [[2, 1]]
     assert "would both be read" in tables.refusal("t,v\n0,1\n", state)
@@ -209,13 +210,15 @@ def test_a_file_of_many_blocks_keeps_its_rows_and_line_numbers(tables, monkeypat
 def test_limits_are_refused(tables):
     assert "10,000 columns" in tables.refusal("t,x,y" + ",c" * MAX_TABLE_COLUMNS + "\n0,1,2\n")
     assert "5,000,000 rows" in tables.refusal(HEADER + "0,1,2\n" * MAX_TABLE_ROWS)
-    assert "line 7: over the limit" in tables.refusal(CLEAN + "\n0.3,1,2\n" + "1" * 1_100_000)
+    assert "line 7: the line is over the limit" in tables.refusal(
+        CLEAN + "\n0.3,1,2\n" + "1" * 1_100_000
+    )
     os.truncate(tables.path, MAX_TABLE_BYTES + 1)
     with pytest.raises(InputError, match="limit of 512 MB"):
         read_table(problem(), tables.path)
 
 
-def test_a_pipe_or_a_missing_file_is_named(tables):
+def test_a_pipe_or_a_missing_file_is_refused(tables):
     with pytest.raises(InputError, match="cannot read: No such file"):
         read_table(problem(), tables.path)
     os.mkfifo(tables.path)

@@ -8,6 +8,7 @@ import numpy as np
 import pytest
 from support.tables import problem, same_samples
 
+from barrier_ros.findings.codes import Code
 from barrier_ros.logs.tables.read_table import read_table
 
 POSE = {
@@ -20,12 +21,12 @@ START_NS = 1_403_636_580_838_555_648
 START_S = "1403636580.838555648"
 PARTS = ["pose.position.x", *(f"pose.orientation.{axis}" for axis in "xyzw")]
 ROSTOPIC = "%time,field.header.stamp,field.header.frame_id," + ",".join(f"field.{p}" for p in PARTS)
-JUGGLED = ",".join("/odom/" + part.replace(".", "/") for part in ["header.stamp", *PARTS])
+PLOTJUGGLER = ",".join("/odom/" + part.replace(".", "/") for part in ["header.stamp", *PARTS])
 TUM = f"{START_S} 1.5 2 3 0 0 {Z} {W}\n"
 FILES = {
     "rostopic": f"{ROSTOPIC}\n{START_NS + 999},{START_NS},odom,1.5,0,0,{Z},{W}\n",
     "rostopic with zero stamps": f"{ROSTOPIC}\n{START_NS},0,odom,1.5,0,0,{Z},{W}\n",
-    "plotjuggler": f"__time,/v,{JUGGLED}\n7.0,1,,,,,,\n7.001,,{START_S},1.5,0,0,{Z},{W}\n",
+    "plotjuggler": f"__time,/v,{PLOTJUGGLER}\n7.0,1,,,,,,\n7.001,,{START_S},1.5,0,0,{Z},{W}\n",
     "bagpy": f"Time,header.stamp.secs,header.stamp.nsecs,{','.join(PARTS)}\n"
     f"7,1403636580,838555648,1.5,0,0,{Z},{W}\n",
     "tum": "# ground truth trajectory\n# file: 'a.bag'\n# timestamp tx ty tz qx qy qz qw\n" + TUM,
@@ -50,7 +51,7 @@ def test_a_trajectory_needs_no_fields(tables, tool):
 
 
 @pytest.mark.parametrize("tool", FILES)
-def test_a_tool_is_known_in_any_letter_case(tables, tool):
+def test_a_tool_is_recognised_in_any_letter_case(tables, tool):
     assert tables.run(FILES[tool].upper(), POSE).stamps_ns.tolist() == [START_NS]
 
 
@@ -74,8 +75,8 @@ def test_the_time_setting_picks_the_clock(tables):
 def test_a_change_of_frame_is_a_flaw(tables):
     run = tables.run(FILES["rostopic"] + f"0,{START_NS + 10**8},map,1.5,0,0,{Z},{W}\n", POSE)
     assert run.frames == {"/odom": "odom"}
-    assert [(f.index, f.text) for f in run.flaws] == [
-        (1, "is in the frame 'map' instead of 'odom'")
+    assert [(f.index, f.code, f.details) for f in run.flaws] == [
+        (1, Code.ROW_IN_OTHER_FRAME, {"found": "'map'", "expected": "'odom'"})
     ]
 
 
@@ -99,7 +100,7 @@ def test_joints_are_found_by_name_in_each_row(tables):
 def test_plotjuggler_blanks_are_never_nan(tables):
     same_samples(tables.run("time,/x,/y,/v\n1,1,2,\n1.1,,,3\n"), [10**9], [[1, 2]])
     assert "held: true" in tables.refusal("__time,x,y\n1,1,2\n1.1,1,\n1.2,1,2\n")
-    assert "column 'x': holds no value" in tables.refusal("__time,x,y\n1,,2\n")
+    assert "column 'x': the column holds no value" in tables.refusal("__time,x,y\n1,,2\n")
 
 
 def rows_of(path):

@@ -5,6 +5,7 @@ import math
 import pytest
 from support.tables import problem, same_samples
 
+from barrier_ros.findings.codes import Code
 from barrier_ros.runs.classify import classify_run
 
 MS = 10**6
@@ -18,7 +19,7 @@ def test_a_run_column_gives_a_run_for_each_label(tables):
     assert (one.name, other.name) == ("log_b", "log_a")
     same_samples(one, [0, 100 * MS], [[1, 2], [5, 6]])
     same_samples(other, [0, 100 * MS], [[3, 4], [7, 8]])
-    assert one.notes == ("is split into runs by its column 'Run ID'",)
+    assert one.notes == ("the table is split into runs by its column 'Run ID'",)
 
 
 def test_the_run_column_can_be_chosen(tables):
@@ -29,7 +30,7 @@ def test_the_run_column_can_be_chosen(tables):
 
 
 @pytest.mark.parametrize(("label", "words"), [("A", "spell it one way"), ("", "names no run")])
-def test_a_doubtful_label_is_refused(tables, label, words):
+def test_an_ambiguous_label_is_refused(tables, label, words):
     message = tables.refusal(f"t,x,y,run\n0,1,2,a\n0.1,1,2,{label}\n")
     assert "line 3, column 'run'" in message
     assert words in message
@@ -81,7 +82,7 @@ def test_a_value_is_held_no_longer_than_max_gap(tables):
     run = tables.run("t,x,y\n0,1,5\n0.1,2,\n0.2,3,\n0.3,4,6\n", HELD)
     assert run.states[:2].tolist() == [[1, 5], [2, 5]]
     assert [flaw.index for flaw in run.flaws] == [2]
-    assert "no value of y within max_gap" in run.flaws[0].reason
+    assert (run.flaws[0].code, run.flaws[0].details["name"]) == (Code.MISSING_VALUE, "y")
 
 
 def test_rows_before_a_held_value_cannot_hide_a_violation(tables):
@@ -99,8 +100,8 @@ def test_a_sensor_that_drops_out_is_nan(tables, state):
     assert [math.isnan(x) for x in run.states[:, 0]] == [False, True] * 5
 
 
-def test_rows_of_another_stream_are_passed_over_and_counted(tables):
+def test_rows_of_another_stream_are_skipped_and_counted(tables):
     rows = "".join(f"0.0{i},{',,12' if i % 2 else '1,2,'}\n" for i in range(10))
     run = tables.run("t,x,y,battery\n" + rows)
     same_samples(run, range(0, 100 * MS, 20 * MS), [[1, 2]] * 5)
-    assert run.notes == ("5 of its 10 rows hold other values than x",)
+    assert run.notes == ("5 of the 10 rows hold other values than x",)

@@ -2,6 +2,7 @@ import pytest
 from support.tables import problem
 
 from barrier_ros.errors import InputError
+from barrier_ros.findings.codes import Code
 from barrier_ros.logs.tables.manifest import write_manifest
 from barrier_ros.logs.tables.read_table import read_table
 from barrier_ros.logs.tables.writer import write_run
@@ -37,11 +38,13 @@ def test_a_mission_arrives_where_its_column_turns_true(tables, cells, arrival, n
     assert note in "".join(run.notes) and bool(note) == bool(run.notes)
 
 
-@pytest.mark.parametrize(("at", "reason"), [(0.15, ""), (3, "no sample in the 2.9 s before")])
-def test_a_mark_in_a_row_of_its_own_must_follow_a_sample(tables, at, reason):
+@pytest.mark.parametrize(("at", "gaps_s"), [(0.15, []), (3, [2.9])])
+def test_a_goal_flag_in_a_row_of_its_own_must_follow_a_sample(tables, at, gaps_s):
     run = tables.run(f"t,x,y,/done/data\n0,0,0,0\n0.1,0,0,\n{at},,,1\n", **DONE)
     classified = classify_run(problem(**DONE), run)
-    assert (classified.run_class == "usable") == (not reason) and reason in classified.reason
+    assert (classified.run_class == "usable") == (not gaps_s)
+    found = [(finding.code, finding.details["seconds"]) for finding in classified.findings]
+    assert found == [(Code.GAP_BEFORE_GOAL, seconds) for seconds in gaps_s]
 
 
 def test_each_marked_or_labelled_run_has_its_own_ending(tables):
@@ -55,7 +58,7 @@ def test_each_marked_or_labelled_run_has_its_own_ending(tables):
     assert [run.ending for run in tables.runs(content, **DONE)] == ["unfinished", "arrived"]
 
 
-def test_a_table_that_cannot_tell_of_arrival_is_refused(tables):
+def test_a_table_that_cannot_show_arrival_is_refused(tables):
     assert "no column for the goal /done" in tables.refusal(table("01", "finished"), **DONE)
     assert "line 3" in tables.refusal(table("02"), **DONE)
     assert "holds no status of the action" in tables.refusal(table("01"), start={"action": "/go"})
@@ -73,7 +76,7 @@ def test_a_written_run_keeps_its_ending(tables, cells):
         read_table(problem(goal={"topic": "/docked"}), tables.path)
 
 
-def test_a_burst_of_old_marks_in_a_merged_table_is_no_arrival(tables):
+def test_a_burst_of_old_flags_in_a_merged_table_is_no_arrival(tables):
     marks = "".join(f"0.0{i + 1},,,{mark}\n" for i, mark in enumerate("01010"))
     run = tables.run(f"t,x,y,/done/data\n0,0,0,\n{marks}0.1,0,0,\n0.2,0,0,\n", **DONE)
     assert run.ending == "unfinished"

@@ -1,0 +1,77 @@
+"""Puts the guesses about a table together into one complete `TableFormat`."""
+
+from collections.abc import Collection
+from dataclasses import replace
+
+import numpy as np
+
+from barrier_ros.logs.tables.reader.row_selection import Selection, sample_stamps, select_rows
+from barrier_ros.logs.tables.sniffing.blank_cells import sniff_other_streams
+from barrier_ros.logs.tables.sniffing.flag_columns import sniff_goal_column, sniff_start_column
+from barrier_ros.logs.tables.sniffing.run_column import sniff_run_column, suggest_run_column
+from barrier_ros.logs.tables.sniffing.sniffed_table import SniffedTable
+from barrier_ros.logs.tables.sniffing.time_column import (
+    find_row_time,
+    find_sample_time,
+    sniff_time_format,
+)
+from barrier_ros.logs.tables.sniffing.variable_columns import known_quaternions, sniff_variables
+from barrier_ros.logs.tables.table_format import ColumnRoles, TableFormat, TimeFormat
+from barrier_ros.logs.tables.writer import ENDING_COLUMN, FLAW_COLUMN
+from barrier_ros.problem.model import Problem
+from barrier_ros.runs.missions import has_goal_events
+
+
+def sniff_format(problem: Problem, table: SniffedTable) -> TableFormat:
+    """Return the format in which `table` holds the runs of `problem`. Guesses become its notes."""
+    variables = sniff_variables(table, problem.variables)
+    taken = {column for where in variables for column in where.columns}
+    goal = ending = None
+    if has_goal_events(problem) and len(table):
+        if ENDING_COLUMN in table.names:
+            ending = table.names.index(ENDING_COLUMN)
+        elif (goal := sniff_goal_column(problem, table)) is not None:
+            taken.add(goal)
+    run = sniff_run_column(table, taken)
+    roles = ColumnRoles(
+        variables,
+        run=run,
+        start=sniff_start_column(problem, table, run),
+        goal=goal,
+        ending=ending,
+        flaw=table.names.index(FLAW_COLUMN) if FLAW_COLUMN in table.names else None,
+        quaternions=known_quaternions(table),
+        merges_streams=table.merges_streams,
+    )
+    roles = replace(roles, other_streams=sniff_other_streams(problem, table, roles))
+    # Only the rows that give a sample say anything about the time.
+    selection = select_rows(table, problem, roles)
+    runs = list(selection.sample_rows.values())
+    time = sniff_time_format(
+        table, find_sample_time(problem, table, variables, taken), runs, problem
+    )
+    stamps_ns = sample_stamps(table, selection, time)
+    if roles.start is None:
+        suggest_run_column(table, runs, stamps_ns, problem.max_gap_ns, taken)
+    goal_times = _sniff_goal_times(problem, table, selection, taken)
+    # A plain dictionary ensures that the reader cannot trigger another guess.
+    marks = table.decimal_marks = dict(table.decimal_marks)
+    return TableFormat(table.encoding, table.layout, marks, roles, time, table.last_row, goal_times)
+
+
+def _sniff_goal_times(
+    problem: Problem, table: SniffedTable, selection: Selection, taken: Collection[int]
+) -> dict[str, TimeFormat]:
+    only_ending = selection.is_ending & ~selection.is_sample
+    if not only_ending.any():
+        return {}
+    times, note_count = {}, len(table.notes)
+    for label, rows in selection.all_rows.items():
+        samples, endings = selection.sample_rows[label], rows[only_ending[rows]]
+        if len(samples) and len(endings):
+            timed_rows = [np.union1d(samples, endings)]
+            times[label] = sniff_time_format(
+                table, find_row_time(table, taken), timed_rows, problem
+            )
+    del table.notes[note_count:]  # They would read as notes on the time of the samples.
+    return times
