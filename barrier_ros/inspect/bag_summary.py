@@ -18,8 +18,8 @@ from barrier_ros.inspect.tf_tree import TransformStatistics
 from barrier_ros.logs.bags.bag import Bag, Topic, open_bag
 from barrier_ros.progress import Progress
 from barrier_ros.state.sources.field_paths import Field, numeric_fields
-from barrier_ros.state.sources.header_groups import BoundRules, bind_rules, invalid_cause
 from barrier_ros.state.sources.message_members import CHILD_FRAME, entry_names, members_of
+from barrier_ros.state.sources.validity_rules import BoundRules, bind_rules, invalid_cause
 
 # These types make up most of a bag's bytes, and hold no state.
 _BULK_TYPES = ("Image", "PointCloud", "PointCloud2", "OccupancyGrid", "MarkerArray", "Octomap")

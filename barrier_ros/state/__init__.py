@@ -1,0 +1,5 @@
+"""Turns messages into samples of the state. Start at pipeline.py.
+
+`sources` read values from messages, ordering.py checks their stamps, synchronizer.py combines them
+into samples, and validation.py checks the values. `derived` adds the variables that no log holds.
+"""

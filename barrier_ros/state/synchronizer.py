@@ -1,4 +1,4 @@
-"""Joins ordered readings into samples."""
+"""Combines the readings of several topics into samples by their stamps."""
 
 import math
 from collections import deque
@@ -12,62 +12,63 @@ from barrier_ros.state.sample import Sample
 from barrier_ros.state.sources.source import Axes, Reading
 from barrier_ros.state.validation import violation_in
 
-# Readings kept of a topic while the first variable's topic is silent.
-_BACKLOG = 10_000
+# This many readings of a topic are kept while the first variable's topic is silent.
+_QUEUE_SIZE = 10_000
 
 
 class Synchronizer:
-    """Each reading of the first variable gives one sample.
+    """Makes one sample from each primary reading, which is a reading of the first variable.
 
-    - Another reading's value is used if it has the very same stamp, or if its variable is `held`
-      and it is at most `max_gap` older. A sample waits for such values until they can no longer
-      come (`max_gap + latency` in stamps), and is then given with `missing` and a `flaw`.
-    - Values that are stamped more than `max_gap + latency` ahead of a sample are a flaw of it.
+    Another reading's value is used if it has exactly the same stamp, as in message_filters'
+    ExactTime policy, or if its variable is `held` and it is at most `max_gap` older. A sample waits
+    for such values for up to `max_gap + latency` in stamps, and then gets `missing` and a `flaw`.
     """
 
     def __init__(self, problem: Problem) -> None:
         self._problem = problem
         self._size = len(problem.variables)
-        self._streams: dict[Axes, deque[Reading]] = {}  # recent readings, oldest first
-        self._waiting: deque[Reading] = deque()
+        self._queues: dict[Axes, deque[Reading]] = {}  # recent readings, oldest first
+        self._pending: deque[Reading] = deque()  # primary readings that wait for other values
         self._last: Sample | None = None
 
-    def take(self, reading: Reading) -> Iterator[Sample]:
+    def add(self, reading: Reading) -> Iterator[Sample]:
+        """Take a `reading` that `StampOrder` has checked, and yield the samples it completes."""
         if reading.skipped or reading.dropped:
-            yield self._left_out(reading, reading.dropped)
+            yield self._record_of_dropped(reading)
             return
-        leads = reading.axes[0] == 0
-        if reading.voids:
-            # The first variable may come with different others.
-            void = [a for a in self._streams if a in reading.voids or (leads and a[0] == 0)]
-            yield from self.flush(void) if leads else self._discard(reading.axes, keep=0)
-        stream = self._streams.setdefault(reading.axes, deque())
-        if leads and len(reading.axes) == self._size and len(self._streams) == 1:
+        is_primary = reading.axes[0] == 0
+        if reading.invalidates and is_primary:
+            # The first variable may arrive with different other variables, so in several queues.
+            yield from self.flush([a for a in self._queues if a in reading.invalidates or not a[0]])
+        elif reading.invalidates:
+            yield from self._discard(reading.axes, keep=0)
+        queue = self._queues.setdefault(reading.axes, deque())
+        if is_primary and len(reading.axes) == self._size and len(self._queues) == 1:
             reading.used = True
-            stream.clear()
-            stream.append(reading)
+            queue.clear()
+            queue.append(reading)
             yield self._sample(reading, reading.values, reading.flaw, ())
             return
-        if leads:
-            reading.used, reading.flaw = True, reading.flaw or self._skew(reading.stamp_ns)
-            self._waiting.append(reading)
-        elif stream:
-            reading.gap_ns = reading.stamp_ns - stream[-1].stamp_ns
-        stream.append(reading)
-        yield from self._discard(reading.axes, keep=_BACKLOG)
-        yield from self._complete(give_up=False)
+        if is_primary:
+            reading.used, reading.flaw = True, reading.flaw or self._clock_skew(reading.stamp_ns)
+            self._pending.append(reading)
+        elif queue:
+            reading.gap_ns = reading.stamp_ns - queue[-1].stamp_ns
+        queue.append(reading)
+        yield from self._discard(reading.axes, keep=_QUEUE_SIZE)
+        yield from self._complete_pending(give_up=False)
 
-    def flush(self, void: Iterable[Axes] | None = None) -> Iterator[Sample]:
-        """Give up waiting, and forget the values of these variables or of all."""
-        yield from self._complete(give_up=True)
-        for axes in self._streams if void is None else void:
+    def flush(self, queues: Iterable[Axes] | None = None) -> Iterator[Sample]:
+        """Yield all pending samples, complete or not, and empty these `queues` (default: all)."""
+        yield from self._complete_pending(give_up=True)
+        for axes in self._queues if queues is None else queues:
             yield from self._discard(axes, keep=0)
         self._last = None
 
-    def _skew(self, stamp_ns: int) -> Finding | None:
-        """On a clock that runs ahead, old values would pass for present ones."""
+    def _clock_skew(self, stamp_ns: int) -> Finding | None:
+        """Find a topic that is stamped far ahead, whose old values would look like current ones."""
         names = self._problem.names
-        for newest in (stream[-1] for stream in self._streams.values() if stream):
+        for newest in (queue[-1] for queue in self._queues.values() if queue):
             if (ahead_ns := newest.stamp_ns - stamp_ns) > self._problem.timeout_ns:
                 name, seconds = names[newest.axes[0]], ahead_ns / NS_PER_S
                 return Finding.of(
@@ -75,91 +76,92 @@ class Synchronizer:
                 )
         return None
 
-    def _complete(self, *, give_up: bool) -> Iterator[Sample]:
-        """The waiting samples, up to one that lacks a value which may still come."""
-        while self._waiting:
-            lead = self._waiting[0]
-            sources, overtaken = self._newest_at(lead)
-            lacks = {
-                axis: lack
+    def _complete_pending(self, *, give_up: bool) -> Iterator[Sample]:
+        """Yield the pending samples in order, until one lacks a value that may still arrive."""
+        while self._pending:
+            primary = self._pending[0]
+            latest, has_later = self._latest_readings(primary)
+            missing = {
+                axis: finding
                 for axis in range(self._size)
-                if (lack := self._lack(axis, sources.get(axis), lead.stamp_ns))
+                if (finding := self._why_missing(axis, latest.get(axis), primary.stamp_ns))
             }
-            overdue = self._waiting[-1].stamp_ns - lead.stamp_ns > self._problem.timeout_ns
-            if not (give_up or overdue or overtaken.issuperset(lacks)):
+            overdue = self._pending[-1].stamp_ns - primary.stamp_ns > self._problem.timeout_ns
+            if not (give_up or overdue or has_later.issuperset(missing)):
                 return
-            self._waiting.popleft()
-            state, flaws = [math.nan] * self._size, list[Finding | None](lacks.values())
-            for axis, source in sources.items():
-                if axis not in lacks:
-                    state[axis], source.used = source.values[source.axes.index(axis)], True
-                    flaws.append(source.flaw)
-            flaws.append(self._gap_since_last(lead.stamp_ns))
-            yield self._sample(lead, tuple(state), next(filter(None, flaws), None), tuple(lacks))
-            for axes, stream in self._streams.items():
-                while len(stream) > 1 and stream[1].stamp_ns <= lead.stamp_ns:
-                    yield from self._discard(axes, keep=len(stream) - 1)
+            self._pending.popleft()
+            state, flaws = [math.nan] * self._size, list[Finding | None](missing.values())
+            for axis, reading in latest.items():
+                if axis not in missing:
+                    state[axis], reading.used = reading.values[reading.axes.index(axis)], True
+                    flaws.append(reading.flaw)
+            flaws.append(self._gap_since_last(primary.stamp_ns))
+            flaw = next(filter(None, flaws), None)
+            yield self._sample(primary, tuple(state), flaw, tuple(missing))
+            for axes, queue in self._queues.items():
+                while len(queue) > 1 and queue[1].stamp_ns <= primary.stamp_ns:
+                    yield from self._discard(axes, keep=len(queue) - 1)
 
-    def _newest_at(self, lead: Reading) -> tuple[dict[int, Reading], set[int]]:
-        """Each variable's last reading that is not later, and the variables with a later one."""
-        sources, overtaken = dict.fromkeys(lead.axes, lead), set[int]()
-        for axes, stream in self._streams.items():
-            for reading in stream:
-                if reading.stamp_ns > lead.stamp_ns:
-                    overtaken.update(axes)
+    def _latest_readings(self, primary: Reading) -> tuple[dict[int, Reading], set[int]]:
+        """Return each variable's last reading up to `primary`, and which ones have a later one."""
+        latest, has_later = dict.fromkeys(primary.axes, primary), set[int]()
+        for axes, queue in self._queues.items():
+            for reading in queue:
+                if reading.stamp_ns > primary.stamp_ns:
+                    has_later.update(axes)
                     break
                 for axis in axes:
-                    if axis not in sources or sources[axis].stamp_ns < reading.stamp_ns:
-                        sources[axis] = reading
-        return sources, overtaken
+                    if axis not in latest or latest[axis].stamp_ns < reading.stamp_ns:
+                        latest[axis] = reading
+        return latest, has_later
 
-    def _lack(self, axis: int, source: Reading | None, stamp_ns: int) -> Finding | None:
+    def _why_missing(self, axis: int, reading: Reading | None, stamp_ns: int) -> Finding | None:
         variable = self._problem.variables[axis]
-        if source is None or stamp_ns - source.stamp_ns > self._problem.max_gap_ns:
+        if reading is None or stamp_ns - reading.stamp_ns > self._problem.max_gap_ns:
             return Finding.of(Code.MISSING_VALUE, topic=variable.topic, name=variable.name)
-        if source.stamp_ns != stamp_ns and not variable.held:
+        if reading.stamp_ns != stamp_ns and not variable.held:
             return Finding.of(Code.STAMP_MISMATCH, name=variable.name, first=self._problem.names[0])
         return None
 
     def _gap_since_last(self, stamp_ns: int) -> Finding | None:
-        """A gap on another topic that began and ended between two good samples."""
-        last, longest_ns = self._last, self._problem.max_gap_ns
-        if last is None or last.missing or stamp_ns - last.stamp_ns > longest_ns:
+        """Find a gap on another topic that began and ended between two complete samples."""
+        last, max_gap_ns = self._last, self._problem.max_gap_ns
+        if last is None or last.missing or stamp_ns - last.stamp_ns > max_gap_ns:
             return None
-        for stream in self._streams.values():
-            for reading in stream:
+        for queue in self._queues.values():
+            for reading in queue:
                 if reading.stamp_ns > stamp_ns:
                     break
-                if reading.gap_ns > longest_ns:
+                if reading.gap_ns > max_gap_ns:
                     gap_s, reading.gap_ns = reading.gap_ns / NS_PER_S, 0
-                    if reading.stamp_ns - to_ns(gap_s) + longest_ns >= last.stamp_ns:
+                    if reading.stamp_ns - to_ns(gap_s) + max_gap_ns >= last.stamp_ns:
                         return Finding.of(Code.GAP_ON_TOPIC, seconds=gap_s, topic=reading.topic)
         return None
 
     def _sample(
-        self, lead: Reading, state: tuple[float, ...], flaw: Finding | None, missing: Axes
+        self, primary: Reading, state: tuple[float, ...], flaw: Finding | None, missing: Axes
     ) -> Sample:
-        self._last = Sample(lead.stamp_ns, state, flaw, missing, bool(lead.voids))
+        self._last = Sample(primary.stamp_ns, state, flaw, missing, bool(primary.invalidates))
         return self._last
 
     def _discard(self, axes: Axes, *, keep: int) -> Iterator[Sample]:
-        """Readings of a faster topic fall between samples. Only the harmful ones are told of."""
-        stream = self._streams[axes]
-        while len(stream) > keep:
-            reading = stream.popleft()
-            if not reading.used and (sample := self._left_out(reading, "in-between")).flaw:
-                yield sample
+        """Shorten a queue. Yield the violations among its readings that fell between samples."""
+        queue = self._queues[axes]
+        while len(queue) > keep:
+            if not (reading := queue.popleft()).used:
+                reading.dropped = "in-between"
+                if (record := self._record_of_dropped(reading)).flaw:
+                    yield record
 
-    def _left_out(self, reading: Reading, kind: str) -> Sample:
+    def _record_of_dropped(self, reading: Reading) -> Sample:
         state = list(self._last.state) if self._last else [math.nan] * self._size
         for axis, value in zip(reading.axes, reading.values, strict=True):
             state[axis] = value
+        topic, flaw = reading.topic, reading.flaw
         if reading.skipped:
-            dropped = f"invalid readings of {reading.topic} ({reading.skipped})"
-            return Sample(reading.stamp_ns, tuple(state), dropped=dropped)
-        found = violation_in(self._problem, reading.axes, state)
-        flaw = reading.flaw or (
-            found and found.with_context("dropped_message", dropped=kind, topic=reading.topic)
-        )
-        dropped = f"{kind} readings of {reading.topic}"
-        return Sample(reading.stamp_ns, tuple(state), flaw, dropped=dropped)
+            label = f"invalid readings of {topic} ({reading.skipped})"
+            return Sample(reading.stamp_ns, tuple(state), dropped=label)
+        if not flaw and (violation := violation_in(self._problem, reading.axes, state)):
+            flaw = violation.with_context("dropped_message", dropped=reading.dropped, topic=topic)
+        label = f"{reading.dropped} readings of {topic}"
+        return Sample(reading.stamp_ns, tuple(state), flaw, dropped=label)

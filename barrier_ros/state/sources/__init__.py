@@ -1,1 +1,4 @@
-"""Where values come from: a message in, readings out. Start at source.py."""
+"""Sources read the values of variables from messages. Start at source.py.
+
+topic_source.py reads the fields of a topic's messages, and `tf` reads poses from transforms.
+"""

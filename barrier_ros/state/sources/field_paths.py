@@ -1,4 +1,4 @@
-"""Field paths on any message object, from rclpy or from a bag.
+"""Reads numbers by their field path from any message object, whether from rclpy or from a bag.
 
 A path is `pose.pose.position.x`, `data[2]`, `pose.orientation.yaw` (also `roll` and `pitch`, from
 a quaternion or an array w, x, y, z), `position[elbow]` (the entry of that name) or
@@ -27,16 +27,16 @@ from barrier_ros.text import choices
 
 ANGLES = ("roll", "pitch", "yaw")
 _STEP = re.compile(r"(?:^|(?<=.)\.)(\w+)|\[([^\[\]]+)\]")
-_NAME = re.compile(r"\w(?:[^\[\]=]*[\w)])?|/\w+")  # one that a path can hold
-_LISTED_ENTRIES = 12
-# Only the name tells such an array from any other four numbers.
+_USABLE_NAME = re.compile(r"\w(?:[^\[\]=]*[\w)])?|/\w+")  # fits in a path's brackets
+_MAX_LISTED_ENTRIES = 12
+# Only its name distinguishes a quaternion from any other array of four numbers.
 ARRAY_QUATERNION = re.compile(r"(?:.*[._/])?(?:q(?:_[a-z]+)?|quat|quaternion)")
 
-Steps = tuple[tuple[str, str], ...]  # each (member, "") or ("", key)
+Steps = tuple[tuple[str, str], ...]  # a parsed path; each step is (member, "") or ("", key)
 
 
-def euler_angle(quaternion: Any, which: str) -> float:
-    """Roll, pitch or yaw about fixed axes. The sign and length of the quaternion do not matter."""
+def _euler_angle(quaternion: Any, which: str) -> float:
+    """Return an angle of a Quaternion message, or of an array w, x, y, z."""
     if is_list(quaternion):
         w, x, y, z = map(float, quaternion) if len(quaternion) == 4 else (math.nan,) * 4
         return angle_of(x, y, z, w, which)
@@ -44,47 +44,45 @@ def euler_angle(quaternion: Any, which: str) -> float:
 
 
 def angle_of(x: float, y: float, z: float, w: float, which: str) -> float:
-    square = x * x + y * y + z * z + w * w
-    if not 1e-12 < square < math.inf:
+    """Return the angle `which` ("roll", "pitch" or "yaw") of a quaternion, about fixed axes.
+
+    The quaternion's sign and norm do not matter. The result is NaN if it is not a rotation.
+    """
+    squared_norm = x * x + y * y + z * z + w * w
+    if not 1e-12 < squared_norm < math.inf:
         return math.nan
     if which == "yaw":
         return math.atan2(2 * (w * z + x * y), w * w + x * x - y * y - z * z)
     if which == "roll":
         return math.atan2(2 * (w * x + y * z), w * w - x * x - y * y + z * z)
-    return math.asin(max(-1.0, min(1.0, 2 * (w * y - z * x) / square)))
+    return math.asin(max(-1.0, min(1.0, 2 * (w * y - z * x) / squared_norm)))
 
 
 def numeric_fields(message: Any) -> list[str]:
-    """The path of each number in a message, apart from headers and the tails of long lists."""
+    """Return the path of each number in `message`, except in headers and late in long lists."""
 
-    def walk(value: Any, path: str, holders: list[Any]) -> Iterator[str]:
+    def walk(value: Any, path: str, parents: list[Any]) -> Iterator[str]:
         if is_number(value):
             yield path
         elif is_list(value):
             if path.endswith("covariance"):
                 return
-            names = entry_names(value, holders)
-            if named := names is not None and len(names) == len(value):
-                holders = []
-            keys: Iterable[Any] = range(min(len(value), _LISTED_ENTRIES))
-            if (
-                names
-                and named
-                and len(set(names)) == len(names)
-                and all(map(_NAME.fullmatch, names))
-            ):
-                keys = (_key_for(name, entry) for name, entry in zip(names, value, strict=True))
+            names = entry_names(value, parents)
+            keys: Iterable[Any] = range(min(len(value), _MAX_LISTED_ENTRIES))
+            if names and len(names) == len(value):
+                parents = []
+                if len(set(names)) == len(names) and all(map(_USABLE_NAME.fullmatch, names)):
+                    keys = map(_key_for, names, value)
             for key, entry in zip(keys, value, strict=False):
-                yield from walk(entry, f"{path}[{key}]", holders)
+                yield from walk(entry, f"{path}[{key}]", parents)
             if len(value) and may_be_array_quaternion(value) and ARRAY_QUATERNION.fullmatch(path):
                 yield from (f"{path}.{angle}" for angle in ANGLES)
         else:
             prefix = f"{path}." if path else ""
             for member in members_of(value):
                 if member != "header":
-                    yield from walk(
-                        getattr(value, member), prefix + member, [*holders, (value, member)]
-                    )
+                    inner = getattr(value, member)
+                    yield from walk(inner, prefix + member, [*parents, (value, member)])
             if is_quaternion(value):
                 yield from (prefix + angle for angle in ANGLES)
 
@@ -92,7 +90,7 @@ def numeric_fields(message: Any) -> list[str]:
 
 
 def _key_for(name: str, entry: Any) -> str:
-    """A name that is a number would read as an index."""
+    """Return the key that selects `entry` by `name`. A bare number would be read as an index."""
     if not is_index(name):
         return name
     own = (m for m in (*OWN_NAMES, *OWN_IDS) if str(getattr(entry, m, "")) == name)
@@ -101,6 +99,7 @@ def _key_for(name: str, entry: Any) -> str:
 
 @lru_cache(maxsize=4096)
 def parse_path(path: str) -> Steps:
+    """Return the steps of the field `path`. Raises InputError if it is malformed."""
     matches = list(_STEP.finditer(path))
     if not matches or "".join(match[0] for match in matches) != path:
         raise InputError(f"'{path}' is not a field path such as pose.position.x or data[2]")
@@ -108,43 +107,48 @@ def parse_path(path: str) -> Steps:
 
 
 def path_text(steps: Steps) -> str:
+    """Return `steps` written as a field path."""
     return "".join(f".{member}" if member else f"[{key}]" for member, key in steps).lstrip(".")
 
 
 def is_index(key: str) -> bool:
+    """Return whether the `key` in a path's brackets is an index, as opposed to a name."""
     return key.removeprefix("-").isdecimal()
 
 
-class Trail(NamedTuple):
-    """What lies along a path in one message."""
+class PathValues(NamedTuple):
+    """The values along a field path in one message."""
 
-    values: list[Any]  # the message, and then what each step leads to; short if an entry is absent
-    named: dict[int, str]  # the name of the entry that an index picked, by the count of steps to it
+    values: list[Any]  # the message and each step's result; it ends early if an entry is absent
+    entry_names: dict[int, str]  # of the entries that an index selects, by the number of steps
 
 
-def follow(message: Any, steps: Steps) -> Trail:
-    """Raises AttributeError or TypeError where the message's type has no such path."""
-    trail, holders = Trail([value := message], {}), []
+def follow(message: Any, steps: Steps) -> PathValues:
+    """Return the values along `steps` in `message`.
+
+    Raises AttributeError or TypeError if the message's type has no such path.
+    """
+    found, parents = PathValues([value := message], {}), []
     for depth, (member, key) in enumerate(steps):
         if member in members_of(value):
-            holders.append((value, member))
+            parents.append((value, member))
             value = getattr(value, member)
         elif member in ANGLES and (is_quaternion(value) or may_be_array_quaternion(value)):
-            value = euler_angle(value, member)
+            value = _euler_angle(value, member)
         elif member or not is_list(value):
             raise AttributeError(member)
         else:
-            names = entry_names(value, holders)
+            names = entry_names(value, parents)
             index = int(key) if is_index(key) else _index_of(key, value, names)
             if index is None or not -len(value) <= index < len(value):
                 break
             if names and len(names) == len(value):
-                holders = []  # Those names are this list's, and not of a list inside an entry.
+                parents = []  # These names belong to this list, and not to lists in its entries.
                 if is_index(key) and names[index]:
-                    trail.named[depth + 1] = names[index]
+                    found.entry_names[depth + 1] = names[index]
             value = value[index]
-        trail.values.append(value)
-    return trail
+        found.values.append(value)
+    return found
 
 
 def _index_of(key: str, entries: Any, names: Sequence[str] | None) -> int | None:
@@ -160,7 +164,7 @@ def _index_of(key: str, entries: Any, names: Sequence[str] | None) -> int | None
             return None
         raise TypeError(key)
     wanted = wanted if wanted in names else wanted.lstrip("/")
-    # With lists of unequal length, no entry is known to belong to its name.
+    # If the lists differ in length, it is unknown which entry has which name.
     if len(names) != len(entries) or wanted not in names:
         return None
     if names.count(wanted) > 1:
@@ -169,6 +173,7 @@ def _index_of(key: str, entries: Any, names: Sequence[str] | None) -> int | None
 
 
 def has_number(message: Any, steps: Steps) -> bool:
+    """Return whether `steps` lead to a number in `message`."""
     try:
         values = follow(message, steps).values
     except (AttributeError, TypeError):
@@ -177,57 +182,61 @@ def has_number(message: Any, steps: Steps) -> bool:
 
 
 class Field:
-    """One number in the messages of one type.
+    """The number at `path` in messages of the same type as `example`.
 
-    `read(message)` gives None when the message has no entry of the path's name, as with a joint
-    that another publisher reports, and NaN when a list is too short for the path's index.
-    A path that the type does not have raises InputError, which lists the right ones.
+    `read(message)` returns None if the message has no entry with the path's name, as with a joint
+    that another publisher reports, and NaN if a list is too short for the path's index.
+    A path that the type does not have raises InputError, which lists the valid paths.
     """
 
     def __init__(self, path: str, example: Any) -> None:
         self.path = path
         self.steps = parse_path(path)
         self.by_name = any(key and not is_index(key) for _, key in self.steps)
-        self.by_joint = bool(self.steps[-1][1]) and not is_index(self.steps[-1][1])
+        self.by_joint = bool(self.steps[-1][1]) and not is_index(self.steps[-1][1])  # as in a[name]
         self.found = False  # whether any message so far had the entry that the path asks for
-        self.read: Callable[[Any], float | None] = self._follow
-        self._follow(example)
+        self.read: Callable[[Any], float | None] = self._read_by_steps
+        self._read_by_steps(example)
 
-    def _follow(self, message: Any) -> float | None:
+    def _read_by_steps(self, message: Any) -> float | None:
         try:
             values = follow(message, self.steps).values
         except (AttributeError, TypeError):
-            raise self._wrong(message) from None
+            raise self._no_such_field(message) from None
         if len(values) <= len(self.steps):
             return None if self.by_name else math.nan
         if not is_number(value := values[-1]):
-            raise self._wrong(message)
+            raise self._no_such_field(message)
         if type(value) is bytes:
             value = ord(value)
         elif not self.found:
-            self.read = self._shortcut(values[-2]) or self.read
+            self.read = self._fast_reader(values[-2]) or self.read
         self.found = True
         return float(value)
 
-    def _shortcut(self, holder: Any) -> Callable[[Any], float] | None:
-        """A faster way, for a path of members that may end in an index."""
-        *way, (member, key) = self.steps
-        if self.by_name or any(key for _, key in way) or not (way or member in members_of(holder)):
+    def _fast_reader(self, parent: Any) -> Callable[[Any], float] | None:
+        """Return a faster `read` if the path has only members and at most a final index."""
+        *outer, (member, key) = self.steps
+        if (
+            self.by_name
+            or any(key for _, key in outer)
+            or not (outer or member in members_of(parent))
+        ):
             return None
-        if member in members_of(holder):
+        if member in members_of(parent):
             get = attrgetter(self.path)
             return lambda message: float(get(message))
-        get_holder = attrgetter(path_text(tuple(way)))
+        get_parent = attrgetter(path_text(tuple(outer)))
         if member:
-            return lambda message: euler_angle(get_holder(message), member)
+            return lambda message: _euler_angle(get_parent(message), member)
         index = int(key)
 
         def entry(message: Any) -> float:
-            entries = get_holder(message)
+            entries = get_parent(message)
             return float(entries[index]) if -len(entries) <= index < len(entries) else math.nan
 
         return entry
 
-    def _wrong(self, message: Any) -> InputError:
-        right = choices(self.path, numeric_fields(message))
-        return InputError(f"{type(message).__name__} has no number at {self.path}; it has {right}")
+    def _no_such_field(self, message: Any) -> InputError:
+        valid = choices(self.path, numeric_fields(message))
+        return InputError(f"{type(message).__name__} has no number at {self.path}; it has {valid}")

@@ -1,4 +1,4 @@
-"""Keeps a variable on one body: one frame, one child frame, one entry of a list."""
+"""Checks that a variable always describes one body: the same frame, child frame and list entry."""
 
 from collections.abc import Mapping
 from dataclasses import replace
@@ -13,45 +13,50 @@ from barrier_ros.state.sources.message_members import CHILD_FRAME
 
 
 def other_body_remedy(key: str) -> str:
-    """The way on, for a key of `Run.bodies` that has had two values."""
+    """Return the advice for a `key` of `Run.bodies` that has had two different values."""
     if key.endswith("]"):
         return Remedy.ENTRY_NAME()
     return Remedy.CHILD_FRAME() if key.endswith(CHILD_FRAME) else Remedy.ONE_BODY()
 
 
 def other_frame(key: str, found: str, expected: str) -> Finding:
+    """Return the finding that `key` of `Run.frames` is `found` instead of `expected`."""
     return Finding.of(Code.OTHER_FRAME, key=key, found=found, expected=expected)
 
 
 def other_body(key: str, found: str, expected: str) -> Finding:
+    """Return the finding that `key` of `Run.bodies` is `found` instead of `expected`."""
     finding = Finding.of(Code.OTHER_BODY, key=key, found=found, expected=expected)
     return replace(finding, text=f"{finding.text} ({other_body_remedy(key)})")
 
 
 class FrameCheck:
-    """What is not given is learnt from the first valid message."""
+    """Holds the expected `frames` and `bodies`. The first valid message sets any that are unset."""
 
-    def __init__(self, frames: Mapping[str, str], names: Mapping[str, str]) -> None:
+    def __init__(self, frames: Mapping[str, str], bodies: Mapping[str, str]) -> None:
         self.frames = {key: frame.lstrip("/") for key, frame in frames.items()}
-        self.names = dict(names)
-        self._first_children: dict[str, str] = {}
+        self.bodies = dict(bodies)
+        self._first_bodies: dict[str, str] = {}
 
-    def check(self, part: HeaderGroup, message: Any, frame: str | None) -> Finding | None:
-        """The flaw of a message about another body. An index that has changed its entry raises."""
-        for path, name in part.entries(message) if part.indexed else ():
-            key = f"{part.topic} {path}"
-            if name != (expected := self.names.setdefault(key, name)):
+    def check(self, group: HeaderGroup, message: Any, frame: str | None) -> Finding | None:
+        """Return a finding if this `group` of `message` has an unexpected `frame` or body.
+
+        Raises InputError if a list index selects an entry with an unexpected name.
+        """
+        for path, name in group.entry_names(message) if group.indexed else ():
+            key = f"{group.topic} {path}"
+            if name != (expected := self.bodies.setdefault(key, name)):
                 raise InputError(f"the stream {other_body(key, name, expected)}")
-        for key, read in part.labels.items():
-            child = read(message).lstrip("/")
-            # A publisher that never sets it says nothing against the recorded one.
-            expected = self._first_children.setdefault(key, child)
-            if child != expected or (
-                child and child != (expected := self.names.setdefault(key, child))
-            ):
-                return other_body(key, child, expected)
-        if frame is not None and part.framed and frame != self.frames.get(part.label):
+        for key, read_name in group.body_names.items():
+            name = read_name(message).lstrip("/")
+            expected = self._first_bodies.setdefault(key, name)
+            # A publisher that always leaves the name empty does not contradict the recorded name.
+            if name and name == expected:
+                expected = self.bodies.setdefault(key, name)
+            if name != expected:
+                return other_body(key, name, expected)
+        if frame is not None and group.has_frame and frame != self.frames.get(group.key):
             frame = frame.lstrip("/")
-            if frame != (expected := self.frames.setdefault(part.label, frame)):
-                return other_frame(part.label, frame, expected)
+            if frame != (expected := self.frames.setdefault(group.key, frame)):
+                return other_frame(group.key, frame, expected)
         return None

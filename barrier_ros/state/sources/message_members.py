@@ -1,4 +1,4 @@
-"""The parts of any message object, from rclpy or from a bag, and the names of a list's entries."""
+"""Inspects any message object, from rclpy or a bag: its members and the names of list entries."""
 
 import dataclasses
 import numbers
@@ -11,71 +11,75 @@ from weakref import WeakKeyDictionary
 import numpy as np
 
 CHILD_FRAME = "child_frame_id"
-# What an entry may call itself by, the most telling first.
+# The members that may hold the name of a list entry, in order of preference.
 OWN_NAMES = (
     *("name", CHILD_FRAME, "rigid_body_name", "body_name", "marker_name", "segment_name"),
     *("subject_name", "model_name", "link_name", "joint_name", "key"),
 )
-BODY_NAMES = OWN_NAMES[1:-1]  # those that say whose a whole message is
+BODY_NAMES = OWN_NAMES[1:-1]  # those that name the body that a whole message describes
 OWN_IDS = ("id", "tracking_id", "track_id", "marker_id", "fiducial_id", "object_id", "label")
 _NAME_LIST = re.compile(r"(?:(\w+)_)?names?")
-_KNOWN: "WeakKeyDictionary[type, tuple[str, ...]]" = WeakKeyDictionary()
+_MEMBERS: "WeakKeyDictionary[type, tuple[str, ...]]" = WeakKeyDictionary()
 
 
 def members_of(value: Any) -> tuple[str, ...]:
-    kind = type(value)
-    if kind not in _KNOWN:
+    """Return the names of the members of `value`, or () if it is not a message."""
+    cls = type(value)
+    if cls not in _MEMBERS:
         if hasattr(value, "get_fields_and_field_types"):
-            _KNOWN[kind] = tuple(value.get_fields_and_field_types())
+            _MEMBERS[cls] = tuple(value.get_fields_and_field_types())
         elif dataclasses.is_dataclass(value):
-            # rosbags keeps a type's constants and name as fields with defaults.
+            # rosbags stores a type's constants and name as fields with defaults.
             fields = dataclasses.fields(value)
-            _KNOWN[kind] = tuple(m.name for m in fields if m.default is dataclasses.MISSING)
+            _MEMBERS[cls] = tuple(m.name for m in fields if m.default is dataclasses.MISSING)
         else:
-            _KNOWN[kind] = ()
-    return _KNOWN[kind]
+            _MEMBERS[cls] = ()
+    return _MEMBERS[cls]
 
 
 def is_quaternion(value: Any) -> bool:
+    """Return whether `value` is a message with just the members w, x, y and z."""
     return sorted(members_of(value)) == ["w", "x", "y", "z"]
 
 
 def may_be_array_quaternion(value: Any) -> bool:
-    """Four numbers, w first, as PX4 and Unitree store one. A list may also be left empty."""
+    """Return whether `value` is four numbers, like a PX4 or Unitree quaternion, or is empty."""
     return is_list(value) and len(value) in (0, 4) and all(map(is_number, value))
 
 
 def is_number(value: Any) -> bool:
+    """Return whether `value` is a number, a boolean or a single byte."""
     # rclpy gives a `byte` field as bytes of length one.
     return isinstance(value, numbers.Real | np.bool_) or (type(value) is bytes and len(value) == 1)
 
 
 def is_list(value: Any) -> bool:
+    """Return whether `value` is an array or a sequence, other than a string."""
     return hasattr(value, "__len__") and not isinstance(value, str)
 
 
 def name_list_for(member: str, candidates: Sequence[str]) -> str | None:
-    """Which of a message's members names the entries of its list `member`."""
+    """Return which of the members `candidates` names the entries of the list `member`, or None."""
     lists = {m[0]: m[1] or "" for name in candidates if (m := _NAME_LIST.fullmatch(name))}
     if member in lists or member.endswith("covariance"):
         return None
-    # body_names goes with bodies, multi_dof_joint_names with multi_dof_error, `name` with any.
+    # body_names matches bodies, multi_dof_joint_names matches multi_dof_error, `name` matches all.
     shared = {name: len(commonprefix([of, member])) for name, of in lists.items()}  # noqa: RUF071
-    fitting = [
+    matching = [
         n for n, of in lists.items() if shared[n] >= len(of.partition("_")[0].removesuffix("y"))
     ]
-    if fitting:
-        return max(fitting, key=shared.__getitem__)
+    if matching:
+        return max(matching, key=shared.__getitem__)
     return next((name for name in lists if len(lists) == 1 or name == "joint_names"), None)
 
 
-def may_name(values: Sequence[Any]) -> bool:
-    """Whether any of these messages has a member that could name an entry."""
+def may_have_names(values: Sequence[Any]) -> bool:
+    """Return whether any of the messages `values` has a member that could name a list entry."""
     members = (member for value in values for member in members_of(value))
     return any("name" in member or member in (*OWN_NAMES, *OWN_IDS) for member in members)
 
 
-def _own(entries: Any, members: Sequence[str]) -> list[str] | None:
+def _own_names(entries: Any, members: Sequence[str]) -> list[str] | None:
     for member in members:
         if isinstance(getattr(entries[0], member, None), str | int):
             names = [str(getattr(entry, member)).lstrip("/") for entry in entries]
@@ -84,23 +88,22 @@ def _own(entries: Any, members: Sequence[str]) -> list[str] | None:
     return None
 
 
-def entry_names(entries: Any, holders: Sequence[tuple[Any, str]]) -> list[str] | None:
-    """The name of each entry of a list, or None if nothing names them.
+def entry_names(entries: Any, parents: Sequence[tuple[Any, str]]) -> list[str] | None:
+    """Return the name of each of the `entries` of a list, or None if nothing names them.
 
-    An entry's own name comes first. Then comes the list of names in the nearest of `holders`, the
-    messages around the list with the member that leads on, that has any.
-    Last comes an entry's number or label.
+    An entry's own name is preferred, then a list of names in the nearest parent, then its id.
+    `parents` are the enclosing messages, outermost first, each with the member that leads inward.
     """
     messages = len(entries) and isinstance(entries, list) and members_of(entries[0])
     if messages and "time_from_start" in messages:
-        return None  # The points of a trajectory: the names go with the lists inside them.
-    if messages and (names := _own(entries, OWN_NAMES)):
+        return None  # In a trajectory, the names belong to the lists inside each point.
+    if messages and (names := _own_names(entries, OWN_NAMES)):
         return names
-    ids = _own(entries, OWN_IDS) if messages else None
-    for holder, member in reversed(holders):
-        lists = [m for m in members_of(holder) if "name" in m and type(getattr(holder, m)) is list]
+    ids = _own_names(entries, OWN_IDS) if messages else None
+    for parent, member in reversed(parents):
+        lists = [m for m in members_of(parent) if "name" in m and type(getattr(parent, m)) is list]
         if lists:
             chosen = name_list_for(member, lists)
-            names = getattr(holder, chosen) if chosen else None
+            names = getattr(parent, chosen) if chosen else None
             return names if names is not None and len(names) == len(entries) else ids or names
     return ids

@@ -1,56 +1,57 @@
-"""What every source offers: a message in, readings out."""
+"""The interface of a source, and the readings that it returns."""
 
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from dataclasses import dataclass
-from typing import Any, Protocol
+from typing import Any, Literal, Protocol
 
 from barrier_ros.findings.finding import Finding
 
-Axes = tuple[int, ...]  # variables, by their place in the problem
+Axes = tuple[int, ...]  # variables, by their index in the problem
+# A "faulty" reading only reports a tf fault. An "in-between" one fell between two samples.
+DropReason = Literal["late", "repeated", "zero-stamped", "faulty", "in-between"]
 
 
 @dataclass(slots=True)
 class Reading:
-    """The values that one message gives of some variables."""
+    """The values of some variables, from one message."""
 
     topic: str
     axes: Axes
     values: tuple[float, ...]
-    stamp_ns: int  # as the message says, even if that is zero
+    stamp_ns: int  # as in the message, even if that is zero
     receive_ns: int
     by_arrival: bool = False  # it has no stamp of its own, so `stamp_ns` is `receive_ns`
-    flaw: Finding | None = None  # why it spoils a run
-    skipped: str = ""  # why it is no sample, and no fault either
-    # Set by the clock.
-    dropped: str = ""  # late, repeated or zero-stamped
-    voids: Sequence[Axes] | None = None  # time went back: the older values of these are void
-    # Set by the joiner.
-    gap_ns: int = 0  # since the reading before it
-    used: bool = False
+    flaw: Finding | None = None  # why it makes its run a violation
+    skipped: str = ""  # if it is invalid but tolerated, the cause in words for a report
+    dropped: DropReason | None = None
+    invalidates: Collection[Axes] = ()  # the clock jumped back, so their older values are stale
+    gap_ns: int = 0  # the time since the previous reading of these variables
+    used: bool = False  # whether a sample holds its values
 
 
 class Source(Protocol):
-    """Reads some of the variables. Raises InputError where messages do not fit the problem."""
+    """Reads some of the variables. Raises InputError if the messages do not fit the problem."""
 
     topics: Sequence[str]
-    latched: Sequence[str] = ()  # those of them that are sent once, if at all
+    latched: Sequence[str] = ()  # those of the topics that are published once, if at all
 
-    def read(self, topic: str, message: Any, receive_ns: int) -> list[Reading]: ...
+    def read(self, topic: str, message: Any, receive_ns: int) -> list[Reading]:
+        """Return the readings that result from a `message` on `topic`, received at `receive_ns`."""
 
     def flush(self) -> list[Reading]:
-        """A run or the log has ended. Gives what was waiting; time may start again after this."""
+        """Return the pending readings when a run or a log ends. Time may then start again."""
 
     def never_found(self) -> str:
-        """Names what the problem asks for and no message so far has had, if anything."""
+        """Return an error about a field or frame that no message has had so far, or ""."""
 
     def notes(self) -> list[str]:
-        """What its user should hear of."""
+        """Return the remarks for the user about the messages so far."""
         return []
 
     def waiting_for(self) -> str:
-        """What it waits for, if that is more than its topic's next message."""
+        """Return what the next reading waits for, or "" if that is just the next message."""
         return ""
 
     def inherit(self, other: "Source") -> None:
-        """Take over what the latched topics told the source whose place it takes."""
+        """Take over what `other`, which this source replaces, received on latched topics."""
         return

@@ -1,64 +1,66 @@
-"""Whether two sources of a link disagree, by the errors and rates that the problem declares."""
+"""Detects conflicting broadcasters of a transform, by the problem's declared errors and rates."""
 
 import math
 from collections.abc import Sequence
 
 from barrier_ros.arrays import NS_PER_S
 from barrier_ros.problem.model import Problem
+from barrier_ros.state.sources.field_paths import ANGLES
 from barrier_ros.state.sources.source import Axes
-from barrier_ros.state.sources.tf.poses import COORDINATES
-from barrier_ros.state.sources.tf.transform_buffer import HOLD_NS
+from barrier_ros.state.sources.tf.transform_buffer import FAULT_HOLD_NS
 
-# Where no error is declared: more than float32 loses across a large site.
-_ROUNDING = 1e-4
+_MIN_ERROR = 1e-4  # in metres or radians; more than float32 rounding across a large site
 _RATE_TOLERANCE = 1.01
-# Less than this, in metres or radians, may be noise. It is left to the check of speeds.
-_MIN_LEAP = 0.02
-# Leaps that go one way for longer are motion.
-_LONGEST_LEAP_NS = NS_PER_S // 4
+_MIN_JUMP = 0.02  # in metres or radians; a smaller step may be noise, and is left to `max_rate`
+_MAX_JUMP_NS = NS_PER_S // 4  # jumps that continue in one direction for longer are motion
 
 
-class Agreement:
+class ConflictDetector:
+    """Compares the values of the variables `axes`, which all come from one chain of transforms."""
+
     def __init__(self, problem: Problem, axes: Axes) -> None:
         variables = [problem.variables[axis] for axis in axes]
-        self._turns = [variable.field in COORDINATES[3:] for variable in variables]
-        self._errors = [max(variable.error, _ROUNDING) for variable in variables]
+        self._is_angle = [variable.field in ANGLES for variable in variables]
+        self._errors = [max(variable.error, _MIN_ERROR) for variable in variables]
         self._rates = [float(problem.max_rates[axis]) * _RATE_TOLERANCE for axis in axes]
-        self.forget()
+        self.clear()
 
-    def forget(self) -> None:
+    def clear(self) -> None:
+        """Forget all earlier values."""
         self._last: tuple[int, Sequence[float]] | None = None
-        # For each variable that leapt: the way, since when, and how often it has turned round.
-        self._leaps: dict[int, tuple[bool, int, int]] = {}
+        # For each variable that jumped: whether upward, since when, and its number of reversals.
+        self._jumps: dict[int, tuple[bool, int, int]] = {}
 
     def differ(self, one: Sequence[float], other: Sequence[float]) -> bool:
+        """Return whether `one` and `other` differ by more than the declared errors."""
         steps = self._steps(one, other)
         return any(abs(step) > error for step, error in zip(steps, self._errors, strict=True))
 
     def reversals(self, stamp_ns: int, values: Sequence[float]) -> int:
-        """If the values leap faster than declared, how often in a row that went to and fro.
+        """Take the next `values`. If they jump back, return the number of reversals in a row.
 
-        Sources that take turns have no stamp in common, and a bag does not say who sent what.
+        A jump is a step faster than `max_rate`. Reversals are the only evidence of two broadcasters
+        that alternate: they have no stamp in common, and a bag does not record the publisher.
         """
         last, self._last = self._last, (stamp_ns, values)
         if last is None:
             return 0
-        seconds, most = max(abs(stamp_ns - last[0]), 1) / NS_PER_S, 0
+        seconds, max_count = max(abs(stamp_ns - last[0]), 1) / NS_PER_S, 0
         for index, step in enumerate(self._steps(last[1], values)):
-            if abs(step) <= max(self._rates[index] * seconds + 2 * self._errors[index], _MIN_LEAP):
+            if abs(step) <= max(self._rates[index] * seconds + 2 * self._errors[index], _MIN_JUMP):
                 continue
             rises = step > 0
-            rose, since_ns, count = self._leaps.get(index, (rises, stamp_ns, 0))
-            if stamp_ns - since_ns > (_LONGEST_LEAP_NS if rose == rises else HOLD_NS):
+            rose, since_ns, count = self._jumps.get(index, (rises, stamp_ns, 0))
+            if stamp_ns - since_ns > (_MAX_JUMP_NS if rose == rises else FAULT_HOLD_NS):
                 since_ns, count = stamp_ns, -1
             elif rose != rises:
                 since_ns, count = stamp_ns, count + 1
-                most = max(most, count)
-            self._leaps[index] = rises, since_ns, count
-        return most
+                max_count = max(max_count, count)
+            self._jumps[index] = rises, since_ns, count
+        return max_count
 
     def _steps(self, one: Sequence[float], other: Sequence[float]) -> list[float]:
         return [
-            math.remainder(b - a, math.tau) if turns else b - a
-            for a, b, turns in zip(one, other, self._turns, strict=True)
+            math.remainder(b - a, math.tau) if is_angle else b - a
+            for a, b, is_angle in zip(one, other, self._is_angle, strict=True)
         ]

@@ -1,4 +1,4 @@
-"""The links that have been heard, and the path between two frames."""
+"""The tree of tf frames, and the chain of transforms between two of them."""
 
 from collections.abc import Collection, Sequence
 from typing import NamedTuple
@@ -7,102 +7,102 @@ from barrier_ros.arrays import NS_PER_S
 from barrier_ros.errors import InputError
 from barrier_ros.findings.codes import Code
 from barrier_ros.findings.finding import Finding
-from barrier_ros.state.sources.tf.transform_buffer import Link
+from barrier_ros.state.sources.tf.transform_buffer import TransformBuffer
 from barrier_ros.text import choices
 
-# How long tf2 remembers.
-MEMORY_NS = 10 * NS_PER_S
+CACHE_TIME_NS = 10 * NS_PER_S  # as in tf2
 MAX_TRANSFORMS = 10_000
 
-
-class Path(NamedTuple):
-    """From the child up to the frame that both ends hang from, and down to the parent."""
-
-    up: Sequence[Link]
-    down: Sequence[Link]
-    fault: Finding | None  # a loop or a second parent
-
-    @property
-    def links(self) -> list[Link]:
-        return [*self.up, *self.down]
+# A frame and its ancestors, nearest first, each with the transform that leads down to that frame.
+_Ancestors = dict[str, TransformBuffer | None]
 
 
-class Tree:
-    """Unlike tf2 it keeps every parent of a frame, so that a second one shows."""
+class Chain(NamedTuple):
+    """The transforms from a child frame up to the common ancestor, and down to a parent frame."""
+
+    transforms: Sequence[TransformBuffer]
+    upward: int  # how many of them lead up; the others are applied inverted
+    fault: Finding | None  # a loop, or a frame with two parents
+
+
+class FrameTree:
+    """Holds every transform received. Unlike tf2, it keeps a second parent, to report it."""
 
     def __init__(self) -> None:
-        self.links: dict[tuple[str, str], Link] = {}
-        self._above: dict[str, list[Link]] = {}
+        self.transforms: dict[tuple[str, str], TransformBuffer] = {}  # by parent and child
+        self._by_child: dict[str, list[TransformBuffer]] = {}
 
-    def add(self, parent: str, child: str) -> Link:
-        if len(self.links) >= MAX_TRANSFORMS:
-            raise InputError(f"tf has over {MAX_TRANSFORMS:,} links at once, the limit")
-        link = self.links[parent, child] = Link(parent, child)
-        self._above.setdefault(child, []).append(link)
-        return link
+    def add(self, parent: str, child: str) -> TransformBuffer:
+        """Add a transform from the frame `parent` to `child`, and return its empty buffer."""
+        if len(self.transforms) >= MAX_TRANSFORMS:
+            raise InputError(f"tf has more than the limit of {MAX_TRANSFORMS:,} transforms at once")
+        transform = self.transforms[parent, child] = TransformBuffer(parent, child)
+        self._by_child.setdefault(child, []).append(transform)
+        return transform
 
-    def drop_silent(self, receive_ns: int, kept: Collection[Link]) -> bool:
-        """Forget the moving links that are no longer sent. Says whether there were any."""
-        silent = [
-            link
-            for link in self.links.values()
-            if abs(receive_ns - link.heard_ns) > MEMORY_NS
-            and not (link.static or link.static_fault)
-            and link not in kept
+    def remove_expired(self, receive_ns: int, keep: Collection[TransformBuffer]) -> bool:
+        """Remove dynamic transforms that have expired, except `keep`. Return whether any had."""
+        expired = [
+            each
+            for each in self.transforms.values()
+            if abs(receive_ns - each.receive_ns) > CACHE_TIME_NS
+            and not (each.static_pose or each.static_fault or each in keep)
         ]
-        for link in silent:
-            del self.links[link.parent, link.child]
-            self._above[link.child].remove(link)
-            if not self._above[link.child]:
-                del self._above[link.child]
-        return bool(silent)
+        for transform in expired:
+            del self.transforms[transform.parent, transform.child]
+            self._by_child[transform.child].remove(transform)
+            if not self._by_child[transform.child]:
+                del self._by_child[transform.child]
+        return bool(expired)
 
-    def path(self, parent: str, child: str) -> Path | None:
+    def chain(self, parent: str, child: str) -> Chain | None:
+        """Return the chain from the frame `child` to `parent`, or None if there is none."""
         from_child, from_parent = self._ancestors(child), self._ancestors(parent)
-        top = next((frame for frame in from_child if frame in from_parent), None)
-        if top is None:
+        common = next((frame for frame in from_child if frame in from_parent), None)
+        if common is None:
             return None
-        up, down = _descent(from_child, top)[::-1], _descent(from_parent, top)
-        return Path(up, down, self._fault([*up, *down]))
+        up = _path_down(from_child, common)[::-1]
+        transforms = up + _path_down(from_parent, common)
+        return Chain(transforms, len(up), self._fault(transforms))
 
-    def why_no_path(self, parent: str, child: str) -> str:
-        frames = sorted({frame for key in self.links for frame in key})
+    def why_no_chain(self, parent: str, child: str) -> str:
+        """Return why `parent` and `child` are not connected, in words to follow a topic's name."""
+        frames = sorted({frame for key in self.transforms for frame in key})
         for frame in (child, parent):
             if frame not in frames:
                 return f"has no frame {frame}; it has {choices(frame, frames)}"
         ends = [self._ancestors(frame) for frame in (child, parent)]
-        if fault := self._fault([link for end in ends for link in end.values() if link]):
+        if fault := self._fault([each for end in ends for each in end.values() if each]):
             return fault.text
-        top = list(ends[0])[-1]
-        hangs = f"{child} hangs from {top}, and " if top != child else ""
-        return f"does not connect {parent} to {child}: {hangs}{top} has no parent"
+        root = list(ends[0])[-1]
+        below = f"{child} is below {root}, and " if root != child else ""
+        return f"does not connect {parent} to {child}: {below}{root} has no parent"
 
-    def _ancestors(self, frame: str) -> dict[str, Link | None]:
-        """The frame and those above it, nearest first, each with its link towards the frame."""
-        found: dict[str, Link | None] = {frame: None}
+    def _ancestors(self, frame: str) -> _Ancestors:
+        found: _Ancestors = {frame: None}
         frames = [frame]
         for each in frames:
-            for link in self._above.get(each, ()):
-                if link.parent not in found:
-                    found[link.parent] = link
-                    frames.append(link.parent)
+            for transform in self._by_child.get(each, ()):
+                if transform.parent not in found:
+                    found[transform.parent] = transform
+                    frames.append(transform.parent)
         return found
 
-    def _fault(self, links: Sequence[Link]) -> Finding | None:
-        for link in links:
-            if link.child in (above := self._ancestors(link.parent)):
-                frames = [link.child, *(each.child for each in _descent(above, link.child))]
-                return Finding.of(Code.TF_LOOP, frames=" → ".join([*frames, link.child]))
-        for link in links:
-            if len(rivals := self._above[link.child]) > 1:
-                one, other = sorted(each.parent for each in rivals)[:2]
-                return Finding.of(Code.TF_TWO_PARENTS, child=link.child, one=one, other=other)
+    def _fault(self, transforms: Sequence[TransformBuffer]) -> Finding | None:
+        for transform in transforms:
+            if (child := transform.child) in (ancestors := self._ancestors(transform.parent)):
+                loop = [child, *(each.child for each in _path_down(ancestors, child)), child]
+                return Finding.of(Code.TF_LOOP, frames=" → ".join(loop))
+        for transform in transforms:
+            if len(incoming := self._by_child[transform.child]) > 1:
+                one, other = sorted(each.parent for each in incoming)[:2]
+                return Finding.of(Code.TF_TWO_PARENTS, child=transform.child, one=one, other=other)
         return None
 
 
-def _descent(ancestors: dict[str, Link | None], top: str) -> list[Link]:
-    links = []
-    while link := ancestors[top]:
-        links.append(link)
-        top = link.child
-    return links
+def _path_down(ancestors: _Ancestors, frame: str) -> list[TransformBuffer]:
+    transforms = []
+    while transform := ancestors[frame]:
+        transforms.append(transform)
+        frame = transform.child
+    return transforms

@@ -1,8 +1,8 @@
-"""Reads variables from the pose of one frame in another, as tf2 would give it."""
+"""Reads variables from the pose of one frame in another, as tf2's lookupTransform returns it."""
 
 import math
 from collections import deque
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -13,48 +13,51 @@ from barrier_ros.findings.finding import Finding
 from barrier_ros.problem.model import Problem, Variable
 from barrier_ros.state.sources.field_paths import angle_of
 from barrier_ros.state.sources.source import Axes, Reading, Source
-from barrier_ros.state.sources.tf.conflicts import Agreement
-from barrier_ros.state.sources.tf.frame_tree import MEMORY_NS, Path, Tree
+from barrier_ros.state.sources.tf.conflicts import ConflictDetector
+from barrier_ros.state.sources.tf.frame_tree import CACHE_TIME_NS, Chain, FrameTree
 from barrier_ros.state.sources.tf.poses import (
     COORDINATES,
     Pose,
-    compose,
-    invert,
+    compose_chain,
     pose_distance,
     pose_of,
 )
-from barrier_ros.state.sources.tf.transform_buffer import HOLD_NS, Link
+from barrier_ros.state.sources.tf.transform_buffer import FAULT_HOLD_NS, StampKind, TransformBuffer
 
-# However far a link is dated ahead, it has stopped once it has been silent for this long.
-_LONGEST_SILENCE_NS = 2 * NS_PER_S
-_MAX_POSES = 100_000  # remembered, and as many waiting
-_TIDY_EVERY = 256  # messages
-_REVERSALS = 2  # One leap and back is an outlier. More are two sources.
+# A transform has stopped if it is not updated for this long, however far ahead it is stamped.
+_MAX_SILENCE_NS = 2 * NS_PER_S
+_MAX_POSES = 100_000  # in all buffers together, and also in the queue of pending lookups
+_MESSAGES_PER_PRUNE = 256
+_MIN_REVERSALS = 2  # one jump and back is an outlier; more reversals mean two broadcasters
 
 
 def is_from_tf(variable: Variable) -> bool:
+    """Return whether `variable` is a coordinate of a pose that is looked up in tf."""
     return bool(variable.tf) and variable.field in COORDINATES
 
 
 def static_topic(topic: str) -> str:
+    """Return the topic of the static transforms that go with the tf `topic`."""
     return f"{topic}_static"
 
 
 @dataclass(slots=True)
-class _Due:
-    """A stamp of the leading link, which waits for the other links to reach it."""
+class _Lookup:
+    """A stamp and pose of the primary transform, which waits for the others to reach that stamp."""
 
     stamp_ns: int
     receive_ns: int
     pose: Pose
-    late: bool
-    flaw: Finding | None = None
+    late: bool = False
+    flaw: Finding | None = None  # set once it has waited too long
 
 
 class TfSource(Source):
-    """Gives a reading at each stamp of the moving link nearest to the child: the leading link.
+    """Looks up the pose at each stamp of the primary transform, and returns it as a reading.
 
-    Time is told by that link's stamps, so a bag gives what the monitor saw.
+    The primary transform is the dynamic one nearest to the child frame, such as odom → base_link.
+    As in tf2's MessageFilter, a lookup waits until the other dynamic transforms can be interpolated
+    at its stamp. Waits are measured in the primary's stamps, so a bag gives what the monitor saw.
     """
 
     def __init__(self, problem: Problem, axes: Axes) -> None:
@@ -63,305 +66,307 @@ class TfSource(Source):
         self._problem, self._axes, self._topic = problem, axes, first.topic
         self._parent, self._child = first.tf
         self._fields = [COORDINATES.index(str(problem.variables[axis].field)) for axis in axes]
+        self._unknown = (math.nan,) * len(axes)
         self.topics = (first.topic, static_topic(first.topic))
         self.latched = self.topics[1:]
-        self._agreement = Agreement(problem, axes)
-        self._tree = Tree()
-        self._path: Path | None = None
-        self._links: list[Link] = []  # those of the path
-        self._lead: Link | None = None
-        self._others: dict[Link, int | None] = {}  # the moving ones, with when each last advanced
-        self._went_back: dict[Link, int] = {}  # those whose stamps jumped, with when
-        self._due: deque[_Due] = deque()
-        self._now_ns: int | None = None  # the lead's newest stamp
-        self._given_ns: int | None = None  # the newest that gave a reading on this clock
-        self._parts: list[Pose] = []  # of the last reading, by link
-        self._ever_given = False
-        self._messages = self._tidied_ns = 0
-        self._skipped = ""
+        self._detector, self._tree = ConflictDetector(problem, axes), FrameTree()
+        self._chain: Chain | None = None
+        self._transforms: Sequence[TransformBuffer] = []  # those of the chain
+        self._primary: TransformBuffer | None = None
+        self._now_ns: int | None = None  # the primary's newest stamp
+        # The chain's other dynamic transforms, each with `_now_ns` at its last new stamp.
+        self._others: dict[TransformBuffer, int | None] = {}
+        self._jumped_back: dict[TransformBuffer, int] = {}  # each with `_now_ns` at its jump
+        self._pending: deque[_Lookup] = deque()
+        self._output: list[Reading] = []  # the readings from the current message
+        self._last_reading_ns: int | None = None  # None until there is one on the current clock
+        self._last_poses: list[Pose] = []  # of each transform, in the last reading
+        self._has_given_reading = False
+        self._message_count = self._pruned_ns = 0
+        self._skipped_note = ""
 
     def read(self, topic: str, message: Any, receive_ns: int) -> list[Reading]:
-        readings: list[Reading] = []
-        self._messages += 1
-        if self._messages % _TIDY_EVERY == 0 or abs(receive_ns - self._tidied_ns) > NS_PER_S:
-            self._tidy(receive_ns)
+        self._output = []
+        self._message_count += 1
+        prune_is_due = self._message_count % _MESSAGES_PER_PRUNE == 0
+        if prune_is_due or abs(receive_ns - self._pruned_ns) > NS_PER_S:
+            self._prune(receive_ns)
         try:
-            self._take(message.transforms, topic != self._topic, receive_ns, readings)
+            self._add_message(message.transforms, topic != self._topic, receive_ns)
         except (AttributeError, TypeError):
-            raise InputError(f"{topic}: its messages are no tf2_msgs/msg/TFMessage") from None
-        while self._due and self._settle(self._due[0], readings):
-            self._due.popleft()
-        return readings
+            raise InputError(f"{topic}: its type is not tf2_msgs/msg/TFMessage") from None
+        while self._pending and self._try_lookup(self._pending[0]):
+            self._pending.popleft()
+        return self._output
 
     def flush(self) -> list[Reading]:
-        """The links stay: one that is dated ahead would leave the next run's start with no pose."""
-        if not (self._due and self._due[0].flaw):
+        # The buffers are kept. Otherwise a transform that is stamped ahead would leave the start of
+        # the next run without a pose.
+        if not (self._pending and self._pending[0].flaw):
             return []
-        readings = [self._unknown(due, self._stopped(self._due[0])) for due in self._due]
-        self._due.clear()
+        flaw = self._why_stalled(self._pending[0])
+        readings = [self._reading(lookup, self._unknown, flaw) for lookup in self._pending]
+        self._pending.clear()
         return readings
 
     def inherit(self, other: Source) -> None:
         if isinstance(other, TfSource):
             self._tree = other._tree
-            for link in self._tree.links.values():
-                link.forget()
-            self._find_path()
+            for transform in self._tree.transforms.values():
+                transform.clear()
+            self._find_chain()
 
     def never_found(self) -> str:
-        if self._ever_given or not self._messages:
+        if self._has_given_reading or not self._message_count:
             return ""
-        name = self._problem.names[self._axes[0]]
-        trouble = self._trouble() or self._skipped or "has given no pose yet"
-        return f"state.{name}.tf: {self._topic} {trouble}"
+        cause = self._diagnosis() or self._skipped_note or "has given no pose yet"
+        return f"state.{self._problem.names[self._axes[0]]}.tf: {self._topic} {cause}"
 
     def notes(self) -> list[str]:
-        troubles = [self._trouble() if self._ever_given else "", self._skipped]
-        return [f"{self._topic} {trouble}" for trouble in troubles if trouble]
+        notes = [self._diagnosis() if self._has_given_reading else "", self._skipped_note]
+        return [f"{self._topic} {note}" for note in notes if note]
 
     def waiting_for(self) -> str:
-        """Live, the time-out comes before any reading could tell of it."""
-        if self._due and (link := self._behind(self._due[0].stamp_ns)):
-            return f"{self._topic} has no newer stamp of {link.name}"
-        if trouble := self._trouble():
-            return f"{self._topic} {trouble}"
-        return f"{self._topic} has no newer stamp of {self._lead.name}" if self._lead else ""
+        # The monitor times out before a reading could report which transform has stopped.
+        lagging = self._lagging(self._pending[0].stamp_ns) if self._pending else None
+        if not lagging and (diagnosis := self._diagnosis()):
+            return f"{self._topic} {diagnosis}"
+        awaited = lagging or self._primary
+        return f"{self._topic} has no newer stamp of {awaited.name}" if awaited else ""
 
-    def _take(self, entries: Iterable[Any], static: bool, ns: int, out: list[Reading]) -> None:
-        links, changed, heard = self._tree.links, False, []
+    def _add_message(self, entries: Iterable[Any], is_static: bool, receive_ns: int) -> None:
+        known, tree_changed, received = self._tree.transforms, False, []
         for entry in entries:
-            key = entry.header.frame_id.lstrip("/"), entry.child_frame_id.lstrip("/")
-            if (link := links.get(key)) is None:
-                if not all(key):
+            frames = entry.header.frame_id.lstrip("/"), entry.child_frame_id.lstrip("/")
+            if (transform := known.get(frames)) is None:
+                if not all(frames):
                     continue
-                link, changed = self._tree.add(*key), True
-            if not (static or link.moving):
-                link.moving = changed = True
-            link.heard_ns = ns
-            heard.append((link, entry))
-        if changed:
-            before = self._path
-            self._find_path()
-            if self._path and self._path.fault not in (None, before and before.fault):
-                self._tell(self._path.fault, ns, out)
-            if not (before or static or self._problem.time == "receive"):
-                self._look_back(ns, out)
-        for link, entry in heard:
-            # Any link may yet turn out to be needed, as long as there is no path.
-            if static or not self._path or link in self._links:
-                self._update(link, entry, static, ns, out)
+                transform, tree_changed = self._tree.add(*frames), True
+            if not (is_static or transform.is_dynamic):
+                transform.is_dynamic = tree_changed = True
+            transform.receive_ns = receive_ns
+            received.append((transform, entry))
+        if tree_changed:
+            before = self._chain
+            self._find_chain()
+            if self._chain and self._chain.fault not in (None, before.fault if before else None):
+                self._report_fault(self._chain.fault, receive_ns)
+            if not (before or is_static or self._problem.time == "receive"):
+                self._queue_earlier_stamps(receive_ns)
+        for transform, entry in received:
+            # Until there is a chain, any transform may turn out to be part of it.
+            if is_static or not self._chain or transform in self._transforms:
+                self._add_transform(transform, entry, is_static, receive_ns)
 
-    def _look_back(self, receive_ns: int, out: list[Reading]) -> None:
-        """A link that is dated behind may complete the path for stamps that have passed."""
-        if (lead := self._lead) and lead.stamps_ns and self._now_ns is None:
-            for stamp_ns, pose in zip(lead.stamps_ns, lead.poses, strict=True):
-                if lead.stamps_ns[-1] - stamp_ns <= self._problem.timeout_ns:
-                    self._lead_moved(_Due(stamp_ns, receive_ns, pose, late=False), "new", out)
+    def _queue_earlier_stamps(self, receive_ns: int) -> None:
+        """Queue the primary's recent stamps, since a delayed transform may cover them too."""
+        if (primary := self._primary) and primary.stamps_ns and self._now_ns is None:
+            for stamp_ns, pose in zip(primary.stamps_ns, primary.poses, strict=True):
+                if primary.stamps_ns[-1] - stamp_ns <= self._problem.timeout_ns:
+                    self._queue_lookup(_Lookup(stamp_ns, receive_ns, pose), "new")
 
-    def _update(self, link: Link, entry: Any, static: bool, ns: int, out: list[Reading]) -> None:
-        pose, used = pose_of(entry.transform), link in self._links
+    def _add_transform(
+        self, transform: TransformBuffer, entry: Any, is_static: bool, receive_ns: int
+    ) -> None:
+        pose, in_chain = pose_of(entry.transform), transform in self._transforms
         if isinstance(pose, str):
-            fault = Finding.of(Code.TF_INVALID, transform=link.name, cause=pose)
-            if static:
-                link.static_fault = fault
+            fault = transform.finding(Code.TF_INVALID, cause=pose)
+            if is_static:
+                transform.static_fault = fault
             elif self._problem.invalid == "skip":
-                self._skipped = fault.with_context("skipped").text if used else self._skipped
+                if in_chain:
+                    self._skipped_note = fault.with_context("skipped").text
                 return
             else:
-                link.blame(fault, HOLD_NS if used else 0)
-            if used:
-                self._tell(fault, ns, out)
+                transform.set_fault(fault, FAULT_HOLD_NS if in_chain else 0)
+            if in_chain:
+                self._report_fault(fault, receive_ns)
             return
-        if static:
-            link.fix(pose)
-            kind = "repeated"
+        kind: StampKind = "repeated"
+        if is_static:
+            transform.add_static(pose)
         else:
-            stamp_ns = ns_of(entry.header.stamp)
-            kind = link.add(stamp_ns, pose, self._problem.timeout_ns, leads=link is self._lead)
+            stamp_ns, is_primary = ns_of(entry.header.stamp), transform is self._primary
+            kind = transform.add(stamp_ns, pose, self._problem.timeout_ns, is_primary=is_primary)
         if kind == "repeated":
-            if used and (conflict := self._dispute(link)):
-                self._tell(conflict, ns, out)
-        elif link is self._lead:
-            self._lead_moved(_Due(stamp_ns, ns, pose, kind == "late"), kind, out)
-        elif used and kind != "late":
-            self._others[link] = self._now_ns
-            # Before the first pose on a new clock, it has only followed the lead.
-            if kind == "jump" and self._now_ns is not None and self._given_ns is not None:
-                self._went_back[link] = self._now_ns
+            if in_chain and (conflict := self._conflict_in(transform)):
+                self._report_fault(conflict, receive_ns)
+        elif is_primary:
+            self._queue_lookup(_Lookup(stamp_ns, receive_ns, pose, kind == "late"), kind)
+        elif in_chain and kind != "late":
+            self._others[transform] = self._now_ns
+            # Before the first reading on a new clock, a jump only follows the primary's jump.
+            if kind == "jump" and self._now_ns is not None and self._last_reading_ns is not None:
+                self._jumped_back[transform] = self._now_ns
 
-    def _lead_moved(self, due: _Due, kind: str, out: list[Reading]) -> None:
+    def _queue_lookup(self, lookup: _Lookup, kind: StampKind) -> None:
         if kind == "jump":
-            out += self.flush()
-            self._due.clear()
-            self._agreement.forget()
-            self._given_ns, self._parts = None, []
-            for link in self._others:
-                if not self._just_went_back(link):
-                    link.forget()
-            self._went_back.clear()
+            self._output += self.flush()
+            self._pending.clear()
+            self._detector.clear()
+            self._last_reading_ns, self._last_poses = None, []
+            for transform in self._others:
+                if not self._just_jumped_back(transform):
+                    transform.clear()
+            self._jumped_back.clear()
         if kind == "jump" or self._now_ns is None:
-            self._others = dict.fromkeys(self._others, due.stamp_ns)
-        if not due.late:
-            self._now_ns = due.stamp_ns
-        self._due.append(due)
+            self._others = dict.fromkeys(self._others, lookup.stamp_ns)
+        if not lookup.late:
+            self._now_ns = lookup.stamp_ns
+        self._pending.append(lookup)
 
-    def _just_went_back(self, link: Link) -> bool:
-        return link in self._went_back and (self._now_ns or 0) - self._went_back[link] <= HOLD_NS
+    def _just_jumped_back(self, transform: TransformBuffer) -> bool:
+        jumped_ns = self._jumped_back.get(transform)
+        return jumped_ns is not None and (self._now_ns or 0) - jumped_ns <= FAULT_HOLD_NS
 
-    def _find_path(self) -> None:
-        self._path = self._tree.path(self._parent, self._child)
-        links = self._path.links if self._path else []
-        moving = [link for link in links if link.moving]
-        lead = moving[0] if moving else None
-        if lead is not self._lead:
-            self._due.clear()
-        if links != self._links:
-            self._parts, self._went_back = [], {}
-        self._links, self._lead = links, lead
-        self._others = {link: self._others.get(link, self._now_ns) for link in moving[1:]}
+    def _find_chain(self) -> None:
+        self._chain = self._tree.chain(self._parent, self._child)
+        transforms = self._chain.transforms if self._chain else []
+        dynamic = [each for each in transforms if each.is_dynamic]
+        primary = dynamic[0] if dynamic else None
+        if primary is not self._primary:
+            self._pending.clear()
+        if transforms != self._transforms:
+            self._last_poses, self._jumped_back = [], {}
+        self._transforms, self._primary = transforms, primary
+        self._others = {each: self._others.get(each, self._now_ns) for each in dynamic[1:]}
 
-    def _tidy(self, receive_ns: int) -> None:
-        self._tidied_ns = receive_ns
-        # The links of a sound path stay, to be named if they have stopped.
-        kept = self._links if self._path and not self._path.fault else ()
-        if self._tree.drop_silent(receive_ns, kept):
-            self._find_path()
-        oldest_ns = self._due[0].stamp_ns if self._due else self._now_ns
+    def _prune(self, receive_ns: int) -> None:
+        self._pruned_ns = receive_ns
+        # The transforms of a valid chain never expire, so that one that stops can be named.
+        keep = self._transforms if self._chain and not self._chain.fault else ()
+        if self._tree.remove_expired(receive_ns, keep):
+            self._find_chain()
+        oldest_ns = self._pending[0].stamp_ns if self._pending else self._now_ns
         needed_ns = None if oldest_ns is None else oldest_ns - self._problem.timeout_ns
-        most = max(_MAX_POSES // max(len(self._links or self._tree.links), 1), 2)
-        for link in self._tree.links.values():
-            link.trim(most, needed_ns if link in self._links else None)
+        max_poses = max(_MAX_POSES // max(len(self._transforms or self._tree.transforms), 1), 2)
+        for transform in self._tree.transforms.values():
+            transform.prune(max_poses, needed_ns if transform in self._transforms else None)
 
-    def _behind(self, stamp_ns: int) -> Link | None:
-        for link in self._others:
-            if not link.stamps_ns or link.stamps_ns[-1] < stamp_ns:
-                return link
+    def _lagging(self, stamp_ns: int) -> TransformBuffer | None:
+        """Return a transform that would need extrapolation into the future at `stamp_ns`."""
+        for transform in self._others:
+            if not transform.stamps_ns or transform.stamps_ns[-1] < stamp_ns:
+                return transform
         return None
 
-    def _settle(self, due: _Due, out: list[Reading]) -> bool:
-        """Whether the stamp is done with."""
+    def _try_lookup(self, lookup: _Lookup) -> bool:
+        """Output the result of a `lookup`, if it has one. Return False if it must keep waiting."""
         assert self._now_ns is not None
-        if link := self._behind(due.stamp_ns):
-            # The monitor's time runs from the sample before.
-            since_ns = max(self._given_ns or due.stamp_ns, due.stamp_ns - self._problem.max_gap_ns)
-            waited_ns = self._now_ns - min(since_ns, due.stamp_ns)
-            if waited_ns > self._problem.timeout_ns and not due.flaw:
-                due.flaw = Finding.of(Code.TF_LAGS, transform=link.name)
-                # The run may end before this stamp is settled.
-                self._tell(self._fault() or due.flaw, due.receive_ns, out)
-            if self._now_ns - due.stamp_ns <= MEMORY_NS and len(self._due) < _MAX_POSES:
+        stamp_ns, has_started = lookup.stamp_ns, self._last_reading_ns is not None
+        if lagging := self._lagging(stamp_ns):
+            # The monitor's timeout runs from the previous sample, so this wait does too.
+            since_ns = max(self._last_reading_ns or stamp_ns, stamp_ns - self._problem.max_gap_ns)
+            if (
+                self._now_ns - min(since_ns, stamp_ns) > self._problem.timeout_ns
+                and not lookup.flaw
+            ):
+                lookup.flaw = lagging.finding(Code.TF_LAGS)
+                self._report_fault(self._fault() or lookup.flaw, lookup.receive_ns)
+            if self._now_ns - stamp_ns <= CACHE_TIME_NS and len(self._pending) < _MAX_POSES:
                 return False
-            if link.stamps_ns or self._given_ns is not None:
-                out.append(self._unknown(due, self._stopped(due)))
-        elif early := next((k for k in self._others if k.stamps_ns[0] > due.stamp_ns), None):
-            # A run begins where the chain does.
-            if self._given_ns is not None and not due.late:
-                out.append(
-                    self._unknown(
-                        due, self._fault() or Finding.of(Code.TF_GOES_BACK, transform=early.name)
-                    )
-                )
+            if lagging.stamps_ns or has_started:
+                self._output.append(self._reading(lookup, self._unknown, self._why_stalled(lookup)))
+        elif too_new := next((t for t in self._others if t.stamps_ns[0] > stamp_ns), None):
+            # This would need extrapolation into the past, which is normal before the first reading.
+            if has_started and not lookup.late:
+                flaw = self._fault() or too_new.finding(Code.TF_GOES_BACK)
+                self._output.append(self._reading(lookup, self._unknown, flaw))
         else:
-            out.append(self._known(due))
+            self._output.append(self._look_up(lookup))
         return True
 
-    def _known(self, due: _Due) -> Reading:
-        stamp_ns = due.stamp_ns
-        parts = [due.pose if link is self._lead else link.at(stamp_ns) for link in self._usable()]
-        if len(parts) < len(self._links):
-            return self._unknown(due, self._fault())
-        values = self._values(parts)
-        before, self._parts = self._parts, parts
-        if self._agreement.reversals(stamp_ns, values) >= _REVERSALS and before:
-            steps = [pose_distance(*pair) for pair in zip(before, parts, strict=True)]
-            leaper = self._links[steps.index(max(steps))]
-            leaper.blame(Finding.of(Code.TF_OSCILLATES, transform=leaper.name))
-        flaw = self._fault() or due.flaw
-        for link, advanced_ns in self._others.items():
-            silent_ns = 0 if advanced_ns is None else stamp_ns - advanced_ns
-            if self._just_went_back(link):
-                flaw = flaw or Finding.of(Code.TF_GOES_BACK, transform=link.name)
-            elif silent_ns > _LONGEST_SILENCE_NS + self._problem.timeout_ns:
-                flaw = flaw or Finding.of(Code.TF_STOPS, transform=link.name)
-            elif link.stamps_ns[-1] - (self._now_ns or 0) > MEMORY_NS:
-                flaw = flaw or Finding.of(
-                    Code.TF_FAR_AHEAD, transform=link.name, seconds=MEMORY_NS / NS_PER_S
-                )
-        return self._reading(due, values, flaw)
+    def _look_up(self, lookup: _Lookup) -> Reading:
+        stamp_ns = lookup.stamp_ns
+        poses = [
+            lookup.pose if transform is self._primary else transform.lookup(stamp_ns)
+            for transform in self._transforms
+            if transform.is_dynamic or transform.static_pose
+        ]
+        if len(poses) < len(self._transforms):  # A static transform has had no valid pose.
+            return self._reading(lookup, self._unknown, self._fault())
+        values = self._values(poses)
+        before, self._last_poses = self._last_poses, poses
+        if self._detector.reversals(stamp_ns, values) >= _MIN_REVERSALS and before:
+            steps = list(map(pose_distance, before, poses))
+            oscillating = self._transforms[steps.index(max(steps))]
+            oscillating.set_fault(oscillating.finding(Code.TF_OSCILLATES))
+        flaw = self._fault() or lookup.flaw or self._timing_fault(stamp_ns)
+        return self._reading(lookup, values, flaw)
 
-    def _usable(self) -> list[Link]:
-        """All links of the path, but for a static one that never had a valid pose."""
-        return [link for link in self._links if link.moving or link.static]
+    def _timing_fault(self, stamp_ns: int) -> Finding | None:
+        for transform, updated_ns in self._others.items():
+            silent_ns = 0 if updated_ns is None else stamp_ns - updated_ns
+            if self._just_jumped_back(transform):
+                return transform.finding(Code.TF_GOES_BACK)
+            if silent_ns > _MAX_SILENCE_NS + self._problem.timeout_ns:
+                return transform.finding(Code.TF_STOPS)
+            if transform.stamps_ns[-1] - (self._now_ns or 0) > CACHE_TIME_NS:
+                return transform.finding(Code.TF_FAR_AHEAD, seconds=CACHE_TIME_NS / NS_PER_S)
+        return None
 
-    def _values(self, parts: list[Pose]) -> tuple[float, ...]:
-        assert self._path
-        pose, ups = None, len(self._path.up)
-        for index, part in enumerate(parts):
-            part = part if index < ups else invert(part)
-            pose = compose(part, pose) if pose else part
-        assert pose
+    def _values(self, poses: list[Pose]) -> tuple[float, ...]:
+        """Compose the `poses` of the chain's transforms, and return the variables' values."""
+        assert self._chain
+        pose = compose_chain(poses, self._chain.upward)
         x, y, z, w = pose[3:]
         return tuple(
             [pose[i] if i < 3 else angle_of(x, y, z, w, COORDINATES[i]) for i in self._fields]
         )
 
     def _fault(self) -> Finding | None:
-        if self._path and self._path.fault:
-            return self._path.fault
-        for link in self._links:
-            if fault := link.fault or self._dispute(link):
+        if self._chain and self._chain.fault:
+            return self._chain.fault
+        for transform in self._transforms:
+            if fault := transform.static_fault or transform.fault or self._conflict_in(transform):
                 return fault
         return None
 
-    def _dispute(self, link: Link) -> Finding | None:
-        """Two poses of a link are a fault if the state depends on which of them is right."""
-        for one, other, reason in link.rivals() if self._parts else ():
-            at = self._links.index(link)
-            values = (
-                self._values([*self._parts[:at], pose, *self._parts[at + 1 :]])
-                for pose in (one, other)
-            )
-            if self._agreement.differ(*values):
-                return reason
+    def _conflict_in(self, transform: TransformBuffer) -> Finding | None:
+        """Return a finding if the state depends on which of two conflicting poses is right."""
+        for conflict in transform.conflicts() if self._last_poses else ():
+            index = self._transforms.index(transform)
+            before, after = self._last_poses[:index], self._last_poses[index + 1 :]
+            if self._detector.differ(*(self._values([*before, p, *after]) for p in conflict.poses)):
+                return transform.finding(conflict.code)
         return None
 
-    def _stopped(self, due: _Due) -> Finding | None:
-        link = self._behind(due.stamp_ns)
-        return self._fault() or (
-            Finding.of(Code.TF_STOPS, transform=link.name) if link else due.flaw
-        )
+    def _why_stalled(self, lookup: _Lookup) -> Finding | None:
+        lagging = self._lagging(lookup.stamp_ns)
+        return self._fault() or (lagging.finding(Code.TF_STOPS) if lagging else lookup.flaw)
 
-    def _trouble(self) -> str:
-        if not self._path:
-            return self._tree.why_no_path(self._parent, self._child)
+    def _diagnosis(self) -> str:
+        """Return what is wrong with the chain, in words to follow the topic's name, or ""."""
+        if not self._chain:
+            return self._tree.why_no_chain(self._parent, self._child)
         if fault := self._fault():
             return fault.text
-        if not self._lead:
-            return f"has only static links from {self._parent} to {self._child}, so no stamps"
-        if self._due and self._due[0].flaw:
-            return str(self._stopped(self._due[0]))
-        for link in self._others if self._given_ns is None and self._now_ns is not None else ():
-            if link.stamps_ns and (ahead_ns := link.stamps_ns[0] - (self._now_ns or 0)) > 0:
-                return f"has {link.name} only from {ahead_ns / NS_PER_S:.3g} s ahead on"
+        if not self._primary:
+            ends = f"from {self._parent} to {self._child}"
+            return f"has only static transforms {ends}, so the pose has no stamps"
+        if self._pending and self._pending[0].flaw:
+            return str(self._why_stalled(self._pending[0]))
+        if self._last_reading_ns is None and self._now_ns is not None:
+            for each in self._others:
+                if each.stamps_ns and (ahead_ns := each.stamps_ns[0] - self._now_ns) > 0:
+                    return f"has its first stamp of {each.name} {ahead_ns / NS_PER_S:.3g} s ahead"
         return ""
 
-    def _tell(self, fault: Finding | None, receive_ns: int, out: list[Reading]) -> None:
-        """At once, as no reading may follow."""
-        if self._given_ns is not None:
-            unknown = (math.nan,) * len(self._axes)
-            reading = Reading(self._topic, self._axes, unknown, self._given_ns, receive_ns)
-            reading.flaw, reading.dropped = fault, "faulty"
-            out.append(reading)
+    def _report_fault(self, fault: Finding | None, receive_ns: int) -> None:
+        """Output the `fault` at once, because there may be no later reading to carry it."""
+        if self._last_reading_ns is not None:
+            times_ns = self._last_reading_ns, receive_ns
+            reading = Reading(self._topic, self._axes, self._unknown, *times_ns, flaw=fault)
+            reading.dropped = "faulty"
+            self._output.append(reading)
 
-    def _unknown(self, due: _Due, flaw: Finding | None) -> Reading:
-        return self._reading(due, (math.nan,) * len(self._axes), flaw)
-
-    def _reading(self, due: _Due, values: tuple[float, ...], flaw: Finding | None) -> Reading:
-        reading = Reading(self._topic, self._axes, values, due.stamp_ns, due.receive_ns, flaw=flaw)
+    def _reading(self, lookup: _Lookup, values: tuple[float, ...], flaw: Finding | None) -> Reading:
+        stamp_ns, receive_ns = lookup.stamp_ns, lookup.receive_ns
+        reading = Reading(self._topic, self._axes, values, stamp_ns, receive_ns, flaw=flaw)
         if self._problem.time == "receive":
-            reading.stamp_ns, reading.by_arrival = due.receive_ns, True
-        if due.late:
+            reading.stamp_ns, reading.by_arrival = receive_ns, True
+        if lookup.late:
             reading.dropped = "late"
         else:
-            self._given_ns, self._ever_given = due.stamp_ns, True
+            self._last_reading_ns, self._has_given_reading = stamp_ns, True
         return reading

@@ -1,153 +1,151 @@
-"""One link of the tree: its recent poses, and what speaks against believing them."""
+"""The recent poses of one transform, like tf2's TimeCache, and the faults seen in them."""
 
 from bisect import bisect_left
-from typing import NamedTuple
+from typing import Literal, NamedTuple
 
 from barrier_ros.arrays import NS_PER_S
 from barrier_ros.findings.codes import Code
 from barrier_ros.findings.finding import Finding
 from barrier_ros.state.sources.tf.poses import Pose, interpolate, pose_distance
 
-# A fault lasts this long after it last showed, so that one that comes and goes is never an OK.
-HOLD_NS = 2 * NS_PER_S
+# A fault lasts this long after it was last seen, so that an intermittent one never looks healthy.
+FAULT_HOLD_NS = 2 * NS_PER_S
+
+# How a stamp relates to the earlier ones. A "jump" goes back by more than the timeout.
+StampKind = Literal["new", "jump", "late", "repeated"]
 
 
-class Rivals(NamedTuple):
-    """Two poses of one link at one time. They matter if they give different states."""
+class Conflict(NamedTuple):
+    """Two poses of one transform at one time. It is a fault if they give different states."""
 
-    one: Pose
-    other: Pose
-    reason: Finding
-
-
-class Link:
-    def __init__(self, parent: str, child: str) -> None:
-        self.parent, self.child, self.name = parent, child, f"{parent} → {child}"
-        self.static: Pose | None = None
-        self.stamps_ns: list[int] = []  # rising
-        self.poses: list[Pose] = []
-        self.moving = False
-        self.heard_ns = 0  # when it last arrived
-        self.static_fault: Finding | None = None
-        self._static_rivals: Rivals | None = None
-        self.forget()
-
-    def forget(self) -> None:
-        """The clock has restarted."""
-        self.stamps_ns.clear()
-        self.poses.clear()
-        self._fault: Finding | None = None
-        self._fault_ends_ns = 0
-        self._rivals: Rivals | None = None
-        self._rivals_end_ns = 0
-        self._revised: tuple[Pose, Pose] | None = None
-        self._left_ns: int | None = None  # the last stamp before the jump
+    poses: tuple[Pose, Pose]
+    code: Code
 
     @property
-    def fault(self) -> Finding | None:
-        return self.static_fault or self._fault
+    def distance(self) -> float:
+        """How far the two poses differ."""
+        return pose_distance(*self.poses)
 
-    def rivals(self) -> list[Rivals]:
-        found = [each for each in (self._static_rivals, self._rivals) if each]
-        if self.static and self.poses:
-            found.append(
-                Rivals(
-                    self.static,
-                    self.poses[-1],
-                    Finding.of(Code.TF_STATIC_CONFLICT, transform=self.name),
-                )
-            )
+
+class TransformBuffer:
+    """The transform from the frame `parent` to `child`: static, dynamic or, wrongly, both."""
+
+    def __init__(self, parent: str, child: str) -> None:
+        self.parent, self.child, self.name = parent, child, f"{parent} → {child}"
+        self.is_dynamic = False
+        self.receive_ns = 0  # when it was last received
+        self.static_pose: Pose | None = None
+        self.static_fault: Finding | None = None
+        self._static_conflict: Conflict | None = None
+        self.clear()
+
+    def clear(self) -> None:
+        """Forget the dynamic poses and their faults, because the clock has restarted."""
+        self.stamps_ns: list[int] = []  # ascending
+        self.poses: list[Pose] = []
+        self.fault: Finding | None = None
+        self._conflict: Conflict | None = None
+        self._fault_ends_ns = self._conflict_ends_ns = 0
+        self._revision: tuple[Pose, Pose] | None = None  # the old and new pose of a repeated stamp
+        self._before_jump_ns: int | None = None  # the last stamp before the clock jumped back
+
+    def finding(self, code: Code, **details: str | float) -> Finding:
+        """Return a finding about this transform, with that `code` and any further `details`."""
+        return Finding.of(code, transform=self.name, **details)
+
+    def conflicts(self) -> list[Conflict]:
+        """Return the current conflicts between broadcasters of this transform."""
+        found = [each for each in (self._static_conflict, self._conflict) if each]
+        if self.static_pose and self.poses:
+            found.append(Conflict((self.static_pose, self.poses[-1]), Code.TF_STATIC_CONFLICT))
         return found
 
-    def blame(self, reason: Finding, hold_ns: int = HOLD_NS) -> None:
-        self._fault = reason
+    def set_fault(self, fault: Finding, hold_ns: int = FAULT_HOLD_NS) -> None:
+        """Set a `fault` that lasts until the stamps have advanced by `hold_ns`."""
+        self.fault = fault
         self._fault_ends_ns = self.stamps_ns[-1] + hold_ns if self.stamps_ns else -1
 
-    def fix(self, pose: Pose) -> None:
-        """Take a static pose. Of two, nothing says which is right, so the doubt stays."""
-        if self.static is None:
-            self.static = pose
-        elif pose != self.static:
-            changed = Rivals(
-                self.static, pose, Finding.of(Code.TF_STATIC_CHANGES, transform=self.name)
-            )
-            self._static_rivals = _wider(self._static_rivals, changed)
+    def add_static(self, pose: Pose) -> None:
+        """Take a static `pose`. A different one is a lasting conflict, as either may be right."""
+        if self.static_pose is None:
+            self.static_pose = pose
+        elif pose != self.static_pose:
+            conflict = Conflict((self.static_pose, pose), Code.TF_STATIC_CHANGES)
+            self._static_conflict = _larger(self._static_conflict, conflict)
 
-    def add(self, stamp_ns: int, pose: Pose, timeout_ns: int, *, leads: bool) -> str:
-        """Take a pose, and say what its stamp is: new, a jump, late or repeated."""
-        stamps_ns, kind = self.stamps_ns, "new"
-        if self._revised:
-            # slam_toolbox corrects a stamp and keeps to that. A second source goes back on it.
-            (old, new), self._revised = self._revised, None
+    def add(self, stamp_ns: int, pose: Pose, timeout_ns: int, *, is_primary: bool) -> StampKind:
+        """Take a dynamic `pose`, and return how its stamp relates to the earlier ones.
+
+        A stamp up to `timeout_ns` back is no jump. `is_primary` is explained in `TfSource`.
+        """
+        kind: StampKind = "new"
+        if self._revision:
+            # slam_toolbox revises the pose of a stamp and continues from the new pose.
+            # If the next pose is nearer to the old one, there are two broadcasters.
+            (old, new), self._revision = self._revision, None
             if pose_distance(pose, old) < pose_distance(pose, new):
-                self._dispute(old, new)
-        if stamps_ns and (back_ns := stamps_ns[-1] - stamp_ns) >= 0:
-            if back_ns <= timeout_ns:
-                return self._insert(stamp_ns, pose, leads=leads)
-            left_ns, fault = stamps_ns[-1], self._fault
-            self.forget()
-            self._left_ns, kind = left_ns, "jump"
+                self._add_conflict(old, new)
+        if self.stamps_ns and stamp_ns <= (last_ns := self.stamps_ns[-1]):
+            if last_ns - stamp_ns <= timeout_ns:
+                return self._insert(stamp_ns, pose, is_primary=is_primary)
+            fault = self.fault
+            self.clear()
+            self._before_jump_ns, kind = last_ns, "jump"
             if fault and fault.code is Code.TF_TWO_CLOCKS:
-                self._fault, self._fault_ends_ns = fault, stamp_ns + HOLD_NS
-        resumes = (
-            leads
+                self.fault, self._fault_ends_ns = fault, stamp_ns + FAULT_HOLD_NS
+        returns_to_old_clock = (
+            is_primary
             and kind == "new"
-            and self._left_ns is not None
-            and stamps_ns[-1] + timeout_ns < self._left_ns <= stamp_ns
+            and self._before_jump_ns is not None
+            and self.stamps_ns[-1] + timeout_ns < self._before_jump_ns <= stamp_ns
         )
-        stamps_ns.append(stamp_ns)
+        self.stamps_ns.append(stamp_ns)
         self.poses.append(pose)
-        if resumes:
-            self.blame(Finding.of(Code.TF_TWO_CLOCKS, transform=self.name))
-        if self._fault and stamp_ns > self._fault_ends_ns:
-            self._fault = None
-        if self._rivals and stamp_ns > self._rivals_end_ns:
-            self._rivals = None
+        if returns_to_old_clock:
+            self.set_fault(self.finding(Code.TF_TWO_CLOCKS))
+        if self.fault and stamp_ns > self._fault_ends_ns:
+            self.fault = None
+        if self._conflict and stamp_ns > self._conflict_ends_ns:
+            self._conflict = None
         return kind
 
-    def at(self, stamp_ns: int) -> Pose:
-        """For a moving link, the stamp must lie within those that it has."""
-        if self.static and not self.moving:
-            return self.static
+    def lookup(self, stamp_ns: int) -> Pose:
+        """Return the pose at `stamp_ns`, which must need no extrapolation."""
+        if self.static_pose and not self.is_dynamic:
+            return self.static_pose
         index = bisect_left(self.stamps_ns, stamp_ns)
         if (after_ns := self.stamps_ns[index]) == stamp_ns:
             return self.poses[index]
         before_ns = self.stamps_ns[index - 1]
-        share = (stamp_ns - before_ns) / (after_ns - before_ns)
-        return interpolate(self.poses[index - 1], self.poses[index], share)
+        ratio = (stamp_ns - before_ns) / (after_ns - before_ns)
+        return interpolate(self.poses[index - 1], self.poses[index], ratio)
 
-    def trim(self, most: int, needed_ns: int | None) -> None:
-        """Keep what gives the poses from `needed_ns` on, but at most so many."""
-        spare = 0 if needed_ns is None else bisect_left(self.stamps_ns, needed_ns) - 1
-        spare = max(spare, len(self.poses) - most, 0)
-        del self.stamps_ns[:spare], self.poses[:spare]
+    def prune(self, max_poses: int, needed_ns: int | None) -> None:
+        """Keep only the poses that lookups from `needed_ns` on need, and at most `max_poses`."""
+        unneeded = 0 if needed_ns is None else bisect_left(self.stamps_ns, needed_ns) - 1
+        unneeded = max(unneeded, len(self.poses) - max_poses, 0)
+        del self.stamps_ns[:unneeded], self.poses[:unneeded]
 
-    def _insert(self, stamp_ns: int, pose: Pose, *, leads: bool) -> str:
+    def _insert(self, stamp_ns: int, pose: Pose, *, is_primary: bool) -> StampKind:
         index = bisect_left(self.stamps_ns, stamp_ns)
         if self.stamps_ns[index] != stamp_ns:
             self.stamps_ns.insert(index, stamp_ns)
             self.poses.insert(index, pose)
             return "late"
         old, self.poses[index] = self.poses[index], pose
-        if old != pose and leads:
-            self._dispute(old, pose)
+        if old != pose and is_primary:
+            self._add_conflict(old, pose)
         elif old != pose:
-            self._revised = old, pose
+            self._revision = old, pose
         return "repeated"
 
-    def _dispute(self, one: Pose, other: Pose) -> None:
-        rivals = Rivals(one, other, Finding.of(Code.TF_TWO_SOURCES, transform=self.name))
-        self._rivals = _wider(self._rivals, rivals)
-        # Sources that have come to agree must not keep an old dispute alive.
-        if self._rivals is rivals or 2 * pose_distance(one, other) > pose_distance(
-            *self._rivals[:2]
-        ):
-            self._rivals_end_ns = self.stamps_ns[-1] + HOLD_NS
+    def _add_conflict(self, one: Pose, other: Pose) -> None:
+        new = Conflict((one, other), Code.TF_TWO_SOURCES)
+        self._conflict = _larger(self._conflict, new)
+        # Broadcasters that have come to nearly agree must not prolong an old, larger conflict.
+        if self._conflict is new or 2 * new.distance > self._conflict.distance:
+            self._conflict_ends_ns = self.stamps_ns[-1] + FAULT_HOLD_NS
 
 
-def _wider(known: Rivals | None, new: Rivals) -> Rivals:
-    return (
-        known
-        if known and pose_distance(known.one, known.other) > pose_distance(new.one, new.other)
-        else new
-    )
+def _larger(known: Conflict | None, new: Conflict) -> Conflict:
+    return known if known and known.distance > new.distance else new
