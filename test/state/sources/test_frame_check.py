@@ -1,4 +1,4 @@
-"""A variable stays on one body."""
+"""A variable always describes the same body."""
 
 import pytest
 from support.bags import EPOCH_NS, MS
@@ -6,16 +6,21 @@ from support.messages import at, bag_of, blank, field_problem, run_of
 
 from barrier_ros import InputError, certify, load_problem, read_runs, replay
 from barrier_ros.cli.main import main
+from barrier_ros.findings.codes import Code
 
 
 def bodies(step, **positions):
     entries = [blank("own/Body", name=n, pose__position__x=x) for n, x in positions.items()]
-    # These names are of something else, and as many by chance.
+    # These names belong to another list, which happens to have the same length.
     return blank("own/Bodies", header=at(step), names=sorted(positions), bodies=entries)
 
 
 def values(run):
     return run.states[:, 0].tolist()
+
+
+def changes(run):
+    return [(f.index, f.code, f.details["found"], f.details["expected"]) for f in run.flaws]
 
 
 def test_an_entry_is_found_by_its_own_name(tmp_path):
@@ -24,7 +29,7 @@ def test_an_entry_is_found_by_its_own_name(tmp_path):
         1,
         2,
     ]
-    with pytest.raises(InputError, match=r"bodies\[0\] 'dock' instead of 'cart'.*entry's name"):
+    with pytest.raises(InputError, match=r"bodies\[0\].*dock.*cart.*entry's name"):
         run_of(tmp_path, field_problem("bodies[0].pose.position.x"), messages)
 
 
@@ -60,7 +65,7 @@ LINKS = blank("own/Links", joint_names=["a", "b"], link_names=["b", "a"], link_h
         (plan(b=1, a=2), "trajectory.points[a].positions[0]", None),
     ],
 )
-def test_a_list_goes_with_its_own_names(tmp_path, message, field, value):
+def test_a_list_is_matched_with_its_own_names(tmp_path, message, field, value):
     problem = field_problem(field, time="receive")
     if value:
         assert values(run_of(tmp_path, problem, [message])) == [value]
@@ -77,13 +82,13 @@ def tags(step, seen, frame="camera"):
     return blank("own/Tags", header=at(step), tags=entries[:: 1 if step % 2 else -1])
 
 
-def test_an_entry_is_judged_by_its_own_stamp_and_frame(tmp_path):
+def test_an_entry_is_checked_by_its_own_stamp_and_frame(tmp_path):
     problem = field_problem("tags[id=7].pose.pose.position.x")
     messages = [tags(0, 0), tags(1, 1), tags(2, 1), tags(3, 1), tags(4, 4, "elsewhere")]
     run = run_of(tmp_path, problem, messages)
     assert ((run.stamps_ns - EPOCH_NS) // (100 * MS)).tolist() == values(run) == [0, 1, 4]
     assert run.frames == {"/a": "camera"}
-    assert [(f.index, "'elsewhere'" in f.text) for f in run.flaws] == [(2, True)]
+    assert changes(run) == [(2, Code.OTHER_FRAME, "elsewhere", "camera")]
 
 
 def odometry(step, child, x=0.0):
@@ -97,7 +102,12 @@ MIXED = [odometry(step, *(("truth", 9) if step % 2 else ("base", step))) for ste
 
 
 def test_two_publishers_are_named_and_one_can_be_chosen(tmp_path):
-    assert "'truth' instead of 'base'" in run_of(tmp_path, field_problem(X), MIXED).flaws[0].reason
+    assert changes(run_of(tmp_path, field_problem(X), MIXED))[0] == (
+        1,
+        Code.OTHER_BODY,
+        "truth",
+        "base",
+    )
     chosen = run_of(tmp_path, field_problem(X, x={"child_frame": "base"}), MIXED)
     assert (values(chosen), chosen.flaws) == ([0, 2, 4, 6], ())
     with pytest.raises(InputError, match="has bass; they have base, truth"):
@@ -145,8 +155,9 @@ def test_runs_of_another_body_are_refused_and_replay_as_stale(tmp_path, field, m
 def test_whatever_names_the_body_or_its_frame_must_stay(tmp_path, field, kind, member):
     others = {"points": [blank("own/Point", name="cart")]} if kind == "own/Points" else {}
     messages = [blank(kind, **others, **{member: name}) for name in ("one", "other")]
-    (flaw,) = run_of(tmp_path, field_problem(field, time="receive"), messages).flaws
-    assert "'other' instead of 'one'" in flaw.text
+    code = Code.OTHER_FRAME if member == "header__frame_id" else Code.OTHER_BODY
+    run = run_of(tmp_path, field_problem(field, time="receive"), messages)
+    assert changes(run) == [(1, code, "other", "one")]
 
 
 def table_run(tmp_path, problem, header, *rows):
@@ -166,7 +177,7 @@ def table_run(tmp_path, problem, header, *rows):
 def test_a_table_keeps_to_one_entry(tmp_path, header):
     rows = "cart,1,dock,7", "dock,7,cart,2"
     assert values(table_run(tmp_path, field_problem("bodies[cart].x"), header, *rows)) == [1, 2]
-    with pytest.raises(InputError, match=r"line 3.*/a bodies\[0\] 'dock' instead of 'cart'"):
+    with pytest.raises(InputError, match=r"line 3.*/a bodies\[0\].*dock.*cart"):
         table_run(tmp_path, field_problem("bodies[0].x"), header, *rows)
 
 
@@ -179,6 +190,6 @@ def test_a_table_whose_entries_have_stamps_of_their_own_is_refused(tmp_path):
 def test_a_table_keeps_to_one_child_frame(tmp_path):
     table = "%time,field.child_frame_id,field.x", "base,1", "truth,9", "base,2"
     mixed = table_run(tmp_path, field_problem("x"), *table)
-    assert [(f.index, "'truth' instead of 'base'" in f.text) for f in mixed.flaws] == [(1, True)]
+    assert changes(mixed) == [(1, Code.OTHER_BODY, "truth", "base")]
     chosen = table_run(tmp_path, field_problem("x", x={"child_frame": "base"}), *table)
     assert (values(chosen), chosen.flaws) == ([1, 2], ())

@@ -29,21 +29,21 @@ def ask_tf2(trees):
 
 
 def random_tree(random):
-    """Links in 3D that turn wildly, each with its own rate and dating, and two ends."""
+    """Return random 3D transforms, each with its own rate and stamp offset, and two frames."""
     size = int(random.integers(2, 9))
     parents = {frame: int(random.integers(frame)) for frame in range(1, size)}
 
-    def way_up(frame):
-        return [frame, *way_up(parents[frame])] if frame else []
+    def ancestors(frame):
+        return [frame, *ancestors(parents[frame])] if frame else []
 
     parent, child = map(int, random.choice(size, 2, replace=False))
-    up, down = way_up(child), way_up(parent)
+    up, down = ancestors(child), ancestors(parent)
     path = [f for f in up if f not in down] + [f for f in down[::-1] if f not in up]
-    moving = {frame for frame in parents if random.random() < 0.6} | {int(random.choice(path))}
-    lead = next(frame for frame in path if frame in moving)
+    dynamic = {frame for frame in parents if random.random() < 0.6} | {int(random.choice(path))}
+    primary = next(frame for frame in path if frame in dynamic)
     links, messages, stamps_ns = [], [], []
     for frame, above in parents.items():
-        static, ahead = frame not in moving, random.choice([0, 0, 0.3, 1, -0.3])
+        static, ahead = frame not in dynamic, random.choice([0, 0, 0.3, 1, -0.3])
         times = np.cumsum(random.uniform(0.5, 1.5, 200)) / random.uniform(3, 30)
         for now in [random.uniform(0, 2)] if static else times[times < 3]:
             pose = [*random.uniform(-5, 5, 3), *Rotation.random(random_state=random).as_quat()]
@@ -52,7 +52,7 @@ def random_tree(random):
             stamp_ns = entry.header.stamp.sec * 10**9 + entry.header.stamp.nanosec
             links.append((stamp_ns, f"f{above}", f"f{frame}", pose, static))
             messages.append(sent(now, entry, topic="/tf_static" if static else "/tf"))
-            stamps_ns += [stamp_ns] if frame == lead else []
+            stamps_ns += [stamp_ns] if frame == primary else []
     tree = {"links": links, "ends": (f"f{parent}", f"f{child}"), "stamps_ns": stamps_ns}
     return tree, sorted(messages, key=lambda message: message[1])
 
@@ -75,10 +75,10 @@ def test_random_trees(tmp_path):
         assert run.stamps_ns.tolist() == [stamp_ns for stamp_ns, _ in answers]
         poses = np.array([pose for _, pose in answers])
         np.testing.assert_allclose(run.states[:, :3], poses[:, :3], atol=1e-8)
-        turns = (
+        errors = (
             Rotation.from_euler("xyz", run.states[:, 3:]) * Rotation.from_quat(poses[:, 3:]).inv()
         )
-        assert turns.magnitude().max() < 1e-8
+        assert errors.magnitude().max() < 1e-8
         assert not run.flaws
         compared += len(poses)
     assert compared > 1500

@@ -1,4 +1,4 @@
-"""What is wrong with tf is named, spoils a run, and is never an OK. Nothing else is."""
+"""A tf fault is named, makes a run a violation, and stops the monitor. Healthy tf does not."""
 
 import math
 import tracemalloc
@@ -11,10 +11,13 @@ from support.transforms import CHAIN, each_step, link, merged, robot, sent, tf_p
 
 from barrier_ros import InputError, certify, parse_problem, read_runs
 from barrier_ros.arrays import to_ns
+from barrier_ros.findings.codes import Code
+from barrier_ros.findings.finding import Finding
 from barrier_ros.monitoring.live import LiveMonitor
 from barrier_ros.state.pipeline import StatePipeline
 
 FOOT = "base_footprint"
+MAP_ODOM, ODOM_FOOT, FOOT_BASE = "map → odom", f"odom → {FOOT}", f"{FOOT} → base_link"
 
 
 def odom(now, off=0.0, **more):
@@ -30,82 +33,107 @@ def plus(*streams):
 
 
 def localiser(make_link):
-    """One that behaves until second 2."""
+    """Return a robot whose map → odom is healthy until 2 s, and then from `make_link`."""
     return merged(robot(until=1.95), each_step(make_link, step=0.1))
 
 
+def fault(code, transform, **details):
+    return Finding.of(code, transform=transform, **details)
+
+
+def two_parents(child, one, other):
+    return Finding.of(Code.TF_TWO_PARENTS, child=child, one=one, other=other)
+
+
+def invalid(transform, cause):
+    return fault(Code.TF_INVALID, transform, cause=cause)
+
+
+NOT_FINITE = "a value that is not finite"
 FAULTS = {
-    "stops": (merged(robot(ahead=0, until=2)), "no more of the link map → odom"),
-    "stops, dated ahead": (merged(robot(until=2)), "no more of the link map → odom"),
-    "stops, dated far ahead": (
+    "stops": (merged(robot(ahead=0, until=2)), fault(Code.TF_STOPS, MAP_ODOM)),
+    "stops, stamped ahead": (merged(robot(until=2)), fault(Code.TF_STOPS, MAP_ODOM)),
+    "stops, stamped far ahead": (
         merged(robot(-9, ahead=8, until=1)),
-        "no more of the link map → odom",
+        fault(Code.TF_STOPS, MAP_ODOM),
     ),
     "one stamp far ahead": (
         merged(robot(until=2), [sent(2.05, link(999, "map", "odom", 0.03))]),
-        "map → odom dated over 10 s ahead",
+        fault(Code.TF_FAR_AHEAD, MAP_ODOM, seconds=10.0),
     ),
     "repeats its stamp": (
         localiser(lambda now: link(3, "map", "odom", 0.03)),
-        "no more of the link map → odom",
+        fault(Code.TF_STOPS, MAP_ODOM),
     ),
     "falls behind": (
         localiser(lambda now: link(max(now - 0.6, 3), "map", "odom", 0.03)),
-        "link map → odom",
+        fault(Code.TF_LAGS, MAP_ODOM),
     ),
     "goes back alone": (
         localiser(lambda now: link(now + 0.2, "map", "odom", 0.03)),
-        "go back on the link map → odom",
+        fault(Code.TF_GOES_BACK, MAP_ODOM),
     ),
-    "loop": (plus(each_step(lambda now: link(now, "base_link", "map"))), "a loop of frames"),
-    "own parent": (plus(static(2, link(0, "odom", "odom"))), "two parents of the frame odom"),
+    "loop": (
+        plus(each_step(lambda now: link(now, "base_link", "map"))),
+        Finding.of(Code.TF_LOOP, frames=f"map → odom → {FOOT} → base_link → map"),
+    ),
+    "own parent": (plus(static(2, link(0, "odom", "odom"))), two_parents("odom", "map", "odom")),
     "two parents": (
         plus(each_step(lambda now: link(now, "odom", "base_link"))),
-        "two parents of the frame base_link: base_footprint and odom",
+        two_parents("base_link", FOOT, "odom"),
     ),
     "a static second parent": (
         plus(static(2, link(0, "world", "odom"))),
-        "two parents of the frame odom: map and world",
+        two_parents("odom", "map", "world"),
     ),
     "two sources, one stamp": (
         plus(each_step(lambda now: odom(now, 0.05))),
-        f"two sources of the link odom → {FOOT} that disagree",
+        fault(Code.TF_TWO_SOURCES, ODOM_FOOT),
     ),
     "two sources in turn": (
         plus(each_step(lambda now: odom(now, 0.5), 2.02, step=0.2)),
-        f"odom → {FOOT} leaping to and fro",
+        fault(Code.TF_OSCILLATES, ODOM_FOOT),
     ),
     "two sources, one late": (
         plus(each_step(lambda now: odom(now - 0.07, 0.5))),
-        f"odom → {FOOT} leaping to and fro",
+        fault(Code.TF_OSCILLATES, ODOM_FOOT),
     ),
     "two localisers, one stamp": (
         plus(each_step(lambda now: link(now + 1, "map", "odom", 0.2), step=0.1)),
-        "two sources of the link map → odom that disagree",
+        fault(Code.TF_TWO_SOURCES, MAP_ODOM),
     ),
     "two localisers in turn": (
         plus(each_step(lambda now: link(now + 1, "map", "odom", 1), 2.05, step=0.1)),
-        "map → odom leaping to and fro",
+        fault(Code.TF_OSCILLATES, MAP_ODOM),
     ),
-    "static and moving": (
+    "static and dynamic": (
         plus(static(2, link(0, "map", "odom", 1))),
-        "map → odom, one of them static",
+        fault(Code.TF_STATIC_CONFLICT, MAP_ODOM),
     ),
     "static changes": (
         plus(static(2, link(0, FOOT, "base_link", 0.3))),
-        f"static link {FOOT} → base_link that changes",
+        fault(Code.TF_STATIC_CHANGES, FOOT_BASE),
     ),
-    "zeros": (plus(each_step(lambda now: odom(now, q=(0, 0, 0, 0)))), "a quaternion of zeros"),
+    "zeros": (
+        plus(each_step(lambda now: odom(now, q=(0, 0, 0, 0)))),
+        invalid(ODOM_FOOT, "a quaternion of zeros"),
+    ),
     "not normalised": (
         localiser(lambda now: link(now + 1, "map", "odom", q=(0, 0, 0, 1.1))),
-        "map → odom (a quaternion that is not normalised)",
+        invalid(MAP_ODOM, "a quaternion that is not normalised"),
     ),
-    "nan": (plus(each_step(lambda now: odom(now, math.nan), step=1)), "not finite"),
-    "static nan": (plus(static(2, link(0, FOOT, "base_link", math.inf))), "not finite"),
+    "nan": (
+        plus(each_step(lambda now: odom(now, math.nan), step=1)),
+        invalid(ODOM_FOOT, NOT_FINITE),
+    ),
+    "static nan": (
+        plus(static(2, link(0, FOOT, "base_link", math.inf))),
+        invalid(FOOT_BASE, NOT_FINITE),
+    ),
 }
 HARMLESS = {
     "nothing": plus(),
-    "not dated ahead": merged(robot(ahead=0)),
+    "not stamped ahead": merged(robot(ahead=0)),
     "unrelated faults": plus(
         each_step(lambda now: link(now, "base_link", "wheel", math.nan)),
         each_step(lambda now: link(-now, "odom", "wheel", q=(0, 0, 0, 0))),
@@ -125,18 +153,22 @@ HARMLESS = {
 }
 
 
+def matches(flaw, expected):
+    return flaw.code is expected.code and expected.details.items() <= flaw.details.items()
+
+
 def run_of(folder, messages, problem=None):
     (run,) = read_runs(problem or tf_problem(), [write_mcap(folder / "log.mcap", messages)])
     return run
 
 
 class Watch:
-    """The live monitor on the clock of the messages. It is reset again and again."""
+    """Feeds a live monitor on the messages' clock, with a reset at each from `reset_from` on."""
 
     def __init__(self, messages, reset_from=math.inf):
         sources = {n: {"tf": CHAIN, "topic": "/tf", "field": n} for n in ("x", "y", "yaw")}
         sources = {name: {**entry, "error": 0.01} for name, entry in sources.items()}
-        self.now_ns, self.alerts, self.said = 0, [], set()
+        self.now_ns, self.alerts, self.reports = 0, [], set()
         clock = lambda: self.now_ns  # noqa: E731
         self.live = live = LiveMonitor(
             cart_certificate(sources=sources),
@@ -153,31 +185,31 @@ class Watch:
             live.feed(topic, message, self.now_ns)
             live.settle()
             self.fresh.append((seconds, live.fresh))
-            self.said |= {live.monitor.trouble, *live.pipeline.notes()}
+            self.reports |= {live.monitor.trouble, *live.pipeline.notes()}
 
 
 @pytest.mark.parametrize("name", FAULTS)
-def test_a_fault_spoils_the_run_and_is_named(tmp_path, name):
-    messages, words = FAULTS[name]
+def test_a_fault_makes_the_run_a_violation_and_is_named(tmp_path, name):
+    messages, expected = FAULTS[name]
     run = run_of(tmp_path, messages)
-    assert any(words in flaw.text for flaw in run.flaws), run.flaws
-    # A new static link that is heard so early holds from the start.
-    early = name in ("own parent", "a static second parent", "static and moving")
+    assert any(matches(flaw, expected) for flaw in run.flaws), run.flaws
+    # A new static transform that is received so early applies from the start.
+    early = name in ("own parent", "a static second parent", "static and dynamic")
     assert early or run.stamps_ns[run.flaws[0].index] >= EPOCH_NS + to_ns(1.9)
 
 
 @pytest.mark.parametrize("name", FAULTS)
 def test_no_reset_makes_a_fault_fresh(name):
-    messages, words = FAULTS[name]
+    messages, expected = FAULTS[name]
     watch = Watch([each for each in messages if each[1] < EPOCH_NS + to_ns(5.9)], reset_from=3.5)
     assert all(fresh for seconds, fresh in watch.fresh if 0 <= seconds < 1.9)
     last = 4 if name == "goes back alone" else 6
     assert not any(fresh for seconds, fresh in watch.fresh if 3.5 <= seconds < last)
-    assert any(words in text for text in watch.said), watch.said
+    assert any(expected.text in text for text in watch.reports), watch.reports
 
 
 @pytest.mark.parametrize("name", HARMLESS)
-def test_what_is_no_fault(tmp_path, name):
+def test_a_harmless_pattern_is_not_a_fault(tmp_path, name):
     run = run_of(tmp_path, HARMLESS[name])
     assert not run.flaws and np.diff(run.stamps_ns).max() == to_ns(0.05)
     assert run.stamps_ns[-1] == EPOCH_NS + to_ns(6)
@@ -190,9 +222,9 @@ def test_a_run_begins_where_the_chain_does(tmp_path):
     np.testing.assert_allclose(run.states[-1], [0.6, 0, 0], atol=1e-12)
 
 
-def test_the_wait_for_a_slower_link_counts_against_freshness(tmp_path):
+def test_the_wait_for_a_slower_transform_counts_against_freshness(tmp_path):
     slow = merged(robot(until=-9), each_step(lambda t: link(t, "map", "odom"), -1, 6.1, 0.5))
-    assert "waits for the link map → odom" in run_of(tmp_path, slow).flaws[0].reason
+    assert matches(run_of(tmp_path, slow).flaws[0], fault(Code.TF_LAGS, MAP_ODOM))
     assert not run_of(tmp_path, slow, tf_problem(latency=0.5)).flaws
     watch = Watch(slow)
     assert not any(fresh for seconds, fresh in watch.fresh if seconds % 0.5 > 0.25)
@@ -207,11 +239,11 @@ def test_the_wait_for_a_slower_link_counts_against_freshness(tmp_path):
         (
             {},
             plus()[:1] + each_step(lambda now: link(now, "map", "odom")),
-            f"does not connect map to base_link: base_link hangs from {FOOT}",
+            f"does not connect map to base_link: base_link is below {FOOT}",
         ),
-        ({"parent": FOOT}, robot(), "only static links"),
-        ({}, robot(ahead=500), "map → odom only from 492 s ahead"),
-        ({}, [("/tf", EPOCH_NS, point(EPOCH_NS, 0))], "no tf2_msgs/msg/TFMessage"),
+        ({"parent": FOOT}, robot(), "only static transforms"),
+        ({}, robot(ahead=500), "first stamp of map → odom 492 s ahead"),
+        ({}, [("/tf", EPOCH_NS, point(EPOCH_NS, 0))], "not tf2_msgs/msg/TFMessage"),
     ],
 )
 def test_a_chain_that_never_gives_a_pose_is_refused(tmp_path, chain, messages, words):
@@ -222,7 +254,8 @@ def test_a_chain_that_never_gives_a_pose_is_refused(tmp_path, chain, messages, w
 def test_invalid_transforms_may_be_skipped(tmp_path):
     messages = plus([sent(2.01, odom(2.01, math.nan))])
     run = run_of(tmp_path, messages, tf_problem(invalid="skip"))
-    assert not run.flaws and any("was skipped" in note for note in run.notes)
+    skipped = invalid(ODOM_FOOT, NOT_FINITE).with_context("skipped")
+    assert not run.flaws and any(skipped.text in note for note in run.notes)
 
 
 def test_a_fault_that_has_ceased_is_forgotten():
@@ -233,7 +266,7 @@ def test_a_fault_that_has_ceased_is_forgotten():
 
 
 @pytest.mark.parametrize("straggler", [False, True])
-@pytest.mark.parametrize("start", [-1.5, -1.45])  # which link is the first to go back
+@pytest.mark.parametrize("start", [-1.5, -1.45])  # which transform is the first to go back
 def test_no_pose_is_carried_across_a_jump_of_the_clock(tmp_path, start, straggler):
     again = list(robot(start))[1:]
     if straggler:
@@ -250,45 +283,47 @@ def test_sources_on_two_clocks_are_named(tmp_path):
     messages = plus(each_step(lambda now: odom(now - 500)))
     watch = Watch(messages[:-4], reset_from=2.2)
     assert not any(fresh for seconds, fresh in watch.fresh if seconds > 2.2)
-    assert any("on different clocks" in text for text in watch.said)
+    assert any(fault(Code.TF_TWO_CLOCKS, ODOM_FOOT).text in text for text in watch.reports)
 
 
-def test_links_outlast_the_marks_of_runs(tmp_path):
+def test_transforms_are_kept_from_one_run_to_the_next(tmp_path):
     marks = [("/go", EPOCH_NS + to_ns(t + 0.01), mark(t % 2 == 0)) for t in range(6)]
     bag = write_bag(tmp_path / "log", plus(marks))
     runs = read_runs(tf_problem(start={"topic": "/go"}), [bag])
     assert [(len(run.stamps_ns), run.flaws) for run in runs] == [(20, ())] * 3
 
 
-def test_a_stalled_link_is_told_of_without_a_flush():
+def test_a_stalled_transform_is_reported_without_a_flush():
     """The end of a mission flushes nothing."""
     pipeline = StatePipeline(tf_problem())
     fed = (pipeline.feed(topic, message, ns) for topic, ns, message in robot(end=3.3, until=2))
-    assert "map → odom" in [sample for samples in fed for sample in samples][-1].flaw.text
+    *_, last = (sample for samples in fed for sample in samples)
+    assert matches(last.flaw, fault(Code.TF_LAGS, MAP_ODOM))
 
 
-def test_the_alert_names_the_link_that_stopped():
-    assert "map → odom" in Watch(FAULTS["stops, dated ahead"][0]).live.monitor.verdict[1]
+def test_the_alert_names_the_transform_that_stopped():
+    assert "map → odom" in Watch(FAULTS["stops, stamped ahead"][0]).live.monitor.verdict[1]
 
 
 def test_a_refusal_for_speed_names_two_sources(tmp_path):
     run = run_of(tmp_path, FAULTS["two sources in turn"][0])
-    with pytest.raises(InputError, match=r"to and fro.*only one node"):
+    with pytest.raises(InputError, match="only one node") as refusal:
         certify(tf_problem(), [run])
+    assert fault(Code.TF_OSCILLATES, ODOM_FOOT).text in str(refusal.value)
 
 
-def test_static_links_that_a_recorder_heard_late_hold_from_the_start(tmp_path):
-    (_, _, message), *moving = robot()
-    late = merged(moving, [("/tf_static", EPOCH_NS + to_ns(1), message)])
+def test_static_transforms_that_a_recorder_received_late_apply_from_the_start(tmp_path):
+    (_, _, message), *dynamic = robot()
+    late = merged(dynamic, [("/tf_static", EPOCH_NS + to_ns(1), message)])
     assert run_of(tmp_path, late).content_hash == run_of(tmp_path, robot()).content_hash
 
 
-def test_a_new_assembler_inherits_the_static_links():
+def test_a_new_pipeline_inherits_the_static_transforms():
     old, new = StatePipeline(tf_problem()), StatePipeline(tf_problem())
-    (topic, ns, message), *moving = robot()
+    (topic, ns, message), *dynamic = robot()
     old.feed(topic, message, ns)
     new.inherit(old)
-    assert sum(len(new.feed(topic, message, ns)) for topic, ns, message in moving) == 131
+    assert sum(len(new.feed(topic, message, ns)) for topic, ns, message in dynamic) == 131
 
 
 def test_two_chains_and_a_topic_make_one_state(tmp_path):
@@ -305,8 +340,8 @@ def test_two_chains_and_a_topic_make_one_state(tmp_path):
     np.testing.assert_allclose(run.states[-1], [0.6, 0.55, 0.1])
 
 
-@pytest.mark.parametrize("until", [math.inf, 0], ids=["sound", "stopped"])
-def test_what_is_kept_does_not_grow(until):
+@pytest.mark.parametrize("until", [math.inf, 0], ids=["healthy", "stopped"])
+def test_memory_does_not_grow(until):
     pipeline, sizes = StatePipeline(tf_problem()), {}
     tracemalloc.start()
     for index, (topic, ns, message) in enumerate(robot(end=100, until=until)):

@@ -1,4 +1,4 @@
-"""A sensor that is lost goes on publishing."""
+"""Messages that mark themselves as invalid, values that are not finite, and frozen values."""
 
 import math
 
@@ -9,10 +9,11 @@ from support.rail import rail_problem, rail_run, trip, write_log
 
 from barrier_ros import NoCertificate, certify, read_runs, replay, verify
 from barrier_ros.cli.main import main
+from barrier_ros.findings.codes import Code
 
 MINUS_ONE = [-1] + [0] * 8
 # The type, the field, what makes a valid message, and what makes it invalid.
-SIGNS = {
+RULES = {
     "pose": ("geometry_msgs/PoseStamped", "pose.position.x", {}, {"pose__orientation__w": 0.0}),
     "transform": ("geometry_msgs/Transform", "translation.x", {}, {"rotation__w": 0.0}),
     "odometry": (
@@ -45,35 +46,36 @@ SIGNS = {
 }
 
 
-def told(story, kind, valid, invalid):
-    return [blank(kind, **valid | (invalid if letter == "?" else {})) for letter in story]
+def messages_of(pattern, kind, valid, invalid):
+    """Return an invalid message for each ? in `pattern`, and a valid one for each other letter."""
+    return [blank(kind, **valid | (invalid if letter == "?" else {})) for letter in pattern]
 
 
 def steps(run):
     return np.rint(run.times * 10).astype(int).tolist()
 
 
-@pytest.mark.parametrize("sign", SIGNS)
-def test_a_message_that_says_it_is_invalid_is_no_sample(tmp_path, sign):
-    kind, field, *members = SIGNS[sign]
+@pytest.mark.parametrize("rule", RULES)
+def test_a_message_that_says_it_is_invalid_is_no_sample(tmp_path, rule):
+    kind, field, *members = RULES[rule]
     problem = field_problem(field, time="receive")
-    run = run_of(tmp_path, problem, told("oo?ooo", kind, *members))
+    run = run_of(tmp_path, problem, messages_of("oo?ooo", kind, *members))
     assert (steps(run), run.flaws) == ([0, 1, 3, 4, 5], ())
     assert "invalid readings of /a" in run.notes[0]
-    run = run_of(tmp_path, problem, told("oo????", kind, *members))
+    run = run_of(tmp_path, problem, messages_of("oo????", kind, *members))
     assert steps(run) == [0, 1, 4, 5]
-    assert run.flaws[0].reason.startswith("has no valid reading of /a for over max_gap")
+    assert (run.flaws[0].code, run.flaws[0].details["topic"]) == (Code.SENSOR_DROPOUT, "/a")
 
 
-def test_a_sign_speaks_of_its_own_value_alone(tmp_path):
+def test_a_rule_applies_only_to_its_own_value(tmp_path):
     gyro_only = blank("sensor_msgs/Imu", orientation_covariance=MINUS_ONE, orientation__w=0.0)
     run = run_of(tmp_path, field_problem("angular_velocity.z", time="receive"), [gyro_only] * 3)
     assert (steps(run), run.flaws) == ([0, 1, 2], ())
 
 
 def test_the_settings_make_it_a_violation_or_a_sample(tmp_path):
-    kind, field, *members = SIGNS["pose"]
-    messages = told("o?o", kind, *members)
+    kind, field, *members = RULES["pose"]
+    messages = messages_of("o?o", kind, *members)
     strict = run_of(tmp_path, field_problem(field, time="receive", invalid="violation"), messages)
     assert [flaw.index for flaw in strict.flaws] == [1]
     trusting = field_problem(field, x={"check_valid": False}, time="receive")
@@ -91,7 +93,7 @@ def test_the_settings_make_it_a_violation_or_a_sample(tmp_path):
         ("t,x,qx,qy,qz,qw", "1,0,0,0,1", "0,0,0,0,0", "x"),
     ],
 )
-def test_a_table_says_so_in_the_same_ways(tmp_path, header, good, bad, field):
+def test_the_same_rules_apply_to_a_table(tmp_path, header, good, bad, field):
     rows = [f"{step / 10},{bad if step in (1, 4, 5, 6) else good}" for step in range(7)]
     (tmp_path / "log.csv").write_text("\n".join([header, *rows, ""]))
     (run,) = read_runs(field_problem(field), [tmp_path / "log.csv"])
@@ -103,11 +105,11 @@ def test_four_variables_at_rest_are_no_quaternion(tmp_path):
     assert steps(read_runs(field_problem("x"), [log])[0]) == [0, 1, 2, 3, 4]
 
 
-def trips(spoil):
+def trips(corrupt):
     random = np.random.default_rng(0)
     runs = [rail_run(trip(random), f"run{index}") for index in range(10)]
     for run in runs:
-        spoil(run.states)
+        corrupt(run.states)
     return runs
 
 
@@ -126,14 +128,14 @@ def test_a_dropped_frame_may_be_skipped_and_the_refusal_says_so():
         certify(rail_problem(invalid="skip"), trips(drop_a_frame))
 
 
-@pytest.mark.parametrize("story", ["o?oo", "?ooo", "oo??o", "ooo????", "????o", "o?U?o"])
-def test_bags_tables_and_extracts_skip_alike(tmp_path, story):
-    values = [{"o": 1.0, "?": math.nan, "U": 95.0}[letter] for letter in story]
+@pytest.mark.parametrize("pattern", ["o?oo", "?ooo", "oo??o", "ooo????", "????o", "o?U?o"])
+def test_bags_tables_and_extracts_skip_alike(tmp_path, pattern):
+    values = [{"o": 1.0, "?": math.nan, "U": 95.0}[letter] for letter in pattern]
     problem = field_problem("data", invalid="skip")
     from_bag = run_of(tmp_path, problem, [blank("std_msgs/Float64", data=x) for x in values])
     (from_table,) = read_runs(problem, [write_log(tmp_path / "log.csv", values)])
     assert from_bag.content_hash == from_table.content_hash
-    assert bool(from_bag.flaws) == ("???" in story)
+    assert bool(from_bag.flaws) == ("???" in pattern)
 
 
 def test_skipping_hides_no_entry_into_an_unsafe_set(tmp_path):
@@ -146,19 +148,23 @@ def freeze(states):
     states[8:] = states[8]
 
 
-def test_a_frozen_value_is_told_of_and_may_be_bounded():
+def test_a_frozen_value_is_reported_and_may_be_bounded():
     runs = trips(lambda states: None)
     for run in runs[:3]:
         freeze(run.states)
     (warning,) = (w for w in certify(rail_problem(), runs).warnings if "one value" in w)
     assert warning.startswith("In 3 runs") and "one value for up to 1.2 s" in warning
     bounded = certify(rail_problem({"max_frozen": 0.5}), runs)
-    assert [r.name for r in bounded.runs if "frozen" in r.reason] == ["run0", "run1", "run2"]
+    assert [r.name for r in bounded.runs if r.finding and r.finding.code is Code.FROZEN_VALUE] == [
+        "run0",
+        "run1",
+        "run2",
+    ]
     (replayed,) = replay(bounded, runs[:1])
     assert (replayed.status, replayed.statuses.index("STALE")) == ("STALE", 14)
 
 
-def test_an_encoder_that_stands_still_is_not_told_of():
+def test_an_encoder_that_stands_still_is_not_reported():
     def coarse(states):
         states[:] = np.repeat(states[::2], 2)[:21, None]
         freeze(states)
@@ -169,10 +175,10 @@ def test_an_encoder_that_stands_still_is_not_told_of():
 def test_a_sensor_that_freezes_while_parked_hides_no_run(tmp_path):
     problem = field_problem("data", x={"max_frozen": 1}, start="initial_set")
     run, *_ = read_runs(problem, [write_log(tmp_path / "log.csv", [1.0] * 15)])
-    assert "frozen for over max_frozen" in run.flaws[0].reason
+    assert run.flaws[0].code is Code.FROZEN_VALUE
 
 
-def test_inspect_tells_of_both(tmp_path, capsys):
+def test_inspect_reports_frozen_and_invalid_values(tmp_path, capsys):
     (run, *_) = trips(freeze)
     rows = np.column_stack([np.concatenate([np.arange(30), run.states[:, 0]]), np.arange(51) > 3])
     main(["inspect", str(write_log(tmp_path / "log.csv", rows, header="t,x,valid"))])
