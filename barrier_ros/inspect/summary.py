@@ -120,6 +120,7 @@ class LogSummary:
     notes: list[str] = field(default_factory=list)
     runs: int | None = None  # the number of runs in a table
     time_unit: str | None = (
-        None  # set if a table's time column holds plain numbers    time_unit_guessed: bool = False
+        None  # set if a table's time column holds plain numbers
+    time_unit_guessed: bool = False
     )
     error: str | None = None  # why a log in a folder could not be read

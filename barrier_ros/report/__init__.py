@@ -1,1 +1,1 @@
-"""The HTML pages and their plots. Start at certification.py and incident.py."""
+"""The HTML reports and their plots. Start at certification_page.py and incident_page.py."""

@@ -1,4 +1,4 @@
-"""What all figures share. No pyplot and no global settings, so that any program may call it."""
+"""Colours and helpers for all figures. They use no pyplot and leave no global setting changed."""
 
 import base64
 import io
@@ -26,7 +26,7 @@ INK, RED, AMBER, GREEN, BLUE, PURPLE, GREY = (
 )
 _STYLE: dict[Any, Any] = {
     "text.parse_math": False,
-    "svg.fonttype": "none",  # the browser sets the text, and has the fonts for any script
+    "svg.fonttype": "none",  # The browser draws the text, as it has fonts for any script.
     "svg.hashsalt": "barrier_ros",
     "font.size": 10,
     "font.sans-serif": ["DejaVu Sans", "Verdana"],
@@ -40,7 +40,7 @@ _STYLE: dict[Any, Any] = {
 
 @contextmanager
 def plot_style() -> Iterator[None]:
-    """Draw and save within this, whatever the user's matplotlibrc says."""
+    """Use the report's style in this block, whatever the user's matplotlibrc says."""
     with matplotlib.rc_context(), warnings.catch_warnings():
         matplotlib.rcdefaults()
         matplotlib.rcParams.update(_STYLE)
@@ -49,14 +49,15 @@ def plot_style() -> Iterator[None]:
 
 
 def data_uri(figure: Figure) -> str:
-    """An SVG image, with the dense parts as bitmaps inside it."""
+    """Return `figure` as the data URI of an SVG image, in which dense parts are bitmaps."""
     svg = io.BytesIO()
     figure.savefig(svg, format="svg", dpi=130, metadata=dict.fromkeys(["Date", "Creator"]))
     return "data:image/svg+xml;base64," + base64.b64encode(svg.getvalue()).decode()
 
 
-def framed(height: float, rows: int = 1, legend_rows: int = 1) -> tuple[Figure, list[Axes]]:
-    """Fixed margins: matplotlib's layout engines would double the time."""
+def new_figure(height: float, rows: int = 1, legend_rows: int = 1) -> tuple[Figure, list[Axes]]:
+    """Return a figure with `rows` of axes, `height` inches in all, and room for a legend."""
+    # The margins are fixed, because matplotlib's layout engines would double the drawing time.
     below = 0.6 + 0.2 * legend_rows
     total = height + below + 0.15
     figure = Figure(figsize=(WIDTH, total))
@@ -66,33 +67,36 @@ def framed(height: float, rows: int = 1, legend_rows: int = 1) -> tuple[Figure, 
 
 
 def add_legend(figure: Figure, handles: Sequence[Artist]) -> None:
+    """Put a legend of `handles` below the axes of `figure`."""
     figure.legend(handles=handles, loc="lower center", ncols=3, borderaxespad=0.1)
 
 
 def shortened(name: str) -> str:
+    """Return `name`, cut to 24 characters."""
     return name if len(name) <= 24 else f"{name[:23]}…"
 
 
 def axis_label(variable: Variable) -> str:
-    return shortened(variable.name) + " (rad)" * variable.angle
+    """Return the label of an axis that shows `variable`."""
+    return shortened(variable.name) + (" (rad)" if variable.angle else "")
 
 
 def break_at_wrap(points: Floats, angles: Sequence[bool]) -> Floats:
-    """Lift the pen where an angle passes ±π."""
+    """Return `points` with a row of NaN wherever one of the `angles` columns wraps at ±π."""
     jumps = np.abs(np.diff(points[:, list(angles)], axis=0)) > np.pi
     return np.insert(points, np.flatnonzero(jumps.any(axis=1)) + 1, np.nan, axis=0)
 
 
 def draw_traces(
-    axes: Axes, traces: Sequence[Trace], line_of: Callable[[Trace], Floats]
+    axes: Axes, traces: Sequence[Trace], points_of: Callable[[Trace], Floats]
 ) -> list[Artist]:
-    """Returns an entry of the legend for each pen."""
+    """Draw `points_of` each of `traces` on `axes`, and return a legend entry for each style."""
     handles: list[Artist] = []
-    for pen in dict.fromkeys(trace.pen for trace in traces):
-        lines = [line_of(trace) for trace in traces if trace.pen == pen]
-        style: dict[str, Any] = {"color": pen.colour, "linestyle": pen.dashes}
-        alpha = max(pen.alpha, min(0.9, 6 / len(lines)))
-        drawn = LineCollection(lines, linewidth=pen.width, alpha=alpha, rasterized=True, **style)
+    for style in dict.fromkeys(trace.style for trace in traces):
+        lines = [points_of(trace) for trace in traces if trace.style == style]
+        line: dict[str, Any] = {"color": style.colour, "linestyle": style.dashes}
+        alpha = max(style.alpha, min(0.9, 6 / len(lines)))
+        drawn = LineCollection(lines, linewidth=style.width, alpha=alpha, rasterized=True, **line)
         axes.add_collection(drawn)
-        handles.append(Line2D([], [], label=pen.label, **style))
+        handles.append(Line2D([], [], label=style.label, **line))
     return handles

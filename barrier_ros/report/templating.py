@@ -1,4 +1,4 @@
-"""Fills the HTML templates. Every value is escaped, so users' text stays text."""
+"""Fills in the HTML templates. Every value is escaped, so that a user's text is never markup."""
 
 import math
 import re
@@ -12,22 +12,23 @@ import yaml
 from barrier_ros import __version__
 from barrier_ros.certificate import claim as statement
 from barrier_ros.problem.value_parsing import CELLS_KEY
+from barrier_ros.report.plot_helpers import data_uri
 from barrier_ros.text import counted
 
-# Control characters, halves of undecodable file names, and marks that reverse the text after them.
-_UNSHOWABLE = re.compile("[\x00-\x08\x0b-\x1f\x7f-\x9f\u202a-\u202e\u2066-\u2069\ud800-\udfff]")
+# Control characters, surrogates from undecodable file names, and bidirectional overrides.
+_UNPRINTABLE = re.compile("[\x00-\x08\x0b-\x1f\x7f-\x9f\u202a-\u202e\u2066-\u2069\ud800-\udfff]")
 
 
-def _risk(share: float) -> str:
-    return statement.percent(statement.rounded_up(share))
+def _risk(fraction: float) -> str:
+    return statement.percent(statement.rounded_up(fraction))
 
 
-def _doubt(confidence: float) -> str:
+def _complement(confidence: float) -> str:
     return statement.percent(1 - Decimal(repr(confidence)))
 
 
 def _number(value: float | None, digits: int = 6) -> str:
-    """With all digits before the point, so that UTM coordinates stay apart."""
+    """Format `value` with all digits before the point, so that UTM coordinates stay distinct."""
     if value is None:
         return "–"
     if math.isfinite(value) and 1e3 <= abs(value) < 1e12:
@@ -36,6 +37,7 @@ def _number(value: float | None, digits: int = 6) -> str:
 
 
 def _without_cells(value: Any) -> Any:
+    """Return the problem document `value` without the cells of its maps, which are bulky."""
     if not isinstance(value, dict):
         return value
     return {
@@ -51,6 +53,7 @@ def _as_yaml(document: Any) -> str:
 
 
 def render(template: str, **values: Any) -> str:
+    """Return the page that the file `template` gives with `values`. Call it within `plot_style`."""
     environment = jinja2.Environment(
         loader=jinja2.FileSystemLoader(Path(__file__).with_name("templates")),
         autoescape=True,
@@ -58,9 +61,8 @@ def render(template: str, **values: Any) -> str:
         trim_blocks=True,
         lstrip_blocks=True,
     )
-    environment.filters.update(
-        risk=_risk, doubt=_doubt, number=_number, counted=counted, yaml=_as_yaml
-    )
+    environment.filters.update(risk=_risk, complement=_complement, number=_number)
+    environment.filters.update(counted=counted, yaml=_as_yaml, data_uri=data_uri)
     environment.globals.update(version=__version__, statement=statement)
     page = environment.get_template(template).render(**values)
-    return _UNSHOWABLE.sub("\ufffd", page)
+    return _UNPRINTABLE.sub("\ufffd", page)

@@ -47,7 +47,7 @@ PAGES = {
 
 
 @pytest.mark.parametrize("heading", PAGES)
-def test_a_page_shows_whole_on_its_own(browser, tmp_path, heading):
+def test_a_page_is_self_contained_and_fully_visible(browser, tmp_path, heading):
     write, figures = PAGES[heading]
     path = tmp_path / "page.html"
     path.write_text(write(), encoding="utf-8")
@@ -64,8 +64,8 @@ def test_a_page_shows_whole_on_its_own(browser, tmp_path, heading):
     images = browser.find_elements("tag name", "img")
     assert [image.get_property("naturalWidth") > 0 for image in images] == [True] * figures
     pixels = imread(io.BytesIO(images[0].screenshot_as_png))[..., :3] * 255
-    unsafe_share = (np.abs(pixels - [0xF0, 0xB4, 0xB6]).max(axis=2) < 3).mean()
-    assert 0.1 < unsafe_share < 0.3
+    unsafe_fraction = (np.abs(pixels - [0xF0, 0xB4, 0xB6]).max(axis=2) < 3).mean()
+    assert 0.1 < unsafe_fraction < 0.3
 
     for part in browser.find_elements("css selector", "details:not([open])"):
         cell = part.find_element("tag name", "td")

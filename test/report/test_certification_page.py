@@ -21,7 +21,7 @@ from barrier_ros.certificate import claim as statement
 from barrier_ros.certificate.file import save_certificate
 from barrier_ros.problem.loading.loader import parse_problem
 from barrier_ros.report.certification_page import certification_page
-from barrier_ros.report.run_groups import groups_of
+from barrier_ros.report.run_groups import group_runs
 from barrier_ros.runs.run import Run
 from barrier_ros.synthesis.pipeline import synthesize
 
@@ -39,12 +39,16 @@ def page(outcome):
     return certification_page(outcome)
 
 
-def test_the_claim_comes_first_and_then_what_it_rests_on(outcome, page):
+def test_the_claim_comes_first_and_then_its_assumptions(outcome, page):
     certificate, text = outcome.certificate, text_of(page)
     wanted = [statement.claim(certificate), *statement.assumptions(certificate)]
-    wanted += [statement.sampled_entry_statement(certificate), "Where the runs went", "Sign-off"]
-    places = [text.index(part) for part in wanted]
-    assert places == sorted(places)
+    wanted += [
+        statement.sampled_entry_statement(certificate),
+        "Runs in the state space",
+        "Sign-off",
+    ]
+    positions = [text.index(part) for part in wanted]
+    assert positions == sorted(positions)
     assert "2 recorded runs entered an unsafe set" in text
     assert text.count("enters the unsafe set '") + text.count("has a sample in an unsafe set") == 2
 
@@ -57,10 +61,10 @@ def test_the_page_names_its_certificate_file(outcome, page, tmp_path):
 @pytest.mark.parametrize("settings", [{"method": "pick"}, {}])
 def test_the_groups_add_up_to_n_and_k(settings):
     outcome = corridor_outcome(0, 5e6, **settings)
-    groups = groups_of(outcome)
-    assert sum(len(group.lines) for group in groups) == len(outcome.classified_runs) == 47
-    assert sum(len(group.lines) for group in groups if group.in_n) == outcome.certificate.n
-    assert sum(len(group.lines) for group in groups if group.in_k) == outcome.certificate.k
+    groups = group_runs(outcome)
+    assert sum(len(group.rows) for group in groups) == len(outcome.classified_runs) == 47
+    assert sum(len(group.rows) for group in groups if group.in_n) == outcome.certificate.n
+    assert sum(len(group.rows) for group in groups if group.in_k) == outcome.certificate.k
 
 
 def test_users_text_stays_text(page):
@@ -87,18 +91,18 @@ def test_the_page_is_the_same_whatever_the_users_plot_settings(outcome, page):
 def test_a_large_state_says_what_is_hidden():
     page = certification_page(corridor_outcome(23, on_end="stop"))
     assert len(figure_texts(page)) == 5
-    assert len(re.search(r"hidden here: (.*?)\.", page)[1].split(", ")) == 22
+    assert len(re.search(r"not shown here: (.*?)\.", page)[1].split(", ")) == 22
     assert "slice that follows the runs" in page
-    assert "The claim stops where a run ends." in text_of(page)
-    assert "That cuts 2 runs short" in page
+    assert "The claim covers a run only until it ends." in text_of(page)
+    assert "This shortens 2 runs" in page
 
 
 def test_a_failure_gives_cause_and_advice_and_nothing_to_sign():
     outcome = corridor_outcome(1, risk=0.01)
     text = text_of(certification_page(outcome))
     assert "These runs support no safety claim" in text
-    assert f"Why: {outcome.failure.cause}" in text
-    assert f"What would help: {outcome.failure.advice}" in text
+    assert f"Cause: {outcome.failure.cause}" in text
+    assert f"What to do: {outcome.failure.advice}" in text
     assert "With confidence" not in text
     assert "Signature" not in text
 

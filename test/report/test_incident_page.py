@@ -29,7 +29,7 @@ def test_broken_recordings_are_shown_and_all_are_listed(certificate):
     page = incident_page(certificate, replays)
     assert page.count("<h2>Run ") == 5
     assert page.count('<td class="name" title=') == len(replays)
-    assert "this does not mean safe" in page
+    assert "This does not mean that the robot is safe" in page
 
 
 def test_a_run_without_samples_or_no_run_at_all(certificate):
