@@ -119,8 +119,6 @@ class LogSummary:
     streams: list[Stream] = field(default_factory=list)
     notes: list[str] = field(default_factory=list)
     runs: int | None = None  # the number of runs in a table
-    time_unit: str | None = (
-        None  # set if a table's time column holds plain numbers
+    time_unit: str | None = None  # set if a table's time column holds plain numbers
     time_unit_guessed: bool = False
-    )
     error: str | None = None  # why a log in a folder could not be read
