@@ -46,8 +46,9 @@ _SENTENCES = {
     Code.START_NOT_OBSERVED: "crosses the edge of the initial set before all its topics are heard",
     Code.NOT_FINITE: "holds a value of {} that is not finite",
     Code.NOT_FINITE_AT_START: "holds a value that is not finite before all its topics are heard",
-    Code.INVALID_MESSAGE: "has an invalid message on {} ({})",
-    Code.SENSOR_DROPOUT: "has no valid {} for over max_gap ({})",
+    # A cause in parentheses follows these two, except for the rows of a table.
+    Code.INVALID_MESSAGE: "has an invalid message on {}",
+    Code.SENSOR_DROPOUT: "has no valid {} for over max_gap",
     Code.FROZEN_VALUE: "has {} frozen for over max_frozen ({} s)",
     Code.OTHER_FRAME: "has {} in the frame '{}' instead of '{}'",
     Code.ROW_IN_OTHER_FRAME: "is in the frame {} instead of {}",
