@@ -3,13 +3,13 @@
   ros__parameters:
     # The problem file. It names the topics, and says where runs start.
     problem: ""
-    # In place of the problem: a certificate. Runs are then judged by it, as `extend` will.
+    # A certificate to use in place of the problem. Runs are then judged as `extend` judges them.
     certificate: ""
     # The bag folder to create. An existing bag is refused; {time} becomes the start time.
     output: ""
     # QoS of the subscriptions: auto (as published), reliable or best_effort.
     reliability: auto
-    # Messages that may wait on a topic. Past that, the oldest are lost.
+    # The number of messages that may wait on a topic. Beyond that, the oldest are lost.
     queue: 5000
     # Frames to rename, such as ["robot1/base_link:=base_link"]. A FROM that ends in / is a prefix.
     remap: ""

@@ -18,7 +18,7 @@
     locks:
       barrier_monitor:
         topic: barrier_monitor/stop
-        # Five heartbeats. Never 0, with which a dead monitor would leave the lock open.
+        # This is five heartbeats. Never set it to 0, or a dead monitor leaves the lock open.
         timeout: 0.25
         # The lock holds back every topic of a lower priority.
         priority: 255

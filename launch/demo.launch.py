@@ -12,14 +12,17 @@ from barrier_ros.compat.launch_scope import scoped_launch
 def _demo(_, arguments):
     given = arguments.values
     command = [ExecutableInPackage("barrier-ros", "barrier_ros"), "demo", "--runs", given["runs"]]
-    command += [given["example"]] if given["example"] else []
-    command += ["--output", given["output"]] if given["output"] else []
+    if given["example"]:
+        command.append(given["example"])
+    if given["output"]:
+        command += ["--output", given["output"]]
     return [ExecuteProcess(cmd=command, name="demo", output="screen")]
 
 
 def generate_launch_description():
+    """Start the demo."""
     described = {
-        "example": "empty: warehouse, jet",
+        "example": "the example to show; by default warehouse and jet",
         "runs": "runs to record",
         "output": "a folder for results",
     }

@@ -4,6 +4,7 @@ from barrier_ros.nodes.common.launch_description import node_launch
 
 
 def generate_launch_description():
+    """Start the monitor."""
     return node_launch(
         "monitor",
         certificate="the certificate.onnx to monitor with",
@@ -13,8 +14,8 @@ def generate_launch_description():
         gate="twist or twist_stamped to pass velocity commands on, as zeros while stopped",
         gate_input="the topic of the commands",
         gate_output="where the gate sends them",
-        warning_speed="the share of each command that the gate passes on in a WARNING",
+        warning_speed="the fraction of a command that the gate passes in a WARNING",
         cancel_action="an action whose goals are cancelled when the stop is raised",
         stop_service="a std_srvs/Trigger that is called when the stop is raised",
-        state_file="a file in which the latches and the count of runs outlive the process",
+        state_file="a file that keeps the latches and the count of runs across restarts",
     )

@@ -4,6 +4,7 @@ from barrier_ros.nodes.common.launch_description import node_launch
 
 
 def generate_launch_description():
+    """Start the synthesis node."""
     return node_launch(
         "synthesis",
         problem="the problem file",

@@ -1,4 +1,4 @@
-"""What the learned envelope expects, in the variables' own units. It explains, and never judges."""
+"""The values that the learned envelope expects, for alerts and reports. No verdict uses them."""
 
 import numpy as np
 
@@ -8,26 +8,31 @@ from barrier_ros.barrier.features import Features
 from barrier_ros.certificate.certificate import Certificate
 
 _MAX_NAMED = 3
-_WORTH_NAMING = 0.15  # of the squared distance, for a variable after the first
+# A variable after the first is named only if it explains this fraction of the squared distance.
+_MIN_CONTRIBUTION = 0.15
 
 
-def _value(features: Features, axis: int, own: Floats) -> Floats:
-    """A variable from its own features, which run along the last axis."""
+def _variable_value(features: Features, axis: int, own: Floats) -> Floats:
+    """Return the value of the variable `axis` from its `own` features, along their last axis."""
     if own.shape[-1] == 2:
         return np.asarray(np.arctan2(own[..., 1], own[..., 0]))
     column = np.flatnonzero(features.axes == axis)[0]
     return np.asarray(own[..., 0] / features.gain[column] + features.center[column])
 
 
-def _spelt(value: float, expected: float) -> tuple[str, str]:
-    """With as many digits as show their difference."""
-    size, apart = max(abs(value), abs(expected), 1e-300), max(abs(value - expected), 1e-300)
-    digits = int(np.clip(np.log10(size) - np.log10(apart) + 3, 4, 12))
+def _format_pair(value: float, expected: float) -> tuple[str, str]:
+    """Format `value` and `expected` with enough digits to show their difference."""
+    size, difference = max(abs(value), abs(expected), 1e-300), max(abs(value - expected), 1e-300)
+    digits = int(np.clip(np.log10(size) - np.log10(difference) + 3, 4, 12))
     return f"{value:.{digits}g}", f"{expected:.{digits}g}"
 
 
 def explain_anomaly(certificate: Certificate, state: Floats) -> str:
-    """The variables that do most to make a state odd, each with the value that suits the others."""
+    """Name the variables that make `state` most unusual, each with the value that is expected.
+
+    A variable's expected value is the one that best fits the others. The result is empty if
+    `certificate` has no envelope, or if the state's distance from it is not finite.
+    """
     envelope, features = certificate.barrier.body, certificate.barrier.features
     if not isinstance(envelope, Envelope):
         return ""
@@ -35,25 +40,28 @@ def explain_anomaly(certificate: Certificate, state: Floats) -> str:
         point = features(state[None])
         view = envelope.views[int(envelope.view_scores(point).argmax())]
         (centre,), (shape,) = view.nearest(point)
-        seen, axes = point[0, view.columns], features.axes[view.columns]
-        precision, whole = shape @ shape.T, (((seen - centre) @ shape) ** 2).sum()
-        if not np.isfinite(whole):
+        observed, axes = point[0, view.columns], features.axes[view.columns]
+        precision, squared_distance = shape @ shape.T, (((observed - centre) @ shape) ** 2).sum()
+        if not np.isfinite(squared_distance):
             return ""
-    problem, left = certificate.problem, np.unique(axes).tolist()
+    problem, remaining = certificate.problem, np.unique(axes).tolist()
     parts: list[str] = []
-    while left and len(parts) < _MAX_NAMED:
-        pull = precision @ (seen - centre)
+    while remaining and len(parts) < _MAX_NAMED:
+        gradient = precision @ (observed - centre)
         steps = {
-            a: np.linalg.pinv(precision[axes == a][:, axes == a]) @ pull[axes == a] for a in left
+            a: np.linalg.pinv(precision[axes == a][:, axes == a]) @ gradient[axes == a]
+            for a in remaining
         }
-        gain, axis = max((pull[axes == a] @ step, a) for a, step in steps.items())
-        if parts and gain < _WORTH_NAMING * whole:
+        gain, axis = max((gradient[axes == a] @ step, a) for a, step in steps.items())
+        if parts and gain < _MIN_CONTRIBUTION * squared_distance:
             break
-        # The next variable is judged with this one put right.
-        seen[axes == axis] -= steps[axis]
-        left.remove(axis)
+        # The next variable is chosen with this one set to its expected value.
+        observed[axes == axis] -= steps[axis]
+        remaining.remove(axis)
         value = wrap_angle(state)[axis] if problem.angles[axis] else state[axis]
-        found, expected = _spelt(value, float(_value(features, axis, seen[axes == axis])))
+        found, expected = _format_pair(
+            value, float(_variable_value(features, axis, observed[axes == axis]))
+        )
         parts.append(f"{problem.names[axis]} is {found} (expected about {expected})")
     when = (
         f", {state[problem.clocks][0]:.4g} s into the run"
@@ -64,7 +72,7 @@ def explain_anomaly(certificate: Certificate, state: Floats) -> str:
 
 
 def is_time_indexed(certificate: Certificate) -> bool:
-    """Whether the band is the same for all runs. Otherwise it follows each run."""
+    """Return whether the envelope of `certificate` follows time, so that all runs share a band."""
     envelope = certificate.barrier.body
     return isinstance(envelope, Envelope) and isinstance(envelope.views[0], TimeIndexedTube)
 
@@ -72,7 +80,11 @@ def is_time_indexed(certificate: Certificate) -> bool:
 def expected_band(
     certificate: Certificate, states: Floats, axis: int
 ) -> tuple[Floats, Floats] | None:
-    """At each sample, the span of a variable over the envelope's part at that time or place."""
+    """Return the lowest and highest expected value of the variable `axis` at each of `states`.
+
+    They span the part of the envelope at that time or place. The result is None for the clock
+    variable, and if `certificate` has no envelope.
+    """
     envelope, features = certificate.barrier.body, certificate.barrier.features
     if not isinstance(envelope, Envelope) or certificate.problem.clocks[axis]:
         return None
@@ -101,13 +113,13 @@ def _span(
         middle, shapes = view.nearest(points)
         spots = np.zeros((len(points), 1, own.sum()))
     middle = middle[:, own]
-    # How the variable changes with its features.
+    # The slope is the derivative of the variable with respect to its features.
     if own.sum() == 2:
         slope = middle[:, ::-1] * [-1, 1] / (middle**2).sum(axis=1, keepdims=True).clip(min=1e-9)
     else:
         slope = np.ones_like(middle) / features.gain[view.columns][own]
-    half = radius * np.linalg.norm(
+    half_width = radius * np.linalg.norm(
         np.linalg.inv(shapes)[:, :, own] @ slope[:, :, None], axis=(1, 2)
     )
-    values = _value(features, axis, middle)[:, None] + (spots * slope[:, None]).sum(axis=2)
-    return values.min(axis=1) - half, values.max(axis=1) + half
+    values = _variable_value(features, axis, middle)[:, None] + (spots * slope[:, None]).sum(axis=2)
+    return values.min(axis=1) - half_width, values.max(axis=1) + half_width

@@ -1,4 +1,4 @@
-"""A plane through the state space, and the shapes that the sets and B = 0 make on it."""
+"""The geometry of the RViz markers: the sets and B = 0 on a plane through the state space."""
 
 from collections.abc import Sequence
 
@@ -9,11 +9,11 @@ from barrier_ros.errors import InputError
 from barrier_ros.problem.model import Problem
 from barrier_ros.problem.sets.region import Region
 
-CELLS = 80  # along each side
+CELLS = 80  # The grid has this many cells along each side.
 
 
 def plane_axes(problem: Problem, names: Sequence[str] = ()) -> tuple[int, ...]:
-    """The named variables, or else the position, or else the first two."""
+    """Return the axes of `problem` to draw: those in `names`, the position, or the first two."""
     if names:
         if len(names) != 2 or len(set(names) & set(problem.names)) != 2:
             raise InputError(
@@ -26,11 +26,9 @@ def plane_axes(problem: Problem, names: Sequence[str] = ()) -> tuple[int, ...]:
         next((axis for axis, field in enumerate(fields) if field.endswith(ends)), -1)
         for ends in (("position.x", "translation.x"), ("position.y", "translation.y"))
     ]
-    return (
-        tuple(position)
-        if -1 not in position
-        else tuple(np.flatnonzero(~problem.clocks).tolist()[:2])
-    )
+    if -1 not in position:
+        return tuple(position)
+    return tuple(np.flatnonzero(~problem.clocks).tolist()[:2])
 
 
 class Plane:
@@ -46,23 +44,24 @@ class Plane:
         self.corners = np.stack(np.meshgrid(xs, ys), axis=-1)  # [row, column, (x, y)]
 
     def point(self, state: Floats) -> tuple[float, float]:
+        """Return the position (x, y) of `state` on the plane."""
         x, y = np.append(state[self._axes], 0.0)[:2].tolist()
         return x, y
 
     def states(self, points: Floats, through: Floats) -> Floats:
-        """The state at each point, with the other variables as in `through`."""
+        """Return the state at each of `points`, with the other variables as in `through`."""
         states = np.tile(through, (points.size // 2, 1))
         states[:, self._axes] = points.reshape(-1, 2)[:, : len(self._axes)]
         return states
 
     def touched(self, region: Region, through: Floats, rows: slice) -> Bools:
-        """Which cells of these rows the set may touch, so that a thin set shows too."""
+        """Return which cells in `rows` may touch `region`, on the plane `through` a state."""
         low, high = self.corners[:-1, :-1][rows], self.corners[1:, 1:][rows]
         touched = region.may_touch(self.states(low, through), self.states(high, through))
         return touched.reshape(low.shape[:2])
 
     def triangles(self, cells: Bools) -> Floats:
-        """Corner points, three a triangle, that cover the cells. Equal rows share rectangles."""
+        """Return the corners of triangles that cover `cells`. Equal adjacent rows are merged."""
         firsts = np.flatnonzero(np.append(True, (cells[1:] != cells[:-1]).any(axis=1)))
         band, edge = np.nonzero(np.diff(cells[firsts], axis=1, prepend=False, append=False))
         bottom, top = firsts[band[::2]], np.append(firsts[1:], len(cells))[band[::2]]
@@ -72,14 +71,14 @@ class Plane:
         return np.asarray(self.corners[rows.ravel(), columns.ravel()])
 
     def contour(self, values: Floats) -> Floats:
-        """End points, two a segment, of the zero level of values at the corners."""
+        """Return the ends of line segments along which `values`, given at the corners, are 0."""
         above = values > 0
         around = [above[:-1, :-1], above[:-1, 1:], above[1:, 1:], above[1:, :-1]]
-        # Going round a cell, the sign changes on 0, 2 or 4 edges: each pair is a segment.
+        # The sign changes on 0, 2 or 4 edges of a cell, and each pair of them gives a segment.
         crossed = np.stack([around[i] != around[(i + 1) % 4] for i in range(4)], axis=-1)
         row, column, edge = np.nonzero(crossed)
         down, across = np.array([0, 0, 1, 1, 0]), np.array([0, 1, 1, 0, 0])
         start = row + down[edge], column + across[edge]
         end = row + down[edge + 1], column + across[edge + 1]
-        share = (values[start] / (values[start] - values[end]))[:, None]
-        return np.asarray(self.corners[start] * (1 - share) + self.corners[end] * share)
+        fraction = (values[start] / (values[start] - values[end]))[:, None]
+        return np.asarray(self.corners[start] * (1 - fraction) + self.corners[end] * fraction)

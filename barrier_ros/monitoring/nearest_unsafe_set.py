@@ -1,19 +1,20 @@
-"""Which unsafe set a state is closest to."""
+"""Finds the unsafe set that a state is closest to, for an alert."""
 
 import numpy as np
 
 from barrier_ros.arrays import Floats
 from barrier_ros.problem.model import Problem
 
-# Box sizes about 4% apart, as shares of the size that spans the domain.
+# The box sizes are about 4% apart, and are fractions of the size that spans the domain.
 _SIZES = np.concatenate([[0.0], np.geomspace(1e-4, 4.0, 255)])[:, None]
 
 
 def nearest_unsafe(problem: Problem, state: Floats) -> str | None:
-    """The set that a box growing about the state touches first.
+    """Return the name of the unsafe set of `problem` that a box around `state` touches first.
 
-    Its sides grow at the variables' top rates, so this is the set that could be reached soonest.
-    Without rates they grow in proportion to the ranges.
+    The box grows at each variable's `max_rate`, so this is the set that could be reached soonest.
+    Without rates it grows in proportion to the ranges. The result is None if there is no unsafe
+    set, or if the state is not finite.
     """
     if not (problem.unsafe and np.isfinite(state).all()):
         return None

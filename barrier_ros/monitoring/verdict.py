@@ -1,4 +1,4 @@
-"""What the monitor says."""
+"""The monitor's statuses, its alerts, and its result for a recorded run."""
 
 from dataclasses import dataclass
 from typing import Literal
@@ -8,7 +8,7 @@ from barrier_ros.runs.run import Run
 
 Status = Literal["UNCOVERED", "OK", "WARNING", "STALE", "ALARM"]
 
-# From mild to grave. A run that is OK up to its horizon and goes on counts as OK.
+# These are in order of severity. UNCOVERED is first, so a run that outlasts its horizon is OK.
 STATUSES: tuple[Status, ...] = ("UNCOVERED", "OK", "WARNING", "STALE", "ALARM")
 VIOLATIONS: tuple[Status, ...] = ("WARNING", "STALE", "ALARM")
 
@@ -20,7 +20,7 @@ class Alert:
     stamp_ns: int
     status: Status
     cause: str
-    state: tuple[float, ...] | None = None  # in the problem's order; may hold NaN
+    state: tuple[float, ...] | None = None  # It is in the problem's order, and may hold NaN.
     barrier: float | None = None
     nearest_unsafe: str | None = None
 
@@ -30,25 +30,26 @@ class Replay:
     """The monitor's verdicts on one recorded run."""
 
     run: Run
-    values: Floats  # B at each sample; may hold NaN
-    statuses: tuple[Status, ...]  # at each sample
-    alerts: tuple[Alert, ...]  # never empty; the last may come after the last sample
+    values: Floats  # This is B at each sample, and may hold NaN.
+    statuses: tuple[Status, ...]  # There is one for each sample.
+    alerts: tuple[Alert, ...]  # There is at least one, and the last may follow the last sample.
 
     @property
     def worst(self) -> Alert:
-        """The first alert with the gravest status."""
+        """The first alert with the most severe status."""
         return max(self.alerts, key=lambda alert: STATUSES.index(alert.status))
 
     @property
     def status(self) -> Status:
+        """The most severe status of the run."""
         return self.worst.status
 
     @property
     def first_alert(self) -> float | None:
-        """Seconds from the run's start to its first WARNING, STALE or ALARM."""
+        """The seconds from the run's start to its first WARNING, STALE or ALARM, or None."""
         return next((self.time_of(a) for a in self.alerts if a.status in VIOLATIONS), None)
 
     def time_of(self, alert: Alert) -> float:
-        """Seconds from the run's start."""
+        """Return the seconds from the run's start to `alert`."""
         stamps_ns = self.run.stamps_ns
         return (alert.stamp_ns - int(stamps_ns[0])) / NS_PER_S if len(stamps_ns) else 0.0

@@ -1,1 +1,4 @@
-"""The ROS 2 nodes, a package each. With the demo, the only importers of rclpy."""
+"""The ROS 2 nodes, each in a package of its own, and in common/ what they share.
+
+Only these packages and the demo import rclpy. Start at the file NAME/NAME_node.py of a node.
+"""

@@ -20,10 +20,10 @@ def test_the_contour_of_a_circle_is_closed_and_lies_on_it():
     assert length == pytest.approx(2 * np.pi * 1.51, rel=1e-2)
 
 
-@pytest.mark.parametrize("share", [0.0, 0.3, 1.0])
-def test_triangles_cover_just_the_cells(share):
+@pytest.mark.parametrize("fraction", [0.0, 0.3, 1.0])
+def test_triangles_cover_just_the_cells(fraction):
     plane = Plane(parse_problem(CART), (0, 1))
-    cells = (np.random.default_rng(0).random((CELLS // 4, CELLS)) < share).repeat(4, axis=0)
+    cells = (np.random.default_rng(0).random((CELLS // 4, CELLS)) < fraction).repeat(4, axis=0)
     a, b, c = plane.triangles(cells).reshape(-1, 3, 2).transpose(1, 2, 0)
     area = ((b - a)[0] * (c - a)[1] - (b - a)[1] * (c - a)[0]).sum() / 2
     assert area == pytest.approx(cells.mean() * 6 * 5)

@@ -18,7 +18,7 @@ from nav_msgs.msg import Odometry
 from std_msgs.msg import Bool, Float64
 
 # For tests that are not about time: no load on the machine can make a sample stale.
-PATIENT_S = 600
+LONG_TIMEOUT_S = 600
 HOME = (0.0, 0.0, 3.1)
 _numbers = itertools.count()
 
@@ -44,7 +44,7 @@ def values_of(array):
 
 @contextmanager
 def repeating(action, period_s=0.02):
-    """Do something again and again in the background."""
+    """Repeat `action` in the background."""
     done = threading.Event()
 
     def repeat():
@@ -71,7 +71,7 @@ def starting(ros, program):
 
 
 class Watched:
-    """A monitor in a namespace of its own, with all that it has said."""
+    """A monitor in a namespace of its own, with all that it has published."""
 
     def __init__(self, ros, folder, certificate=None, *arguments, start=None, **parameters):
         self.ros = ros
@@ -85,7 +85,7 @@ class Watched:
         self.values = ros.listen(Float64, f"{self.name}/barrier")
         self.stamp_ns = 10**12
         self._odom = None
-        parameters = {"certificate": self.path, "stale_timeout": PATIENT_S, **parameters}
+        parameters = {"certificate": self.path, "stale_timeout": LONG_TIMEOUT_S, **parameters}
         arguments = ("-r", f"__ns:={self.namespace}", *arguments)
         self.process = (start or ros.start)("monitor", *arguments, **parameters)
         ros.wait_for(lambda: self.stops and self.alerts, "the monitor to start")
@@ -104,7 +104,7 @@ class Watched:
 
     @contextmanager
     def judging(self, count):
-        """Wait for B at so many more samples."""
+        """Wait for B at `count` more samples."""
         wanted = len(self.values) + count
         yield
         self.ros.wait_for(lambda: len(self.values) >= wanted, f"B at {count} samples")
@@ -141,8 +141,8 @@ class Watched:
         )
 
     def statuses(self, since=0):
-        told = (values_of(array)["status"] for array in self.alerts[since:])
-        return [status for status, _ in itertools.groupby(told)]
+        statuses = (values_of(array)["status"] for array in self.alerts[since:])
+        return [status for status, _ in itertools.groupby(statuses)]
 
     def call(self, service):
         return self.ros.call(f"{self.name}/{service}")

@@ -13,14 +13,15 @@ _PR_SET_PDEATHSIG = 1
 
 
 class ChildProcess(subprocess.Popen[bytes]):
-    """A module of this package in a process group of its own, which Ctrl-C does not reach.
+    """Runs a `module` of barrier_ros.nodes with `arguments`, and writes its output to `log`.
 
-    It gets SIGTERM if the thread that started it dies.
+    It has its own process group, which Ctrl-C does not reach. It gets SIGTERM if the thread that
+    started it dies.
     """
 
     def __init__(self, module: str, arguments: Sequence[str], log: Path) -> None:
         self._log = log
-        prctl = getattr(ctypes.CDLL(None), "prctl", None)  # Linux only
+        prctl = getattr(ctypes.CDLL(None), "prctl", None)  # Only Linux has it.
         with log.open("wb") as file:
             super().__init__(
                 [sys.executable, "-m", f"barrier_ros.nodes.{module}", *arguments],
@@ -32,13 +33,15 @@ class ChildProcess(subprocess.Popen[bytes]):
             )
 
     def output(self) -> str:
+        """Return what the process has printed so far."""
         return self._log.read_text(errors="replace")
 
     def last_line(self) -> str:
+        """Return the last line that the process has printed."""
         return self.output().strip().rpartition("\n")[2]
 
     def end(self, grace_s: float) -> None:
-        """Ask it to end, then kill it with whatever it started."""
+        """Send SIGTERM, and kill the process group if the process still runs after `grace_s`."""
         if self.poll() is not None:
             return
         self.terminate()

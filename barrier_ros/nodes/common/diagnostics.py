@@ -1,4 +1,4 @@
-"""A node's entry on /diagnostics."""
+"""Publishes a node's entry on /diagnostics, and makes timers that run on the steady clock."""
 
 from collections.abc import Callable, Mapping
 from typing import Any
@@ -14,17 +14,17 @@ WARN: bytes = DiagnosticStatus.WARN
 ERROR: bytes = DiagnosticStatus.ERROR
 STALE: bytes = DiagnosticStatus.STALE
 
-# The level, a line for people, and values for programs.
+# A report is a level, a message for people, and values for programs.
 Report = tuple[bytes, str, Mapping[str, object]]
 
 
 def steady_timer(node: Node, period_s: float, callback: Callable[[], Any]) -> Timer:
-    """A timer that goes on when /clock is frozen or absent."""
+    """Return a timer of `node` that calls `callback` every `period_s`, even if /clock stops."""
     return node.create_timer(period_s, callback, clock=Clock(clock_type=ClockType.STEADY_TIME))
 
 
 def diagnostic_array(node: Node, report: Report) -> DiagnosticArray:
-    """One status under the node's full name, stamped now."""
+    """Return `report` as a message with the full name of `node` and the present time."""
     level, message, values = report
     status = DiagnosticStatus(
         level=level,
@@ -48,4 +48,5 @@ class Diagnostics:
         steady_timer(node, period_s, self.publish)
 
     def publish(self) -> None:
+        """Publish the present report."""
         self._publisher.publish(diagnostic_array(self._node, self._report()))

@@ -1,4 +1,4 @@
-"""What the nodes' launch files have in common."""
+"""Builds the launch description of one node, for the files in launch/."""
 
 import json
 from pathlib import Path
@@ -16,17 +16,20 @@ from barrier_ros.nodes.common.parameter_files import is_meant_for, names_node, r
 
 
 def _parameter_file(values: dict[str, Any]) -> str:
-    """launch_ros would put them under `/**`. Where the user's file has that key too, rcl merges
-    the two, and a number there silently wins over a text here."""
+    """Write `values` to a temporary parameter file, and return its path.
+
+    launch_ros would put them under `/**`. If the user's file has that key too, rcl merges the two
+    sections, and a number in the user's file silently overrides a string given here.
+    """
     with NamedTemporaryFile("w", prefix="barrier_", suffix=".yaml", delete=False) as file:
-        # Quoted, or rcl would read a folder named 1e5 as a number.
+        # Without quotes, rcl would read a folder named 1e5 as a number.
         lines = [f"    {name}: {json.dumps(v, ensure_ascii=False)}\n" for name, v in values.items()]
         file.write("/**/*:\n  ros__parameters:\n" + "".join(lines))
     return file.name
 
 
 def _choose_file(given: Arguments, node: str, packaged: Path) -> Path:
-    """The user's parameter file if it is for this node, or else the package's."""
+    """Return the user's parameter file if it is meant for `node`, or else the `packaged` one."""
     known = set().union(*read_sections(packaged).values())
     text = given.values["params_file"] or given.foreign.get("params_file", "")
     if not text:
@@ -46,18 +49,22 @@ def _use_sim_time(text: str) -> bool:
 
 
 def node_launch(executable: str, **arguments: str) -> Any:
-    """One node. Each argument, given by its description, overrides the parameter file if set."""
+    """Return a launch description that starts `executable`.
+
+    `arguments` gives the description of each launch argument. An argument that is set overrides
+    the parameter of the same name in the parameter file.
+    """
 
     def start(context: Any, given: Arguments) -> list[Any]:
         values, pushed = given.values, context.launch_configurations.get("ros_namespace")
-        # A bring-up that has pushed a namespace has used its own argument of that name already.
+        # If an enclosing file has pushed a namespace, it has already applied this argument.
         repeated = pushed not in (None, "/") and "namespace" not in given.direct
         namespace = "" if repeated else values["namespace"]
-        whole = make_namespace_absolute(prefix_namespace(pushed, namespace))
-        name = f"{whole.rstrip('/')}/barrier_{executable}"
+        full_namespace = make_namespace_absolute(prefix_namespace(pushed, namespace))
+        name = f"{full_namespace.rstrip('/')}/barrier_{executable}"
         for key, value in given.foreign.items():
             if key != "params_file":
-                get_logger(name).info(f"not taking {key}:={value}, which is another file's")
+                get_logger(name).info(f"ignoring {key}:={value}, which is another launch file's")
 
         share = Path(FindPackageShare("barrier_ros").perform(context))
         files = [str(_choose_file(given, name, share / "config" / f"{executable}.yaml"))]

@@ -1,4 +1,4 @@
-"""Says whether a parameter file is meant for a node. ROS passes over one that is not."""
+"""Checks whether a parameter file is meant for a node, as ROS silently ignores one that is not."""
 
 import re
 from collections.abc import Collection, Iterator
@@ -10,22 +10,23 @@ import yaml
 from barrier_ros.errors import InputError
 
 _PARAMETERS = "ros__parameters"
-# Nav2's nodes have these too, so under a wildcard they do not show whose file it is.
+# Nav2's nodes have these too, so under a wildcard they do not show which node is meant.
 _COMMON = {"autostart", "use_sim_time"}
 
-# The names of the parameters under each pattern of node names.
+# This maps each pattern of node names to the names of the parameters under it.
 Sections = dict[str, set[str]]
 
 
 def read_sections(path: Path) -> Sections:
+    """Return the sections of the parameter file at `path`, or raise InputError."""
     try:
         if not path.is_file():
             cause = "is not a file" if path.exists() else "does not exist"
             raise InputError(f"params_file {path} {cause}")
-        # Not loaded: that would keep only the last of two sections of one name, and ROS takes both.
+        # yaml.load would keep only the last of two sections with one name, but ROS uses both.
         document = yaml.compose(path.read_bytes(), yaml.SafeLoader)
         sections: Sections = {}
-        for pattern, name in _entries(document, ""):
+        for pattern, name in _parameters_in(document, ""):
             sections.setdefault(pattern, set()).add(name)
     except OSError as error:
         raise InputError(f"params_file {path} cannot be read: {error.strerror}") from error
@@ -36,7 +37,7 @@ def read_sections(path: Path) -> Sections:
 
 
 def names_node(path: Path, node: str) -> bool:
-    """For a file that is another package's, whose faults are not ours to refuse."""
+    """Return whether the file at `path` names `node`. Another package's file may be invalid."""
     try:
         return bool(_by_name(read_sections(path), node))
     except InputError:
@@ -44,10 +45,16 @@ def names_node(path: Path, node: str) -> bool:
 
 
 def is_meant_for(path: Path, node: str, known: Collection[str], *, named: bool) -> bool:
-    """Whether the node of this full name, with these parameters, should load the file.
+    """Return whether a node should load a parameter file.
 
-    A file that was `named` for this very node must be for it. Any other may be another node's,
-    but is refused if it seems to be for this one and would not take effect.
+    Args:
+        path: The parameter file.
+        node: The node's full name.
+        known: The names of the node's parameters.
+        named: Whether the file was given to this node's own launch file, and so must be for it.
+
+    Raises:
+        InputError: The file seems to be meant for the node, but would not take effect.
     """
     sections = read_sections(path)
     short = node.rpartition("/")[2]
@@ -73,17 +80,17 @@ def is_meant_for(path: Path, node: str, known: Collection[str], *, named: bool) 
     return False
 
 
-def _entries(tree: yaml.Node | None, pattern: str) -> Iterator[tuple[str, str]]:
-    """Each parameter's name after its section's. Nested keys spell a namespace."""
+def _parameters_in(tree: yaml.Node | None, pattern: str) -> Iterator[tuple[str, str]]:
+    """Yield the section and the name of each parameter. Nested keys form a namespace."""
     for key, value in tree.value if isinstance(tree, yaml.MappingNode) else ():
         if key.value != _PARAMETERS:
-            yield from _entries(value, f"{pattern}/{str(key.value).strip('/')}")
+            yield from _parameters_in(value, f"{pattern}/{str(key.value).strip('/')}")
         elif isinstance(value, yaml.MappingNode):
             yield from ((pattern, str(name.value)) for name, _ in value.value)
 
 
 def _by_name(sections: Sections, node: str) -> list[str]:
-    """Those that spell out the node's name, in whichever namespace."""
+    """Return the patterns in `sections` that end in the name of `node`, in any namespace."""
     return [key for key in sections if key.endswith(node[node.rindex("/") :])]
 
 

@@ -1,4 +1,4 @@
-"""Described parameters that accept whichever type YAML or a launch file made of the value."""
+"""Declares and reads parameters, whichever type YAML or a launch file has given their values."""
 
 import math
 from collections.abc import Sequence
@@ -14,62 +14,68 @@ _FLAGS = {"true": True, "1": True, "false": False, "0": False}
 
 
 class Parameters:
-    """Each method declares a parameter on first use, and returns its present value."""
+    """Reads the parameters of `node`, and raises InputError for a value of the wrong kind.
+
+    Each method declares the parameter `name` on first use, with its `description` and `default`.
+    """
 
     def __init__(self, node: Node, *, read_only: bool = True) -> None:
         self._node = node
         self._read_only = read_only
 
     def text(self, name: str, description: str, default: str = "") -> str:
+        """Return a single value as a string."""
         value = self._value(name, description, default)
         if not isinstance(value, str | int | float):
             _refuse(name, value, "a single value")
         return str(value)
 
     def path(self, name: str, description: str) -> Path:
-        """A path that must be given."""
+        """Return a path, which must be set."""
         if not (text := self.text(name, description)):
             raise InputError(f"parameter '{name}' is not set: {description}")
         return Path(text).expanduser()
 
     def paths(self, name: str, description: str) -> list[Path]:
-        """One path or a list of them, which must be given."""
+        """Return one or more paths, which must be set."""
         if not (texts := self.texts(name, description)):
             raise InputError(f"parameter '{name}' is not set: {description}")
         return [Path(text).expanduser() for text in texts]
 
     def choice(self, name: str, description: str, choices: Sequence[str]) -> str:
-        """One of `choices`, by default the first."""
+        """Return one of `choices`, by default the first."""
         value = self.text(name, description, choices[0])
         if value.lower() not in choices:
             _refuse(name, value, f"one of {', '.join(choices)}")
         return value.lower()
 
     def number(self, name: str, description: str, default: float, *, above: bool = False) -> float:
-        """A finite number from 0 up, or with `above`, above 0."""
+        """Return a finite number that is at least 0, or with `above`, greater than 0."""
         value = self._value(name, description, default)
         try:
             number = float(str(value))
         except ValueError:
             number = math.nan
         if not 0 <= number < math.inf or (above and number == 0):
-            _refuse(name, value, "a number above 0" if above else "a number from 0 up")
+            _refuse(name, value, "a number above 0" if above else "a number that is 0 or more")
         return number
 
     def count(self, name: str, description: str, default: int, *, above: bool = False) -> int:
+        """Return a whole number that is at least 0, or with `above`, greater than 0."""
         number = self.number(name, description, default, above=above)
         if not number.is_integer():
             _refuse(name, number, "a whole number")
         return int(number)
 
     def flag(self, name: str, description: str, default: bool) -> bool:
+        """Return a truth value, which may be written as true, false, 1 or 0."""
         value = self._value(name, description, default)
         if str(value).lower() not in _FLAGS:
             _refuse(name, value, "true or false")
         return _FLAGS[str(value).lower()]
 
     def texts(self, name: str, description: str, default: Sequence[str] = ()) -> list[str]:
-        """A list, or one value that stands for a list of one. An empty string is an empty list."""
+        """Return a list of strings. A single value is a list of one, and an empty one is none."""
         value = self._value(name, description, list(default) or "")
         items = value if isinstance(value, Sequence) and not isinstance(value, str) else [value]
         return [str(item) for item in items if item != ""]

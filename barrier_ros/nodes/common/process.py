@@ -1,7 +1,7 @@
 """Starts and ends a node's process.
 
-An executable's module imports only this one, and imports its node inside `create`: a signal that
-comes during the slow imports then ends the process as cleanly as a later one.
+An executable's module imports only this one, and imports its node through `lazy_factory`. A
+signal that comes during the slow imports then ends the process as cleanly as a later one.
 """
 
 import importlib.util
@@ -26,7 +26,7 @@ class Finished(Exception):
 
 
 class EndRequest:
-    """Notes SIGINT and SIGTERM, so that no callback is ever interrupted halfway."""
+    """Records SIGINT and SIGTERM in `signal`, so that they never interrupt a callback."""
 
     def __init__(self) -> None:
         self.signal = 0
@@ -34,13 +34,13 @@ class EndRequest:
         os.set_blocking(write_end, False)
         signal.set_wakeup_fd(write_end, warn_on_full_buffer=False)
         for number in _END_SIGNALS:
-            signal.signal(number, self._note)
+            signal.signal(number, self._record)
 
-    def _note(self, number: int, _: object) -> None:
+    def _record(self, number: int, _: object) -> None:
         self.signal = number
 
     def wake_with(self, wake: Callable[[], object]) -> None:
-        """Python runs no signal handler while the executor waits, so a thread has to wake it."""
+        """Call `wake` from a thread at a signal, as no handler runs while the executor waits."""
 
         def watch() -> None:
             while (number := os.read(self._read_end, 1)[0]) not in _END_SIGNALS:
@@ -52,18 +52,18 @@ class EndRequest:
 
 
 def lazy_factory(module: str, name: str) -> Callable[[], "Node"]:
-    """A `create` for the node class of this name in a module of this package."""
+    """Return a function that imports the node class `name` from `module`, and creates the node."""
     return lambda: getattr(importlib.import_module(f"barrier_ros.nodes.{module}"), name)()
 
 
 def run_node(name: str, create: Callable[[], "Node"]) -> int:
-    """Spin the node until it is told to end, and return the exit status.
+    """Spin the node that `create` makes until it is asked to end, and return the exit status.
 
-    However it ends, the node's `before_shutdown()`, if it has one, runs while ROS is still up.
-    Its `executor_class`, if it has one, replaces rclpy's single-threaded executor.
+    An error is printed after `name`. The node's optional `before_shutdown()` always runs while ROS
+    is still up, and its optional `executor_class` replaces rclpy's single-threaded executor.
     """
     request = EndRequest()
-    # The matrices are small: more BLAS threads only spin.
+    # The matrices are small, so more BLAS threads would only waste CPU time.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     try:
         start_ros()
@@ -81,11 +81,13 @@ def run_node(name: str, create: Callable[[], "Node"]) -> int:
 
 
 def print_error(name: str, error: BarrierError) -> int:
+    """Print `error` in one line after the program's `name`, and return its exit status."""
     print(f"{name}:", error.line, file=sys.stderr)
     return error.exit_status
 
 
 def start_ros() -> None:
+    """Initialise rclpy without its signal handlers, or raise InputError if that is impossible."""
     if importlib.util.find_spec("rclpy") is None:
         raise InputError("rclpy is missing: source a ROS 2 set-up file, or install the extra [ros]")
     import rclpy

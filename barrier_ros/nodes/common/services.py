@@ -1,4 +1,4 @@
-"""Trigger services as plain functions."""
+"""Offers a plain function as a Trigger service."""
 
 from collections.abc import Callable
 
@@ -7,7 +7,7 @@ from std_srvs.srv import Trigger
 
 
 def serve(node: Node, name: str, act: Callable[[], tuple[bool, str]]) -> None:
-    """Offer a service whose answer is the success and the message that `act` returns."""
+    """Offer the service `name` on `node`. `act` returns the answer's success and message."""
 
     def answer(_: Trigger.Request, response: Trigger.Response) -> Trigger.Response:
         response.success, response.message = act()

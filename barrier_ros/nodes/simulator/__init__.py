@@ -1,4 +1,4 @@
-"""The simulator executable. Start at simulator_node.py."""
+"""The simulator executable, which publishes the runs of an example. Start at simulator_node.py."""
 
 import os
 from importlib import metadata
@@ -7,8 +7,8 @@ from pathlib import Path
 from barrier_ros.nodes.common.process import lazy_factory, run_node
 
 
-def _hasten_acknowledgements() -> None:
-    """A run ends once it is acknowledged, and no ROS QoS setting says how soon that is."""
+def _speed_up_acknowledgements() -> None:
+    """Load a Fast DDS profile, as each run waits for acknowledgements and no QoS speeds them up."""
     if any(name.endswith("_DEFAULT_PROFILES_FILE") for name in os.environ):
         return
     jazzy = any(each.version.startswith("7.") for each in metadata.distributions(name="rclpy"))
@@ -18,5 +18,6 @@ def _hasten_acknowledgements() -> None:
 
 
 def main() -> int:
-    _hasten_acknowledgements()
+    """Run the simulator node, and return the exit status."""
+    _speed_up_acknowledgements()
     return run_node("barrier_simulator", lazy_factory("simulator.simulator_node", "SimulatorNode"))

@@ -14,7 +14,7 @@ from barrier_ros.nodes.simulator.player import Script, stamp_of
 
 
 class GateClient:
-    """Time stands still until the monitor has answered, so a busy machine changes nothing."""
+    """Simulated time waits for the node `monitor` to answer, so a busy machine changes nothing."""
 
     def __init__(self, node: Node, monitor: str) -> None:
         self.monitor = monitor = monitor.rstrip("/")
@@ -26,19 +26,24 @@ class GateClient:
             self._commands = node.create_publisher(TwistStamped, f"{monitor}/cmd_vel_in", 10)
         except (NameValidationException, ValueError) as error:
             raise InputError(f"parameter 'monitor': {monitor!r} is not a valid name") from error
-        node.create_subscription(Float64, f"{monitor}/barrier", self._count, 100)
-        node.create_subscription(TwistStamped, f"{monitor}/cmd_vel_out", self._hear, 100)
-        # Last, so that a heartbeat shows that the monitor knows of the others too.
-        node.create_subscription(Bool, f"{monitor}/stop", self._beat, 1)
+        node.create_subscription(Float64, f"{monitor}/barrier", self._on_barrier, 100)
+        node.create_subscription(TwistStamped, f"{monitor}/cmd_vel_out", self._on_output, 100)
+        # This comes last, so that a heartbeat shows that the monitor has discovered the others.
+        node.create_subscription(Bool, f"{monitor}/stop", self._on_heartbeat, 1)
 
     def connect(self) -> Script:
+        """Wait until the monitor is running and has subscribed to the commands."""
         while not (self._alive and self._commands.get_subscription_count()):
             yield
 
     def through_gate(
-        self, now_ns: int, command: Command, tell_time: Callable[[], None]
+        self, now_ns: int, command: Command, publish_clock: Callable[[], None]
     ) -> Generator[None, None, Command]:
-        """Call after each sample. The gate gets the command once that sample is judged."""
+        """Send `command` once the newest sample is judged, and return the gate's output for it.
+
+        It must be called after each sample. `now_ns` is the simulated time, which `publish_clock`
+        publishes.
+        """
         self._samples += 1
         while self._judged < self._samples:
             yield
@@ -49,16 +54,16 @@ class GateClient:
         self._commands.publish(message)
         while self._answer is None:
             # The gate stamps its zeros by /clock, of which the monitor may have missed a tick.
-            tell_time()
+            publish_clock()
             yield
         return self._answer
 
-    def _count(self, _: Any) -> None:
+    def _on_barrier(self, _: Any) -> None:
         self._judged += 1
 
-    def _beat(self, _: Any) -> None:
+    def _on_heartbeat(self, _: Any) -> None:
         self._alive = True
 
-    def _hear(self, message: Any) -> None:
+    def _on_output(self, message: Any) -> None:
         if message.header.stamp == self._stamp:
             self._answer = Command(message.twist.linear.x, message.twist.angular.z)

@@ -22,11 +22,13 @@ _LINGER_S = 0.2
 
 
 class SimulatorNode(Node):
+    """Plays run after run, and calls the services `before_run` and `after_run` around each."""
+
     def __init__(self) -> None:
         super().__init__("barrier_simulator")
         parameters = Parameters(self)
-        self._runs = parameters.count("runs", "runs to play before exiting; 0 for no end", 0)
-        self._listeners = parameters.count("subscribers", "subscriptions to wait for", 0)
+        self._runs = parameters.count("runs", "runs to play before exiting; 0 for no limit", 0)
+        self._subscribers = parameters.count("subscribers", "subscriptions to wait for", 0)
         self._before = self._client(parameters, "before_run")
         self._after = self._client(parameters, "after_run")
         self._player = self._choose_player(parameters)
@@ -39,8 +41,8 @@ class SimulatorNode(Node):
         example = EXAMPLES[parameters.choice("example", "the system", list(EXAMPLES))]
         seed = parameters.count("seed", "the data seed", 0)
         faulty = parameters.flag("faulty", "play runs with the example's fault", False)
-        speed = parameters.number("speed", "times real time; 0 for no pause at all", 1.0)
-        monitor = parameters.text("monitor", "a monitor whose gate the robot obeys, in lockstep")
+        speed = parameters.number("speed", "a multiple of real time; 0 for full speed", 1.0)
+        monitor = parameters.text("monitor", "a monitor whose gate the robot's commands pass")
         if not isinstance(example.system, Missions):
             if monitor:
                 raise InputError(f"parameter 'monitor': {example.name} takes no commands")
@@ -64,12 +66,12 @@ class SimulatorNode(Node):
             ) from error
 
     def _report(self) -> Report:
-        return OK, self._player.doing, {"runs": self._played, "messages": self._player.sent}
+        return OK, self._player.activity, {"runs": self._played, "messages": self._player.sent}
 
     def _script(self) -> Script:
         player = self._player
         for number in itertools.islice(itertools.count(), self._runs or None):
-            yield from player.await_subscribers(self._listeners)
+            yield from player.await_subscribers(self._subscribers)
             yield from self._call(self._before)
             yield from player.play(number)
             yield from player.await_acknowledgement()
@@ -85,7 +87,7 @@ class SimulatorNode(Node):
     def _call(self, client: "Client[Any, Any] | None") -> Script:
         if client is None:
             return
-        self._player.doing = f"waiting for {client.srv_name}"
+        self._player.activity = f"waiting for {client.srv_name}"
         while not client.service_is_ready():
             yield
         future = client.call_async(Trigger.Request())

@@ -16,7 +16,7 @@ _BATCH = 50
 
 
 class _Pose:
-    """The state (x, y, yaw) as odometry."""
+    """Holds the state (x, y, yaw) in an Odometry message."""
 
     def __init__(self) -> None:
         self.message = Odometry(child_frame_id="base_link")
@@ -29,7 +29,7 @@ class _Pose:
 
 
 class _Joints:
-    """A state whose fields are entries of a JointState, listed in the entries' order."""
+    """Holds a state in a JointState message. The problem must list the joints in their order."""
 
     def __init__(self, problem: Problem) -> None:
         self._axes: dict[str, list[int]] = {}
@@ -46,27 +46,29 @@ class _Joints:
 
 
 class StatePlayer(Player):
+    """Plays the runs of `example` that `seed` gives, with the example's fault if `faulty`."""
+
     def __init__(self, node: Node, speed: float, example: Example, seed: int, faulty: bool) -> None:
         super().__init__(node, speed)
         self._example, self._seed, self._faulty = example, seed, faulty
         self._batch: list[Simulated] = []
         problem = example.problem()
         is_pose = str(problem.variables[0].field).startswith("pose.")
-        self._form = _Pose() if is_pose else _Joints(problem)
+        self._holder = _Pose() if is_pose else _Joints(problem)
         # A whole run fits in the queue, so none of it is dropped before it is acknowledged.
         depth = round(problem.horizon / example.step_s) + 1
         topic = StatePipeline(problem).topics[0]
-        self.publishers = [node.create_publisher(type(self._form.message), topic, depth)]
+        self.publishers = [node.create_publisher(type(self._holder.message), topic, depth)]
 
     def play(self, number: int) -> Script:
         if number % _BATCH == 0:
             simulate = self._example.simulate
             self._batch = simulate(_BATCH, self._seed, faulty=self._faulty, first=number)
         run, start_ns = self._batch[number % _BATCH].run, self._now_ns + REST_NS
-        self.doing = f"playing {run.name}"
-        self._set_out(start_ns)
+        self.activity = f"playing {run.name}"
+        self._start_pacing(start_ns)
         for offset_ns, state in zip(run.stamps_ns.tolist(), run.states.tolist(), strict=True):
             yield from self._tick(start_ns + offset_ns)
-            self._form.fill(state)
-            self._form.message.header.stamp = stamp_of(self._now_ns)
-            self._send(self.publishers[0], self._form.message)
+            self._holder.fill(state)
+            self._holder.message.header.stamp = stamp_of(self._now_ns)
+            self._send(self.publishers[0], self._holder.message)

@@ -12,65 +12,76 @@ from barrier_ros.arrays import NS_PER_S
 from barrier_ros.examples.warehouse_robot import State
 from barrier_ros.nodes.simulator.player import stamp_of
 
-# AMCL sends map → odom with each scan, and dates it ahead by its transform_tolerance.
+# AMCL sends map → odom with each scan, and stamps it ahead by its transform_tolerance.
 SCAN_NS, AHEAD_NS = NS_PER_S // 5, NS_PER_S
 
 
 def _drift(time_ns: int) -> tuple[complex, float]:
-    """Where odom lies in the map. Between two scans it moves as tf2 interpolates."""
+    """Return the position and yaw of odom in the map, interpolated between scans as by tf2."""
     scan, past_ns = divmod(time_ns, SCAN_NS)
     before, after = (math.sin(each * SCAN_NS / NS_PER_S / 30) for each in (scan, scan + 1))
-    share = before + (after - before) * past_ns / SCAN_NS
-    return complex(2 + 0.6 * share, 1 - 0.4 * share), 0.3 + 0.1 * share
+    amount = before + (after - before) * past_ns / SCAN_NS
+    return complex(2 + 0.6 * amount, 1 - 0.4 * amount), 0.3 + 0.1 * amount
 
 
-def _turn(rotation: Any, yaw: float) -> None:
+def _set_yaw(rotation: Any, yaw: float) -> None:
     rotation.z, rotation.w = math.sin(yaw / 2), math.cos(yaw / 2)
 
 
-class Link:
+class _TransformMessage:
+    """A reusable tf message with one planar transform from `parent` to `child`."""
+
     def __init__(self, parent: str, child: str, height: float = 0.0) -> None:
         self._entry = TransformStamped(child_frame_id=child)
         self._entry.header.frame_id = parent
         self._entry.transform.translation.z = height
         self._message = TFMessage(transforms=[self._entry])
 
-    def at(self, time_ns: int, place: complex = 0j, yaw: float = 0.0) -> Any:
+    def at(self, time_ns: int, position: complex = 0j, yaw: float = 0.0) -> Any:
+        """Return the message with the stamp `time_ns`, `position` as x + iy, and `yaw`."""
         self._entry.header.stamp = stamp_of(time_ns)
         transform = self._entry.transform
-        transform.translation.x, transform.translation.y = place.real, place.imag
-        _turn(transform.rotation, yaw)
+        transform.translation.x, transform.translation.y = position.real, position.imag
+        _set_yaw(transform.rotation, yaw)
         return self._message
 
 
-class Track:
+class OdometryMessage:
+    """A reusable Odometry message in `frame`."""
+
     def __init__(self, frame: str) -> None:
         self._message = Odometry(child_frame_id="base_footprint")
         self._message.header.frame_id = frame
 
     def at(self, time_ns: int, state: State) -> Any:
+        """Return the message with the stamp `time_ns` and the robot's `state`."""
         self._message.header.stamp = stamp_of(time_ns)
         pose = self._message.pose.pose
         pose.position.x, pose.position.y = state.x, state.y
-        _turn(pose.orientation, state.yaw)
+        _set_yaw(pose.orientation, state.yaw)
         self._message.twist.twist.linear.x = state.v
         return self._message
 
 
 class TfTree:
-    """Its messages are reused, so publish each before asking for the next."""
+    """Makes the tree's messages. They are reused, so publish each before asking for the next."""
 
     def __init__(self) -> None:
-        self.static = Link("base_footprint", "base_link", height=0.1).at(0)
-        self._map, self._base = Link("map", "odom"), Link("odom", "base_footprint")
-        self._odometry = Track("odom")
+        self.static = _TransformMessage("base_footprint", "base_link", height=0.1).at(0)
+        self._map, self._base = (
+            _TransformMessage("map", "odom"),
+            _TransformMessage("odom", "base_footprint"),
+        )
+        self._odometry = OdometryMessage("odom")
 
     def localisation(self, now_ns: int) -> Any:
+        """Return the transform map → odom that AMCL would send at `now_ns`."""
         return self._map.at(now_ns + AHEAD_NS, *_drift(now_ns + AHEAD_NS))
 
-    def odometry(self, now_ns: int, seen: State) -> tuple[Any, Any]:
-        """For /odom and for /tf, such that the whole chain gives `seen`."""
-        origin, turn = _drift(now_ns)
-        place, yaw = (complex(seen.x, seen.y) - origin) * cmath.exp(-1j * turn), seen.yaw - turn
-        local = State(place.real, place.imag, yaw, seen.v)
-        return self._odometry.at(now_ns, local), self._base.at(now_ns, place, yaw)
+    def odometry(self, now_ns: int, measured: State) -> tuple[Any, Any]:
+        """Return messages for /odom and /tf at `now_ns`, so that the chain gives `measured`."""
+        origin, origin_yaw = _drift(now_ns)
+        position = (complex(measured.x, measured.y) - origin) * cmath.exp(-1j * origin_yaw)
+        yaw = measured.yaw - origin_yaw
+        local = State(position.real, position.imag, yaw, measured.v)
+        return self._odometry.at(now_ns, local), self._base.at(now_ns, position, yaw)

@@ -1,4 +1,4 @@
-"""Certifies and extends on request. The work is a child process, so the node can always answer."""
+"""The synthesis node. A child process does the work, so that the node can always answer."""
 
 import json
 from pathlib import Path
@@ -19,33 +19,39 @@ from barrier_ros.problem.loading.loader import load_problem
 
 
 class _Job:
-    """A worker and its scratch folder. Only the node touches the real output."""
+    """A worker process and its temporary folder. Only the node writes to the real output folder."""
 
     def __init__(self, task: Task, start: Path, output: Path, logs: list[Path]) -> None:
-        self._scratch = TemporaryDirectory(prefix="barrier_synthesis_")
-        self.folder = Path(self._scratch.name)
+        self._temporary = TemporaryDirectory(prefix="barrier_synthesis_")
+        self.folder = Path(self._temporary.name)
         arguments = [task, *(str(path) for path in (self.folder, start, output, *logs))]
         self.worker = ChildProcess("synthesis.worker", arguments, self.folder / "log")
 
     def status(self) -> dict[str, Any]:
+        """Return the worker's newest status, which is empty at first."""
         path = self.folder / STATUS_FILE
         return json.loads(path.read_text()) if path.exists() else {}
 
     def close(self) -> None:
+        """End the worker, and delete its folder."""
         self.worker.end(grace_s=0.5)
-        self._scratch.cleanup()
+        self._temporary.cleanup()
 
 
 class SynthesisNode(Node):
+    """Offers ~/synthesize, ~/extend and ~/cancel, and reports its progress on /diagnostics."""
+
     def __init__(self) -> None:
         super().__init__("barrier_synthesis")
         parameters = Parameters(self)
         given = parameters.text("certificate", "the certificate that ~/extend starts from")
-        about = "the problem file; read anew for each synthesis"
-        needed = not given or parameters.text("problem", about)
-        require(*(TRAINING_PACKAGES if needed else ()), *PLOTTING_PACKAGES)
-        self._problem = parameters.path("problem", about) if needed else None
-        self._logs = parameters.paths("runs", "a bag, table or folder of them, or a list of such")
+        description = "the problem file, which is read again for each synthesis"
+        needs_problem = not given or parameters.text("problem", description)
+        require(*(TRAINING_PACKAGES if needs_problem else ()), *PLOTTING_PACKAGES)
+        self._problem = parameters.path("problem", description) if needs_problem else None
+        self._logs = parameters.paths(
+            "runs", "a bag, a table, a folder of them, or a list of these"
+        )
         self._output = parameters.path(
             "output", f"the folder for {CERTIFICATE_FILE} and {REPORT_FILE}"
         )
@@ -59,7 +65,7 @@ class SynthesisNode(Node):
         self._job: _Job | None = None
         self._report: Report = (OK, "idle", {"state": "idle"})
         self._diagnostics = Diagnostics(self, lambda: self._report)
-        steady_timer(self, 0.2, self._follow)
+        steady_timer(self, 0.2, self._poll_worker)
         serve(self, "~/synthesize", self._synthesize)
         serve(self, "~/extend", self._extend)
         serve(self, "~/cancel", self._cancel)
@@ -67,6 +73,7 @@ class SynthesisNode(Node):
             (self._extend if given else self._synthesize)()
 
     def before_shutdown(self) -> None:
+        """Cancel the synthesis, if one is running."""
         self._cancel()
 
     def _synthesize(self) -> tuple[bool, str]:
@@ -86,7 +93,7 @@ class SynthesisNode(Node):
             self._job = _Job(task, start, self._output, self._logs)
         except OSError as error:
             return False, f"cannot start the synthesis: {error}"
-        self._announce(OK, "running", "started", {})
+        self._report_state(OK, "running", "started", {})
         return True, "started; follow it on /diagnostics"
 
     def _cancel(self) -> tuple[bool, str]:
@@ -94,10 +101,10 @@ class SynthesisNode(Node):
             return False, "no synthesis is running"
         self._job.close()
         self._job = None
-        self._announce(WARN, "cancelled", "cancelled; the output is unchanged", {})
+        self._report_state(WARN, "cancelled", "cancelled; the output is unchanged", {})
         return True, "cancelled"
 
-    def _follow(self) -> None:
+    def _poll_worker(self) -> None:
         if not self._job:
             return
         if self._job.worker.poll() is None:
@@ -106,20 +113,22 @@ class SynthesisNode(Node):
                 self._diagnostics.publish()
             return
         try:
-            self._conclude(self._job)
+            self._collect_result(self._job)
         except InputError as error:
             self._fail(str(error))
         self._job.close()
         self._job = None
 
-    def _conclude(self, job: _Job) -> None:
+    def _collect_result(self, job: _Job) -> None:
         status = job.status()
         certificate, report = job.folder / CERTIFICATE_FILE, job.folder / REPORT_FILE
         if job.worker.returncode == 0:
             write_output(self._output, certificate.read_bytes(), report.read_bytes())
             path = self._output / CERTIFICATE_FILE
             level = WARN if status["warnings"] else OK
-            self._announce(level, "certified", status.pop("claim"), {"certificate": path, **status})
+            self._report_state(
+                level, "certified", status.pop("claim"), {"certificate": path, **status}
+            )
         elif "error" in status:
             if report.exists():
                 write_output(self._output, None, report.read_bytes())
@@ -130,9 +139,9 @@ class SynthesisNode(Node):
 
     def _fail(self, cause: str) -> None:
         kept = "; the old certificate is kept" if (self._output / CERTIFICATE_FILE).exists() else ""
-        self._announce(ERROR, "failed", f"no new certificate: {cause}{kept}", {})
+        self._report_state(ERROR, "failed", f"no new certificate: {cause}{kept}", {})
 
-    def _announce(self, level: bytes, state: str, message: str, values: dict[str, Any]) -> None:
+    def _report_state(self, level: bytes, state: str, message: str, values: dict[str, Any]) -> None:
         self._report = (level, message, {"state": state, **values})
         self._diagnostics.publish()
         if level == ERROR:

@@ -1,7 +1,7 @@
-"""One synthesis, as a process of its own: `python -m ... TASK FOLDER START OUTPUT RUNS...`.
+"""Runs one synthesis in its own process: `python -m ... TASK FOLDER START OUTPUT RUNS...`.
 
-START is a problem to certify or a certificate to extend. It writes the certificate and the report
-into FOLDER, for the node to move to OUTPUT, and tells of itself in FOLDER/status.json.
+START is a problem to certify or a certificate to extend. The worker writes the certificate and
+the report into FOLDER, for the node to move to OUTPUT. Its status goes to FOLDER/status.json.
 """
 
 import json
@@ -24,17 +24,21 @@ _PROGRESS_PERIOD_S = 0.2
 
 
 class _Status:
+    """The status file in `folder`, which the node reads."""
+
     def __init__(self, folder: Path) -> None:
         self._path = folder / STATUS_FILE
         self._stage = ""
         self._due = 0.0
 
     def write(self, **values: object) -> None:
-        scratch = self._path.with_suffix(".part")
-        scratch.write_text(json.dumps(values))
-        scratch.replace(self._path)
+        """Replace the file's content with `values` in one step."""
+        partial = self._path.with_suffix(".part")
+        partial.write_text(json.dumps(values))
+        partial.replace(self._path)
 
     def progress(self, stage: str, done: int, total: int | None) -> None:
+        """Write that `done` of `total` steps of `stage` are done, a few times a second at most."""
         if stage != self._stage or time.monotonic() >= self._due:
             self._stage, self._due = stage, time.monotonic() + _PROGRESS_PERIOD_S
             self.write(stage=stage, done=done, total=total or "unknown")
@@ -43,30 +47,31 @@ class _Status:
 def _certify(problem: Path, logs: list[Path], folder: Path, progress: Progress) -> "Certificate":
     from barrier_ros import certify, load_problem, read_runs
 
-    stated = load_problem(problem)
-    # Reading processes of its own could outlive a worker that is killed.
-    runs = read_runs(stated, logs, jobs=1, progress=progress)
-    return certify(stated, runs, folder, progress=progress)
+    loaded = load_problem(problem)
+    # With more jobs, the reading processes could outlive a worker that is killed.
+    runs = read_runs(loaded, logs, jobs=1, progress=progress)
+    return certify(loaded, runs, folder, progress=progress)
 
 
 def _extend(
     start: Path, latest: Path, logs: list[Path], folder: Path, progress: Progress
 ) -> "Certificate":
-    """Go on from the last result where there is one, so that old logs may be moved away."""
+    """Extend `latest` if it continues `start`, so that old logs can be moved away, else `start`."""
     from barrier_ros import api, load_certificate
     from barrier_ros.extension.overwrite_check import extension_at, refuse_to_lose_runs
 
     given = load_certificate(start)
-    later = extension_at(latest, given)
-    if not (later and {run.hash for run in given.runs} <= {run.hash for run in later.runs}):
-        later = given
-    certificate = api.extend(later, logs, folder, jobs=1, progress=progress)
+    base = extension_at(latest, given)
+    if not (base and {run.hash for run in given.runs} <= {run.hash for run in base.runs}):
+        base = given
+    certificate = api.extend(base, logs, folder, jobs=1, progress=progress)
     refuse_to_lose_runs(latest, certificate)
     return certificate
 
 
 def main() -> int:
-    # The node imports this module too, and must stay light.
+    """Run the task on the command line, and return the exit status."""
+    # The node imports this module too, and must not load the heavy packages.
     from barrier_ros.certificate.claim import assumptions, claim
 
     task, (folder, start, output, *logs) = sys.argv[1], map(Path, sys.argv[2:])

@@ -1,4 +1,4 @@
-"""The order of marks and samples, from message info as each middleware fills it in."""
+"""The order of start events and samples, from the message info of each middleware."""
 
 import pytest
 
@@ -9,15 +9,15 @@ TRANSPORT_NS = 100_000
 
 
 class Queues:
-    """A queue a topic. `ahead` is how far each topic's sender is ahead of the receiver's clock."""
+    """One queue for each topic. `ahead_ms` is how far the clock of its sender is ahead."""
 
-    def __init__(self, dated=False, **ahead_ms):
+    def __init__(self, records_arrival=False, **ahead_ms):
         self.now_ns = 10**15
         self.order = ArrivalOrder(lambda: self.now_ns)
         self.sent = 0
-        self._dated = dated
+        self._records_arrival = records_arrival
         self._ahead_ms = ahead_ms
-        self._queues = {"marks": [], "state": []}
+        self._queues = {"events": [], "state": []}
 
     def send(self, topic, age_ms=0):
         self.sent += 1
@@ -26,7 +26,7 @@ class Queues:
         self._queues[topic].append((self.sent, source_ns, self.now_ns))
 
     def runs(self, count, step_ms=10, age_ms=0):
-        for topic in ["marks", "state", "state", "state", "marks", "state"] * count:
+        for topic in ["events", "state", "state", "state", "events", "state"] * count:
             self.send(topic, age_ms)
             self.now_ns += step_ms * MS
 
@@ -37,8 +37,8 @@ class Queues:
                 self.now_ns += 1000
                 info = {
                     "source_timestamp": source_ns,
-                    "received_timestamp": arrived_ns if self._dated else self.now_ns,
-                    "publication_sequence_number": number if self._dated else None,
+                    "received_timestamp": arrived_ns if self._records_arrival else self.now_ns,
+                    "publication_sequence_number": number if self._records_arrival else None,
                 }
                 self.order.add(topic, info, number)
 
@@ -48,22 +48,22 @@ class Queues:
     def keep_up(self, seconds):
         """Take each message as it comes."""
         taken = []
-        for topic in ["marks", "state"] * (seconds * 50):
+        for topic in ["events", "state"] * (seconds * 50):
             self.now_ns += 10 * MS
             self.send(topic)
             taken += self.take()
         return taken + self.take()
 
 
-@pytest.mark.parametrize("dated", [False, True])
+@pytest.mark.parametrize("records_arrival", [False, True])
 @pytest.mark.parametrize("step_ms", [0, 10, 500])
-def test_a_backlog_from_one_host_comes_in_the_order_of_sending(dated, step_ms):
-    queues = Queues(dated)
+def test_a_backlog_from_one_host_comes_in_the_order_of_sending(records_arrival, step_ms):
+    queues = Queues(records_arrival)
     queues.runs(20, step_ms)
     assert queues.take() == list(range(1, 121))
 
 
-def test_a_backlog_that_the_transport_hands_over_in_parts_keeps_its_order():
+def test_a_backlog_that_the_transport_delivers_in_parts_keeps_its_order():
     queues, taken = Queues(), []
     for part in range(10):
         queues.runs(2, step_ms=1, age_ms=2000 - part)
@@ -71,9 +71,9 @@ def test_a_backlog_that_the_transport_hands_over_in_parts_keeps_its_order():
     assert taken == list(range(1, 121))
 
 
-@pytest.mark.parametrize("topic", ["marks", "state"])
+@pytest.mark.parametrize("topic", ["events", "state"])
 @pytest.mark.parametrize("ahead_ms", [-3_600_000, -5000, -200, 200, 5000])
-def test_a_sender_on_another_clock_is_put_right(topic, ahead_ms):
+def test_a_sender_on_another_clock_is_corrected(topic, ahead_ms):
     queues = Queues(**{topic: ahead_ms})
     taken = queues.keep_up(seconds=1)
     queues.runs(20)
@@ -81,15 +81,15 @@ def test_a_sender_on_another_clock_is_put_right(topic, ahead_ms):
 
 
 @pytest.mark.parametrize("ahead_ms", [-5000, -15, 15, 5000])
-def test_dated_arrivals_need_no_clock_of_the_sender(ahead_ms):
-    queues = Queues(dated=True, marks=ahead_ms)
+def test_recorded_arrival_times_make_the_senders_clock_irrelevant(ahead_ms):
+    queues = Queues(records_arrival=True, events=ahead_ms)
     queues.runs(20, step_ms=0)
     assert queues.take() == list(range(1, 121))
 
 
-def test_an_old_latched_mark_is_not_taken_for_a_slow_clock():
+def test_an_old_latched_message_is_not_taken_for_a_slow_clock():
     queues = Queues()
-    queues.send("marks", age_ms=300)
+    queues.send("events", age_ms=300)
     assert queues.take() == [1]
     queues.runs(1, step_ms=200)
     assert queues.take() == list(range(2, 8))
@@ -101,11 +101,11 @@ def test_what_comes_during_a_drain_waits_for_what_that_drain_missed():
     def drain():
         queues.drain()
         queues.now_ns += 1
-        queues.send("marks")
-        unread = queues._queues["marks"].pop()
+        queues.send("events")
+        unread = queues._queues["events"].pop()
         queues.send("state")
         queues.drain()
-        queues._queues["marks"].append(unread)
+        queues._queues["events"].append(unread)
 
     assert queues.order.take(drain, hold=True) == []
     assert queues.take() == [1, 2]

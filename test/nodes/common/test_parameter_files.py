@@ -85,7 +85,7 @@ def test_a_named_file_that_holds_only_a_misspelt_name_is_refused(meant):
         meant("/**: {ros__parameters: {gates: twist}}", named=True)
 
 
-def test_what_is_no_file_is_refused(tmp_path):
+def test_a_path_that_is_not_a_file_is_refused(tmp_path):
     os.mkfifo(tmp_path / "pipe")
     causes = {"absent": "does not exist", "": "not a file", "pipe": "not a file", "x" * 300: "read"}
     for name, cause in causes.items():

@@ -59,7 +59,7 @@ def test_a_signal_during_start_up_ends_it_cleanly(ros, tmp_path, executable, num
         ("synthesis", {"runs": ""}, "parameter 'runs' is not set"),
         ("simulator", {"example": "rocket"}, "must be one of jet,"),
         ("simulator", {"runs": 1.5}, "must be a whole number"),
-        ("simulator", {"speed": "nan"}, "must be a number from 0 up"),
+        ("simulator", {"speed": "nan"}, "must be a number that is 0 or more"),
         ("simulator", {"faulty": "perhaps"}, "must be true or false"),
         ("simulator", {"example": "arm", "faulty": True}, "has no fault"),
         ("simulator", {"before_run": "no spaces"}, "not a valid service name"),

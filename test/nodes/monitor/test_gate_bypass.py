@@ -8,7 +8,7 @@ from support.watching import HOME, Watched
 # isort: split
 from geometry_msgs.msg import Twist
 
-_RIVAL = """
+_OTHER_PUBLISHER = """
 import sys, rclpy, geometry_msgs.msg
 rclpy.init()
 node = rclpy.create_node(sys.argv[1], namespace=sys.argv[2])
@@ -37,14 +37,16 @@ def expect_no_error(monitor):
 def test_a_later_publisher_on_the_remapped_output_is_an_error(ros, tmp_path, name, kind):
     remaps = ("-r", "cmd_vel:=base/cmd_vel", "-r", "base/cmd_vel:=elsewhere")
     monitor = Watched(ros, tmp_path, None, *remaps, gate="twist", gate_output="cmd_vel")
-    for innocent in ("cmd_vel", "elsewhere", "barrier_monitor/cmd_vel_in"):
-        monitor.publisher(Twist, innocent, subscribers=0)
+    for unrelated in ("cmd_vel", "elsewhere", "barrier_monitor/cmd_vel_in"):
+        monitor.publisher(Twist, unrelated, subscribers=0)
     # One sample stays fresh. A stream by the wall clock could have a gap, and latch STALE.
     monitor.drive([HOME])
     expect_no_error(monitor)
-    rival = ros.run(sys.executable, "-c", _RIVAL, name, monitor.namespace, kind, "base/cmd_vel")
+    other = ros.run(
+        sys.executable, "-c", _OTHER_PUBLISHER, name, monitor.namespace, kind, "base/cmd_vel"
+    )
     expect_error(monitor, f"{monitor.namespace}/{name}; send")
-    rival.end()
+    other.end()
     expect_no_error(monitor)
 
 

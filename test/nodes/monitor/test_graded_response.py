@@ -16,7 +16,7 @@ ERROR = b"\x02"
 
 
 @pytest.mark.parametrize("gate", ["twist", "twist_stamped"])
-def test_the_gate_slows_a_mission_that_is_warned_of(ros, tmp_path, gate):
+def test_the_gate_slows_a_mission_during_a_warning(ros, tmp_path, gate):
     certificate = cart_certificate(goal={"box": {"x": [0.5, 1]}})
     kind = Twist if gate == "twist" else TwistStamped
     monitor = Watched(ros, tmp_path, certificate, gate=gate, warning_speed=0.25)

@@ -28,7 +28,7 @@ def test_diagnostics_say_why_nothing_arrives(ros, tmp_path):
     assert all(message.data for message in monitor.stops)
 
 
-def test_a_best_effort_publisher_on_a_remapped_topic_is_heard(ros, tmp_path):
+def test_a_best_effort_publisher_on_a_remapped_topic_is_received(ros, tmp_path):
     monitor = Watched(ros, tmp_path, None, "-r", "odom:=wheels/odometry")
     odom = monitor.publisher(Odometry, "wheels/odometry", BEST_EFFORT)
     with repeating(lambda: odom.publish(odometry(HOME, monitor.tick(1000)))):
@@ -60,7 +60,7 @@ def test_joints_are_found_in_any_order_and_from_several_publishers(ros, tmp_path
     assert values == pytest.approx(monitor.certificate.barrier(states), abs=1e-9)
 
 
-def test_any_installed_type_will_do_even_without_a_header(ros, tmp_path):
+def test_any_installed_type_works_even_without_a_header(ros, tmp_path):
     sources = {name: {"field": f"data[{i}]"} for i, name in enumerate(("x", "y", "yaw"))}
     monitor = Watched(ros, tmp_path, cart_certificate(sources=sources))
     publisher = monitor.publisher(Float64MultiArray, "odom")
@@ -95,20 +95,20 @@ sys.exit(main())
 """
 
 
-def test_marks_and_samples_that_wait_in_their_queues_keep_their_order(ros, tmp_path):
+def test_start_events_and_samples_that_wait_in_their_queues_keep_their_order(ros, tmp_path):
     certificate = cart_certificate(start={"topic": "running"})
     monitor = Watched(ros, tmp_path, certificate, start=starting(ros, _BUSY))
-    odom, marks = monitor.odom, monitor.publisher(Bool, "running")
+    odom, running = monitor.odom, monitor.publisher(Bool, "running")
     monitor.drive([HOME])
     monitor.process.send_signal(signal.SIGUSR1)
     ros.wait_for(lambda: "busy" in monitor.process.output, "the monitor to be busy")
     states = cart_states(STEPS + 1)
     with monitor.judging(2 * len(states)):
         for _ in range(2):
-            marks.publish(Bool(data=True))
+            running.publish(Bool(data=True))
             for state in states:
                 odom.publish(odometry(state, monitor.tick()))
-            marks.publish(Bool(data=False))
+            running.publish(Bool(data=False))
             monitor.tick(10**10)
         monitor.process.send_signal(signal.SIGUSR2)
     monitor.diagnostic(runs="2", violating_runs="0")
@@ -124,7 +124,7 @@ def test_replay_of_a_recorded_bag_gives_the_live_verdicts(ros, tmp_path):
         "recorder", "-r", f"__ns:={monitor.namespace}", problem=problem, output=bag
     )
     odom = monitor.publisher(Odometry, "odom", subscribers=2)
-    marks = monitor.publisher(Bool, "running", subscribers=2)
+    running = monitor.publisher(Bool, "running", subscribers=2)
 
     with_nan = cart_states()
     with_nan[9, 1] = float("nan")
@@ -145,11 +145,11 @@ def test_replay_of_a_recorded_bag_gives_the_live_verdicts(ros, tmp_path):
     for script in scripts.values():
         monitor.reset()
         start_ns, seen = monitor.tick(10**10), len(monitor.values)
-        marks.publish(Bool(data=True))
+        running.publish(Bool(data=True))
         with monitor.judging(len({step for step, *_ in script})):
             for step, state, *frame in script:
                 odom.publish(odometry(state, start_ns + step * 50_000_000, *frame))
-        marks.publish(Bool(data=False))
+        running.publish(Bool(data=False))
         # A reset judges all that has arrived, so its own alert comes after the run's.
         assert monitor.call("reset").success
         monitor.expect("STALE", "no usable sample yet")
@@ -159,6 +159,6 @@ def test_replay_of_a_recorded_bag_gives_the_live_verdicts(ros, tmp_path):
     replays = replay(certificate, read_runs(certificate.problem, [bag]))
     assert [each.status for each in replays] == [name.split()[0] for name in scripts]
     for each, (alerts, values) in zip(replays, live, strict=True):
-        told = [(int(v["stamp_ns"]), v["status"], v["cause"]) for v in map(values_of, alerts)]
-        assert [(alert.stamp_ns, alert.status, alert.cause) for alert in each.alerts] == told
+        reported = [(int(v["stamp_ns"]), v["status"], v["cause"]) for v in map(values_of, alerts)]
+        assert [(alert.stamp_ns, alert.status, alert.cause) for alert in each.alerts] == reported
         assert values == pytest.approx(each.values, abs=1e-12, nan_ok=True)

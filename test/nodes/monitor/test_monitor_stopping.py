@@ -108,7 +108,9 @@ def test_the_gate_sends_zeros_while_stopped_and_at_the_end(ros, tmp_path, gate, 
         monitor.expect("OK")
         expect_output(FORWARD)
         assert monitor.process.end(number) == 0
-    ros.wait_for(lambda: monitor.stops[-1].data and twists(0)[-1] == Twist(), "the last words")
+    ros.wait_for(
+        lambda: monitor.stops[-1].data and twists(0)[-1] == Twist(), "the last stop and zero"
+    )
     assert "Traceback" not in monitor.process.output
     if gate == "twist_stamped":
         assert sent[-1].header.stamp.sec > 0
@@ -134,8 +136,8 @@ _FAULTY = """
 import sys
 from barrier_ros.barrier.onnx_runtime import OnnxBarrier
 from barrier_ros.nodes.monitor import main
-sound = OnnxBarrier.__call__
-OnnxBarrier.__call__ = lambda self, states: 1 / 0 if states[0, 0] == 0.01 else sound(self, states)
+real = OnnxBarrier.__call__
+OnnxBarrier.__call__ = lambda self, states: 1 / 0 if states[0, 0] == 0.01 else real(self, states)
 sys.exit(main())
 """
 

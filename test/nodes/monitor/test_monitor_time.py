@@ -51,7 +51,7 @@ def test_silence_outside_a_run_does_not_latch(monitor):
         monitor.expect("UNCOVERED")
 
 
-def test_a_repeated_stamp_is_no_sign_of_life_even_after_a_reset(monitor):
+def test_a_repeated_stamp_does_not_count_as_a_fresh_sample_even_after_a_reset(monitor):
     monitor.drive([HOME])
     with repeating(lambda: monitor.odom.publish(odometry(HOME, monitor.stamp_ns))):
         monitor.expect("STALE", "nothing new on odom")
