@@ -5,6 +5,7 @@ import pytest
 from support.bags import EPOCH_NS, MS, point, write_bag
 
 from barrier_ros import NoCertificate, Run, certify, parse_problem, read_runs
+from barrier_ros.diagnostics import catalog
 from barrier_ros.diagnostics.faults import find_faults
 from barrier_ros.runs.consistency import classify_runs
 from barrier_ros.synthesis.pipeline import synthesize
@@ -60,8 +61,29 @@ def test_a_refusal_names_the_one_cause_and_its_key(cause):
     assert "Do not reuse these runs" in caught.value.advice
 
 
+def faults_of(change, count=6):
+    return find_faults(cart(), classify_runs(cart(), runs_of(change, count)))
+
+
+def test_a_first_finding_does_not_hide_later_ones():
+    recorded = abs(TIMES - 1) > 0.2
+    faults = faults_of(lambda t, x: (t[recorded], x[recorded] + 5.8))
+    assert [fault.kind for fault in faults] == [catalog.GAP, catalog.ENTERS_UNSAFE_SET]
+
+
+def test_a_jump_after_an_invalid_sample_is_found():
+    faults = faults_of(lambda t, x: (t, np.where(t == 1, np.nan, x + 0.8 * (t > 2))))
+    assert [fault.kind for fault in faults] == [catalog.INVALID_VALUE, catalog.JUMP]
+
+
+@pytest.mark.parametrize(("count", "words"), [(1, "1 run ends early"), (2, "2 runs end early")])
+def test_the_verb_agrees_with_the_number_of_runs(count, words):
+    (fault,) = faults_of(lambda t, x: (t[:200], x[:200]), count)
+    assert fault.cause == f"{words} ('run0' lasts 1.99 s of 3.5 s)"
+
+
 def test_healthy_runs_have_no_fault():
-    assert find_faults(cart(), classify_runs(cart(), runs_of(lambda t, x: (t, x)))) == []
+    assert faults_of(lambda t, x: (t, x)) == []
 
 
 @pytest.mark.parametrize("back_ms", [100, 2000])
