@@ -14,8 +14,8 @@ from barrier_ros.errors import InputError
 from barrier_ros.logs.bags.folder import is_bag
 from barrier_ros.logs.log_search import LogSearch
 from barrier_ros.logs.parallel_reading import map_logs
-from barrier_ros.logs.tables.manifest import check_whole
-from barrier_ros.logs.tables.remap import read_fitted
+from barrier_ros.logs.tables.manifest import check_no_run_missing
+from barrier_ros.logs.tables.remap import read_remapped_table
 from barrier_ros.problem.model import Problem
 from barrier_ros.progress import Progress, silent
 from barrier_ros.runs.clock_column import with_clock
@@ -70,7 +70,7 @@ class LogReader:
                 parts = [self.folder / part for part in self.parts.get(log, ())]
                 found = read_bag(self.problem, path, self.msg_paths, parts, self.remap)
             else:
-                found = read_fitted(self.problem, path, self.remap)
+                found = read_remapped_table(self.problem, path, self.remap)
             if path != log or self.problem.format != FORMAT:
                 found = [replace(r, source=str(log), format=self.problem.format) for r in found]
             runs += found
@@ -103,7 +103,7 @@ class Logs:
         search = LogSearch(self.paths)
         if not search.logs:
             raise InputError("no logs were given")
-        notes = check_whole(search.manifests, search.logs)
+        notes = check_no_run_missing(search.manifests, search.logs)
         if search.skipped:
             notes = [*notes, _skipped_note(search.skipped)]
         parts = _split_recordings(problem.logged, search.logs, self.msg_paths, remap)

@@ -104,7 +104,7 @@ def test_an_edited_or_moved_file_is_never_better_in_silence(tmp_path, extract):
         read_runs(by_set, [astray])
     for text in ("{", "[]", '{"barrier_ros_extract_1": {"bag-2.csv": {}}}'):
         (tmp_path / "out/extracted.json").write_text(text)
-        with pytest.raises(InputError, match=r"extracted\.json: is damaged"):
+        with pytest.raises(InputError, match=r"extracted\.json: the file is damaged"):
             read_runs(by_set, [astray])
     (tmp_path / "out/extracted.json").unlink()
     assert "start cuts it anew" in read_runs(by_set, [astray])[0].notes[-1]

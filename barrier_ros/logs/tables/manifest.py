@@ -1,4 +1,4 @@
-"""The file beside extracted runs that keeps what their CSV files cannot say."""
+"""Writes and checks extracted.json, which holds what the CSV files of extracted runs cannot."""
 
 import hashlib
 import json
@@ -25,17 +25,17 @@ _TYPES = {
 
 
 def write_manifest(folder: Path, problem: Problem, runs: Mapping[str, Run]) -> None:
-    """`runs` are by the names of their files, which are in the folder already."""
-    alike = Counter(run.content_hash for run in runs.values())
-    shared = Counter(run.source for run in runs.values())
+    """Write the manifest into `folder`. `runs` maps the name of each file there to its run."""
+    hashes = Counter(run.content_hash for run in runs.values())
+    logs = Counter(run.source for run in runs.values())
     entries = {
         file: {
             "sha256": _digest(folder / file),
             "start": _start(problem),
             "goal": problem.goal_topic or "",
             "name": run.name,
-            # Runs that are equal, or one a part of the other, are no copies if one log held both.
-            "source": run.source if max(alike[run.content_hash], shared[run.source]) > 1 else "",
+            # Equal or overlapping runs are not duplicates if they came from the same log.
+            "source": run.source if max(hashes[run.content_hash], logs[run.source]) > 1 else "",
             "frames": dict(run.frames),
             "bodies": dict(run.bodies),
             "notes": run.notes,
@@ -48,7 +48,10 @@ def write_manifest(folder: Path, problem: Problem, runs: Mapping[str, Run]) -> N
 
 
 def manifest_entry(problem: Problem, path: Path) -> dict[str, Any] | None:
-    """What `extract` recorded of this file, if it is listed. Refuses one that no longer fits."""
+    """Return what `extract` recorded about the file at `path`, or None if no manifest lists it.
+
+    Refuse a file that was changed, or extracted under another start or goal than `problem` has.
+    """
     entry = _listed(path.with_name(MANIFEST)).get(path.name)
     if entry is None:
         return None
@@ -61,8 +64,8 @@ def manifest_entry(problem: Problem, path: Path) -> dict[str, Any] | None:
     else:
         return entry
     raise InputError(
-        f"{path}: {cause}; extract it again, or delete {MANIFEST} to read the folder as plain "
-        "tables, whose frames are not checked"
+        f"{path}: the file {cause}; extract it again, or delete {MANIFEST} to read the folder as "
+        "plain tables, whose frames are not checked"
     )
 
 
@@ -72,30 +75,27 @@ def _start(problem: Problem) -> str:
     return problem.start_topic or problem.start
 
 
-def check_whole(manifests: Iterable[Path], logs: Sequence[Path]) -> list[str]:
-    """Refuse a folder from which a run is gone. One that was renamed or moved must be in `logs`.
+def check_no_run_missing(manifests: Iterable[Path], logs: Sequence[Path]) -> list[str]:
+    """Refuse a run that one of the `manifests` lists, if its file is gone and not among `logs`.
 
-    Several files of one folder, as a shell's `*.csv` names them, stand for the folder. Returns a
-    note on those that are there, but were not named.
+    A folder's manifest is also checked if `logs` has several of its files, as `*.csv` gives them.
+    The result is a note for each manifest with files that exist but are not in `logs`.
     """
     given = {log.absolute() for log in logs}
     folders = Counter(log.parent for log in given)
-    named = (folder / MANIFEST for folder, count in folders.items() if count > 1)
+    implied = (folder / MANIFEST for folder, count in folders.items() if count > 1)
     notes = []
-    for manifest in sorted({*(path.absolute() for path in manifests), *named}):
+    for manifest in sorted({*(path.absolute() for path in manifests), *implied}):
         listed = _listed(manifest)
-        gone = {
-            name: e["sha256"]
-            for name, e in listed.items()
-            if not (manifest.parent / name).is_file()
-        }
+        gone = [name for name in listed if not (manifest.parent / name).is_file()]
         if unread := [n for n in listed if n not in gone and manifest.parent / n not in given]:
             notes.append(f"{len(unread)} runs that {manifest} lists were not given: {unread[0]}, …")
         if not gone:
             continue
         tables = (log for log in given if log.is_file() and not is_bag(log))
         others = Counter(_digest(t) for t in tables if t.name not in _listed(t.with_name(MANIFEST)))
-        for name, digest in gone.items():
+        for name in gone:
+            digest = listed[name]["sha256"]
             others[digest] -= 1
             if others[digest] < 0:
                 raise InputError(
@@ -113,7 +113,8 @@ def _listed(manifest: Path) -> dict[str, dict[str, Any]]:
     return _entries(manifest, status.st_ino, status.st_ctime_ns, status.st_size)
 
 
-def restored(run: Run, entry: Mapping[str, Any]) -> Run:
+def with_manifest_entry(run: Run, entry: Mapping[str, Any]) -> Run:
+    """Return `run` with the name and the other attributes that its manifest `entry` holds."""
     return replace(
         run,
         name=entry["name"],
@@ -127,12 +128,13 @@ def restored(run: Run, entry: Mapping[str, Any]) -> Run:
 
 
 def _digest(path: Path) -> str:
-    """Of the text, so that other line ends are no change."""
+    """Return the SHA-256 of the text, so that other line ends do not count as a change."""
     return hashlib.sha256(sniff_text(path, None)[0].encode()).hexdigest()
 
 
 @lru_cache(maxsize=8)
 def _entries(path: Path, *_version: int) -> dict[str, dict[str, Any]]:
+    """Read a manifest. `_version` only keeps the cache from serving a file that has changed."""
     try:
         entries: dict[str, dict[str, Any]] = json.loads(path.read_bytes())[_KEY]
         # Format 1 did not record bodies, goals or stops.
@@ -152,4 +154,6 @@ def _entries(path: Path, *_version: int) -> dict[str, dict[str, Any]]:
         raise InputError(f"{path}: cannot read: {error.strerror or error}") from error
     except (ValueError, LookupError, TypeError, AttributeError, RecursionError):
         pass
-    raise InputError(f"{path}: is damaged, or not written by this extract; extract the runs again")
+    raise InputError(
+        f"{path}: the file is damaged, or another version of extract wrote it; extract again"
+    )

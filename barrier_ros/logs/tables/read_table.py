@@ -7,7 +7,7 @@ from dataclasses import replace
 from pathlib import Path
 
 from barrier_ros.errors import InputError
-from barrier_ros.logs.tables.manifest import MANIFEST, manifest_entry, restored
+from barrier_ros.logs.tables.manifest import MANIFEST, manifest_entry, with_manifest_entry
 from barrier_ros.logs.tables.reader.cell_syntax import quote
 from barrier_ros.logs.tables.reader.table import Table
 from barrier_ros.logs.tables.reader.table_runs import table_runs
@@ -33,7 +33,7 @@ def read_table(problem: Problem, path: Path) -> list[Run]:
     table_format = sniff_format(problem, table)
     runs = table_runs(problem, table, table_format)
     if entry:
-        return [restored(run, entry) for run in runs]
+        return [with_manifest_entry(run, entry) for run in runs]
     if table_format.roles.start is not None:
         return runs
     pieces = [piece for run in runs for piece in split_at_starts(problem, run)]

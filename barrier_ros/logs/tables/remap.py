@@ -20,7 +20,7 @@ from barrier_ros.state.sources.message_members import CHILD_FRAME
 _UNIT_NAMES: dict[int, Any] = {ns: unit for unit, ns in NS_PER_UNIT.items()}
 
 
-def read_fitted(problem: Problem, path: Path, remap: Remap) -> list[Run]:
+def read_remapped_table(problem: Problem, path: Path, remap: Remap) -> list[Run]:
     """Return the runs in the table at `path`, with its names mapped to the problem's by `remap`.
 
     The topics are looked for in a namespace only if the table cannot be read without one.

@@ -13,7 +13,7 @@ from barrier_ros.findings.codes import Code
 from barrier_ros.findings.finding import Finding
 from barrier_ros.runs.run import Run
 
-# Without it a run with a fault that its samples do not show would read back as a sound one.
+# Without this column, a finding that the samples do not show would be lost on reading them back.
 FLAW_COLUMN = "barrier_ros flaw"
 ENDING_COLUMN = "barrier_ros ending"
 _FLAW_SEPARATOR = " | "
@@ -23,7 +23,10 @@ WRITTEN_STAMP = re.compile(r"-?\d+\.\d{9}")
 
 
 def write_run(path: Path, names: Sequence[str], run: Run) -> None:
-    """Write `t` in seconds, then the variables. Callers write into a scratch folder."""
+    """Write `run` to `path`: `t` in seconds, then the variables `names`.
+
+    The write is not atomic, so callers write into a temporary folder.
+    """
     header = _header(names)
     columns = [
         [_seconds(stamp_ns) for stamp_ns in run.stamps_ns.tolist()],
@@ -36,13 +39,13 @@ def write_run(path: Path, names: Sequence[str], run: Run) -> None:
     if run.flaws and len(run.stamps_ns):
         header.append(FLAW_COLUMN)
         columns.append(_flaw_cells(run))
-    lines = [_quoted(header), *map(",".join, zip(*columns, strict=True)), ""]
+    lines = [_csv_line(header), *map(",".join, zip(*columns, strict=True)), ""]
     with writing_to(path):
         path.write_bytes("\n".join(lines).encode(errors="replace"))
 
 
 def looks_written(path: Path, names: Sequence[str], rows: int = 1000) -> bool:
-    """Whether a file's first rows are exactly as `write_run` would have written them."""
+    """Return whether the first `rows` of `path` are as `write_run` writes the variables `names`."""
     try:
         if not path.is_file():
             return False
@@ -51,7 +54,7 @@ def looks_written(path: Path, names: Sequence[str], rows: int = 1000) -> bool:
         cells = [line.rstrip("\r").split(",")[: len(names) + 1] for line in lines[:-1]]
         header = header.rstrip("\r").removesuffix(f",{FLAW_COLUMN}")
         header = header.removesuffix(f",{ENDING_COLUMN}")
-        return header == _quoted(_header(names)) and all(
+        return header == _csv_line(_header(names)) and all(
             WRITTEN_STAMP.fullmatch(stamp) and all(repr(float(cell)) == cell for cell in values)
             for stamp, *values in cells
         )
@@ -60,7 +63,7 @@ def looks_written(path: Path, names: Sequence[str], rows: int = 1000) -> bool:
 
 
 def _header(names: Sequence[str]) -> list[str]:
-    return ["t" if "t" not in names else "time [s]", *map(_inert, names)]
+    return ["t" if "t" not in names else "time [s]", *map(_escape_formula, names)]
 
 
 def _seconds(stamp_ns: int) -> str:
@@ -75,12 +78,12 @@ def _flaw_cells(run: Run) -> list[str]:
         reason = f"[{flaw.code.value}] " + " ".join(flaw.text.replace("|", "/").split())
         reasons.setdefault(min(flaw.index, len(cells) - 1), []).append(reason)
     for index, texts in reasons.items():
-        cells[index] = _quoted([_FLAW_SEPARATOR.join(texts)])
+        cells[index] = _csv_line([_FLAW_SEPARATOR.join(texts)])
     return cells
 
 
 def read_flaw_cell(cell: str) -> list[Finding]:
-    """Return the findings in a `cell` of the flaw column. Earlier releases wrote no codes."""
+    """Return the findings in a `cell` of the flaw column. Releases before 0.3 wrote no codes."""
     findings = []
     for text in cell.split(_FLAW_SEPARATOR):
         match = _CODED_FLAW.fullmatch(text)
@@ -91,12 +94,12 @@ def read_flaw_cell(cell: str) -> list[Finding]:
     return findings
 
 
-def _inert(text: str) -> str:
-    """Text that no spreadsheet takes for a formula."""
+def _escape_formula(text: str) -> str:
+    """Return `text` in a form that no spreadsheet runs as a formula."""
     return f"'{text}" if text.lstrip().startswith(("=", "+", "-", "@")) else text
 
 
-def _quoted(cells: Sequence[str]) -> str:
+def _csv_line(cells: Sequence[str]) -> str:
     line = io.StringIO()
     csv.writer(line, lineterminator="\n").writerow(cells)
     return line.getvalue()[:-1]

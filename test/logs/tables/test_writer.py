@@ -30,7 +30,7 @@ def test_flaws_are_kept_and_are_not_formulas(tables):
 
 
 def test_the_flaw_column_gives_codes_with_and_without_the_prefix(tables):
-    released = "has an invalid row of x | has no valid row of x, y for over max_gap"
+    released = "has an invalid row of x | has no valid row of x for over max_gap"
     cell = f"[gap] any words | {released} | [unknown] other words"
     run = tables.run(f"t,x,y,barrier_ros flaw\n0,0,0,\n0.1,0,0,{cell}\n")
     codes = [Code.GAP, Code.INVALID_MESSAGE, Code.SENSOR_DROPOUT, Code.OTHER]

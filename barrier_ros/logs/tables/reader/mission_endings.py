@@ -1,17 +1,15 @@
 """Reads how each mission ended, from the goal column or from the column that `extract` writes."""
 
 from dataclasses import replace
-from typing import cast, get_args
 
 import numpy as np
 
 from barrier_ros.arrays import NS_PER_S, Bools, Ints
 from barrier_ros.findings.codes import Code
 from barrier_ros.findings.finding import Finding
-from barrier_ros.logs.tables.reader.cell_syntax import quote
 from barrier_ros.logs.tables.reader.row_selection import Selection, sample_stamps, select_rows
 from barrier_ros.logs.tables.reader.stamps import read_stamps
-from barrier_ros.logs.tables.reader.table import Table, cached_per_table
+from barrier_ros.logs.tables.reader.table import Table
 from barrier_ros.logs.tables.table_format import TableFormat
 from barrier_ros.problem.model import Problem
 from barrier_ros.runs.goal_events import LEFT_OVER_NOTE, SECOND_ARRIVAL_NOTE, GoalFlag
@@ -33,11 +31,10 @@ def add_endings(
     runs = [replace(run, ending="unfinished") for run in runs]
     if selection.goal_flags:
         _apply_goal_flags(problem, runs, selection.goal_flags.values[rows] == 1, stamps_ns, owners)
-    elif table_format.roles.ending is not None:
-        endings = _written_endings(table, table_format.roles.ending)
+    else:
         for row, stamp_ns, owner in zip(rows.tolist(), stamps_ns, owners, strict=True):
             if owner >= 0 and runs[owner].ending == "unfinished":
-                runs[owner] = _ended(problem, runs[owner], endings[row], int(stamp_ns))
+                runs[owner] = _ended(problem, runs[owner], selection.endings[row], int(stamp_ns))
     return runs
 
 
@@ -89,13 +86,3 @@ def _ended(problem: Problem, run: Run, ending: Ending, stamp_ns: int) -> Run:
         gap = Finding.of(Code.GAP_BEFORE_GOAL, seconds=(stamp_ns - arrival_ns) / NS_PER_S)
         run = replace(run, flaws=tuple(sorted([*run.flaws, gap.at(index)], key=lambda f: f.index)))
     return replace(run, ending="arrived", arrival_ns=arrival_ns)
-
-
-@cached_per_table
-def _written_endings(table: Table, column: int) -> dict[int, Ending]:
-    words = {row: cell.strip() for row, cell in enumerate(table.cells(column)) if cell.strip()}
-    for row, word in words.items():
-        if word not in get_args(Ending):
-            cause = f"{quote(word)} is none of {', '.join(get_args(Ending))}"
-            raise table.error(cause, row, column)
-    return cast(dict[int, Ending], words)

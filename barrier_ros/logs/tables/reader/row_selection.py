@@ -1,11 +1,13 @@
 """Selects the rows that give a value of each variable, and the rows of each run."""
 
 from dataclasses import dataclass
+from typing import cast, get_args
 
 import numpy as np
 
 from barrier_ros.arrays import Bools, Ints
 from barrier_ros.errors import InputError
+from barrier_ros.logs.tables.reader.cell_syntax import quote
 from barrier_ros.logs.tables.reader.message_columns import names_in, nearest, rows_named
 from barrier_ros.logs.tables.reader.numbers import Numbers, read_flags
 from barrier_ros.logs.tables.reader.run_labels import rows_by_run
@@ -14,6 +16,7 @@ from barrier_ros.logs.tables.reader.table import Table, cached_per_table, filled
 from barrier_ros.logs.tables.reader.variables import VariableValues, read_variable
 from barrier_ros.logs.tables.table_format import ColumnRoles, TimeFormat
 from barrier_ros.problem.model import Problem
+from barrier_ros.runs.run import Ending
 from barrier_ros.state.sources.message_members import CHILD_FRAME
 from barrier_ros.text import choices
 
@@ -25,6 +28,7 @@ class Selection:
     variables: list[VariableValues]
     start_flags: Numbers | None
     goal_flags: Numbers | None
+    endings: dict[int, Ending]  # by row, from the column that `extract` writes
     given: Bools | None  # whether each row gives each variable, even as NaN; None if all do
     is_sample: Bools  # whether each row gives any variable
     is_ending: Bools  # whether each row has a goal flag or a mission's ending
@@ -37,6 +41,7 @@ def select_rows(table: Table, problem: Problem, roles: ColumnRoles) -> Selection
     """Read the columns of `table` that have `roles`, and select the rows that give a sample."""
     variables = _read_variables(problem, table, roles)
     goal = None if roles.goal is None else read_flags(table, roles.goal, "marks the goal")
+    endings = {} if roles.ending is None else _read_endings(table, roles.ending)
     all_rows = sample_rows = rows_by_run(table, roles.run)
     start = None if roles.start is None else read_flags(table, roles.start, "marks the runs")
     given = _given_cells(problem, table, roles, [flags for flags in (start, goal) if flags])
@@ -51,9 +56,10 @@ def select_rows(table: Table, problem: Problem, roles: ColumnRoles) -> Selection
         is_sample = np.asarray(given.any(axis=1))
         sample_rows = {label: rows[is_sample[rows]] for label, rows in all_rows.items()}
     is_ending = goal.filled if goal else np.zeros(len(table), np.bool_)
-    if roles.ending is not None:
-        is_ending = filled_rows(table, roles.ending)
-    return Selection(variables, start, goal, given, is_sample, is_ending, all_rows, sample_rows)
+    is_ending[list(endings)] = True
+    return Selection(
+        variables, start, goal, endings, given, is_sample, is_ending, all_rows, sample_rows
+    )
 
 
 @cached_per_table
@@ -91,6 +97,15 @@ def rows_differ_error(
 def _read_variables(problem: Problem, table: Table, roles: ColumnRoles) -> list[VariableValues]:
     pairs = zip(roles.variables, problem.variables, strict=True)
     return [read_variable(table, where, v.check_valid, roles.quaternions) for where, v in pairs]
+
+
+def _read_endings(table: Table, column: int) -> dict[int, Ending]:
+    words = {row: cell.strip() for row, cell in enumerate(table.cells(column)) if cell.strip()}
+    for row, word in words.items():
+        if word not in get_args(Ending):
+            cause = f"{quote(word)} is none of {', '.join(get_args(Ending))}"
+            raise table.error(cause, row, column)
+    return cast(dict[int, Ending], words)
 
 
 def _given_cells(

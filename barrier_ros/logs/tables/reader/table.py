@@ -79,7 +79,8 @@ class Table:
             return
         self._lines = self._lines[:-1]
         if kind == "summary":
-            self.notes.append(f"line {line} is a summary row and is not read")
+            word = quote(next(cell for cell in cells if cell.strip()))
+            self.notes.append(f"line {line} is a summary row ({word}) and is not read")
         else:
             self.truncated_row = cells
             self.notes.append(f"the last row, line {line}, is cut short and gives no sample")
