@@ -9,6 +9,7 @@ class Code(Enum):
 
     # The run and the sets.
     NO_SAMPLES = "no_samples"
+    REACHES_HORIZON = "reaches_horizon"
     ENDS_EARLY = "ends_early"
     ENDS_AT_DOMAIN_EXIT = "ends_at_domain_exit"
     LEAVES_DOMAIN = "leaves_domain"
@@ -22,6 +23,7 @@ class Code(Enum):
     EXCEEDS_BOUND = "exceeds_bound"
 
     # Missions.
+    ARRIVED = "arrived"
     GOAL_TIMEOUT = "goal_timeout"
     ENDS_BEFORE_GOAL = "ends_before_goal"
     GOAL_ABORTED = "goal_aborted"
@@ -73,6 +75,21 @@ class Code(Enum):
     STILL_PARKED = "still_parked"
     DUPLICATE = "duplicate"
     NEAR_DUPLICATE = "near_duplicate"
+
+    # Causes that only the monitor gives.
+    KEEPS_CONDITION = "keeps_condition"
+    BETWEEN_RUNS = "between_runs"
+    MISSION_NOT_OBSERVED = "mission_not_observed"
+    BARRIER_POSITIVE = "barrier_positive"
+    BARRIER_RISES_TOO_FAST = "barrier_rises_too_fast"
+    BARRIER_AT_UNSAFE_LEVEL = "barrier_at_unsafe_level"
+    BARRIER_NOT_FINITE = "barrier_not_finite"
+    NO_SAMPLE_YET = "no_sample_yet"
+    STREAM_TIMEOUT = "stream_timeout"
+    TOPIC_TIMEOUT = "topic_timeout"
+    SAMPLE_TIMEOUT = "sample_timeout"
+    SILENT_TOPIC = "silent_topic"
+    LATE_SAMPLE = "late_sample"
 
     # Text from a file that matches no other code.
     OTHER = "other"

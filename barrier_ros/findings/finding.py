@@ -6,7 +6,7 @@ from dataclasses import dataclass, field, replace
 from typing import Any
 
 from barrier_ros.findings.codes import Code
-from barrier_ros.findings.messages import CONTEXTS, MESSAGES, Context
+from barrier_ros.findings.messages import ALERTS, CONTEXTS, MESSAGES, Context
 
 Detail = str | int | float | None
 
@@ -38,6 +38,11 @@ class Finding:
         """Return this finding with more `details`, which `context` adds to its sentence."""
         text = CONTEXTS[context].format(text=self.text, **details)
         return replace(self, text=text, details={**self.details, **details})
+
+    def as_alert(self) -> "Finding":
+        """Return this finding as the cause of a monitor's alert, which has no sample index."""
+        text = ALERTS.get(self.code, "{text}").format_map({**self.details, "text": self.text})
+        return Finding(self.code, text, self.details)
 
     def to_json(self) -> dict[str, Any]:
         """Return the code, the index and the details as plain JSON data."""

@@ -10,6 +10,7 @@ from barrier_ros.findings.codes import Code
 MESSAGES: dict[Code, str] = {
     # The run and the sets.
     Code.NO_SAMPLES: "has no samples",
+    Code.REACHES_HORIZON: "reaches the horizon of {horizon:.6g} s",
     Code.ENDS_EARLY: "ends early, after {seconds:.6g} s of {horizon:.6g} s",
     Code.ENDS_AT_DOMAIN_EXIT: "ends where it leaves the domain",
     Code.LEAVES_DOMAIN: "leaves the domain",
@@ -22,6 +23,7 @@ MESSAGES: dict[Code, str] = {
     Code.STOPPED_BY_MONITOR: "is stopped by the monitor at {seconds:.6g} s",
     Code.EXCEEDS_BOUND: "{motion} where {setting} is {bound:.6g}",
     # Missions.
+    Code.ARRIVED: "has arrived",
     Code.GOAL_TIMEOUT: "has not arrived within {horizon:.6g} s",
     Code.ENDS_BEFORE_GOAL: "ends without arriving, after {seconds:.6g} s",
     Code.GOAL_ABORTED: "is aborted after {seconds:.6g} s",
@@ -84,14 +86,72 @@ MESSAGES: dict[Code, str] = {
     Code.STILL_PARKED: "is not a run yet, because its log ends with the robot in the initial set",
     Code.DUPLICATE: "is a copy of {name}",
     Code.NEAR_DUPLICATE: "is a rounded or partial copy of {name}",
+    # Flaws of a live sample.
+    Code.SILENT_TOPIC: "has nothing new on {topics}",
+    Code.LATE_SAMPLE: (
+        "is {delay_s:.3g} s late, with a timeout of {timeout_s:.3g} s (check the clocks and "
+        "use_sim_time)"
+    ),
+    # Causes that only the monitor gives. These follow a status instead of a run's name.
+    Code.KEEPS_CONDITION: "the run keeps the condition",
+    Code.BETWEEN_RUNS: "between runs",
+    Code.MISSION_NOT_OBSERVED: "a mission ended before its first usable sample",
+    Code.BARRIER_POSITIVE: "B is above 0",
+    Code.BARRIER_RISES_TOO_FAST: "B rises faster than the certificate allows",
+    Code.BARRIER_AT_UNSAFE_LEVEL: "B has reached γ = {level:.6g}, its unsafe level",
+    Code.BARRIER_NOT_FINITE: "B is not finite",
+    Code.NO_SAMPLE_YET: "no usable sample yet",
+    Code.STREAM_TIMEOUT: "no sample for {timeout_s:.3g} s",
+    Code.TOPIC_TIMEOUT: "nothing new on {topics} for {timeout_s:.3g} s",
+    Code.SAMPLE_TIMEOUT: (
+        "no sample newer than {timeout_s:.3g} s on {topics} (the last came {delay_s:.2g} s after "
+        "its stamp)"
+    ),
     # Text from a file that matches no other code.
     Code.OTHER: "{text}",
 }
 
-Context = Literal["time", "topic", "estimated_bound", "dropped_message", "skipped"]
+# How an alert of the monitor words a finding about a run, whose sentence is `text`.
+ALERTS: dict[Code, str] = {
+    Code.ENTERS_UNSAFE_SET: "the state is in the unsafe set '{name}'",
+    Code.ENTERS_MARGIN: "the state is within {margin} of the unsafe set '{name}'",
+    Code.LEAVES_DOMAIN: "{name} has left its range",
+    Code.ENDS_AT_DOMAIN_EXIT: "{name} has left its range",
+    Code.NOT_FINITE: "{name} is not finite",
+    Code.EXCEEDS_BOUND: "the speed is too high: the state {text}",
+    Code.REACHES_HORIZON: "past the horizon of {horizon:.6g} s",
+    Code.ARRIVED: "the mission has arrived",
+    Code.NO_SAMPLES: "the run {text}",
+    Code.STARTS_OUTSIDE_INITIAL_SET: "the run {text}",
+    Code.GAP: "the run {text}",
+    Code.GAP_AT_START: "the run {text}",
+    Code.CLOCK_JUMP: "the run {text}",
+    Code.ENDS_EARLY: "the run {text}",
+    Code.ENDS_BEFORE_GOAL: "the run {text}",
+    Code.GOAL_TIMEOUT: "the run {text}",
+    Code.GOAL_ABORTED: "the run {text}",
+    Code.GOAL_CANCELLED: "the run {text}",
+    Code.GOAL_LOST: "the run {text}",
+}
+
+Context = Literal[
+    "reason",
+    "remark",
+    "stream",
+    "recording",
+    "time",
+    "topic",
+    "estimated_bound",
+    "dropped_message",
+    "skipped",
+]
 
 # Each of these adds the circumstances to a finding's sentence, which is `text`.
 CONTEXTS: dict[Context, str] = {
+    "reason": "{text}: {reason}",
+    "remark": "{text} ({remark})",
+    "stream": "the stream {text}",
+    "recording": "the recording {text}",
     "time": "{text} at {time_s:.6g} s",
     "topic": "{text} on {topic}",
     "estimated_bound": "{text} (an estimated bound)",

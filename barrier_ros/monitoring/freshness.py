@@ -1,84 +1,94 @@
-"""Until when the newest sample counts as fresh."""
+"""Decides until when the newest sample counts as fresh."""
 
 from collections.abc import Collection, Iterable
 
 from barrier_ros.arrays import NS_PER_S, to_ns
 from barrier_ros.problem.model import Problem
 
-# No transport is this slow: such stamps come from another clock, as in a bag that is played back.
-_ANOTHER_CLOCK_NS = 3600 * NS_PER_S
-# Two clocks may run apart by one part in this many without it counting as delay.
+# No transport is this slow, so such stamps come from another clock, as when a bag is played back.
+_MAX_DELAY_NS = 3600 * NS_PER_S
+# Two clocks may drift apart by one part in this many before that counts as delay.
 _CLOCK_DRIFT = 1000
 _CLOCK_TOLERANCE_NS = 1_000_000
 
 
 def stale_timeout_ns(problem: Problem, *, by_arrival: bool = False) -> int:
-    """A sample that is timed by its arrival may have used up the latency already."""
-    by_arrival |= problem.time == "receive"
-    return problem.max_gap_ns + (0 if by_arrival else to_ns(problem.latency))
+    """Return how long a sample stays fresh.
+
+    A sample that is timed `by_arrival` may have used up the latency already, and gets only max_gap.
+    """
+    if by_arrival or problem.time == "receive":
+        return problem.max_gap_ns
+    return problem.timeout_ns
 
 
 class Freshness:
-    """A sample is fresh until the time-out has passed since its stamp, not since it arrived.
+    """Keeps the deadline by which the next sample must come.
 
-    The warning time rests on just that, so a message that is late has that much less time left.
-    The time is counted down on the steady clock, which goes on when the ROS clock is frozen.
+    A sample is fresh until the timeout has passed since its stamp, not since it was received. The
+    warning time rests on that, so a late message has that much less time left. The time is counted
+    on the steady clock, which goes on when the ROS clock is frozen. `timeout_s` can only lengthen
+    the problem's timeout.
     """
 
     def __init__(self, problem: Problem, timeout_s: float = 0.0) -> None:
         self._problem = problem
-        self._timeouts_ns = [
-            max(stale_timeout_ns(problem, by_arrival=by_arrival), to_ns(timeout_s))
-            for by_arrival in (False, True)
-        ]
-        self.by_arrival: Collection[int] = ()  # the variables that are timed so
+        least_ns = to_ns(timeout_s)
+        self._stamp_timeout_ns = max(stale_timeout_ns(problem), least_ns)
+        self._arrival_timeout_ns = max(stale_timeout_ns(problem, by_arrival=True), least_ns)
+        self.by_arrival: Collection[int] = ()  # the variables that are timed by their arrival
         self.delay_ns = 0  # of the newest sample
         self._expiry_ns = 0
-        self._heard_ns = [0] * len(problem.variables)
-        # For stamps on another clock: the least offset seen, and when.
+        self._received_ns = [0] * len(problem.variables)  # when each variable last got a value
+        # For stamps on another clock: the smallest offset so far, and when it was last updated.
         self._baseline: tuple[int, int] | None = None
-        self._ahead = False  # a stamp came from the future, so its clock is not quite this one
+        self._stamp_ahead = False  # a stamp was in the future, so its clock is not quite this one
 
     @property
     def timeout_ns(self) -> int:
-        return self._timeouts_ns[0 in self.by_arrival]
+        """How long a sample stays fresh. The first variable sets the time of a sample."""
+        return self._arrival_timeout_ns if 0 in self.by_arrival else self._stamp_timeout_ns
 
     @property
     def warning_time_left(self) -> float | None:
-        """Below 0 if the alert may come after the entry. None if none was promised."""
+        """The seconds of `warning_time` that remain, or None if the condition promises none.
+
+        Below 0, the alert may come after the robot has entered an unsafe set.
+        """
         problem = self._problem
         if problem.condition != "level":
             return None
-        # Where a value's age cannot be seen, it may be as old as the latency when its time starts.
-        unseen = (
-            self.by_arrival or problem.time == "receive" or self.on_another_clock or self._ahead
-        )
-        allowed_ns = problem.max_gap_ns + (0 if unseen else to_ns(problem.latency))
+        # A value of unknown age may be as old as the latency when its timeout starts.
+        age_unknown = bool(self.by_arrival) or self.on_another_clock or self._stamp_ahead
+        allowed_ns = stale_timeout_ns(problem, by_arrival=age_unknown)
         frozen_s = max(variable.max_frozen or 0.0 for variable in problem.variables)
         return problem.warning_time - frozen_s - (self.timeout_ns - allowed_ns) / NS_PER_S
 
     @property
     def on_another_clock(self) -> bool:
+        """Whether the stamps are so far from the ROS clock that only a growing delay shows."""
         return self._baseline is not None
 
     @property
     def deadline_ns(self) -> int:
-        """On the steady clock."""
-        return min(self._expiry_ns, min(self._heard_ns) + self._timeouts_ns[False])
+        """The time on the steady clock after which there is no fresh sample."""
+        return min(self._expiry_ns, min(self._received_ns) + self._stamp_timeout_ns)
 
     def silent_topics(self, steady_ns: int) -> list[str]:
-        heard = zip(self._problem.variables, self._heard_ns, strict=True)
-        silent = (str(v.topic) for v, at_ns in heard if steady_ns > at_ns + self.timeout_ns)
+        """Return the topics that have brought no new value in the timeout before `steady_ns`."""
+        received = zip(self._problem.variables, self._received_ns, strict=True)
+        silent = (str(v.topic) for v, at_ns in received if steady_ns > at_ns + self.timeout_ns)
         return list(dict.fromkeys(silent))
 
-    def hear(self, axes: Iterable[int], steady_ns: int) -> None:
+    def note_values(self, axes: Iterable[int], steady_ns: int) -> None:
+        """Note that the variables with these `axes` got new values at `steady_ns`."""
         for axis in axes:
-            self._heard_ns[axis] = steady_ns
+            self._received_ns[axis] = steady_ns
 
-    def sample(self, offset_ns: int, steady_ns: int) -> None:
-        """Take a sample whose stamp is `offset_ns` behind the ROS clock."""
-        self._ahead |= offset_ns < -_CLOCK_TOLERANCE_NS
-        if -self.timeout_ns <= offset_ns <= _ANOTHER_CLOCK_NS:
+    def note_sample(self, offset_ns: int, steady_ns: int) -> None:
+        """Note a sample at `steady_ns` whose stamp is `offset_ns` behind the ROS clock."""
+        self._stamp_ahead |= offset_ns < -_CLOCK_TOLERANCE_NS
+        if -self.timeout_ns <= offset_ns <= _MAX_DELAY_NS:
             self._baseline, self.delay_ns = None, max(offset_ns, 0)
         else:
             least_ns, then_ns = self._baseline or (offset_ns, steady_ns)
@@ -87,4 +97,5 @@ class Freshness:
         self._expiry_ns = steady_ns + self.timeout_ns - self.delay_ns
 
     def forget_clock(self) -> None:
-        self._baseline, self._ahead = None, False
+        """Forget what is known about the clock of the stamps, because it may have restarted."""
+        self._baseline, self._stamp_ahead = None, False

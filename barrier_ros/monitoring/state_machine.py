@@ -1,25 +1,67 @@
-"""The monitor as a plain state machine: samples and run boundaries in, alerts out."""
+"""The monitor's state machine, which turns the findings about a run into statuses and alerts."""
 
 from collections.abc import Callable
+from typing import NamedTuple
 
 import numpy as np
 
-from barrier_ros.arrays import NS_PER_S, Floats, Ints
+from barrier_ros.arrays import Floats, Ints
 from barrier_ros.certificate.certificate import Certificate
 from barrier_ros.findings.codes import Code
 from barrier_ros.findings.finding import Finding
+from barrier_ros.monitoring.barrier_check import BarrierCheck
 from barrier_ros.monitoring.nearest_unsafe_set import nearest_unsafe
-from barrier_ros.monitoring.run_check import ARRIVED, RunCheck, StatusChange, unsafe_entries
 from barrier_ros.monitoring.verdict import Alert, Status
-from barrier_ros.runs.missions import failure, is_mission
+from barrier_ros.runs.missions import is_mission
 from barrier_ros.runs.run import Ending
+from barrier_ros.runs.run_check import (
+    COMPLETE,
+    RunCheck,
+    check_finite,
+    check_start,
+    is_bad_end,
+    unsafe_entries,
+)
+from barrier_ros.runs.tracking_options import FOR_MONITOR
 
-_NO_SAMPLE_YET = "no usable sample yet"
-_BETWEEN_RUNS = "between runs"
+# The status that each finding about a run gives. A sample that is unusable or does not come in
+# time gives STALE, whatever its code.
+STATUS_OF_CODE: dict[Code, Status] = {
+    Code.ENTERS_UNSAFE_SET: "ALARM",
+    Code.ENTERS_MARGIN: "ALARM",
+    Code.LEAVES_DOMAIN: "ALARM",
+    Code.EXCEEDS_BOUND: "ALARM",
+    Code.BARRIER_AT_UNSAFE_LEVEL: "ALARM",
+    Code.GAP: "STALE",
+    Code.CLOCK_JUMP: "STALE",
+    Code.BARRIER_POSITIVE: "WARNING",
+    Code.BARRIER_RISES_TOO_FAST: "WARNING",
+    Code.ENDS_EARLY: "WARNING",
+    Code.ENDS_BEFORE_GOAL: "WARNING",
+    Code.GOAL_TIMEOUT: "WARNING",
+    Code.GOAL_ABORTED: "WARNING",
+    Code.GOAL_CANCELLED: "WARNING",
+    Code.GOAL_LOST: "WARNING",
+    Code.GAP_AT_START: "WARNING",
+    Code.MISSION_NOT_OBSERVED: "WARNING",
+    Code.STARTS_OUTSIDE_INITIAL_SET: "UNCOVERED",
+    Code.ENDS_AT_DOMAIN_EXIT: "UNCOVERED",
+}
+
+
+class _Checks(NamedTuple):
+    run: RunCheck
+    barrier: BarrierCheck
 
 
 class Monitor:
-    """Calls `on_alert` at each change, and `on_run(violated)` once a run's outcome is known."""
+    """Takes samples and the starts and ends of runs, and keeps the status.
+
+    Args:
+        certificate: The certificate to monitor.
+        on_alert: Called at each change of the status or its cause.
+        on_run: Called once for each run that counts, with whether it was a violation.
+    """
 
     def __init__(
         self,
@@ -31,216 +73,286 @@ class Monitor:
         self._problem = certificate.problem.current
         self._on_alert = on_alert
         self._on_run = on_run
+        self._ok = Finding.of(Code.KEEPS_CONDITION)
+        self._no_sample_yet = Finding.of(Code.NO_SAMPLE_YET)
+        self._reported: tuple[Status, Finding] | None = None
         self._clear()
-        self._told: tuple[Status, str] | None = None
 
     def _clear(self) -> None:
-        self.trouble = _NO_SAMPLE_YET  # why there is no fresh sample; "" while there is one
-        self.state: Floats | None = None  # the newest, and its B
-        self.value: float | None = None
-        self._run: RunCheck | None = None
-        self._unseen_ns = 0  # of the starting mission, before its first sample
-        self._starting = self._covered = self.undecided = False
-        # Each is the cause of a status, or "".
-        self.alarm = self.interruption = self._lapse = self._warning = ""
-        self._why_uncovered = _BETWEEN_RUNS
-        self._entered: set[str] = set()
+        self.state: Floats | None = None  # the newest state
+        self.value: float | None = None  # B at that state
+        self.starting = False  # a run starts at the next usable sample
+        self.undecided = False  # the current run has yet to be passed to `on_run`
+        self._checks: _Checks | None = None  # of the current run
+        self._gap_at_start: Finding | None = None
+        self._entered: set[Finding] = set()  # the sets and margins that have raised an alarm
+        # The causes of the statuses. The first two are latched until a reset.
+        self._alarm: Finding | None = None
+        self._interruption: Finding | None = None
+        self._warning: Finding | None = None
+        self._uncovered: Finding | None = Finding.of(Code.BETWEEN_RUNS)
+        self._next_uncovered = self._uncovered  # applies from the next sample outside a run
+        # The first and the latest reason why there has been no fresh sample since the last one.
+        self._first_stale: Finding | None = None
+        self._latest_stale: Finding | None = self._no_sample_yet
 
     @property
     def verdict(self) -> tuple[Status, str]:
-        if self.alarm:
-            return "ALARM", self.alarm
-        if self.trouble or self.interruption:
-            return "STALE", self.interruption or self._lapse or _NO_SAMPLE_YET
-        if self._warning:
-            return "WARNING", self._warning
-        if not self._covered:
-            return "UNCOVERED", self._why_uncovered
-        return "OK", "the run keeps the condition"
+        """The status, and the sentence that gives its cause."""
+        status, cause = self._status_and_cause()
+        return status, cause.text
+
+    @property
+    def alarm(self) -> str:
+        """The cause of the latched ALARM, or an empty string."""
+        return self._alarm.text if self._alarm else ""
+
+    @property
+    def interruption(self) -> str:
+        """The cause of the latched STALE, or an empty string."""
+        return self._interruption.text if self._interruption else ""
+
+    @property
+    def trouble(self) -> str:
+        """Why there is no fresh sample, or an empty string if there is one."""
+        return self._latest_stale.text if self._latest_stale else ""
+
+    @property
+    def fresh(self) -> bool:
+        """Whether the newest sample is fresh and usable."""
+        return self._latest_stale is None
 
     @property
     def latched(self) -> bool:
-        return bool(self.alarm or self.interruption)
+        """Whether an ALARM or a STALE holds until a reset."""
+        return bool(self._alarm or self._interruption)
 
     @property
     def warned(self) -> bool:
-        """Whether a WARNING stands, though a latch may be shown in its place."""
-        return bool(self._warning)
-
-    @property
-    def starting(self) -> bool:
-        return self._starting
+        """Whether a WARNING applies, even if a latched status is shown in its place."""
+        return self._warning is not None
 
     @property
     def running(self) -> bool:
-        return self._run is not None
+        """Whether a run is being checked."""
+        return self._checks is not None
 
     @property
     def overdue(self) -> bool:
-        return self._run is not None and self._run.overdue
+        """Whether the current run is a mission that is past the horizon."""
+        return self._checks is not None and self._checks.run.overdue
 
     def reset(self, stamp_ns: int) -> None:
-        """Release the latches. Nothing is known until the next sample."""
-        # Leaving the run out would favour the violations, which are known sooner.
-        self._decide(violated=is_mission(self._problem))
+        """Release the latches at `stamp_ns`. The status is STALE until the next sample."""
+        # The run is counted, because violations are known sooner and would otherwise be favoured.
+        self._count_run(violated=is_mission(self._problem))
         self._clear()
-        self._tell(stamp_ns)
+        self._report(stamp_ns)
 
     def latch(self, stamp_ns: int, alarm: str, interruption: str) -> None:
-        """Take latches that no sample has set, each by its cause if it is set."""
-        self.alarm, self.interruption = self.alarm or alarm, self.interruption or interruption
-        self._tell(stamp_ns)
+        """Latch an ALARM or a STALE that no sample caused. An empty cause latches nothing."""
+        if alarm and not self._alarm:
+            self._alarm = Finding.of(Code.OTHER, text=alarm)
+        if interruption and not self._interruption:
+            self._interruption = Finding.of(Code.OTHER, text=interruption)
+        self._report(stamp_ns)
 
     def expect_samples(self, stamp_ns: int) -> None:
-        """Listening begins, or begins again. The latches stay."""
-        self.trouble, self._lapse = _NO_SAMPLE_YET, ""
-        self._tell(stamp_ns)
+        """Note that listening begins, or begins again, at `stamp_ns`. The latches stay."""
+        self._first_stale, self._latest_stale = None, self._no_sample_yet
+        self._report(stamp_ns)
 
-    def start_run(self, unseen_ns: int = 0) -> None:
-        """A run starts at the next usable sample. One that has not been ended is forgotten."""
+    def start_run(self, gap_at_start: Finding | None = None) -> None:
+        """Start a run at the next usable sample, and forget any run that has not been ended."""
         self.forget_run()
-        self._starting, self._unseen_ns = True, unseen_ns
+        self.starting, self._gap_at_start = True, gap_at_start
 
     def forget_run(self) -> None:
-        """What seemed a run was none: the robot was only waiting."""
-        self._run, self.undecided = None, False
+        """Drop the current run without counting it, because the robot was only parked."""
+        self._checks, self.undecided = None, False
 
     def end_run(self, stamp_ns: int, ending: Ending | None = None) -> None:
-        """The run, if there is one, is declared over at its last sample."""
-        self._starting = False
-        if self._run is None:
+        """End any current run at its last stamp, with the `ending` of its goal if it has one."""
+        self.starting = False
+        if self._checks is None:
             return
-        lasted_s, horizon = (stamp_ns - self._run.start_ns) / NS_PER_S, self._problem.horizon
-        if is_mission(self._problem):
-            if ending != "arrived":
-                self._apply("WARNING", f"the run {failure(ending, lasted_s)}")
-        elif self._problem.on_end == "violation":
-            self._apply(
-                "WARNING", f"the run ended early, after {lasted_s:.6g} s of {horizon:.6g} s"
-            )
-        self._covered = False
-        self._close(ARRIVED if ending == "arrived" else _BETWEEN_RUNS)
-        self._tell(stamp_ns)
+        end = self._checks.run.finish(stamp_ns, ending)
+        if is_bad_end(self._problem, end):
+            self._apply(end)
+        self._close_run(end if end.code in COMPLETE else Finding.of(Code.BETWEEN_RUNS))
+        self._uncovered = self._next_uncovered
+        self._report(stamp_ns)
+
+    def end_recording(self, stamp_ns: int, timeout_ns: int) -> None:
+        """Report STALE after `timeout_ns` if the current run may not stop at `stamp_ns`."""
+        end = self._checks.run.finish(stamp_ns, None) if self._checks else None
+        if end and is_bad_end(self._problem, end):
+            self.report_stale(stamp_ns + timeout_ns, end.with_context("recording"))
 
     def miss_run(self, stamp_ns: int) -> None:
-        """A mission came and went without a usable sample."""
-        self._starting, self.undecided = False, not self.latched
-        self._apply("WARNING", "a mission ended before its first usable sample")
-        self._tell(stamp_ns)
+        """Count a mission that ended at `stamp_ns` without one usable sample."""
+        self.starting, self.undecided = False, not self.latched
+        self._apply(Finding.of(Code.MISSION_NOT_OBSERVED))
+        self._report(stamp_ns)
+
+    def report_finding(self, stamp_ns: int, finding: Finding) -> None:
+        """Take a `finding` of the `RunTracker` about the current run, at its last stamp."""
+        if STATUS_OF_CODE[finding.code] == "STALE":
+            self.report_stale(stamp_ns, finding.as_alert(), run_goes_on=True)
+        else:
+            self._apply(finding)
+            self._report(stamp_ns)
 
     def will_alarm(self, state: tuple[float, ...], value: float) -> bool:
-        """True only if observing this sample next is certain to raise a first ALARM."""
-        if self.alarm or not self._certificate.unsafe_min <= value < np.inf:
+        """Return true only if observing `state`, with B at `value`, must raise a first ALARM."""
+        if self._alarm or not self._certificate.unsafe_min <= value < np.inf:
             return False
-        if self._run:
-            return True
-        clear = self._certificate.barrier.proves_outside_margins(np.array([value]))
-        return not clear and bool(unsafe_entries(self._problem, np.array([state])))
+        return self.running or bool(self._entries(np.array([state]), np.array([value])))
 
     def observe(self, stamps_ns: Ints, states: Floats, values: Floats) -> None:
-        """Take fresh, finite samples with rising stamps, one or many, and B at each."""
-        self.trouble = self._lapse = ""
-        if self._starting:
-            self._begin(int(stamps_ns[0]), states[:1])
-        judged = 0
-        if run := self._run:
-            judged, findings = run.findings(stamps_ns, states, values)
-            self._take(stamps_ns[:judged], states[:judged], values[:judged], findings)
-            if run.ending:
-                self._close(run.ending)
-        if judged < len(stamps_ns):
-            self._warning, self._covered = "", False
-            self._take(stamps_ns[judged:], states[judged:], values[judged:], [])
+        """Take one or more fresh, finite samples with rising stamps, and B at each as `values`."""
+        self._first_stale = self._latest_stale = None
+        if self.starting:
+            self._begin_run(int(stamps_ns[0]), states[0])
+        length = self._check_run(self._checks, stamps_ns, states, values) if self._checks else 0
+        if length < len(stamps_ns):
+            self._warning, self._uncovered = None, self._next_uncovered
+            stamps_ns, states, values = stamps_ns[length:], states[length:], values[length:]
+            self._apply_in_order(self._entries(states, values), stamps_ns, states, values)
 
     def reject(
-        self, stamp_ns: int, state: Floats, value: float, flaw: str = "", *, real: bool = False
+        self,
+        stamp_ns: int,
+        state: Floats,
+        value: float,
+        flaw: Finding | None = None,
+        *,
+        measured: bool = False,
     ) -> None:
-        """Take a sample that is flawed or not finite. A `real` one shows where the robot was."""
+        """Take a sample that cannot be used.
+
+        Args:
+            stamp_ns: The sample's stamp.
+            state: Its state, which may hold NaN.
+            value: B at that state.
+            flaw: What is wrong with it. None means that the state or B is not finite.
+            measured: Despite its flaw, the state shows where the robot was, and can raise an ALARM.
+        """
         self.state, self.value = state, value
-        finite = np.isfinite(state)
-        if real or not flaw:
-            for finding in unsafe_entries(self._problem, state[None]):
-                self._enter(finding.cause)
-        name = "B" if finite.all() else self._problem.names[int(finite.argmin())]
-        cause = f"the stream {flaw}" if flaw else f"{name} is not finite"
-        self.lose(stamp_ns, cause, goes_on=True)
+        if measured or not flaw:
+            for entry in unsafe_entries(self._problem, state[None]):
+                self._apply(entry)
+        if flaw:
+            cause = flaw.with_context("stream").at(0)
+        else:
+            not_finite = check_finite(self._problem, state) or Finding.of(Code.BARRIER_NOT_FINITE)
+            cause = not_finite.as_alert()
+        self.report_stale(stamp_ns, cause, run_goes_on=True)
 
-    def lose(self, stamp_ns: int, cause: str, *, goes_on: bool = False) -> None:
-        """There is no fresh sample any more. With `goes_on`, that is not because the run ended."""
-        self.trouble, self._lapse = cause, self._lapse or cause
-        if self._run:
-            self.interruption = self.interruption or cause
-            if goes_on or self._problem.on_end == "violation":
-                self._decide(violated=True)
-        self._tell(stamp_ns)
+    def report_stale(self, stamp_ns: int, cause: Finding, *, run_goes_on: bool = False) -> None:
+        """Note that there is no fresh sample from `stamp_ns` on, because of `cause`.
 
-    def _begin(self, stamp_ns: int, first: Floats) -> None:
-        self._starting, self._warning = False, ""
-        self._covered = bool(self._problem.initial.contains(first)[0])
-        if not self._covered:
-            self._why_uncovered = "the run started outside the initial set"
+        Unless `run_goes_on` is set, the run may simply have ended, and counts as `on_end` says.
+        """
+        self._first_stale, self._latest_stale = self._first_stale or cause, cause
+        if self._checks:
+            self._interruption = self._interruption or cause
+            if run_goes_on or self._problem.on_end == "violation":
+                self._count_run(violated=True)
+        self._report(stamp_ns)
+
+    def _begin_run(self, stamp_ns: int, state: Floats) -> None:
+        self.starting, self._warning, self._uncovered = False, None, None
+        if uncovered := check_start(self._problem, state):
+            self._apply(uncovered)
             return
-        self._run = RunCheck(self._certificate, stamp_ns)
+        run_check = RunCheck(self._problem, stamp_ns, FOR_MONITOR)
+        self._checks = _Checks(run_check, BarrierCheck(self._certificate))
         # A robot that a latch holds still is not making the runs that were certified.
         self.undecided = not self.latched
-        if self._unseen_ns:
-            self._apply(
-                "WARNING",
-                f"the run {Finding.of(Code.GAP_AT_START, seconds=self._unseen_ns / NS_PER_S)}",
-            )
+        if self._gap_at_start:
+            self._apply(self._gap_at_start)
 
-    def _close(self, ending: str) -> None:
-        self._run, self._why_uncovered = None, ending
-        self._decide(violated=False)
+    def _check_run(self, checks: _Checks, stamps_ns: Ints, states: Floats, values: Floats) -> int:
+        """Check the samples that belong to the current run, and return how many do."""
+        outside_margins = self._certificate.barrier.proves_outside_margins(values)
+        length, steps_ns, findings, excess = checks.run.feed(
+            stamps_ns, states, outside_margins=outside_margins
+        )
+        stamps_ns, states, values = stamps_ns[:length], states[:length], values[:length]
+        if excess:
+            findings.append(excess.finding)
+        findings += checks.barrier.feed(steps_ns, states, values)
+        end = checks.run.end
+        # The claim covers the sample at the horizon or the goal, but not one outside the domain.
+        if end and end.code not in COMPLETE:
+            findings.append(end)
+        self._apply_in_order(findings, stamps_ns, states, values)
+        if end:
+            self._close_run(end)
+        return length
 
-    def _take(
-        self, stamps_ns: Ints, states: Floats, values: Floats, found: list[StatusChange]
+    def _close_run(self, end: Finding) -> None:
+        self._checks, self._next_uncovered = None, end.as_alert()
+        self._count_run(violated=False)
+
+    def _entries(self, states: Floats, values: Floats) -> list[Finding]:
+        if self._certificate.barrier.proves_outside_margins(values):
+            return []
+        return unsafe_entries(self._problem, states)
+
+    def _apply_in_order(
+        self, findings: list[Finding], stamps_ns: Ints, states: Floats, values: Floats
     ) -> None:
-        clear = self._certificate.barrier.proves_outside_margins(values)
-        entries = [] if clear else unsafe_entries(self._problem, states)
-        for index in sorted({0, *(finding.sample for finding in entries + found)}):
-            for entry in entries:
-                if entry.sample == index:
-                    self._enter(entry.cause)
-            for finding in found:
-                if finding.sample == index:
-                    self._apply(finding.status, finding.cause)
+        """Apply the `findings` of a block, with the same alerts as for single samples."""
+        for index in sorted({0, *(finding.index for finding in findings)}):
+            for finding in findings:
+                if finding.index == index:
+                    self._apply(finding)
             self.state, self.value = states[index], float(values[index])
-            self._tell(int(stamps_ns[index]))
+            self._report(int(stamps_ns[index]))
         self.state, self.value = states[-1], float(values[-1])
 
-    def _enter(self, cause: str) -> None:
-        """Each set and margin is told of once, also under a latch: that ends a recovery."""
-        if cause not in self._entered:
-            self._entered.add(cause)
-            self.alarm = cause
-        self._decide(violated=True)
-
-    def _apply(self, status: Status, cause: str) -> None:
+    def _apply(self, finding: Finding) -> None:
+        status, cause = STATUS_OF_CODE[finding.code], finding.as_alert()
         if status == "UNCOVERED":
-            self._covered, self._why_uncovered = False, cause
+            self._uncovered = self._next_uncovered = cause
             return
-        if status == "ALARM":
-            self.alarm = self.alarm or cause
+        if cause.code in (Code.ENTERS_UNSAFE_SET, Code.ENTERS_MARGIN):
+            # Each set and margin gives one alert, even under a latch, so that a recovery ends.
+            if cause not in self._entered:
+                self._entered.add(cause)
+                self._alarm = cause
+        elif status == "ALARM":
+            self._alarm = self._alarm or cause
         elif status == "STALE":
-            self.interruption = self.interruption or cause
+            self._interruption = self._interruption or cause
         else:
             self._warning = self._warning or cause
-        self._decide(violated=True)
+        self._count_run(violated=True)
 
-    def _decide(self, *, violated: bool) -> None:
+    def _count_run(self, *, violated: bool) -> None:
         if self.undecided:
             self.undecided = False
             self._on_run(violated)
 
-    def _tell(self, stamp_ns: int) -> None:
-        if (verdict := self.verdict) == self._told:
+    def _status_and_cause(self) -> tuple[Status, Finding]:
+        if self._alarm:
+            return "ALARM", self._alarm
+        if self._latest_stale or self._interruption:
+            return "STALE", self._interruption or self._first_stale or self._no_sample_yet
+        if self._warning:
+            return "WARNING", self._warning
+        if self._uncovered:
+            return "UNCOVERED", self._uncovered
+        return "OK", self._ok
+
+    def _report(self, stamp_ns: int) -> None:
+        """Raise an alert if the status or its cause has changed."""
+        if (current := self._status_and_cause()) == self._reported:
             return
-        self._told = verdict
-        if self.state is None:
-            self._on_alert(Alert(stamp_ns, *verdict))
-        else:
-            nearest = nearest_unsafe(self._problem, self.state)
-            self._on_alert(
-                Alert(stamp_ns, *verdict, tuple(self.state.tolist()), self.value, nearest)
-            )
+        status, cause = self._reported = current
+        state = nearest = None
+        if self.state is not None:
+            state, nearest = tuple(self.state.tolist()), nearest_unsafe(self._problem, self.state)
+        self._on_alert(Alert(stamp_ns, status, cause.text, state, self.value, nearest, cause.code))

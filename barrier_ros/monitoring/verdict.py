@@ -4,6 +4,7 @@ from dataclasses import dataclass
 from typing import Literal
 
 from barrier_ros.arrays import NS_PER_S, Floats
+from barrier_ros.findings.codes import Code
 from barrier_ros.runs.run import Run
 
 Status = Literal["UNCOVERED", "OK", "WARNING", "STALE", "ALARM"]
@@ -15,7 +16,7 @@ VIOLATIONS: tuple[Status, ...] = ("WARNING", "STALE", "ALARM")
 
 @dataclass(frozen=True)
 class Alert:
-    """A change of status. The last three fields are the newest sample's, or None before any."""
+    """A change of status. `state` and the next two fields are None before any sample."""
 
     stamp_ns: int
     status: Status
@@ -23,6 +24,7 @@ class Alert:
     state: tuple[float, ...] | None = None  # It is in the problem's order, and may hold NaN.
     barrier: float | None = None
     nearest_unsafe: str | None = None
+    code: Code | None = None  # the kind of cause
 
 
 @dataclass(frozen=True, eq=False)

@@ -1,1 +1,6 @@
-"""Messages to samples (assembly.py), to runs (cutting.py), to accounts (accounting.py)."""
+"""Turns samples into runs, and decides what each run counts as.
+
+Start at run_tracker.py, which finds where runs start and end, and at run_check.py, which finds
+what is wrong with one run. Logs, the recorder, replay and the live monitor all use these two.
+run_builder.py stores the samples of each run, and classify.py gives a stored run its class.
+"""

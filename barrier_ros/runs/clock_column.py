@@ -1,4 +1,4 @@
-"""The column of a `clock` variable, which no log holds."""
+"""Adds and removes a run's column for the `clock` variable, which no log holds."""
 
 from dataclasses import replace
 
@@ -9,7 +9,7 @@ from barrier_ros.state.derived.elapsed_time import ElapsedTime
 
 
 def check_shape(problem: Problem, run: Run) -> None:
-    """A run may come with or without a column for the clock."""
+    """Raise InputError unless `run` has the variables of `problem`, with or without the clock."""
     shapes = {(len(run.stamps_ns), len(each.names)) for each in (problem, problem.logged)}
     if run.states.shape not in shapes:
         raise InputError(
@@ -19,12 +19,14 @@ def check_shape(problem: Problem, run: Run) -> None:
 
 
 def as_logged(problem: Problem, run: Run) -> Run:
+    """Return `run` without a column for the clock."""
     if run.states.shape[1] == len(problem.logged.names):
         return run
     return replace(run, states=run.states[:, ~problem.clocks])
 
 
 def with_clock(problem: Problem, logged: Run) -> Run:
+    """Return the run `logged` with a column for the clock, if `problem` has one."""
     if not problem.without_clock:
         return logged
     states = ElapsedTime(problem).add_to_states(logged.stamps_ns, logged.states)

@@ -1,4 +1,4 @@
-"""When a mission is complete: at its first sample in the goal set, or at its goal mark."""
+"""Decides when a mission arrives: at its first sample in the goal set, or at a goal event."""
 
 from typing import get_args
 
@@ -6,36 +6,32 @@ import numpy as np
 
 from barrier_ros.arrays import Floats, first_true, to_ns
 from barrier_ros.errors import InputError
-from barrier_ros.findings.codes import Code
-from barrier_ros.findings.finding import Finding
 from barrier_ros.problem.model import STAMP_TOLERANCE_NS, Problem
 from barrier_ros.runs.run import Ending, Run
 
-_FAILURES: dict[Ending | None, Code] = {
-    "aborted": Code.GOAL_ABORTED,
-    "cancelled": Code.GOAL_CANCELLED,
-    "lost": Code.GOAL_LOST,
-}
-
 
 def has_goal_events(problem: Problem) -> bool:
-    """Whether it takes more than the states to tell that a run has arrived."""
+    """Return whether a goal topic or an action, and not the state, says that a run has arrived."""
     return bool(problem.goal_topic or problem.start_action)
 
 
 def is_mission(problem: Problem) -> bool:
+    """Return whether the runs of `problem` must reach a goal."""
     return problem.goal is not None or has_goal_events(problem)
 
 
 def deadline_ns(problem: Problem) -> int:
-    """A sample this long after the start decides its run. A mission may arrive at T itself."""
+    """Return the time from a run's start at which a sample decides the run.
+
+    A mission may still arrive exactly at the horizon, so its deadline is just after that.
+    """
     if is_mission(problem):
         return to_ns(problem.horizon) + STAMP_TOLERANCE_NS + 1
     return problem.horizon_ns
 
 
 def first_in_goal(problem: Problem, states: Floats) -> int | None:
-    """The first sample for which every true state that the errors allow is in the goal set."""
+    """Return the first of `states` that is in the goal set despite its errors, or None."""
     if problem.goal is None:
         return None
     finite = np.asarray(np.isfinite(states).all(axis=1))
@@ -45,10 +41,15 @@ def first_in_goal(problem: Problem, states: Floats) -> int | None:
     return first_true(finite & problem.goal.covers(low, high))
 
 
-def arrival_index(problem: Problem, run: Run) -> int | None:
-    """The sample at which the run has arrived, in time or not."""
+def goal_event_index(problem: Problem, run: Run) -> int | None:
+    """Return the sample at which a goal event reported the arrival of `run`, or None.
+
+    Raises:
+        InputError: The problem has goal events, and the run's `ending` is not set or its
+            `arrival_ns` is far from any sample.
+    """
     if not has_goal_events(problem) or not len(run.stamps_ns):
-        return first_in_goal(problem, run.states)
+        return None
     if run.ending not in get_args(Ending):
         raise InputError(
             f"{run.place}: has ending={run.ending!r}, but under "
@@ -58,13 +59,21 @@ def arrival_index(problem: Problem, run: Run) -> int | None:
     if run.ending != "arrived":
         return None
     index = run.ending_index
-    if run.arrival_ns is not None and not (
-        index >= 0 and run.arrival_ns - run.stamps_ns[index] <= problem.max_gap_ns
+    if run.arrival_ns is not None and (
+        index < 0 or run.arrival_ns - run.stamps_ns[index] > problem.max_gap_ns
     ):
-        raise InputError(f"{run.place}: has no sample in the max_gap before its arrival_ns")
+        raise InputError(f"{run.place}: has no sample within max_gap before its arrival_ns")
     return index
 
 
-def failure(ending: Ending | None, seconds: float) -> Finding:
-    """Why a mission that ended before the horizon is not complete."""
-    return Finding.of(_FAILURES.get(ending, Code.ENDS_BEFORE_GOAL), seconds=seconds)
+def arrival_index(problem: Problem, run: Run) -> int | None:
+    """Return the sample at which `run` arrived, in time or not, or None if it never did."""
+    if has_goal_events(problem):
+        return goal_event_index(problem, run)
+    return first_in_goal(problem, run.states)
+
+
+def is_unfinished(problem: Problem, run: Run) -> bool:
+    """Return whether `run`, which has samples, has reached neither the horizon nor its goal."""
+    duration_ns = int(run.stamps_ns[-1] - run.stamps_ns[0])
+    return duration_ns < problem.horizon_ns and arrival_index(problem, run) is None

@@ -1,4 +1,4 @@
-"""One recorded trajectory."""
+"""`Run`, one recorded trajectory."""
 
 import hashlib
 from collections.abc import Mapping
@@ -10,16 +10,17 @@ from barrier_ros.arrays import NS_PER_S, Floats, Ints
 from barrier_ros.compat.format_rules import FORMAT
 from barrier_ros.findings.finding import Finding
 
-# September 2001. Simulated and since-boot clocks stay far below it.
+# This is in September 2001. A clock that counts from a boot or a simulation's start is far below.
 WALL_CLOCK_NS = 10**18
 
-# How a mission ended. lost: its action's server forgot the goal. unfinished: no mark came.
+# How a mission ended. It is "lost" if the action server forgot its goal, and "unfinished" if no
+# goal event came.
 Ending = Literal["arrived", "aborted", "cancelled", "lost", "unfinished"]
 
 
 @dataclass(frozen=True, eq=False)
 class Run:
-    """A run as it was recorded: not yet cut at the horizon, nor judged."""
+    """A run as it was recorded, before it is cut at the horizon or classified."""
 
     name: str
     stamps_ns: Ints  # [samples], strictly increasing
@@ -28,18 +29,18 @@ class Run:
     # Faults that the stamps and states alone do not show, such as a gap on a second topic.
     flaws: tuple[Finding, ...] = ()
     frames: Mapping[str, str] = field(default_factory=dict)  # topic: its header.frame_id
-    notes: tuple[str, ...] = ()  # what the reader did that the user should hear of
-    closed: bool = False  # a run mark or the start rule ended it, not the end of the recording
+    notes: tuple[str, ...] = ()  # remarks for the user on how it was read
+    closed: bool = False  # a stop event or the next run ended it, not the end of the recording
     idle: bool = False  # stands for a log that holds no run; `read_runs` turns it into a note
-    # Whose state it is. "/odom child_frame_id": "base_link", or "/poses poses[0]": "robot".
+    # Which body the state describes, such as {"/odom child_frame_id": "base_link"}.
     bodies: Mapping[str, str] = field(default_factory=dict)
-    # The stamp and the state with which its log begins, where that is before this first run.
-    lead_in: tuple[int, tuple[float, ...]] | None = None
-    # Needed under a goal topic or an action, and unused otherwise.
+    # The first stamp and state of its log, if this is the log's first run and starts later.
+    log_start: tuple[int, tuple[float, ...]] | None = None
+    # This is required under a goal topic or an action, and unused otherwise.
     ending: Ending | None = None
     arrival_ns: int | None = None  # when it arrived, if that was not at its last sample
     stopped_ns: int | None = None  # the stamp of its last sample before a monitor stopped it
-    format: int = FORMAT  # whose rules it was read by
+    format: int = FORMAT  # the certificate format by whose rules it was read
     # For a bag from the recorder: the recording's id, "/", and the number of clock jumps so far.
     recording: str = ""
 
@@ -51,28 +52,29 @@ class Run:
 
     @property
     def ending_index(self) -> int:
-        """The last sample that is not later than its ending."""
+        """The index of the last sample that is not later than the run's ending."""
         if self.ending != "arrived" or self.arrival_ns is None:
             return len(self.stamps_ns) - 1
         return int(self.stamps_ns.searchsorted(self.arrival_ns, "right")) - 1
 
     @property
     def times(self) -> Floats:
-        """Seconds from the first sample."""
+        """The time of each sample, in seconds from the first."""
         return (self.stamps_ns - self.stamps_ns[:1]) / NS_PER_S
 
     @property
     def place(self) -> str:
-        """For messages."""
+        """The run's name and source, as messages give them."""
         return f"run {self.name!r} ({self.source})" if self.source else f"run {self.name!r}"
 
     @property
     def has_wall_clock(self) -> bool:
+        """Whether the stamps are dates, and do not count from a boot or a simulation's start."""
         return len(self.stamps_ns) > 0 and int(self.stamps_ns[0]) >= WALL_CLOCK_NS
 
     @cached_property
     def content_hash(self) -> str:
-        """SHA-256 of all that judging reads. The name and the start time are not part of it."""
+        """The SHA-256 of all that classifying reads, without the name and the start time."""
         digest = hashlib.sha256(repr((self.states.shape, [f.index for f in self.flaws])).encode())
         digest.update((self.stamps_ns - self.stamps_ns[:1]).astype("<i8").tobytes())
         digest.update(self.states.astype("<f8").tobytes())

@@ -1,6 +1,7 @@
-"""Decides where runs start and end, for tables, bags, the recorder and the monitor alike."""
+"""The rules by which a sample starts a run, for each kind of `start` in a problem file."""
 
 import math
+from collections.abc import Sequence
 from enum import IntEnum
 from typing import Literal
 
@@ -12,46 +13,47 @@ from barrier_ros.findings.finding import Finding
 from barrier_ros.problem.model import Problem
 from barrier_ros.state.sample import Sample
 
-# The recorder's own marks in its bags: std_msgs/Bool, true at a run's start and false at its end.
+# The recorder writes a std_msgs/Bool on this topic: true at a run's start, and false at its end.
 RUN_MARK_TOPIC = "/barrier_ros/run"
 STOP_TOPIC = "barrier_monitor/stop"
 
-# outside: in no run. first: it starts a run, and any run before it has ended. next: it belongs to
-# the current run, perhaps past the horizon. again: the robot has only been parked in the initial
-# set, so the current run starts over here and its samples so far belong to none.
-Place = Literal["outside", "first", "next", "again"]
+# "new": the sample starts a run, and ends any run before it. "restart": the robot has only been
+# parked in the initial set, so the run starts again here and its earlier samples are in no run.
+RunStart = Literal["new", "restart"]
 
 
 class Zone(IntEnum):
+    """Where a state lies, as far as that matters to the start of a run."""
+
     INITIAL = 0
-    OPEN = 1
-    BEYOND = 2  # outside the domain
-    UNSAFE = 3
-    UNKNOWN = 4  # not finite
-    FRINGE = 5  # outside the initial set, but perhaps only by noise
-    FRINGE_BEYOND = 6  # the same, where that is outside the domain and so ends the claim
+    FREE = 1  # in the domain, and in none of the other zones
+    OUTSIDE_DOMAIN = 2
+    UNSAFE = 3  # in an unsafe set or its margin
+    NOT_FINITE = 4
+    FRINGE = 5  # outside the initial set, but perhaps only because of noise
+    FRINGE_OUTSIDE_DOMAIN = 6  # the same outside the domain, where that ends the claim
 
 
 def zones(problem: Problem, states: Floats) -> Ints:
-    """The Zone of each state."""
+    """Return the `Zone` of each of `states`."""
     finite = np.asarray(np.isfinite(states).all(axis=1))
     states = np.where(finite[:, None], states, 0.0)
-    found = np.where(problem.in_domain(states), Zone.OPEN, Zone.BEYOND)
+    found = np.where(problem.in_domain(states), Zone.FREE, Zone.OUTSIDE_DOMAIN)
     if problem.rules.has_initial_fringe and problem.has_initial:
         near = problem.initial_with_noise.contains(states)
-        found[near & (found == Zone.OPEN)] = Zone.FRINGE
+        found[near & (found == Zone.FREE)] = Zone.FRINGE
         if problem.on_exit == "stop":
-            found[near & (found == Zone.BEYOND)] = Zone.FRINGE_BEYOND
+            found[near & (found == Zone.OUTSIDE_DOMAIN)] = Zone.FRINGE_OUTSIDE_DOMAIN
     for region in problem.alarm_regions.values():
         found[region.contains(states)] = Zone.UNSAFE
     if problem.has_initial:
         found[problem.initial.contains(states)] = Zone.INITIAL
-    found[~finite] = Zone.UNKNOWN
+    found[~finite] = Zone.NOT_FINITE
     return found
 
 
 def may_be_initial(problem: Problem, state: tuple[float, ...]) -> bool:
-    """Whether the state is in the initial set, for some choice of the values that it lacks."""
+    """Return whether `state` is in the initial set, for some choice of the values it lacks."""
     values = np.array([state])
     known = np.isfinite(values)
     low, high = np.where(known, values, problem.low), np.where(known, values, problem.high)
@@ -59,117 +61,127 @@ def may_be_initial(problem: Problem, state: tuple[float, ...]) -> bool:
 
 
 class Segmenter:
-    """Says of each sample from an Assembler which run it belongs to. Runs never overlap.
+    """Decides which samples start a run. Runs never overlap, and a clock jump ends one.
 
-    `first_sample`: a run starts at the first sample, and after `reset()` or a clock jump.
+    Under `first_sample`, a run starts at the first sample, and again after a reset or a jump.
 
-    Marks (`start: {topic: NAME}`, or `marked` for the recorder's): a run lasts from `mark(True)`
-    to `mark(False)`, in order of arrival. After a clock jump inside it, a new one starts. An
-    action's goals give such marks too, but what follows a jump is the rest of a spoiled mission.
+    With start events (a start topic, an action or the recorder's own topic), a run lasts from a
+    start event to a stop event, in the order of receipt. After a clock jump between the two, a new
+    run starts. Under an action it does not, because what follows is the rest of a failed mission.
 
-    `initial_set`: a run starts at a sample in the initial set, once the run before is decided: it
-    reached the horizon, an unsafe set or the edge of the domain. A robot that stays in the set
-    for a whole horizon, or is back in it before the run before is decided, is parked: its run
-    starts at the last sample inside, and there is none if it never leaves. It has left only once it
-    is past the set's fringe, which noise alone cannot do. A clock jump ends a run.
-    From the first `mark()` on, only marks count.
+    Under `initial_set`, a run starts at a sample in the initial set once the previous run is
+    decided, which is when it reaches the horizon, an unsafe set or the edge of the domain. A robot
+    is parked if it stays in the set for a whole horizon, or is back in it before the previous run
+    is decided. Its run then starts at its last sample inside, and there is no run if it never
+    leaves. It has left only once it is past the set's fringe, which noise alone cannot cause. From
+    the first start or stop event on, only such events start runs.
 
-    A run starts with a sample that has all variables. Those before it are outside, but if they
-    show that the robot was not simply waiting for the other topics, `start_flaw` says so.
+    A run starts at a sample that has all variables. If the incomplete samples before it show that
+    the robot was not simply waiting for the other topics, `start_flaw` says so.
     """
 
-    def __init__(self, problem: Problem, *, marked: bool = False) -> None:
+    def __init__(self, problem: Problem, *, has_start_events: bool = False) -> None:
         self._problem = problem
         self.by_initial_set = problem.start == "initial_set"
-        # Whether the last mark was true; always so where marks play no part.
-        self.active = self.by_initial_set or not (marked or problem.start in ("topic", "action"))
+        # Whether the last event was a start. It is always true where there are no such events.
+        self.active = self.by_initial_set or not (
+            has_start_events or problem.start in ("topic", "action")
+        )
         self.reset()
 
     def reset(self) -> None:
-        """End the current run. The next starts by the problem's rule."""
+        """End the current run. The next one starts by the problem's rule."""
         self.running = False
-        # Under `initial_set`: the current run has not left the set yet.
-        self.staying = False
-        # Spoils the current run's first sample, like that sample's own `flaw`.
-        self.start_flaw: Finding | None = None
-        self._decided = self._parked = self._home = False
-        self._start_ns = self._last_ns = 0
-        self._early_inside: set[bool] = set()
+        self.start_flaw: Finding | None = None  # why the run's first sample cannot be trusted
+        # What was seen before the first complete sample.
         self._early_flaw: Finding | None = None
+        self._early_in_initial: set[bool] = set()
+        # The rest is used only under `initial_set`.
+        self.never_left = False  # the current run has not left the initial set yet
+        self._at_initial = False  # the robot was in the set, and has not passed its fringe since
+        self._decided = self._was_parked = False
+        self._start_ns = self._last_ns = 0
 
     @property
-    def waiting(self) -> bool:
-        """The robot is parked in the initial set. A run that ends so does not count."""
-        return self.staying and self._parked
+    def parked(self) -> bool:
+        """Whether the robot is parked in the initial set. A run that ends so does not count."""
+        return self.never_left and self._was_parked
 
-    def mark(self, active: bool) -> bool:
-        """Take a mark, and say whether it changed anything; a repeated one does not.
+    @property
+    def expects_run(self) -> bool:
+        """Whether a complete sample starts a run wherever it lies, unless one is running."""
+        return self.active and not self.by_initial_set
 
-        Before a false mark that ends a run (`active` is true), feed the Assembler's `flush()`.
-        """
+    def set_active(self, active: bool) -> bool:
+        """Take a start event (true) or a stop event (false). Return false for a repeated one."""
         changed = active != self.active or self.by_initial_set
         self.by_initial_set, self.active = False, active
         if changed:
             self.reset()
         return changed
 
-    def feed(self, sample: Sample, zone: int | None = None) -> Place:
-        """Place one sample. `zone` saves working it out here. A dropped message starts no run."""
-        if sample.after_jump:
-            self.active &= not (self.running and self._problem.start == "action")
-            self.reset()
+    def note_clock_jump(self) -> None:
+        """End the current run. Call this before feeding the first sample after a jump."""
+        if self.running and self._problem.start == "action":
+            self.active = False
+        self.reset()
+
+    def zones_of(self, samples: Sequence[Sample]) -> Sequence[int | None]:
+        """Return the `Zone` of each of `samples`, or None for each if `feed` does not need it."""
+        if not (samples and self.by_initial_set):
+            return [None] * len(samples)
+        found: list[int] = zones(self._problem, np.array([s.state for s in samples])).tolist()
+        return found
+
+    def feed(self, sample: Sample, zone: int | None) -> RunStart | None:
+        """Return how `sample` starts a run, or None if it does not. `zone` is from `zones_of`."""
         if sample.dropped:
             if self.running and sample.flaw:
-                self.staying = False
+                self.never_left = False
             elif sample.flaw and self.active:
                 self._early_flaw = sample.flaw
-            return "next" if self.running else "outside"
-        if self.by_initial_set:
-            return self._place_by_zone(sample, self._zone(sample) if zone is None else zone)
-        if self.running:
-            return "next"
-        if not self.active:
-            return "outside"
+            return None
+        if zone is not None:
+            return self._feed_by_zone(sample, zone)
+        if self.running or not self.active:
+            return None
         if sample.missing:
-            self._note_early(sample)
-            return "outside"
+            self._note_incomplete(sample)
+            return None
         self.running, self.start_flaw = True, self._early_flaw
-        if self._early_inside and self._early_inside != {
-            may_be_initial(self._problem, sample.state)
-        }:
+        seen = self._early_in_initial
+        if seen and seen != {may_be_initial(self._problem, sample.state)}:
             self.start_flaw = Finding.of(Code.START_NOT_OBSERVED)
-        return "first"
+        return "new"
 
-    def _zone(self, sample: Sample) -> int:
-        return int(zones(self._problem, np.array([sample.state]))[0])
-
-    def _place_by_zone(self, sample: Sample, zone: int) -> Place:
+    def _feed_by_zone(self, sample: Sample, zone: int) -> RunStart | None:
         problem, stamp_ns = self._problem, sample.stamp_ns
         step_ns, self._last_ns = stamp_ns - self._last_ns, stamp_ns
-        inside, near = zone == Zone.INITIAL, zone in (Zone.FRINGE, Zone.FRINGE_BEYOND)
-        was_home, self._home = self._home, inside or (self._home and near)
+        inside, in_fringe = zone == Zone.INITIAL, zone in (Zone.FRINGE, Zone.FRINGE_OUTSIDE_DOMAIN)
+        was_at_initial = self._at_initial
+        self._at_initial = inside or (was_at_initial and in_fringe)
         if not self.running or self._decided:
             if not inside:
-                return "next" if self.running else "outside"
-            self.running, self.staying, self._start_ns = True, not sample.flaw, stamp_ns
-            self._decided, self._parked = False, was_home
-            return "first"
+                return None
+            self.running, self.never_left, self._start_ns = True, not sample.flaw, stamp_ns
+            self._decided, self._was_parked = False, was_at_initial
+            return "new"
         at_horizon = stamp_ns - self._start_ns >= problem.horizon_ns
-        # Behind a gap or a flaw the robot may have been anywhere.
-        if not self._home or sample.flaw or step_ns > problem.max_gap_ns:
-            self.staying = False
-        elif self.staying and (
-            at_horizon or zone == Zone.FRINGE_BEYOND or (self._parked and inside)
+        # During a gap or a flaw the robot may have been anywhere.
+        if not self._at_initial or sample.flaw or step_ns > problem.max_gap_ns:
+            self.never_left = False
+        elif self.never_left and (
+            at_horizon or zone == Zone.FRINGE_OUTSIDE_DOMAIN or (self._was_parked and inside)
         ):
-            # A run that starts over in the fringe starts outside the set, and is listed as such.
-            self._parked, self._start_ns = True, stamp_ns
-            return "again"
-        self._decided = at_horizon or zone in (Zone.BEYOND, Zone.UNSAFE)
-        return "next"
+            # A run that restarts in the fringe starts outside the set, and is listed as such.
+            self._was_parked, self._start_ns = True, stamp_ns
+            return "restart"
+        self._decided = at_horizon or zone in (Zone.OUTSIDE_DOMAIN, Zone.UNSAFE)
+        return None
 
-    def _note_early(self, sample: Sample) -> None:
-        heard = [value for axis, value in enumerate(sample.state) if axis not in sample.missing]
-        if all(map(math.isfinite, heard)):
-            self._early_inside.add(may_be_initial(self._problem, sample.state))
+    def _note_incomplete(self, sample: Sample) -> None:
+        known = [value for axis, value in enumerate(sample.state) if axis not in sample.missing]
+        if all(map(math.isfinite, known)):
+            self._early_in_initial.add(may_be_initial(self._problem, sample.state))
         else:
             self._early_flaw = Finding.of(Code.NOT_FINITE_AT_START)

@@ -13,7 +13,10 @@ from barrier_ros.state.validation import NOT_FINITE, DropoutTolerance, FrozenVal
 
 
 def validate_run(problem: Problem, run: Run) -> Run:
-    """A whole run with its clock, `invalid` and `max_frozen`. A second pass changes nothing."""
+    """Return `run` with its clock, and with the problem's `invalid` and `max_frozen` applied.
+
+    Applying this a second time changes nothing.
+    """
     check_shape(problem, run)
     if problem.without_clock:
         return with_clock(problem, validate_run(problem.logged, as_logged(problem, run)))
@@ -21,26 +24,24 @@ def validate_run(problem: Problem, run: Run) -> Run:
     watched = run.states[:, [bool(variable.max_frozen) for variable in problem.variables]]
     if not skips and not (watched[1:] == watched[:-1]).any():
         return run
-    lapses, frozen, axes = (
-        DropoutTolerance(problem),
-        FrozenValueCheck(problem),
-        tuple(range(len(problem.names))),
-    )
+    dropouts, frozen_check = DropoutTolerance(problem), FrozenValueCheck(problem)
+    axes = tuple(range(len(problem.names)))
     given: dict[int, list[Finding]] = {}
     for flaw in run.flaws:
         given.setdefault(min(flaw.index, len(run.stamps_ns) - 1), []).append(flaw)
     kept: list[int] = []
     flaws: list[Finding] = []
     for index, (ns, state) in enumerate(zip(run.stamps_ns.tolist(), run.states, strict=True)):
-        reasons = given.get(index)
-        if reasons or not lapses.skip_cause(axes, state, ""):
-            lapses.record_valid(axes, ns, ns)
-        elif lapses.tolerates(axes, ns, ns):
+        reasons = given.get(index, [])
+        if reasons or not dropouts.skip_cause(axes, state, ""):
+            dropouts.record_valid(axes, ns, ns)
+        elif dropouts.tolerates(axes, ns, ns):
             continue
         else:
             reasons = [Finding.of(Code.SENSOR_DROPOUT, cause=NOT_FINITE)]
-        stuck = frozen.flaw(ns, state)
-        flaws += [reason.at(len(kept)) for reason in reasons or filter(None, [stuck])]
+        if frozen := frozen_check.flaw(ns, state):
+            reasons = reasons or [frozen]
+        flaws += [reason.at(len(kept)) for reason in reasons]
         kept.append(index)
     skipped = len(run.stamps_ns) - len(kept)
     notes = [f"invalid samples ({NOT_FINITE}) left out: {skipped}"] if skipped else []

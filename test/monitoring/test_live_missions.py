@@ -30,27 +30,25 @@ def play(settings, story):
         ros_clock=lambda: clock.ns,
         steady_clock=lambda: clock.ns,
     )
-    pipeline, collector = StatePipeline(problem), RunBuilder(problem, to_horizon=True)
+    pipeline, builder = StatePipeline(problem), RunBuilder(problem, to_horizon=True)
     for word in story.split():
         if word.isdigit():
             for _ in range(int(word)):
                 clock.ns += STEP_NS
                 message = make("std_msgs/Float64MultiArray", layout=None, data=[0.0, 0.0, 3.1])
                 live.feed("odom", message, clock.ns)
-                samples = pipeline.feed("odom", message, clock.ns)
-                collector.silence.hear(samples, clock.ns)
-                collector.add(samples)
+                builder.add(pipeline.feed("odom", message, clock.ns), clock.ns)
             live.settle()
         elif word == "~":
             clock.ns += 10**9
         elif word in "[]":
             live.set_active(word == "[")
-            collector.set_active(word == "[")
+            builder.set_active(word == "[")
         else:
             message = mark(word == "T") if word in "TF" else goal_statuses(*word.split(","))
             live.feed_goal(message)
-            collector.feed_goal(message, clock.ns)
-    classified_runs = [classify_run(problem, run) for run in collector.take_ended()]
+            builder.tracker.feed_goal(message, clock.ns)
+    classified_runs = [classify_run(problem, run) for run in builder.take_ended()]
     return live, alerts, classified_runs
 
 

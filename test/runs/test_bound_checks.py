@@ -51,13 +51,6 @@ def test_blocks_of_any_size_give_the_same_sample(block):
     assert (start + excess.index, excess.seen) == (whole.index, pytest.approx(0.65))
 
 
-def test_no_difference_is_taken_across_a_restart():
-    check = SpeedCheck(PROBLEM)
-    check.feed(STAMPS_NS, drive(0.5))
-    check.restart()
-    assert check.feed(STAMPS_NS, drive(0.5)) is None
-
-
 def test_a_wide_range_buys_no_tolerance():
     state = PROBLEM.document["state"] | {"x": {"range": [-1e7, 1e7], "max_rate": 0.5}}
     problem = parse_problem(PROBLEM.document | {"state": state})

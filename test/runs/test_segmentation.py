@@ -40,10 +40,10 @@ def events(story):
 
 
 def collect(chosen, items, **options):
-    collector = RunBuilder(chosen, **options)
+    builder = RunBuilder(chosen, **options)
     for item in items:
-        collector.set_active(item) if isinstance(item, bool) else collector.add([item])
-    return collector.runs("log", "log.mcap")
+        builder.set_active(item) if isinstance(item, bool) else builder.add([item])
+    return builder.runs("log", "log.mcap")
 
 
 def cut(chosen, story, **options):
@@ -123,7 +123,7 @@ def test_marks_cut_runs_whether_time_restarts_or_runs_on():
 
 @pytest.mark.parametrize("chosen", [FIRST, BY_SET, BY_TOPIC])
 def test_the_recorders_marks_hold_whatever_start_says(chosen):
-    assert told(cut(chosen, "ii[iio]i[oi]ioo", marked=True)) == ["iio", "oi"]
+    assert told(cut(chosen, "ii[iio]i[oi]ioo", has_start_events=True)) == ["iio", "oi"]
 
 
 def test_a_dropped_message_is_counted_and_spoils_the_sample_at_its_stamp():
@@ -171,11 +171,11 @@ def test_every_flawed_sample_keeps_its_flaw():
 
 
 def test_an_endless_stream_is_kept_only_to_the_horizon():
-    collector = RunBuilder(FIRST, to_horizon=True)
-    collector.add(list(events("i" + "o" * 30 + "<io")))
-    collector.end()
-    assert told(collector.take_ended()) == ["i" + "o" * 10, "io"]
-    assert collector.take_ended() == []
+    builder = RunBuilder(FIRST, to_horizon=True)
+    builder.add(list(events("i" + "o" * 30 + "<io")))
+    builder.tracker.end_stream()
+    assert told(builder.take_ended()) == ["i" + "o" * 10, "io"]
+    assert builder.take_ended() == []
 
 
 def stories(letters):
@@ -187,7 +187,7 @@ def stories(letters):
 @given(stories("iioU?<[]_"), st.sampled_from([FIRST, BY_SET, BY_TOPIC]))
 def test_every_sample_is_in_one_run_or_counted_and_time_only_advances(story, chosen):
     story = "[io" + story
-    runs = cut(chosen, story, marked=True)
+    runs = cut(chosen, story, has_start_events=True)
     notes = [note for note in runs[-1].notes if note.startswith("samples in no run")]
     outside = sum(int(note.split(": ")[1].split(",")[0]) for note in notes)
     assert sum(len(run.stamps_ns) for run in runs) + outside == sum(c in POSITIONS for c in story)
@@ -221,7 +221,7 @@ def test_the_live_cutter_starts_the_runs_that_a_log_gives(story):
         if place in ("first", "again"):
             starts.append(sample.stamp_ns)
         waiting = segmenter.waiting
-    collector = RunBuilder(BY_SET)
-    collector.add(list(events(story)))
-    logged = [run.stamps_ns[0] for run in collector.runs("log", "")]
+    builder = RunBuilder(BY_SET)
+    builder.add(list(events(story)))
+    logged = [run.stamps_ns[0] for run in builder.runs("log", "")]
     assert logged == starts[: len(starts) - waiting]

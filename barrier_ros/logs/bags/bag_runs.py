@@ -1,10 +1,9 @@
-"""Reads the runs that a bag holds."""
+"""Reads the runs that a bag hold_names."""
 
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from itertools import chain
 from pathlib import Path
-from typing import Any
 
 from barrier_ros.errors import InputError
 from barrier_ros.limits import MAX_BAG_SAMPLES
@@ -22,8 +21,6 @@ from barrier_ros.state.remap import Remap
 from barrier_ros.state.sample import Sample
 from barrier_ros.text import choices
 
-_BATCH = 2048
-
 
 def read_bag(
     problem: Problem,
@@ -32,26 +29,38 @@ def read_bag(
     parts: Sequence[Path] = (),
     remap: Remap | None = None,
 ) -> list[Run]:
+    """Return the runs in a bag.
+
+    Args:
+        problem: The problem without its clock variable.
+        path: The bag's folder or file.
+        msg_paths: Folders with message definitions that the bag lacks.
+        parts: The files of a split recording, which are read as one bag.
+        remap: The problem's name for each topic or frame that has another name in the bag.
+
+    Raises:
+        InputError: The bag cannot be read, lacks a topic, or hold_names no run.
+    """
     with open_bag(path, msg_paths, parts) as bag:
         if not any(topic.count for topic in bag.topics):
-            raise InputError("; ".join([f"{path}: the bag holds no messages", *bag.notes]))
-        bag.use_problem_names(problem, _with_status(problem, remap or {}))
+            raise InputError("; ".join([f"{path}: the bag hold_names no messages", *bag.notes]))
+        bag.use_problem_names(problem, _with_status_topic(problem, remap or {}))
         pipeline = StatePipeline(problem)
         by_recorder = bag.count(RUN_MARK_TOPIC) and not problem.start_action
-        mark_topic = RUN_MARK_TOPIC if by_recorder else problem.start_topic
-        collector = RunBuilder(problem, marked=mark_topic is not None)
-        _feed(problem, bag, pipeline, collector, mark_topic)
+        start_topic = RUN_MARK_TOPIC if by_recorder else problem.start_topic
+        builder = RunBuilder(problem, has_start_events=start_topic is not None)
+        _feed(problem, bag, pipeline, builder, start_topic)
     name = bag_name(path).rpartition("_")[0] if parts else ""
-    runs = collector.runs(name or bag_name(path), str(path), [*bag.notes, *pipeline.notes()])
+    runs = builder.runs(name or bag_name(path), str(path), [*bag.notes, *pipeline.notes()])
     return [replace(run, frames=pipeline.frames, bodies=pipeline.bodies) for run in runs]
 
 
 def read_samples(
     problem: Problem, bag: Bag, remap: Remap | None = None, first_part: Bag | None = None
 ) -> Iterator[Sample]:
-    """Whatever run they belong to. None if the bag lacks a topic.
+    """Yield all samples of `bag`, without cutting them into runs, or none if it lacks a topic.
 
-    Of a split recording, only the `first_part` has the static links.
+    In a split recording, only the `first_part` has the static transforms.
     """
     pipeline = StatePipeline(problem)
     for each in filter(None, (first_part, bag)):
@@ -59,28 +68,29 @@ def read_samples(
     if all(map(bag.count, pipeline.required)):
         static = initial_static_messages(first_part, pipeline.latched) if first_part else ()
         for topic, receive_ns, message in chain(static, state_messages(problem, bag)):
-            yield from _assemble(bag, pipeline, topic, message, receive_ns)
+            try:
+                yield from pipeline.feed(topic, message, receive_ns)
+            except InputError as error:
+                raise InputError(f"{bag.path}: {error}") from None
         yield from pipeline.flush()
 
 
-def _with_status(problem: Problem, remap: Remap) -> Remap:
-    """Whoever renames the action means its status topic."""
+def _with_status_topic(problem: Problem, remap: Remap) -> Remap:
+    """Return `remap` with an entry for the status topic, if it renames the problem's action."""
     action = (problem.start_action or "").strip("/")
-    olds = [old for old, new in remap.items() if action and new.strip("/") == action]
-    return {**{status_topic(old): status_topic(action) for old in olds}, **remap}
+    old_names = [old for old, new in remap.items() if action and new.strip("/") == action]
+    return {**{status_topic(old): status_topic(action) for old in old_names}, **remap}
 
 
 def _goal_topic(problem: Problem, bag: Bag) -> str | None:
-    """The topic that tells of missions, if the bag has messages on it."""
+    """Return the topic with the goal events, if the bag has messages on it."""
     if (topic := mission_topic(problem)) is None or bag.count(topic):
         return topic
     if not problem.start_action:
-        # To refuse it would make users throw away just the missions that failed.
+        # Refusing the bag would make users throw away exactly the missions that failed.
         bag.notes.append(f"its bag has no message on {topic}, so no run of it arrives")
         return None
-    others = [
-        held.name for held in bag.topics if held.count and held.name.endswith(status_topic(""))
-    ]
+    others = [t.name for t in bag.topics if t.count and t.name.endswith(status_topic(""))]
     advice = "record with ros2 bag record --include-hidden-topics, or with the recorder"
     if others:
         advice = f"it has {choices(topic, others)}; check start, or use --remap"
@@ -88,76 +98,64 @@ def _goal_topic(problem: Problem, bag: Bag) -> str | None:
 
 
 def _stop_topic(bag: Bag, state_topic: str) -> str | None:
-    """That of the only monitor, or else of the one in the state's namespace."""
+    """Return the stop topic of the only monitor, or else of the one in the state's namespace."""
     if bag.count(STOP_TOPIC):
         return STOP_TOPIC
-    held = sorted({t.name for t in bag.topics if t.count and t.name.endswith(f"/{STOP_TOPIC}")})
+    recorded = sorted({t.name for t in bag.topics if t.count and t.name.endswith(f"/{STOP_TOPIC}")})
     state = f"/{(bag.name_in_log(state_topic) or '').lstrip('/')}"
-    ours = [name for name in held if state.startswith(name.removesuffix(STOP_TOPIC))] or held
-    if len(ours) > 1:
+    matching = [name for name in recorded if state.startswith(name.removesuffix(STOP_TOPIC))]
+    matching = matching or recorded
+    if len(matching) > 1:
         bag.notes.append(
-            f"its bag has the stops of {len(ours)} monitors, and none is read; choose one, as with "
-            f"--remap {ours[0]}:=/{STOP_TOPIC}"
+            f"its bag has the stops of {len(matching)} monitors, and none is read; choose one, "
+            f"as with --remap {matching[0]}:=/{STOP_TOPIC}"
         )
-    return ours[0] if len(ours) == 1 else None
-
-
-def _assemble(bag: Bag, pipeline: StatePipeline, topic: str, message: Any, ns: int) -> list[Sample]:
-    try:
-        return pipeline.feed(topic, message, ns)
-    except InputError as error:
-        raise InputError(f"{bag.path}: {error}") from None
+    return matching[0] if len(matching) == 1 else None
 
 
 def _feed(
-    problem: Problem, bag: Bag, pipeline: StatePipeline, collector: RunBuilder, marks: str | None
+    problem: Problem,
+    bag: Bag,
+    pipeline: StatePipeline,
+    builder: RunBuilder,
+    start_topic: str | None,
 ) -> None:
-    goals = _goal_topic(problem, bag)
-    stops = _stop_topic(bag, pipeline.required[0]) if problem.rules.reads_monitor_stops else None
-    messages = state_messages(problem, bag, [*filter(None, (goals, marks, stops))], marks)
-    _check_counts(bag, pipeline.required, is_marked=bool(marks or problem.start_action))
-    batch: list[Sample] = []
+    """Pass each message of `bag` to `builder`, through `pipeline` if it is on a state topic."""
+    goal_topic, stop_topic = _goal_topic(problem, bag), None
+    if problem.rules.reads_monitor_stops:
+        stop_topic = _stop_topic(bag, pipeline.required[0])
+    event_topics = [topic for topic in (goal_topic, start_topic, stop_topic) if topic]
+    messages = state_messages(problem, bag, event_topics, start_topic)
+    _check_counts(
+        bag, pipeline.required, has_start_events=bool(start_topic or problem.start_action)
+    )
     for topic, receive_ns, message in messages:
-        if topic == stops:
-            collector.add(batch)
-            batch = []
-            collector.feed_monitor_stop(getattr(message, "data", None) is True)
-            continue
-        if topic == goals:
-            collector.add(batch)
-            batch = []
-            try:
-                collector.feed_goal(message, receive_ns)
-            except InputError as error:
-                raise InputError(f"{bag.path}: {error}") from None
-            continue
-        if topic != marks:
-            batch += (samples := _assemble(bag, pipeline, topic, message, receive_ns))
-            if goals:
-                collector.silence.hear(samples, receive_ns)
-            if len(batch) >= _BATCH:
-                collector.add(batch)
-                batch = []
-            continue
-        active = getattr(message, "data", None)
-        if not isinstance(active, bool):
-            raise InputError(f"{bag.path}: {topic} marks the runs, so it must be a std_msgs/Bool")
-        if collector.active and not active:
-            batch += pipeline.flush()
-        collector.add(batch)
-        collector.set_active(active)
-        batch = []
-    collector.add(batch + pipeline.flush())
+        try:
+            if topic not in event_topics:
+                builder.add(pipeline.feed(topic, message, receive_ns), receive_ns)
+            elif topic == stop_topic:
+                builder.tracker.feed_monitor_stop(getattr(message, "data", None) is True)
+            elif topic == goal_topic:
+                builder.tracker.feed_goal(message, receive_ns)
+            elif isinstance(active := getattr(message, "data", None), bool):
+                if builder.active and not active:
+                    builder.add(pipeline.flush())
+                builder.set_active(active)
+            else:
+                raise InputError(f"{topic} starts and stops runs, so it must be a std_msgs/Bool")
+        except InputError as error:
+            raise InputError(f"{bag.path}: {error}") from None
+    builder.add(pipeline.flush())
     if missing := pipeline.never_found():
         raise InputError(f"{bag.path}: {missing}")
 
 
-def _check_counts(bag: Bag, topics: Sequence[str], *, is_marked: bool) -> None:
+def _check_counts(bag: Bag, topics: Sequence[str], *, has_start_events: bool) -> None:
     if bag.count(topics[0]) > MAX_BAG_SAMPLES:
         raise InputError(
             f"{bag.path}: {topics[0]} has over {MAX_BAG_SAMPLES:,} messages, the limit"
         )
-    # Marks show that runs took place, and then silence makes them violations.
+    # Start events show that runs took place, and a silent topic then makes them violations.
     for topic in topics:
-        if not bag.count(topic) and not is_marked:
+        if not bag.count(topic) and not has_start_events:
             raise InputError(f"{bag.path}: the topic {topic} has no messages")

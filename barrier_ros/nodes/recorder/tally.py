@@ -14,58 +14,63 @@ from barrier_ros.state.sample import Sample
 
 
 class Tally:
-    """Holds the current run up to its horizon, and of earlier ones only their count."""
+    """Holds the current run up to its horizon, and counts the earlier runs by class.
+
+    With a `certificate`, a run that breaks its condition also counts as a violation.
+    """
 
     def __init__(self, problem: Problem, certificate: Certificate | None = None) -> None:
         self._certificate = certificate
         self._problem = problem
-        self._collector = RunBuilder(problem, to_horizon=True)
-        self.segmenter = self._collector.segmenter
+        self._builder = RunBuilder(problem, to_horizon=True)
         self.run_classes: Counter[RunClass] = Counter()
-        self.last = ""  # what became of the last run
-        self.too_fast = ""  # a contradiction of the declared bounds, for which `certify` refuses
+        self.last = ""  # a sentence on how the last run ended
+        self.too_fast = ""  # a sentence on a run that exceeds a bound, which `certify` refuses
 
     @property
     def active(self) -> bool:
-        return self.segmenter.active
+        """Whether a stop event would end a run."""
+        return self._builder.active
 
     @property
     def running(self) -> bool:
-        return self.segmenter.running
+        """Whether a run has had its first sample and has not ended."""
+        return self._builder.tracker.segmenter.running
 
     def add(self, samples: Sequence[Sample], receive_ns: int | None = None) -> None:
-        """`receive_ns` is that of the message which completed them."""
-        if receive_ns is not None:
-            self._collector.silence.hear(samples, receive_ns)
-        self._collector.add(samples)
+        """Take the next `samples`, and the receive time of the message that completed them."""
+        self._builder.add(samples, receive_ns)
         self._count()
 
     def set_active(self, active: bool) -> None:
-        self._collector.set_active(active)
+        """Take a start event (true) or a stop event (false)."""
+        self._builder.set_active(active)
         self._count()
 
     def feed_goal(self, message: Any, receive_ns: int) -> None:
-        self._collector.feed_goal(message, receive_ns)
+        """Take a `message` on the goal topic or the action's status topic."""
+        self._builder.tracker.feed_goal(message, receive_ns)
         self._count()
 
     def feed_monitor_stop(self, stop: bool) -> None:
-        self._collector.feed_monitor_stop(stop)
+        """Take a value of a monitor's `~/stop`."""
+        self._builder.tracker.feed_monitor_stop(stop)
 
     def start_over(self) -> None:
-        """From here on only marks make runs. What the goal topic has said still holds."""
-        before = self._collector
-        self._collector = RunBuilder(self._problem, marked=True, to_horizon=True)
-        self._collector.goal_marks = before.goal_marks
-        self.segmenter = self._collector.segmenter
+        """Clear the counts, and let only start events start runs. The goal's state is kept."""
+        goal_reader = self._builder.tracker.goal_reader
+        self._builder = RunBuilder(self._problem, has_start_events=True, to_horizon=True)
+        self._builder.tracker.goal_reader = goal_reader
         self.run_classes.clear()
         self.last = self.too_fast = ""
 
     def end(self) -> None:
-        self._collector.end()
+        """Count the current run, because the recording ends."""
+        self._builder.tracker.end_stream()
         self._count()
 
     def _count(self) -> None:
-        for run in self._collector.take_ended():
+        for run in self._builder.take_ended():
             if self._certificate:
                 classified, _, record = evaluate_run(self._certificate, run)
                 run_class = "violation" if record.violates else classified.run_class

@@ -114,7 +114,9 @@ def test_parts_without_metadata_must_adjoin(tmp_path):
 
 def test_a_mark_topic_of_another_type_is_refused(tmp_path):
     bag = write_bag(tmp_path / "trip", drive([0]) + drive([0], topic="/go"))
-    with pytest.raises(InputError, match="/go marks the runs, so it must be a std_msgs/Bool"):
+    with pytest.raises(
+        InputError, match="/go starts and stops runs, so it must be a std_msgs/Bool"
+    ):
         read_runs(problem(start={"topic": "/go"}), [bag])
 
 

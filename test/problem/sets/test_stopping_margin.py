@@ -136,7 +136,7 @@ def test_the_runs_are_checked_against_the_derivative_and_the_range():
         certificate
     )
     sliding = straight("sliding", 0.8, reported_yaw=0.1)
-    with pytest.raises(InputError, match=r"'sliding' .* has y change otherwise than by v \* sin"):
+    with pytest.raises(InputError, match=r"'sliding' .* of y that differs from v \* sin"):
         certify(problem, [*runs, sliding])
     assert replay(certificate, [sliding])[0].status == "ALARM"
     fast = straight("fast", 0.7, v=0.9)

@@ -67,7 +67,7 @@ def _apply_goal_flags(
         newest = max(int(run.stamps_ns.searchsorted(stamp_ns, "right")) - 1, 0)
         age_ns = int(run.stamps_ns[newest] - run.stamps_ns[0])
         if not flag.arrives(bool(values[index]), owner, age_ns):
-            if flag.doubted:
+            if flag.maybe_left_over:
                 runs[owner] = replace(run, notes=(*run.notes, LEFT_OVER_NOTE.format(topic=topic)))
         elif run.ending == "unfinished":
             runs[owner] = _ended(problem, run, "arrived", stamp_ns)

@@ -94,7 +94,10 @@ def _as_messages(
     problem = replace(problem, variables=variables, time="receive", start=start)
     problem = replace(problem, start_action=None, goal_topic=None)  # Endings are added later.
 
-    pipeline, builder = StatePipeline(problem), RunBuilder(problem, marked=flags is not None)
+    pipeline, builder = (
+        StatePipeline(problem),
+        RunBuilder(problem, has_start_events=flags is not None),
+    )
 
     def end_run() -> None:
         if builder.active:

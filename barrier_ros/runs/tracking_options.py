@@ -1,0 +1,44 @@
+"""Every way in which `RunTracker` and `RunCheck` treat logs and the monitor differently."""
+
+from dataclasses import dataclass
+
+
+@dataclass(frozen=True, kw_only=True)
+class TrackingOptions:
+    """The rules that cannot be the same for a log and for the monitor.
+
+    A log decides what is claimed, and its findings go into the hashes of its runs. The monitor
+    decides whether a robot stops.
+    """
+
+    # A mission is checked past the horizon until it ends, because the robot is still driving.
+    follows_overdue_missions: bool
+    # Under `on_exit: stop`, a run that starts outside the domain is a violation, because no part
+    # of it supports the claim. Otherwise it ends at once, which is no reason to stop a robot.
+    requires_start_in_domain: bool
+    # The changes of velocity are checked against `dynamics.lipschitz`, on which the proof under
+    # `rate` rests. This needs the whole run in one block.
+    checks_lipschitz_bound: bool
+    # A silence before a goal event is a finding. The monitor has its own timeout for silence,
+    # which `stale_timeout` can lengthen.
+    checks_gap_before_goal: bool
+    # A clock jump into the initial set is excused only if the state is finite and runs may end
+    # early. Otherwise it is excused whenever the state may be in the set, and `on_end` decides
+    # what the shortened run counts as.
+    requires_clean_restart: bool
+
+
+FOR_LOGS = TrackingOptions(
+    follows_overdue_missions=False,
+    requires_start_in_domain=True,
+    checks_lipschitz_bound=True,
+    checks_gap_before_goal=True,
+    requires_clean_restart=False,
+)
+FOR_MONITOR = TrackingOptions(
+    follows_overdue_missions=True,
+    requires_start_in_domain=False,
+    checks_lipschitz_bound=False,
+    checks_gap_before_goal=False,
+    requires_clean_restart=True,
+)
