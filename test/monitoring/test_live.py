@@ -1,4 +1,4 @@
-"""The live monitor's rules about time and runs, on clocks that the test turns."""
+"""The live monitor's rules about time and runs, on clocks that the test advances."""
 
 import numpy as np
 import pytest
@@ -6,12 +6,14 @@ from support.certificates import STEPS, as_run, cart_certificate, cart_states
 from support.live import HOME, Rig
 
 from barrier_ros import replay
+from barrier_ros.findings.codes import Code
+from barrier_ros.findings.messages import ALERTS, MESSAGES
 
 DAY_S = 86_400
 
 
 @pytest.mark.parametrize("age", [0.0, 0.04, 0.15])
-def test_a_sample_is_fresh_for_the_time_out_from_its_stamp(age):
+def test_a_sample_is_fresh_for_the_timeout_from_its_stamp(age):
     rig = Rig()
     assert (rig.status, rig.live.fresh) == ("STALE", False)
     assert rig.send(age=age) == rig.wait(0.199 - age) == "OK"
@@ -43,7 +45,7 @@ def test_another_clock_may_drift():
     assert [rig.send(after=0.1, age=DAY_S + 5e-5 * step) for step in range(3000)][-1] == "OK"
 
 
-def test_the_time_out_can_only_be_lengthened_and_that_costs_warning_time():
+def test_the_timeout_can_only_be_lengthened_and_that_costs_warning_time():
     assert Rig(0.01).live.freshness.warning_time_left == pytest.approx(0.1)
     rig = Rig(0.26)
     assert rig.live.freshness.warning_time_left == pytest.approx(0.04, abs=1e-5)
@@ -125,7 +127,7 @@ def test_silence_in_a_run_latches_and_counts_as_on_end_says(on_end, violations):
     assert rig.counts == (1, violations)
 
 
-def test_marks_start_and_end_runs_but_release_no_latch():
+def test_start_and_stop_events_cut_runs_but_release_no_latch():
     rig = Rig(start={"topic": "running"})
     assert rig.send() == "UNCOVERED"
     rig.live.set_active(True)
@@ -169,12 +171,23 @@ def test_catching_up_in_blocks_changes_no_alert(start):
 def test_entering_a_set_under_a_latched_alarm_is_a_new_alert():
     rig = Rig()
     rig.drive([HOME, (1.0, 0.0, 3.1), (1.0, 1.6, 3.1), (1.0, 2.1, 3.1), (1.0, 1.6, 3.1)])
-    causes = [alert.cause for alert in rig.alerts if alert.status == "ALARM"]
-    assert causes[0].startswith("the speed")
-    assert causes[1:] == [
-        "the state is within the warning margin of the unsafe set 'pit'",
-        "the state is in the unsafe set 'pit'",
-    ]
+    alarms = [alert for alert in rig.alerts if alert.status == "ALARM"]
+    codes = [Code.EXCEEDS_BOUND, Code.ENTERS_MARGIN, Code.ENTERS_UNSAFE_SET]
+    assert [alert.code for alert in alarms] == codes
+    assert all("pit" in alert.cause for alert in alarms[1:])
+
+
+def test_the_alerts_do_not_depend_on_their_wording(monkeypatch):
+    def alerts():
+        rig = Rig()
+        rig.drive([HOME, (1.0, 1.6, 3.1), (1.0, 2.1, 3.1), (4.5, 0.0, 3.1)])
+        return [(alert.stamp_ns, alert.status, alert.code) for alert in rig.alerts]
+
+    expected = alerts()
+    for table in (MESSAGES, ALERTS):
+        for code in table:
+            monkeypatch.setitem(table, code, "the same words")
+    assert alerts() == expected and len(expected) == 4
 
 
 @pytest.mark.parametrize(
@@ -184,7 +197,7 @@ def test_an_unsafe_set_is_judged_on_its_own_variables(state, status):
     assert Rig().send(state) == status
 
 
-def test_stamps_on_another_clock_may_stand_still_between_marked_runs():
+def test_stamps_on_another_clock_may_stand_still_between_runs():
     rig = Rig(start={"topic": "go"})
     for paused_s in (0, 1):
         rig.live.set_active(True)
@@ -194,8 +207,8 @@ def test_stamps_on_another_clock_may_stand_still_between_marked_runs():
 
 
 @pytest.mark.parametrize("condition", ["level", "rate"])
-def test_danger_is_told_only_just_ahead_of_an_alarm(condition):
-    random, told = np.random.default_rng(0), 0
+def test_danger_is_reported_only_just_ahead_of_an_alarm(condition):
+    random, reported = np.random.default_rng(0), 0
     settings = {"condition": "rate", "tightening": "none"} if condition == "rate" else {}
     for _ in range(60):
         rig = Rig(**settings)
@@ -206,8 +219,8 @@ def test_danger_is_told_only_just_ahead_of_an_alarm(condition):
         assert len(rig.dangers) <= 1
         for index in rig.dangers:
             assert rig.alerts[index].status == "ALARM"
-            told += 1
-    assert told > 10
+            reported += 1
+    assert reported > 10
 
 
 @pytest.mark.parametrize("fault", [None, np.nan, 1e308, 4.5])
@@ -221,8 +234,8 @@ def test_a_backlog_gives_the_same_values_and_alerts_as_single_samples(fault):
     backlog.live.settle()
     assert len(backlog.values) == len(states)
     assert backlog.values == pytest.approx(single.values, abs=1e-12, nan_ok=True)
-    told = [[(a.stamp_ns, a.status, a.cause) for a in rig.alerts] for rig in (single, backlog)]
-    assert told[0] == told[1]
+    reported = [[(a.stamp_ns, a.status, a.cause) for a in rig.alerts] for rig in (single, backlog)]
+    assert reported[0] == reported[1]
 
 
 @pytest.mark.parametrize("settle", [True, False])
@@ -233,4 +246,4 @@ def test_a_b_that_is_not_finite_is_never_ok(settle):
     rig.drive([HOME, HOME, (0.0, 0.01, 3.1), HOME], settle=settle)
     rig.live.settle()
     assert [alert.status for alert in rig.alerts] == ["OK", "STALE"]
-    assert rig.alerts[-1].cause == "B is not finite"
+    assert rig.alerts[-1].code is Code.BARRIER_NOT_FINITE

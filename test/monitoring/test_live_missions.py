@@ -7,6 +7,7 @@ import pytest
 from support.bags import goal_statuses, make, mark
 from support.certificates import STEP_NS, cart_certificate
 
+from barrier_ros.findings.codes import Code
 from barrier_ros.monitoring.live import LiveMonitor
 from barrier_ros.problem.loading.loader import parse_problem
 from barrier_ros.runs.classify import classify_run
@@ -53,44 +54,44 @@ def play(settings, story):
 
 
 @pytest.mark.parametrize(
-    ("settings", "story", "reasons", "worst"),
+    ("settings", "story", "codes", "worst"),
     [
-        (ACTION, "Ax 3 Ax,B> 9 Ax,B+ 3 B+,C> 5 C+ 1", ["", ""], None),
-        (ACTION, "A> 9 A>,B> 1 Ax,B> 9 Ax,B+", [""], None),
-        (ACTION, "A> 9 Ax 2", ["is aborted"], "WARNING"),
-        (ACTION, "A> 9 A~ 2 Ac", ["is cancelled"], "WARNING"),
-        (ACTION, "A> 41 A+", [""], None),
-        (ACTION, "A> 42 A+", ["has not arrived"], "WARNING"),
-        (ACTION, "A> 9 B> 9 B+", ["loses its goal", ""], "WARNING"),
-        (ACTION, "A> 9 ~ A+", ["before its goal mark"], "STALE"),
-        (ACTION, "1 A+ 1 A+,Bx 1", ["holds no samples"], "WARNING"),
-        (TOPIC, "F [ 9 T 3 ] [ 1 T F 9 T ]", ["", ""], None),
-        (TOPIC, "T [ 1 T 50 T ]", ["ends without arriving"], "WARNING"),
-        (TOPIC, "[ 1 F T F 9 ]", ["ends without arriving"], "WARNING"),
-        (TOPIC, "[ 50 T ] [ 50 T ]", ["", ""], None),
-        (TOPIC, "F [ 9 ] T [ 9 ]", ["ends without arriving"] * 2, "WARNING"),
+        (ACTION, "Ax 3 Ax,B> 9 Ax,B+ 3 B+,C> 5 C+ 1", [None, None], None),
+        (ACTION, "A> 9 A>,B> 1 Ax,B> 9 Ax,B+", [None], None),
+        (ACTION, "A> 9 Ax 2", [Code.GOAL_ABORTED], "WARNING"),
+        (ACTION, "A> 9 A~ 2 Ac", [Code.GOAL_CANCELLED], "WARNING"),
+        (ACTION, "A> 41 A+", [None], None),
+        (ACTION, "A> 42 A+", [Code.GOAL_TIMEOUT], "WARNING"),
+        (ACTION, "A> 9 B> 9 B+", [Code.GOAL_LOST, None], "WARNING"),
+        (ACTION, "A> 9 ~ A+", [Code.GAP_BEFORE_GOAL], "STALE"),
+        (ACTION, "1 A+ 1 A+,Bx 1", [Code.NO_SAMPLES], "WARNING"),
+        (TOPIC, "F [ 9 T 3 ] [ 1 T F 9 T ]", [None, None], None),
+        (TOPIC, "T [ 1 T 50 T ]", [Code.ENDS_BEFORE_GOAL], "WARNING"),
+        (TOPIC, "[ 1 F T F 9 ]", [Code.ENDS_BEFORE_GOAL], "WARNING"),
+        (TOPIC, "[ 50 T ] [ 50 T ]", [None, None], None),
+        (TOPIC, "F [ 9 ] T [ 9 ]", [Code.ENDS_BEFORE_GOAL] * 2, "WARNING"),
     ],
 )
-def test_missions_count_alike_live_and_recorded(settings, story, reasons, worst):
+def test_missions_count_alike_live_and_recorded(settings, story, codes, worst):
     live, alerts, classified_runs = play(settings, story)
-    for classified, reason in zip(classified_runs, reasons, strict=True):
-        assert classified.run_class == ("violation" if reason else "usable")
-        assert reason in classified.reason
-    assert (live.drift.runs, live.drift.violations) == (len(reasons), sum(map(bool, reasons)))
+    for classified, code in zip(classified_runs, codes, strict=True):
+        assert classified.run_class == ("violation" if code else "usable")
+        assert classified.code is code
+    assert (live.drift.runs, live.drift.violations) == (len(codes), sum(map(bool, codes)))
     raised = {alert.status for alert in alerts} - {"OK", "UNCOVERED"}
     assert raised == ({worst} if worst else set())
 
 
-def test_a_mission_that_began_unseen_is_warned_of():
+def test_a_mission_with_a_gap_at_its_start_gives_a_warning():
     live, alerts, (classified,) = play(ACTION, "A> ~ ~ ~ 9 A+")
-    assert "no sample in the first 3.05 s" in classified.reason
-    assert "the run has no sample in the first 3.05 s" in alerts[0].cause
+    assert (classified.code, classified.finding.details["seconds"]) == (Code.GAP_AT_START, 3.05)
+    assert alerts[0].code is Code.GAP_AT_START and "3.05" in alerts[0].cause
     assert (alerts[0].status, live.drift.violations) == ("WARNING", 1)
 
 
-def test_a_stalled_mission_is_warned_of_until_it_ends():
-    live, _, _ = play(ACTION, "A> 200")
-    assert live.monitor.verdict == ("WARNING", "the run has not arrived within 2 s")
+def test_a_stalled_mission_gives_a_warning_until_it_ends():
+    live, alerts, _ = play(ACTION, "A> 200")
+    assert (live.monitor.verdict[0], alerts[-1].code) == ("WARNING", Code.GOAL_TIMEOUT)
 
 
 def test_a_reset_does_not_excuse_a_mission():

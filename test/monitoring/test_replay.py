@@ -21,7 +21,7 @@ def replayed(states, certificate=None, **fields):
     return result
 
 
-def story(result):
+def timeline(result):
     return [(round(result.time_of(alert), 3), alert.status) for alert in result.alerts]
 
 
@@ -50,19 +50,19 @@ def test_a_warning_begins_where_b_passes_zero_and_lasts_for_the_run():
 
 
 @pytest.mark.parametrize(
-    ("states", "seconds", "cause"),
+    ("states", "seconds", "code", "name"),
     [
-        (cart_states(sideways=1.0), 1.4, "warning margin of the unsafe set 'pit'"),
-        (cart_states(y=2.5), 0.0, "in the unsafe set 'pit'"),
-        (cart_states(200), 6.8, "'wall'"),
-        (cart_states(sideways=-1.2), 1.7, "y has left its range"),
-        (cart_states(speed=2.1), 0.05, "reaches 2.1 where state.x.max_rate is 2"),
+        (cart_states(sideways=1.0), 1.4, Code.ENTERS_MARGIN, "pit"),
+        (cart_states(y=2.5), 0.0, Code.ENTERS_UNSAFE_SET, "pit"),
+        (cart_states(200), 6.8, Code.ENTERS_MARGIN, "wall"),
+        (cart_states(sideways=-1.2), 1.7, Code.LEAVES_DOMAIN, "y"),
+        (cart_states(speed=2.1), 0.05, Code.EXCEEDS_BOUND, "state.x.max_rate"),
     ],
 )
-def test_what_raises_an_alarm(states, seconds, cause):
+def test_what_raises_an_alarm(states, seconds, code, name):
     result = replayed(states)
     assert (result.status, result.statuses[-1]) == ("ALARM", "ALARM")
-    assert cause in result.worst.cause
+    assert result.worst.code is code and name in result.worst.cause
     assert result.time_of(result.worst) == pytest.approx(seconds)
     index = round(seconds / 0.05)
     assert result.worst.state == tuple(states[index])
@@ -73,7 +73,7 @@ def test_b_at_gamma_raises_an_alarm_only_during_a_run():
     gamma = cart_certificate().barrier(cart_states(sideways=-0.6)).max() / 2
     certificate = replace(cart_certificate(), unsafe_min=gamma)
     result = replayed(cart_states(sideways=-0.6), certificate)
-    assert "γ" in result.worst.cause
+    assert result.worst.code is Code.BARRIER_AT_UNSAFE_LEVEL
     assert result.statuses.index("ALARM") == (result.values >= gamma).argmax()
     outside = replayed(cart_states(y=-1.0), certificate)
     assert outside.values.max() > gamma > 0 and outside.status == "UNCOVERED"
@@ -95,30 +95,35 @@ def test_under_on_exit_stop_the_claim_ends_outside_the_domain():
     result = replayed(
         cart_states(), cart_certificate(sources=narrow, unsafe=unsafe, on_exit="stop")
     )
-    assert story(result) == [(0.0, "OK"), (1.05, "UNCOVERED")]
+    assert timeline(result) == [(0.0, "OK"), (1.05, "UNCOVERED")]
 
 
 def test_a_recording_that_ends_early_is_clean_only_under_on_end_stop():
     states = cart_states(21)
-    assert story(replayed(states)) == [(0.0, "OK"), (1.2, "STALE")]
-    assert story(replayed(states, closed=True)) == [(0.0, "OK"), (1.0, "WARNING")]
+    assert timeline(replayed(states)) == [(0.0, "OK"), (1.2, "STALE")]
+    assert timeline(replayed(states, closed=True)) == [(0.0, "OK"), (1.0, "WARNING")]
     lenient = cart_certificate(on_end="stop")
     assert replayed(states, lenient).status == replayed(states, lenient, closed=True).status == "OK"
 
 
 @pytest.mark.parametrize(("gap_ns", "stale_at"), [(160_000_000, 0.61), (900_000_000, 0.65)])
-def test_a_gap_is_stale_at_the_next_sample_or_at_the_time_out(gap_ns, stale_at):
+def test_a_gap_is_stale_at_the_next_sample_or_at_the_timeout(gap_ns, stale_at):
     run = as_run(cart_states())
     run.stamps_ns[10:] += gap_ns - STEP_NS
     (result,) = replay(cart_certificate(), [run])
-    assert story(result) == [(0.0, "OK"), (stale_at, "STALE")]
+    assert timeline(result) == [(0.0, "OK"), (stale_at, "STALE")]
     assert result.statuses == ("OK",) * 10 + ("STALE",) * (STEPS - 10)
 
 
 def test_a_stale_run_can_still_turn_into_an_alarm():
     states = cart_states(sideways=1.0)
     states[3, 0] = np.nan
-    assert story(replayed(states)) == [(0.0, "OK"), (0.15, "STALE"), (1.4, "ALARM"), (2.0, "ALARM")]
+    assert timeline(replayed(states)) == [
+        (0.0, "OK"),
+        (0.15, "STALE"),
+        (1.4, "ALARM"),
+        (2.0, "ALARM"),
+    ]
 
 
 def test_a_bad_sample_past_the_horizon_does_not_latch():
@@ -131,7 +136,7 @@ def test_flaws_another_frame_and_an_empty_run_are_stale():
     flawed = replayed(
         cart_states(), flaws=(Finding.of(Code.OTHER, text="has a gap on /imu").at(4),)
     )
-    assert story(flawed) == [(0.0, "OK"), (0.2, "STALE")] and "/imu" in flawed.worst.cause
+    assert timeline(flawed) == [(0.0, "OK"), (0.2, "STALE")] and "/imu" in flawed.worst.cause
     assert set(replayed(cart_states(), frames={"odom": "map"}).statuses) == {"STALE"}
     empty = replayed(cart_states(0))
     assert (empty.status, empty.first_alert) == ("STALE", 0.0)

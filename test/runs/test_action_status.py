@@ -6,12 +6,12 @@ STATUSES = {"?": 1, ">": 2, "~": 3, "+": 4, "c": 5, "x": 6}
 
 
 @pytest.mark.parametrize(
-    ("messages", "marks"),
+    ("messages", "events"),
     [
         ("A? | A> | A+", "start | | arrived"),
         ("A> | A~ | Ac", "start | | cancelled"),
         ("A> | Ax | Ax B> | Ax B+ | B+ | ", "start | aborted | start | arrived | | "),
-        # The latched first message is history, but for what is still active.
+        # The latched first message lists old goals, of which only the active ones count.
         ("A+ Bx | A+ Bx C>", " | start"),
         ("Ax B> | Ax B+", "start | arrived"),
         # Nav2 accepts a replacement, then aborts the goal before it. Either step may be missed.
@@ -31,10 +31,10 @@ STATUSES = {"?": 1, ">": 2, "~": 3, "+": 4, "c": 5, "x": 6}
         ("A> | A+ | B> | B+", "start | arrived | start | arrived"),
     ],
 )
-def test_missions_follow_from_the_listed_goals(messages, marks):
+def test_missions_follow_from_the_listed_goals(messages, events):
     status = ActionStatus()
     found = [
         status.read([Goal(word[0].encode(), STATUSES[word[1]]) for word in message.split()])
         for message in messages.split("|")
     ]
-    assert found == [each.split() for each in marks.split("|")]
+    assert found == [each.split() for each in events.split("|")]

@@ -27,39 +27,48 @@ def with_value(run, index, value):
 
 
 @pytest.mark.parametrize(
-    ("run", "run_class", "reason"),
+    ("run", "run_class", "code", "index", "details"),
     [
-        (saddle_run(0.1), "usable", ""),
-        (saddle_run(0.39), "violation", "enters the unsafe set 'high' at 0.95 s"),
-        (saddle_run(0.45), "left_out", "starts outside the initial set"),
-        (cut_short(saddle_run(0.1), 51), "violation", "ends early, after 0.5 s of 1 s"),
-        (cut_short(saddle_run(0.1), 0), "violation", "holds no samples"),
+        (saddle_run(0.39), "violation", Code.ENTERS_UNSAFE_SET, 95, {"name": "high"}),
+        (saddle_run(0.45), "left_out", Code.STARTS_OUTSIDE_INITIAL_SET, 0, {}),
+        (cut_short(saddle_run(0.1), 51), "violation", Code.ENDS_EARLY, 50, {"seconds": 0.5}),
+        (cut_short(saddle_run(0.1), 0), "violation", Code.NO_SAMPLES, 0, {}),
         (
             saddle_run(0.1, stamps_ns=np.delete(STAMPS_NS, 7)),
             "violation",
-            "has a gap of 0.02 s (max_gap 0.01 s) at 0.08 s",
+            Code.GAP,
+            7,
+            {"seconds": 0.02, "max_gap": 0.01, "time_s": 0.08},
         ),
         (
-            with_value(saddle_run(0.1), 30, np.nan),
+            saddle_run(0.1, stamps_ns=np.insert(STAMPS_NS, 7, STAMPS_NS[7])),
             "violation",
-            "holds a value of y that is not finite at 0.3 s",
+            Code.STUCK_STAMP,
+            8,
+            {"time_s": 0.07},
         ),
+        (with_value(saddle_run(0.1), 30, np.nan), "violation", Code.NOT_FINITE, 30, {"name": "y"}),
+        (with_value(saddle_run(0.1), 0, np.inf), "violation", Code.NOT_FINITE, 0, {"name": "y"}),
         (
-            with_value(saddle_run(0.1), 0, np.inf),
+            saddle_run(0.1, flaws=(Finding.of(Code.ZERO_STAMPS, topic="/imu").at(5),)),
             "violation",
-            "holds a value of y that is not finite at 0 s",
-        ),
-        (
-            saddle_run(0.1, flaws=(Finding.of(Code.OTHER, text="lost /imu").at(5),)),
-            "violation",
-            "lost /imu at 0.05 s",
+            Code.ZERO_STAMPS,
+            5,
+            {"topic": "/imu", "time_s": 0.05},
         ),
     ],
 )
-def test_what_a_run_counts_as(run, run_class, reason):
+def test_what_a_run_counts_as(run, run_class, code, index, details):
     classified = classify_run(saddle_problem(), run)
-    assert (classified.run_class, classified.reason) == (run_class, reason)
+    finding = classified.finding
+    assert (classified.run_class, finding.code, finding.index) == (run_class, code, index)
+    assert details.items() <= finding.details.items()
     assert classified.excess is None
+
+
+def test_a_healthy_run_has_no_finding():
+    classified = classify_run(saddle_problem(), saddle_run(0.1))
+    assert (classified.run_class, classified.finding, classified.excess) == ("usable", None, None)
 
 
 def test_a_run_is_cut_at_the_horizon_and_what_follows_is_not_judged():
@@ -83,7 +92,8 @@ def test_rounding_of_epoch_stamps_makes_no_run_too_short():
 def test_leaving_the_domain():
     run = saddle_run(-0.1, stamps_ns=LONG_NS)  # passes -0.5 at 1.61 s
     strict = classify_run(saddle_problem(horizon=3), run)
-    assert (strict.run_class, strict.reason) == ("violation", "leaves the domain at 1.61 s")
+    assert (strict.run_class, strict.code) == ("violation", Code.LEAVES_DOMAIN)
+    assert strict.finding.index == 161
     lenient = classify_run(saddle_problem(horizon=3, on_exit="stop"), run)
     assert (lenient.run_class, lenient.kept, lenient.excess) == ("usable", 162, None)
 
@@ -95,7 +105,7 @@ def test_on_end_stop_keeps_a_short_run():
 
 def test_under_level_the_warning_margin_counts_as_unsafe():
     classified = classify_run(saddle_problem(condition="level", warning_time=0.1), saddle_run(0.35))
-    assert classified.reason.startswith("comes within the warning margin of the unsafe set 'high'")
+    assert (classified.code, classified.finding.details["name"]) == (Code.ENTERS_MARGIN, "high")
     assert not classified.entered_unsafe
 
 
@@ -106,7 +116,7 @@ def run_classes(problem, runs):
     ]
 
 
-def twins(*starts_ns, source="{}.csv"):
+def equal_runs(*starts_ns, source="{}.csv"):
     return [
         saddle_run(0.1, name=name, stamps_ns=start + STAMPS_NS, source=source.format(name))
         for name, start in zip("abc", starts_ns, strict=False)
@@ -115,13 +125,13 @@ def twins(*starts_ns, source="{}.csv"):
 
 @pytest.mark.parametrize("copies", [{}, {"copies": "keep"}, {"copies": "merge"}])
 def test_wall_clock_stamps_tell_a_copy_from_a_repeat(copies):
-    runs = twins(EPOCH_NS, EPOCH_NS, EPOCH_NS + 10**11)
+    runs = equal_runs(EPOCH_NS, EPOCH_NS, EPOCH_NS + 10**11)
     assert run_classes(saddle_problem(**copies), runs) == ["usable", "copy", "usable"]
 
 
 @pytest.mark.parametrize("starts_ns", [(0, 0), (0, 10**10), (0, EPOCH_NS)])
 def test_equal_runs_whose_stamps_cannot_tell_are_refused(starts_ns):
-    runs = twins(*starts_ns)
+    runs = equal_runs(*starts_ns)
     with pytest.raises(Refusal, match=r"'a' \(a.csv\) and run 'b' \(b.csv\).*copies: merge"):
         run_classes(saddle_problem(), runs)
     assert run_classes(saddle_problem(copies="keep"), runs) == ["usable", "usable"]
@@ -129,7 +139,10 @@ def test_equal_runs_whose_stamps_cannot_tell_are_refused(starts_ns):
 
 
 def test_repeats_at_different_times_of_one_bag_are_runs_of_their_own():
-    assert run_classes(saddle_problem(), twins(0, 10**10, source="bag")) == ["usable", "usable"]
+    assert run_classes(saddle_problem(), equal_runs(0, 10**10, source="bag")) == [
+        "usable",
+        "usable",
+    ]
 
 
 def test_a_broken_bound_is_a_refusal_with_run_time_and_both_values():

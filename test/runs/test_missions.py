@@ -9,6 +9,7 @@ from support.certificates import STEP_NS, as_run, cart_certificate, cart_states
 
 from barrier_ros import replay
 from barrier_ros.errors import InputError
+from barrier_ros.findings.codes import Code
 from barrier_ros.problem.loading.loader import parse_problem
 from barrier_ros.runs.classify import classify_run
 from barrier_ros.runs.run import Run
@@ -16,8 +17,8 @@ from barrier_ros.runs.run_builder import RunBuilder
 from barrier_ros.runs.split_recordings import flag_split_runs
 from barrier_ros.state.sample import Sample
 
-MARK = {"goal": {"topic": "done"}}
-SET = {"goal": {"box": {"x": [0.6, 5]}}}
+GOAL_TOPIC = {"goal": {"topic": "done"}}
+GOAL_SET = {"goal": {"box": {"x": [0.6, 5]}}}
 
 
 def judged(settings, run):
@@ -27,37 +28,39 @@ def judged(settings, run):
 
 
 @pytest.mark.parametrize(
-    ("count", "fields", "reason", "status"),
+    ("count", "fields", "code", "status"),
     [
-        (20, {"ending": "arrived"}, "", "OK"),
-        (41, {"ending": "arrived"}, "", "OK"),
-        (42, {"ending": "arrived"}, "has not arrived within 2 s", "WARNING"),
-        (60, {"ending": "unfinished"}, "has not arrived within 2 s", "WARNING"),
-        (60, {"ending": "arrived", "arrival_ns": 10**12 + 9 * STEP_NS}, "", "OK"),
-        (21, {"ending": "aborted"}, "is aborted after 1 s", "WARNING"),
-        (21, {"ending": "cancelled"}, "is cancelled after 1 s", "WARNING"),
-        (21, {"ending": "unfinished"}, "ends without arriving, after 1 s", "STALE"),
-        (21, {"ending": "unfinished", "closed": True}, "ends without arriving", "WARNING"),
+        (20, {"ending": "arrived"}, None, "OK"),
+        (41, {"ending": "arrived"}, None, "OK"),
+        (42, {"ending": "arrived"}, Code.GOAL_TIMEOUT, "WARNING"),
+        (60, {"ending": "unfinished"}, Code.GOAL_TIMEOUT, "WARNING"),
+        (60, {"ending": "arrived", "arrival_ns": 10**12 + 9 * STEP_NS}, None, "OK"),
+        (21, {"ending": "aborted"}, Code.GOAL_ABORTED, "WARNING"),
+        (21, {"ending": "cancelled"}, Code.GOAL_CANCELLED, "WARNING"),
+        (21, {"ending": "unfinished"}, Code.ENDS_BEFORE_GOAL, "STALE"),
+        (21, {"ending": "unfinished", "closed": True}, Code.ENDS_BEFORE_GOAL, "WARNING"),
     ],
 )
-def test_a_marked_mission_holds_only_if_it_arrives_in_time(count, fields, reason, status):
-    classified, verdict = judged(MARK, as_run(cart_states(count, speed=0.3), **fields))
-    assert classified.run_class == ("violation" if reason else "usable")
+def test_a_mission_with_a_goal_topic_must_arrive_in_time(count, fields, code, status):
+    classified, verdict = judged(GOAL_TOPIC, as_run(cart_states(count, speed=0.3), **fields))
+    assert classified.run_class == ("violation" if code else "usable")
     assert verdict.status == status
-    assert reason in classified.reason and reason in verdict.worst.cause
+    assert (classified.code, verdict.worst.code) == (code, code or Code.KEEPS_CONDITION)
+    if code and code is not Code.GOAL_TIMEOUT:
+        assert classified.finding.details["seconds"] == 1
 
 
 def test_a_mission_is_judged_up_to_its_first_sample_in_the_goal_set():
     states = cart_states(35, x=0.01)
     states[26:, 1] = 1.0
-    classified, verdict = judged(SET, as_run(states))
+    classified, verdict = judged(GOAL_SET, as_run(states))
     assert (classified.run_class, classified.kept, verdict.status) == ("usable", 25, "OK")
     assert verdict.statuses == ("OK",) * 25 + ("UNCOVERED",) * 10
 
 
-def test_a_stalled_mission_stays_under_its_warning_and_a_late_arrival_does_not_mend_it():
-    classified, verdict = judged(SET, as_run(cart_states(70, speed=0.19)))
-    assert (classified.run_class, classified.reason) == ("violation", "has not arrived within 2 s")
+def test_a_stalled_mission_keeps_its_warning_and_a_late_arrival_does_not_excuse_it():
+    classified, verdict = judged(GOAL_SET, as_run(cart_states(70, speed=0.19)))
+    assert (classified.run_class, classified.code) == ("violation", Code.GOAL_TIMEOUT)
     assert verdict.statuses[40:66] == ("OK", *["WARNING"] * 24, "UNCOVERED")
 
 
@@ -87,9 +90,9 @@ def test_the_goal_set_shrinks_by_the_error(goal, y, arrives):
         ({"ending": "arrived", "arrival_ns": 2 * 10**12}, "arrival_ns"),
     ],
 )
-def test_a_run_must_state_its_ending_under_a_goal_mark(fields, words):
+def test_a_run_must_state_its_ending_under_a_goal_topic(fields, words):
     with pytest.raises(InputError, match=words):
-        classify_run(problem(**MARK), as_run(np.zeros((5, 2)), **fields))
+        classify_run(problem(**GOAL_TOPIC), as_run(np.zeros((5, 2)), **fields))
 
 
 def test_the_ending_is_part_of_the_hash():
@@ -104,12 +107,12 @@ def test_the_ending_is_part_of_the_hash():
 @pytest.mark.parametrize(
     ("settings", "words"),
     [
-        ({**MARK, "on_end": "stop"}, "on_end: stop would excuse"),
-        ({**SET, "on_exit": "stop"}, "on_exit: stop would excuse"),
+        ({**GOAL_TOPIC, "on_end": "stop"}, "on_end: stop would excuse"),
+        ({**GOAL_SET, "on_exit": "stop"}, "on_exit: stop would excuse"),
         ({"start": {"action": "/go"}, "on_end": "stop"}, "on_end: stop would excuse"),
-        ({**SET, "start": "initial_set"}, "parked robot"),
-        ({**SET, "start": {"action": "/go"}}, "remove one of them"),
-        ({**MARK, "start": {"topic": "/done"}}, "also the start topic"),
+        ({**GOAL_SET, "start": "initial_set"}, "parked robot"),
+        ({**GOAL_SET, "start": {"action": "/go"}}, "remove one of them"),
+        ({**GOAL_TOPIC, "start": {"topic": "/done"}}, "also the start topic"),
         ({"goal": {"topic": "/a"}}, "also a variable's topic"),
         ({"goal": {"box": {"x": [20, 30]}}}, "entirely outside"),
     ],
@@ -125,17 +128,17 @@ def without_initial(**settings):
 
 def test_with_no_initial_set_a_clock_jump_is_no_restart():
     anywhere = without_initial(on_end="stop")
-    collector = RunBuilder(anywhere)
-    collector.add([Sample(10**9, (5, 5)), Sample(0, (5, 5), after_jump=True)])
-    first, _ = collector.runs("log", "")
-    assert "jump of the clock" in classify_run(anywhere, first).reason
+    builder = RunBuilder(anywhere)
+    builder.add([Sample(10**9, (5, 5)), Sample(0, (5, 5), after_jump=True)])
+    first, _ = builder.runs("log", "")
+    assert classify_run(anywhere, first).code is Code.CLOCK_JUMP
 
 
-def test_with_no_initial_set_unsafe_samples_between_runs_are_still_told_of():
-    collector = RunBuilder(without_initial(start={"topic": "/go"}))
-    collector.add([Sample(0, (9, 9))])
-    collector.set_active(True)
-    assert "1 of them unsafe" in collector.runs("log", "")[0].notes[0]
+def test_with_no_initial_set_unsafe_samples_between_runs_are_still_reported():
+    builder = RunBuilder(without_initial(start={"topic": "/go"}))
+    builder.add([Sample(0, (9, 9))])
+    builder.set_active(True)
+    assert "1 of them unsafe" in builder.runs("log", "")[0].notes[0]
 
 
 @pytest.mark.parametrize(
@@ -143,8 +146,8 @@ def test_with_no_initial_set_unsafe_samples_between_runs_are_still_told_of():
     [
         ({"on_end": "stop"}, None, 1, 1),
         ({"on_end": "stop"}, None, 5, 0),
-        (MARK, "unfinished", 1, 1),
-        (MARK, "arrived", 1, 0),
+        (GOAL_TOPIC, "unfinished", 1, 1),
+        (GOAL_TOPIC, "arrived", 1, 0),
     ],
 )
 def test_with_no_initial_set_the_parts_of_a_recording_are_seen(settings, ending, pause_s, flaws):

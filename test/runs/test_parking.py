@@ -27,7 +27,7 @@ def shift(home, missions=6):
 
 @pytest.mark.parametrize("home", [0.185, 0.2, 0.21])
 @pytest.mark.parametrize("shape", SHAPES)
-def test_parking_at_the_edge_gives_the_missions_alone(tmp_path, shape, home):
+def test_parking_at_the_edge_gives_only_the_missions(tmp_path, shape, home):
     x = shift(home)
     log = write_log(tmp_path / "shift.csv", np.column_stack([x, 0 * x]), header="t,x,y")
     settings = {"state": PLANE, "initial": SHAPES[shape], "start": "initial_set", "horizon": 4}

@@ -12,12 +12,14 @@ from barrier_ros.findings.finding import Finding
 from barrier_ros.runs.classify import classify_run
 from barrier_ros.runs.run import Run
 from barrier_ros.runs.run_builder import RunBuilder, split_at_starts
-from barrier_ros.runs.segmentation import Segmenter
+from barrier_ros.runs.run_tracker import RunListener, RunTracker
+from barrier_ros.runs.tracking_options import FOR_MONITOR
 from barrier_ros.state.sample import Sample
 
 FIRST = problem(on_end="stop")
 BY_SET = problem(start="initial_set")
 BY_TOPIC = problem(start={"topic": "/go"})
+FLAW = Finding.of(Code.OTHER, text="has a flaw")
 # One letter a sample, 0.1 s apart, so that the eleventh reaches the horizon.
 POSITIONS = {"i": 0.5, "o": 4.0, "U": 9.0, "B": -5.0, "?": math.nan}
 LETTERS = {repr(position): letter for letter, position in POSITIONS.items()}
@@ -25,7 +27,7 @@ seeded = settings(max_examples=200, derandomize=True, deadline=None, database=No
 
 
 def events(story):
-    """`[` and `]` are marks, `<` restarts the clock, and `_` is a sample that never came."""
+    """`[` starts a run, `]` stops it, `<` restarts the clock, and `_` is a missing sample."""
     tick, jumped = 1, False
     for letter in story:
         if letter in "[]":
@@ -50,7 +52,7 @@ def cut(chosen, story, **options):
     return collect(chosen, events(story), **options)
 
 
-def told(runs):
+def letters_of(runs):
     return ["".join(LETTERS[repr(x)] for x in run.states[:, 0].tolist()) for run in runs]
 
 
@@ -92,7 +94,7 @@ def test_a_clock_jump_cannot_split_a_crash_off_its_run():
     ],
 )
 def test_runs_by_the_initial_set(story, expected):
-    assert told(cut(BY_SET, story)) == expected
+    assert letters_of(cut(BY_SET, story)) == expected
 
 
 @pytest.mark.parametrize(
@@ -105,32 +107,33 @@ def test_runs_by_the_initial_set(story, expected):
 )
 def test_a_log_that_never_enters_the_initial_set_is_kept(story, kept, counted):
     runs = cut(BY_SET, story)
-    assert (told(runs), run_classes(BY_SET, runs)) == (kept, counted)
+    assert (letters_of(runs), run_classes(BY_SET, runs)) == (kept, counted)
 
 
 @pytest.mark.parametrize("story", ["oooo", "i" * 30])
-def test_a_log_that_is_never_marked_says_so(story):
+def test_a_log_with_no_start_event_is_refused(story):
     with pytest.raises(InputError, match="/go is never true"):
         cut(BY_TOPIC, story)
 
 
-def test_marks_cut_runs_whether_time_restarts_or_runs_on():
+def test_start_and_stop_events_cut_runs_whether_time_restarts_or_runs_on():
     runs = cut(BY_TOPIC, "]o[io[o]]U[]o[<ioU][io")
-    assert told(runs) == ["ioo", "", "ioU", "io"]
+    assert letters_of(runs) == ["ioo", "", "ioU", "io"]
     assert [run.closed for run in runs] == [True, True, True, False]
     assert runs[-1].notes == ("samples in no run of its log: 3, 1 of them unsafe",)
 
 
 @pytest.mark.parametrize("chosen", [FIRST, BY_SET, BY_TOPIC])
-def test_the_recorders_marks_hold_whatever_start_says(chosen):
-    assert told(cut(chosen, "ii[iio]i[oi]ioo", has_start_events=True)) == ["iio", "oi"]
+def test_the_recorders_events_hold_whatever_start_says(chosen):
+    assert letters_of(cut(chosen, "ii[iio]i[oi]ioo", has_start_events=True)) == ["iio", "oi"]
 
 
-def test_a_dropped_message_is_counted_and_spoils_the_sample_at_its_stamp():
-    late = Sample(950 * MS, (9.0, 0.5), "is unsafe", dropped="late readings of /a")
-    (run,) = collect(FIRST, [*events("i" + "o" * 11), late, late._replace(flaw="")])
+def test_a_dropped_message_is_counted_and_its_flaw_goes_to_the_sample_at_its_stamp():
+    late = Sample(950 * MS, (9.0, 0.5), FLAW, dropped="late readings of /a")
+    (run,) = collect(FIRST, [*events("i" + "o" * 11), late, late._replace(flaw=None)])
     assert run.notes == ("late readings of /a left out: 2",)
-    assert classify_run(FIRST, run).reason == "is unsafe at 0.9 s"
+    finding = classify_run(FIRST, run).finding
+    assert (finding.code, finding.index) == (FLAW.code, 9)
 
 
 @pytest.mark.parametrize(
@@ -144,10 +147,10 @@ def test_a_dropped_message_is_counted_and_spoils_the_sample_at_its_stamp():
         ("ii", "", "violation"),
     ],
 )
-def test_samples_before_all_topics_are_heard_hide_nothing(early, first, run_class):
+def test_samples_before_all_topics_have_a_value_hide_nothing(early, first, run_class):
     samples = list(events(early + first))
     for index, sample in enumerate(samples[: len(early)]):
-        samples[index] = Sample(sample.stamp_ns, (sample.state[0], math.nan), "lacks y", (1,))
+        samples[index] = Sample(sample.stamp_ns, (sample.state[0], math.nan), FLAW, (1,))
     (run,) = collect(FIRST, samples)
     assert classify_run(FIRST, run).run_class == run_class
     if first:
@@ -156,17 +159,15 @@ def test_samples_before_all_topics_are_heard_hide_nothing(early, first, run_clas
 
 def test_a_table_is_cut_with_its_flaws():
     (whole,) = cut(FIRST, "ooioUio")
-    table = Run(
-        "table", whole.stamps_ns, whole.states, flaws=(Finding.of(Code.OTHER, text="is odd").at(6),)
-    )
+    table = Run("table", whole.stamps_ns, whole.states, flaws=(FLAW.at(6),))
     assert split_at_starts(FIRST, table) == split_at_starts(BY_TOPIC, table) == [table]
     runs = split_at_starts(BY_SET, table)
-    assert told(runs) == ["ioU", "io"]
-    assert [run.flaws for run in runs] == [(), (Finding.of(Code.OTHER, text="is odd").at(1),)]
+    assert letters_of(runs) == ["ioU", "io"]
+    assert [run.flaws for run in runs] == [(), (FLAW.at(1),)]
 
 
 def test_every_flawed_sample_keeps_its_flaw():
-    samples = [sample._replace(flaw="is in another frame") for sample in events("ioo")]
+    samples = [sample._replace(flaw=FLAW) for sample in events("ioo")]
     assert [flaw.index for flaw in collect(FIRST, samples)[0].flaws] == [0, 1, 2]
 
 
@@ -174,7 +175,7 @@ def test_an_endless_stream_is_kept_only_to_the_horizon():
     builder = RunBuilder(FIRST, to_horizon=True)
     builder.add(list(events("i" + "o" * 30 + "<io")))
     builder.tracker.end_stream()
-    assert told(builder.take_ended()) == ["i" + "o" * 10, "io"]
+    assert letters_of(builder.take_ended()) == ["i" + "o" * 10, "io"]
     assert builder.take_ended() == []
 
 
@@ -199,29 +200,51 @@ def test_every_sample_is_in_one_run_or_counted_and_time_only_advances(story, cho
 def test_runs_by_the_initial_set_start_inside_and_keep_every_crash(story):
     story = "io" + story
     runs = cut(BY_SET, story)
-    assert all(text[0] == "i" for text in told(runs))
-    assert "".join(told(runs)).count("U") == story.count("U")
+    assert all(text[0] == "i" for text in letters_of(runs))
+    assert "".join(letters_of(runs)).count("U") == story.count("U")
     for run, following in zip(runs, runs[1:], strict=False):  # noqa: RUF007
         assert run.stamps_ns[-1] < following.stamps_ns[0]
         assert run.times[-1] > 0.99 or classify_run(BY_SET, run).run_class == "violation"
     # No good run is a mere stay in the set.
-    for run, text in zip(runs, told(runs), strict=True):
+    for run, text in zip(runs, letters_of(runs), strict=True):
         assert set(text) != {"i"} or classify_run(BY_SET, run).run_class == "violation"
+
+
+class StartRecorder(RunListener):
+    """Keeps the first stamp of each run that a tracker reports and does not discard."""
+
+    def __init__(self):
+        self.starts = []
+
+    def on_run_end(self, run):
+        if not run.discarded:
+            self.starts.append(run.start_ns)
 
 
 @seeded
 @given(stories("iiooUB?_<"))
-def test_the_live_cutter_starts_the_runs_that_a_log_gives(story):
+def test_the_monitor_starts_the_runs_that_a_log_gives(story):
     story = "io" + story
-    segmenter, starts, waiting = Segmenter(BY_SET), [], False
+    listener = StartRecorder()
+    tracker = RunTracker(BY_SET, listener, FOR_MONITOR)
     for sample in events(story):
-        place = segmenter.feed(sample)
-        if place == "again" or (sample.after_jump and waiting):
-            starts.pop()
-        if place in ("first", "again"):
-            starts.append(sample.stamp_ns)
-        waiting = segmenter.waiting
-    builder = RunBuilder(BY_SET)
-    builder.add(list(events(story)))
-    logged = [run.stamps_ns[0] for run in builder.runs("log", "")]
-    assert logged == starts[: len(starts) - waiting]
+        tracker.add_samples([sample])
+    tracker.end_stream()
+    assert [run.stamps_ns[0] for run in cut(BY_SET, story)] == listener.starts
+
+
+@seeded
+@given(stories("iiooUB?_<[]"), st.sampled_from([FIRST, BY_SET, BY_TOPIC]))
+def test_the_batch_size_changes_no_run(story, chosen):
+    story = "io" + story + "[io"
+    single = RunBuilder(chosen)
+    for item in events(story):
+        if isinstance(item, bool):
+            single.set_active(item)
+        else:
+            single.tracker.add_samples([item])
+    single_runs, batched_runs = (
+        [(run.content_hash, run.flaws, run.closed, run.notes) for run in runs]
+        for runs in (single.runs("log", "log.mcap"), cut(chosen, story))
+    )
+    assert single_runs == batched_runs
