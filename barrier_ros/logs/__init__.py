@@ -1,1 +1,1 @@
-"""Files in, runs out. Start at all_runs.py; `bags` and `tables` know the formats."""
+"""Reads runs from log files. Start at read_runs.py; `bags` and `tables` know the formats."""

@@ -1,4 +1,4 @@
-"""Shares logs out among the workers of a Dask cluster."""
+"""Reads groups of logs on the workers of a Dask cluster."""
 
 import asyncio
 import importlib.util
@@ -11,47 +11,42 @@ from concurrent.futures import CancelledError
 from contextlib import contextmanager
 from itertools import islice
 from pathlib import Path
-from typing import Any, TypeVar
+from typing import Any
 from warnings import catch_warnings, filterwarnings
 
 from barrier_ros import __version__
 from barrier_ros.errors import BarrierError, InputError
 from barrier_ros.files import size_of
 
-Result = TypeVar("Result")
-
 _CONNECT_S = 10
-_WITHOUT_WORKERS_S = 30  # long enough for a worker to be started again
-_TASKS_A_THREAD = 4  # under way at once; more would only pile up results on the workers
+_NO_WORKERS_TIMEOUT_S = 30  # long enough for a worker to restart
+_TASKS_PER_THREAD = 4  # submitted at a time; more would only pile up results on the workers
 
 
 def map_on_cluster(
-    read: Callable[[Sequence[Path]], Result], tasks: Sequence[Sequence[Path]], address: str
-) -> Generator[Result, None, None]:
-    """Each task's result once, in order. Dask works out again whatever a lost worker held.
+    read: Callable[[Sequence[Path]], Any], tasks: Sequence[Sequence[Path]], address: str
+) -> Generator[Any, None, None]:
+    """Yield the result of `read` for each of `tasks`, in order, from the scheduler at `address`.
 
-    All goes as bytes, since Dask would search lists for tasks, and measure each item of a result.
+    All data is sent as bytes, since Dask would search each list for tasks and measure its items.
     """
     if importlib.util.find_spec("distributed") is None:
-        raise InputError(
-            "a scheduler needs Dask, which the extra 'dask' installs: pip install '.[dask]'"
-        )
+        raise InputError("a scheduler needs Dask; install it with pip install '.[dask]'")
     import cloudpickle
 
     with _connected(address) as client:
-        # A task can be made again, unlike data that was scattered.
+        # Dask can recompute a task after losing a worker, but cannot recover scattered data.
         shared = client.submit(bytes, cloudpickle.dumps(read), pure=False)
         sized = ([(log, log.absolute(), size_of(log)) for log in task] for task in tasks)
         futures = (
-            client.submit(_attempt, __version__, shared, pickle.dumps(task), pure=False)
+            client.submit(_run_task, __version__, shared, pickle.dumps(task), pure=False)
             for task in sized
         )
-        waiting = deque(islice(futures, _TASKS_A_THREAD * max(sum(client.nthreads().values()), 2)))
-        while waiting:
-            outcome = pickle.loads(_awaited(client, waiting.popleft(), address))
-            if isinstance(outcome, BarrierError):
-                raise outcome
-            waiting.extend(islice(futures, 1))
+        threads = max(sum(client.nthreads().values()), 2)
+        submitted = deque(islice(futures, _TASKS_PER_THREAD * threads))
+        while submitted:
+            outcome = pickle.loads(_wait_for(client, submitted.popleft(), address))
+            submitted.extend(islice(futures, 1))
             yield outcome
 
 
@@ -60,7 +55,7 @@ def _connected(address: str) -> Iterator[Any]:
     import dask.config
     from distributed import Client, KilledWorker
 
-    # Dask logs a traceback for what becomes one line here.
+    # Dask would log a traceback for each failure that is reported in one line here.
     logger = logging.getLogger("distributed")
     level = logger.level
     logger.setLevel(logging.CRITICAL + 1)
@@ -88,8 +83,8 @@ def _connected(address: str) -> Iterator[Any]:
         logger.setLevel(level)
 
 
-def _awaited(client: Any, future: Any, address: str) -> bytes:
-    staffed = time.monotonic()
+def _wait_for(client: Any, future: Any, address: str) -> bytes:
+    last_had_workers = time.monotonic()
     while True:
         try:
             return bytes(future.result(timeout=2))
@@ -97,22 +92,23 @@ def _awaited(client: Any, future: Any, address: str) -> bytes:
             if client.status != "running":
                 raise ConnectionError from None
         if client.nthreads():
-            staffed = time.monotonic()
-        elif time.monotonic() - staffed > _WITHOUT_WORKERS_S:
+            last_had_workers = time.monotonic()
+        elif time.monotonic() - last_had_workers > _NO_WORKERS_TIMEOUT_S:
             raise BarrierError(
-                f"the Dask scheduler at {address} has no workers; one that lacks barrier_ros ends"
+                f"the Dask scheduler at {address} has no workers; check that they have barrier_ros"
             )
 
 
-def _attempt(version: str, read: bytes, task: bytes) -> bytes:
+def _run_task(version: str, read: bytes, task: bytes) -> bytes:
+    """Return the pickled result of `read`, or a pickled error if this worker cannot run it."""
     logs = pickle.loads(task)
     try:
         if version != __version__:
             raise InputError(f"a Dask worker has barrier_ros {__version__}, not {version}")
         for _, path, size in logs:
-            # A log may grow meanwhile. A smaller one is another file, or only a part of it.
+            # A log may still be growing. A smaller one is another file, or an incomplete copy.
             if not path.exists() or size_of(path) < size:
-                raise InputError(f"{path}: a Dask worker cannot see it; mount it at that very path")
-        return pickle.dumps(pickle.loads(read)([log for log, _, _ in logs]))
-    except BarrierError as error:
+                raise InputError(f"{path}: a Dask worker cannot see it; mount it at the same path")
+    except InputError as error:
         return pickle.dumps(error)
+    return pickle.dumps(pickle.loads(read)([log for log, _, _ in logs]))

@@ -1,4 +1,4 @@
-"""Reads the runs of any files, bags and folders."""
+"""Reads runs from any mix of tables, bags and folders."""
 
 import os
 from collections import Counter
@@ -27,7 +27,7 @@ Result = TypeVar("Result")
 
 
 def find_logs(paths: Iterable[Path]) -> list[Path]:
-    """The bags and tables among the paths and in their folders, in the order of reading."""
+    """Return the bags and tables among `paths` and in their folders, in reading order."""
     return LogSearch(paths).logs
 
 
@@ -41,30 +41,42 @@ def read_runs(
     scheduler: str | None = None,
     progress: Progress = silent,
 ) -> list[Run]:
-    """All runs of the logs, with unique names, in an order that does not depend on `jobs`.
+    """Read all the runs of some logs.
 
-    `remap` gives topics and frames of the logs the names that the problem has for them.
-    With `scheduler`, the address of a Dask cluster, its workers read the logs.
+    Args:
+        problem: Says which variables to read, and where runs start and end.
+        paths: Tables, bags, and folders to search for them.
+        jobs: The number of processes. By default it depends on the size of the logs.
+        msg_paths: Folders of .msg files, for types that a bag does not define.
+        remap: Maps the logs' topics and frames to the names that the problem uses.
+        scheduler: The address of a Dask cluster, whose workers then read the logs.
+        progress: Is called with the stage, the number of logs read, and their total.
+
+    Returns:
+        The runs, with unique names, in an order that does not depend on `jobs`.
+
+    Raises:
+        InputError: A log is missing, is damaged, or does not fit the problem.
     """
     return Logs(list(paths), jobs, msg_paths, remap, scheduler).runs(problem, progress)
 
 
 @dataclass(frozen=True)
 class LogReader:
-    """Gives each log's runs as that log alone shows them."""
+    """Returns the runs of a group of logs, without the checks that need all logs together."""
 
     problem: Problem
     msg_paths: Sequence[Path]
     remap: Remap
-    parts: Mapping[Path, Sequence[Path]]  # of a split recording, under its first
-    folder: Path = Path()  # that paths are relative to, for a process that stands in another
+    parts: Mapping[Path, Sequence[Path]]  # the files of each split recording, by its first file
+    folder: Path = Path()  # what paths are relative to, for a worker in another folder
 
     def __call__(self, logs: Sequence[Path]) -> list[Run]:
         runs = []
         for log in logs:
             path = self.folder / log
             if is_bag(path):
-                # Tables alone should not pay for importing rosbags.
+                # Importing rosbags is slow, and tables do not need it.
                 from barrier_ros.logs.bags.bag_runs import read_bag
 
                 parts = [self.folder / part for part in self.parts.get(log, ())]
@@ -79,7 +91,7 @@ class LogReader:
 
 @dataclass(frozen=True)
 class Logs:
-    """Where logs are, and how to read them."""
+    """Where the logs are, and how to read them. `read_runs` documents the fields."""
 
     paths: Sequence[Path]
     jobs: int | None = None
@@ -88,6 +100,7 @@ class Logs:
     scheduler: str | None = None
 
     def runs(self, problem: Problem, progress: Progress = silent) -> list[Run]:
+        """Return the runs of `problem` in these logs, and report the `progress`."""
         groups, notes = self.map(problem, LogReader.__call__, progress)
         runs = combine_runs(problem, [run for group in groups for run in group], notes)
         return [with_clock(problem, run) for run in runs]
@@ -98,7 +111,7 @@ class Logs:
         work: Callable[[LogReader, Sequence[Path]], Result],
         progress: Progress = silent,
     ) -> tuple[Iterator[Result], list[str]]:
-        """What `work` makes of each group of logs, in order; and notes on all of them."""
+        """Return the result of `work` for each group of logs, in order, and notes on all logs."""
         remap = parse_remap(f"{old}:={new}" for old, new in (self.remap or {}).items())
         search = LogSearch(self.paths)
         if not search.logs:
@@ -107,11 +120,11 @@ class Logs:
         if search.skipped:
             notes = [*notes, _skipped_note(search.skipped)]
         parts = _split_recordings(problem.logged, search.logs, self.msg_paths, remap)
-        later = {part for found in parts.values() for part in found[1:]}
+        later_parts = {part for found in parts.values() for part in found[1:]}
         folder = Path() if self.scheduler is None else Path.cwd()
         msg_paths = [folder / path for path in self.msg_paths]
         read = partial(work, LogReader(problem.logged, msg_paths, remap, parts, folder))
-        logs = [log for log in search.logs if log not in later]
+        logs = [log for log in search.logs if log not in later_parts]
 
         def results(done: int, total: int) -> Iterator[Result]:
             progress("reading", done, total)
@@ -120,11 +133,14 @@ class Logs:
                     progress("reading", done := done + count, total)
                     yield result
 
-        return results(len(later), len(search.logs)), notes
+        return results(len(later_parts), len(search.logs)), notes
 
 
 def combine_runs(problem: Problem, runs: Sequence[Run], notes: Sequence[str]) -> list[Run]:
-    """The runs that are not `idle`, in their order, with what only all the logs can show."""
+    """Return the `runs` of all logs with unique names, without idle ones, and with `notes` added.
+
+    Runs that seem to continue in another log get a flaw.
+    """
     if problem.rules.joins_split_recordings:
         runs = flag_split_runs(problem.logged, runs)
     notes = [*(_idle_note(run) for run in runs if run.idle), *notes]
@@ -154,11 +170,11 @@ def _idle_note(run: Run) -> str:
 def _skipped_note(skipped: Sequence[Path]) -> str:
     more = f" and {len(skipped) - 5} more" if len(skipped) > 5 else ""
     listed = ", ".join(map(str, skipped[:5]))
-    return f"files near it were not read (name any that is a log outright): {listed}{more}"
+    return f"files near it were not read (to read one as a log, give its path): {listed}{more}"
 
 
 def _with_unique_names(runs: Sequence[Run]) -> list[Run]:
-    """Runs of one name get their folders in front, as far as those differ, or else a number."""
+    """Prefix each repeated name with the folders that differ, and add a number if it needs one."""
     counts = Counter(run.name for run in runs)
     folders: dict[str, list[Path]] = {}
     for run in runs:

@@ -1,4 +1,4 @@
-"""Finds the problem's topics among those of a log: as they are, remapped, or in a namespace."""
+"""Finds the problem's topics among those of a log: unchanged, remapped, or in a namespace."""
 
 from collections.abc import Collection, Iterable
 
@@ -9,28 +9,33 @@ from barrier_ros.state.sources.tf.tf_source import static_topic
 
 
 class TopicNames:
-    """A leading slash does not matter, except that only a name without one may be in a namespace.
+    """Matches the `topics` of a log, after `remap`, with a problem's. Leading slashes are ignored.
 
-    All such topics of the state must be in the same one, so that no two robots are mixed.
+    Only a relative name (one with no leading slash) may be found in a namespace. All such topics of
+    the state must be in the same namespace, so that two robots are never mixed.
     """
 
-    def __init__(self, held: Iterable[str], remap: Remap) -> None:
+    def __init__(self, topics: Iterable[str], remap: Remap) -> None:
         self.namespace = ""
-        self._held = {name.lstrip("/"): name for name in held}
+        self._unmapped: dict[str, str] = {}
         self._remapped: dict[str, list[str]] = {}
-        # Whoever moves tf means its static links too.
+        # A rule for a tf topic also applies to its static topic.
         statics = {static_topic(old): static_topic(new) for old, new in remap.items()}
-        for plain, name in list(self._held.items()):
+        for plain, name in {name.lstrip("/"): name for name in topics}.items():
             if (new := remap_name(remap, plain) or remap_name(statics, plain)) is not None:
                 self._remapped.setdefault(new, []).append(name)
-                del self._held[plain]
+            else:
+                self._unmapped[plain] = name
 
     def find_namespace(self, problem: Problem) -> None:
+        """Set `namespace` to the one with the relative topics of `problem`, if they need one."""
         topics = dict.fromkeys(str(v.topic) for v in problem.variables if v.topic)
         relative = [t for t in topics if not t.startswith("/") and t not in self._remapped]
-        if all(topic in self._held for topic in relative):
+        if all(topic in self._unmapped for topic in relative):
             return
-        namespaces = set.intersection(*(_holders(topic, self._held) for topic in relative))
+        namespaces = set.intersection(
+            *(_namespaces_of(topic, self._unmapped) for topic in relative)
+        )
         if len(namespaces) > 1:
             first, *_ = found = sorted(namespaces)
             raise InputError(
@@ -40,28 +45,27 @@ class TopicNames:
         self.namespace = next(iter(namespaces), "")
 
     def name_in_log(self, topic: str) -> str | None:
-        """The log's name for a topic of the problem."""
+        """Return the log's name for a `topic` of the problem, or None if it lacks that topic."""
         plain = topic.lstrip("/")
         if names := self._remapped.get(plain):
             if len(names) > 1:
-                raise InputError(
-                    f"has both {' and '.join(names[:2])}, which are remapped to {topic}"
-                )
+                raise InputError(f"has both {names[0]} and {names[1]}, each remapped to {topic}")
             return names[0]
         if self.namespace and topic == plain:
-            return self._held.get(f"{self.namespace}/{plain}")
-        return self._held.get(plain)
+            return self._unmapped.get(f"{self.namespace}/{plain}")
+        return self._unmapped.get(plain)
 
     def namespace_note(self, frame_prefix: str) -> str:
-        frames = f", and its frames without the prefix {frame_prefix}" * bool(frame_prefix)
+        """Return a note on the namespace, and on the `frame_prefix` that is removed, if any."""
+        frames = f", and its frames without the prefix {frame_prefix}" if frame_prefix else ""
         return f"is read in the namespace /{self.namespace}{frames}"
 
-    def advice(self, topic: str) -> str:
-        """For a topic that the log lacks."""
+    def remap_advice(self, topic: str) -> str:
+        """Return a --remap to suggest for a `topic` that the log lacks, or ""."""
         plain = topic.lstrip("/")
-        holders = sorted(_holders(plain, self._held))
-        return f"; try --remap /{holders[0]}/{plain}:={topic}" if holders else ""
+        namespaces = sorted(_namespaces_of(plain, self._unmapped))
+        return f"; try --remap /{namespaces[0]}/{plain}:={topic}" if namespaces else ""
 
 
-def _holders(topic: str, held: Collection[str]) -> set[str]:
-    return {name.removesuffix(f"/{topic}") for name in held if name.endswith(f"/{topic}")}
+def _namespaces_of(topic: str, topics: Collection[str]) -> set[str]:
+    return {name.removesuffix(f"/{topic}") for name in topics if name.endswith(f"/{topic}")}

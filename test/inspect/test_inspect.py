@@ -77,7 +77,7 @@ def test_a_table_shows_what_can_be_read_and_why_the_rest_cannot(tmp_path, inspec
 
 @pytest.mark.parametrize("jobs", [1, 2])
 def test_a_folder_lists_every_log_and_names_the_bad_ones(tmp_path, inspect, jobs, monkeypatch):
-    monkeypatch.setattr("barrier_ros.logs.parallel_reading._BYTES_A_TASK", 1)
+    monkeypatch.setattr("barrier_ros.logs.parallel_reading._BYTES_PER_TASK", 1)
     (tmp_path / "a.csv").write_text("")
     (tmp_path / "b.csv").write_text("run,t,x\n1,0,1\n2,0,1\n")
     write_bag(tmp_path / "c", drive([1, 2]))

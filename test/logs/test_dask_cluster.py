@@ -31,7 +31,7 @@ def first():
 
 @pytest.fixture(autouse=True)
 def logs(tmp_path, monkeypatch):
-    monkeypatch.setattr(parallel_reading, "_BYTES_A_TASK", 1)
+    monkeypatch.setattr(parallel_reading, "_BYTES_PER_TASK", 1)
     monkeypatch.chdir(tmp_path)
     random = np.random.default_rng(1)
     for number in range(40):
@@ -57,7 +57,7 @@ def test_a_killed_worker_loses_no_run_and_counts_none_twice(cluster, first, logs
             with Client(cluster.address, set_as_default=False) as client:
                 (address,) = (a for a, pid in client.run(os.getpid).items() if pid == victim.pid)
                 for _ in range(10):
-                    if any("attempt" in key for key in client.has_what()[address]):
+                    if any("run_task" in key for key in client.has_what()[address]):
                         victim.kill()
                         victim.wait()
                         return
@@ -99,7 +99,7 @@ def test_a_bad_log_is_one_line(cluster, first, logs, capfd):
 
 
 def test_a_scheduler_without_workers_and_one_that_is_lost(first, logs, monkeypatch):
-    monkeypatch.setattr(dask_cluster, "_WITHOUT_WORKERS_S", 0)
+    monkeypatch.setattr(dask_cluster, "_NO_WORKERS_TIMEOUT_S", 0)
     monkeypatch.setattr(dask_cluster, "_CONNECT_S", 2)
     with local_cluster(0) as empty:
         with pytest.raises(BarrierError, match="has no workers"):

@@ -28,7 +28,7 @@ def names(*paths, **options):
 
 @pytest.fixture
 def one_log_a_task(monkeypatch):
-    monkeypatch.setattr(parallel_reading, "_BYTES_A_TASK", 1)
+    monkeypatch.setattr(parallel_reading, "_BYTES_PER_TASK", 1)
 
 
 def test_a_folder_is_read_at_any_depth_in_natural_order(tmp_path):
@@ -119,7 +119,7 @@ def test_a_script_without_a_main_guard_runs_once_and_tables_need_no_rosbags(tmp_
         "import sys\n"
         "from barrier_ros.problem.loading.loader import parse_problem\n"
         "from barrier_ros.logs import parallel_reading as jobs, read_runs as all_runs\n"
-        "jobs._BYTES_A_TASK = 1\n"
+        "jobs._BYTES_PER_TASK = 1\n"
         f"problem = parse_problem({document()!r})\n"
         "print([len(all_runs.read_runs(problem, ['runs'], jobs=n)) for n in (1, 2)])\n"
         "print('rosbags' in sys.modules)\n"

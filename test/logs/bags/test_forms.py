@@ -190,9 +190,12 @@ def test_a_definition_in_idl(custom):
 @pytest.mark.parametrize(
     ("text", "message"),
     [
-        ("std_msgs/Header header\nstring note\nWheel[] wheels\n", "that is no carts/msg/Cart"),
+        (
+            "std_msgs/Header header\nstring note\nWheel[] wheels\n",
+            "has an invalid carts/msg/Cart on /cart",
+        ),
         ("float64[ x", "cannot use the definition of carts/msg/Cart"),
-        ("string[999999999] many", "many has over 2,000 entries"),
+        ("string[999999999] many", "many exceeds the limit of 2,000 entries"),
         ("Cart inner", "cannot use the definition of carts/msg/Cart"),
     ],
 )
