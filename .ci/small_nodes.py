@@ -20,8 +20,8 @@ command, folder = sys.argv[1], Path(sys.argv[2]).resolve()
 
 
 class CertifiedElsewhere(ExampleDemo):
-    def _certify(self, example, folder):
-        arguments = ["certify", example.problem_path, folder / "bag", "-o", folder]
+    def _certify(self):
+        arguments = ["certify", self.example.problem_path, folder / "bag", "-o", folder]
         subprocess.run([command, *arguments], check=True)
         return {}
 
@@ -33,9 +33,10 @@ with loopback_environment() as environment:
     os.environ.clear()
     os.environ.update(environment, ROS_LOG_DIR=str(folder))
     start_ros()
-    story = CertifiedElsewhere(NodeRunner(EndRequest(), folder), sys.stdout)
-    # This fails if the recorder loses a message, or the monitor leaves a sample unjudged.
-    result = story.tell(EXAMPLES["aisle"], RUNS, folder)
+    runner = NodeRunner(EndRequest(), folder)
+    demo = CertifiedElsewhere(runner, sys.stdout, EXAMPLES["aisle"], folder)
+    # This fails if the recorder loses a message, or the monitor leaves a sample unchecked.
+    result = demo.run(RUNS)
 healthy, faulty = result["healthy"], result["faulty"]
 assert not healthy["stop"], healthy
 assert faulty["stop"] and faulty["alerts"][0]["time"] < faulty["entry"], faulty

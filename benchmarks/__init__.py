@@ -2,5 +2,5 @@
 
 import os
 
-# As the command does; this must come before numpy loads.
+# The command does the same. This must be set before numpy is imported.
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")

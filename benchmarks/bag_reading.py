@@ -1,4 +1,4 @@
-"""Reading Odometry into runs beside `rosbags` merely decoding it, and memory beside a camera."""
+"""The speed of reading Odometry, compared with `rosbags`, and the memory with a camera topic."""
 
 import argparse
 import math
@@ -23,7 +23,7 @@ from barrier_ros.logs.read_runs import read_runs
 ODOMETRY, IMAGE = "nav_msgs/msg/Odometry", "sensor_msgs/msg/Image"
 STEP_NS = 10_000_000
 REPEATS = 5
-# ru_maxrss would start from the size of the parent.
+# This reads VmHWM, because ru_maxrss would include the size of the parent process.
 PEAK_MEMORY = """
 import sys
 from pathlib import Path
@@ -35,7 +35,7 @@ print(Path("/proc/self/status").read_text().split("VmHWM:")[1].split()[0])
 
 
 def blank(store: Typestore, name: str) -> Any:
-    """A message of zeros and empty strings."""
+    """Return a message of the type `name` that holds zeros and empty strings."""
 
     def member(kind: Nodetype, detail: Any) -> Any:
         if kind == Nodetype.NAME:
@@ -83,7 +83,7 @@ def read_into_runs(path: Path) -> int:
 
 
 def rate(read: Callable[[Path], int], path: Path) -> float:
-    """Messages a CPU second."""
+    """Return the messages per CPU second at which `read` reads the bag at `path`."""
     start = time.process_time()
     count = read(path)
     return count / (time.process_time() - start)
@@ -96,7 +96,7 @@ def peak_megabytes(path: Path) -> float:
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--messages", type=int, default=50_000)
-    parser.add_argument("--images", type=int, default=500, help="of 0.9 MB each")
+    parser.add_argument("--images", type=int, default=500, help="how many, of 0.9 MB each")
     arguments = parser.parse_args()
     print(
         "| storage | `read_runs`, messages/s | `rosbags` decoding, messages/s | ratio"

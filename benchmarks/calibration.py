@@ -1,10 +1,10 @@
 """How often the true risk exceeds ε, when certification is repeated at confidence 0.9.
 
 The system is ẋ = x, unsafe at x ≥ 1 within 1 s. 93% of starts are uniform on [-0.1, 0.29], and 7%
-on [0.37, 0.4], which is unsafe. A run follows from its start, so a grid gives the true risk.
+on [0.37, 0.4], which is unsafe. The start determines the run, so a grid gives the true risk.
 
-The traps are ways of recording that could make a count of runs lie. There a cart crashes with a
-known chance, which ε must not be below.
+The traps are ways of recording that could make a count of runs misleading. In them a cart crashes
+with a known probability, and ε must not be below it.
 """
 
 import os
@@ -23,8 +23,8 @@ from barrier_ros.runs.consistency import classify_runs
 from benchmarks.measuring import print_header, print_row
 
 REPEATS, RUNS, GRID = 200, 60, 1000
-RATE_GRID = 200  # judging under `rate` is slow; each edge of the violating starts is within 0.25%
-CRASHES = 0.05
+RATE_GRID = 200  # `rate` is slow to evaluate; this finds the violating starts to within 0.25%
+CRASH_PROBABILITY = 0.05
 _MAX_PROCESSES = 12  # one for each row
 _STAMPS_NS = np.arange(101) * 10_000_000
 
@@ -58,11 +58,12 @@ class Trials:
     refused: int
 
 
-def violating_share(certificate: Certificate, population: list[ClassifiedRun]) -> float:
+def violating_fraction(certificate: Certificate, population: list[ClassifiedRun]) -> float:
+    """Return the fraction of `population` that violates `certificate`."""
     if certificate.problem.condition == "rate":
         scores = run_scores(certificate.problem, certificate, population)
         return sum(score > 0 for score in scores) / len(population)
-    # As `run_scores` does, but for all runs in one call.
+    # This is what `run_scores` does, but with one call for all runs.
     usable = [classified.states for classified in population if classified.run_class == "usable"]
     starts = np.cumsum([0, *map(len, usable[:-1])])
     highest = np.maximum.reduceat(certificate.barrier(np.concatenate(usable)), starts)
@@ -79,12 +80,12 @@ def calibrate(condition: str, method: str, repeats: int, grid: int = GRID) -> Tr
             certificate = certify(problem, runs)
         except NoCertificate:
             continue
-        rows.append((certificate.epsilon, violating_share(certificate, population)))
+        rows.append((certificate.epsilon, violating_fraction(certificate, population)))
     return Trials(*np.transpose(rows), refused=repeats - len(rows))
 
 
 def cycle_runs(random: np.random.Generator, count: int) -> list[Run]:
-    """A machine's cycle, with its own pace and size each time, and noise with heavy tails."""
+    """Return `count` cycles of a machine, with varying speed and size and heavy-tailed noise."""
     times = _STAMPS_NS[::5] / 1e9
     pace, size = random.normal(1, 0.03, (2, count, 1))
     phase = 2 * np.pi * pace * times
@@ -94,29 +95,29 @@ def cycle_runs(random: np.random.Generator, count: int) -> list[Run]:
 
 
 def calibrate_cycles(method: str, repeats: int, fresh: int = GRID) -> Trials:
-    """The envelope with a clock and no unsafe set. Fresh runs stand in for the true risk."""
+    """Calibrate an envelope with a clock and no unsafe set. Fresh runs estimate the true risk."""
     state = {"a": {"range": [-9, 9]}, "b": {"range": [-9, 9]}, "elapsed": {"clock": True}}
-    share = {"train_share" if method == "holdout" else "warmup": 0.4}
+    split = {"train_share" if method == "holdout" else "warmup": 0.4}
     settings = {"horizon": 1, "max_gap": 0.05, "confidence": 0.9, "method": method}
-    problem = parse_problem({"state": state, **settings, **share})
+    problem = parse_problem({"state": state, **settings, **split})
     population = classify_runs(problem, cycle_runs(np.random.default_rng(10**6), fresh))
     rows = []
     for seed in range(repeats):
         certificate = certify(problem, cycle_runs(np.random.default_rng(seed), RUNS))
-        rows.append((certificate.epsilon, violating_share(certificate, population)))
+        rows.append((certificate.epsilon, violating_fraction(certificate, population)))
     return Trials(*np.transpose(rows), refused=0)
 
 
 def cart_problem(**settings: object) -> Problem:
-    """A cart on a rail, which in a crash drives into the wall."""
+    """Return the problem of a cart on a rail, which crashes by driving into the wall."""
     state = {"x": {"range": [-1, 6], "max_rate": 5, "error": 0.03}}
     sets = {"initial": {"box": {"x": [-0.2, 0.2]}}, "unsafe": {"wall": "x >= 4"}}
     return parse_problem({"state": state, **sets, "max_gap": 0.1, "confidence": 0.9, **settings})
 
 
-def with_telling_names(random: np.random.Generator, *, equal: bool) -> float:
-    """Crashes are named as such. With `equal`, they are all one run, as are the others."""
-    crashes = random.random(4 * RUNS) < CRASHES
+def with_revealing_names(random: np.random.Generator, *, equal: bool) -> float:
+    """Return ε for runs named after their outcome. With `equal`, there are only two distinct runs."""
+    crashes = random.random(4 * RUNS) < CRASH_PROBABILITY
     starts = np.zeros(len(crashes)) if equal else random.uniform(-0.1, 0.1, len(crashes))
     ends = np.where(crashes, 4.2, starts - 0.1)
     legs = np.linspace(starts, ends, 11).T
@@ -128,9 +129,9 @@ def with_telling_names(random: np.random.Generator, *, equal: bool) -> float:
 
 
 def parked_at_the_edge(random: np.random.Generator) -> float:
-    """One log, in which the cart waits for a minute 2.5 σ inside the edge after each mission."""
+    """Return ε for one log in which the cart parks 2.5 σ inside the initial set between runs."""
     parked = np.full(600, 0.175)
-    ends = np.where(random.random(RUNS) < CRASHES, 4.2, random.uniform(2.5, 3, RUNS))
+    ends = np.where(random.random(RUNS) < CRASH_PROBABILITY, 4.2, random.uniform(2.5, 3, RUNS))
     legs = np.linspace(0.175, ends, 11).T
     x = np.concatenate([piece for leg in legs for piece in (parked, leg, leg[::-1])])
     x += random.normal(0, 0.01, len(x)).clip(-0.03, 0.03)
@@ -146,15 +147,20 @@ _BY_NAME = cart_problem(
 )
 _PARKING = cart_problem(horizon=2, method="holdout", start="initial_set")
 TRAPS = {
-    "telling names": partial(with_telling_names, equal=False),
-    "telling names, equal runs": partial(with_telling_names, equal=True),
+    "telling names": partial(with_revealing_names, equal=False),
+    "telling names, equal runs": partial(with_revealing_names, equal=True),
     "parking at the edge": parked_at_the_edge,
 }
 
 
 def trap_row(name: str) -> tuple[object, ...]:
     epsilons = np.array([TRAPS[name](np.random.default_rng(seed)) for seed in range(REPEATS)])
-    return name, f"{(epsilons < CRASHES).sum()} of {REPEATS}", f"{epsilons.mean():.3f}", CRASHES
+    return (
+        name,
+        f"{(epsilons < CRASH_PROBABILITY).sum()} of {REPEATS}",
+        f"{epsilons.mean():.3f}",
+        CRASH_PROBABILITY,
+    )
 
 
 def method_row(condition: str, method: str) -> tuple[object, ...]:
@@ -174,7 +180,7 @@ def method_row(condition: str, method: str) -> tuple[object, ...]:
 
 def main() -> None:
     cores = len(os.sched_getaffinity(0))
-    # Each try has its own seed, so the number of cores changes no figure.
+    # Each trial has its own seed, so the results do not depend on the number of cores.
     with ProcessPoolExecutor(min(cores, _MAX_PROCESSES)) as pool:
         traps = [pool.submit(trap_row, name) for name in TRAPS]
         methods = [

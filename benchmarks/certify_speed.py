@@ -1,7 +1,7 @@
 """`certify` on 1,000 CSV files as a whole process, report included.
 
-The baseline is a process that only imports torch. Each try of the one follows a try of the other,
-and the figures are medians.
+The baseline is a process that only imports torch. The two are run in turns, and the figures are
+medians.
 """
 
 import compileall

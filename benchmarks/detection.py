@@ -1,7 +1,7 @@
-"""How well the warning tells real faulty runs from healthy ones, beside a plain baseline.
+"""How well the warning separates real faulty runs from healthy ones, compared with a baseline.
 
 Reads the public data in the folder BARRIER_ROS_DATA. A run's score is its highest B up to the
-horizon. The baseline is a Gaussian for each moment, learnt from the certificate's training runs.
+horizon. The baseline is a Gaussian at each time, fitted to the certificate's training runs.
 """
 
 import os
@@ -42,32 +42,32 @@ UR3: dict[str, Any] = {
     "train_share": 0.75,
     **_SHARED,
 }
-Score = Callable[[Floats], Floats]  # of states whose last column is the clock
+Score = Callable[[Floats], Floats]  # It scores states whose last column is the clock.
 
 
 def gaussians(training: Sequence[Run], horizon: float) -> Score:
     states = np.concatenate([run.states[run.times <= horizon] for run in training])
     values, times = states[:, :-1], states[:, -1]
     step = float(np.median(np.diff(training[0].times)))
-    moments = np.arange(0, times.max() + step, step)
-    gaps = abs(times - moments[:, None])
+    grid = np.arange(0, times.max() + step, step)
+    gaps = abs(times - grid[:, None])
     windows = gaps <= np.maximum(1.01 * step, np.sort(gaps)[:, 30:31])
     means = np.array([values[window].mean(axis=0) for window in windows])
     floor = np.diag(values.var(axis=0) / 1000)
     precisions = np.linalg.inv([np.cov(values[window].T) + floor for window in windows])
 
     def score(samples: Floats) -> Floats:
-        at = abs(samples[:, -1:] - moments).argmin(axis=1)
-        apart = samples[:, :-1] - means[at]
-        return np.asarray((apart[:, None] @ precisions[at] @ apart[:, :, None]).ravel())
+        at = abs(samples[:, -1:] - grid).argmin(axis=1)
+        offsets = samples[:, :-1] - means[at]
+        return np.asarray((offsets[:, None] @ precisions[at] @ offsets[:, :, None]).ravel())
 
     return score
 
 
-def figures(
+def detection_figures(
     score: Score, horizon: float, healthy: Sequence[Run], faulty: Sequence[Run], rates: Floats
 ) -> list[float]:
-    """The AUROC, and the share of faults found at each rate of false warnings."""
+    """Return the AUROC of `score`, and the fraction of faults found at each false-alarm rate."""
     good, bad = (
         np.array([score(run.states[run.times <= horizon]).max() for run in runs])
         for runs in (healthy, faulty)
@@ -87,7 +87,7 @@ def measure(
     faulty: list[Run],
     rates: Floats,
 ) -> None:
-    ours, theirs, claims = [], [], []
+    ours, baseline_rows, claims = [], [], []
     for seed, (given, fresh) in enumerate(splits):
         problem = parse_problem({**document, "seed": seed})
         started = time.process_time()
@@ -95,14 +95,14 @@ def measure(
         seconds = time.process_time() - started
         names = {record.name for record in certificate.runs if record.role == "training"}
         baseline = gaussians([run for run in given if run.name in names], problem.horizon)
-        ours.append(figures(certificate.barrier, problem.horizon, fresh, faulty, rates))
-        theirs.append(figures(baseline, problem.horizon, fresh, faulty, rates))
-        shares = alerted(certificate, fresh), alerted(certificate, faulty)
-        claims.append([certificate.epsilon, *shares, seconds])
+        ours.append(detection_figures(certificate.barrier, problem.horizon, fresh, faulty, rates))
+        baseline_rows.append(detection_figures(baseline, problem.horizon, fresh, faulty, rates))
+        fractions = alerted(certificate, fresh), alerted(certificate, faulty)
+        claims.append([certificate.epsilon, *fractions, seconds])
     epsilons, false, found, seconds = np.transpose(claims)
-    for label, rows in (("baseline", theirs), ("ours", ours)):
-        auroc, *shares = np.mean(rows, axis=0)
-        at = ", ".join(f"{s:.1%} at {rate:.1%}" for s, rate in zip(shares, rates, strict=True))
+    for label, rows in (("baseline", baseline_rows), ("ours", ours)):
+        auroc, *fractions = np.mean(rows, axis=0)
+        at = ", ".join(f"{s:.1%} at {rate:.1%}" for s, rate in zip(fractions, rates, strict=True))
         rest = [
             f"{epsilons.mean():.2%}",
             f"{false.mean():.2%} ({(false > epsilons).sum()} of {len(false)} above ε)",

@@ -17,7 +17,7 @@ _ON_DASK = 20_000
 
 
 def monitor_peak_mb(certificate: Path) -> float:
-    """Once it has judged some samples."""
+    """Return the peak memory of a monitor with `certificate`, after it has checked 100 samples."""
     with ExitStack() as stack:
         environment = stack.enter_context(loopback_environment())
         logs = str(certificate.parent)

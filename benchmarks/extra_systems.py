@@ -1,4 +1,4 @@
-"""Systems and faults other than the examples, to try the default settings on."""
+"""Further systems and faults, to test the default settings on more than the examples."""
 
 from collections.abc import Callable
 from dataclasses import dataclass, field
@@ -12,13 +12,13 @@ from barrier_ros.examples.catalog import Example
 from barrier_ros.examples.dynamics import Batch
 
 _NOISE = 0.01  # the largest measurement error, in each variable's unit
-# Given states [variables, runs], the seconds since each run's fault (0 before), and its sign.
+# This takes states [variables, runs], the seconds since each fault (0 before it), and its sign.
 Rates = Callable[[Floats, Floats, Floats], list[Floats]]
 
 
 @dataclass(frozen=True)
 class Noisy:
-    """Fine Euler steps from a uniform start; a fault sets in between 1 s and 4 s."""
+    """Takes fine Euler steps from a uniform start. A fault begins between 1 s and 4 s."""
 
     rates: Rates
     low: tuple[float, ...]
@@ -52,7 +52,7 @@ class Case(Example):
 
 
 def _crane(x: Floats, since: Floats, side: Floats) -> list[Floats]:
-    """A load hangs at ±π, so every swing crosses the seam. The fault pumps the swing up."""
+    """A load hangs at ±π, so that its angle wraps in every swing. The fault amplifies the swing."""
     push = np.where(since > 0, 1.1 * np.tanh(3 * x[1]), -0.3 * x[1])
     return [x[1], 4 * np.sin(x[0]) + push - 0.1 * x[1] ** 3]
 

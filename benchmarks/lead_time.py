@@ -1,6 +1,6 @@
-"""How long before a faulty robot enters the unsafe set the monitor alerts, beside a geofence.
+"""How long before a faulty robot enters the unsafe set the monitor alerts.
 
-The geofence is the widest margin around the unsafe sets that no recorded run trips.
+The baseline is a geofence: the widest margin around the unsafe sets that no recorded run enters.
 """
 
 from collections.abc import Callable, Sequence
@@ -14,7 +14,7 @@ from benchmarks import extra_systems
 from benchmarks.measuring import print_header, print_row
 
 RUNS, FINER = 1000, 10
-Clearance = Callable[[Floats], Floats]  # of states from the unsafe sets
+Clearance = Callable[[Floats], Floats]  # the distance of each state from the unsafe sets
 
 
 def aisle_clearance(states: Floats) -> Floats:

@@ -18,7 +18,7 @@ _START_S = 60
 
 @dataclass
 class Cluster:
-    folder: Path  # the processes stand here, away from the caller
+    folder: Path  # the processes' working directory, which differs from the caller's
     address: str = ""
     processes: list[subprocess.Popen[bytes]] = field(default_factory=list)  # the scheduler first
 

@@ -1,4 +1,4 @@
-"""What the certification benchmarks share."""
+"""Helpers for the benchmarks: Markdown tables, and the time and memory of a process."""
 
 import json
 import os
@@ -30,8 +30,8 @@ def print_row(*cells: object) -> None:
 class Finished:
     result: dict[str, Any]
     wall_s: float
-    cpu_s: float  # with the processes that it started
-    peak_mb: float  # of the largest of them
+    cpu_s: float  # including its child processes
+    peak_mb: float  # of the largest of these processes
 
 
 def command(*arguments: str | Path | int) -> Finished:
@@ -40,7 +40,7 @@ def command(*arguments: str | Path | int) -> Finished:
 
 
 def python(*arguments: str | Path | int) -> Finished:
-    """Measure an interpreter that prints JSON or nothing."""
+    """Run Python with `arguments` and measure it. It must print JSON or nothing."""
     argv = [sys.executable, *map(str, arguments)]
     started = time.perf_counter()
     with subprocess.Popen(argv, stdout=subprocess.PIPE) as process:

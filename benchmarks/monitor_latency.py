@@ -1,4 +1,4 @@
-"""The monitor beside a bare rclpy echo node: round trip, time to stop, 1 kHz and memory."""
+"""The monitor compared with a bare rclpy echo node: round trip, time to stop, 1 kHz and memory."""
 
 import argparse
 import os
@@ -40,12 +40,12 @@ node.create_subscription(Odometry, "/echo/odom", echo, 1000)
 rclpy.spin(node)
 """
 AT_START, ON_THE_PALLET = 0.25, 3.25  # values of x
-PATIENCE_S = 30
+TIMEOUT_S = 30
 STOPS = 100
 
 
-class Ear:
-    """A subscription with no executor, whose cost would flatter the ratio."""
+class Poller:
+    """A subscription without an executor, whose overhead would make the ratio look better."""
 
     def __init__(self, node: Node, kind: Any, topic: str) -> None:
         self.subscription = node.create_subscription(kind, topic, lambda _: None, 100_000)
@@ -55,7 +55,7 @@ class Ear:
         taken = self.subscription.handle.take_message(self.subscription.msg_type, False)
         return taken and taken[0]
 
-    def take(self, timeout_s: float = PATIENCE_S) -> Any:
+    def take(self, timeout_s: float = TIMEOUT_S) -> Any:
         self._wait_set.clear_entities()
         self._wait_set.add_subscription(self.subscription.handle)
         self._wait_set.wait(int(timeout_s * NS_PER_S))
@@ -72,10 +72,10 @@ class Peer:
         self._publisher = node.create_publisher(Odometry, source, 1000)
         self._message = Odometry()
         self._message.header.frame_id = "odom"
-        self.answers = Ear(node, Float64, answer)
+        self.answers = Poller(node, Float64, answer)
 
     def connect(self) -> None:
-        for _ in range(PATIENCE_S * 20):
+        for _ in range(TIMEOUT_S * 20):
             self.send()
             if self.answers.take(0.05):
                 time.sleep(0.5)
@@ -117,7 +117,7 @@ def running(*arguments: str) -> Iterator[int]:
 
 @contextmanager
 def monitoring(certificate: Path) -> Iterator[tuple[Node, int]]:
-    """A node in this process and the id of a monitor's, on a loopback domain of their own."""
+    """Yield a node in this process and a monitor's process id, in their own loopback domain."""
     with loopback_environment() as environment:
         os.environ.clear()
         os.environ.update(environment, ROS_LOG_DIR=str(certificate.parent))
@@ -131,7 +131,7 @@ def monitoring(certificate: Path) -> Iterator[tuple[Node, int]]:
 
 
 def write_certificate(path: Path) -> None:
-    """The aisle's, with a horizon so long that every sample is judged as part of a run."""
+    """Certify `aisle` to `path`, with a horizon so long that every sample belongs to a run."""
     example = EXAMPLES["aisle"]
     problem = parse_problem({**example.problem().document, "horizon": 3600, "on_end": "stop"})
     runs = [each.run for each in example.simulate(example.runs, seed=0)]
@@ -151,41 +151,41 @@ class Bench:
     def __init__(self, node: Node) -> None:
         self.monitor = Peer(node, "/odom", "/barrier_monitor/barrier")
         self.echo = Peer(node, "/echo/odom", "/echo/value")
-        self._stops = Ear(node, Bool, "/barrier_monitor/stop")
-        self._alerts = Ear(node, DiagnosticArray, "/barrier_monitor/alert")
-        # Spinning the other node would take the messages that the ears wait for.
+        self._stops = Poller(node, Bool, "/barrier_monitor/stop")
+        self._alerts = Poller(node, DiagnosticArray, "/barrier_monitor/alert")
+        # Spinning the other node would take the messages that the pollers wait for.
         self._helper = rclpy.create_node("bench_calls")
         self._reset = self._helper.create_client(Trigger, "/barrier_monitor/reset")
         self.monitor.connect()
         self.echo.connect()
-        self._reset.wait_for_service(PATIENCE_S)
+        self._reset.wait_for_service(TIMEOUT_S)
 
     def new_run(self) -> None:
         answer = self._reset.call_async(Trigger.Request())
-        rclpy.spin_until_future_complete(self._helper, answer, timeout_sec=PATIENCE_S)
+        rclpy.spin_until_future_complete(self._helper, answer, timeout_sec=TIMEOUT_S)
         time.sleep(0.05)
-        for ear in (self._alerts, self._stops, self.monitor.answers):
-            ear.drain()
+        for poller in (self._alerts, self._stops, self.monitor.answers):
+            poller.drain()
 
     def statuses(self) -> str:
-        """Since the run began."""
+        """Return the monitor's statuses since the run began."""
         return ", then ".join(a.status[0].message.split(":")[0] for a in self._alerts.drain())
 
     def round_trips(self, seconds: float) -> Any:
-        """Each node at 100 Hz, in turns, so that both meet the same noise: [trips, 2] in µs."""
+        """Return round trips [trips, 2] in µs. The nodes alternate, so they meet the same noise."""
         self.new_run()
         peers = self.echo, self.monitor
         trips = [peers[tick % 2].round_trip() for tick in ticks(2 * round(100 * seconds), 200)]
         return np.reshape(trips, (-1, 2)) * 1e6
 
     def time_to_stop(self) -> tuple[float, float]:
-        """The echo's round trip, and then from an unsafe sample to `true` on ~/stop, in µs."""
+        """Return the echo's round trip, and the time from an unsafe sample to the stop, in µs."""
         self.new_run()
         peers = self.monitor, self.echo
-        # Both have been at 100 Hz for a while when it counts.
+        # Both nodes are warmed up at 100 Hz before the measurement.
         trips = [peers[tick % 2].round_trip() for tick in ticks(10, 200)]
         time.sleep(0.005)
-        if (heard := self._stops.drain()) and heard[-1].data:
+        if (received := self._stops.drain()) and received[-1].data:
             return trips[-1] * 1e6, np.nan  # A stall of the machine has stopped the robot already.
         sent = self.monitor.send(ON_THE_PALLET)
         while not self._stops.take().data:
@@ -193,7 +193,7 @@ class Bench:
         return trips[-1] * 1e6, (time.perf_counter() - sent) * 1e6
 
     def stream(self, seconds: float) -> tuple[int, int, int]:
-        """At 1 kHz: samples sent, samples answered, and the most that ever waited."""
+        """Send at 1 kHz, and return the samples sent, those answered, and the largest backlog."""
         self.new_run()
         count, answered, backlog = round(1000 * seconds), 0, 0
         for tick in ticks(count, 1000):
@@ -208,7 +208,7 @@ class Bench:
 def measure(bench: Bench, pid: int, trip_seconds: float, stream_seconds: float) -> None:
     trips = bench.round_trips(trip_seconds)
     (echo, monitor), (echo_99, monitor_99) = np.percentile(trips, [50, 99], axis=0)
-    beside, stop = np.nanmedian([bench.time_to_stop() for _ in range(STOPS)], axis=0)
+    echo_trip, stop = np.nanmedian([bench.time_to_stop() for _ in range(STOPS)], axis=0)
     cpu, start = cpu_seconds(pid), time.perf_counter()
     sent, answered, backlog = bench.stream(stream_seconds)
     elapsed = time.perf_counter() - start
@@ -219,8 +219,8 @@ def measure(bench: Bench, pid: int, trip_seconds: float, stream_seconds: float) 
         ("ratio", f"{monitor / echo:.2f}", "at most 1.25"),
         ("99th percentile, echo and monitor", f"{echo_99:.0f} and {monitor_99:.0f} µs", ""),
         ("median time from an unsafe sample to the stop", f"{stop:.0f} µs", ""),
-        ("median round trip of the echo just before each", f"{beside:.0f} µs", ""),
-        ("time to the stop over the echo's round trip", f"{stop / beside:.2f}", "at most 1.5"),
+        ("median round trip of the echo just before each", f"{echo_trip:.0f} µs", ""),
+        ("time to the stop over the echo's round trip", f"{stop / echo_trip:.2f}", "at most 1.5"),
         (f"samples lost of {sent:,} in {elapsed:.1f} s", f"{sent - answered}", "0"),
         ("most samples waiting at 1 kHz", f"{backlog}", ""),
         ("status at 1 kHz", bench.statuses(), "OK"),

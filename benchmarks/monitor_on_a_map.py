@@ -22,8 +22,8 @@ from barrier_ros.examples.warehouse_robot import STEP_S, State
 from barrier_ros.nodes.simulator.tf_tree import SCAN_NS, TfTree
 from benchmarks.measuring import print_header, print_row
 from benchmarks.monitor_latency import (
-    PATIENCE_S,
-    Ear,
+    TIMEOUT_S,
+    Poller,
     cpu_seconds,
     monitoring,
     peak_resident_mb,
@@ -46,22 +46,22 @@ class Robot:
         status = "/navigate_to_pose/_action/status"
         self._status = node.create_publisher(GoalStatusArray, status, LATCHED)
         self._status.publish(GoalStatusArray())
-        self.answers = Ear(node, Float64, "/barrier_monitor/barrier")
-        self.alerts = Ear(node, DiagnosticArray, "/barrier_monitor/alert")
+        self.answers = Poller(node, Float64, "/barrier_monitor/barrier")
+        self.alerts = Poller(node, DiagnosticArray, "/barrier_monitor/alert")
 
     def send(self, now_ns: int, state: Floats) -> None:
         if (scan_ns := now_ns - now_ns % SCAN_NS) > self._scan_ns:
             self._scan_ns = scan_ns
             self._tf.publish(self._frames.localisation(scan_ns))
-        odometry, link = self._frames.odometry(now_ns, State(*state.tolist()))
+        odometry, transform = self._frames.odometry(now_ns, State(*state.tolist()))
         self._odom.publish(odometry)
-        self._tf.publish(link)
+        self._tf.publish(transform)
 
     def connect(self, state: Floats) -> None:
-        for _ in ticks(PATIENCE_S * 20, 20):
+        for _ in ticks(TIMEOUT_S * 20, 20):
             self.send(time.time_ns(), state)
             if self.answers.drain() and self._status.get_subscription_count():
-                # Until all is answered, so that the count starts from nothing.
+                # Wait for all answers, so that the count starts at zero.
                 while self.answers.take(1):
                     pass
                 self.alerts.drain()
@@ -69,7 +69,7 @@ class Robot:
         raise SystemExit("the monitor does not answer")
 
     def drive(self, states: Floats) -> tuple[int, int, list[str]]:
-        """One mission: the samples answered, the most that ever waited, and the alerts."""
+        """Publish `states`, and return the samples answered, the largest backlog and the alerts."""
         goal = GoalStatus(status=GoalStatus.STATUS_EXECUTING)
         self._status.publish(GoalStatusArray(status_list=[goal]))
         time.sleep(0.05)
@@ -85,7 +85,7 @@ class Robot:
 
 
 def long_mission(missions: Missions) -> Floats:
-    """The longest of ten fresh ones, resampled."""
+    """Return the states of the longest of ten fresh `missions`, resampled at RATE_HZ."""
     states = np.array(max((missions.begin(1, n).play().measured for n in range(10)), key=len))
     states[:, 2] = np.unwrap(states[:, 2])
     times = np.arange(len(states)) * STEP_S
@@ -111,7 +111,7 @@ def main() -> None:
     argparse.ArgumentParser(description=__doc__).parse_args()
     with tempfile.TemporaryDirectory() as name:
         folder = Path(name)
-        missions, title = WAREHOUSE, "monitor on the example's map, for want of BARRIER_ROS_DATA"
+        missions, title = WAREHOUSE, "monitor on the example's map, as BARRIER_ROS_DATA has none"
         if map_file := nav2_map():
             missions = Missions(lambda: load_problem(problem_on(map_file, folder)), (8, 30))
             title = "monitor on Nav2's map"

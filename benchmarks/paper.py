@@ -37,7 +37,7 @@ QUOTED = (
 def fresh_rates(
     example: Example, certificates: Sequence[Certificate], runs: int = FRESH_RUNS
 ) -> tuple[list[float], float]:
-    """The share of fresh runs that breaks each certificate, and the share that is unsafe."""
+    """Return the fraction of fresh runs that violates each certificate, and the unsafe fraction."""
     problem = certificates[0].problem
     barriers = [OnnxBarrier(certificate) for certificate in certificates]
     broken, unsafe = np.zeros(len(certificates)), 0

@@ -1,6 +1,6 @@
 """Twelve systems from the benchmarks of other safety tools.
 
-The dynamics and the sets are those of each source, but for the changes that are named. Horizons
+The dynamics and the sets are those of each source, except for the changes named. Horizons
 and steps are ours where the source has none. The bounds on the dynamics were maximised numerically,
 plus 2%: `rates` on the domain, the others on the domain widened by one step at top speed.
 """
@@ -34,7 +34,7 @@ def _disc(x1: float, x2: float, radius: float) -> dict[str, Any]:
 @dataclass(frozen=True)
 class Peer:
     source: str
-    field: Callable[..., Sequence[Floats]]  # from one array a variable to their rates of change
+    field: Callable[..., Sequence[Floats]]  # takes one array per variable, and returns their rates
     domain: Sides
     starts: Sides  # the initial set, or a box that holds `initial`
     unsafe: dict[str, Any]
@@ -45,7 +45,7 @@ class Peer:
     rates: Sequence[float]
     initial: str | None = None
     on_exit: str = "violation"
-    substeps: int = 1  # of RK4 in a step
+    substeps: int = 1  # the RK4 steps between two samples
     goal: float = 0.1  # the highest ε that counts as certified
 
     def problem(self, **settings: Any) -> Problem:
@@ -66,13 +66,13 @@ class Peer:
         return round(self.horizon / self.step_s)
 
     def first_states(self, count: int, seed: int) -> Floats:
-        """Uniform on the initial set."""
+        """Return `count` starts that are drawn uniformly from the initial set with `seed`."""
         shape = (40 * count, len(self.domain))
         states = np.random.default_rng(seed).uniform(*np.transpose(self.starts), shape)
         return states[self.problem().initial.contains(states)][:count]
 
     def advance(self, states: Floats, parts: int = 1) -> Floats:
-        """[parts, runs, variables]: the states after each equal part of one step."""
+        """Return `states` after each of `parts` equal parts of a step: [parts, runs, variables]."""
         repeats = -(-self.substeps // parts)
         x, h, path = np.ascontiguousarray(states.T), self.step_s / (parts * repeats), []
         for _ in range(parts * repeats):
@@ -84,17 +84,19 @@ class Peer:
         return np.array(path[repeats - 1 :: repeats])
 
     def as_run(self, name: str, states: Floats) -> Run:
-        """The rows of `states` up to the first that is not a number."""
+        """Return the rows of `states` that are not NaN as a run called `name`."""
         states = states[~np.isnan(states[:, 0])]
         return Run(name, np.arange(len(states)) * to_ns(self.step_s), states)
 
     def runs(self, count: int, seed: int) -> list[Run]:
-        """Each ends at the horizon, or at its first sample outside the domain."""
+        """Return `count` runs of `seed`. Each ends at the horizon, or when it leaves the domain."""
         problem, samples = self.problem(), [self.first_states(count, seed)]
         for _ in range(self.steps):
-            going = np.where(problem.in_domain(samples[-1])[:, None], samples[-1], np.nan)
-            samples.append(self.advance(going)[0])
-        return [self.as_run(f"run{i}", its) for i, its in enumerate(np.stack(samples, axis=1))]
+            active = np.where(problem.in_domain(samples[-1])[:, None], samples[-1], np.nan)
+            samples.append(self.advance(active)[0])
+        return [
+            self.as_run(f"run{i}", states) for i, states in enumerate(np.stack(samples, axis=1))
+        ]
 
 
 def _steering(x: Floats, y: Floats, heading: Floats) -> Sequence[Floats]:

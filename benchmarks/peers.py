@@ -23,7 +23,7 @@ from barrier_ros.synthesis.set_sampling import sample_boundary, sample_box
 from benchmarks.measuring import print_header, print_row
 from benchmarks.peer_systems import PEERS, Peer
 
-RUNS, MOST_SECONDS = 300, 60
+RUNS, MAX_SECONDS = 300, 60
 FRESH_RUNS, FRESH_SEED, FINER = 10_000, 1000, 10
 DENSE_POINTS = 200_000
 _BATCH = 2000
@@ -42,19 +42,19 @@ ROWS = {
 class Fresh:
     """Counts of fresh runs."""
 
-    broken: int = 0  # break the condition or are unsafe, on the samples that the claim covers
+    broken: int = 0  # They break the condition or are unsafe, where the claim covers them.
     unsafe: int = 0
-    missed: int = 0  # broken, yet they keep the condition as recorded. Any refutes a proof.
+    missed: int = 0  # Broken, but fine at the recorded rate. A single one refutes a proof.
 
 
 def _values(certificate: Certificate, states: Floats) -> Floats:
-    """B, but for a constant under `rate`: by exp and in place it is twice as fast as by tanh."""
-    layer = certificate.barrier.body
-    if not isinstance(layer, TanhNetwork):
+    """Return B, up to a constant under `rate`. Using exp in place is twice as fast as tanh."""
+    network = certificate.barrier.body
+    if not isinstance(network, TanhNetwork):
         return certificate.barrier(states)
     features = np.ascontiguousarray(certificate.barrier.features(states).T)
-    values = layer.skip @ features
-    for weights, bias, out in zip(layer.hidden.T, layer.bias, layer.out, strict=True):
+    values = network.skip @ features
+    for weights, bias, out in zip(network.hidden.T, network.bias, network.out, strict=True):
         unit = -2 * weights @ features
         unit -= 2 * bias
         np.exp(unit.clip(-80, 80, out=unit), out=unit)
@@ -66,13 +66,15 @@ def _values(certificate: Certificate, states: Floats) -> Floats:
 def _verdicts(
     certificate: Certificate, peer: Peer, path: Floats, entered: Bools
 ) -> tuple[Bools, Bools]:
-    """Which runs break the condition on one step's fine `path`, and which are unsafe on it."""
+    """Return which runs break the condition on one step's fine `path`, and which are unsafe."""
     problem = certificate.problem
     between = problem.condition == "level" or problem.tightening != "none"
     # Only a tightened `rate` says how B moves between the recorded samples.
-    judged = path if between and problem.condition == "rate" else path[::FINER]
-    values = _values(certificate, judged.reshape(-1, path.shape[2])).reshape(len(judged), -1)
-    excess = condition_excess(certificate, values[1:], values[:-1], peer.step_s / (len(judged) - 1))
+    checked = path if between and problem.condition == "rate" else path[::FINER]
+    values = _values(certificate, checked.reshape(-1, path.shape[2])).reshape(len(checked), -1)
+    excess = condition_excess(
+        certificate, values[1:], values[:-1], peer.step_s / (len(checked) - 1)
+    )
     broken = (excess > 0).any(axis=0)
     if problem.on_exit == "violation":
         broken |= ~problem.in_domain(path[-1])
@@ -87,16 +89,16 @@ def try_fresh(peer: Peer, certificates: Sequence[Certificate], runs: int) -> lis
         recorded[0] = starts
         found = np.zeros((len(certificates), 2, len(starts)), dtype=bool)
         for step in range(peer.steps):
-            going = np.flatnonzero(problem.in_domain(recorded[step]))
-            if not len(going):
+            active = np.flatnonzero(problem.in_domain(recorded[step]))
+            if not len(active):
                 break
-            states = recorded[step, going]
+            states = recorded[step, active]
             path = np.concatenate([states[None], peer.advance(states, FINER)])
-            recorded[step + 1, going] = path[-1]
+            recorded[step + 1, active] = path[-1]
             points = path[1:].reshape(-1, starts.shape[1])
             inside = np.any([region.contains(points) for region in problem.unsafe.values()], axis=0)
-            for its, certificate in zip(found, certificates, strict=True):
-                its[:, going] |= _verdicts(certificate, peer, path, inside.reshape(FINER, -1))
+            for flags, certificate in zip(found, certificates, strict=True):
+                flags[:, active] |= _verdicts(certificate, peer, path, inside.reshape(FINER, -1))
         for count, (broken, unsafe), certificate in zip(counts, found, certificates, strict=True):
             count.broken += int(broken.sum())
             count.unsafe += int(unsafe.sum())
@@ -109,24 +111,24 @@ def try_fresh(peer: Peer, certificates: Sequence[Certificate], runs: int) -> lis
 
 
 def bounds_hold(certificate: Certificate, points: int = DENSE_POINTS) -> bool:
-    """Whether α and γ hold on random points of the sets and of their boundaries."""
+    """Return whether α and γ hold at random `points` of the sets and of their boundaries."""
     problem, random = certificate.problem, np.random.default_rng(0)
 
-    def values(patch: BoxedSet) -> Floats:
-        states = sample_box(patch.low, patch.high, points, random)
-        inside = patch.region.contains(states)
+    def values(boxed_set: BoxedSet) -> Floats:
+        states = sample_box(boxed_set.low, boxed_set.high, points, random)
+        inside = boxed_set.region.contains(states)
         edge = sample_boundary(
-            patch.region, states[inside][: points // 10], states[~inside], random
+            boxed_set.region, states[inside][: points // 10], states[~inside], random
         )
         return certificate.barrier(np.concatenate([states[inside], edge]))
 
-    lowest = min(values(patch).min() for patch in boxed_unsafe_sets(problem).values())
+    lowest = min(values(boxed_set).min() for boxed_set in boxed_unsafe_sets(problem).values())
     highest = values(boxed_initial_set(problem)).max()
     return bool(highest <= certificate.initial_max and lowest >= certificate.unsafe_min)
 
 
 def _certify(name: str, rows: Sequence[str], seed: int) -> dict[str, tuple[Certificate, float]]:
-    """Each row's certificate and its CPU seconds. A refusal is printed."""
+    """Return each row's certificate and its CPU seconds. A refusal is printed."""
     peer = PEERS[name]
     runs, results = peer.runs(RUNS, seed), {}
     for row in rows:
@@ -146,11 +148,11 @@ def _check(name: str, results: dict[str, tuple[Certificate, float]], fresh_runs:
     for (row, (certificate, seconds)), fresh in zip(results.items(), counts, strict=True):
         hold = bounds_hold(certificate)
         sound = hold and not fresh.missed and fresh.broken <= certificate.epsilon * fresh_runs
-        if sound and certificate.epsilon <= peer.goal and seconds <= MOST_SECONDS:
+        if sound and certificate.epsilon <= peer.goal and seconds <= MAX_SECONDS:
             certified.add(row)
-        shares = (f"{count / fresh_runs:.4f}" for count in (fresh.broken, fresh.unsafe))
+        fractions = (f"{count / fresh_runs:.4f}" for count in (fresh.broken, fresh.unsafe))
         figures = f"{certificate.epsilon:.3f}", certificate.k, f"{seconds:.1f} s"
-        print_row(name, row, *figures, *shares, fresh.missed, "hold" if hold else "FAIL")
+        print_row(name, row, *figures, *fractions, fresh.missed, "hold" if hold else "FAIL")
     return certified
 
 
@@ -167,7 +169,7 @@ def main() -> None:
         name: [row for row in arguments.rows if name not in ROWS[row][1]]
         for name in arguments.systems
     }
-    # What is timed runs alone.
+    # The timed work runs alone, and only the checks run in parallel.
     results = {name: _certify(name, rows, arguments.seed) for name, rows in asked.items()}
     checks = (
         delayed(_check)(name, found, arguments.fresh) for name, found in results.items() if found

@@ -1,4 +1,4 @@
-"""The recorder's memory over hours of simulated driving, and what `kill -9` costs."""
+"""The recorder's memory over hours of simulated driving, and the data lost to `kill -9`."""
 
 import signal
 import sys

@@ -1,4 +1,4 @@
-"""Certification time against the size of the state, and where the proofs stop closing.
+"""Certification time against the size of the state, and the size at which the proofs fail.
 
 The system is a ring of damped variables, ẋᵢ = -(xᵢ - 0.5) + 0.2·sin xᵢ₊₁, with 300 runs.
 """

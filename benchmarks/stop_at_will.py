@@ -1,4 +1,4 @@
-"""Someone looks at ε after every run, and stops if ever it is below the true risk."""
+"""How often ε is false for someone who checks it after every run, and stops at the worst time."""
 
 from bisect import bisect_left
 from collections.abc import Callable
@@ -14,7 +14,7 @@ _TRIES_AT_ONCE = 500
 
 
 def false_claims(bound: Bound, risk: float, beta: float, runs: int, tries: int) -> float:
-    """The share of tries in which the bound is ever false. No rule for stopping can do worse."""
+    """Return the fraction of `tries` in which `bound` is ever false. No stopping rule is worse."""
     # ε falls with n and rises with k, so each k has a first n at which it is false.
     first_false, counts = np.full(runs + 1, runs + 1), range(runs + 1)
     for k in counts:

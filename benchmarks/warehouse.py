@@ -1,6 +1,6 @@
-"""Missions on a map: ε, the time to certify, needless stops, and faulty robots brought to rest.
+"""Missions on a map: ε, the time to certify, false stops, and how faulty robots come to rest.
 
-It uses the example's map, and Nav2's warehouse too where BARRIER_ROS_DATA holds it.
+It uses the example's map, and also Nav2's warehouse if BARRIER_ROS_DATA holds it.
 """
 
 import argparse
@@ -22,13 +22,13 @@ RECORDED, HEALTHY, FAULTY = range(3)  # seeds
 
 
 def nav2_map() -> Path | None:
-    """The keep-out mask of Nav2's warehouse."""
+    """Return the keep-out mask of Nav2's warehouse, or None if it is missing."""
     path = Path(os.environ.get("BARRIER_ROS_DATA", ""), "nav2_maps", "warehouse_keepout.yaml")
     return path.resolve() if path.is_file() else None
 
 
 def problem_on(map_file: Path, folder: Path, **settings: object) -> Path:
-    """The example's problem file, moved to Nav2's warehouse."""
+    """Write the example's problem file for `map_file` into `folder`, and return its path."""
     document = yaml.safe_load(EXAMPLES["warehouse"].problem_path.read_text())
     document["unsafe"]["shelves"]["map"]["file"] = str(map_file)
     document["state"]["x"]["range"], document["state"]["y"]["range"] = [-15.1, 15.1], [-25, 25.3]
@@ -38,12 +38,13 @@ def problem_on(map_file: Path, folder: Path, **settings: object) -> Path:
 
 
 def stopped_at(replayed: Replay) -> float:
+    """Return the seconds at which the monitor stops the robot in `replayed`, or infinity."""
     stops = (each.stamp_ns / 1e9 for each in replayed.alerts if each.status in ("ALARM", "STALE"))
     return next(stops, math.inf)
 
 
 def replays(missions: Missions, certificate: Certificate, fault: Fault | None, count: int):
-    """Fresh missions that nothing stops, each with the monitor's verdict."""
+    """Return `count` fresh, unmonitored missions with `fault`, each paired with its replay."""
     played = [missions.begin(FAULTY if fault else HEALTHY, n, fault).play() for n in range(count)]
     verdicts = replay(certificate, [mission.as_run("fresh") for mission in played])
     return list(zip(played, verdicts, strict=True))
@@ -52,14 +53,16 @@ def replays(missions: Missions, certificate: Certificate, fault: Fault | None, c
 def trial(
     missions: Missions, certificate: Certificate, fault: Fault, count: int
 ) -> tuple[int, list[float]]:
-    """How many would crash. Each is driven again with the stop: the clearances of those at rest."""
+    """Return how many of `count` missions would crash, and their clearances if stopped in time."""
     stopped = [
         missions.begin(FAULTY, number, fault).play(stopped_at(verdict))
-        for number, (alone, verdict) in enumerate(replays(missions, certificate, fault, count))
-        if alone.in_contact
+        for number, (unmonitored, verdict) in enumerate(
+            replays(missions, certificate, fault, count)
+        )
+        if unmonitored.in_contact
     ]
     ends = [each.true[-1] for each in stopped if not (each.in_contact or each.true[-1].v)]
-    return len(stopped), [missions.site.clearance(end.x, end.y) for end in ends]
+    return len(stopped), [missions.map.clearance(end.x, end.y) for end in ends]
 
 
 def measure(missions: Missions, problem: Path, runs: int, fresh: int) -> dict[str, str]:

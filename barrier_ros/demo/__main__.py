@@ -36,26 +36,26 @@ def _demonstrate(
         from barrier_ros.examples.catalog import EXAMPLES, Missions
 
         stack.callback(rclpy.try_shutdown)
-        stage, out = NodeRunner(request, scratch), sys.stderr if as_json else sys.stdout
-        story, on_a_map = ExampleDemo(stage, out), MissionDemo(stage, out, draws=bool(output))
-        story.say(f"ROS 2 nodes on this machine only, in domain {environment['ROS_DOMAIN_ID']}.")
+        runner, out = NodeRunner(request, scratch), sys.stderr if as_json else sys.stdout
+        domain = environment["ROS_DOMAIN_ID"]
+        print(f"The nodes run on this machine only, in ROS domain {domain}.", file=out, flush=True)
         results = []
         for example in (EXAMPLES[name] for name in examples):
-            teller = on_a_map if isinstance(example.system, Missions) else story
-            results.append(teller.tell(example, runs, folder / example.name))
-        story.say(
-            f"\nBags, certificates and reports are in {folder}."
-            if output
-            else "\nRun it with -o DIR to keep the bags, certificates, reports and pictures."
-        )
+            kind = MissionDemo if isinstance(example.system, Missions) else ExampleDemo
+            demo = kind(runner, out, example, folder / example.name, keeps_files=bool(output))
+            results.append(demo.run(runs))
+        hint = "Run the demo with -o DIR to keep the bags, certificates, reports and pictures."
+        kept = f"The bags, certificates and reports are in {folder}."
+        print(f"\n{kept if output else hint}", file=out, flush=True)
         if as_json:
             print(json.dumps({"examples": results}, indent=2))
-    watched = [result[key] for result in results for key in ("healthy", "faulty") if key in result]
-    missed = any(run["entry"] is not None and not run["alerts"] for run in watched)
-    return int(missed or any(run.get("contact") for run in watched))
+    monitored = [each[key] for each in results for key in ("healthy", "faulty") if key in each]
+    missed = any(run["entry"] is not None and not run["alerts"] for run in monitored)
+    return int(missed or any(run.get("contact") for run in monitored))
 
 
 def main() -> int:
+    """Run the demo and return the exit status: 1 if a fault was missed or the robot crashed."""
     request = EndRequest()
     try:
         return _demonstrate(request, **json.loads(sys.argv[1]))

@@ -23,10 +23,10 @@ from barrier_ros.errors import BarrierError
 
 _PACKAGE = "tf2_msgs"
 _DEFINITION = "geometry_msgs/TransformStamped[] transforms\n"
-_USED = ("geometry_msgs", "std_msgs", "builtin_interfaces")
+_DEPENDENCIES = ("geometry_msgs", "std_msgs", "builtin_interfaces")
 _MIDDLEWARES = ["rosidl_typesupport_fastrtps_c", "rosidl_typesupport_introspection_c"]
 _DISPATCH = "rosidl_typesupport_c"
-# Each generator's function, and what it takes besides its file of arguments.
+# These are each generator's function, and its arguments after the file of settings.
 _GENERATORS = {
     "rosidl_generator_type_description": ("generate_type_hash",),
     "rosidl_generator_c": ("generate_c",),
@@ -39,11 +39,11 @@ _PREFIX = Path(sys.prefix)
 
 
 def ensure_tf2_msgs() -> bool:
-    """Build and install the package unless there is one. Says whether it did."""
+    """Build and install tf2_msgs if it is missing, and return whether it was built."""
     if find_spec(_PACKAGE):
         return False
     if not (_PREFIX / "share" / "geometry_msgs").is_dir():
-        raise BarrierError("tf2_msgs is missing: install ROS's own, or barrier_ros[ros] with pip")
+        raise BarrierError("tf2_msgs is missing: install it from ROS, or install barrier_ros[ros]")
     compilers = os.environ.get("CC", "cc"), os.environ.get("CXX", "c++")
     headers = Path(sysconfig.get_path("include"))
     if not (all(map(shutil.which, compilers)) and (headers / "Python.h").is_file()):
@@ -75,7 +75,7 @@ def _generate(folder: Path) -> None:
             "idl_tuples": [f"{share}:msg/TFMessage.idl"],
             "ros_interface_files": [str(share / "msg" / "TFMessage.msg")],
             "type_description_tuples": [f"msg/TFMessage.idl:{share}/msg/TFMessage.json"],
-            "include_paths": [f"{used}:{_PREFIX / 'share' / used}" for used in _USED],
+            "include_paths": [f"{name}:{_PREFIX / 'share' / name}" for name in _DEPENDENCIES],
             "ros_interface_dependencies": [],
             "target_dependencies": [],
         }
@@ -88,7 +88,7 @@ def _generate(folder: Path) -> None:
 
 
 def _compile(folder: Path, compilers: tuple[str, str], headers: Path) -> Path:
-    """One library stands in for all that a ROS build would make."""
+    """Compile one library, which replaces all those that a ROS build would make."""
     includes = [folder, headers, np.get_include(), _PREFIX / "include"]
     includes += sorted((_PREFIX / "include").iterdir())
     flags = ["-O2", "-fPIC", "-w", *(f"-I{each}" for each in includes)]
@@ -98,7 +98,7 @@ def _compile(folder: Path, compilers: tuple[str, str], headers: Path) -> Path:
         compiler = [compilers[0]] if source.suffix == ".c" else [compilers[1], "-std=c++17"]
         _run([*compiler, *flags, "-c", str(source), "-o", objects[-1]])
     parts = ["rosidl_generator_c", "rosidl_generator_py", _DISPATCH, *_MIDDLEWARES]
-    needed = [f"{used}__{part}" for used in _USED for part in parts]
+    needed = [f"{name}__{part}" for name in _DEPENDENCIES for part in parts]
     needed += [_DISPATCH, *_MIDDLEWARES, "rosidl_runtime_c", "rcutils", "fastcdr"]
     library = folder / f"lib{_PACKAGE}__{_DISPATCH}.so"
     linking = [f"-L{_PREFIX / 'lib'}", *(f"-l{name}" for name in needed)]
@@ -119,16 +119,16 @@ def _install(folder: Path, library: Path) -> None:
         link.unlink(missing_ok=True)
         link.symlink_to(installed.name)
     shutil.copytree(folder / "share", _PREFIX / "share" / _PACKAGE, dirs_exist_ok=True)
-    # The Python package comes last and at once, as it is the sign that all is there.
-    site = Path(sysconfig.get_path("platlib"))
-    staged = site / f".{_PACKAGE}-{os.getpid()}"
+    # The Python package is installed last and atomically, as it shows that the rest is there.
+    packages = Path(sysconfig.get_path("platlib"))
+    staged = packages / f".{_PACKAGE}-{os.getpid()}"
     (staged / "msg").mkdir(parents=True)
     for module in (folder / _PACKAGE / "msg").glob("*.py"):
         shutil.copy(module, staged / "msg")
     (staged / "__init__.py").touch()
     extension = staged / f"{_PACKAGE}_s__{_DISPATCH}.so"
     extension.symlink_to(os.path.relpath(installed, staged))
-    staged.rename(site / _PACKAGE)
+    staged.rename(packages / _PACKAGE)
 
 
 if __name__ == "__main__":

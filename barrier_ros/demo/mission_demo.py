@@ -1,7 +1,6 @@
-"""The demo of a robot on a map, in closed loop: the monitor's gate is all that can stop it."""
+"""The demo of a robot on a map, in closed loop, where only the monitor's gate can stop it."""
 
-from pathlib import Path
-from typing import Any, TextIO
+from typing import Any
 
 import numpy as np
 from nav_msgs.msg import Odometry
@@ -9,24 +8,17 @@ from rclpy.qos import QoSProfile
 
 from barrier_ros.arrays import Floats, ns_of
 from barrier_ros.demo.build_tf2_msgs import ensure_tf2_msgs
-from barrier_ros.demo.example_demo import (
-    FRESH_SEED,
-    FRESH_SEEDS,
-    MONITOR_SPEED,
-    ExampleDemo,
-    with_alerts,
-)
-from barrier_ros.demo.node_runner import NodeRunner
-from barrier_ros.examples.catalog import FAULT, Example, Missions
-from barrier_ros.examples.warehouse_robot import STEP_S
+from barrier_ros.demo.example_demo import FRESH_SEED, FRESH_SEEDS, ExampleDemo, with_alerts
+from barrier_ros.examples.catalog import FAULT, Missions
+from barrier_ros.examples.warehouse_robot import STEP_S, Mission
 
-# The recorder's queue holds as many missions as the simulator may be ahead of it.
+# The recorder's queue must hold all the missions by which the simulator may be ahead.
 _MAX_AHEAD, _QUEUE = 20, 20_000
 _TRUTH = QoSProfile(depth=10_000)
 
 
 def describe_mission(outcome: dict[str, Any]) -> str:
-    """A monitored mission in words, whichever way it went."""
+    """Return the `outcome` of a monitored mission in words."""
     nearest = f"{outcome['clearance']:.2f} m"
     if outcome["contact"]:
         verdict = "the robot HITS a shelf or wall"
@@ -35,91 +27,82 @@ def describe_mission(outcome: dict[str, Any]) -> str:
     elif outcome["at_rest"]:
         verdict = f"the gate stops the robot, and it comes to rest {nearest} short of the shelf"
     else:
-        verdict = "the stop is raised, but the robot is STILL MOVING"
+        verdict = "the monitor requests a stop, but the robot is STILL MOVING"
     if outcome["entry"] is not None:
-        verdict = f"left alone, it would crash at {outcome['entry']:.2f} s; {verdict}"
+        verdict = f"without the monitor, it would crash at {outcome['entry']:.2f} s; {verdict}"
     return with_alerts(verdict, outcome["alerts"])
 
 
 class MissionDemo(ExampleDemo):
-    def __init__(self, stage: NodeRunner, out: TextIO, *, draws: bool) -> None:
-        super().__init__(stage, out)
-        self._draws = draws
+    """The demo of an example that consists of missions on a map."""
 
-    def _record(self, example: Example, runs: int, bag: Path) -> dict[str, Any]:
+    def _record(self, runs: int) -> dict[str, Any]:
         ensure_tf2_msgs()
-        stage = self._stage
+        runner = self.runner
 
         def sent() -> int:
-            stage.wait("the simulator", lambda: stage.status("simulator").get("runs") == str(runs))
-            return int(stage.status("simulator")["messages"])
+            runner.wait("all runs", lambda: runner.status("simulator").get("runs") == str(runs))
+            return int(runner.status("simulator")["messages"])
 
-        with stage.admitting(lambda number: number < self._runs_recorded() + _MAX_AHEAD) as call:
-            # Not by /clock: at this speed it leaps, and a result would seem to come late.
+        with runner.start_service(lambda run: run < self._runs_recorded() + _MAX_AHEAD) as service:
+            # At this speed /clock jumps, so that a goal's result would seem to arrive late.
             recording = {"use_sim_time": False, "queue": _QUEUE}
-            return self._take_down(example, runs, bag, recording, {"before_run": call}, sent)
+            return self._record_bag(runs, recording, {"before_run": service}, sent)
 
-    def _watch(self, example: Example, folder: Path) -> dict[str, Any]:
-        missions = example.system
+    def _monitor_runs(self) -> dict[str, Any]:
+        missions = self.example.system
         assert isinstance(missions, Missions)
-        healthy, _ = self._drive(example.name, missions, folder, FRESH_SEED, faulty=False)
-        self.say(f"  Healthy mission: {describe_mission(healthy)}")
+        healthy, _, _ = self._drive(missions, FRESH_SEED, faulty=False)
+        self._print(f"  Healthy mission: {describe_mission(healthy)}")
 
-        # Not every fault ends in a crash. The choice does not look at the monitor.
+        # Not every fault ends in a crash. The monitor plays no part in this choice.
         seed = next(s for s in FRESH_SEEDS if missions.begin(s, 0, FAULT).play().in_contact)
-        faulty, path = self._drive(example.name, missions, folder, seed, faulty=True)
-        alone = missions.begin(seed, 0, FAULT).play()
-        self.say(f"  The steering sticks at {alone.fault_s:.2f} s: {describe_mission(faulty)}")
+        faulty, path, unmonitored = self._drive(missions, seed, faulty=True)
+        fault_s = unmonitored.fault_s
+        self._print(f"  The steering sticks at {fault_s:.2f} s: {describe_mission(faulty)}")
         result = {"healthy": healthy, "faulty": faulty}
-        if not self._draws:
+        if not self.keeps_files:
             return result
 
         from barrier_ros.report.stop_plot import Stop, draw_stop
 
-        events = {"the steering sticks": alone.fault_s}
+        events = {"the steering sticks": fault_s}
         events |= {each["status"]: each["time"] for each in reversed(faulty["alerts"])}
-        places = {
+        positions = {
             label: path[min(round(time_s / STEP_S), len(path) - 1)]
             for label, time_s in sorted(events.items(), key=lambda event: event[1])
         }
-        stop = Stop(alone.navigator.route, path, np.array(alone.true)[:, :2], places)
-        draw_stop(picture := folder / "stop.png", missions.site.walls, stop, faulty["clearance"])
-        self.say(f"  Picture: {picture}")
+        stop = Stop(unmonitored.navigator.route, path, np.array(unmonitored.true)[:, :2], positions)
+        picture = self.folder / "stop.png"
+        draw_stop(picture, missions.map.walls, stop, faulty["clearance"])
+        self._print(f"  Picture: {picture}")
         return {**result, "picture": str(picture)}
 
     def _drive(
-        self, name: str, missions: Missions, folder: Path, seed: int, faulty: bool
-    ) -> tuple[dict[str, Any], Floats]:
-        """How the mission went, and the true path that the simulator reported."""
-        # It needs tf2_msgs, which may only just have been built.
+        self, missions: Missions, seed: int, faulty: bool
+    ) -> tuple[dict[str, Any], Floats, Mission]:
+        """Return a monitored mission's outcome and true path, and the same mission unmonitored."""
+        # This module needs tf2_msgs, which may only just have been built.
         from barrier_ros.nodes.simulator.mission_player import FIRST_MISSION_NS, TRUTH_TOPIC
 
-        stage = self._stage
-        settings = {"runs": 1, "seed": seed, "faulty": faulty, "speed": MONITOR_SPEED}
-        settings |= {"subscribers": 1}
-        with self._monitoring(folder, gate="twist_stamped") as arrays:
+        parameters = {"seed": seed, "faulty": faulty, "monitor": "/barrier_monitor"}
+        with self._monitor(gate="twist_stamped") as arrays:
             with (
-                stage.listening(Odometry, TRUTH_TOPIC, _TRUTH) as truth,
-                # The answer shows that the simulator knows of this node, and so of its listening.
-                stage.admitting(lambda _: True) as call,
-                stage.running(
-                    "simulator",
-                    example=name,
-                    monitor="/barrier_monitor",
-                    before_run=call,
-                    **settings,
-                ) as simulator,
+                self.runner.subscribed(Odometry, TRUTH_TOPIC, _TRUTH) as truth,
+                # Once the simulator has an answer, it has discovered this node's subscription too.
+                self.runner.start_service(lambda _: True) as service,
+                self._simulator(before_run=service, **parameters) as simulator,
             ):
-                stage.wait("the mission", lambda: simulator.poll() == 0, truth.__len__)
+                self.runner.wait("the mission", lambda: simulator.poll() == 0, truth.__len__)
             outcome = self._outcome(arrays, len(truth), FIRST_MISSION_NS)
         driven = [each for each in truth if ns_of(each.header.stamp) >= FIRST_MISSION_NS]
         path = np.array([(m.pose.pose.position.x, m.pose.pose.position.y) for m in driven])
-        clearances = [missions.site.clearance(x, y) for x, y in path]
-        alone = missions.begin(seed, 0, FAULT if faulty else None).play()
-        return outcome | {
-            "entry": (len(alone.true) - 1) * STEP_S if alone.in_contact else None,
+        clearances = [missions.map.clearance(x, y) for x, y in path]
+        unmonitored = missions.begin(seed, 0, FAULT if faulty else None).play()
+        outcome |= {
+            "entry": (len(unmonitored.true) - 1) * STEP_S if unmonitored.in_contact else None,
             "contact": min(clearances) <= 0,
             "at_rest": driven[-1].twist.twist.linear.x == 0,
-            # At rest after a stop, or else the least on the way.
             "clearance": clearances[-1] if outcome["stop"] else min(clearances),
-        }, path
+        }
+        return outcome, path, unmonitored

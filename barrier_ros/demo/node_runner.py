@@ -1,4 +1,4 @@
-"""Starts the demo's node processes, listens to them, and sees to it that they end."""
+"""Starts the demo's node processes, receives their diagnostics, and makes sure that they end."""
 
 import json
 import time
@@ -19,17 +19,17 @@ from barrier_ros.nodes.common.child_process import ChildProcess
 from barrier_ros.nodes.common.process import EndRequest, Finished
 from barrier_ros.nodes.common.subscriptions import take
 
-_PATIENCE_S = 120
+_TIMEOUT_S = 120
 
 
 def values_of(array: DiagnosticArray) -> dict[str, str]:
-    """The values of the one status in an array, and its message."""
+    """Return the key-value pairs of the one status in `array`, and its "message"."""
     status = array.status[0]
     return {"message": status.message, **{pair.key: pair.value for pair in status.values}}
 
 
-class _Turnstile(MutuallyExclusiveCallbackGroup):
-    """The executor leaves its requests waiting while it is closed."""
+class _GatedCallbackGroup(MutuallyExclusiveCallbackGroup):
+    """The executor leaves this group's requests waiting until `is_open()` is true."""
 
     def __init__(self, is_open: Callable[[], bool]) -> None:
         super().__init__()
@@ -40,6 +40,8 @@ class _Turnstile(MutuallyExclusiveCallbackGroup):
 
 
 class NodeRunner:
+    """Runs nodes as child processes with their logs in `logs`, until `request` ends the demo."""
+
     def __init__(self, request: EndRequest, logs: Path) -> None:
         self.children: dict[str, ChildProcess] = {}
         self._request = request
@@ -48,17 +50,18 @@ class NodeRunner:
         self._executor = SingleThreadedExecutor()
         self._executor.add_node(self._node)
         self._diagnostics: dict[str, dict[str, str]] = {}
-        self._node.create_subscription(DiagnosticArray, "/diagnostics", self._note, 100)
+        self._node.create_subscription(DiagnosticArray, "/diagnostics", self._store_diagnostic, 100)
 
-    def _note(self, array: DiagnosticArray) -> None:
+    def _store_diagnostic(self, array: DiagnosticArray) -> None:
         self._diagnostics[array.status[0].name.removeprefix("/barrier_")] = values_of(array)
 
     def status(self, name: str) -> dict[str, str]:
-        """A node's newest diagnostic; empty before its first."""
+        """Return the newest diagnostic values of the node `name`, which are empty at first."""
         return self._diagnostics.get(name, {})
 
     @contextmanager
     def running(self, name: str, **parameters: object) -> Iterator[ChildProcess]:
+        """Run the node `name` with `parameters` during the block, and yield its process."""
         arguments = ["--ros-args"]
         for key, value in parameters.items():
             arguments += ["-p", f"{key}:={json.dumps(value, default=str, ensure_ascii=False)}"]
@@ -71,7 +74,8 @@ class NodeRunner:
             child.end(grace_s=10)
 
     @contextmanager
-    def listening(self, kind: Any, topic: str, qos: QoSProfile) -> Iterator[list[Any]]:
+    def subscribed(self, kind: Any, topic: str, qos: QoSProfile) -> Iterator[list[Any]]:
+        """Yield a list that collects the messages of type `kind` on `topic` during the block."""
         messages: list[Any] = []
         subscription = self._node.create_subscription(kind, topic, messages.append, qos)
         try:
@@ -82,8 +86,8 @@ class NodeRunner:
             self._node.destroy_subscription(subscription)
 
     @contextmanager
-    def admitting(self, may_start: Callable[[int], bool]) -> Iterator[str]:
-        """A service for the simulator's `before_run`. It answers once `may_start(run's number)`."""
+    def start_service(self, may_start: Callable[[int], bool]) -> Iterator[str]:
+        """Yield a service name for `before_run`. It answers once `may_start(run number)` holds."""
         admitted = 0
 
         def admit(_: Any, response: Any) -> Any:
@@ -92,18 +96,18 @@ class NodeRunner:
             response.success = True
             return response
 
-        turnstile = _Turnstile(lambda: may_start(admitted))
-        service = self._node.create_service(Trigger, "~/next_run", admit, callback_group=turnstile)
+        group = _GatedCallbackGroup(lambda: may_start(admitted))
+        service = self._node.create_service(Trigger, "~/next_run", admit, callback_group=group)
         try:
             yield "/barrier_demo/next_run"
         finally:
             self._node.destroy_service(service)
 
     def wait(
-        self, what: str, done: Callable[[], object], sign_of_life: Callable[[], object] = tuple
+        self, what: str, done: Callable[[], object], progress: Callable[[], object] = tuple
     ) -> None:
-        """Spin until `done()`. Gives up if a node fails, or `sign_of_life()` stops changing."""
-        seen, deadline = None, 0.0
+        """Spin until `done()`. Raise if a node fails, or if `progress()` stops changing."""
+        last, deadline = None, 0.0
         while not done():
             if self._request.signal:
                 raise Finished
@@ -112,9 +116,9 @@ class NodeRunner:
                     raise BarrierError(
                         f"the {name} ended with status {child.returncode}: {child.last_line()}"
                     )
-            if (sign := (sign_of_life(),)) != seen:
-                seen, deadline = sign, time.monotonic() + _PATIENCE_S
+            if (current := (progress(),)) != last:
+                last, deadline = current, time.monotonic() + _TIMEOUT_S
             if time.monotonic() > deadline:
-                said = "; ".join(f"{n}: {self.status(n).get('message')}" for n in self.children)
-                raise BarrierError(f"waited {_PATIENCE_S} s for {what} ({said})")
+                statuses = "; ".join(f"{n}: {self.status(n).get('message')}" for n in self.children)
+                raise BarrierError(f"gave up waiting for {what} after {_TIMEOUT_S} s ({statuses})")
             self._executor.spin_once(timeout_sec=0.1)

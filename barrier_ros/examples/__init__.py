@@ -1,4 +1,4 @@
-"""Example systems and their problem files. Start at catalog.py.
+"""Simulated example systems and their problem files. Start at catalog.py.
 
-`systems` has those with equations. The warehouse is `floor_plan`, `site` and `robot`.
+dynamics.py holds the equations. The warehouse is in navigation_map.py and warehouse_robot.py.
 """

@@ -7,7 +7,7 @@ from numpy.typing import NDArray
 from PIL import Image
 
 IMAGE = Path(__file__).with_name("warehouse_map.png")
-_CELLS_A_SIGN = 10  # of 5 cm each
+_SCALE = 10  # Each character of the plan is this many cells of 5 cm wide.
 _PLAN = """
 ##################################
 #................................#
@@ -34,11 +34,11 @@ _PLAN = """
 """
 
 
-def drawn() -> NDArray[np.uint8]:
-    """With the shades of Nav2's map saver."""
-    signs = np.array([[0 if sign == "#" else 254 for sign in row] for row in _PLAN.split()])
-    return signs.repeat(_CELLS_A_SIGN, axis=0).repeat(_CELLS_A_SIGN, axis=1).astype(np.uint8)
+def map_pixels() -> NDArray[np.uint8]:
+    """Return the pixels of the map, in the shades that Nav2's map saver uses."""
+    shades = np.array([[0 if symbol == "#" else 254 for symbol in row] for row in _PLAN.split()])
+    return shades.repeat(_SCALE, axis=0).repeat(_SCALE, axis=1).astype(np.uint8)
 
 
 if __name__ == "__main__":
-    Image.fromarray(drawn()).save(IMAGE, optimize=True)
+    Image.fromarray(map_pixels()).save(IMAGE, optimize=True)

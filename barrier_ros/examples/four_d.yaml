@@ -1,6 +1,6 @@
 # The paper's four-dimensional system. Its square root is not Lipschitz at x1 = 0:
-# the constant holds for |x1| > 0.001, and the runs keep x1 above 0.3.
-# Live, the state is one sensor_msgs/JointState, which carries a stamp.
+# the Lipschitz constant below holds for |x1| > 0.001, and the runs keep x1 above 0.3.
+# The simulator publishes the state as a sensor_msgs/JointState, because that has a stamp.
 state:
   x1: {range: [-2, 2], topic: /four_d/state, field: 'position[0]'}
   x2: {range: [-2, 2], topic: /four_d/state, field: 'position[1]'}

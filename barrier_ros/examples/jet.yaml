@@ -1,5 +1,5 @@
 # The paper's jet engine.
-# Live, the state is one sensor_msgs/JointState, which carries a stamp.
+# The simulator publishes the state as a sensor_msgs/JointState, because that has a stamp.
 state:
   x1: {range: [0.1, 1.0], topic: /jet/state, field: 'position[0]'}
   x2: {range: [0.1, 1.0], topic: /jet/state, field: 'position[1]'}

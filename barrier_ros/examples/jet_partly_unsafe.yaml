@@ -1,5 +1,5 @@
 # About 11.7% of these runs enter the unsafe set, so a smaller risk bound would be false.
-# Live, the state is one sensor_msgs/JointState, which carries a stamp.
+# The simulator publishes the state as a sensor_msgs/JointState, because that has a stamp.
 state:
   x1: {range: [0.1, 1.0], max_rate: 3.1, topic: /jet/state, field: 'position[0]'}
   x2: {range: [0.1, 1.0], max_rate: 1.02, topic: /jet/state, field: 'position[1]'}

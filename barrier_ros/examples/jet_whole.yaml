@@ -1,5 +1,5 @@
-# The jet engine on a domain that holds its trajectories, so the claim covers the whole horizon.
-# Live, the state is one sensor_msgs/JointState, which carries a stamp.
+# The jet engine on a domain that contains its trajectories, so the claim covers the whole horizon.
+# The simulator publishes the state as a sensor_msgs/JointState, because that has a stamp.
 state:
   x1: {range: [-2.5, 1.5], topic: /jet/state, field: 'position[0]'}
   x2: {range: [-4.2, 1.0], topic: /jet/state, field: 'position[1]'}

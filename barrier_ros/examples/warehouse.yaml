@@ -1,4 +1,4 @@
-# A differential-drive robot drives between any two places of a warehouse, as under Nav2.
+# A differential-drive robot drives between random places in a warehouse, as it would with Nav2.
 state:
   x:
     range: [-0.5, 16.5]

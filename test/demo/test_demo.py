@@ -50,7 +50,7 @@ def test_it_records_certifies_and_monitors_whatever_the_environment_says(ros, tm
     assert faulty["entry"] - faulty["alerts"][0]["time"] >= certificate.problem.warning_time
 
 
-def test_the_gate_stops_the_robot_just_where_replay_says(ros, tmp_path):
+def test_the_gate_stops_the_robot_exactly_where_replay_predicts(ros, tmp_path):
     command = [*DEMO, "warehouse", "-n", "22", "-o", tmp_path, "--json"]
     done = subprocess.run(command, env=ros.environment, capture_output=True, text=True)
     assert done.returncode == 0, done.stderr
@@ -66,7 +66,7 @@ def test_the_gate_stops_the_robot_just_where_replay_says(ros, tmp_path):
     faulty = result["faulty"]
     assert (faulty["stop"], faulty["at_rest"], faulty["contact"]) == (True, True, False)
     assert faulty["alerts"][-1]["time"] == pytest.approx(stopped_at(replayed))
-    assert faulty["clearance"] == pytest.approx(WAREHOUSE.site.clearance(end.x, end.y))
+    assert faulty["clearance"] == pytest.approx(WAREHOUSE.map.clearance(end.x, end.y))
     assert f"comes to rest {faulty['clearance']:.2f} m short" in done.stderr
     assert Path(result["picture"]).read_bytes().startswith(b"\x89PNG")
 
@@ -104,7 +104,7 @@ def test_earlier_results_are_not_overwritten(ros, tmp_path):
         ([2.25], (2.0, "wall"), "0.250 s AFTER that"),
     ],
 )
-def test_every_outcome_is_told_as_it_was(times, entry, words):
+def test_every_outcome_is_described_truthfully(times, entry, words):
     alerts = [{"status": "ALARM", "cause": "why", "time": time} for time in times]
     assert words in describe_run(alerts, entry)
 
@@ -117,6 +117,6 @@ def test_every_outcome_is_told_as_it_was(times, entry, words):
         ({"at_rest": False}, "STILL MOVING"),
     ],
 )
-def test_a_mission_is_told_as_it_went(outcome, words):
+def test_a_mission_is_described_truthfully(outcome, words):
     stopped = {"stop": True, "at_rest": True, "contact": False, "clearance": 0.3}
     assert words in describe_mission({"alerts": [], "entry": None, **stopped, **outcome})

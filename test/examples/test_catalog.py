@@ -48,11 +48,11 @@ def test_finer_samples_show_the_same_runs(name, faulty):
         np.testing.assert_allclose(b.run.states[::10], a.run.states, atol=1e-7)
 
 
-def test_the_share_of_unsafe_runs_is_as_the_file_says():
-    share = np.mean(
+def test_the_fraction_of_unsafe_runs_is_as_the_file_says():
+    fraction = np.mean(
         [classified.entered_unsafe for classified in classified_runs("jet_partly_unsafe", 1000)]
     )
-    assert share == pytest.approx(0.117, abs=0.03)
+    assert fraction == pytest.approx(0.117, abs=0.03)
 
 
 def test_the_faulty_jet_surges_within_its_domain_and_bounds():

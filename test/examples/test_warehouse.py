@@ -5,7 +5,7 @@ import pytest
 from PIL import Image
 
 from barrier_ros import certify, replay
-from barrier_ros.examples import draw_warehouse_map as floor_plan
+from barrier_ros.examples import draw_warehouse_map
 from barrier_ros.examples.catalog import EXAMPLES, WAREHOUSE
 from barrier_ros.examples.warehouse_robot import STEP_S
 from barrier_ros.runs.classify import classify_run
@@ -18,8 +18,8 @@ def certificate():
 
 
 def test_the_image_is_the_floor_plan():
-    with Image.open(floor_plan.IMAGE) as image:
-        assert (np.asarray(image) == floor_plan.drawn()).all()
+    with Image.open(draw_warehouse_map.IMAGE) as image:
+        assert (np.asarray(image) == draw_warehouse_map.map_pixels()).all()
 
 
 @pytest.mark.parametrize(
@@ -27,8 +27,8 @@ def test_the_image_is_the_floor_plan():
     [(1.0, 5.0, 1.0), (4.0, 6.1, 0.4), (2.2, 7.9, 0.5)],
     ids=["wall", "shelf", "corner"],
 )
-def test_clearance_is_to_the_nearest_square(x, y, apart):
-    assert WAREHOUSE.site.clearance(x, y) == pytest.approx(apart - 0.25)
+def test_clearance_is_to_the_nearest_square(x, y, distance):
+    assert WAREHOUSE.map.clearance(x, y) == pytest.approx(distance - 0.25)
 
 
 def test_healthy_missions_differ_and_arrive():
@@ -53,10 +53,12 @@ def test_the_robot_truly_keeps_the_declared_bounds(fault):
 def test_a_stop_takes_as_long_as_the_problem_allows():
     problem, stop_s = WAREHOUSE.problem, 5.0
     speeds = np.array(WAREHOUSE.begin(0, 0).play(stop_s).true)[:, 3]
-    holds = round((stop_s + problem.warning_time) / STEP_S)
-    assert speeds[holds] == WAREHOUSE.begin(0, 0).play().true[holds].v > 0.5
-    braked = speeds[holds] - problem.variables[3].braking * STEP_S * np.arange(len(speeds) - holds)
-    np.testing.assert_allclose(speeds[holds:], braked.clip(min=0), atol=1e-12)
+    braking_starts = round((stop_s + problem.warning_time) / STEP_S)
+    assert speeds[braking_starts] == WAREHOUSE.begin(0, 0).play().true[braking_starts].v > 0.5
+    braked = speeds[braking_starts] - problem.variables[3].braking * STEP_S * np.arange(
+        len(speeds) - braking_starts
+    )
+    np.testing.assert_allclose(speeds[braking_starts:], braked.clip(min=0), atol=1e-12)
     assert speeds[-1] == 0
 
 

@@ -19,7 +19,7 @@ from barrier_ros.runs.consistency import classify_runs
 from barrier_ros.stats.risk_bounds import epsilon_for
 from barrier_ros.synthesis.determinism import one_thread
 from barrier_ros.synthesis.training import learner_for, train
-from benchmarks.calibration import calibrate, violating_share
+from benchmarks.calibration import calibrate, violating_fraction
 
 METHODS = ["pick", "subgradient", "holdout"]
 CONDITIONS = ["rate", "level"]
@@ -58,7 +58,7 @@ def test_the_calibration_judges_runs_as_certify_does():
     fresh = classify_runs(problem, saddle_runs(100, seed=5))
     violating = sum(score > 0 for score in run_scores(problem, certificate, fresh))
     assert sum(classified.run_class != "usable" for classified in fresh) < violating < 100
-    assert violating_share(certificate, fresh) == violating / 100
+    assert violating_fraction(certificate, fresh) == violating / 100
 
 
 @pytest.mark.parametrize("method", METHODS)
