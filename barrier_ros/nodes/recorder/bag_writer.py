@@ -1,7 +1,7 @@
 """Writes a rosbag2 folder in MCAP that stays readable however the process ends.
 
-The file is unchunked, like rosbag2's `fastwrite` preset: nothing waits in a buffer, and no index
-grows in memory.
+The file has no chunks, as with rosbag2's `fastwrite` preset. So no message waits in a buffer, and
+no index grows in memory.
 """
 
 import os
@@ -25,8 +25,8 @@ from barrier_ros.nodes.recorder.message_definitions import message_definition
 _METADATA_VERSION = 9  # Jazzy and Kilted
 
 
-class _Pending(BytesIO):
-    """The records since the last flush, which know their place in the file."""
+class _WriteBuffer(BytesIO):
+    """The records since the last flush. It reports positions in the file, which MCAP stores."""
 
     offset = 0
 
@@ -42,7 +42,7 @@ class _Topic:
 
 
 def _describe_qos(qos: QoSProfile) -> dict[str, Any]:
-    def span(duration: Any) -> dict[str, int]:
+    def describe(duration: Any) -> dict[str, int]:
         return dict(zip(("sec", "nsec"), divmod(duration.nanoseconds, NS_PER_S), strict=True))
 
     return {
@@ -50,10 +50,10 @@ def _describe_qos(qos: QoSProfile) -> dict[str, Any]:
         "depth": qos.depth,
         "reliability": qos.reliability.name.lower(),
         "durability": qos.durability.name.lower(),
-        "deadline": span(qos.deadline),
-        "lifespan": span(qos.lifespan),
+        "deadline": describe(qos.deadline),
+        "lifespan": describe(qos.lifespan),
         "liveliness": qos.liveliness.name.lower(),
-        "liveliness_lease_duration": span(qos.liveliness_lease_duration),
+        "liveliness_lease_duration": describe(qos.liveliness_lease_duration),
         "avoid_ros_namespace_conventions": qos.avoid_ros_namespace_conventions,
     }
 
@@ -63,7 +63,7 @@ def _dump(document: object) -> str:
 
 
 class BagWriter:
-    """After an InputError from `flush`, the bag holds all earlier flushes and is closed."""
+    """Creates a bag in `folder`, which must be new or empty, or else raises an InputError."""
 
     def __init__(self, folder: Path) -> None:
         self.folder = folder
@@ -72,15 +72,15 @@ class BagWriter:
         with writing_to(folder):
             if folder.exists() and (not folder.is_dir() or any(folder.iterdir())):
                 raise InputError(
-                    f"{folder}: exists, and a bag is never overwritten; "
-                    "choose another output, or put {time} in it"
+                    f"{folder}: already exists, and a bag is never overwritten; "
+                    "choose another output, or put {time} in its name"
                 )
             folder.mkdir(parents=True, exist_ok=True)
             self._file = self._path.open("xb", buffering=0)
         self.topics: dict[str, _Topic] = {}
         self._schemas: dict[str, int] = {}
         self._first_ns = self._last_ns = 0
-        self._pending = _Pending()
+        self._pending = _WriteBuffer()
         self._mcap = Writer(self._pending, use_chunking=False)
         self._mcap.start(profile="ros2", library=f"barrier_ros {__version__}")
         self.flush()
@@ -88,6 +88,7 @@ class BagWriter:
     def add_topic(
         self, topic: str, type_name: str, type_hash: str, offered: Sequence[QoSProfile]
     ) -> None:
+        """Declare `topic` with its type, and the QoS profiles that its publishers `offered`."""
         if type_name not in self._schemas:
             encoding, text = message_definition(type_name)
             self._schemas[type_name] = self._mcap.register_schema(
@@ -107,6 +108,7 @@ class BagWriter:
         )
 
     def write(self, topic: str, data: bytes, receive_ns: int, send_ns: int) -> None:
+        """Add the serialized message `data` on a declared `topic`, with its two times."""
         self._mcap.add_message(self.topics[topic].channel, receive_ns, data, send_ns)
         self.topics[topic].count += 1
         self._first_ns = min(self._first_ns, receive_ns) if self.message_count else receive_ns
@@ -114,7 +116,11 @@ class BagWriter:
         self.message_count += 1
 
     def flush(self) -> None:
-        """Hand what was written to the operating system, where it survives this process."""
+        """Pass the new messages to the operating system, so that they survive this process.
+
+        Raises:
+            InputError: The file cannot be written. It is closed, and holds all earlier flushes.
+        """
         data = self._pending.getvalue()
         with writing_to(self._path):
             try:
@@ -129,6 +135,7 @@ class BagWriter:
         self._pending.truncate()
 
     def close(self) -> None:
+        """Finish the MCAP file and write metadata.yaml."""
         self.flush()
         metadata = self._metadata()
         self._mcap.add_metadata("rosbag2", {"serialized_metadata": _dump(metadata)})
@@ -140,6 +147,7 @@ class BagWriter:
         write_atomically(self.folder / "metadata.yaml", document.encode())
 
     def _metadata(self) -> dict[str, Any]:
+        # Each use needs its own dictionaries, because YAML would write shared ones as aliases.
         def extent() -> dict[str, Any]:
             return {
                 "duration": {"nanoseconds": self._last_ns - self._first_ns},

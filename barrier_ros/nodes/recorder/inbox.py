@@ -14,7 +14,9 @@ from barrier_ros.nodes.common.subscriptions import Info, TopicFollower
 from barrier_ros.nodes.recorder.loss_counter import LossCounter
 
 
-class Arrival(NamedTuple):
+class ReceivedMessage(NamedTuple):
+    """A serialized message, with its topic and its times."""
+
     sent_wall_ns: int  # by this machine's wall clock
     receive_ns: int  # by the node's clock
     send_ns: int  # by the sender's wall clock
@@ -23,7 +25,10 @@ class Arrival(NamedTuple):
 
 
 class Inbox:
-    """The executor serves subscriptions in turn, which under load is not the order of arrival."""
+    """Subscribes for `node`, with the parameter `reliability` and queues of `depth` messages.
+
+    The executor serves subscriptions in turn, which under load is not the order of arrival.
+    """
 
     def __init__(self, node: Node, reliability: str, depth: int) -> None:
         self.followers: dict[str, TopicFollower] = {}
@@ -39,7 +44,7 @@ class Inbox:
 
     @property
     def lost(self) -> int | None:
-        """None if it cannot be known."""
+        """The number of lost messages, or None if the middleware does not number them."""
         if not self._losses:
             # No message has shown yet whether this middleware numbers them.
             return 0 if "fastrtps" in get_rmw_implementation_identifier() else None
@@ -54,11 +59,20 @@ class Inbox:
         latched: bool = False,
         optional: bool = False,
     ) -> None:
+        """Subscribe to a topic as soon as it has a publisher.
+
+        Args:
+            topic: The topic's name in the problem file.
+            check: Takes the publisher's message class, and raises an InputError if it is wrong.
+            latched: Also receive the last message that was sent before the subscription.
+            optional: It is no fault if the topic has no publisher.
+        """
+
         def check_type(message_class: Any) -> None:
             check(message_class)
             first = self._types.setdefault(topic, message_class)
             if first is not message_class:
-                raise InputError(f"the bag has this topic as {first.__name__}")
+                raise InputError(f"the bag already has this topic with the type {first.__name__}")
 
         if latched:
             self._latched.add(topic)
@@ -67,7 +81,7 @@ class Inbox:
             topic,
             partial(self._receive, topic),
             check=check_type,
-            # A best-effort reader may miss what was sent before it came.
+            # A best-effort subscription may miss a latched message.
             reliability="auto" if latched and optional else self._reliability,
             depth=self._depth,
             raw=True,
@@ -75,25 +89,25 @@ class Inbox:
             optional=optional,
         )
 
-    def take(self) -> list[Arrival]:
-        """All that arrived before now."""
-        arrivals = []
+    def take(self) -> list[ReceivedMessage]:
+        """Remove and return all the messages that have arrived, in order."""
+        messages = []
         for times, (simulated_ns, send_ns, topic, data) in self._order.take(self._drain, hold=True):
             receive_ns = times.received_ns if simulated_ns is None else simulated_ns
-            arrivals.append(Arrival(times.sent_ns, receive_ns, send_ns, topic, data))
-        return self._in_step(arrivals)
+            messages.append(ReceivedMessage(times.sent_ns, receive_ns, send_ns, topic, data))
+        return self._align_latched_times(messages)
 
-    def _in_step(self, arrivals: list[Arrival]) -> list[Arrival]:
-        """Date each mark between its neighbours, for tools that sort a bag by time."""
-        marks = [index for index, each in enumerate(arrivals) if each.topic in self._latched]
+    def _align_latched_times(self, messages: list[ReceivedMessage]) -> list[ReceivedMessage]:
+        """Keep latched messages between their neighbours in time, for tools that sort a bag."""
+        latched = [index for index, each in enumerate(messages) if each.topic in self._latched]
         for bound, step in ((max, -1), (min, 1)):
-            for index in marks[::-step]:
-                if 0 <= index + step < len(arrivals):
+            for index in latched[::-step]:
+                if 0 <= index + step < len(messages):
                     receive_ns = bound(
-                        arrivals[index].receive_ns, arrivals[index + step].receive_ns
+                        messages[index].receive_ns, messages[index + step].receive_ns
                     )
-                    arrivals[index] = arrivals[index]._replace(receive_ns=receive_ns)
-        return arrivals
+                    messages[index] = messages[index]._replace(receive_ns=receive_ns)
+        return messages
 
     def _drain(self) -> None:
         for follower in self.followers.values():

@@ -1,24 +1,27 @@
-"""The text of an installed message type with all that it depends on, as rosbag2 stores it."""
+"""Collects the definition of an installed message type and of its parts, as rosbag2 stores it."""
 
 import os
 import re
 import sys
 from pathlib import Path
 
-_RULE = "=" * 80
+_SEPARATOR = "=" * 80
 _FIELD_TYPE = re.compile(r"^[ \t]*((?:\w+/)?[A-Z]\w*)(?:\[[^\]]*\])?[ \t]+\w", re.MULTILINE)
 _INCLUDE = re.compile(r'^#include\s+["<]([\w/]+)\.idl[">]', re.MULTILINE)
 
 
 def message_definition(type_name: str) -> tuple[str, str]:
-    """The encoding and the text; ("unknown", "") for a package installed without its sources."""
+    """Return the encoding and the text of the definition of `type_name`.
+
+    A package that was installed without its sources gives ("unknown", "").
+    """
     for kind in ("msg", "idl"):
         texts: dict[str, str] = {}
         try:
             _collect(type_name, kind, texts)
         except FileNotFoundError:
             continue
-        sections = [f"{_RULE}\n{kind.upper()}: {name}\n{text}" for name, text in texts.items()]
+        sections = [f"{_SEPARATOR}\n{kind.upper()}: {name}\n{text}" for name, text in texts.items()]
         if kind == "msg":
             sections[0] = texts[type_name]
         return f"ros2{kind}", "\n".join(sections)

@@ -1,15 +1,19 @@
 """What the recorder leaves on the disk, also when things go wrong."""
 
+import re
 import resource
+import shutil
 import signal
 
 import yaml
 from mcap.reader import make_reader
 from rosbags.highlevel import AnyReader
-from support.slider import Slider, positions, write_problem
+from support.slider import SAMPLES, Slider, positions, write_problem
 
 from barrier_ros.logs.read_runs import read_runs
 from barrier_ros.problem.loading.loader import load_problem
+from barrier_ros.runs.consistency import classify_runs
+from barrier_ros.runs.duplicates.mark_duplicates import mark_duplicates
 
 NAME = "/barrier_recorder"
 
@@ -36,8 +40,10 @@ def test_the_bag_is_standard_rosbag2(ros, tmp_path):
         read = [reader.deserialize(data, each.msgtype) for each, _, data in reader.messages()]
         hashes = {each.digest for each in reader.connections}
         assert hashes == {reader.typestore.hash_rihs01(c.msgtype) for c in reader.connections}
-    assert (read[0].data, read[-1].data) == (True, False)
-    assert [message.point.x for message in read[1:-1]] == positions(0)
+    recording_id, start, *samples, stop = read
+    assert re.fullmatch("[0-9a-f]{16}", recording_id.data)
+    assert (start.data, stop.data) == (True, False)
+    assert [message.point.x for message in samples] == positions(0)
 
     information = yaml.safe_load((bag / "metadata.yaml").read_text())["rosbag2_bagfile_information"]
     assert (information["version"], information["message_count"]) == (9, len(read))
@@ -84,6 +90,38 @@ def test_after_kill_9_the_runs_can_be_certified(ros, tmp_path):
     certificate = certify(load_problem(problem), read_runs(load_problem(problem), [bag]))
     assert [run.violates for run in certificate.runs][-1]
     assert certificate.epsilon < 1
+
+
+def test_its_ids_tell_a_copy_from_a_repeat_even_after_kill_9(ros, tmp_path):
+    path, bag = write_problem(tmp_path), tmp_path / "bag"
+    recorder = ros.start("recorder", problem=path, output=bag)
+    slider = Slider(ros)
+    for _ in range(3):
+        slider.sent = 0  # The clock restarts, so only the ids tell these runs apart.
+        record_runs(ros, slider, 1)
+    assert recorder.end(signal.SIGKILL) == -signal.SIGKILL
+
+    problem = load_problem(path)
+    runs = read_runs(problem, [bag, shutil.copytree(bag, tmp_path / "copy")])
+    assert len({(run.content_hash, run.stamps_ns[0]) for run in runs}) == 1
+    classified = mark_duplicates(problem, classify_runs(problem, runs))
+    assert [each.run_class for each in classified] == ["usable"] * 3 + ["copy"] * 3
+
+
+def test_two_recorders_of_one_robot_have_different_ids(ros, tmp_path):
+    path = write_problem(tmp_path)
+    recorders = [
+        ros.start("recorder", "-r", f"__ns:=/{name}", problem=path, output=tmp_path / name)
+        for name in ("left", "right")
+    ]
+    Slider(ros, subscribers=2).send(positions())
+    ids = set()
+    for name, recorder in zip(("left", "right"), recorders, strict=True):
+        ros.diagnostic(f"/{name}{NAME}", lambda _, values: values["messages"] == str(SAMPLES))
+        assert recorder.end() == 0
+        (run,) = read_runs(load_problem(path), [tmp_path / name])
+        ids.add(run.id[:16])
+    assert len(ids) == 2
 
 
 def test_a_full_disk_is_an_error_and_earlier_runs_are_intact(ros, tmp_path):

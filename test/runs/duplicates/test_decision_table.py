@@ -93,7 +93,11 @@ CASES = {
         "refuse refuse distinct",
     ),
     "a good run resembles another": ("extend", "ROUNDED AVAILABLE", "duplicate duplicate distinct"),
-    "a good run resembles a fingerprint": ("extend", "ROUNDED LISTED", "duplicate duplicate refuse"),
+    "a good run resembles a fingerprint": (
+        "extend",
+        "ROUNDED LISTED",
+        "duplicate duplicate refuse",
+    ),
     "many good runs resemble one": ("extend", "MANY_ALIKE AVAILABLE", "refuse duplicate distinct"),
     "a listed crash has another name": (
         "extend",
