@@ -3,6 +3,8 @@
 These sentences are part of those formats, so they must never be reworded.
 """
 
+from collections.abc import Iterable
+
 from barrier_ros.findings.codes import Code
 from barrier_ros.findings.finding import Finding
 
@@ -80,6 +82,11 @@ def finding_from_sentence(text: str) -> Finding:
     general = text.replace("row of", "message on").replace("columns", "topics")
     matching = (code for code, sentence in _SENTENCES.items() if _begins_with(general, sentence))
     return Finding(next(matching, Code.OTHER), text)
+
+
+def notes_mention_late_readings(notes: Iterable[str]) -> bool:
+    """Return whether the `notes` on a run, as release 0.2 or earlier wrote them, report any."""
+    return any(note.startswith("late ") for note in notes)
 
 
 def _begins_with(text: str, sentence: str) -> bool:

@@ -95,7 +95,7 @@ def _jump(signal: _Signal) -> Diagnosis | None:
         and signal.worst_move > 1.01 * signal.resolution
     ):
         return None
-    if any(note.startswith("late ") for note in signal.run.notes):
+    if signal.run.had_late_readings:
         return signal.at_worst_step(catalog.JUMP_FROM_CLOCK_STEP)
     return signal.at_worst_step(catalog.JUMP_AFTER_LATCHED if signal.worst == 0 else catalog.JUMP)
 

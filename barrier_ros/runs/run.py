@@ -40,6 +40,7 @@ class Run:
     ending: Ending | None = None
     arrival_ns: int | None = None  # when it arrived, if that was not at its last sample
     stopped_ns: int | None = None  # the stamp of its last sample before a monitor stopped it
+    had_late_readings: bool = False  # some readings were left out because their stamps went back
     format: int = FORMAT  # the certificate format by whose rules it was read
     # For a bag from the recorder: the recording's id, "/", and the number of clock jumps so far.
     recording: str = ""

@@ -34,6 +34,7 @@ class _RunBuffer:
         self.values = array("d")
         self.flaws: dict[int, Finding] = {}  # the first flaw of each sample, by index
         self.dropped: Counter[str] = Counter()
+        self.had_late_readings = False
 
     def extend(self, samples: Sequence[Sample], *, pending: bool = False) -> None:
         """Store `samples`. The flaws of messages that a `pending` run drops are the tracker's."""
@@ -41,6 +42,7 @@ class _RunBuffer:
         for sample in samples:
             if sample.dropped:
                 self.dropped[sample.dropped] += 1
+                self.had_late_readings |= sample.late
                 if sample.flaw and not pending:
                     index = bisect_left(stamps_ns, sample.stamp_ns)
                     if not (self._full and index == len(stamps_ns)):
@@ -67,6 +69,7 @@ class _RunBuffer:
             ending=tracked.ending if has_goal_events(problem) else None,
             arrival_ns=self._clip(tracked.arrival_ns),
             stopped_ns=self._clip(tracked.stopped_ns),
+            had_late_readings=self.had_late_readings,
         )
 
     def _clip(self, stamp_ns: int | None) -> int | None:
@@ -166,6 +169,7 @@ class RunBuilder(RunListener):
         self._before_first_run, self._any_started = [], True
         pending, self._current = self._current, self._new_buffer()
         self._current.tracked, self._current.dropped = run, pending.dropped
+        self._current.had_late_readings = pending.had_late_readings
         if pending.stamps_ns:
             self._current.dropped["incomplete samples at the start"] = len(pending.stamps_ns)
         if flaw := run.start_flaw or run.gap_at_start:

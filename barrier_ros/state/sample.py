@@ -18,3 +18,4 @@ class Sample(NamedTuple):
     missing: tuple[int, ...] = ()  # variables with no usable value, NaN in `state`; `flaw` says why
     after_jump: bool = False  # the clock jumped back, so earlier samples are not comparable
     dropped: str = ""  # the label that reports count it under, such as "late readings of /odom"
+    late: bool = False  # it was dropped because its stamp went back

@@ -163,5 +163,5 @@ class Synchronizer:
             return Sample(reading.stamp_ns, tuple(state), dropped=label)
         if not flaw and (violation := violation_in(self._problem, reading.axes, state)):
             flaw = violation.with_context("dropped_message", dropped=reading.dropped, topic=topic)
-        label = f"{reading.dropped} readings of {topic}"
-        return Sample(reading.stamp_ns, tuple(state), flaw, dropped=label)
+        label, late = f"{reading.dropped} readings of {topic}", reading.dropped == "late"
+        return Sample(reading.stamp_ns, tuple(state), flaw, dropped=label, late=late)

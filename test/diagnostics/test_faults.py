@@ -1,3 +1,4 @@
+import json
 import math
 
 import numpy as np
@@ -5,18 +6,19 @@ import pytest
 from support.bags import EPOCH_NS, MS, point, write_bag
 
 from barrier_ros import NoCertificate, Run, certify, parse_problem, read_runs
+from barrier_ros.cli.main import main
 from barrier_ros.diagnostics import catalog
 from barrier_ros.diagnostics.faults import find_faults
 from barrier_ros.runs.consistency import classify_runs
 from barrier_ros.synthesis.pipeline import synthesize
 
 TIMES = np.arange(401) / 100
+X = {"range": [-4, 8], "max_rate": 1, "error": 0.002, "topic": "/a", "field": "point.x"}
+CART = {"state": {"x": X}, "unsafe": {"wall": "x >= 7"}, "horizon": 3.5, "max_gap": 0.15}
 
 
 def cart(**settings):
-    x = {"range": [-4, 8], "max_rate": 1, "error": 0.002, "topic": "/a", "field": "point.x"}
-    keys = {"unsafe": {"wall": "x >= 7"}, "horizon": 3.5, "max_gap": 0.15, "method": "holdout"}
-    return parse_problem({"state": {"x": x}, **keys, **settings})
+    return parse_problem({**CART, "method": "holdout", **settings})
 
 
 def runs_of(change, count=6):
@@ -86,17 +88,37 @@ def test_healthy_runs_have_no_fault():
     assert faults_of(lambda t, x: (t, x)) == []
 
 
-@pytest.mark.parametrize("back_ms", [100, 2000])
-def test_a_clock_that_steps_back_in_a_bag(tmp_path, back_ms):
+def bag_whose_clock_steps_back(tmp_path, back_ms):
     arrivals = [EPOCH_NS + step * 10 * MS for step in range(400)]
     messages = [
         ("/a", ns, point(ns - back_ms * MS * (step > 250), step / 200))
         for step, ns in enumerate(arrivals)
     ]
-    runs = read_runs(cart(), [write_bag(tmp_path / "bag", messages)])
+    return write_bag(tmp_path / "bag", messages)
+
+
+@pytest.mark.parametrize("back_ms", [100, 2000])
+def test_a_clock_that_steps_back_in_a_bag(tmp_path, back_ms):
+    runs = read_runs(cart(), [bag_whose_clock_steps_back(tmp_path, back_ms)])
     faults = find_faults(cart(), classify_runs(cart(), runs))
     assert any("clock" in fault.cause and "time: receive" in fault.advice for fault in faults)
     assert not any("on_end" in fault.advice for fault in faults)
+
+
+@pytest.mark.parametrize("as_released", [False, True])
+def test_extracted_runs_still_show_a_clock_that_steps_back(tmp_path, as_released):
+    problem, folder = tmp_path / "problem.yaml", tmp_path / "runs"
+    problem.write_text(json.dumps(CART))
+    bag = bag_whose_clock_steps_back(tmp_path, 100)
+    assert main(["extract", str(problem), str(bag), "-o", str(folder)]) == 0
+    if as_released:
+        manifest = json.loads((folder / "extracted.json").read_text())
+        (entry,) = manifest["barrier_ros_extract_1"].values()
+        del entry["late_readings"]
+        entry["notes"] = ["late messages on /a left out: 9"]
+        (folder / "extracted.json").write_text(json.dumps(manifest))
+    (fault,) = find_faults(cart(), classify_runs(cart(), read_runs(cart(), [folder])))
+    assert fault.kind is catalog.JUMP_FROM_CLOCK_STEP
 
 
 def test_all_that_is_wrong_is_listed_at_once_even_behind_a_wrong_initial_set():

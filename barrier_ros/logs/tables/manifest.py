@@ -9,6 +9,7 @@ from functools import lru_cache
 from pathlib import Path
 from typing import Any
 
+from barrier_ros.compat.released_sentences import notes_mention_late_readings
 from barrier_ros.errors import InputError
 from barrier_ros.files import write_atomically
 from barrier_ros.logs.bags.folder import is_bag
@@ -21,6 +22,7 @@ _KEY = "barrier_ros_extract_1"
 _TYPES = {
     **dict.fromkeys(("sha256", "start", "goal", "name", "source"), str),
     **{"frames": dict, "bodies": dict, "notes": list, "closed": bool, "stops_ns": list},
+    "late_readings": bool,
 }
 
 
@@ -41,6 +43,7 @@ def write_manifest(folder: Path, problem: Problem, runs: Mapping[str, Run]) -> N
             "notes": run.notes,
             "closed": run.closed,
             "stops_ns": [] if run.stopped_ns is None else [run.stopped_ns],
+            "late_readings": run.had_late_readings,
         }
         for file, run in runs.items()
     }
@@ -124,6 +127,7 @@ def with_manifest_entry(run: Run, entry: Mapping[str, Any]) -> Run:
         notes=tuple(entry["notes"]),
         closed=entry["closed"],
         stopped_ns=min(entry["stops_ns"], default=None),
+        had_late_readings=entry["late_readings"],
     )
 
 
@@ -140,6 +144,8 @@ def _entries(path: Path, *_version: int) -> dict[str, dict[str, Any]]:
         # Format 1 did not record bodies, goals or stops.
         defaults = {"bodies": {}, "goal": "", "stops_ns": []}
         entries = {file: defaults | entry for file, entry in entries.items()}
+        for entry in entries.values():
+            entry.setdefault("late_readings", notes_mention_late_readings(entry["notes"]))
         if all(
             {key: type(value) for key, value in entry.items()} == _TYPES
             and all(type(stamp) is int for stamp in entry["stops_ns"])
