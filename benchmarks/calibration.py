@@ -116,7 +116,7 @@ def cart_problem(**settings: object) -> Problem:
 
 
 def with_revealing_names(random: np.random.Generator, *, equal: bool) -> float:
-    """Return ε for runs named after their outcome. With `equal`, there are only two distinct runs."""
+    """Return ε for runs named after their outcome. With `equal`, only two runs are distinct."""
     crashes = random.random(4 * RUNS) < CRASH_PROBABILITY
     starts = np.zeros(len(crashes)) if equal else random.uniform(-0.1, 0.1, len(crashes))
     ends = np.where(crashes, 4.2, starts - 0.1)
