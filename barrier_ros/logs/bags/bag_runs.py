@@ -1,4 +1,4 @@
-"""Reads the runs that a bag hold_names."""
+"""Reads the runs that a bag holds."""
 
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
@@ -39,11 +39,11 @@ def read_bag(
         remap: The problem's name for each topic or frame that has another name in the bag.
 
     Raises:
-        InputError: The bag cannot be read, lacks a topic, or hold_names no run.
+        InputError: The bag cannot be read, lacks a topic, or holds no run.
     """
     with open_bag(path, msg_paths, parts) as bag:
         if not any(topic.count for topic in bag.topics):
-            raise InputError("; ".join([f"{path}: the bag hold_names no messages", *bag.notes]))
+            raise InputError("; ".join([f"{path}: the bag holds no messages", *bag.notes]))
         bag.use_problem_names(problem, _with_status_topic(problem, remap or {}))
         pipeline = StatePipeline(problem)
         by_recorder = bag.count(RUN_MARK_TOPIC) and not problem.start_action
