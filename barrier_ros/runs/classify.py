@@ -78,19 +78,18 @@ def classify_run(problem: Problem, run: Run) -> ClassifiedRun:
     )
     end = check.finish(int(run.stamps_ns[-1]), run.ending).at(kept - 1)
 
-    entered = [each.details for each in found if each.code is Code.ENTERS_UNSAFE_SET]
+    entered = {each.details["name"]: each for each in found if each.code is Code.ENTERS_UNSAFE_SET}
     faults = [finding for finding in unusable if finding.index < kept]
-    for finding in found:
-        # A run that goes on into a set is listed as entering it, at its first sample in the margin.
-        if finding.code is Code.ENTERS_MARGIN and finding.details in entered:
-            finding = Finding.of(Code.ENTERS_UNSAFE_SET, **finding.details).at(finding.index)
-        faults.append(finding)
+    faults += found
     if excess and (violation := _as_violation(problem, excess)):
         faults.append(violation)
         excess = None
 
     first_of_code: dict[Code, Finding] = {}
     for fault in sorted(faults, key=lambda fault: fault.index):
+        # A run that goes on into a set is listed as entering it, in the place of its margin.
+        if fault.code is Code.ENTERS_MARGIN:
+            fault = entered.get(fault.details["name"], fault)
         first_of_code.setdefault(fault.code, fault)
     findings = [_with_time(run, fault) for fault in first_of_code.values()]
     if is_bad_end(problem, end):

@@ -109,6 +109,15 @@ def test_under_level_the_warning_margin_counts_as_unsafe():
     assert not classified.entered_unsafe
 
 
+def test_the_time_of_an_entry_is_that_of_the_set_and_not_of_its_margin():
+    problem, run = saddle_problem(condition="level", warning_time=0.1), saddle_run(0.39)
+    in_margin = problem.alarm_regions["high"].contains(run.states).argmax()
+    in_set = problem.unsafe["high"].contains(run.states).argmax()
+    (finding,) = classify_run(problem, run).findings
+    assert finding.code is Code.ENTERS_UNSAFE_SET and in_margin < in_set == finding.index
+    assert finding.details["time_s"] == run.times[in_set]
+
+
 def run_classes(problem, runs):
     return [
         classified.run_class
