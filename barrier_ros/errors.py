@@ -25,6 +25,10 @@ class InputError(BarrierError):
     exit_status = 2
 
 
+class NoRun(InputError):
+    """A log shows that no run started while it was recorded."""
+
+
 class NoCertificate(BarrierError):
     """The input was read, but it supports no claim.
 

@@ -70,6 +70,7 @@ class LogReader:
     remap: Remap
     parts: Mapping[Path, Sequence[Path]]  # the files of each split recording, by its first file
     folder: Path = Path()  # what paths are relative to, for a worker in another folder
+    needs_runs: bool = True  # a log with no start event is refused
 
     def __call__(self, logs: Sequence[Path]) -> list[Run]:
         runs = []
@@ -83,6 +84,9 @@ class LogReader:
                 found = read_bag(self.problem, path, self.msg_paths, parts, self.remap)
             else:
                 found = read_remapped_table(self.problem, path, self.remap)
+            for run in found:
+                if run.refusal and self.needs_runs:
+                    raise run.refusal
             if path != log or self.problem.format != FORMAT:
                 found = [replace(r, source=str(log), format=self.problem.format) for r in found]
             runs += found
@@ -104,6 +108,17 @@ class Logs:
         groups, notes = self.map(problem, LogReader.__call__, progress)
         runs = combine_runs(problem, [run for group in groups for run in group], notes)
         return [with_clock(problem, run) for run in runs]
+
+    def runs_and_idle_logs(self, problem: Problem, progress: Progress = silent) -> list[Run]:
+        """Return what `runs` does, and then an `idle` run for each log that holds no run."""
+        groups, notes = self.map(problem, _read_without_refusing, progress)
+        found = [run for group in groups for run in group]
+        idle = [replace(run, notes=(*run.notes, _idle_note(run))) for run in found if run.idle]
+        if runs := [run for run in found if not run.idle]:
+            runs = combine_runs(problem, runs, notes)
+        else:
+            idle[0] = replace(idle[0], notes=(*idle[0].notes, *notes))
+        return [with_clock(problem, run) for run in (*runs, *idle)]
 
     def map(
         self,
@@ -136,6 +151,10 @@ class Logs:
         return results(len(later_parts), len(search.logs)), notes
 
 
+def _read_without_refusing(read: LogReader, logs: Sequence[Path]) -> list[Run]:
+    return replace(read, needs_runs=False)(logs)
+
+
 def combine_runs(problem: Problem, runs: Sequence[Run], notes: Sequence[str]) -> list[Run]:
     """Return the `runs` of all logs with unique names, without idle ones, and with `notes` added.
 
@@ -143,11 +162,13 @@ def combine_runs(problem: Problem, runs: Sequence[Run], notes: Sequence[str]) ->
     """
     if problem.rules.joins_split_recordings:
         runs = flag_split_runs(problem.logged, runs)
-    notes = [*(_idle_note(run) for run in runs if run.idle), *notes]
+    idle = [run for run in runs if run.idle]
+    notes = [*("; ".join([_idle_note(run), *run.notes]) for run in idle), *notes]
     runs = [run for run in runs if not run.idle]
     if not runs:
         raise InputError(f"{notes[0]}; with start: first_sample, the whole log is one run")
-    runs[0] = replace(runs[0], notes=(*runs[0].notes, *notes))
+    outside = tuple(stretch for run in (runs[0], *idle) for stretch in run.outside)
+    runs[0] = replace(runs[0], notes=(*runs[0].notes, *notes), outside=outside)
     return _with_unique_names(runs)
 
 
@@ -164,7 +185,7 @@ def _split_recordings(
 
 def _idle_note(run: Run) -> str:
     cause = f"holds no run: {run.name} stays in the initial set once it is there"
-    return "; ".join([f"{run.source}: {cause}", *run.notes])
+    return str(run.refusal or f"{run.source}: {cause}")
 
 
 def _skipped_note(skipped: Sequence[Path]) -> str:

@@ -8,6 +8,7 @@ from typing import Literal
 
 from barrier_ros.arrays import NS_PER_S, Floats, Ints
 from barrier_ros.compat.format_rules import FORMAT
+from barrier_ros.errors import InputError
 from barrier_ros.findings.finding import Finding
 
 # This is in September 2001. A clock that counts from a boot or a simulation's start is far below.
@@ -16,6 +17,22 @@ WALL_CLOCK_NS = 10**18
 # How a mission ended. It is "lost" if the action server forgot its goal, and "unfinished" if no
 # goal event came.
 Ending = Literal["arrived", "aborted", "cancelled", "lost", "unfinished"]
+
+
+@dataclass(frozen=True, eq=False)
+class Stretch:
+    """Consecutive samples of a log that are in no run. A jump back of the clock ends a stretch."""
+
+    samples: "Run"  # one or more, without a clock variable
+    # Where it lies: before its log's first run, after a run, or in a log that holds no run.
+    position: Literal["before", "after", "no_run"]
+    start_ns: int  # the last stamp of the run before it, or else its own first stamp
+    end_ns: int  # the first stamp of the run after it, or else its own last stamp
+
+    @property
+    def seconds(self) -> float:
+        """How long the stretch lasts."""
+        return (self.end_ns - self.start_ns) / NS_PER_S
 
 
 @dataclass(frozen=True, eq=False)
@@ -44,6 +61,11 @@ class Run:
     format: int = FORMAT  # the certificate format by whose rules it was read
     # For a bag from the recorder: the recording's id, "/", and the number of clock jumps so far.
     recording: str = ""
+    # The samples from its end to the next run. A log's first run also has those before it, and the
+    # first run of all has those of the logs that hold no run. No claim is about them.
+    outside: tuple[Stretch, ...] = ()
+    # For an `idle` run: why its log is refused by everything except `replay`.
+    refusal: InputError | None = None
 
     @property
     def id(self) -> str:

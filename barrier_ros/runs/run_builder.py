@@ -1,4 +1,4 @@
-"""Stores the samples of the runs that a `RunTracker` finds, and counts the other samples."""
+"""Stores the samples of the runs that a `RunTracker` finds, and the stretches between them."""
 
 import math
 from array import array
@@ -9,13 +9,14 @@ from dataclasses import replace
 
 import numpy as np
 
-from barrier_ros.errors import InputError
+from barrier_ros.errors import NoRun
 from barrier_ros.findings.finding import Finding
 from barrier_ros.problem.model import Problem
 from barrier_ros.runs.missions import deadline_ns, has_goal_events, is_unfinished
 from barrier_ros.runs.run import Run
 from barrier_ros.runs.run_tracker import RunListener, RunTracker, TrackedRun
 from barrier_ros.runs.segmentation import Zone, zones
+from barrier_ros.runs.stretches import StretchCollector
 from barrier_ros.runs.tracking_options import FOR_LOGS
 from barrier_ros.state.sample import Sample
 
@@ -103,6 +104,7 @@ class RunBuilder(RunListener):
         # Under `initial_set`: the log so far, cut at its clock jumps, until a run starts.
         self._before_first_run = [_RunBuffer()] if problem.start == "initial_set" else []
         self._outside = self._outside_unsafe = self._outside_not_finite = 0
+        self._stretches = StretchCollector(problem)
 
     @property
     def tracker(self) -> RunTracker:
@@ -137,21 +139,24 @@ class RunBuilder(RunListener):
         """End the log, and return its runs.
 
         A log that never enters the initial set is returned whole, to be left out because of where
-        it starts. A log in which the robot is only parked there gives one `idle` run.
+        it starts. A log in which the robot is only parked there gives one `idle` run. So does a
+        log that lacks the start event which runs need, and that run has a `refusal`.
 
         Args:
             name: The name of the run. Several runs get it with a number.
             source: The log's path.
             notes: Notes about the whole log, which its last run carries.
-
-        Raises:
-            InputError: Runs need a start event, and the log has none.
         """
         self.tracker.end_stream()
         buffers = self._ended
-        idle = not buffers and self._tracker.segmenter.by_initial_set and self._any_started
-        if not buffers:
-            buffers = [_RunBuffer()] if idle else self._without_a_start(source)
+        outside = self._stretches.by_run(source)
+        refusal = None if buffers else self._without_start_event(source)
+        idle = not buffers and (self._any_started or refusal is not None)
+        if idle:
+            buffers = [_RunBuffer()]
+        elif not buffers:
+            buffers = self._never_in_initial_set()
+            outside = [()] * len(buffers)
         buffers[-1].tracked.notes += notes
         if self._outside:
             counts = {"unsafe": self._outside_unsafe, "not finite": self._outside_not_finite}
@@ -162,8 +167,9 @@ class RunBuilder(RunListener):
         runs, digits = [], len(str(len(buffers)))
         for number, buffer in enumerate(buffers, start=1):
             numbered = f"{name}-{number:0{digits}}" if len(buffers) > 1 else name
-            runs.append(buffer.to_run(self._problem, numbered, source))
-        return [replace(runs[0], idle=idle, log_start=self._log_start), *runs[1:]]
+            run = buffer.to_run(self._problem, numbered, source)
+            runs.append(replace(run, outside=outside[number - 1]))
+        return [replace(runs[0], idle=idle, refusal=refusal, log_start=self._log_start), *runs[1:]]
 
     def on_run_start(self, run: TrackedRun) -> None:
         self._before_first_run, self._any_started = [], True
@@ -180,6 +186,7 @@ class RunBuilder(RunListener):
             self._current.extend(samples, pending=run.start_ns is None)
         elif not self._to_horizon:
             self._note_outside(samples)
+            self._stretches.add_samples(samples)
 
     def on_finding(self, finding: Finding) -> None:
         self._current.flaws.setdefault(len(self._current.stamps_ns) - 1, finding)
@@ -194,6 +201,12 @@ class RunBuilder(RunListener):
             self._outside += len(buffer.stamps_ns) + buffer.dropped.total()
         else:
             self._ended.append(buffer)
+        if self._to_horizon:
+            return
+        if run.discarded:
+            self._stretches.add_rows(buffer.stamps_ns, buffer.values, buffer.flaws)
+        else:
+            self._stretches.add_run(buffer.stamps_ns)
 
     def is_run_unfinished(self) -> bool:
         return is_unfinished(self._problem, self._current.to_run(self._problem))
@@ -224,12 +237,15 @@ class RunBuilder(RunListener):
                 if finite or pieces[-1].stamps_ns:
                     pieces[-1].extend([sample])
 
-    def _without_a_start(self, source: str) -> list[_RunBuffer]:
+    def _without_start_event(self, source: str) -> NoRun | None:
         if action := self._problem.start_action:
-            raise InputError(f"{source}: holds no run: {action} never has an active goal")
+            return NoRun(f"{source}: holds no run: {action} never has an active goal")
         if not self._tracker.segmenter.by_initial_set:
             flag = self._problem.start_topic or "its run mark"
-            raise InputError(f"{source}: holds no run: {flag} is never true")
+            return NoRun(f"{source}: holds no run: {flag} is never true")
+        return None
+
+    def _never_in_initial_set(self) -> list[_RunBuffer]:
         # With no finite sample it may have started anywhere, so it is an empty run: a violation.
         pieces = [piece for piece in self._before_first_run if piece.stamps_ns] or [_RunBuffer()]
         for piece in pieces:

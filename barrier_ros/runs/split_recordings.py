@@ -44,8 +44,8 @@ def trim_to_ends(problem: Problem, run: Run) -> Run:
         rows = rows[(rows == 0) | (rows >= last)]
     else:
         rows = rows[:1]
-    stamps_ns, states = run.stamps_ns[rows], run.states[rows]
-    return replace(run, stamps_ns=stamps_ns, states=states, flaws=(), closed=not may_continue)
+    run = replace(run, stamps_ns=run.stamps_ns[rows], states=run.states[rows], outside=())
+    return replace(run, flaws=(), closed=not may_continue)
 
 
 def flag_split_runs(problem: Problem, runs: Sequence[Run]) -> list[Run]:

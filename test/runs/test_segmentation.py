@@ -6,7 +6,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from support.bags import MS, problem
 
-from barrier_ros.errors import InputError
+from barrier_ros.errors import NoRun
 from barrier_ros.findings.codes import Code
 from barrier_ros.findings.finding import Finding
 from barrier_ros.runs.classify import classify_run
@@ -112,8 +112,11 @@ def test_a_log_that_never_enters_the_initial_set_is_kept(story, kept, counted):
 
 @pytest.mark.parametrize("story", ["oooo", "i" * 30])
 def test_a_log_with_no_start_event_is_refused(story):
-    with pytest.raises(InputError, match="/go is never true"):
-        cut(BY_TOPIC, story)
+    (run,) = cut(BY_TOPIC, story)
+    assert run.idle and isinstance(run.refusal, NoRun) and "/go is never true" in str(run.refusal)
+    assert [(each.position, *letters_of([each.samples])) for each in run.outside] == [
+        ("no_run", story)
+    ]
 
 
 def test_start_and_stop_events_cut_runs_whether_time_restarts_or_runs_on():
@@ -192,7 +195,12 @@ def test_every_sample_is_in_one_run_or_counted_and_time_only_advances(story, cho
     notes = [note for note in runs[-1].notes if note.startswith("samples in no run")]
     outside = sum(int(note.split(": ")[1].split(",")[0]) for note in notes)
     assert sum(len(run.stamps_ns) for run in runs) + outside == sum(c in POSITIONS for c in story)
-    assert all((np.diff(run.stamps_ns) > 0).all() for run in runs)
+    parts = []
+    for run in runs:
+        parts += [each.samples for each in run.outside if each.position == "before"]
+        parts += [run, *(each.samples for each in run.outside if each.position == "after")]
+    assert "".join(letters_of(parts)) == "".join(c for c in story if c in POSITIONS)
+    assert all((np.diff(part.stamps_ns) > 0).all() for part in parts)
 
 
 @seeded

@@ -183,13 +183,17 @@ class Bag:
         names = list(dict.fromkeys(topics))
         for name in names:
             if self.name_in_log(name) is None:
-                available = choices(name, dict.fromkeys(each.name for each in self.topics))
-                advice = self._names.remap_advice(name)
-                raise InputError(f"{self.path}: has no topic {name}; it has {available}{advice}")
+                raise self.missing_topic_error(name)
         if len(names) > 1 and RUN_MARK_TOPIC not in names and self._written_by_topic(names):
             streams = [self._decoded([name], fields or {}) for name in names]
             return heapq.merge(*streams, key=partial(_merge_key, start_topic))
         return self._decoded(names, fields or {})
+
+    def missing_topic_error(self, topic: str) -> InputError:
+        """Return the error for a `topic` that the bag lacks, which lists the topics that it has."""
+        available = choices(topic, dict.fromkeys(each.name for each in self.topics))
+        advice = self._names.remap_advice(topic)
+        return InputError(f"{self.path}: has no topic {topic}; it has {available}{advice}")
 
     def _written_by_topic(self, names: Sequence[str]) -> bool:
         """Return whether the topics were written one after another, as a script may do.

@@ -29,7 +29,7 @@ def read_bag(
     parts: Sequence[Path] = (),
     remap: Remap | None = None,
 ) -> list[Run]:
-    """Return the runs in a bag.
+    """Return the runs in a bag, or one `idle` run if it has none.
 
     Args:
         problem: The problem without its clock variable.
@@ -39,7 +39,7 @@ def read_bag(
         remap: The problem's name for each topic or frame that has another name in the bag.
 
     Raises:
-        InputError: The bag cannot be read, lacks a topic, or holds no run.
+        InputError: The bag cannot be read, or lacks a topic of the state.
     """
     with open_bag(path, msg_paths, parts) as bag:
         if not any(topic.count for topic in bag.topics):
@@ -50,8 +50,11 @@ def read_bag(
         start_topic = RUN_MARK_TOPIC if by_recorder else problem.start_topic
         builder = RunBuilder(problem, has_start_events=start_topic is not None)
         _feed(problem, bag, pipeline, builder, start_topic)
+        unrecorded = _starts_not_recorded(problem, bag, start_topic)
     name = bag_name(path).rpartition("_")[0] if parts else ""
     runs = builder.runs(name or bag_name(path), str(path), [*bag.notes, *pipeline.notes()])
+    if unrecorded:
+        runs = [replace(run, refusal=unrecorded) for run in runs]
     return [replace(run, frames=pipeline.frames, bodies=pipeline.bodies) for run in runs]
 
 
@@ -89,12 +92,20 @@ def _goal_topic(problem: Problem, bag: Bag) -> str | None:
     if not problem.start_action:
         # Refusing the bag would make users throw away exactly the missions that failed.
         bag.notes.append(f"its bag has no message on {topic}, so no run of it arrives")
+    return None
+
+
+def _starts_not_recorded(problem: Problem, bag: Bag, start_topic: str | None) -> InputError | None:
+    """Return an error if the bag lacks the topic that starts runs, so that it may hide some."""
+    if start_topic and bag.name_in_log(start_topic) is None:
+        return bag.missing_topic_error(start_topic)
+    if not problem.start_action or bag.name_in_log(topic := status_topic(problem.start_action)):
         return None
     others = [t.name for t in bag.topics if t.count and t.name.endswith(status_topic(""))]
     advice = "record with ros2 bag record --include-hidden-topics, or with the recorder"
     if others:
         advice = f"it has {choices(topic, others)}; check start, or use --remap"
-    raise InputError(f"{bag.path}: has no message on {topic}; {advice}")
+    return InputError(f"{bag.path}: has no message on {topic}; {advice}")
 
 
 def _stop_topic(bag: Bag, state_topic: str) -> str | None:
@@ -125,6 +136,7 @@ def _feed(
     if problem.rules.reads_monitor_stops:
         stop_topic = _stop_topic(bag, pipeline.required[0])
     event_topics = [topic for topic in (goal_topic, start_topic, stop_topic) if topic]
+    event_topics = [topic for topic in event_topics if bag.name_in_log(topic)]
     messages = state_messages(problem, bag, event_topics, start_topic)
     _check_counts(
         bag, pipeline.required, has_start_events=bool(start_topic or problem.start_action)

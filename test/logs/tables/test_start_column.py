@@ -40,7 +40,7 @@ def test_a_flaw_stays_with_its_marked_run(tables):
 def test_flags_that_are_missing_or_wrong_are_reported(tables):
     assert "start was not applied" in tables.run("t,x,y\n0,0,0\n", **GO).notes[0]
     assert "line 3, column 'go'" in tables.refusal("t,x,y,go\n0,0,0,1\n0.1,0,0,2\n", **GO)
-    assert "/go is never true" in tables.refusal("t,x,y,go\n0,0,0,0\n", **GO)
+    assert "/go is never true" in str(tables.run("t,x,y,go\n0,0,0,0\n", **GO).refusal)
 
 
 def test_a_column_that_changes_only_at_gaps_may_name_the_run(tables):
