@@ -9,7 +9,7 @@ import numpy as np
 from barrier_ros.problem.model import Problem
 from barrier_ros.runs.duplicates.comparison import Match
 from barrier_ros.runs.duplicates.fingerprint import FINGERPRINT, wall_clocks_overlap
-from barrier_ros.runs.duplicates.run_entry import RunEntry
+from barrier_ros.runs.duplicates.run_entry import ENDS_TOO_SOON, RunEntry
 from barrier_ros.runs.duplicates.search_fingerprints import FingerprintIndex, compare_fingerprints
 from barrier_ros.runs.duplicates.search_runs import find_matches
 
@@ -55,10 +55,16 @@ def find_candidates(
         simultaneous = any(match.same_time and not match.shifted for _, match in found)
         if index and entry.run and not simultaneous:
             same_name = absent_by_name.get(entry.base_name, [])
-            matches = index.matches(entry.run, entry.fingerprint, same_name)
+            replaceable = [i for i in same_name[-1:] if _is_replaceable(absent[i], entry)]
+            matches = index.matches(entry.run, entry.fingerprint, same_name, replaceable)
             found += [Candidate(absent[position], match) for position, match in matches]
         yield [candidate for candidate in found if may_be_one(entry, candidate)]
         exact.add(entry)
+
+
+def _is_replaceable(listed: RunEntry, entry: RunEntry) -> bool:
+    passes = listed.role == "test" and not listed.violates
+    return passes and listed.has_finding(*ENDS_TOO_SOON) and entry.is_longer(listed)
 
 
 class _ExactIndex:

@@ -67,6 +67,8 @@ FINGERPRINT_CELLS = Criteria(
 # Runs with the same name, and also the same time or length, do not agree by chance.
 SAME_NAME_AND_TIME = replace(FINGERPRINT_CELLS, rules_out_chance=False)
 SAME_NAME_AND_LENGTH = replace(SAME_NAME_AND_TIME, nan_matches_numbers=True)
+# All that a log held when it was first read may be one doubtful sample.
+SAME_NAME_AND_START = replace(SAME_NAME_AND_TIME, min_rows=0)
 
 
 def compare(values: AlignedValues, criteria: Criteria) -> Match | None:

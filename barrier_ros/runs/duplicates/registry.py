@@ -12,7 +12,7 @@ from barrier_ros.runs.duplicates.candidates import Candidate, find_candidates
 from barrier_ros.runs.duplicates.comparison import Match
 from barrier_ros.runs.duplicates.decision_table import Basis, Decision, Fact, decide
 from barrier_ros.runs.duplicates.fingerprint import UNKNOWN_LENGTH
-from barrier_ros.runs.duplicates.run_entry import ENDS_TOO_SOON, RunEntry, id_facts, pair_facts
+from barrier_ros.runs.duplicates.run_entry import RunEntry, id_facts, pair_facts
 
 # If more runs than this resemble one run, they are probably similar runs and not its copies.
 _MAX_DROPPED_IN_DOUBT = 3
@@ -144,7 +144,7 @@ class RunRegistry:
         """Count `entry` and an `earlier` run once, and keep any violation that either shows."""
         equal = earlier.hash_and_start in (entry.hash_and_start, (entry.hash, None))
         original = earlier.original
-        replaceable = not original.violates or original.has_finding(*ENDS_TOO_SOON)
+        replaceable = not original.violates or original.may_be_unfinished(self._problem.timeout_ns)
         if equal and not earlier.run:
             self._recognise(entry, earlier)
         elif original.made_barrier:

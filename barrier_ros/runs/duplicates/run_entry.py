@@ -4,6 +4,7 @@ import re
 from dataclasses import dataclass
 from typing import Literal
 
+from barrier_ros.arrays import to_ns
 from barrier_ros.findings.codes import Code
 from barrier_ros.findings.finding import Finding
 from barrier_ros.runs.duplicates.comparison import Match
@@ -28,6 +29,8 @@ ENDS_TOO_SOON = (
     Code.TRUNCATED_ROW,
     Code.CONTINUES_IN_OTHER_LOG,
 )
+# Its last samples have one of these if the messages of another topic were yet to be written.
+_LACKS_A_VALUE = (Code.MISSING_VALUE, Code.STAMP_MISMATCH)
 # Reading adds folders, numbers and leading zeros to a name, depending on the runs beside it.
 _ADDED_TO_A_NAME = re.compile(r"^.*/|(-0*1|_[01])?(~\d+)*$|(?<=-)0+(?=\d+(~\d+)*$)")
 
@@ -86,6 +89,17 @@ class RunEntry:
     def has_finding(self, *codes: Code) -> bool:
         """Return whether the run's finding has one of these `codes`."""
         return self.finding is not None and self.finding.code in codes
+
+    def may_be_unfinished(self, timeout_ns: int) -> bool:
+        """Return whether the run's finding may only mean that its log was still being written.
+
+        A sample waits `timeout_ns` for the values of other topics.
+        """
+        time_s = self.finding.details.get("time_s") if self.finding else None
+        if isinstance(time_s, int | float) and self.has_finding(*_LACKS_A_VALUE):
+            at_the_end = self.fingerprint["span_ns"] - to_ns(time_s) <= timeout_ns
+            return bool(at_the_end) and not self.entered_unsafe
+        return self.has_finding(*ENDS_TOO_SOON)
 
     def is_longer(self, other: "RunEntry") -> bool:
         """Return whether this run has more samples than `other` and lasts longer."""

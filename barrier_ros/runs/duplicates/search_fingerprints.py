@@ -1,6 +1,6 @@
 """Finds a run's matches among earlier runs of which only the fingerprints are left."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Collection, Iterator, Sequence
 from functools import lru_cache
 from itertools import chain
 
@@ -11,6 +11,7 @@ from barrier_ros.problem.model import Problem
 from barrier_ros.runs.duplicates.comparison import (
     FINGERPRINT_CELLS,
     SAME_NAME_AND_LENGTH,
+    SAME_NAME_AND_START,
     SAME_NAME_AND_TIME,
     AlignedValues,
     Match,
@@ -68,18 +69,27 @@ class FingerprintIndex:
         self._starts_ns = fingerprints["start_ns"][self._by_start]
 
     def matches(
-        self, run: Run, fingerprint: Fingerprints, same_name: Sequence[int]
+        self,
+        run: Run,
+        fingerprint: Fingerprints,
+        same_name: Sequence[int],
+        replaceable: Collection[int] = (),
     ) -> Iterator[tuple[int, Match]]:
         """Yield the index of each stored fingerprint that matches `run`, with the evidence.
 
         `fingerprint` is the run's own, and `same_name` has the indices of runs with its name.
+        The `replaceable` ones among those end early without violating. Mistaking one of them for
+        the beginning of `run` can only raise ε, so that needs little evidence.
         """
         same_name = same_name[-_MAX_CANDIDATES:]
         searches = self._of_one_length, self._with_one_end, self._at_one_time
         candidates = chain(same_name, *(search(fingerprint).tolist() for search in searches))
         for index in dict.fromkeys(candidates):
             stored = self._fingerprints[index]
-            if match := _compare_run(self._problem, run, fingerprint, stored, index in same_name):
+            pair = self._problem, run, fingerprint, stored
+            same_start = has_wall_clock(stored) and stored["start_ns"] == fingerprint["start_ns"]
+            likely = index in replaceable or (index in same_name and bool(same_start))
+            if match := _compare_run(*pair, index in same_name) or _compare_start(*pair, likely):
                 yield index, match
 
     def _near(self, fingerprint: Fingerprints, cell: int, limit: int) -> Ints:
@@ -137,25 +147,56 @@ def _compare_run(
     # An export may lose its wall-clock stamps, but it does not gain them.
     if has_wall_clock(fingerprint) and not has_wall_clock(stored) and is_coarser(*roundings):
         return None
-    tolerance, states = _tolerance(problem, *roundings), run.states
+    states = run.states
     overlap = bool(wall_clocks_overlap(fingerprint, stored))
     for rows, start_ns in _alignments(run.stamps_ns, stored):
         present = (rows >= 0) & (rows < len(states)) & (rows == rows.round())
-        axes = cell_axes(problem)[present]
         same_time = overlap and abs(start_ns - int(stored["start_ns"])) <= problem.timeout_ns
-        values = AlignedValues(
-            stored["cells"][present, None],
-            normalised(problem, states[rows[present].astype(int), axes], axes)[:, None],
-            tolerance[present, None],
-            periods=np.where(problem.angles[axes, None], 1.0, 0.0),
-            roundings=roundings,
-            series=axes,
-            same_time=same_time,
-        )
+        values = _aligned(problem, states[rows[present].astype(int)], stored, present, roundings)
         criteria = SAME_NAME_AND_TIME if same_name and same_time else FINGERPRINT_CELLS
-        if match := compare(values, criteria):
+        if match := compare(values._replace(same_time=same_time), criteria):
             return match
     return None
+
+
+def _compare_start(
+    problem: Problem, run: Run, fingerprint: Fingerprints, stored: Fingerprints, likely: bool
+) -> Match | None:
+    """Compare two runs with one first stamp, without the end of the shorter one.
+
+    If its log was still being written, its last number may be cut short, and its last samples may
+    lack the messages that were yet to come. A `likely` pair need not rule out chance.
+    """
+    if fingerprint["start_ns"] != stored["start_ns"]:
+        return None
+    stamps_ns, rows = run.stamps_ns, cell_rows(int(stored["samples"]))
+    last = min(len(stamps_ns) - 1, rows[-1])
+    waiting = rows >= stamps_ns.searchsorted(stamps_ns[last] - problem.timeout_ns)
+    # Two robots on one route may part only at the end, so in doubt every value there must agree.
+    present = (rows < last) & ~(waiting & (likely | np.isnan(stored["cells"])))
+    roundings = cell_rounding(fingerprint), cell_rounding(stored)
+    values = _aligned(problem, run.states[rows[present]], stored, present, roundings)
+    values = values._replace(same_time=bool(has_wall_clock(stored)))
+    return compare(values, SAME_NAME_AND_START if likely else FINGERPRINT_CELLS)
+
+
+def _aligned(
+    problem: Problem,
+    states: Floats,
+    stored: Fingerprints,
+    present: Bools,
+    roundings: tuple[Floats, Floats],
+) -> AlignedValues:
+    """Pair the cells of `stored` that are `present` with `states`, which has a row for each."""
+    axes = cell_axes(problem)[present]
+    return AlignedValues(
+        stored["cells"][present, None],
+        normalised(problem, states[np.arange(len(axes)), axes], axes)[:, None],
+        _tolerance(problem, *roundings)[present, None],
+        periods=np.where(problem.angles[axes, None], 1.0, 0.0),
+        roundings=roundings,
+        series=axes,
+    )
 
 
 def _alignments(stamps_ns: Ints, stored: Fingerprints) -> Iterator[tuple[Floats, int]]:
