@@ -172,8 +172,11 @@ def _compare_start(
     stamps_ns, rows = run.stamps_ns, cell_rows(int(stored["samples"]))
     last = min(len(stamps_ns) - 1, rows[-1])
     waiting = rows >= stamps_ns.searchsorted(stamps_ns[last] - problem.timeout_ns)
-    # Two robots on one route may part only at the end, so in doubt every value there must agree.
-    present = (rows < last) & ~(waiting & (likely | np.isnan(stored["cells"])))
+    # Two robots on one route may part only at the end, so values that could not change must agree.
+    first_topic = problem.variables[0].topic
+    held = np.array([bool(v.held) and v.topic != first_topic for v in problem.variables])
+    may_change = np.isnan(stored["cells"]) | held[cell_axes(problem)]
+    present = (rows < last) & ~(waiting & may_change)
     roundings = cell_rounding(fingerprint), cell_rounding(stored)
     values = _aligned(problem, run.states[rows[present]], stored, present, roundings)
     values = values._replace(same_time=bool(has_wall_clock(stored)))
