@@ -20,6 +20,7 @@ class FormatRules:
     skips_old_latched_message: bool = True  # a bag's first message may predate the recording
     reads_monitor_stops: bool = True
     joins_split_recordings: bool = True
+    steps_across_tf_jumps: bool = True  # otherwise a jump of a transform is interpolated
 
     # Counting runs.
     has_initial_fringe: bool = True  # noise alone cannot take a robot out of the initial set
@@ -45,6 +46,11 @@ class FormatRules:
 
 RULES = {
     1: FormatRules(**{rule.name: False for rule in fields(FormatRules)}),
-    2: FormatRules(uses_run_ids=False, stores_finding_codes=False, stores_warning_codes=False),
+    2: FormatRules(
+        steps_across_tf_jumps=False,
+        uses_run_ids=False,
+        stores_finding_codes=False,
+        stores_warning_codes=False,
+    ),
     3: FormatRules(),
 }

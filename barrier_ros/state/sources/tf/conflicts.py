@@ -1,4 +1,4 @@
-"""Detects conflicting broadcasters of a transform, by the problem's declared errors and rates."""
+"""Detects jumps and conflicting broadcasters of a transform, by the declared errors and rates."""
 
 import math
 from collections.abc import Sequence
@@ -36,6 +36,21 @@ class ConflictDetector:
         steps = self._steps(one, other)
         return any(abs(step) > error for step, error in zip(steps, self._errors, strict=True))
 
+    def jumping(self, one: Sequence[float], other: Sequence[float], within_ns: int) -> list[int]:
+        """Return the indices of the values that cannot go from `one` to `other` in `within_ns`."""
+        steps = enumerate(self._steps(one, other))
+        return [index for index, step in steps if abs(step) > self._max_step(index, within_ns)]
+
+    def step_sizes(self, values: Sequence[float]) -> list[float]:
+        """Return how far `values` are from the last ones that `reversals` took."""
+        return [abs(step) for step in self._steps(self._last[1] if self._last else values, values)]
+
+    def is_too_fast(self, stamp_ns: int, values: Sequence[float]) -> bool:
+        """Return whether `values` follow the last ones faster than `max_rate`, errors aside."""
+        seconds = abs(stamp_ns - self._last[0]) / NS_PER_S if self._last else math.inf
+        sizes = zip(self.step_sizes(values), self._rates, strict=True)
+        return any(size > rate * seconds for size, rate in sizes)
+
     def reversals(self, stamp_ns: int, values: Sequence[float]) -> int:
         """Take the next `values`. If they jump back, return the number of reversals in a row.
 
@@ -45,9 +60,9 @@ class ConflictDetector:
         last, self._last = self._last, (stamp_ns, values)
         if last is None:
             return 0
-        seconds, max_count = max(abs(stamp_ns - last[0]), 1) / NS_PER_S, 0
+        within_ns, max_count = max(abs(stamp_ns - last[0]), 1), 0
         for index, step in enumerate(self._steps(last[1], values)):
-            if abs(step) <= max(self._rates[index] * seconds + 2 * self._errors[index], _MIN_JUMP):
+            if abs(step) <= self._max_step(index, within_ns):
                 continue
             rises = step > 0
             rose, since_ns, count = self._jumps.get(index, (rises, stamp_ns, 0))
@@ -58,6 +73,9 @@ class ConflictDetector:
                 max_count = max(max_count, count)
             self._jumps[index] = rises, since_ns, count
         return max_count
+
+    def _max_step(self, index: int, within_ns: int) -> float:
+        return max(self._rates[index] * within_ns / NS_PER_S + 2 * self._errors[index], _MIN_JUMP)
 
     def _steps(self, one: Sequence[float], other: Sequence[float]) -> list[float]:
         return [

@@ -19,6 +19,7 @@ from barrier_ros.state.sources.tf.poses import (
     COORDINATES,
     Pose,
     compose_chain,
+    interpolate,
     pose_distance,
     pose_of,
 )
@@ -286,6 +287,12 @@ class TfSource(Source):
         if len(poses) < len(self._transforms):  # A static transform has had no valid pose.
             return self._reading(lookup, self._unknown, self._fault())
         values = self._values(poses)
+        if self._problem.rules.steps_across_tf_jumps and self._detector.is_too_fast(
+            stamp_ns, values
+        ):
+            for transform in self._others if self._last_poses else ():
+                self._step_across_jump(transform, stamp_ns, poses)
+            values = self._values(poses)
         before, self._last_poses = self._last_poses, poses
         if self._detector.reversals(stamp_ns, values) >= _MIN_REVERSALS and before:
             steps = list(map(pose_distance, before, poses))
@@ -293,6 +300,31 @@ class TfSource(Source):
             oscillating.set_fault(oscillating.finding(Code.TF_OSCILLATES))
         flaw = self._fault() or lookup.flaw or self._timing_fault(stamp_ns)
         return self._reading(lookup, values, flaw)
+
+    def _step_across_jump(
+        self, transform: TransformBuffer, stamp_ns: int, poses: list[Pose]
+    ) -> None:
+        """If `transform` jumps around `stamp_ns`, put its pose after the jump into `poses`.
+
+        A localiser's transform jumps when it is given a new pose. Interpolation would invent a path
+        to that pose, which may lead through walls. The jump itself stays in the readings.
+        """
+        if not (interval := transform.interval_around(stamp_ns)):
+            return
+        (first, second, within_ns), index = interval, self._transforms.index(transform)
+        # A rotation swings the robot around the parent's origin, even if both ends are close.
+        start, middle, end, unmoved = (
+            self._values([*poses[:index], pose, *poses[index + 1 :]])
+            for pose in (first, interpolate(first, second, 0.5), second, self._last_poses[index])
+        )
+        detector = self._detector
+        jumping = detector.jumping(start, middle, within_ns) + detector.jumping(
+            start, end, within_ns
+        )
+        # A fast transform is no jump if it cancels the motion of another, as between two vehicles.
+        moved, held = detector.step_sizes(self._values(poses)), detector.step_sizes(unmoved)
+        if any(moved[each] > held[each] for each in jumping):
+            poses[index] = second
 
     def _timing_fault(self, stamp_ns: int) -> Finding | None:
         for transform, updated_ns in self._others.items():

@@ -120,6 +120,17 @@ class TransformBuffer:
         ratio = (stamp_ns - before_ns) / (after_ns - before_ns)
         return interpolate(self.poses[index - 1], self.poses[index], ratio)
 
+    def interval_around(self, stamp_ns: int) -> tuple[Pose, Pose, int] | None:
+        """Return the two poses that `lookup` interpolates at `stamp_ns`, and the time between them.
+
+        The result is None if the pose at `stamp_ns` needs no interpolation.
+        """
+        index = bisect_left(self.stamps_ns, stamp_ns)
+        first, second = self.poses[index - 1], self.poses[index]
+        if self.stamps_ns[index] == stamp_ns or first == second:
+            return None
+        return first, second, self.stamps_ns[index] - self.stamps_ns[index - 1]
+
     def prune(self, max_poses: int, needed_ns: int | None) -> None:
         """Keep only the poses that lookups from `needed_ns` on need, and at most `max_poses`."""
         unneeded = 0 if needed_ns is None else bisect_left(self.stamps_ns, needed_ns) - 1
