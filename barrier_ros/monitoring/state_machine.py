@@ -10,6 +10,7 @@ from barrier_ros.certificate.certificate import Certificate
 from barrier_ros.findings.codes import Code
 from barrier_ros.findings.finding import Finding
 from barrier_ros.monitoring.barrier_check import BarrierCheck
+from barrier_ros.monitoring.entry_check import EntryCheck
 from barrier_ros.monitoring.nearest_unsafe_set import nearest_unsafe
 from barrier_ros.monitoring.verdict import Alert, Status
 from barrier_ros.runs.missions import is_mission
@@ -85,7 +86,8 @@ class Monitor:
         self.undecided = False  # the current run has yet to be passed to `on_run`
         self._checks: _Checks | None = None  # of the current run
         self._gap_at_start: Finding | None = None
-        self._entered: set[Finding] = set()  # the sets and margins that have raised an alarm
+        self._entry_check = EntryCheck(self._problem)
+        self._repeats_alert = False  # the next entry raises an alert even if its cause is not new
         # The causes of the statuses. The first two are latched until a reset.
         self._alarm: Finding | None = None
         self._interruption: Finding | None = None
@@ -157,6 +159,13 @@ class Monitor:
             self._interruption = Finding.of(Code.OTHER, text=interruption)
         self._report(stamp_ns)
 
+    def alert_at_next_entry(self) -> None:
+        """Alert at the next entry into a set or margin, even if that is the latched cause.
+
+        Otherwise such an alert is left out, because noise at the edge would repeat it endlessly.
+        """
+        self._repeats_alert = True
+
     def expect_samples(self, stamp_ns: int) -> None:
         """Note that listening begins, or begins again, at `stamp_ns`. The latches stay."""
         self._first_stale, self._latest_stale = None, self._no_sample_yet
@@ -207,7 +216,7 @@ class Monitor:
         """Return true only if observing `state`, with B at `value`, must raise a first ALARM."""
         if self._alarm or not self._certificate.unsafe_min <= value < np.inf:
             return False
-        return self.running or bool(self._entries(np.array([state]), np.array([value])))
+        return self.running or bool(unsafe_entries(self._problem, np.array([state])))
 
     def observe(self, stamps_ns: Ints, states: Floats, values: Floats) -> None:
         """Take one or more fresh, finite samples with rising stamps, and B at each as `values`."""
@@ -240,7 +249,7 @@ class Monitor:
         """
         self.state, self.value = state, value
         if measured or not flaw:
-            for entry in unsafe_entries(self._problem, state[None]):
+            for entry in self._entry_check.feed(state[None]):
                 self._apply(entry)
         if flaw:
             cause = flaw.with_context("stream").at(0)
@@ -275,11 +284,12 @@ class Monitor:
 
     def _check_run(self, checks: _Checks, stamps_ns: Ints, states: Floats, values: Floats) -> int:
         """Check the samples that belong to the current run, and return how many do."""
-        outside_margins = self._certificate.barrier.proves_outside_margins(values)
+        # `RunCheck` finds only the first entry into each margin, so `_entries` takes its place.
         length, steps_ns, findings, excess = checks.run.feed(
-            stamps_ns, states, outside_margins=outside_margins
+            stamps_ns, states, outside_margins=True
         )
         stamps_ns, states, values = stamps_ns[:length], states[:length], values[:length]
+        findings += self._entries(states, values)
         if excess:
             findings.append(excess.finding)
         findings += checks.barrier.feed(steps_ns, states, values)
@@ -297,9 +307,8 @@ class Monitor:
         self._count_run(violated=False)
 
     def _entries(self, states: Floats, values: Floats) -> list[Finding]:
-        if self._certificate.barrier.proves_outside_margins(values):
-            return []
-        return unsafe_entries(self._problem, states)
+        outside_margins = self._certificate.barrier.proves_outside_margins(values)
+        return self._entry_check.feed(states, outside_margins=outside_margins)
 
     def _apply_in_order(
         self, findings: list[Finding], stamps_ns: Ints, states: Floats, values: Floats
@@ -319,10 +328,10 @@ class Monitor:
             self._uncovered = self._next_uncovered = cause
             return
         if cause.code in (Code.ENTERS_UNSAFE_SET, Code.ENTERS_MARGIN):
-            # Each set and margin gives one alert, even under a latch, so that a recovery ends.
-            if cause not in self._entered:
-                self._entered.add(cause)
-                self._alarm = cause
+            # An entry replaces a latched cause, so that its alert ends a recovery.
+            self._alarm = cause
+            if self._repeats_alert:
+                self._reported, self._repeats_alert = None, False
         elif status == "ALARM":
             self._alarm = self._alarm or cause
         elif status == "STALE":

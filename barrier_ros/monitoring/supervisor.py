@@ -228,7 +228,7 @@ class Supervisor:
     def recover(self) -> tuple[bool, str]:
         """Lift the stop for a short time. Return whether that was done, and a message."""
         self.decide_now()
-        if not self._fresh:
+        if not (self.live and self._fresh):
             cause = self.live.monitor.trouble if self.live else self.idle_cause
             return False, f"the stop cannot be lifted without a fresh sample: {cause}"
         if not self._stop_demanded:
@@ -237,6 +237,7 @@ class Supervisor:
         if not seconds:
             return False, "recovery is disabled, because the parameter 'recover_time' is 0"
         self._recovery_end_ns = self._steady_clock() + to_ns(seconds)
+        self.live.monitor.alert_at_next_entry()
         self.decide()
         self._outputs.publish_diagnostics()
         answer = f"the stop is lifted for {seconds:g} s; call ~/reset once the robot is clear"

@@ -138,6 +138,36 @@ def test_a_new_alert_ends_a_recovery():
     assert recovering().send((4.5, 0.0, 3.1)) == STOP
 
 
+IN_THE_MARGIN = (1.0, 1.6, 3.1)
+
+
+@pytest.mark.parametrize("in_one_block", [False, True])
+@pytest.mark.parametrize("in_a_run", [False, True])
+@pytest.mark.parametrize(
+    ("inside", "clear"), [(IN_THE_MARGIN, (1.0, 1.0, 3.1)), (IN_THE_PIT, IN_THE_MARGIN)]
+)
+def test_each_new_entry_ends_a_recovery(inside, clear, in_a_run, in_one_block):
+    rig = Supervised()
+    assert rig.drive([HOME] * in_a_run + [inside]) == STOP
+    for _ in range(3):
+        assert rig.supervisor.recover()[0]
+        assert rig.drive([inside] * 2) == FULL_SPEED
+        for state in (inside, clear, inside):
+            rig.wait(0.02)
+            rig.enqueue(state)
+            if not in_one_block:
+                assert rig.supervisor.decision == FULL_SPEED
+                rig.supervisor.process_messages()
+        assert rig.during(rig.supervisor.process_messages).count("ALARM") == in_one_block
+        assert rig.supervisor.decision == STOP
+
+
+def test_noise_at_the_edge_of_a_margin_does_not_repeat_the_alert_of_a_stopped_robot():
+    rig = Supervised()
+    rig.drive([IN_THE_MARGIN, (1.0, 1.0, 3.1)] * 5)
+    assert rig.events.count("ALARM") == 1
+
+
 def test_a_recovery_is_refused_unless_it_is_enabled_and_the_robot_is_stopped_and_seen():
     silent, disabled = driving(), Supervised(recover_time_s=0.0)
     silent.wait(1)

@@ -116,6 +116,19 @@ def test_the_gate_sends_zeros_while_stopped_and_at_the_end(ros, tmp_path, gate, 
         assert sent[-1].header.stamp.sec > 0
 
 
+def test_driving_back_into_a_margin_ends_a_recovery(ros, tmp_path):
+    monitor = Watched(ros, tmp_path, recover_time=600)
+    in_the_margin, clear = (1.0, 1.6, 3.1), (1.0, 1.0, 3.1)
+    monitor.drive([in_the_margin])
+    for _ in range(2):
+        monitor.expect("ALARM", "margin")
+        assert monitor.call("recover").success
+        monitor.drive([in_the_margin, clear])
+        monitor.expect_stop(False)
+        monitor.drive([in_the_margin])
+    monitor.expect("ALARM", "margin")
+
+
 def test_which_statuses_stop_the_robot_is_a_parameter(ros, tmp_path):
     monitor = Watched(ros, tmp_path, stop_on=["alarm", "WARNING"])
     states = cart_states(STEPS + 1, sideways=0.4)
