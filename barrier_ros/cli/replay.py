@@ -8,9 +8,9 @@ from pathlib import Path
 from barrier_ros.certificate.file import load_certificate
 from barrier_ros.cli.console import print_json, progress_bars
 from barrier_ros.cli.log_options import add_runs, logs_of
-from barrier_ros.errors import InputError
+from barrier_ros.errors import InputError, NoRun
 from barrier_ros.files import write_atomically
-from barrier_ros.monitoring.replay import replay
+from barrier_ros.monitoring.replay import not_judged_note, replay
 from barrier_ros.monitoring.verdict import STATUSES, VIOLATIONS, Replay
 from barrier_ros.optional_dependencies import PLOTTING_PACKAGES, require
 from barrier_ros.text import counted
@@ -26,7 +26,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
 
 
 def run(arguments: argparse.Namespace) -> int:
-    """Replay the runs in `arguments`. Return 1 if any raises an alert, and else 0."""
+    """Replay the logs in `arguments`. Return 1 if any part of them raises an alert, and else 0."""
     report: Path | None = arguments.report
     # `--report` followed by a log would otherwise overwrite the log.
     if report and report.suffix.lower() not in (".html", ".htm"):
@@ -35,20 +35,34 @@ def run(arguments: argparse.Namespace) -> int:
         require(*PLOTTING_PACKAGES)
     certificate = load_certificate(arguments.certificate)
     with progress_bars() as progress:
-        runs = logs_of(arguments).runs(certificate.problem.current, progress)
+        runs = logs_of(arguments).runs_and_idle_logs(certificate.problem.current, progress)
         replays = replay(certificate, runs, progress=progress)
+    alerted = any(each.status in VIOLATIONS for each in replays)
+    for each in runs:
+        # A bag that lacks the topic that starts runs may hide a run, so it gets no all-clear.
+        if each.refusal and not isinstance(each.refusal, NoRun) and not alerted:
+            raise each.refusal
+    note = not_judged_note(certificate.problem, replays)
     if report:
         # matplotlib is slow to load.
         from barrier_ros.report.incident_page import incident_page
 
         write_atomically(report, incident_page(certificate, replays).encode())
     if arguments.json:
-        print_json({"runs": [_entry(each) for each in replays]})
+        print_json(
+            {
+                "runs": [_entry(each) for each in replays if not each.run.idle],
+                "logs_without_runs": [_entry(each) for each in replays if each.run.idle],
+                "status": max((each.status for each in replays), key=STATUSES.index),
+                "not_judged_s": sum(each.not_judged_s for each in replays),
+                "not_judged": note,
+            }
+        )
     else:
-        _print_table(replays)
+        _print_table(replays, note)
         if report:
             print(f"Report: {report}")
-    return int(any(each.status in VIOLATIONS for each in replays))
+    return int(alerted)
 
 
 def _entry(each: Replay) -> dict[str, object]:
@@ -58,10 +72,23 @@ def _entry(each: Replay) -> dict[str, object]:
         "first_alert": each.first_alert,
         "cause": each.worst.cause,
         "notes": each.run.notes,
+        "not_judged_s": each.not_judged_s,
+        "outside": [
+            {
+                "position": part.stretch.position,
+                "start_ns": part.stretch.start_ns,
+                "end_ns": part.stretch.end_ns,
+                "samples": len(part.values),
+                "status": part.status,
+                "cause": part.worst.cause,
+            }
+            for part in each.outside
+            if part.stretch
+        ],
     }
 
 
-def _print_table(replays: Sequence[Replay]) -> None:
+def _print_table(replays: Sequence[Replay], not_judged: str) -> None:
     width = max((len(each.run.name) for each in replays), default=0)
     for each in replays:
         events = each.worst.cause if each.status == "UNCOVERED" else ""
@@ -71,9 +98,23 @@ def _print_table(replays: Sequence[Replay]) -> None:
                 f"{alert.status} at {each.time_of(alert):.6g} s: {alert.cause}"
                 for alert in ([first] if first is each.worst else [first, each.worst])
             )
+        elif each.not_judged_s:
+            events = "; ".join(filter(None, [events, f"{each.not_judged_s:.6g} s not judged"]))
         print(f"{each.run.name:<{width}}  {each.status:<9}  {events}".rstrip())
-    for note, count in Counter(note for each in replays for note in each.run.notes).items():
+    runs = [each for each in replays if not each.run.idle]
+    idle = [each for each in replays if each.run.idle]
+    for note, count in Counter(note for each in runs for note in each.run.notes).items():
         print(f"Note on {count} of the runs: {note}")
+    for note in dict.fromkeys(note for each in idle for note in each.run.notes):
+        print(f"Note: {note}")
+    if not_judged:
+        print(not_judged)
+    if runs:
+        print(f"{counted(len(runs))}: {_tally(runs)}")
+    if idle:
+        print(f"{counted(len(idle), 'log')} without a run: {_tally(idle)}")
+
+
+def _tally(replays: Sequence[Replay]) -> str:
     counts = Counter(each.status for each in replays)
-    tally = ", ".join(f"{counts[status]} {status}" for status in STATUSES if counts[status])
-    print(f"{counted(len(replays))}: {tally}")
+    return ", ".join(f"{counts[status]} {status}" for status in STATUSES if counts[status])

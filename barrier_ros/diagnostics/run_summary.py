@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from barrier_ros.arrays import NS_PER_S, Floats
+from barrier_ros.arrays import NS_PER_S, Floats, first_true
 from barrier_ros.barrier.features import Features
 from barrier_ros.barrier.intersample import exceeds_acceleration_bound
 from barrier_ros.barrier.tightening import uses_step_motion
@@ -12,6 +12,7 @@ from barrier_ros.diagnostics.frozen_signals import RepeatCounter
 from barrier_ros.problem.model import Problem
 from barrier_ros.problem.sets.region import Inflated
 from barrier_ros.runs.classify import ClassifiedRun, RunClass
+from barrier_ros.runs.clock_column import stretch_states
 from barrier_ros.runs.run import Run
 
 
@@ -25,6 +26,7 @@ class RunSummary:
     start: tuple[float, ...] = ()  # the first state, if it is finite and the run counts
     wall_clock_start_ns: int | None = None
     unsafe_outside_claim: bool = False  # it has an unsafe sample that the claim does not cover
+    unsafe_between_runs: tuple[str, ...] = ()  # as `unsafe_stretches` returns them
     starts_near_initial_set: bool = False  # within the measurement error
     travel: float = 0.0  # the largest move beyond the error, as a fraction of a variable's range
     # For each variable: its changes, its repeats, and the seconds for which it seems frozen.
@@ -36,6 +38,7 @@ def summarize_run(problem: Problem, classified: ClassifiedRun, score: float | No
     """Return the summary of a `classified` run. `score` is None if the run does not count."""
     run = classified.run
     summary = RunSummary(run.name, classified.run_class, score)
+    summary.unsafe_between_runs = unsafe_stretches(problem, run, classified.entered_unsafe)
     if classified.run_class == "left_out":
         near_initial_set = Inflated(problem.initial, problem.errors)
         summary.starts_near_initial_set = bool(near_initial_set.contains(run.states[:1])[0])
@@ -51,6 +54,31 @@ def summarize_run(problem: Problem, classified: ClassifiedRun, score: float | No
         summary.travel = _travel(problem, classified.states)
         summary.exceeds_acceleration = _exceeds_acceleration(problem, classified)
     return summary
+
+
+def unsafe_stretches(problem: Problem, run: Run, crash_counts: bool = False) -> tuple[str, ...]:
+    """Return the set, the time and the place of each stretch of `run` with an unsafe sample.
+
+    If the run's own `crash_counts`, it is no news that the robot is still in the set after it.
+    """
+    found = []
+    for stretch in run.outside:
+        if crash_counts and stretch.position == "after":
+            continue
+        states, stamps_ns = stretch_states(problem, stretch), stretch.samples.stamps_ns
+        entries = []
+        for name, region in problem.unsafe.items():
+            known = np.isfinite(states[:, list(region.axes)]).all(axis=1)
+            if (row := first_true(known & region.contains(np.nan_to_num(states)))) is not None:
+                entries.append((row, name))
+        if entries:
+            row, name = min(entries)
+            after_run = stretch.position == "after" and stretch.start_ns < stamps_ns[0]
+            log = stretch.samples.source
+            place = f"after the end of {run.place}" if after_run else f"into {log}"
+            seconds = int(stamps_ns[row] - stretch.start_ns) / NS_PER_S
+            found.append(f"{name!r}, {seconds:.4g} s {place}")
+    return tuple(found)
 
 
 def _has_unsafe_sample(problem: Problem, states: Floats) -> bool:

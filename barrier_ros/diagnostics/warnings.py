@@ -124,6 +124,16 @@ def _unsafe_after_claim(runs: _RunSet) -> Iterator[str]:
         )
 
 
+def _unsafe_between_runs(runs: _RunSet) -> Iterator[str]:
+    if entries := [entry for run in runs.all for entry in run.unsafe_between_runs]:
+        yield (
+            f"The robot was in an unsafe set in {counted(len(entries), 'period')} outside its "
+            f"runs. For example, it was in {entries[0]}. ε does not count this, because the claim "
+            "says nothing about the time between runs. `barrier-ros replay` shows what happened. "
+            "If that time matters, choose `start` and the goal so that the runs include it."
+        )
+
+
 def _barely_move(runs: _RunSet) -> Iterator[str]:
     """Idle time that is cut into runs makes n large, but says nothing about real missions."""
     travels = np.array([run.travel for run in runs.counted if run.run_class == "usable"])
@@ -182,6 +192,7 @@ _CHECKS: dict[WarningCode, Callable[[_RunSet], Iterator[str]]] = {
     WarningCode.DEPENDS_ON_ORDER: _depends_on_order,
     WarningCode.RUNS_LEFT_OUT: _left_out,
     WarningCode.UNSAFE_AFTER_CLAIM: _unsafe_after_claim,
+    WarningCode.UNSAFE_BETWEEN_RUNS: _unsafe_between_runs,
     WarningCode.RUNS_BARELY_MOVE: _barely_move,
     WarningCode.FROZEN_SIGNAL: _frozen_signal,
     WarningCode.ACCELERATION_TOO_HIGH: _acceleration_too_high,

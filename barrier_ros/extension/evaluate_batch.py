@@ -11,7 +11,7 @@ import numpy as np
 
 from barrier_ros.arrays import NS_PER_S
 from barrier_ros.certificate.certificate import Certificate, RunRecord
-from barrier_ros.diagnostics.run_summary import RunSummary, summarize_run
+from barrier_ros.diagnostics.run_summary import RunSummary, summarize_run, unsafe_stretches
 from barrier_ros.errors import BarrierError, InputError
 from barrier_ros.extension.evaluate_run import evaluate_run
 from barrier_ros.extension.run_spool import RunSpool
@@ -50,6 +50,7 @@ class EvaluatedBatch:
     plotted: dict[int, ClassifiedRun] = field(default_factory=dict)  # by index in `runs`
     # For format 1, the hash and the fingerprint of each run as that format reads it.
     format1_runs: list[tuple[str, Fingerprints]] = field(default_factory=list)
+    unsafe_without_runs: tuple[str, ...] = ()  # the `unsafe_stretches` of logs that hold no run
     _plotted_verdicts: Counter[bool | None] = field(default_factory=Counter)
 
     def add(self, group: "EvaluatedBatch") -> None:
@@ -59,6 +60,7 @@ class EvaluatedBatch:
         self.ends += group.ends
         self.fingerprints += group.fingerprints
         self.format1_runs += group.format1_runs
+        self.unsafe_without_runs += group.unsafe_without_runs
         for index, classified in group.plotted.items():
             self.plot(offset + index, classified, _MAX_PLOTTED)
 
@@ -114,7 +116,9 @@ def _evaluate_logs(
     runs = read(logs)
     group = _evaluate_group(certificate, training_hashes, [run for run in runs if not run.idle])
     ends = iter(group.ends)
-    group.ends = [run if run.idle else next(ends) for run in runs]
+    group.ends = [replace(run, outside=()) if run.idle else next(ends) for run in runs]
+    for idle in (run for run in runs if run.idle):
+        group.unsafe_without_runs += unsafe_stretches(certificate.problem.current, idle)
     if not (problem := certificate.problem).rules.stores_fingerprints:
         # The newest rules may give the runs that made the barrier other hashes than are listed.
         for log in logs:

@@ -54,6 +54,8 @@ def extend_certificate(
     if too_fast := [index for index in in_n if batch.runs[index].broken_bound]:
         raise _bound_refuted(batch, too_fast)
 
+    for index in fresh[:1]:
+        batch.runs[index].summary.unsafe_between_runs += batch.unsafe_without_runs
     warnings = find_warnings(result.problem, [batch.runs[index].summary for index in fresh], frames)
     warnings += _format1_warnings([batch.ends[index] for index in in_n], update.reused_names)
     warnings += _lasting_warnings(certificate, warnings, all_given=len(in_n) >= result.n)

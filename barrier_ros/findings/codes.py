@@ -79,6 +79,7 @@ class Code(Enum):
     # Causes that only the monitor gives.
     KEEPS_CONDITION = "keeps_condition"
     BETWEEN_RUNS = "between_runs"
+    NO_RUN = "no_run"
     MISSION_NOT_OBSERVED = "mission_not_observed"
     BARRIER_POSITIVE = "barrier_positive"
     BARRIER_RISES_TOO_FAST = "barrier_rises_too_fast"

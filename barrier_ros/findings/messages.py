@@ -95,6 +95,7 @@ MESSAGES: dict[Code, str] = {
     # Causes that only the monitor gives. These follow a status instead of a run's name.
     Code.KEEPS_CONDITION: "the run keeps the condition",
     Code.BETWEEN_RUNS: "between runs",
+    Code.NO_RUN: "the log holds no run",
     Code.MISSION_NOT_OBSERVED: "a mission ended before its first usable sample",
     Code.BARRIER_POSITIVE: "B is above 0",
     Code.BARRIER_RISES_TOO_FAST: "B rises faster than the certificate allows",

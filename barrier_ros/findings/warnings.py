@@ -12,6 +12,7 @@ class WarningCode(Enum):
     DEPENDS_ON_ORDER = "depends_on_order"
     RUNS_LEFT_OUT = "runs_left_out"
     UNSAFE_AFTER_CLAIM = "unsafe_after_claim"
+    UNSAFE_BETWEEN_RUNS = "unsafe_between_runs"
     RUNS_BARELY_MOVE = "runs_barely_move"
     FROZEN_SIGNAL = "frozen_signal"
     ACCELERATION_TOO_HIGH = "acceleration_too_high"

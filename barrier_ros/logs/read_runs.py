@@ -167,7 +167,11 @@ def combine_runs(problem: Problem, runs: Sequence[Run], notes: Sequence[str]) ->
     runs = [run for run in runs if not run.idle]
     if not runs:
         raise InputError(f"{notes[0]}; with start: first_sample, the whole log is one run")
-    outside = tuple(stretch for run in (runs[0], *idle) for stretch in run.outside)
+    outside = runs[0].outside + tuple(
+        replace(stretch, samples=replace(stretch.samples, frames=run.frames, bodies=run.bodies))
+        for run in idle
+        for stretch in run.outside
+    )
     runs[0] = replace(runs[0], notes=(*runs[0].notes, *notes), outside=outside)
     return _with_unique_names(runs)
 

@@ -5,7 +5,7 @@ from typing import Literal
 
 from barrier_ros.arrays import NS_PER_S, Floats
 from barrier_ros.findings.codes import Code
-from barrier_ros.runs.run import Run
+from barrier_ros.runs.run import Run, Stretch
 
 Status = Literal["UNCOVERED", "OK", "WARNING", "STALE", "ALARM"]
 
@@ -29,12 +29,18 @@ class Alert:
 
 @dataclass(frozen=True, eq=False)
 class Replay:
-    """The monitor's verdicts on one recorded run."""
+    """The monitor's verdicts on one recorded run, and on the stretches that it carries."""
 
     run: Run
     values: Floats  # This is B at each sample, and may hold NaN.
     statuses: tuple[Status, ...]  # There is one for each sample.
-    alerts: tuple[Alert, ...]  # There is at least one, and the last may follow the last sample.
+    # There is at least one. An ALARM or a STALE may lie before or after the run's samples.
+    alerts: tuple[Alert, ...]
+    outside: tuple["Replay", ...] = ()  # The verdicts on each stretch of `run.outside`.
+    stretch: Stretch | None = None  # This is set in those, and their `run` has its samples.
+    # For this many seconds, with those stretches, the certificate's claim does not apply.
+    not_judged_s: float = 0.0
+    leaves_domain_unjudged: bool = False  # The state leaves the domain in that time.
 
     @property
     def worst(self) -> Alert:
@@ -52,6 +58,12 @@ class Replay:
         return next((self.time_of(a) for a in self.alerts if a.status in VIOLATIONS), None)
 
     def time_of(self, alert: Alert) -> float:
-        """Return the seconds from the run's start to `alert`."""
+        """Return the seconds from the run's start to `alert`, which are negative before it.
+
+        For a log that holds no run, they count from its first sample.
+        """
         stamps_ns = self.run.stamps_ns
-        return (alert.stamp_ns - int(stamps_ns[0])) / NS_PER_S if len(stamps_ns) else 0.0
+        if len(stamps_ns):
+            return (alert.stamp_ns - int(stamps_ns[0])) / NS_PER_S
+        in_a_stretch = self.run.idle and self.outside and alert.code is not Code.NO_RUN
+        return self.outside[0].time_of(alert) if in_a_stretch else 0.0

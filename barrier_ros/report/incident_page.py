@@ -2,11 +2,14 @@
 
 from collections import Counter
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
+from barrier_ros.arrays import NS_PER_S
 from barrier_ros.certificate.certificate import Certificate
+from barrier_ros.monitoring.replay import not_judged_note
 from barrier_ros.monitoring.verdict import STATUSES, VIOLATIONS, Replay
 from barrier_ros.report.barrier_charts import draw_history
 from barrier_ros.report.plot_helpers import BLUE, plot_style
@@ -31,21 +34,58 @@ def incident_page(certificate: Certificate, replays: Sequence[Replay]) -> str:
             certificate=certificate,
             replays=ranked,
             alerted=len(alerted),
+            idle=sum(replay.run.idle for replay in replays),
+            not_judged=not_judged_note(certificate.problem, replays),
             statuses=Counter(replay.status for replay in ranked),
             incidents=[_incident(certificate, r) for r in alerted[:_MAX_INCIDENTS] or ranked[:1]],
         )
 
 
+def _with_alerting_stretches(replay: Replay) -> Replay:
+    """Return `replay` with the samples of the stretches that raise an alert joined to its run.
+
+    Stretches on another clock cannot share a time axis with the run. If the most severe alert is
+    in one of those, that stretch is shown alone.
+    """
+    joined = replay
+    for part in replay.outside:
+        if part.status not in VIOLATIONS and len(replay.values):
+            continue
+        assert part.stretch
+        stamps_ns, stretch = joined.run.stamps_ns, part.stretch
+        if not len(stamps_ns) or stretch.start_ns == stamps_ns[-1]:
+            first, second = joined, part
+        elif stretch.end_ns == stamps_ns[0]:
+            first, second = part, joined
+        elif (part.worst.stamp_ns, part.status) == (replay.worst.stamp_ns, replay.status):
+            return replace(replay, run=part.run, values=part.values)
+        else:
+            continue
+        run = replace(
+            replay.run,
+            stamps_ns=np.concatenate([first.run.stamps_ns, second.run.stamps_ns]),
+            states=np.concatenate([first.run.states, second.run.states]),
+        )
+        joined = replace(replay, run=run, values=np.concatenate([first.values, second.values]))
+    return joined
+
+
 def _incident(certificate: Certificate, replay: Replay) -> dict[str, Any]:
     """Return what the template shows of one run."""
-    problem, run = certificate.problem, replay.run
-    entry = first_entry(problem, run.times, run.states)
-    traces = [make_trace(_STYLE, run, replay.values)]
+    problem, shown = certificate.problem, _with_alerting_stretches(replay)
+    run = shown.run
+    # Times count from the run's first sample, even if earlier samples are shown.
+    offset_s = 0.0
+    if len(replay.values):
+        offset_s = int(run.stamps_ns[0] - replay.run.stamps_ns[0]) / NS_PER_S
+    entry = first_entry(problem, run.times + offset_s, run.states)
+    trace = make_trace(_STYLE, run, shown.values)
+    traces = [replace(trace, times=trace.times + offset_s)]
     alert = next((each for each in replay.alerts if each.status in VIOLATIONS), None)
     state = np.array(alert.state) if alert and alert.state else None
     # Hidden variables come from before the alert, so that the run crosses B = 0 where it did.
     until = int(np.searchsorted(run.stamps_ns, alert.stamp_ns)) + 1 if alert else None
-    anchors = finite_states(problem, [make_trace(_STYLE, run, replay.values[:until])])
+    anchors = finite_states(problem, [make_trace(_STYLE, run, shown.values[:until])])
     unsafe_set = entry[1] if entry else replay.worst.nearest_unsafe
     projection = choose_projections(problem, traces, unsafe_set)[0]
     values = projection.evaluate(certificate.barrier, anchors) if len(anchors) else None

@@ -2,9 +2,12 @@
 
 from dataclasses import replace
 
+import numpy as np
+
+from barrier_ros.arrays import Floats
 from barrier_ros.errors import InputError
 from barrier_ros.problem.model import Problem
-from barrier_ros.runs.run import Run
+from barrier_ros.runs.run import Run, Stretch
 from barrier_ros.state.derived.elapsed_time import ElapsedTime
 
 
@@ -31,3 +34,9 @@ def with_clock(problem: Problem, logged: Run) -> Run:
         return logged
     states = ElapsedTime(problem).add_to_states(logged.stamps_ns, logged.states)
     return replace(logged, states=states)
+
+
+def stretch_states(problem: Problem, stretch: Stretch) -> Floats:
+    """Return the states of `stretch` with any clock of `problem`, which reads 0 between runs."""
+    samples = stretch.samples
+    return ElapsedTime(problem).add_to_states(np.zeros_like(samples.stamps_ns), samples.states)

@@ -34,6 +34,13 @@ class Stretch:
         """How long the stretch lasts."""
         return (self.end_ns - self.start_ns) / NS_PER_S
 
+    @property
+    def place(self) -> str:
+        """Where the stretch lies from the run that carries it, as messages give that."""
+        if self.position == "no_run":
+            return f"in {self.samples.source}, which holds no run"
+        return f"{self.position} the run"
+
 
 @dataclass(frozen=True, eq=False)
 class Run:

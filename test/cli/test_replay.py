@@ -37,7 +37,7 @@ def test_json_gives_each_runs_status_and_first_alert(capsys):
 
 def test_the_table_tells_the_first_and_the_gravest_alert(capsys):
     assert main(["replay", "cart.onnx", "runs"]) == 1
-    *_, veers, tally = capsys.readouterr().out.splitlines()
+    *_, veers, _, tally = capsys.readouterr().out.splitlines()
     assert "WARNING at" in veers and "ALARM at 1.4 s" in veers and "'pit'" in veers
     assert tally == "4 runs: 1 UNCOVERED, 1 OK, 1 STALE, 1 ALARM"
 
