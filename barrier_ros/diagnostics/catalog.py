@@ -237,6 +237,33 @@ ABOVE_MAX_SPEED = Cause(
     _ARE, "faster in {variables} than dynamics.max_speed", ABOVE_MAX_RATE.advice
 )
 
+# Why a variable does not follow its `derivative`.
+SPEED_STAYS_ZERO = Cause(
+    _HAVE,
+    "a speed that stays at about 0 while the robot moves: {variables}",
+    "the driver probably never fills in that field; fix it, or read the speed from a topic and a "
+    "field that have it, in the right unit",
+)
+SPEED_HAS_WRONG_SIGN = Cause(
+    _HAVE,
+    "a speed whose sign is opposite to the motion: {variables}",
+    "correct its sign in the driver or in `derivative`, and check that the base's frame does not "
+    "face backwards",
+)
+SPEED_HAS_WRONG_SCALE = Cause(
+    _HAVE,
+    "a speed that differs from the motion by a constant factor: {variables}",
+    "check its unit, the wheel radius or gear ratio in the driver, and that the stamps come from "
+    "the clock by which the robot moves",
+)
+DIFFERS_FROM_DERIVATIVE = Cause(
+    _HAVE,
+    "motion that does not follow the declared derivative",
+    "check that `derivative` is right, and that its variables are measured in the frames and units "
+    "that it assumes; if the wheels slip or the pose drifts, declare that as derivative_error or "
+    "error",
+)
+
 # Why a run with nothing wrong in it counts in k.
 USED_IN_TRAINING = Cause(("was", "were"), "needed to train the barrier", "record more runs")
 OUTSIDE_ENVELOPE = Cause(("breaks", "break"), "the barrier condition", "record more runs")

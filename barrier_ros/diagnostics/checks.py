@@ -66,7 +66,10 @@ def _variables_out_of_range(case: Case) -> list[Diagnosis]:
 
 
 def _speeds(case: Case) -> list[Diagnosis]:
-    return diagnose_speeds(case.problem, case.classified)
+    diagnoses = diagnose_speeds(case.problem, case.classified)
+    if not diagnoses and str(case.finding.details.get("setting")).endswith(".derivative_error"):
+        return [Diagnosis(catalog.DIFFERS_FROM_DERIVATIVE, case.finding.text)]
+    return diagnoses
 
 
 def _longest_gap(case: Case) -> list[Diagnosis]:

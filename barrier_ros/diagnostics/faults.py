@@ -8,6 +8,7 @@ import numpy as np
 from barrier_ros.diagnostics import catalog
 from barrier_ros.diagnostics.catalog import Cause, Diagnosis
 from barrier_ros.diagnostics.checks import Case, diagnose
+from barrier_ros.diagnostics.derivative_check import diagnose_mismatches, find_mismatch, speed_axes
 from barrier_ros.diagnostics.formatting import Fault, describe_runs
 from barrier_ros.findings.codes import Code
 from barrier_ros.findings.finding import Finding
@@ -21,6 +22,15 @@ _CONSEQUENCE_OF = {
     Code.EXCEEDS_BOUND: {Code.OTHER_BODY, Code.OTHER_FRAME},
     Code.ENDS_BEFORE_GOAL: {Code.CLOCK_JUMP, Code.CONTINUES_IN_OTHER_LOG},
 }
+_FROM_A_WRONG_SPEED = (
+    catalog.EXCEEDS_BOUND,
+    catalog.DIFFERS_FROM_DERIVATIVE,
+    catalog.ABOVE_MAX_RATE,
+    catalog.LEAVES_DOMAIN,
+    catalog.ENTERS_MARGIN,
+    catalog.NOISE,
+    catalog.JUMP,
+)
 
 
 def find_faults(problem: Problem, classified_runs: Sequence[ClassifiedRun]) -> list[Fault]:
@@ -35,7 +45,27 @@ def find_faults(problem: Problem, classified_runs: Sequence[ClassifiedRun]) -> l
         # would hide what happens in the later parts.
         misleading = (catalog.ENDS_EARLY, catalog.STARTS_OUTSIDE)
         diagnoses = [pair for pair in diagnoses if pair[1].cause not in misleading]
-    return group_by_cause(problem, diagnoses)
+    return group_by_cause(problem, _with_mismatches(problem, classified_runs, diagnoses))
+
+
+def _with_mismatches(
+    problem: Problem,
+    classified_runs: Sequence[ClassifiedRun],
+    diagnoses: Sequence[tuple[str, Diagnosis]],
+) -> list[tuple[str, Diagnosis]]:
+    """Add the speeds that contradict the motion, in place of the bounds that such speeds exceed."""
+    mismatches = list(filter(None, (find_mismatch(problem, each.run) for each in classified_runs)))
+    # A diagnosis of a derivative or of the range of a speed that brakes names no variable.
+    speeds = {
+        each.run_name: {"", *(problem.names[axis] for axis in speed_axes(problem, each))}
+        for each in mismatches
+    }
+    return diagnose_mismatches(problem, mismatches) + [
+        (name, diagnosis)
+        for name, diagnosis in diagnoses
+        if diagnosis.cause not in _FROM_A_WRONG_SPEED
+        or diagnosis.variable not in speeds.get(name, ())
+    ]
 
 
 def group_by_cause(problem: Problem, diagnoses: Iterable[tuple[str, Diagnosis]]) -> list[Fault]:

@@ -8,6 +8,7 @@ from barrier_ros.arrays import NS_PER_S, Floats, first_true
 from barrier_ros.barrier.features import Features
 from barrier_ros.barrier.intersample import exceeds_acceleration_bound
 from barrier_ros.barrier.tightening import uses_step_motion
+from barrier_ros.diagnostics.derivative_check import Mismatch, find_mismatch
 from barrier_ros.diagnostics.frozen_signals import RepeatCounter
 from barrier_ros.problem.model import Problem
 from barrier_ros.problem.sets.region import Inflated
@@ -32,6 +33,7 @@ class RunSummary:
     # For each variable: its changes, its repeats, and the seconds for which it seems frozen.
     repeats: tuple[float, ...] = ()
     exceeds_acceleration: bool = False
+    mismatch: Mismatch | None = None  # between a variable and its declared derivative
 
 
 def summarize_run(problem: Problem, classified: ClassifiedRun, score: float | None) -> RunSummary:
@@ -45,7 +47,7 @@ def summarize_run(problem: Problem, classified: ClassifiedRun, score: float | No
         summary.unsafe_outside_claim = _has_unsafe_sample(problem, run.states)
     if not classified.counted:
         return summary
-    summary.repeats = _repeats(problem, run)
+    summary.repeats, summary.mismatch = _repeats(problem, run), find_mismatch(problem, run)
     if classified.kept and np.isfinite(run.states[0]).all():
         summary.start = tuple(run.states[0].tolist())
         summary.wall_clock_start_ns = int(run.stamps_ns[0]) if run.has_wall_clock else None

@@ -7,6 +7,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from barrier_ros.arrays import Floats
+from barrier_ros.diagnostics.derivative_check import describe_mismatches
 from barrier_ros.diagnostics.frozen_signals import rarely_repeats
 from barrier_ros.diagnostics.run_summary import RunSummary, summarize_run
 from barrier_ros.errors import DO_NOT_REUSE_RUNS
@@ -176,6 +177,15 @@ def _acceleration_too_high(runs: _RunSet) -> Iterator[str]:
         )
 
 
+def _derivative_contradicted(runs: _RunSet) -> Iterator[str]:
+    if found := [replace(run.mismatch, run_name=run.name) for run in runs.counted if run.mismatch]:
+        fault = describe_mismatches(runs.problem, found)
+        yield (
+            f"The margins rest on a declared derivative, but {fault.cause}. A stop may then come "
+            f"too late. Fix: {fault.advice}."
+        )
+
+
 def _map_in_odom_frame(runs: _RunSet) -> Iterator[str]:
     maps = [region for region in runs.problem.unsafe.values() if isinstance(region, Occupancy)]
     variables = [runs.problem.variables[axis] for region in maps for axis in region.axes]
@@ -196,5 +206,6 @@ _CHECKS: dict[WarningCode, Callable[[_RunSet], Iterator[str]]] = {
     WarningCode.RUNS_BARELY_MOVE: _barely_move,
     WarningCode.FROZEN_SIGNAL: _frozen_signal,
     WarningCode.ACCELERATION_TOO_HIGH: _acceleration_too_high,
+    WarningCode.DERIVATIVE_CONTRADICTED: _derivative_contradicted,
     WarningCode.MAP_IN_ODOM_FRAME: _map_in_odom_frame,
 }

@@ -8,13 +8,14 @@ from barrier_ros.barrier.set_bounds import find_unproved_bound
 from barrier_ros.certificate.certificate import Certificate, Outcome
 from barrier_ros.certificate.claim import rounded_up
 from barrier_ros.compat.format_rules import RULES
+from barrier_ros.diagnostics.derivative_check import describe_mismatches
 from barrier_ros.diagnostics.warnings import find_warnings
 from barrier_ros.errors import InputError, Refusal
 from barrier_ros.extension.evaluate_batch import EvaluatedBatch
 from barrier_ros.extension.update_certificate import update_certificate
 from barrier_ros.findings.remedies import Remedy
 from barrier_ros.findings.warnings import CertificateWarning, WarningCode
-from barrier_ros.problem.model import Copies
+from barrier_ros.problem.model import Copies, Problem
 from barrier_ros.runs.classify import ClassifiedRun
 from barrier_ros.runs.consistency import common_bodies, common_frames
 from barrier_ros.runs.run import Run
@@ -52,7 +53,7 @@ def extend_certificate(
     in_n = [index for index in fresh if result.runs[indices[index]].counts_in_n]
     frames, bodies = _frames_and_bodies(certificate, [batch.ends[index] for index in in_n])
     if too_fast := [index for index in in_n if batch.runs[index].broken_bound]:
-        raise _bound_refuted(batch, too_fast)
+        raise _bound_refuted(result.problem.current, batch, too_fast)
 
     for index in fresh[:1]:
         batch.runs[index].summary.unsafe_between_runs += batch.unsafe_without_runs
@@ -126,13 +127,14 @@ def _frames_and_bodies(
     return {**certificate.frames, **frames}, {**certificate.bodies, **bodies}
 
 
-def _bound_refuted(batch: EvaluatedBatch, indices: Sequence[int]) -> Refusal:
+def _bound_refuted(problem: Problem, batch: EvaluatedBatch, indices: Sequence[int]) -> Refusal:
     first, *others = indices
     more = (
         f", and a bound is also exceeded in {counted(len(others), 'other run')}" if others else ""
     )
-    return Refusal(
-        f"{batch.ends[first].place} {batch.runs[first].broken_bound}{more}",
-        Remedy.BOUND_REFUTED(),
-        [batch.ends[index].name for index in indices],
-    )
+    cause = f"{batch.ends[first].place} {batch.runs[first].broken_bound}{more}"
+    advice = Remedy.BOUND_REFUTED()
+    if mismatches := list(filter(None, (batch.runs[index].summary.mismatch for index in indices))):
+        fault = describe_mismatches(problem, mismatches)
+        cause, advice = f"{cause}; {fault.cause}", Remedy.DERIVATIVE_REFUTED(advice=fault.advice)
+    return Refusal(cause, advice, [batch.ends[index].name for index in indices])

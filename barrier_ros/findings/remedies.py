@@ -17,6 +17,7 @@ class Remedy(Enum):
         "the certificate rests on that bound, so do not rely on it: correct the bound or set "
         "too_fast: violation, and certify again"
     )
+    DERIVATIVE_REFUTED = "the certificate rests on that derivative, so do not rely on it; {advice}"
     EXPORTS = "give the logs without their exports"
     ONE_FRAME = "certify runs that were recorded in one frame"
     ONE_BODY = "give each body a topic of its own, and certify the runs of one body"

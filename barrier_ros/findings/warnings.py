@@ -16,6 +16,7 @@ class WarningCode(Enum):
     RUNS_BARELY_MOVE = "runs_barely_move"
     FROZEN_SIGNAL = "frozen_signal"
     ACCELERATION_TOO_HIGH = "acceleration_too_high"
+    DERIVATIVE_CONTRADICTED = "derivative_contradicted"
     MAP_IN_ODOM_FRAME = "map_in_odom_frame"
 
     # Training.

@@ -14,6 +14,7 @@ from barrier_ros.certificate.prepare_runs import (
     classify_before_estimation,
     prepare_runs,
 )
+from barrier_ros.diagnostics.derivative_check import refuse_wrong_derivative
 from barrier_ros.diagnostics.formatting import high_epsilon_warning
 from barrier_ros.diagnostics.refusal import (
     refuse_after_training,
@@ -49,6 +50,10 @@ def synthesize(problem: Problem, runs: Sequence[Run], progress: Progress = silen
         raise InputError(f"{problem.source}: there are no runs to certify from")
     problem = problem.current
     classified_runs = classify_before_estimation(problem, runs, progress)
+    try:
+        refuse_wrong_derivative(problem, [classified.run for classified in classified_runs])
+    except NoCertificate as failure:
+        return Outcome(problem, tuple(classified_runs), failure=failure)
     try:
         prepared = prepare_runs(problem, classified_runs, progress)
     except NoCertificate as failure:
