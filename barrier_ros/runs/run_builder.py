@@ -85,21 +85,14 @@ class RunBuilder(RunListener):
     Args:
         problem: The problem without its clock variable.
         has_start_events: Runs start only at start events, even if the problem has no start topic.
-        recording: The id that the recorder gave the log, if it has one.
         to_horizon: Keep no sample past a run's horizon or outside a run. Together with
             `take_ended`, this bounds the memory for a stream that never ends.
     """
 
     def __init__(
-        self,
-        problem: Problem,
-        *,
-        has_start_events: bool = False,
-        recording: str = "",
-        to_horizon: bool = False,
+        self, problem: Problem, *, has_start_events: bool = False, to_horizon: bool = False
     ) -> None:
         self._problem = problem
-        self._recording = recording
         self._to_horizon = to_horizon
         self._needs_receive_times = has_goal_events(problem)
         self._tracker = RunTracker(problem, self, FOR_LOGS, has_start_events=has_start_events)
@@ -175,8 +168,7 @@ class RunBuilder(RunListener):
         for number, buffer in enumerate(buffers, start=1):
             numbered = f"{name}-{number:0{digits}}" if len(buffers) > 1 else name
             run = buffer.to_run(self._problem, numbered, source)
-            recording = self._recording and f"{self._recording}/{buffer.tracked.jumps}"
-            runs.append(replace(run, outside=outside[number - 1], recording=recording))
+            runs.append(replace(run, outside=outside[number - 1]))
         return [replace(runs[0], idle=idle, refusal=refusal, log_start=self._log_start), *runs[1:]]
 
     def on_run_start(self, run: TrackedRun) -> None:

@@ -37,7 +37,6 @@ class TrackedRun:
 
     start_ns: int | None = None  # the stamp of its first complete sample; None while it is pending
     last_ns: int | None = None  # the stamp of its newest sample
-    jumps: int = 0  # how often the clock had gone back before its first complete sample
     start_flaw: Finding | None = None  # why its first sample cannot be trusted
     gap_at_start: Finding | None = None  # its goal was active for a while before that sample
     ending: Ending = "unfinished"
@@ -113,8 +112,6 @@ class RunTracker:
         self._gap_before_goal = GapBeforeGoal(problem)
         self._monitor_stop = True  # a monitor stops the robot until it has seen a sample
         self._run = TrackedRun() if self.segmenter.expects_run else None
-        self._jumps = 0
-        self._newest_ns: int | None = None
 
     def note_receive_time(self, samples: Sequence[Sample], receive_ns: int) -> None:
         """Note that `samples` were received at `receive_ns`. Call this before adding them.
@@ -130,10 +127,6 @@ class RunTracker:
         segmenter, first = self.segmenter, 0  # `first` is the first sample not yet delivered
         for index, zone in enumerate(segmenter.zones_of(samples)):
             sample = samples[index]
-            if not sample.dropped:
-                # The clock may also restart between a stop event and the next start event.
-                self._jumps += self._newest_ns is not None and sample.stamp_ns <= self._newest_ns
-                self._newest_ns = sample.stamp_ns
             if sample.after_jump:
                 self._deliver(samples[first:index])
                 first = index
@@ -220,7 +213,6 @@ class RunTracker:
             self._end_run(closed=True, discard=discard_current)
         run = self._run = self._run or TrackedRun()
         run.start_ns = run.last_ns = stamp_ns
-        run.jumps = self._jumps
         run.start_flaw, run.gap_at_start = self.segmenter.start_flaw, self._gap_at_start.finding
         self._listener.on_run_start(run)
 

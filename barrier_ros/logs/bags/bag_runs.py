@@ -9,7 +9,6 @@ from barrier_ros.errors import InputError
 from barrier_ros.limits import MAX_BAG_SAMPLES
 from barrier_ros.logs.bags.bag import Bag, open_bag
 from barrier_ros.logs.bags.folder import bag_name
-from barrier_ros.logs.bags.recording_id import read_recording_id
 from barrier_ros.logs.bags.state_messages import initial_static_messages, state_messages
 from barrier_ros.problem.model import Problem
 from barrier_ros.runs.action_status import status_topic
@@ -49,8 +48,7 @@ def read_bag(
         pipeline = StatePipeline(problem)
         by_recorder = bag.count(RUN_MARK_TOPIC) and not problem.start_action
         start_topic = RUN_MARK_TOPIC if by_recorder else problem.start_topic
-        recording = read_recording_id(problem, bag, remap or {})
-        builder = RunBuilder(problem, has_start_events=start_topic is not None, recording=recording)
+        builder = RunBuilder(problem, has_start_events=start_topic is not None)
         _feed(problem, bag, pipeline, builder, start_topic)
         unrecorded = _starts_not_recorded(problem, bag, start_topic)
     name = bag_name(path).rpartition("_")[0] if parts else ""

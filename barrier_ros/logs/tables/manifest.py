@@ -20,7 +20,7 @@ from barrier_ros.runs.run import Run
 MANIFEST = "extracted.json"
 _KEY = "barrier_ros_extract_1"
 _TYPES = {
-    **dict.fromkeys(("sha256", "start", "goal", "name", "source", "recording"), str),
+    **dict.fromkeys(("sha256", "start", "goal", "name", "source"), str),
     **{"frames": dict, "bodies": dict, "notes": list, "closed": bool, "stops_ns": list},
     "late_readings": bool,
 }
@@ -44,7 +44,6 @@ def write_manifest(folder: Path, problem: Problem, runs: Mapping[str, Run]) -> N
             "closed": run.closed,
             "stops_ns": [] if run.stopped_ns is None else [run.stopped_ns],
             "late_readings": run.had_late_readings,
-            "recording": run.recording,
         }
         for file, run in runs.items()
     }
@@ -129,7 +128,6 @@ def with_manifest_entry(run: Run, entry: Mapping[str, Any]) -> Run:
         closed=entry["closed"],
         stopped_ns=min(entry["stops_ns"], default=None),
         had_late_readings=entry["late_readings"],
-        recording=entry["recording"],
     )
 
 
@@ -143,8 +141,8 @@ def _entries(path: Path, *_version: int) -> dict[str, dict[str, Any]]:
     """Read a manifest. `_version` only keeps the cache from serving a file that has changed."""
     try:
         entries: dict[str, dict[str, Any]] = json.loads(path.read_bytes())[_KEY]
-        # Earlier releases did not record these.
-        defaults = {"bodies": {}, "goal": "", "stops_ns": [], "recording": ""}
+        # Format 1 did not record bodies, goals or stops.
+        defaults = {"bodies": {}, "goal": "", "stops_ns": []}
         entries = {file: defaults | entry for file, entry in entries.items()}
         for entry in entries.values():
             entry.setdefault("late_readings", notes_mention_late_readings(entry["notes"]))
