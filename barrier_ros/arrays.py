@@ -10,6 +10,7 @@ Ints = NDArray[np.int64]
 Bools = NDArray[np.bool_]
 
 NS_PER_S = 1_000_000_000
+NS_PER_SI_UNIT = {"s": NS_PER_S, "ms": 1_000_000, "us": 1_000, "ns": 1}
 
 
 def to_ns(seconds: float) -> int:

@@ -13,7 +13,7 @@ from barrier_ros.cli.log_options import add_table_options
 from barrier_ros.errors import InputError
 from barrier_ros.inspect.print_summary import format_summaries, printable
 from barrier_ros.inspect.summarize_logs import summarize_logs
-from barrier_ros.logs.read_runs import find_logs
+from barrier_ros.logs.log_search import LogSearch
 from barrier_ros.output_folder import CERTIFICATE_FILE
 
 
@@ -31,7 +31,7 @@ def run(arguments: argparse.Namespace) -> int:
     if path.suffix.lower() == ".onnx":
         return _show_certificate(path, arguments.json)
     try:
-        logs = find_logs([path])
+        logs = LogSearch([path]).logs
     except InputError:
         if not (path / CERTIFICATE_FILE).is_file():
             raise

@@ -4,7 +4,7 @@ import keyword
 import re
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from itertools import takewhile
+from os.path import commonprefix
 
 from barrier_ros.errors import InputError
 from barrier_ros.init.choose_frames import is_base, is_fixed, tf_stream
@@ -170,17 +170,13 @@ def _pose(stream: Stream, fields: Sequence[FieldSummary]) -> tuple[list[Choice],
 
     def nearest_body(each: FieldSummary) -> str:
         key = _key(stream, each.name)
-        return max((body, *planar), key=lambda other: _common_prefix_length(key, other))
+        return max((body, *planar), key=lambda other: len(commonprefix([key, other])))  # noqa: RUF071
 
     # A drone moves in any direction, so its heading says little about where it will be.
     headings = (f for f in fields if not flies and _HEADING.fullmatch(_key(stream, f.name)))
     turning = [f for f in headings if f.span > 0 and f.count == axes["x"].count]
     found += [each for each in turning if nearest_body(each) == body][:1]
     return [replace(_choice(stream, each.name), of_pose=True) for each in found], extent
-
-
-def _common_prefix_length(one: str, other: str) -> int:
-    return sum(takewhile(bool, map(str.__eq__, one, other)))
 
 
 def _axis(stream: Stream, field: str) -> tuple[str, str] | None:

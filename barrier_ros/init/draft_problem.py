@@ -27,7 +27,8 @@ from barrier_ros.init.suggest_limits import Suggestion, Timing
 from barrier_ros.inspect.print_summary import printable
 from barrier_ros.inspect.summarize_logs import summarize_log
 from barrier_ros.inspect.summary import LogSummary, Stream
-from barrier_ros.logs.read_runs import find_logs, read_runs
+from barrier_ros.logs.log_search import LogSearch
+from barrier_ros.logs.read_runs import read_runs
 from barrier_ros.problem.loading.loader import parse_problem
 from barrier_ros.problem.loading.map_file import read_map_file
 from barrier_ros.problem.value_parsing import Entry
@@ -41,6 +42,7 @@ PILOT_WARNING = (
     "chosen without looking at the runs that it is based on."
 )
 _RECOMMENDED_PILOTS = 5
+_MAX_TURN = 0.99 * math.pi  # between two samples; the direction of a larger turn is unknown
 
 
 @dataclass(frozen=True)
@@ -80,7 +82,7 @@ def draft_problem(
     `topic`, `fields` and the pair of tf `frames` choose the state; it is guessed if they are empty.
     `table` is the problem file's key of that name. The last three arguments go to `read_runs`.
     """
-    logs = pilot_runs.logs_to_summarize(find_logs(paths))
+    logs = pilot_runs.logs_to_summarize(LogSearch(paths).logs)
     summaries = [summarize_log(log, table, msg_paths, progress) for log in logs]
     summary = pilot_runs.merge_summaries(summaries)
     if summary.kind == "table" and not summary.streams[0].time:
@@ -153,20 +155,14 @@ def _variable_keys(
     bounds = {"max_rate": each.max_rate, "error": each.error}
     if each.choice.role != "angle":
         return {"range": each.range, **source, **bounds}
-    if _can_unwrap(each, timing.max_gap, held=_may_be_held(each, source)):
+    may_be_held = "[" in source.get("field", "") and not (each.choice.of_pose or "held" in source)
+    turn_in_gap = each.max_rate * timing.max_gap * (3 if may_be_held else 1)
+    if turn_in_gap + 2 * each.error < _MAX_TURN:
         return {"angle": True, **source, **bounds}
     # With a max_rate the loader would refuse this angle, which may turn either way in a gap.
-    if _can_unwrap(each, 3 * timing.step_s) and not _may_be_held(each, source):
+    if each.max_rate * (3 * timing.step_s) + 2 * each.error < _MAX_TURN and not may_be_held:
         return {"angle": True, **source, "error": each.error}
     return None
-
-
-def _may_be_held(each: Suggestion, source: Mapping[str, Any]) -> bool:
-    return "[" in source.get("field", "") and not each.choice.of_pose and "held" not in source
-
-
-def _can_unwrap(each: Suggestion, gap_s: float, *, held: bool = False) -> bool:
-    return each.max_rate * gap_s * (3 if held else 1) + 2 * each.error < 0.99 * math.pi
 
 
 def _widen_to_map(

@@ -9,6 +9,7 @@ from typing import Any
 
 import numpy as np
 
+from barrier_ros.arrays import NS_PER_S, NS_PER_SI_UNIT
 from barrier_ros.errors import InputError
 from barrier_ros.init.choose_variables import Choice
 from barrier_ros.inspect.summarize_logs import problem_for_reading
@@ -20,7 +21,6 @@ from barrier_ros.runs.run import Run
 
 _MAX_SUMMARIZED = 3
 _STAMP_FIELDS = ("timestamp", "time_us", "time_usec", "time_boot_ms", "stamp", "time")
-_PER_SECOND = {"s": 1, "ms": 1e3, "us": 1e6, "ns": 1e9}
 # The outermost actions come first, because each may call those after it.
 _MISSION_ACTIONS = (
     *("follow_gps_waypoints", "follow_waypoints", "navigate_through_poses", "navigate_to_pose"),
@@ -89,8 +89,9 @@ def read_pilots(
         settings["table"]["time_unit"] = summary.time_unit
     if time := _stamp_field(stream):
         settings["time"] = time
-    name_of = _topic_namer(summaries, stream.name)
-    sources = {choice.name: _source_keys(summary, stream, choice, name_of) for choice in choices}
+    namespace = _robot_namespace(summaries, stream.name)
+    topic = stream.name.removeprefix(namespace)
+    sources = {choice.name: _source_keys(summary, stream, choice, topic) for choice in choices}
     max_gap = min(max(10 * (stream.longest_step_s or 1), 10 * slowest_step(stream, choices)), 3600)
 
     def runs_with(**start: Any) -> list[Run]:
@@ -101,7 +102,7 @@ def read_pilots(
         # Any other action, such as a gripper's, is probably only a small part of the task.
         if action.rpartition("/")[2] not in _MISSION_ACTIONS:
             break
-        start = {"action": name_of(action)}
+        start = {"action": action.removeprefix(namespace)}
         try:
             runs = runs_with(start=start)
         except InputError:
@@ -125,32 +126,27 @@ def _stamp_field(stream: Stream) -> dict[str, str] | None:
         return None
     spans = {each.name: each.span for each in stream.fields}
     for name in _STAMP_FIELDS:
-        for unit, count in _PER_SECOND.items():
-            if 0.5 < spans.get(name, 0) / count / stream.duration_s < 2:
+        for unit, unit_ns in NS_PER_SI_UNIT.items():
+            if 0.5 < spans.get(name, 0) / (NS_PER_S / unit_ns) / stream.duration_s < 2:
                 return {"field": name, "unit": unit}
     return None
 
 
-def _topic_namer(summaries: Sequence[LogSummary], topic: str) -> Callable[[str], str]:
-    """Return a function that drops a name's namespace, if the pilots come from several robots."""
-    topics = [{stream.name for stream in each.streams} for each in summaries]
-    namespace = re.match(r"/[^/]+/", topic)
-    if not namespace or all(topic in names for names in topics):
-        return lambda name: name
-    return lambda name: name.removeprefix(namespace[0])
+def _robot_namespace(summaries: Sequence[LogSummary], topic: str) -> str:
+    """Return the namespace of `topic` if the pilots come from several robots, and otherwise ""."""
+    in_all = all(any(stream.name == topic for stream in each.streams) for each in summaries)
+    return match[0] if not in_all and (match := re.match(r"/[^/]+/", topic)) else ""
 
 
-def _source_keys(
-    summary: LogSummary, stream: Stream, choice: Choice, name_of: Callable[[str], str]
-) -> dict[str, Any]:
+def _source_keys(summary: LogSummary, stream: Stream, choice: Choice, topic: str) -> dict[str, Any]:
     keys: dict[str, Any] = {"angle": True} if choice.role == "angle" else {}
     if stream.tf:
-        keys |= {} if stream.name == "/tf" else {"topic": name_of(stream.name)}
+        keys |= {} if stream.name == "/tf" else {"topic": topic}
         return keys | {"tf": {"parent": stream.tf[0], "child": stream.tf[1]}, "field": choice.field}
     if len(children := stream.child_frames) > 1:
         keys["child_frame"] = max(children, key=children.__getitem__)
     if summary.kind == "bag":
-        keys |= {"topic": name_of(stream.name), "field": choice.field}
+        keys |= {"topic": topic, "field": choice.field}
         # With a single publisher no value needs holding, which keeps the margins smaller.
         one_publisher = all(each.count == stream.count for each in stream.fields)
         if "[" in choice.field and choice.role == "joint" and one_publisher:

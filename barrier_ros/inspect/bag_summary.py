@@ -123,7 +123,7 @@ def summarize_bag(path: Path, msg_paths: Sequence[Path], progress: Progress) -> 
         streams = _read_topics(bag, wanted, progress)
         for topic in bag.topics:
             if topic not in streams:
-                notes = ["holds bulk data, which is not decoded"] if topic.count else []
+                notes = ["the topic holds bulk data, which is not decoded"] if topic.count else []
                 streams[topic] = Stream(topic.name, topic.type, topic.count, notes=notes)
         notes = list(bag.notes)
         if not any(topic.count for topic in bag.topics):

@@ -17,11 +17,7 @@ def format_summaries(summaries: Sequence[LogSummary]) -> str:
     lines: list[str] = []
     readable = [summary for summary in summaries if not summary.error]
     if len(summaries) > 1:
-        lines += [
-            f"{len(summaries):,} logs",
-            *(f"  {_headline(summary)}" for summary in summaries),
-            "",
-        ]
+        lines += [f"{len(summaries):,} logs", *(f"  {_headline(each)}" for each in summaries), ""]
         lines += _frozen_note(readable)
     if readable:
         lines += _in_full(readable[0])

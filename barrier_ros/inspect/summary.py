@@ -31,8 +31,8 @@ class FieldSummary:
         """The difference between the largest and the smallest finite value."""
         return 0.0 if self.min is None or self.max is None else self.max - self.min
 
-    def add(self, values: Floats) -> None:
-        """Update the statistics with the next block of `values`."""
+    def add(self, values: Floats) -> "FieldSummary":
+        """Update the statistics with the next block of `values`, and return them."""
         finite = values[np.isfinite(values)]
         self.count += len(values)
         self.not_finite += len(values) - len(finite)
@@ -41,6 +41,7 @@ class FieldSummary:
         if len(finite):
             self.min = float(finite.min(initial=math.inf if self.min is None else self.min))
             self.max = float(finite.max(initial=-math.inf if self.max is None else self.max))
+        return self
 
 
 @dataclass(kw_only=True)
@@ -107,7 +108,7 @@ class Stream(_Timed):
         self.notes += [f"{counted(n, 'sample')} flagged invalid ({c})" for c, n in invalid.items()]
         if len(self.child_frames) > 1:
             listed = ", ".join(f"{name} ({count:,})" for name, count in self.child_frames.items())
-            self.notes.append(f"mixes the child frames {listed}; choose one with child_frame")
+            self.notes.append(f"it mixes the child frames {listed}; choose one with child_frame")
 
 
 @dataclass

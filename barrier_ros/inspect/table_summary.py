@@ -11,14 +11,14 @@ from barrier_ros.diagnostics.frozen_signals import RepeatCounter
 from barrier_ros.errors import InputError
 from barrier_ros.inspect.summary import FieldSummary, LogSummary, ReadFailure, Stream
 from barrier_ros.logs.tables.reader.message_columns import invalid_rows
-from barrier_ros.logs.tables.reader.numbers import Numbers, read_numbers
+from barrier_ros.logs.tables.reader.numbers import read_numbers
 from barrier_ros.logs.tables.reader.run_labels import rows_by_run
 from barrier_ros.logs.tables.reader.stamps import read_stamps
 from barrier_ros.logs.tables.reader.variables import read_variable
-from barrier_ros.logs.tables.sniffing.run_column import sniff_run_column
+from barrier_ros.logs.tables.sniffing.run_columns import sniff_run_column
 from barrier_ros.logs.tables.sniffing.sniffed_table import SniffedTable
-from barrier_ros.logs.tables.sniffing.time_column import find_row_time, sniff_time_format
-from barrier_ros.logs.tables.sniffing.time_unit import stated_unit
+from barrier_ros.logs.tables.sniffing.time_column import find_row_time
+from barrier_ros.logs.tables.sniffing.time_format import sniff_time_format, stated_unit
 from barrier_ros.logs.tables.sniffing.variable_columns import derived_angles, sniff_variables
 from barrier_ros.problem.model import TableSettings, Variable
 from barrier_ros.state.sources.message_members import CHILD_FRAME
@@ -62,7 +62,7 @@ def summarize_table(path: Path, settings: TableSettings) -> LogSummary:
         try:
             if column not in time_and_run_columns:
                 numbers = read_numbers(table, column)
-                stream.fields.append(_field_summary(name, numbers))
+                stream.fields.append(FieldSummary(name).add(numbers.values[numbers.filled]))
                 invalid |= {why: int(r.sum()) for why, r in invalid_rows(table, column).items()}
                 if stamps_ns is not None and runs:
                     rows = np.concatenate(runs)
@@ -84,7 +84,8 @@ def summarize_table(path: Path, settings: TableSettings) -> LogSummary:
             (where,) = sniff_variables(table, [Variable(name, 0, 0, angle=True, column=name)])
         except InputError:
             continue  # The faulty column has its own note.
-        stream.fields.append(_field_summary(name, read_variable(table, where, False, ()).numbers))
+        numbers = read_variable(table, where, False, ()).numbers
+        stream.fields.append(FieldSummary(name).add(numbers.values[numbers.filled]))
     return summary
 
 
@@ -102,9 +103,3 @@ def _kind(table: SniffedTable) -> str:
 
 def _failure(table: SniffedTable, error: InputError) -> ReadFailure:
     return ReadFailure(str(error).removeprefix(f"{table.path}: "))
-
-
-def _field_summary(name: str, numbers: Numbers) -> FieldSummary:
-    summary = FieldSummary(name)
-    summary.add(numbers.values[numbers.filled])
-    return summary

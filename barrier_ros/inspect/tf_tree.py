@@ -47,10 +47,8 @@ class TransformStatistics:
                 if history.last and (self._static or history.stamps_ns[-1] == stamp_ns):
                     history.conflicts += pose_distance(history.last, pose) > _POSE_TOLERANCE
                 history.last = pose
-                history.low, history.high = (
-                    [*map(min, history.low, pose)],
-                    [*map(max, history.high, pose)],
-                )
+                history.low = [*map(min, history.low, pose)]
+                history.high = [*map(max, history.high, pose)]
             history.stamps_ns.append(stamp_ns)
             history.lags_ns.append(receive_ns - stamp_ns)
 

@@ -26,11 +26,6 @@ from barrier_ros.state.remap import Remap, parse_remap
 Result = TypeVar("Result")
 
 
-def find_logs(paths: Iterable[Path]) -> list[Path]:
-    """Return the bags and tables among `paths` and in their folders, in reading order."""
-    return LogSearch(paths).logs
-
-
 def read_runs(
     problem: Problem,
     paths: Iterable[Path],
@@ -117,8 +112,11 @@ class Logs:
         if not search.logs:
             raise InputError("no logs were given")
         notes = check_no_run_missing(search.manifests, search.logs)
-        if search.skipped:
-            notes = [*notes, _skipped_note(search.skipped)]
+        if skipped := search.skipped:
+            listed = ", ".join(map(str, skipped[:5]))
+            listed += f" and {len(skipped) - 5} more" if len(skipped) > 5 else ""
+            advice = "to read one as a log, give its path"
+            notes = [*notes, f"files near it were not read ({advice}): {listed}"]
         parts = _split_recordings(problem.logged, search.logs, self.msg_paths, remap)
         later_parts = {part for found in parts.values() for part in found[1:]}
         folder = Path() if self.scheduler is None else Path.cwd()
@@ -165,12 +163,6 @@ def _split_recordings(
 def _idle_note(run: Run) -> str:
     cause = f"holds no run: {run.name} stays in the initial set once it is there"
     return "; ".join([f"{run.source}: {cause}", *run.notes])
-
-
-def _skipped_note(skipped: Sequence[Path]) -> str:
-    more = f" and {len(skipped) - 5} more" if len(skipped) > 5 else ""
-    listed = ", ".join(map(str, skipped[:5]))
-    return f"files near it were not read (to read one as a log, give its path): {listed}{more}"
 
 
 def _with_unique_names(runs: Sequence[Run]) -> list[Run]:

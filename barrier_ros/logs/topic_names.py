@@ -1,6 +1,6 @@
 """Finds the problem's topics among those of a log: unchanged, remapped, or in a namespace."""
 
-from collections.abc import Collection, Iterable
+from collections.abc import Iterable
 
 from barrier_ros.errors import InputError
 from barrier_ros.problem.model import Problem
@@ -33,9 +33,7 @@ class TopicNames:
         relative = [t for t in topics if not t.startswith("/") and t not in self._remapped]
         if all(topic in self._unmapped for topic in relative):
             return
-        namespaces = set.intersection(
-            *(_namespaces_of(topic, self._unmapped) for topic in relative)
-        )
+        namespaces = set.intersection(*map(self._namespaces_of, relative))
         if len(namespaces) > 1:
             first, *_ = found = sorted(namespaces)
             raise InputError(
@@ -58,14 +56,14 @@ class TopicNames:
     def namespace_note(self, frame_prefix: str) -> str:
         """Return a note on the namespace, and on the `frame_prefix` that is removed, if any."""
         frames = f", and its frames without the prefix {frame_prefix}" if frame_prefix else ""
-        return f"is read in the namespace /{self.namespace}{frames}"
+        return f"the log is read in the namespace /{self.namespace}{frames}"
 
     def remap_advice(self, topic: str) -> str:
         """Return a --remap to suggest for a `topic` that the log lacks, or ""."""
         plain = topic.lstrip("/")
-        namespaces = sorted(_namespaces_of(plain, self._unmapped))
+        namespaces = sorted(self._namespaces_of(plain))
         return f"; try --remap /{namespaces[0]}/{plain}:={topic}" if namespaces else ""
 
-
-def _namespaces_of(topic: str, topics: Collection[str]) -> set[str]:
-    return {name.removesuffix(f"/{topic}") for name in topics if name.endswith(f"/{topic}")}
+    def _namespaces_of(self, topic: str) -> set[str]:
+        ending = f"/{topic}"
+        return {name.removesuffix(ending) for name in self._unmapped if name.endswith(ending)}

@@ -10,7 +10,8 @@ from support.bags import document, drive, problem, write_bag, write_mcap
 
 from barrier_ros.errors import InputError
 from barrier_ros.logs import parallel_reading
-from barrier_ros.logs.read_runs import find_logs, read_runs
+from barrier_ros.logs.log_search import LogSearch
+from barrier_ros.logs.read_runs import read_runs
 from barrier_ros.runs.classify import classify_run
 
 PROBLEM = problem()
@@ -74,9 +75,9 @@ def test_a_log_with_no_run_from_the_initial_set_spoils_no_other(tmp_path):
 
 def test_missing_logs_are_named(tmp_path):
     with pytest.raises(InputError, match=r"nothing\.csv: cannot read: No such file"):
-        find_logs([tmp_path / "nothing.csv"])
+        LogSearch([tmp_path / "nothing.csv"])
     with pytest.raises(InputError, match="holds no bags and no tables"):
-        find_logs([tmp_path])
+        LogSearch([tmp_path])
     (tmp_path / "link.csv").symlink_to(tmp_path / "gone.csv")
     with pytest.raises(InputError, match=r"link\.csv: cannot read"):
         read_runs(PROBLEM, [tmp_path])

@@ -24,7 +24,6 @@ class _StructBuilder:
         self.format, self._end = "<", 0
 
     def add(self, offset: int, code: str) -> None:
-        """Add the value at the byte `offset`, which has the struct format `code`."""
         self.format += f"{offset - self._end}x{code}"
         self._end = offset + struct.calcsize(f"<{code}")
 

@@ -94,6 +94,7 @@ def _typestore(channel: Channel, msg_paths: Sequence[Path]) -> Typestore:
 
 # Many bags share a type, and parsing it takes longer than reading a short bag.
 _cached_typestore = lru_cache(maxsize=64)(_typestore)
+_standard_typestore = cache(get_typestore)
 
 
 def _types(channel: Channel, msg_paths: Sequence[Path], built_in: Typesdict) -> Typesdict:
@@ -164,9 +165,5 @@ def _from_files(name: str, msg_paths: Sequence[Path]) -> Any:
 
 def _standard(name: str) -> Any:
     # Bags without definitions are from Humble or older.
-    return _store_types(Stores.ROS2_HUMBLE).get(name) or _store_types(Stores.LATEST).get(name)
-
-
-@cache
-def _store_types(store: Stores) -> Typesdict:
-    return get_typestore(store).fielddefs
+    stores = map(_standard_typestore, (Stores.ROS2_HUMBLE, Stores.LATEST))
+    return next((store.fielddefs[name] for store in stores if name in store.fielddefs), None)

@@ -5,16 +5,9 @@ import unicodedata
 from dataclasses import dataclass
 from functools import lru_cache
 
-from barrier_ros.arrays import NS_PER_S
+from barrier_ros.arrays import NS_PER_S, NS_PER_SI_UNIT
 
-NS_PER_UNIT = {
-    "s": NS_PER_S,
-    "ms": 1_000_000,
-    "us": 1_000,
-    "ns": 1,
-    "min": 60 * NS_PER_S,
-    "h": 3600 * NS_PER_S,
-}
+NS_PER_UNIT = NS_PER_SI_UNIT | {"min": 60 * NS_PER_S, "h": 3600 * NS_PER_S}
 TIME_UNIT_SPELLINGS = {
     spelling: unit
     for unit, spellings in {

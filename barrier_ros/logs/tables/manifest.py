@@ -13,7 +13,7 @@ from barrier_ros.compat.released_sentences import notes_mention_late_readings
 from barrier_ros.errors import InputError
 from barrier_ros.files import write_atomically
 from barrier_ros.logs.bags.folder import is_bag
-from barrier_ros.logs.tables.sniffing.encoding import sniff_text
+from barrier_ros.logs.tables.sniffing.sniffed_table import sniff_text
 from barrier_ros.problem.model import Problem
 from barrier_ros.runs.run import Run
 

@@ -217,15 +217,13 @@ class Field:
     def _fast_reader(self, parent: Any) -> Callable[[Any], float] | None:
         """Return a faster `read` if the path has only members and at most a final index."""
         *outer, (member, key) = self.steps
-        if (
-            self.by_name
-            or any(key for _, key in outer)
-            or not (outer or member in members_of(parent))
-        ):
+        if self.by_name or any(key for _, key in outer):
             return None
         if member in members_of(parent):
             get = attrgetter(self.path)
             return lambda message: float(get(message))
+        if not outer:
+            return None
         get_parent = attrgetter(path_text(tuple(outer)))
         if member:
             return lambda message: _euler_angle(get_parent(message), member)

@@ -148,7 +148,6 @@ def group_by_header(bindings: Mapping[int, FieldBinding]) -> list[HeaderGroup]:
     groups: list[HeaderGroup] = []
     for (owner, child_frame), members in found.items():
         topic, detail = members[min(members)].variable.topic, path_text(owner) or child_frame
-        groups.append(
-            HeaderGroup(members, f"{topic} {detail or 'header'}" if groups else str(topic))
-        )
+        key = f"{topic} {detail or 'header'}" if groups else str(topic)
+        groups.append(HeaderGroup(members, key))
     return groups[::-1]

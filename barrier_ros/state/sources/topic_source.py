@@ -7,18 +7,19 @@ from barrier_ros.errors import InputError
 from barrier_ros.findings.codes import Code
 from barrier_ros.findings.finding import Finding
 from barrier_ros.problem.model import Problem
-from barrier_ros.state.sources.field_paths import Field, numeric_fields
+from barrier_ros.state.sources.field_paths import Field, follow, numeric_fields
 from barrier_ros.state.sources.frame_check import FrameCheck
 from barrier_ros.state.sources.header_groups import FieldBinding, HeaderGroup, group_by_header
 from barrier_ros.state.sources.message_members import CHILD_FRAME
 from barrier_ros.state.sources.source import Reading, Source
-from barrier_ros.state.sources.stamp_field import StampField
 from barrier_ros.state.sources.tf.tf_source import is_from_tf
 from barrier_ros.state.sources.validity_rules import invalid_cause
 from barrier_ros.state.validation import DropoutTolerance
 from barrier_ros.text import choices
 
 _MAX_LISTED_FIELDS = 1000
+# This is half the range of int64, so that the difference of two stamps cannot overflow.
+_MAX_STAMP_NS = 2**62
 
 
 class TopicSource(Source):
@@ -31,7 +32,7 @@ class TopicSource(Source):
         self._bindings: dict[int, FieldBinding] = {}
         self._groups: list[HeaderGroup] = []
         self._all_bound = False
-        self._stamp_field: StampField | None = None
+        self._stamp_field: tuple[Field, int] | None = None  # with the nanoseconds of its unit
         self._fields_seen: dict[str, None] = {}
 
     def read(self, topic: str, message: Any, receive_ns: int) -> list[Reading]:
@@ -71,7 +72,7 @@ class TopicSource(Source):
                 return None
         stamp_ns, frame = group.stamp_and_frame(message)
         if self._stamp_field:
-            stamp_ns = self._stamp_field.stamp_ns(message)
+            stamp_ns = _stamp_from_field(message, *self._stamp_field)
         if stamp_ns is None or self._problem.time == "receive":
             reading = Reading(topic, axes, values, receive_ns, receive_ns, by_arrival=True)
         else:
@@ -112,11 +113,11 @@ class TopicSource(Source):
         if not self._all_bound and len(self._fields_seen) < _MAX_LISTED_FIELDS:
             self._fields_seen.update(dict.fromkeys(numeric_fields(message)))
 
-    def _find_stamp_field(self, message: Any) -> StampField | None:
+    def _find_stamp_field(self, message: Any) -> tuple[Field, int] | None:
         if not self._problem.time_field or self._problem.time == "receive":
             return None
         try:
-            return StampField(*self._problem.time_field, message)
+            return Field(self._problem.time_field[0], message), self._problem.time_field[1]
         except InputError as error:
             # Only the first variable's topic must have the field. Others may have a header instead.
             if 0 not in self._bindings and all(each.stamped for each in self._bindings.values()):
@@ -133,3 +134,15 @@ class TopicSource(Source):
                 f"state.{variable.name}.child_frame: {self._topic} has no {CHILD_FRAME}"
             )
         return binding
+
+
+def _stamp_from_field(message: Any, field: Field, unit_ns: int) -> int:
+    """Return the stamp in a `field` such as PX4's `timestamp`, or 0 (unset) if it is not finite."""
+    values = follow(message, field.steps).values
+    if len(values) <= len(field.steps) or not math.isfinite(value := values[-1]):
+        return 0
+    # A float cannot hold nanoseconds since 1970, so the fraction is converted separately.
+    stamp_ns = int(value) * unit_ns + round(float(value - int(value)) * unit_ns)
+    if abs(stamp_ns) > _MAX_STAMP_NS:
+        raise InputError(f"time.unit: {field.path} is {value}, which is too large in that unit")
+    return stamp_ns

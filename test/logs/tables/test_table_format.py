@@ -10,7 +10,8 @@ from barrier_ros.logs.tables.headings import parse_heading
 from barrier_ros.logs.tables.read_table import read_table
 from barrier_ros.logs.tables.reader import numbers
 from barrier_ros.logs.tables.reader.table import Table
-from barrier_ros.logs.tables.reader.table_runs import open_table, table_runs
+from barrier_ros.logs.tables.reader.table_runs import table_runs
+from barrier_ros.logs.tables.reader.text_file import decode, read_bytes
 from barrier_ros.logs.tables.sniffing.sniff_format import sniff_format
 from barrier_ros.logs.tables.sniffing.sniffed_table import SniffedTable
 from barrier_ros.logs.tables.table_format import (
@@ -65,7 +66,10 @@ FILES = {
 
 
 def read_strictly(of_problem, path, table_format):
-    return table_runs(of_problem, open_table(path, table_format), table_format)
+    table = Table(path, decode(path, read_bytes(path), table_format.encoding), table_format.layout)
+    table.set_last_row(table_format.last_row)
+    table.decimal_marks = table_format.decimal_marks
+    return table_runs(of_problem, table, table_format)
 
 
 def described(runs):

@@ -3,7 +3,6 @@
 import datetime
 import re
 from functools import lru_cache
-from typing import NamedTuple
 
 import numpy as np
 
@@ -23,14 +22,6 @@ _EPOCH = datetime.date(1970, 1, 1)
 _NS_PER_DAY = 86_400 * NS_PER_S
 
 
-class DaysAndTimes(NamedTuple):
-    """The day and the time of day of each row. A day is a date's text, or a number of days."""
-
-    first_rows: dict[str | int, int]  # the first row of each day
-    day_rows: Ints  # for each row, the first row of its day
-    within_day_ns: Ints
-
-
 def read_dates(table: Table, column: int, date_column: int | None, order: str) -> Ints:
     """Return the stamp of each row of `column` in nanoseconds. `order` is as for `day_number`.
 
@@ -47,8 +38,13 @@ def read_dates(table: Table, column: int, date_column: int | None, order: str) -
 
 
 @cached_per_table
-def split_days_and_times(table: Table, column: int, date_column: int | None) -> DaysAndTimes:
-    """Split each stamp in `column`. One without a date takes it from `date_column`, if given."""
+def split_days_and_times(
+    table: Table, column: int, date_column: int | None
+) -> tuple[dict[str | int, int], Ints, Ints]:
+    """Return each day's first row, and for each row, its day's first row and its time of day in ns.
+
+    A day is a date's text or a number of days. A stamp without one takes it from `date_column`.
+    """
     dates = None if date_column is None else table.cells(date_column)
     first_rows: dict[str | int, int] = {}
     day_rows, within_day_ns = [], []
@@ -66,7 +62,7 @@ def split_days_and_times(table: Table, column: int, date_column: int | None) -> 
         day = match["date"] or (dates[row].strip() if dates else int(match["days"] or 0))
         day_rows.append(first_rows.setdefault(day, row))
         within_day_ns.append(_within_day_ns(match))
-    return DaysAndTimes(first_rows, np.array(day_rows, np.int64), np.array(within_day_ns, np.int64))
+    return first_rows, np.array(day_rows, np.int64), np.array(within_day_ns, np.int64)
 
 
 def _within_day_ns(match: re.Match[str]) -> int:

@@ -1,7 +1,6 @@
 """Checks that each variable stays in one frame and on one body, as state/ does for messages."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass, field
 from typing import Literal
 
 import numpy as np
@@ -25,20 +24,15 @@ from barrier_ros.state.sources.frame_check import other_body
 from barrier_ros.state.sources.message_members import CHILD_FRAME
 
 
-@dataclass
-class FrameCheck:
-    """A table's frames and bodies, as in `Run`, and findings for the rows that differ from them."""
-
-    frames: dict[str, str] = field(default_factory=dict)
-    bodies: dict[str, str] = field(default_factory=dict)
-    findings: dict[int, list[Finding]] = field(default_factory=dict)
-
-
 def check_frames(
     problem: Problem, table: Table, roles: ColumnRoles, selection: Selection
-) -> FrameCheck:
-    """Compare each row of `selection` with the first. Refuse an index that changes its entry."""
-    result, seen = FrameCheck(), set()
+) -> tuple[dict[str, str], dict[str, str], dict[int, list[Finding]]]:
+    """Return the frames and bodies, as in `Run`, and findings for the rows that differ from them.
+
+    The first row of `selection` sets them. Refuse an index that changes its entry.
+    """
+    frames, bodies, seen = dict[str, str](), {}, set()
+    findings: dict[int, list[Finding]] = {}
     for axis, variable in enumerate(problem.variables):
         for kind, key, column in _name_columns(table, variable, roles.variables[axis]):
             if (column, variable.child_frame) in seen:
@@ -57,12 +51,12 @@ def check_frames(
                     finding = other_body(key, names[row], first)
                 if kind == "entry":
                     raise table.error(f"the row {finding}", row, column)
-                result.findings.setdefault(row, []).append(finding)
+                findings.setdefault(row, []).append(finding)
             if first and kind != "frame":
-                result.bodies[key] = first
+                bodies[key] = first
             elif first and variable.topic:
-                result.frames[key if variable.topic in result.frames else variable.topic] = first
-    return result
+                frames[key if variable.topic in frames else variable.topic] = first
+    return frames, bodies, findings
 
 
 def check_entry_stamps(

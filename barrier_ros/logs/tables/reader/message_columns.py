@@ -27,6 +27,7 @@ from barrier_ros.state.sources.validity_rules import (
 )
 
 _MEMBER_AND_INDEX = re.compile(r"(.*?)(\d*)")
+_cached_rules = lru_cache(maxsize=1024)(lambda member: tuple(rules_for_member(member)))
 
 
 class Related(NamedTuple):
@@ -87,7 +88,7 @@ def invalid_rows(table: Table, column: int, quaternions: Quaternions = ()) -> di
         (steps[:depth], rule)
         for depth, step in enumerate(steps)
         if not step.isdecimal()
-        for rule in _rules_for(step.rstrip("0123456789") if steps[0] == "field" else step)
+        for rule in _cached_rules(step.rstrip("0123456789") if steps[0] == "field" else step)
     ]
     # Columns that are called just x, y, z and w may well be four variables, not a quaternion.
     rules = [
@@ -102,11 +103,6 @@ def invalid_rows(table: Table, column: int, quaternions: Quaternions = ()) -> di
         if (rows := _matching_rows(table, column, parent, rule)) is not None:
             invalid[rule.cause] = rows | invalid.get(rule.cause, False)
     return invalid
-
-
-@lru_cache(maxsize=1024)
-def _rules_for(member: str) -> tuple[ValidityRule, ...]:
-    return tuple(rules_for_member(member))
 
 
 def _matching_rows(

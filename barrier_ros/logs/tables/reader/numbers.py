@@ -7,7 +7,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from barrier_ros.arrays import Bools, Floats
+from barrier_ros.arrays import Bools, Floats, first_true
 from barrier_ros.logs.tables.reader.cell_syntax import is_missing, quote
 from barrier_ros.logs.tables.reader.table import Table, cached_per_table
 
@@ -61,9 +61,7 @@ def read_numbers(table: Table, column: int) -> Numbers:
 def read_flags(table: Table, column: int, purpose: str) -> Numbers:
     """Return 1, 0 or blank for each row of `column`. `purpose` describes it in a refusal."""
     flags = read_numbers(table, column)
-    wrong = flags.filled & ~np.isin(flags.values, (0, 1))
-    if wrong.any():
-        row = int(wrong.argmax())
+    if (row := first_true(flags.filled & ~np.isin(flags.values, (0, 1)))) is not None:
         cell = quote(table.cell(row, column))
         raise table.error(f"the column {purpose}, but {cell} is not true or false", row, column)
     return flags

@@ -4,7 +4,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from barrier_ros.arrays import NS_PER_S, Bools, Floats, Ints
+from barrier_ros.arrays import NS_PER_S, Bools, Floats, Ints, first_true
 from barrier_ros.logs.tables.reader.row_selection import Selection
 from barrier_ros.logs.tables.reader.table import Table
 from barrier_ros.problem.model import Problem
@@ -56,9 +56,7 @@ def runs_from_rows(
 def _check_order(problem: Problem, table: Table, rows: Ints, stamps_ns: Ints) -> None:
     """Refuse stamps that a few late or repeated messages cannot explain."""
     behind_ns = np.maximum.accumulate(stamps_ns)[:-1] - stamps_ns[1:]
-    jumps = behind_ns > problem.timeout_ns
-    if jumps.any():
-        index = int(jumps.argmax())
+    if (index := first_true(behind_ns > problem.timeout_ns)) is not None:
         raise table.error(
             f"the time goes back by {behind_ns[index] / NS_PER_S:.6g} s; if another run starts "
             "here, give it its own file or label (table.run_column); if not, sort the rows or "
@@ -94,10 +92,8 @@ def _as_messages(
     problem = replace(problem, variables=variables, time="receive", start=start)
     problem = replace(problem, start_action=None, goal_topic=None)  # Endings are added later.
 
-    pipeline, builder = (
-        StatePipeline(problem),
-        RunBuilder(problem, has_start_events=flags is not None),
-    )
+    pipeline = StatePipeline(problem)
+    builder = RunBuilder(problem, has_start_events=flags is not None)
 
     def end_run() -> None:
         if builder.active:

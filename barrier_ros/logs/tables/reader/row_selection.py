@@ -48,9 +48,13 @@ def select_rows(table: Table, problem: Problem, roles: ColumnRoles) -> Selection
     for axis, (variable, where) in enumerate(zip(problem.variables, roles.variables, strict=True)):
         name = variable.child_frame
         if name and len(table) and (child := nearest(table, where.columns[0], CHILD_FRAME)):
+            if not (of_child := rows_named(table, child.column, name)).any():
+                known = choices(name, filter(None, dict.fromkeys(names_in(table, child.column))))
+                cause = f"the child frame is never {name}; it has {known}"
+                raise table.error(cause, column=child.column)
             if given is None:
                 given = np.ones((len(table), len(variables)), np.bool_)
-            given[:, axis] &= _child_frame_rows(table, child.column, name)
+            given[:, axis] &= of_child
     is_sample = np.ones(len(table), np.bool_)
     if given is not None:
         is_sample = np.asarray(given.any(axis=1))
@@ -133,11 +137,3 @@ def _given_cells(
         first = problem.names[0]
         table.notes.append(f"{count} of the {len(table)} rows hold other values than {first}")
     return np.where(held, filled, ~of_other_stream[:, None])
-
-
-def _child_frame_rows(table: Table, column: int, name: str) -> Bools:
-    rows = rows_named(table, column, name)
-    if not rows.any():
-        known = choices(name, filter(None, dict.fromkeys(names_in(table, column))))
-        raise table.error(f"the child frame is never {name}; it has {known}", column=column)
-    return rows

@@ -5,7 +5,7 @@ from decimal import Context
 
 import numpy as np
 
-from barrier_ros.arrays import NS_PER_S, Floats, Ints
+from barrier_ros.arrays import NS_PER_S, Floats, Ints, first_true
 from barrier_ros.logs.tables.headings import NS_PER_UNIT
 from barrier_ros.logs.tables.reader.cell_syntax import quote
 from barrier_ros.logs.tables.reader.dates import read_dates
@@ -46,17 +46,15 @@ def read_stamps(table: Table, time: TimeFormat, runs: Sequence[Ints]) -> Ints:
     if time.nanoseconds_column is not None:
         parts = read_numbers(table, time.nanoseconds_column).values
         parts = np.where((parts >= 0) & (parts < NS_PER_S), parts, np.nan)
-        stamps_ns[rows] += finite_times(table, time.nanoseconds_column, parts, rows).astype(
-            np.int64
-        )
+        parts = finite_times(table, time.nanoseconds_column, parts, rows)
+        stamps_ns[rows] += parts.astype(np.int64)
     return stamps_ns
 
 
 def finite_times(table: Table, column: int, values: Floats, rows: Ints) -> Floats:
     """Return the `values` of the time `column` in `rows`. Refuse one that is not finite."""
-    finite = np.isfinite(values[rows])
-    if not finite.all():
-        row = int(rows[finite.argmin()])
+    if (index := first_true(~np.isfinite(values[rows]))) is not None:
+        row = int(rows[index])
         cell = table.cell(row, column).strip()
         cause = f"{quote(cell)} is not a time" if cell else "the row has no time"
         raise table.error(cause, row, column)

@@ -28,7 +28,7 @@ from barrier_ros.text import counted
 LINE_TOO_LONG = f"the line is over the limit of {MAX_TABLE_LINE_CHARS:,} characters"
 _BLOCK_CHARS = 2_000_000
 _BLOCK_CELLS = 200_000
-_LINE = re.compile(r".*\n|.+")
+LINE = re.compile(r".*\n|.+")
 
 _Block = tuple[Ints, list[list[str]]]  # the line number of each row, and the cells of each column
 _Function = TypeVar("_Function", bound=Callable[..., Any])
@@ -54,7 +54,7 @@ class Table:
         self.repeated_header_line: int | None = None
         self.last_rows: Sequence[list[str]] = []  # up to eleven, with the cells that they have
         self.truncated_row: list[str] | None = None
-        top = [line[0] for line in islice(_LINE.finditer(text), layout.first_data_line - 1)]
+        top = [line[0] for line in islice(LINE.finditer(text), layout.first_data_line - 1)]
         self._header = top[layout.header_line - 1].strip() if layout.header_line else None
         start = sum(map(len, top))
         self.first_characters = text[start : start + 100]  # of the first row
@@ -188,7 +188,7 @@ class Table:
 
         def lines() -> Iterator[str]:
             nonlocal first_comment, first_line, number, between_rows
-            for number, match in enumerate(_LINE.finditer(text, start), line):
+            for number, match in enumerate(LINE.finditer(text, start), line):
                 content = match[0]
                 if len(content) > MAX_TABLE_LINE_CHARS:
                     raise self._line_error(number, LINE_TOO_LONG)

@@ -2,7 +2,6 @@
 
 from collections.abc import Iterator
 from dataclasses import replace
-from pathlib import Path
 
 import numpy as np
 
@@ -15,20 +14,11 @@ from barrier_ros.logs.tables.reader.row_samples import runs_from_rows
 from barrier_ros.logs.tables.reader.row_selection import Selection, sample_stamps, select_rows
 from barrier_ros.logs.tables.reader.run_labels import truncated_label
 from barrier_ros.logs.tables.reader.table import Table
-from barrier_ros.logs.tables.reader.text_file import decode, read_bytes
 from barrier_ros.logs.tables.table_format import TableFormat
 from barrier_ros.logs.tables.writer import read_flaw_cell
 from barrier_ros.problem.model import Problem
 from barrier_ros.runs.missions import arrival_index, has_goal_events
 from barrier_ros.runs.run import Run
-
-
-def open_table(path: Path, table_format: TableFormat) -> Table:
-    """Return the cells of the file at `path`, which must be written as `table_format` says."""
-    table = Table(path, decode(path, read_bytes(path), table_format.encoding), table_format.layout)
-    table.set_last_row(table_format.last_row)
-    table.decimal_marks = table_format.decimal_marks
-    return table
 
 
 def table_runs(problem: Problem, table: Table, table_format: TableFormat) -> list[Run]:
@@ -40,8 +30,7 @@ def table_runs(problem: Problem, table: Table, table_format: TableFormat) -> lis
     selection = select_rows(table, problem, roles)
     stamps_ns = sample_stamps(table, selection, table_format.time)
     states = np.column_stack([variable.numbers.values for variable in selection.variables])
-    checked = check_frames(problem, table, roles, selection)
-    findings = checked.findings
+    frames, bodies, findings = check_frames(problem, table, roles, selection)
     if roles.flaw is not None:
         findings |= {i: read_flaw_cell(c) for i, c in enumerate(table.cells(roles.flaw)) if c}
     invalid = _invalid_cells(table, selection) if problem.rules.checks_validity else None
@@ -57,15 +46,9 @@ def table_runs(problem: Problem, table: Table, table_format: TableFormat) -> lis
 
     found = []
     for label, rows in labelled_rows.items():
-        whole = Run(
-            f"{path.stem}_{label}" if len(labelled_rows) > 1 else path.stem,
-            stamps_ns[rows],
-            states.take(rows, axis=0),
-            str(path),
-            frames=checked.frames,
-            notes=notes,
-            bodies=checked.bodies,
-        )
+        name = f"{path.stem}_{label}" if len(labelled_rows) > 1 else path.stem
+        samples = stamps_ns[rows], states.take(rows, axis=0)
+        whole = Run(name, *samples, str(path), frames=frames, notes=notes, bodies=bodies)
         runs = runs_from_rows(problem, table, whole, rows, selection, invalid)
         if has_goal_events(problem):
             runs = add_endings(problem, table, table_format, label, runs)

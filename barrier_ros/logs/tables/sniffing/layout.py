@@ -18,7 +18,7 @@ from barrier_ros.logs.tables.reader.cell_syntax import (
     is_value,
     split_line,
 )
-from barrier_ros.logs.tables.reader.table import LINE_TOO_LONG
+from barrier_ros.logs.tables.reader.table import LINE, LINE_TOO_LONG
 from barrier_ros.logs.tables.sniffing.heading_hints import hints_of
 from barrier_ros.logs.tables.table_format import Layout
 from barrier_ros.problem.model import TableSettings
@@ -88,17 +88,11 @@ def _data_score(guess: LayoutGuess) -> int:
 
 def _lines(path: Path, text: str) -> Iterator[_Line]:
     """Yield the lines that hold more than separators."""
-    start = number = 0
-    while start < len(text) and number < 100 * _MAX_TITLE_LINES:
-        end = text.find("\n", start)
-        end = len(text) if end < 0 else end
-        number += 1
-        if end - start > MAX_TABLE_LINE_CHARS:
+    for number, match in enumerate(islice(LINE.finditer(text), 100 * _MAX_TITLE_LINES), 1):
+        if len(line := match[0].removesuffix("\n")) > MAX_TABLE_LINE_CHARS:
             raise InputError(f"{path}: line {number}: {LINE_TOO_LONG}")
-        line = text[start:end]
         if line.strip(' \t,;|"\xa0'):
-            yield _Line(number, start, line)
-        start = end + 1
+            yield _Line(number, match.start(), line)
 
 
 @dataclass(frozen=True)
@@ -167,11 +161,8 @@ class _Search:
             first_row = next(rest, end)
         for title in lines[:index]:
             cells = split_line(title.text, separator)
-            if (
-                len(cells) == width
-                and sum(map(is_value, cells)) >= max(2, width / 2)
-                and all(cells)
-            ):
+            values = sum(map(is_value, cells))
+            if len(cells) == width and values >= max(2, width / 2) and all(cells):
                 raise InputError(
                     f"{self.path}: line {title.number}: there is data above the header on line "
                     f"{header.number}; move the header up, or delete the line"
@@ -208,7 +199,6 @@ def _headings(header: str, separator: str, units: tuple[str, ...] = ()) -> tuple
 
 @lru_cache(maxsize=256)
 def _names_time(text: str, separator: str, time_column: str | None) -> bool:
-    """Return whether the line `text` looks like a header with a time column."""
     if not re.search(r"[^\W\d_eE]", text):
         return False
     named = [each for each in _headings(text, separator) if each.text]

@@ -6,15 +6,11 @@ from dataclasses import replace
 import numpy as np
 
 from barrier_ros.logs.tables.reader.row_selection import Selection, sample_stamps, select_rows
+from barrier_ros.logs.tables.sniffing import run_columns
 from barrier_ros.logs.tables.sniffing.blank_cells import sniff_other_streams
-from barrier_ros.logs.tables.sniffing.flag_columns import sniff_goal_column, sniff_start_column
-from barrier_ros.logs.tables.sniffing.run_column import sniff_run_column, suggest_run_column
 from barrier_ros.logs.tables.sniffing.sniffed_table import SniffedTable
-from barrier_ros.logs.tables.sniffing.time_column import (
-    find_row_time,
-    find_sample_time,
-    sniff_time_format,
-)
+from barrier_ros.logs.tables.sniffing.time_column import find_row_time, find_sample_time
+from barrier_ros.logs.tables.sniffing.time_format import sniff_time_format
 from barrier_ros.logs.tables.sniffing.variable_columns import known_quaternions, sniff_variables
 from barrier_ros.logs.tables.table_format import ColumnRoles, TableFormat, TimeFormat
 from barrier_ros.logs.tables.writer import ENDING_COLUMN, FLAW_COLUMN
@@ -30,13 +26,13 @@ def sniff_format(problem: Problem, table: SniffedTable) -> TableFormat:
     if has_goal_events(problem) and len(table):
         if ENDING_COLUMN in table.names:
             ending = table.names.index(ENDING_COLUMN)
-        elif (goal := sniff_goal_column(problem, table)) is not None:
+        elif (goal := run_columns.sniff_goal_column(problem, table)) is not None:
             taken.add(goal)
-    run = sniff_run_column(table, taken)
+    run = run_columns.sniff_run_column(table, taken)
     roles = ColumnRoles(
         variables,
         run=run,
-        start=sniff_start_column(problem, table, run),
+        start=run_columns.sniff_start_column(problem, table, run),
         goal=goal,
         ending=ending,
         flaw=table.names.index(FLAW_COLUMN) if FLAW_COLUMN in table.names else None,
@@ -47,12 +43,11 @@ def sniff_format(problem: Problem, table: SniffedTable) -> TableFormat:
     # Only the rows that give a sample say anything about the time.
     selection = select_rows(table, problem, roles)
     runs = list(selection.sample_rows.values())
-    time = sniff_time_format(
-        table, find_sample_time(problem, table, variables, taken), runs, problem
-    )
+    time = find_sample_time(problem, table, variables, taken)
+    time = sniff_time_format(table, time, runs, problem)
     stamps_ns = sample_stamps(table, selection, time)
     if roles.start is None:
-        suggest_run_column(table, runs, stamps_ns, problem.max_gap_ns, taken)
+        run_columns.suggest_run_column(table, runs, stamps_ns, problem.max_gap_ns, taken)
     goal_times = _sniff_goal_times(problem, table, selection, taken)
     # A plain dictionary ensures that the reader cannot trigger another guess.
     marks = table.decimal_marks = dict(table.decimal_marks)
@@ -69,9 +64,7 @@ def _sniff_goal_times(
     for label, rows in selection.all_rows.items():
         samples, endings = selection.sample_rows[label], rows[only_ending[rows]]
         if len(samples) and len(endings):
-            timed_rows = [np.union1d(samples, endings)]
-            times[label] = sniff_time_format(
-                table, find_row_time(table, taken), timed_rows, problem
-            )
+            time = find_row_time(table, taken)
+            times[label] = sniff_time_format(table, time, [np.union1d(samples, endings)], problem)
     del table.notes[note_count:]  # They would read as notes on the time of the samples.
     return times

@@ -1,15 +1,18 @@
 """Opens a table by guessing how its text is written, and finds its columns by approximate names."""
 
+from collections.abc import Iterable
 from pathlib import Path
 
 from barrier_ros.errors import InputError
+from barrier_ros.files import unicode_encoding_of
 from barrier_ros.logs.tables.headings import path_key
 from barrier_ros.logs.tables.reader.cell_syntax import quote
 from barrier_ros.logs.tables.reader.table import Table
+from barrier_ros.logs.tables.reader.text_file import decode, read_bytes
 from barrier_ros.logs.tables.sniffing.decimal_mark import SniffedDecimalMarks
-from barrier_ros.logs.tables.sniffing.encoding import sniff_text
 from barrier_ros.logs.tables.sniffing.last_row import sniff_last_row
 from barrier_ros.logs.tables.sniffing.layout import sniff_layout
+from barrier_ros.logs.tables.table_format import Encoding
 from barrier_ros.problem.model import TableSettings
 from barrier_ros.text import choices
 
@@ -62,6 +65,16 @@ class SniffedTable(Table):
             )
         return found[0] if found else None
 
+    def first_column(self, names: Iterable[str], taken: int | None = None) -> int | None:
+        """Return the first of the columns `names` that exists and is not `taken`, or None."""
+        return next((c for c in map(self.find_column, names) if c not in (None, taken)), None)
+
+    def stated_column(self, name: str, setting: str) -> int:
+        """Return the column `name` that the user's `setting` gives. Refuse a table without it."""
+        if (column := self.find_column(name)) is None:
+            raise self.missing_column(name, quote(name), setting)
+        return column
+
     def missing_column(self, name: str, description: str, setting: str) -> InputError:
         """Return the error "no column `description`", with `setting` and names like `name`."""
         if not self.layout.header_line and not any(each.text for each in self.headings):
@@ -76,3 +89,21 @@ class SniffedTable(Table):
         return self.error(
             f"the table has no column {description}; it has {choices(name, names)}; {advice}"
         )
+
+
+def sniff_text(path: Path, stated: str | None) -> tuple[str, Encoding]:
+    """Return the text of the file at `path`, and its encoding.
+
+    A byte-order mark overrides the `stated` encoding. The default is UTF-8, in which any invalid
+    bytes are read as Windows-1252.
+    """
+    content = read_bytes(path)
+    name = unicode_encoding_of(content) or stated
+    encoding = Encoding(name or "utf-8")
+    try:
+        return decode(path, content, encoding), encoding
+    except InputError:
+        if name not in (None, "utf-8-sig"):
+            raise
+    encoding = Encoding(encoding.name, windows_1252_fallback=True)
+    return decode(path, content, encoding), encoding

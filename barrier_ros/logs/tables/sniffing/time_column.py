@@ -1,18 +1,13 @@
-"""Guesses which column holds the time, and how the time is written in it."""
+"""Guesses which column holds the time."""
 
 from collections.abc import Collection, Sequence
-from dataclasses import replace
 
 import numpy as np
 
-from barrier_ros.arrays import Ints
-from barrier_ros.logs.tables.reader.cell_syntax import quote
 from barrier_ros.logs.tables.reader.numbers import read_numbers
-from barrier_ros.logs.tables.reader.stamps import finite_times
-from barrier_ros.logs.tables.sniffing.date_order import sniff_date_order
 from barrier_ros.logs.tables.sniffing.heading_hints import hints_of
 from barrier_ros.logs.tables.sniffing.sniffed_table import SniffedTable
-from barrier_ros.logs.tables.sniffing.time_unit import sniff_time_unit
+from barrier_ros.logs.tables.sniffing.time_format import is_date
 from barrier_ros.logs.tables.table_format import TimeFormat, VariableColumns
 from barrier_ros.problem.model import Problem
 
@@ -50,10 +45,7 @@ def find_row_time(table: SniffedTable, taken: Collection[int] = ()) -> TimeForma
     Pass the result to `sniff_time_format` for the unit or the date order.
     """
     if name := table.settings.time_column:
-        column = table.find_column(name)
-        if column is None:
-            raise table.missing_column(name, quote(name), "table.time_column")
-        return _with_nanoseconds(table, column)
+        return _with_nanoseconds(table, table.stated_column(name, "table.time_column"))
     scores = [hints_of(heading).time_score for heading in table.headings]
     found = [column for column, score in enumerate(scores) if score]
     found = [column for column in found if column not in taken] or found
@@ -68,47 +60,16 @@ def find_row_time(table: SniffedTable, taken: Collection[int] = ()) -> TimeForma
             return time
         names = " and ".join(map(table.quoted_name, found[:4]))
         raise table.error(f"{names} could each be the time; set table.time_column")
-    if len(table) and table.layout.header_line and _is_date(table.cell(0, 0)):
+    if len(table) and table.layout.header_line and is_date(table.cell(0, 0)):
         return TimeFormat(0)  # pandas writes its index without a name.
     if stamp := _header_stamp(table, ""):
         return stamp
     raise table.missing_column("time", "for the time", "table.time_column")
 
 
-def sniff_time_format(
-    table: SniffedTable, time: TimeFormat, runs: Sequence[Ints], problem: Problem | None
-) -> TimeFormat:
-    """Return `time` with the unit or the date order that fits the rows of `runs`.
-
-    The `problem`, if there is one, helps to decide the unit.
-    """
-    column, rows = time.column, np.concatenate(runs)
-    if not len(rows):
-        return time
-    if _is_date(table.cell(int(rows[0]), column)):
-        dates = (i for i, each in enumerate(table.headings) if each.key in ("date", "datum"))
-        date_column = next((each for each in dates if each != column), None)
-        order = sniff_date_order(table, column, date_column)
-        return TimeFormat(column, date_order=order, date_column=date_column)
-    values = finite_times(table, column, read_numbers(table, column).values, rows)
-    # Seconds with decimals are the whole time, even beside a column of nanoseconds.
-    if time.nanoseconds_column is not None and not (values % 1).any():
-        read_numbers(table, time.nanoseconds_column)  # This guesses its decimal mark.
-        return time
-    unit = sniff_time_unit(table, column, runs, problem)
-    return replace(time, unit=unit, nanoseconds_column=None)
-
-
-def _is_date(cell: str) -> bool:
-    return ":" in cell and cell.strip()[:1].isalnum()
-
-
 def _header_stamp(table: SniffedTable, prefix: str) -> TimeFormat | None:
-    """Return the header stamp of the message whose columns start with `prefix`."""
-    for tail in ("", "/sec", "/secs"):
-        if (column := table.find_column(f"{prefix}/header/stamp{tail}")) is not None:
-            return _with_nanoseconds(table, column)
-    return None
+    column = table.first_column(f"{prefix}/header/stamp{tail}" for tail in ("", "/sec", "/secs"))
+    return None if column is None else _with_nanoseconds(table, column)
 
 
 def _with_nanoseconds(table: SniffedTable, column: int) -> TimeFormat:

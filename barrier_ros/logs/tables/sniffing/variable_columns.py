@@ -68,10 +68,7 @@ def derived_angles(table: SniffedTable) -> list[str]:
 def _find_variable(table: SniffedTable, variable: Variable) -> VariableColumns:
     name = variable.column or variable.name
     field = None if variable.column else variable.field
-    place = _by_name(table, variable, [name])
-    if not place and not field:
-        place = _by_angle_path(table, [name])
-    if place:
+    if place := _by_name(table, variable, [name]) or _by_angle_path(table, [] if field else [name]):
         return VariableColumns((place,))
     if field:
         where = _by_field(table, variable, field)
@@ -87,9 +84,7 @@ def _find_variable(table: SniffedTable, variable: Variable) -> VariableColumns:
 
 
 def _by_name(table: SniffedTable, variable: Variable, names: Iterable[str]) -> ValueColumns | None:
-    """Return the first of the columns `names` that the table has."""
-    column = next((c for c in map(table.find_column, names) if c is not None), None)
-    if column is None:
+    if (column := table.first_column(names)) is None:
         return None
     read_numbers(table, column)  # This refuses a column of text.
     heading = table.headings[column]
@@ -178,11 +173,10 @@ def _entry_places(
             name_columns.append(candidates[-1].column)
             if rows_named(table, name_columns[-1], name.lstrip("/")).any():
                 places.append(replace(place, name_column=name_columns[-1]))
-    if not places:
-        known = dict.fromkeys(n for column in name_columns for n in names_in(table, column) if n)
-        if known:
-            kind = "entry" if tail else "joint"
-            raise table.error(f"no row has the {kind} {quote(name)}; it has {choices(name, known)}")
+    names = (each for column in name_columns for each in names_in(table, column) if each)
+    if not places and (known := dict.fromkeys(names)):
+        kind = "entry" if tail else "joint"
+        raise table.error(f"no row has the {kind} {quote(name)}; it has {choices(name, known)}")
     if len({nearest(table, place.columns[0], "header.frame_id") for place in places}) > 1:
         raise table.error(
             f"{quote(name)} changes its place in a list whose entries have headers; read the bag"

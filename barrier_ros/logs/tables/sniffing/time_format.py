@@ -1,24 +1,57 @@
-"""Guesses the unit of a time column. A wrong unit would make a false claim."""
+"""Guesses the unit or the date order of a time column. A wrong one would make a false claim."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 
-from barrier_ros.arrays import NS_PER_S, Ints
+from barrier_ros.arrays import NS_PER_S, NS_PER_SI_UNIT, Ints
 from barrier_ros.logs.tables.headings import NS_PER_UNIT
 from barrier_ros.logs.tables.reader.cell_syntax import quote
+from barrier_ros.logs.tables.reader.dates import day_number, split_days_and_times
 from barrier_ros.logs.tables.reader.numbers import read_numbers
+from barrier_ros.logs.tables.reader.stamps import finite_times
 from barrier_ros.logs.tables.sniffing.heading_hints import hints_of
 from barrier_ros.logs.tables.sniffing.sniffed_table import SniffedTable
+from barrier_ros.logs.tables.table_format import TimeFormat
 from barrier_ros.logs.tables.writer import WRITTEN_STAMP
 from barrier_ros.problem.model import Problem
 
-_UNITS = ("s", "ms", "us", "ns")
+_UNITS = tuple(NS_PER_SI_UNIT)
 _EPOCH_NS = (1e18, 4.2e18)  # the years 2001 to 2103
 _SPREADSHEET_DAYS = (36_526, 73_051)  # the years 2000 to 2100
 # A plausible max_gap is at most this many sampling steps.
 _MAX_STEPS_PER_GAP = 20
 _MIN_STEPS = 5
+
+
+def sniff_time_format(
+    table: SniffedTable, time: TimeFormat, runs: Sequence[Ints], problem: Problem | None
+) -> TimeFormat:
+    """Return `time` with the unit or the date order that fits the rows of `runs`.
+
+    The `problem`, if there is one, helps to decide the unit.
+    """
+    column, rows = time.column, np.concatenate(runs)
+    if not len(rows):
+        return time
+    if is_date(table.cell(int(rows[0]), column)):
+        dates = (i for i, each in enumerate(table.headings) if each.key in ("date", "datum"))
+        date_column = next((each for each in dates if each != column), None)
+        order = _sniff_date_order(table, column, date_column)
+        return TimeFormat(column, date_order=order, date_column=date_column)
+    values = finite_times(table, column, read_numbers(table, column).values, rows)
+    # Seconds with decimals are the whole time, even beside a column of nanoseconds.
+    if time.nanoseconds_column is not None and not (values % 1).any():
+        read_numbers(table, time.nanoseconds_column)  # This guesses its decimal mark.
+        return time
+    unit = _sniff_unit(table, column, runs, problem)
+    return replace(time, unit=unit, nanoseconds_column=None)
+
+
+def is_date(cell: str) -> bool:
+    """Return whether `cell` is meant as a date or a time of day, and not as a number."""
+    return ":" in cell and cell.strip()[:1].isalnum()
 
 
 def stated_unit(table: SniffedTable, column: int) -> str | None:
@@ -44,7 +77,7 @@ def stated_unit(table: SniffedTable, column: int) -> str | None:
     return None
 
 
-def sniff_time_unit(
+def _sniff_unit(
     table: SniffedTable, column: int, runs: Sequence[Ints], problem: Problem | None
 ) -> str:
     """Return the unit of the time `column`, going by the rows of `runs`.
@@ -94,3 +127,22 @@ def sniff_time_unit(
         "(see table.time_unit)"
     )
     return fitting
+
+
+def _sniff_date_order(table: SniffedTable, column: int, date_column: int | None) -> str:
+    """Return the order that fits all dates in the two columns. Refuse dates that fit several."""
+    if table.settings.date_order:
+        return table.settings.date_order
+    first_rows = split_days_and_times(table, column, date_column)[0]
+    orders = ["dmy", "mdy", "ymd"]
+    for day in first_rows:
+        fitting = [order for order in orders if day_number(day, order) is not None]
+        if not fitting:
+            return orders[0]  # The reader refuses this date.
+        orders = fitting
+    for day, row in first_rows.items():
+        if len({day_number(day, order) for order in orders}) > 1:
+            cause = f"the order of day and month in {quote(str(day))} is unclear"
+            advice = f"set table.date_order to {' or '.join(orders)}"
+            raise table.error(f"{cause}; {advice}", row, column)
+    return orders[0]

@@ -1,14 +1,16 @@
-"""Guesses which column holds the label of each row's run."""
+"""Guesses the columns that divide a table into runs: the label, start flag and goal flag."""
 
 from collections.abc import Collection, Iterable
 
 import numpy as np
 
 from barrier_ros.arrays import Ints
-from barrier_ros.logs.tables.reader.cell_syntax import quote
 from barrier_ros.logs.tables.reader.run_labels import rows_by_run
 from barrier_ros.logs.tables.sniffing.heading_hints import hints_of
 from barrier_ros.logs.tables.sniffing.sniffed_table import SniffedTable
+from barrier_ros.problem.model import Problem
+from barrier_ros.runs.segmentation import RUN_MARK_TOPIC
+from barrier_ros.text import choices
 
 _NO_RUN_COLUMN = "none"
 
@@ -16,11 +18,7 @@ _NO_RUN_COLUMN = "none"
 def sniff_run_column(table: SniffedTable, taken: Collection[int] = ()) -> int | None:
     """Return the run column of `table`, or None. Columns that are `taken` are never guessed."""
     if name := table.settings.run_column:
-        if name == _NO_RUN_COLUMN:
-            return None
-        if (column := table.find_column(name)) is None:
-            raise table.missing_column(name, quote(name), "table.run_column")
-        return column
+        return None if name == _NO_RUN_COLUMN else table.stated_column(name, "table.run_column")
     found = [i for i, h in enumerate(table.headings) if hints_of(h).is_run_label and i not in taken]
     if len(found) > 1:
         found = [column for column in found if len(set(table.cells(column))) > 1]
@@ -62,3 +60,31 @@ def suggest_run_column(
                     "gap; if it names the run, set table.run_column"
                 )
         return  # One run is enough, and checking each of many runs would be slow.
+
+
+def sniff_start_column(problem: Problem, table: SniffedTable, run_column: int | None) -> int | None:
+    """Return the column that is true during a run, or None. It is never `run_column`."""
+    # As in a bag, the recorder's own topic counts whatever `start` says.
+    names = [f"{RUN_MARK_TOPIC}/data"]
+    if topic := problem.start_topic:
+        names += [f"{topic}/data", topic]
+    column = table.first_column(names, run_column) if len(table) else None
+    if column is not None:
+        table.notes.append(f"the table is cut into runs by its column {table.quoted_name(column)}")
+    return column
+
+
+def sniff_goal_column(problem: Problem, table: SniffedTable) -> int | None:
+    """Return the column of the problem's goal topic. Only a table of merged streams may lack it."""
+    if not (topic := problem.goal_topic):
+        raise table.error(
+            f"a table holds no status of the action {problem.start_action}; give the bags, or "
+            "use goal: {topic: COLUMN} in place of start"
+        )
+    column = table.first_column([f"{topic}/data", topic])
+    if column is None and not table.merges_streams:
+        names = choices(topic, table.names)
+        raise table.error(f"the table has no column for the goal {topic}; it has {names}")
+    if column is None:
+        table.notes.append(f"the table has no column {topic}/data, so no run of it arrives")
+    return column
