@@ -10,6 +10,7 @@ from support.rail import rail_problem, write_log
 
 from barrier_ros import InputError, NoCertificate, certify, read_runs
 from barrier_ros.cli.main import main
+from barrier_ros.findings.codes import Code
 
 CRASH = np.linspace(0.5, 9, 12)
 FAST = {name: {**entry, "max_rate": 10} for name, entry in document()["state"].items()}
@@ -71,7 +72,7 @@ def test_a_numbered_file_without_the_topic_is_not_swallowed(tmp_path):
 def test_parts_that_overlap_or_lack_one_between_are_named(tmp_path, later):
     write_part(tmp_path / "trip_0.bag", CRASH[:5], 0)
     write_part(tmp_path / "trip_2.bag", CRASH[later], 100 * later.start)
-    assert "parts of one recording" in read_runs(STOPS, [tmp_path])[0].flaws[0].reason
+    assert read_runs(STOPS, [tmp_path])[0].flaws[0].code == Code.CONTINUES_IN_OTHER_LOG
 
 
 def test_a_missing_part_is_refused(tmp_path):

@@ -42,7 +42,7 @@ def test_an_action_cuts_a_bag_into_missions(tmp_path, form):
     assert reasons(ACTION, write_bag(tmp_path / "bag", recording(story), form)) == [
         "",
         "is cancelled after 0.2 s",
-        "has no sample in the 1.05 s before its goal mark at 0.2 s",
+        "has no sample in the 1.05 s before it reports arrival at 0.2 s",
         "has not arrived within 1 s",
         "ends without arriving, after 0.1 s",
     ]
