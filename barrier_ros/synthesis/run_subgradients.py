@@ -78,6 +78,5 @@ class RunLosses:
             opposed = gradients @ direction <= _SLACK * gradients.norm(dim=1) * direction.norm()
             indices.update(self._run_of_row[block[opposed]].tolist())
         upper_bounds = (maxima + slack).tolist()
-        return sorted(
-            ((self._runs[i], upper_bounds[i]) for i in indices), key=lambda pair: -pair[1]
-        )
+        found = [(self._runs[i], upper_bounds[i]) for i in indices]
+        return sorted(found, key=lambda pair: -pair[1])

@@ -34,12 +34,9 @@ def make_guard(problem: Problem, features: Features, name: str, boxed: BoxedSet)
     widths = boxed.high - boxed.low
     near_low = np.maximum(boxed.low - widths / 2, problem.low)
     near_high = np.minimum(boxed.high + widths / 2, problem.high)
-    around = np.concatenate(
-        [
-            sample_box(problem.low, problem.high, _POINTS, random),
-            sample_box(near_low, np.maximum(near_low, near_high), 2 * _POINTS, random),
-        ]
-    )
+    anywhere = sample_box(problem.low, problem.high, _POINTS, random)
+    near = sample_box(near_low, np.maximum(near_low, near_high), 2 * _POINTS, random)
+    around = np.concatenate([anywhere, near])
     networks = [_box_network(problem, features, boxed)]
     if not _fills_its_box(problem, boxed, random):
         networks.append(_trained_network(features, boxed, inside, around, random))
@@ -91,9 +88,8 @@ def _trained_network(
     outside = around[~region.contains(around)]
     boundary = sample_boundary(region, inside, outside, random)
     boundary_tree = KDTree(rescaled(boundary))
-    offsets = random.normal(size=boundary.shape) * random.choice(
-        [0.01, 0.03, 0.1], (len(boundary), 1)
-    )
+    offsets = random.normal(size=boundary.shape)
+    offsets *= random.choice([0.01, 0.03, 0.1], (len(boundary), 1))
     close = boundary + offsets * (boxed.high - boxed.low)
     outside = rescaled(np.concatenate([outside, close[~region.contains(close)]]))
     distances = tensor(np.minimum(boundary_tree.query(outside)[0], 0.3))
@@ -114,12 +110,9 @@ def _trained_network(
         network = TanhNetwork(
             hidden, local.bias - middle @ hidden, local.out, skip, local.offset - middle @ skip
         )
-        worst_states = minimise(
-            network, features, boxed, tolerance=0.01, budget=10_000
-        ).worst_states
-        high_points = torch.cat(
-            [high_points, tensor(rescaled(np.resize(worst_states, (32, boundary.shape[1]))))]
-        )
+        found = minimise(network, features, boxed, tolerance=0.01, budget=10_000)
+        weakest = np.resize(found.worst_states, (32, boundary.shape[1]))
+        high_points = torch.cat([high_points, tensor(rescaled(weakest))])
     return network
 
 

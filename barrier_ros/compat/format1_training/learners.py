@@ -11,6 +11,5 @@ from barrier_ros.synthesis.learner import Learner
 @lru_cache(maxsize=1)
 def format1_learner_for(problem: Problem) -> Learner:
     """Return the learner that format 1 used under the condition of `problem`."""
-    return (
-        Format1RateLearner(problem) if problem.condition == "rate" else Format1LevelLearner(problem)
-    )
+    learner = Format1RateLearner if problem.condition == "rate" else Format1LevelLearner
+    return learner(problem)

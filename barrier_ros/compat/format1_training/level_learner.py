@@ -22,13 +22,12 @@ from barrier_ros.findings.codes import Code
 from barrier_ros.findings.finding import Finding
 from barrier_ros.problem.model import Problem
 from barrier_ros.runs.classify import ClassifiedRun
-from barrier_ros.synthesis.learner import Learner, Objective
-from barrier_ros.synthesis.level.level_learner import HEADROOM, WidthFit
+from barrier_ros.synthesis.level.level_learner import HEADROOM, Distances, Widened, WidthLearner
 
 _INITIAL_MAX = squash(INITIAL_DISTANCE) + 1e-6
 
 
-class Format1LevelLearner(Learner):
+class Format1LevelLearner(WidthLearner):
     """Shapes a tube of ellipsoids around runs, and after that only learns its width.
 
     Adding ellipsoids lowers B on the initial set and does not change the guards, so α and γ hold.
@@ -57,22 +56,16 @@ class Format1LevelLearner(Learner):
                 return Finding.of(Code.NEAR_MARGIN, name=name)
         return None
 
-    def fit(self, current: BoundedBarrier, runs: Sequence[ClassifiedRun]) -> BoundedBarrier:
-        return self._width_fit(current, runs[0]).covering(runs)
-
-    def objective(self, current: BoundedBarrier, first: ClassifiedRun) -> Objective:
-        return self._width_fit(current, first).objective()
-
-    def _width_fit(self, current: BoundedBarrier, first: ClassifiedRun) -> WidthFit:
+    def _shape(self, current: BoundedBarrier, first: ClassifiedRun) -> tuple[Distances, Widened]:
         body = current.barrier.body
         assert isinstance(body, Format1Envelope)
         if body is self._initial:
             tube = around_runs(self.problem, self._features, [first])
         else:  # the first ellipsoid is that of the initial set
             tube = Format1Envelope(np.ascontiguousarray(body.shapes[:, 1:]), body.offsets[1:])
-        return WidthFit(
-            distances=lambda run: self._distances(tube, run),
-            widened=lambda factor: self._barrier_with(union(self._initial, scaled(tube, factor))),
+        return (
+            lambda run: self._distances(tube, run),
+            lambda factor: self._barrier_with(union(self._initial, scaled(tube, factor))),
         )
 
     def _distances(self, tube: Format1Envelope, run: ClassifiedRun) -> Floats:

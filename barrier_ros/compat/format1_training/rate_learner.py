@@ -1,6 +1,7 @@
 """The `rate` learner of format 1."""
 
 from collections.abc import Sequence
+from functools import partial
 
 import numpy as np
 import torch
@@ -32,7 +33,7 @@ class Format1RateLearner(Learner):
         self._prover = prover = Prover(problem)
         self._features = prover.features
         self._size = len(self._features.axes)
-        self._loss = RateLoss.from_sets(problem, self._features, prover.initial, prover.unsafe)
+        self._loss = RateLoss(problem, prover)
         no_steps = torch.empty(0, 2 * self._size + 1, dtype=torch.float64)
         self.start = prover.first_barrier(self._train(self._loss.first_weights, no_steps))
 
@@ -63,9 +64,7 @@ class Format1RateLearner(Learner):
             theta=weights_of(current),
             target=-0.5,
             rows=lambda run: step_table(self.problem, self._features, run),
-            loss_near=lambda theta: row_loss_near(
-                self.problem, loss.gain, loss.initial, loss.unsafe, theta
-            ),
+            loss_near=partial(row_loss_near, self.problem, loss.gain, loss.initial, loss.unsafe),
             proved=lambda theta: self._prover.to_barrier(self._prove(theta)),
         )
 

@@ -1,7 +1,7 @@
 """The loss that format 1 minimises under `rate`. synthesis/rate defines the slope ratio."""
 
-from collections.abc import Callable, Mapping
-from dataclasses import dataclass, replace
+import copy
+from collections.abc import Callable
 from typing import cast
 
 import numpy as np
@@ -12,12 +12,12 @@ from torch import Tensor
 
 from barrier_ros.arrays import Bools, Floats
 from barrier_ros.barrier.branch_and_bound import BoxedSet
-from barrier_ros.barrier.features import Features
 from barrier_ros.barrier.mlp import TanhNetwork
 from barrier_ros.barrier.onnx_graph import MAX_UNITS
 from barrier_ros.barrier.set_bounds import empty_set_error
 from barrier_ros.barrier.tightening import tightened_slopes, tightening
 from barrier_ros.problem.model import Problem
+from barrier_ros.synthesis.rate.bound_prover import Prover
 from barrier_ros.synthesis.set_sampling import sample_boundary, sample_box, sample_set
 from barrier_ros.synthesis.torch_weights import flatten, tensor, unflatten
 
@@ -27,22 +27,11 @@ _STEEPEST_STEPS = 100  # steps that get a gradient
 _SOFTNESS = 0.02  # of the smooth maxima over the sets
 
 
-@dataclass(frozen=True, eq=False)
 class RateLoss:
-    """The loss for one problem, with the points of the sets on which it is evaluated."""
+    """The loss for one problem, on random points of the sets of `prover`, held as features."""
 
-    problem: Problem
-    gain: Tensor
-    initial: Tensor  # features of points, as are the next two
-    unsafe: Tensor
-    clear: Tensor  # no nearer to an unsafe set than the initial set is
-    first_weights: Tensor
-
-    @classmethod
-    def from_sets(
-        cls, problem: Problem, features: Features, initial: BoxedSet, unsafe: Mapping[str, BoxedSet]
-    ) -> "RateLoss":
-        """Return the loss on random points of the `initial` set and the `unsafe` sets."""
+    def __init__(self, problem: Problem, prover: Prover) -> None:
+        self.problem, features = problem, prover.features
         random = np.random.default_rng(problem.seed)
         domain = sample_box(problem.low, problem.high, 4 * _POINTS, random)
 
@@ -54,29 +43,26 @@ class RateLoss:
             boundary = sample_boundary(boxed.region, inside, outside, random)
             return features(np.concatenate([inside, boundary]))
 
-        starts, clear = points("initial", initial), features(domain)
+        starts, clear = points("initial", prover.initial), features(domain)
         groups, trees = [], []
-        for name, boxed in unsafe.items():
+        for name, boxed in prover.unsafe.items():
             groups.append(points(f"unsafe.{name}", boxed))
             mask = np.isin(features.axes, boxed.region.axes)
             tree = KDTree(groups[-1] * mask)
             clear = clear[tree.query(clear * mask)[0] >= tree.query(starts * mask)[0].min()]
             trees.append((tree, mask))
         clear = np.concatenate([starts[::2], clear[: 2 * _POINTS]])
-        weights = flatten(_initial_network(starts, clear, trees, random))
-        tensors = map(tensor, (features.gain, starts, np.concatenate(groups), clear))
-        return cls(problem, *tensors, weights)  # type: ignore[call-arg]
+        self.first_weights = flatten(_initial_network(starts, clear, trees, random))
+        self.gain = tensor(features.gain)
+        self.initial, self.unsafe = tensor(starts), tensor(np.concatenate(groups))
+        self.clear = tensor(clear)  # no nearer to an unsafe set than the initial set is
 
     def with_points(self, initial: Floats, unsafe: Floats) -> "RateLoss":
         """Return this loss with more `initial` and `unsafe` points, which are given as features."""
-        return replace(
-            self,
-            initial=torch.cat([self.initial, tensor(initial)]),
-            unsafe=torch.cat([self.unsafe, tensor(unsafe)]),
-        )
-
-    def _network(self, theta: Tensor) -> TanhNetwork:
-        return unflatten(theta, len(self.gain))
+        loss = copy.copy(self)
+        loss.initial = torch.cat([self.initial, tensor(initial)])
+        loss.unsafe = torch.cat([self.unsafe, tensor(unsafe)])
+        return loss
 
     def _slope_ratios(self, network: TanhNetwork, steps: Tensor) -> Tensor:
         slopes: Tensor = tightened_slopes(self.problem, self.gain, network, steps, torch)
@@ -84,33 +70,26 @@ class RateLoss:
 
     def sampled_gap(self, theta: Tensor) -> float:
         """Return γ - α for the weights `theta`, as far as the points show it."""
-        network = self._network(theta)
+        network = unflatten(theta, len(self.gain))
         return float(network(self.unsafe, torch).min() - network(self.initial, torch).max())
 
     def smooth(self, steps: Tensor) -> Callable[[Tensor], Tensor]:
         """Return one smooth function of the weights, which covers the sets and the `steps`."""
 
         def loss(theta: Tensor) -> Tensor:
-            network = self._network(theta)
+            network = unflatten(theta, len(self.gain))
             alpha = _smooth_max(network(self.initial, torch), _SOFTNESS)
             gamma = -_smooth_max(-network(self.unsafe, torch), _SOFTNESS)
             total = 10 * (gamma - alpha - 1) ** 2 + 0.1 * alpha**2
             possible = self._possible_ratios(network)
-            total = total + 0.05 * (
-                possible.log1p().mean() + possible.square().mean().sqrt().log1p()
-            )
-            total = (
-                total
-                + 1e-3 * (network.out.square().sum() + network.skip.square().sum())
-                + 1e-6 * network.hidden.square().sum()
-            )
+            steepness = possible.log1p().mean() + possible.square().mean().sqrt().log1p()
+            total = total + 0.05 * steepness
+            total = total + 1e-3 * (network.out.square().sum() + network.skip.square().sum())
+            total = total + 1e-6 * network.hidden.square().sum()
             if len(steps):
                 with torch.no_grad():
-                    steepest = (
-                        self._slope_ratios(network, steps)
-                        .topk(min(len(steps), _STEEPEST_STEPS))
-                        .indices
-                    )
+                    ratios = self._slope_ratios(network, steps)
+                steepest = ratios.topk(min(len(steps), _STEEPEST_STEPS)).indices
                 ratio = _smooth_max(self._slope_ratios(network, steps[steepest]), 0.05)
                 # The logarithm keeps a high slope ratio from outweighing the sets.
                 total = total + torch.nn.functional.softplus(ratio, beta=3).log1p()
@@ -148,6 +127,5 @@ def _initial_network(
         hidden.append(4 * towards / (towards @ towards + 1e-4))
         bias.append(-hidden[-1] @ (point + 0.7 * towards))
     out = np.full(len(bias), 1 / len(bias))
-    return TanhNetwork(
-        np.array(hidden).T, np.array(bias), out, np.zeros(starts.shape[1]), out.sum()
-    )
+    skip = np.zeros(starts.shape[1])
+    return TanhNetwork(np.array(hidden).T, np.array(bias), out, skip, out.sum())

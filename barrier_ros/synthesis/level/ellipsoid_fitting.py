@@ -57,10 +57,8 @@ def fit_ellipsoids(
 
     `min_sigma` holds the smallest standard deviation that each feature may have.
     """
-    points, min_covariance = (
-        tensor(features[:, columns]),
-        torch.diag(tensor(min_sigma[columns] ** 2)),
-    )
+    points = tensor(features[:, columns])
+    min_covariance = torch.diag(tensor(min_sigma[columns] ** 2))
     spread = (points.var(dim=0, correction=0) + min_covariance.diag()).sqrt()
     _, labels = _farthest_points((points - points.mean(dim=0)) / spread, count)
     costs = torch.empty_like(points[:, 0])

@@ -1,8 +1,9 @@
 """The learner for the `level` condition: B is the fixed margins, and an envelope around runs."""
 
 import math
+from abc import abstractmethod
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 import numpy as np
 import torch
@@ -27,30 +28,34 @@ _INITIAL_MAX, _UNSAFE_MIN = 1e-6 - ENVELOPE_HEIGHT, 0.9
 _INITIAL_SAMPLES = 2000
 
 
-@dataclass(frozen=True)
-class WidthFit:
-    """The choice of how wide to make an envelope whose shape is fixed."""
+Distances = Callable[[ClassifiedRun], Floats]  # [samples, 1]; above 0, and 1 on the surface
+Widened = Callable[[float], BoundedBarrier]  # the barrier with the envelope scaled by a factor
 
-    distances: Callable[[ClassifiedRun], Floats]  # [samples, 1]; above 0, and 1 on the surface
-    widened: Callable[[float], BoundedBarrier]  # the barrier with the envelope scaled by a factor
 
-    def covering(self, runs: Sequence[ClassifiedRun]) -> BoundedBarrier:
-        """Return the barrier whose envelope is widened, if necessary, to hold all `runs`."""
-        return self.widened(max(HEADROOM * max(self.distances(run).max() for run in runs), 1.0))
+class WidthLearner(Learner):
+    """A learner that fixes an envelope's shape, and then only chooses how wide to make it."""
 
-    def objective(self) -> Objective:
-        """Return the loss for a descent on the logarithm of the width."""
+    @abstractmethod
+    def _shape(self, current: BoundedBarrier, first: ClassifiedRun) -> tuple[Distances, Widened]:
+        """Return the envelope of `current`, or one around the `first` run if it has none yet."""
+
+    def fit(self, current: BoundedBarrier, runs: Sequence[ClassifiedRun]) -> BoundedBarrier:
+        distances, widened = self._shape(current, runs[0])
+        return widened(max(HEADROOM * max(distances(run).max() for run in runs), 1.0))
+
+    def objective(self, current: BoundedBarrier, first: ClassifiedRun) -> Objective:
+        distances, widened = self._shape(current, first)
         return Objective(
             theta=torch.zeros(1, dtype=torch.float64),
             target=-math.log(HEADROOM),
-            rows=self.distances,
+            rows=distances,
             # The logarithm has the sign of B, and a slope that does not vanish far away.
-            loss_near=lambda _: lambda log_width, distances: distances[:, 0].log() - log_width,
-            proved=lambda log_width: self.widened(math.exp(log_width)),
+            loss_near=lambda _: lambda log_width, rows: rows[:, 0].log() - log_width,
+            proved=lambda log_width: widened(math.exp(log_width)),
         )
 
 
-class LevelLearner(Learner):
+class LevelLearner(WidthLearner):
     """Shapes the envelope on the reference runs, or else on the first run that is picked.
 
     After that it only learns the width. α and γ hold for any envelope.
@@ -81,21 +86,15 @@ class LevelLearner(Learner):
                     return Finding.of(Code.NEAR_MARGIN, name=name)
         return None
 
-    def fit(self, current: BoundedBarrier, runs: Sequence[ClassifiedRun]) -> BoundedBarrier:
-        return self._width_fit(current, runs[0]).covering(runs)
-
-    def objective(self, current: BoundedBarrier, first: ClassifiedRun) -> Objective:
-        return self._width_fit(current, first).objective()
-
-    def _width_fit(self, current: BoundedBarrier, first: ClassifiedRun) -> WidthFit:
+    def _shape(self, current: BoundedBarrier, first: ClassifiedRun) -> tuple[Distances, Widened]:
         envelope = current.barrier.body
         if current.barrier is self.start.barrier:
             envelope = learn_envelope(self.problem, self._features, [first])
         assert isinstance(envelope, Envelope)
         barrier = self._barrier_with(envelope).barrier
-        return WidthFit(
-            distances=lambda run: barrier.anomaly_score(run.states)[:, None] + 1e-15,
-            widened=lambda factor: self._barrier_with(envelope.widened(factor)),
+        return (
+            lambda run: barrier.anomaly_score(run.states)[:, None] + 1e-15,
+            lambda factor: self._barrier_with(envelope.widened(factor)),
         )
 
     def _barrier_with(self, envelope: Envelope) -> BoundedBarrier:

@@ -4,6 +4,7 @@ scipy's HiGHS takes over twice as long on these, since it is made for sparse one
 on a solution, because the resulting B is proved and judged afterwards.
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
@@ -39,50 +40,37 @@ def solve(costs: Floats, rows: Floats, limits: Floats) -> Solution:
         if max(gap / (1 + costs @ primal[:size]), abs(primal_residual).max()) < _TOLERANCE:
             break
         try:
-            newton = _NewtonSystem(rows, primal, dual, primal_residual, dual_residual)
+            moves = _newton_system(rows, primal, dual, primal_residual, dual_residual)
         except (LinAlgError, ValueError):
             break
-        primal_move, dual_move = newton.moves(-primal * dual)
+        primal_move, dual_move = moves(-primal * dual)
         predicted_gap = _moved(primal, primal_move, 1.0) @ _moved(dual, dual_move, 1.0)
         centre = (predicted_gap / gap) ** 3 * gap / len(primal)
-        primal_move, dual_move = newton.moves(centre - primal * dual - primal_move * dual_move)
+        primal_move, dual_move = moves(centre - primal * dual - primal_move * dual_move)
         primal, dual = _moved(primal, primal_move, 0.99), _moved(dual, dual_move, 0.99)
     return Solution(primal[:size], dual[:size], primal[size:], dual[size:])
 
 
-class _NewtonSystem:
-    """The linearised optimality conditions, factored once for the predictor and the corrector."""
+def _newton_system(
+    rows: Floats, primal: Floats, dual: Floats, primal_residual: Floats, dual_residual: Floats
+) -> Callable[[Floats], tuple[Floats, Floats]]:
+    """Factor the linearised optimality conditions, once for the predictor and the corrector."""
+    ratios, size = dual / primal, len(dual_residual)
+    weighted = rows * np.sqrt(ratios[size:, None])
+    normal = weighted.T @ weighted
+    # A slightly larger diagonal keeps the matrix regular when columns are nearly equal.
+    np.fill_diagonal(normal, normal.diagonal() * (1 + 1e-13) + ratios[:size])
+    factor = cho_factor(normal)
 
-    def __init__(
-        self,
-        rows: Floats,
-        primal: Floats,
-        dual: Floats,
-        primal_residual: Floats,
-        dual_residual: Floats,
-    ) -> None:
-        self._rows, self._primal, self._primal_residual, self._dual_residual = (
-            rows,
-            primal,
-            primal_residual,
-            dual_residual,
-        )
-        self._ratios, size = dual / primal, len(dual_residual)
-        weighted = rows * np.sqrt(self._ratios[size:, None])
-        normal = weighted.T @ weighted
-        # A slightly larger diagonal keeps the matrix regular when columns are nearly equal.
-        np.fill_diagonal(normal, normal.diagonal() * (1 + 1e-13) + self._ratios[:size])
-        self._factor = cho_factor(normal)
-
-    def moves(self, change: Floats) -> tuple[Floats, Floats]:
+    def moves(change: Floats) -> tuple[Floats, Floats]:
         """Return the moves that remove the residuals and add `change` to `primal * dual`."""
-        size, wanted = len(self._dual_residual), change / self._primal
-        coupling = (wanted[size:] - self._ratios[size:] * self._primal_residual) @ self._rows
-        values = cho_solve(
-            self._factor, wanted[:size] - self._dual_residual - coupling, check_finite=False
-        )
-        primal_move = np.concatenate([values, self._primal_residual - self._rows @ values])
-        return primal_move, wanted - self._ratios * primal_move
+        wanted = change / primal
+        coupling = (wanted[size:] - ratios[size:] * primal_residual) @ rows
+        values = cho_solve(factor, wanted[:size] - dual_residual - coupling, check_finite=False)
+        primal_move = np.concatenate([values, primal_residual - rows @ values])
+        return primal_move, wanted - ratios * primal_move
+
+    return moves
 
 
 def _moved(point: Floats, move: Floats, fraction: float) -> Floats:

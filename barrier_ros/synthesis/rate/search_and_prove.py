@@ -28,7 +28,7 @@ class Fitter:
 
     def __init__(self, problem: Problem, prover: Prover) -> None:
         self._problem, self._prover, self._features = problem, prover, prover.features
-        points = TrainingPoints.of(problem, prover.features, prover.initial, prover.unsafe)
+        points = TrainingPoints.of(problem, prover)
         self._points, self.initial_points = points, points.initial
         self.unsafe_points = np.concatenate([each.points for each in points.unsafe])
         random = np.random.default_rng(problem.seed)

@@ -1,6 +1,5 @@
 """The points of the sets that a fit starts from. They depend on no run, and prove nothing."""
 
-from collections.abc import Mapping
 from dataclasses import dataclass
 
 import numpy as np
@@ -12,6 +11,7 @@ from barrier_ros.barrier.features import Features
 from barrier_ros.barrier.set_bounds import empty_set_error
 from barrier_ros.problem.model import Problem
 from barrier_ros.problem.sets.region import Region
+from barrier_ros.synthesis.rate.bound_prover import Prover
 from barrier_ros.synthesis.set_sampling import (
     pairwise_distances,
     sample_boundary,
@@ -50,10 +50,9 @@ class TrainingPoints:
         return np.asarray(0.3 * starts + 0.7 * nearest)
 
     @classmethod
-    def of(
-        cls, problem: Problem, features: Features, initial: BoxedSet, unsafe: Mapping[str, BoxedSet]
-    ) -> "TrainingPoints":
-        """Return random points of the `initial` and `unsafe` sets. Raise if a set is empty."""
+    def of(cls, problem: Problem, prover: Prover) -> "TrainingPoints":
+        """Return random points of the sets of `prover`. Raise if a set is empty."""
+        features, initial, unsafe = prover.features, prover.initial, prover.unsafe
         random = np.random.default_rng(problem.seed)
         domain = sample_box(problem.low, problem.high, 4 * _POINTS, random)
         count = max(min(_POINTS, 4 * _POINTS // len(unsafe)), 30)
