@@ -10,7 +10,8 @@ from std_msgs.msg import Bool, Float64
 
 from barrier_ros.errors import InputError
 from barrier_ros.examples.warehouse_robot import Command
-from barrier_ros.nodes.simulator.player import Script, stamp_of
+from barrier_ros.nodes.simulator.messages import stamp_of
+from barrier_ros.nodes.simulator.player import Script
 
 
 class GateClient:

@@ -15,8 +15,9 @@ from barrier_ros.arrays import to_ns
 from barrier_ros.examples.catalog import Missions
 from barrier_ros.examples.warehouse_robot import HALT, STEP_S, Command, Fault, Mission
 from barrier_ros.nodes.simulator.gate_client import GateClient
-from barrier_ros.nodes.simulator.player import REST_NS, Player, Script, await_all_acked, stamp_of
-from barrier_ros.nodes.simulator.tf_tree import AHEAD_NS, SCAN_NS, OdometryMessage, TfTree
+from barrier_ros.nodes.simulator.messages import OdometryMessage, stamp_of
+from barrier_ros.nodes.simulator.player import REST_NS, Player, Script, await_all_acked
+from barrier_ros.nodes.simulator.tf_tree import AHEAD_NS, SCAN_NS, TfTree
 from barrier_ros.runs.action_status import status_topic
 
 TRUTH_TOPIC = "/ground_truth"
@@ -105,7 +106,7 @@ class MissionPlayer(Player):
         if self._now_ns < _FIRST_POSE_NS:
             return command
         if self._truth.get_subscription_count():
-            self._truth.publish(self._truth_message.at(self._now_ns, mission.true[-1]))
+            self._truth.publish(self._truth_message.at(self._now_ns, *mission.true[-1]))
         if not self._gate:
             return command
         return (yield from self._gate.through_gate(self._now_ns, command, self._publish_clock))

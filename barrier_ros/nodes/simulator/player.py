@@ -4,13 +4,13 @@ import time
 from collections.abc import Iterator
 from typing import Any
 
-from builtin_interfaces.msg import Time
 from rclpy.duration import Duration
 from rclpy.node import Node
 from rclpy.publisher import Publisher
 from rosgraph_msgs.msg import Clock
 
 from barrier_ros.arrays import NS_PER_S
+from barrier_ros.nodes.simulator.messages import stamp_of
 
 # This much simulated time passes before each run, because a stamp of 0 would mean no stamp.
 REST_NS = NS_PER_S
@@ -18,11 +18,6 @@ _MAX_UNACKNOWLEDGED = 400  # Fast DDS's shared-memory queue holds 512 messages.
 
 # A script yields wherever it has to wait, and the node's timer resumes it.
 Script = Iterator[None]
-
-
-def stamp_of(time_ns: int) -> Any:
-    """Return `time_ns` as a builtin_interfaces/Time."""
-    return Time(sec=time_ns // NS_PER_S, nanosec=time_ns % NS_PER_S)
 
 
 class Player:

@@ -61,9 +61,8 @@ class SimulatorNode(Node):
         try:
             return self.create_client(Trigger, service) if service else None
         except NameValidationException as error:
-            raise InputError(
-                f"parameter '{name}': {service!r} is not a valid service name"
-            ) from error
+            message = f"parameter '{name}': {service!r} is not a valid service name"
+            raise InputError(message) from error
 
     def _report(self) -> Report:
         return OK, self._player.activity, {"runs": self._played, "messages": self._player.sent}

@@ -1,31 +1,16 @@
 """Plays an example's runs on the one topic that holds its state."""
 
-import math
-
-from nav_msgs.msg import Odometry
 from rclpy.node import Node
 from sensor_msgs.msg import JointState
 
 from barrier_ros.examples.catalog import Example, Simulated
-from barrier_ros.nodes.simulator.player import REST_NS, Player, Script, stamp_of
+from barrier_ros.nodes.simulator.messages import OdometryMessage, stamp_of
+from barrier_ros.nodes.simulator.player import REST_NS, Player, Script
 from barrier_ros.problem.model import Problem
 from barrier_ros.state.pipeline import StatePipeline
 from barrier_ros.state.sources.field_paths import parse_path
 
 _BATCH = 50
-
-
-class _Pose:
-    """Holds the state (x, y, yaw) in an Odometry message."""
-
-    def __init__(self) -> None:
-        self.message = Odometry(child_frame_id="base_link")
-        self.message.header.frame_id = "odom"
-
-    def fill(self, state: list[float]) -> None:
-        pose = self.message.pose.pose
-        pose.position.x, pose.position.y, yaw = state
-        pose.orientation.z, pose.orientation.w = math.sin(yaw / 2), math.cos(yaw / 2)
 
 
 class _Joints:
@@ -40,9 +25,11 @@ class _Joints:
             if member == "position":
                 self.message.name.append(variable.name if key.isdecimal() else key)
 
-    def fill(self, state: list[float]) -> None:
+    def at(self, time_ns: int, *state: float) -> JointState:
+        self.message.header.stamp = stamp_of(time_ns)
         for member, axes in self._axes.items():
             setattr(self.message, member, [state[axis] for axis in axes])
+        return self.message
 
 
 class StatePlayer(Player):
@@ -54,7 +41,7 @@ class StatePlayer(Player):
         self._batch: list[Simulated] = []
         problem = example.problem()
         is_pose = str(problem.variables[0].field).startswith("pose.")
-        self._holder = _Pose() if is_pose else _Joints(problem)
+        self._holder = OdometryMessage("odom", "base_link") if is_pose else _Joints(problem)
         # A whole run fits in the queue, so none of it is dropped before it is acknowledged.
         depth = round(problem.horizon / example.step_s) + 1
         topic = StatePipeline(problem).topics[0]
@@ -69,6 +56,4 @@ class StatePlayer(Player):
         self._start_pacing(start_ns)
         for offset_ns, state in zip(run.stamps_ns.tolist(), run.states.tolist(), strict=True):
             yield from self._tick(start_ns + offset_ns)
-            self._holder.fill(state)
-            self._holder.message.header.stamp = stamp_of(self._now_ns)
-            self._send(self.publishers[0], self._holder.message)
+            self._send(self.publishers[0], self._holder.at(self._now_ns, *state))

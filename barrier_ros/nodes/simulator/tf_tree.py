@@ -5,12 +5,11 @@ import math
 from typing import Any
 
 from geometry_msgs.msg import TransformStamped
-from nav_msgs.msg import Odometry
 from tf2_msgs.msg import TFMessage
 
 from barrier_ros.arrays import NS_PER_S
 from barrier_ros.examples.warehouse_robot import State
-from barrier_ros.nodes.simulator.player import stamp_of
+from barrier_ros.nodes.simulator.messages import OdometryMessage, set_yaw, stamp_of
 
 # AMCL sends map → odom with each scan, and stamps it ahead by its transform_tolerance.
 SCAN_NS, AHEAD_NS = NS_PER_S // 5, NS_PER_S
@@ -22,10 +21,6 @@ def _drift(time_ns: int) -> tuple[complex, float]:
     before, after = (math.sin(each * SCAN_NS / NS_PER_S / 30) for each in (scan, scan + 1))
     amount = before + (after - before) * past_ns / SCAN_NS
     return complex(2 + 0.6 * amount, 1 - 0.4 * amount), 0.3 + 0.1 * amount
-
-
-def _set_yaw(rotation: Any, yaw: float) -> None:
-    rotation.z, rotation.w = math.sin(yaw / 2), math.cos(yaw / 2)
 
 
 class _TransformMessage:
@@ -42,24 +37,7 @@ class _TransformMessage:
         self._entry.header.stamp = stamp_of(time_ns)
         transform = self._entry.transform
         transform.translation.x, transform.translation.y = position.real, position.imag
-        _set_yaw(transform.rotation, yaw)
-        return self._message
-
-
-class OdometryMessage:
-    """A reusable Odometry message in `frame`."""
-
-    def __init__(self, frame: str) -> None:
-        self._message = Odometry(child_frame_id="base_footprint")
-        self._message.header.frame_id = frame
-
-    def at(self, time_ns: int, state: State) -> Any:
-        """Return the message with the stamp `time_ns` and the robot's `state`."""
-        self._message.header.stamp = stamp_of(time_ns)
-        pose = self._message.pose.pose
-        pose.position.x, pose.position.y = state.x, state.y
-        _set_yaw(pose.orientation, state.yaw)
-        self._message.twist.twist.linear.x = state.v
+        set_yaw(transform.rotation, yaw)
         return self._message
 
 
@@ -68,10 +46,8 @@ class TfTree:
 
     def __init__(self) -> None:
         self.static = _TransformMessage("base_footprint", "base_link", height=0.1).at(0)
-        self._map, self._base = (
-            _TransformMessage("map", "odom"),
-            _TransformMessage("odom", "base_footprint"),
-        )
+        self._map = _TransformMessage("map", "odom")
+        self._base = _TransformMessage("odom", "base_footprint")
         self._odometry = OdometryMessage("odom")
 
     def localisation(self, now_ns: int) -> Any:
@@ -83,5 +59,5 @@ class TfTree:
         origin, origin_yaw = _drift(now_ns)
         position = (complex(measured.x, measured.y) - origin) * cmath.exp(-1j * origin_yaw)
         yaw = measured.yaw - origin_yaw
-        local = State(position.real, position.imag, yaw, measured.v)
-        return self._odometry.at(now_ns, local), self._base.at(now_ns, position, yaw)
+        odometry = self._odometry.at(now_ns, position.real, position.imag, yaw, measured.v)
+        return odometry, self._base.at(now_ns, position, yaw)
