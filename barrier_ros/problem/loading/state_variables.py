@@ -53,9 +53,8 @@ def read_state(state: Entry, condition: Condition) -> tuple[Variable, ...]:
     variables: list[Variable] = []
     for name, section in sections.items():
         variable = _read_variable(name, section)
-        variable = replace(
-            variable, child_frame=variable.child_frame or defaults.get(variable.topic)
-        )
+        if not variable.child_frame:
+            variable = replace(variable, child_frame=defaults.get(variable.topic))
         if variables:
             variable = replace(variable, held=_is_held(variable, variables[0], section, condition))
         elif section.get("held", False).flag():

@@ -157,13 +157,11 @@ class _Builder:
     def _alias(self, event: Any) -> Any:
         self._aliases += 1
         if self._aliases > limits.MAX_YAML_ALIASES:
-            raise self._error(
-                event, f"has more aliases than the limit of {limits.MAX_YAML_ALIASES:,}"
-            )
+            cause = f"has more aliases than the limit of {limits.MAX_YAML_ALIASES:,}"
+            raise self._error(event, cause)
         if event.anchor not in self._anchors:
-            raise self._error(
-                event, f"the anchor {quoted(event.anchor)} must be complete before it is used"
-            )
+            cause = f"the anchor {quoted(event.anchor)} must be complete before it is used"
+            raise self._error(event, cause)
         return self._anchors[event.anchor]
 
     def _mapping(self, keys: Keys) -> dict[str, Any]:
@@ -174,9 +172,8 @@ class _Builder:
                 raise self._error(event, "a key must be plain text")
             key = event.value.strip()
             if key in key_lines:
-                raise self._error(
-                    event, f"{quoted(key)} is given twice, first on line {key_lines[key]}"
-                )
+                cause = f"{quoted(key)} is given twice, first on line {key_lines[key]}"
+                raise self._error(event, cause)
             key_lines[key] = self._lines[(*keys, key)] = event.start_mark.line + 1  # type: ignore[union-attr]
             value = self._value(next(self._events), (*keys, key))
             if key != "<<":

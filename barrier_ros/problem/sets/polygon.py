@@ -10,7 +10,7 @@ from barrier_ros.arrays import Bools, Floats
 from barrier_ros.problem.sets.intervals import TURN, Interval, normalize_arc
 from barrier_ros.problem.sets.onnx_tracing import check_selected_rows
 from barrier_ros.problem.sets.region import Region
-from barrier_ros.problem.sets.shape_base import Shape
+from barrier_ros.problem.sets.shapes import Shape
 from barrier_ros.problem.sets.state_space import StateSpace
 from barrier_ros.problem.value_parsing import Entry
 from barrier_ros.text import quoted
@@ -54,10 +54,8 @@ class Polygon(Shape):
         if not self._is_angle.any():
             return test(*box)
         with np.errstate(all="ignore"):
-            sides = [
-                np.where(self._is_angle, *pair)
-                for pair in zip(normalize_arc(box), box, strict=True)
-            ]
+            arcs = normalize_arc(box)
+        sides = [np.where(self._is_angle, *pair) for pair in zip(arcs, box, strict=True)]
         shifted = [(side[:, None] + self._shifts).reshape(-1, 2) for side in sides]
         return test(*shifted).reshape(-1, len(self._shifts)).any(axis=1)  # type: ignore[return-value]
 

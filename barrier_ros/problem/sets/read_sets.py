@@ -1,11 +1,10 @@
 """Reads the sets of a problem file, choosing the reader by the key that gives the kind of set."""
 
 from barrier_ros import limits
-from barrier_ros.problem.sets.ball import read_ball
-from barrier_ros.problem.sets.box import read_box
 from barrier_ros.problem.sets.occupancy_map import read_map
 from barrier_ros.problem.sets.polygon import read_polygon
 from barrier_ros.problem.sets.region import Region
+from barrier_ros.problem.sets.shapes import read_ball, read_box
 from barrier_ros.problem.sets.state_space import StateSpace
 from barrier_ros.problem.sets.where_condition import read_where
 from barrier_ros.problem.value_parsing import Entry
