@@ -48,10 +48,8 @@ class EllipsoidUnion:
     @cached_property
     def _quadratic(self) -> Floats:
         """Each squared distance as weights of the monomials, taken about the first centre."""
-        centres, forms = (
-            self.centres - self.centres[0],
-            self.shapes @ self.shapes.transpose(0, 2, 1),
-        )
+        centres = self.centres - self.centres[0]
+        forms = self.shapes @ self.shapes.transpose(0, 2, 1)
         first, second = np.triu_indices(len(self.columns))
         linear = np.einsum("kij,kj->ki", forms, centres)
         squares = forms[:, first, second] * np.where(first == second, 1, 2)
@@ -92,9 +90,8 @@ class TimeIndexedTube:
 
     def knot_and_mean(self, features: Floats) -> tuple[Ints, Floats]:
         """Return the nearest knot, and the interpolated mean, for each row of `features`."""
-        position = np.fmin(
-            np.fmax(features[:, self.clock] * self.pace[0] + self.pace[1], 0), len(self.means) - 1
-        )
+        position = features[:, self.clock] * self.pace[0] + self.pace[1]
+        position = np.fmin(np.fmax(position, 0), len(self.means) - 1)
         before = np.minimum(position[:, 0].astype(np.int64), len(self.means) - 2)
         fraction = position - before[:, None]
         mean = self.means[before] * (1 - fraction) + self.means[before + 1] * fraction

@@ -63,10 +63,9 @@ class Barrier:
         """Return the `level` barrier that consists of `envelope` and the margins of `problem`."""
         # With a clock, staying in the initial set may well be unusual.
         initial = [problem.initial] if problem.has_initial and not problem.clocks.any() else []
-        sets = (
-            SetMembership.of(problem, each) for each in (problem.alarm_regions.values(), initial)
-        )
-        return cls(Features.of(problem), envelope, (), shift, *sets)
+        margins = SetMembership.of(problem, problem.alarm_regions.values())
+        start = SetMembership.of(problem, initial)
+        return cls(Features.of(problem), envelope, shift=shift, margins=margins, initial=start)
 
     @cached_property
     def pieces(self) -> tuple[Piece, ...]:

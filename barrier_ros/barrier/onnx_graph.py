@@ -67,15 +67,15 @@ class _Builder:
             value = self.apply("Where", is_sine, self.apply("Sin", value), value)
         return value
 
+    def weights(self, name: str, owner: TanhNetwork | View) -> dict[str, str]:
+        parts = (part.name for part in fields(owner))
+        return {part: self.constant(f"{name}.{part}", getattr(owner, part)) for part in parts}
+
     def network(self, name: str, network: TanhNetwork, features: str) -> str:
-        hidden, bias, out, skip, offset = (
-            self.constant(f"{name}.{part.name}", getattr(network, part.name))
-            for part in fields(network)
-        )
+        hidden, bias, out, skip, offset = self.weights(name, network).values()
         units = self.apply("Tanh", self.affine(features, hidden, bias))
-        return self.apply(
-            "Add", self.apply("MatMul", units, out), self.affine(features, skip, offset)
-        )
+        weighted = self.apply("MatMul", units, out)
+        return self.apply("Add", weighted, self.affine(features, skip, offset))
 
     def format1_envelope(self, envelope: Format1Envelope, features: str) -> str:
         shapes = self.constant("envelope.shapes", envelope.shapes.reshape(len(envelope.shapes), -1))
@@ -88,17 +88,13 @@ class _Builder:
 
     def squashed(self, distance: str) -> str:
         one = self.constant("one", 1.0)
-        ratio = self.apply(
-            "Div", self.apply("Sub", distance, one), self.apply("Add", distance, one)
-        )
+        below, above = self.apply("Sub", distance, one), self.apply("Add", distance, one)
+        ratio = self.apply("Div", below, above)
         return self.apply("Mul", ratio, self.constant("height", ENVELOPE_HEIGHT))
 
     def view(self, name: str, view: View, features: str) -> str:
         """Add each sample's squared distances to the view's ellipsoids or stored samples."""
-        apply = self.apply
-        part = {
-            p.name: self.constant(f"{name}.{p.name}", getattr(view, p.name)) for p in fields(view)
-        }
+        apply, part = self.apply, self.weights(name, view)
         point = apply("Gather", features, part["columns"], axis=1)
         second = self.constant("second_axis", [1])
         if isinstance(view, EllipsoidUnion):
@@ -264,10 +260,8 @@ def from_model(model: onnx.ModelProto, problem: Problem) -> Barrier:
     elif not problem.rules.has_exact_margins:
         shapes = weights("envelope.shapes", size, -1, size)
         envelope = Format1Envelope(shapes, weights("envelope.offsets", shapes.shape[1], size))
-        guards = tuple(
-            Format1Guard(network(f"guard{index}")) for index in range(len(problem.unsafe))
-        )
-        barrier = Barrier(features, envelope, guards, shift)
+        guards = (Format1Guard(network(f"guard{index}")) for index in range(len(problem.unsafe)))
+        barrier = Barrier(features, envelope, tuple(guards), shift)
     else:
         scales = weights("scales", -1)
         views = tuple(view(f"view{index}") for index in range(len(scales)))

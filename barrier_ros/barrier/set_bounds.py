@@ -32,9 +32,8 @@ def _boxed_set(problem: Problem, label: str, region: Region, widening: float) ->
     low = np.nextafter(problem.low - margin, -np.inf)
     high = np.nextafter(problem.high + margin, np.inf)
     use_half_spaces = problem.condition == "rate" and problem.rules.proves_with_half_spaces
-    boxed = BoxedSet(
-        region, low, high, cases_of(problem, region) if use_half_spaces else ANYWHERE
-    ).tightened()
+    cases = cases_of(problem, region) if use_half_spaces else ANYWHERE
+    boxed = BoxedSet(region, low, high, cases).tightened()
     if boxed is None:
         raise empty_set_error(problem, label)
     return boxed
@@ -96,15 +95,9 @@ def find_unproved_bound(problem: Problem, bounded: BoundedBarrier) -> str | None
             return f"B ≤ {alpha:.6g} on the initial set fails at every point"
         fails = gamma + barrier.shift + pad > 1
         return f"B ≥ {gamma:.6g} on the unsafe sets fails at every point" if fails else None
+    initial = boxed_initial_set(problem)
     for piece in barrier.pieces:
-        found = minimise(
-            piece,
-            barrier.features,
-            boxed_initial_set(problem),
-            sign=-1,
-            goal=goal,
-            budget=_CHECK_BUDGET,
-        )
+        found = minimise(piece, barrier.features, initial, sign=-1, goal=goal, budget=_CHECK_BUDGET)
         if not found.bound >= goal:
             return f"B ≤ {alpha:.6g} on the initial set {_why_unproved(found, goal)}"
 

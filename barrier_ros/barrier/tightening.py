@@ -57,9 +57,9 @@ def _ratio_to_bounds(problem: Problem, gradient: Array, hessian: Array, xp: Any)
     return xp.maximum(gradient / gradient_bound, hessian / hessian_bound)
 
 
-def norm_ratio(problem: Problem, gain: Array, network: TanhNetwork, xp: Any = np) -> Array:
+def norm_ratio(problem: Problem, gain: Array, network: TanhNetwork) -> Array:
     """Return the size of `network` relative to `norm_bounds`. It is 1 for an exported barrier."""
-    return _ratio_to_bounds(problem, *network.derivatives_everywhere(gain), xp)
+    return _ratio_to_bounds(problem, *network.derivatives_everywhere(gain), np)
 
 
 def _from_norms(

@@ -65,10 +65,6 @@ def _variables_out_of_range(case: Case) -> list[Diagnosis]:
     return diagnoses
 
 
-def _speeds(case: Case) -> list[Diagnosis]:
-    return diagnose_speeds(case.problem, case.classified)
-
-
 def _longest_gap(case: Case) -> list[Diagnosis]:
     steps_ns = np.diff(case.classified.stamps_ns)
     if steps_ns.max(initial=0) <= case.problem.max_gap_ns:
@@ -124,6 +120,6 @@ _CHECKS: list[tuple[Code, Callable[[Case], list[Diagnosis]]]] = [
     (Code.ENDS_EARLY, _cut_by_clock_jump),
     (Code.ENDS_EARLY, _duration),
     (Code.LEAVES_DOMAIN, _variables_out_of_range),
-    (Code.EXCEEDS_BOUND, _speeds),
+    (Code.EXCEEDS_BOUND, lambda case: diagnose_speeds(case.problem, case.classified)),
     (Code.GAP, _longest_gap),
 ]

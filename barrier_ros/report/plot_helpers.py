@@ -20,10 +20,8 @@ from barrier_ros.problem.model import Variable
 from barrier_ros.report.run_traces import Trace
 
 WIDTH = 9.0  # inches
-INK, RED, AMBER, GREEN, BLUE, PURPLE, GREY = (
-    *("#1c2530", "#c0262d", "#d97a00", "#1a8a4a"),
-    *("#2f6db3", "#7b3fb5", "#7a838d"),
-)
+INK, GREY = "#1c2530", "#7a838d"
+RED, AMBER, GREEN, BLUE, PURPLE = "#c0262d", "#d97a00", "#1a8a4a", "#2f6db3", "#7b3fb5"
 _STYLE: dict[Any, Any] = {
     "text.parse_math": False,
     "svg.fonttype": "none",  # The browser draws the text, as it has fonts for any script.

@@ -70,11 +70,10 @@ class ProjectionPlot:
         self.axes.set(xlabel=labels[0], ylabel=labels[1], xlim=(left, right), ylim=(bottom, top))
         self.axes.set_aspect("equal" if is_map else "auto")
         self.axes.locator_params(nbins=7)
-        self.handles: list[Artist] = []
         x0, y0 = [0.0, *(variable.low for variable in variables)][-2:]
         x1, y1 = [problem.horizon, *(variable.high for variable in variables)][-2:]
         domain = Rectangle((x0, y0), x1 - x0, y1 - y0, fill=False, ec=GREY, ls="--", label="domain")
-        self.handles.append(self.axes.add_patch(domain))
+        self.handles: list[Artist] = [self.axes.add_patch(domain)]
 
     def _points_of(self, trace: Trace) -> Floats:
         points = np.column_stack([trace.times, self.projection.project(trace.states)])[:, -2:]

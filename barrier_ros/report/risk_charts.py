@@ -31,9 +31,8 @@ def draw_forecast(outcome: Outcome) -> tuple[Figure, int, list[float]]:
     else:
         k, label = 0, "at best, with no violation"
         tested = 1 - problem.train_share if problem.method == "holdout" else 1
-        violations = round(
-            sum(c.run_class == "violation" for c in outcome.classified_runs) * tested
-        )
+        violating = sum(each.run_class == "violation" for each in outcome.classified_runs)
+        violations = round(violating * tested)
     figure, (axes,) = new_figure(2.8, legend_rows=2)
     curves = [[planned_epsilon(problem, count, k) for count in counts]]
     axes.loglog(counts, curves[0], color=BLUE, label=label)

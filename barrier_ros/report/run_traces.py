@@ -68,8 +68,7 @@ def first_entry(problem: Problem, times: Floats, states: Floats) -> tuple[float,
 
 def finite_states(problem: Problem, traces: Sequence[Trace], limit: int = 600) -> Floats:
     """Return up to `limit` finite states of `traces`, chosen at random to avoid aliasing."""
-    states = np.concatenate(
-        [np.empty((0, len(problem.names))), *(trace.states for trace in traces)]
-    )
+    no_states = np.empty((0, len(problem.names)))
+    states = np.concatenate([no_states, *(trace.states for trace in traces)])
     states = states[np.random.default_rng(0).permutation(len(states))[: 4 * limit]]
     return np.asarray(states[np.isfinite(states).all(axis=1)][:limit])

@@ -10,7 +10,7 @@ import jinja2
 import yaml
 
 from barrier_ros import __version__
-from barrier_ros.certificate import claim as statement
+from barrier_ros.certificate import claim
 from barrier_ros.problem.value_parsing import CELLS_KEY
 from barrier_ros.report.plot_helpers import data_uri
 from barrier_ros.text import counted
@@ -20,11 +20,11 @@ _UNPRINTABLE = re.compile("[\x00-\x08\x0b-\x1f\x7f-\x9f\u202a-\u202e\u2066-\u206
 
 
 def _risk(fraction: float) -> str:
-    return statement.percent(statement.rounded_up(fraction))
+    return claim.percent(claim.rounded_up(fraction))
 
 
 def _complement(confidence: float) -> str:
-    return statement.percent(1 - Decimal(repr(confidence)))
+    return claim.percent(1 - Decimal(repr(confidence)))
 
 
 def _number(value: float | None, digits: int = 6) -> str:
@@ -63,6 +63,6 @@ def render(template: str, **values: Any) -> str:
     )
     environment.filters.update(risk=_risk, complement=_complement, number=_number)
     environment.filters.update(counted=counted, yaml=_as_yaml, data_uri=data_uri)
-    environment.globals.update(version=__version__, statement=statement)
+    environment.globals.update(version=__version__, statement=claim)
     page = environment.get_template(template).render(**values)
     return _UNPRINTABLE.sub("\ufffd", page)
