@@ -34,7 +34,7 @@ def test_broken_recordings_are_shown_and_all_are_listed(certificate):
 
 def test_a_run_without_samples_or_no_run_at_all(certificate):
     empty = [run for run in odd_runs(certificate.problem) if run.name == "empty"]
-    assert "holds no samples" in incident_page(certificate, replay(certificate, empty))
+    assert "has no samples" in incident_page(certificate, replay(certificate, empty))
     assert "no alert in 0 runs" in incident_page(certificate, [])
 
 
