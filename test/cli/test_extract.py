@@ -107,7 +107,7 @@ def test_an_edited_or_moved_file_is_never_better_in_silence(tmp_path, extract):
         with pytest.raises(InputError, match=r"extracted\.json: the file is damaged"):
             read_runs(by_set, [astray])
     (tmp_path / "out/extracted.json").unlink()
-    assert "start cuts it anew" in read_runs(by_set, [astray])[0].notes[-1]
+    assert "start cuts it again" in read_runs(by_set, [astray])[0].notes[-1]
 
 
 def test_file_names_are_safe_distinct_and_found_again(tmp_path, extract, capsys):

@@ -23,7 +23,7 @@ def test_the_image_is_the_floor_plan():
 
 
 @pytest.mark.parametrize(
-    ("x", "y", "apart"),
+    ("x", "y", "distance"),
     [(1.0, 5.0, 1.0), (4.0, 6.1, 0.4), (2.2, 7.9, 0.5)],
     ids=["wall", "shelf", "corner"],
 )

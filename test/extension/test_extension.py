@@ -387,7 +387,7 @@ def test_format_1_is_extended(name, tmp_path):
         write_log(tmp_path / f"logs/new{number}.csv", run.states * 0.999, EPOCH_S + 7 * number)
     extend(old, tmp_path / "logs", tmp_path / "out")
     new = load_certificate(tmp_path / "out/certificate.onnx")
-    assert (new.format, new.n, len(new.runs)) == (2, 5, len(old.runs) + 5)
+    assert (new.format, new.n, len(new.runs)) == (3, 5, len(old.runs) + 5)
     assert to_model(new.barrier) == to_model(old.barrier)
     assert main(["verify", str(tmp_path / "out/certificate.onnx"), str(tmp_path / "logs")]) == 0
 

@@ -3,6 +3,7 @@ import signal
 import subprocess
 import sys
 from contextlib import suppress
+from functools import partial
 from pathlib import Path
 
 import pytest
@@ -134,7 +135,11 @@ def test_ctrl_c_ends_the_command_and_its_workers_without_a_word(tmp_path):
     for index in range(40):
         (tmp_path / f"run{index}.csv").write_text(f"t,x,y\n{rows}")
     command = [sys.executable, "-m", "barrier_ros", "inspect", tmp_path, "--jobs", "2"]
-    with subprocess.Popen(command, stderr=subprocess.PIPE, start_new_session=True) as process:
+    # A shell's background job ignores SIGINT, and the command would inherit that from the tests.
+    as_in_a_terminal = partial(signal.signal, signal.SIGINT, signal.SIG_DFL)
+    with subprocess.Popen(
+        command, stderr=subprocess.PIPE, start_new_session=True, preexec_fn=as_in_a_terminal
+    ) as process:
         while not any(str(tmp_path) in opened for opened in open_in_children(process.pid)):
             assert process.poll() is None
         os.killpg(process.pid, signal.SIGINT)

@@ -70,7 +70,7 @@ def test_a_monitor_in_a_namespace_reads_its_own_tf(ros, tmp_path):
         expected = monitor.certificate.barrier(cart_states(1))[0]
         assert float(values["barrier"]) == pytest.approx(expected, abs=1e-6)
         statics[0].publish(message(0, "foot", "body", 2))
-        monitor.expect("STALE", "static link foot → body that changes")
+        monitor.expect("STALE", "static transform foot → body that changes")
 
 
 @pytest.mark.parametrize("remapped", [False, True])
@@ -85,7 +85,7 @@ def test_a_monitor_finds_its_robot_on_a_shared_tf(ros, tmp_path, remapped):
     robot.localised = False
     for _ in range(10):
         robot.send()
-    monitor.diagnostic("no more of the link map → " + prefix + "odom")
+    monitor.diagnostic("no updates of the transform map → " + prefix + "odom")
     assert statics and "ALARM" not in monitor.statuses()
 
 
@@ -101,7 +101,7 @@ def test_a_link_that_stops_stops_the_robot(ros, tmp_path):
     with repeating(send):
         monitor.expect_stop(False)
         robot.localised = False
-        monitor.diagnostic("no more of the link map → odom", status="STALE", stop="True")
+        monitor.diagnostic("no updates of the transform map → odom", status="STALE", stop="True")
     assert statics
 
 

@@ -46,7 +46,7 @@ def test_joints_by_name(public_data):
 def test_two_topics_at_different_rates(public_data):
     problem = state_problem(x=("/odom", POSITION + "x"), yaw=("/imu", "orientation.yaw"))
     (run,) = read_runs(problem, [public_data / "bags/turtlebot_sqlite3"])
-    early = sum(int(note.rpartition(" ")[2]) for note in run.notes if "before all" in note)
+    early = sum(int(note.rpartition(" ")[2]) for note in run.notes if "incomplete samples" in note)
     assert len(run.stamps_ns) + early == 654
     assert run.frames == {"/odom": "odom", "/imu": "base_link"}
 

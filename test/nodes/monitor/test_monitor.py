@@ -10,6 +10,9 @@ from support.certificates import STEPS, cart_states
 from support.ros import LATCHED, ros_domain
 from support.watching import HOME, Watched, odometry, values_of
 
+from barrier_ros.findings.codes import Code
+from barrier_ros.findings.messages import MESSAGES
+
 # isort: split
 from diagnostic_msgs.msg import DiagnosticArray, DiagnosticStatus
 from rcl_interfaces.srv import DescribeParameters, GetParameters, ListParameters
@@ -151,7 +154,7 @@ def test_no_difference_is_taken_across_a_clock_jump(monitor):
     monitor.drive(cart_states(30))
     monitor.tick(-(10**10))
     monitor.drive(cart_states(5))
-    monitor.expect("STALE", "jumped back")
+    monitor.expect("STALE", MESSAGES[Code.CLOCK_JUMP])
     assert "ALARM" not in monitor.statuses()
 
 
