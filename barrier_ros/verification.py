@@ -356,6 +356,8 @@ def _retraining(certificate: Certificate, prepared: PreparedRuns, progress: Prog
         detail = f"training on {' and on '.join(bases)} gives the same weights, bit for bit"
         return Check("retraining", "passed", detail)
     here, there = environment(certificate.problem), certificate.environment
+    # Every release must train the certificates of earlier ones again, so its version is no excuse.
+    del here["barrier_ros"]
     changes = [f"{k} {here[k]}, not {there[k]}" for k in here if there.get(k, here[k]) != here[k]]
     if changes:
         detail = f"this machine has {'; '.join(changes)}, {unconfirmed}"

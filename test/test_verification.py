@@ -182,6 +182,14 @@ def test_other_rounding_is_told_apart_from_a_failure(path, tmp_path):
     assert "not 2.1.0" in verification.checks[-1].detail
 
 
+def test_another_version_of_this_package_does_not_excuse_another_result(path, tmp_path):
+    environment = dict(load_certificate(path).environment) | {"barrier_ros": "0.1.0"}
+    older = altered(path, tmp_path / "older.onnx", environment=environment)
+    assert verify(load_certificate(older), RUNS).result == "passed"
+    changed = altered(older, tmp_path / "changed.onnx", weights={"body.bias": nudged})
+    assert list(failures(load_certificate(changed), RUNS)) == ["retraining"]
+
+
 @pytest.mark.parametrize(
     ("runs", "detail"),
     [
