@@ -1,5 +1,7 @@
 """The values that the learned envelope expects, for alerts and reports. No verdict uses them."""
 
+from typing import NamedTuple
+
 import numpy as np
 
 from barrier_ros.arrays import Floats, wrap_angle
@@ -10,6 +12,13 @@ from barrier_ros.certificate.certificate import Certificate
 _MAX_NAMED = 3
 # A variable after the first is named only if it explains this fraction of the squared distance.
 _MIN_CONTRIBUTION = 0.15
+
+
+class Anomaly(NamedTuple):
+    """Why a state is unusual."""
+
+    axes: tuple[int, ...] = ()  # the variables that make it so, the most unusual first
+    text: str = ""  # names them, each with its value and the value that is expected
 
 
 def _variable_value(features: Features, axis: int, own: Floats) -> Floats:
@@ -27,15 +36,15 @@ def _format_pair(value: float, expected: float) -> tuple[str, str]:
     return f"{value:.{digits}g}", f"{expected:.{digits}g}"
 
 
-def explain_anomaly(certificate: Certificate, state: Floats) -> str:
-    """Name the variables that make `state` most unusual, each with the value that is expected.
+def explain_anomaly(certificate: Certificate, state: Floats) -> Anomaly:
+    """Return the variables that make `state` most unusual, and the values that are expected.
 
     A variable's expected value is the one that best fits the others. The result is empty if
     `certificate` has no envelope, or if the state's distance from it is not finite.
     """
     envelope, features = certificate.barrier.body, certificate.barrier.features
     if not isinstance(envelope, Envelope):
-        return ""
+        return Anomaly()
     with np.errstate(all="ignore"):
         point = features(state[None])
         view = envelope.views[int(envelope.view_scores(point).argmax())]
@@ -43,9 +52,9 @@ def explain_anomaly(certificate: Certificate, state: Floats) -> str:
         observed, axes = point[0, view.columns], features.axes[view.columns]
         precision, squared_distance = shape @ shape.T, (((observed - centre) @ shape) ** 2).sum()
         if not np.isfinite(squared_distance):
-            return ""
+            return Anomaly()
     problem, remaining = certificate.problem, np.unique(axes).tolist()
-    parts: list[str] = []
+    parts: dict[int, str] = {}
     while remaining and len(parts) < _MAX_NAMED:
         gradient = precision @ (observed - centre)
         steps = {
@@ -62,13 +71,13 @@ def explain_anomaly(certificate: Certificate, state: Floats) -> str:
         found, expected = _format_pair(
             value, float(_variable_value(features, axis, observed[axes == axis]))
         )
-        parts.append(f"{problem.names[axis]} is {found} (expected about {expected})")
+        parts[axis] = f"{problem.names[axis]} is {found} (expected about {expected})"
     when = (
         f", {state[problem.clocks][0]:.4g} s into the run"
         if isinstance(view, TimeIndexedTube)
         else ""
     )
-    return ", ".join(parts) + when
+    return Anomaly(tuple(parts), ", ".join(parts.values()) + when)
 
 
 def is_time_indexed(certificate: Certificate) -> bool:

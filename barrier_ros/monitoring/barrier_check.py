@@ -46,6 +46,6 @@ class BarrierCheck:
             return Finding.of(Code.BARRIER_RISES_TOO_FAST)
         finding = Finding.of(Code.BARRIER_POSITIVE)
         # Inside a margin, B says nothing about the envelope.
-        if value < certificate.unsafe_min and (reason := explain_anomaly(certificate, state)):
+        if value < certificate.unsafe_min and (reason := explain_anomaly(certificate, state).text):
             return finding.with_context("reason", reason=reason)
         return finding

@@ -7,7 +7,9 @@ from typing import Any
 import numpy as np
 
 from barrier_ros.certificate.certificate import Certificate
-from barrier_ros.monitoring.verdict import STATUSES, VIOLATIONS, Replay
+from barrier_ros.findings.codes import Code
+from barrier_ros.monitoring.anomaly_attribution import explain_anomaly
+from barrier_ros.monitoring.verdict import STATUSES, VIOLATIONS, Alert, Replay
 from barrier_ros.report.barrier_charts import draw_history
 from barrier_ros.report.plot_helpers import BLUE, plot_style
 from barrier_ros.report.projection_plot import ProjectionPlot
@@ -55,7 +57,16 @@ def _incident(certificate: Certificate, replay: Replay) -> dict[str, Any]:
     if entry:
         events["first sample in an unsafe set"] = entry[0]
     measured = np.flatnonzero(~problem.clocks).tolist()
-    named = [axis for axis in measured if alert and f" {problem.names[axis]} is " in alert.cause]
+    blamed = _blamed_axes(certificate, alert) if alert else []
+    named = [axis for axis in blamed if axis in measured]
     variables = list(dict.fromkeys([*named, *projection.axes, *measured]))[:_MAX_VARIABLES]
     history = draw_history(certificate, traces, variables, events)
     return {"replay": replay, "entry": entry, "plot": plot, "history": history}
+
+
+def _blamed_axes(certificate: Certificate, alert: Alert) -> list[int]:
+    """Return the variables that caused `alert`: those that are unusual or not finite."""
+    state = np.array(alert.state or ())
+    if alert.code is Code.BARRIER_POSITIVE:
+        return list(explain_anomaly(certificate, state).axes)
+    return [int(axis) for axis in np.flatnonzero(~np.isfinite(state))]

@@ -1,8 +1,12 @@
+from dataclasses import replace
+
+import numpy as np
 import pytest
 from support.pages import corridor_outcome, corridor_run, odd_runs
 
+from barrier_ros.findings.codes import Code
 from barrier_ros.monitoring.replay import replay
-from barrier_ros.report.incident_page import incident_page
+from barrier_ros.report.incident_page import _blamed_axes, incident_page
 
 pytestmark = pytest.mark.filterwarnings("error::RuntimeWarning", "error::UserWarning")
 
@@ -44,3 +48,15 @@ def test_a_run_without_an_alert_is_drawn_too(certificate):
     )
     assert "no alert in 1 run" in page
     assert page.count("<img") == 2
+
+
+@pytest.mark.parametrize(
+    ("value", "code"), [(0.3, Code.BARRIER_POSITIVE), (np.nan, Code.NOT_FINITE)]
+)
+def test_the_variables_to_plot_do_not_depend_on_the_sentence(certificate, value, code):
+    run = corridor_run(certificate.problem, "a", 0)
+    states = run.states.copy()
+    states[len(states) // 2 :, 1] += value
+    (replayed,) = replay(certificate, [replace(run, states=states)])
+    alert = next(alert for alert in replayed.alerts if alert.code is code)
+    assert _blamed_axes(certificate, replace(alert, cause="reworded: x is odd"))[0] == 1
