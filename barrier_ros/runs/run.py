@@ -42,14 +42,7 @@ class Run:
     stopped_ns: int | None = None  # the stamp of its last sample before a monitor stopped it
     had_late_readings: bool = False  # some readings were left out because their stamps went back
     format: int = FORMAT  # the certificate format by whose rules it was read
-    # For a bag from the recorder: the recording's id, "/", and the number of clock jumps so far.
-    recording: str = ""
-
-    @property
-    def id(self) -> str:
-        """A name that all copies of a run from the recorder share. It is empty for other runs."""
-        has_id = self.recording and len(self.stamps_ns)
-        return f"{self.recording}/{self.stamps_ns[0]}" if has_id else ""
+    id: str = ""  # shared by all copies of one run from the recorder, and empty for other runs
 
     @property
     def ending_index(self) -> int:

@@ -9,6 +9,7 @@ from barrier_ros.errors import InputError
 from barrier_ros.limits import MAX_BAG_SAMPLES
 from barrier_ros.logs.bags.bag import Bag, open_bag
 from barrier_ros.logs.bags.folder import bag_name
+from barrier_ros.logs.bags.recording_id import read_recording_id, with_ids
 from barrier_ros.logs.bags.state_messages import initial_static_messages, state_messages
 from barrier_ros.problem.model import Problem
 from barrier_ros.runs.action_status import status_topic
@@ -45,6 +46,7 @@ def read_bag(
         if not any(topic.count for topic in bag.topics):
             raise InputError("; ".join([f"{path}: the bag holds no messages", *bag.notes]))
         bag.use_problem_names(problem, _with_status_topic(problem, remap or {}))
+        recording_id = read_recording_id(problem, bag, remap or {})
         pipeline = StatePipeline(problem)
         by_recorder = bag.count(RUN_MARK_TOPIC) and not problem.start_action
         start_topic = RUN_MARK_TOPIC if by_recorder else problem.start_topic
@@ -52,7 +54,8 @@ def read_bag(
         _feed(problem, bag, pipeline, builder, start_topic)
     name = bag_name(path).rpartition("_")[0] if parts else ""
     runs = builder.runs(name or bag_name(path), str(path), [*bag.notes, *pipeline.notes()])
-    return [replace(run, frames=pipeline.frames, bodies=pipeline.bodies) for run in runs]
+    runs = [replace(run, frames=pipeline.frames, bodies=pipeline.bodies) for run in runs]
+    return with_ids(runs, recording_id)
 
 
 def read_samples(

@@ -2,9 +2,11 @@
 
 import re
 import zlib
+from dataclasses import replace
 from typing import TYPE_CHECKING
 
 from barrier_ros.problem.model import Problem
+from barrier_ros.runs.run import Run
 from barrier_ros.state.remap import Remap
 
 if TYPE_CHECKING:
@@ -12,7 +14,7 @@ if TYPE_CHECKING:
     from barrier_ros.logs.bags.bag import Bag
 
 # The first message of the bag is a std_msgs/String on this topic. A copy that was cut at its start
-# lacks it, and rightly so, because the clock jumps before a run can then not be counted.
+# lacks it, and rightly so, because the runs that came before a run can then not be counted.
 RECORDING_ID_TOPIC = "/barrier_ros/recording_id"
 
 
@@ -31,3 +33,19 @@ def read_recording_id(problem: Problem, bag: "Bag", remap: Remap) -> str:
             return f"{text}-{zlib.crc32(repr(reading).encode()):08x}"
         break
     return ""
+
+
+def with_ids(runs: list[Run], recording_id: str) -> list[Run]:
+    """Return all the `runs` of one bag, given in order, with ids made from its `recording_id`.
+
+    A run's number makes its id unique whatever the clocks do, and stays the same as the bag grows.
+    Its first stamp is added because a copy that lacks some runs numbers the later ones differently.
+    """
+    if not recording_id:
+        return runs
+    return [
+        replace(run, id=f"{recording_id}/{number}/{run.stamps_ns[0]}")
+        if len(run.stamps_ns)
+        else run
+        for number, run in enumerate(runs, start=1)
+    ]

@@ -20,7 +20,7 @@ from barrier_ros.runs.run import Run
 MANIFEST = "extracted.json"
 _KEY = "barrier_ros_extract_1"
 _TYPES = {
-    **dict.fromkeys(("sha256", "start", "goal", "name", "source"), str),
+    **dict.fromkeys(("sha256", "start", "goal", "name", "source", "id"), str),
     **{"frames": dict, "bodies": dict, "notes": list, "closed": bool, "stops_ns": list},
     "late_readings": bool,
 }
@@ -36,6 +36,7 @@ def write_manifest(folder: Path, problem: Problem, runs: Mapping[str, Run]) -> N
             "start": _start(problem),
             "goal": problem.goal_topic or "",
             "name": run.name,
+            "id": run.id,
             # Equal or overlapping runs are not duplicates if they came from the same log.
             "source": run.source if max(hashes[run.content_hash], logs[run.source]) > 1 else "",
             "frames": dict(run.frames),
@@ -121,6 +122,7 @@ def with_manifest_entry(run: Run, entry: Mapping[str, Any]) -> Run:
     return replace(
         run,
         name=entry["name"],
+        id=entry["id"],
         source=entry["source"] or run.source,
         frames=entry["frames"],
         bodies=entry["bodies"],
@@ -141,8 +143,8 @@ def _entries(path: Path, *_version: int) -> dict[str, dict[str, Any]]:
     """Read a manifest. `_version` only keeps the cache from serving a file that has changed."""
     try:
         entries: dict[str, dict[str, Any]] = json.loads(path.read_bytes())[_KEY]
-        # Format 1 did not record bodies, goals or stops.
-        defaults = {"bodies": {}, "goal": "", "stops_ns": []}
+        # Format 1 did not record bodies, goals or stops, and format 2 did not record ids.
+        defaults = {"bodies": {}, "goal": "", "stops_ns": [], "id": ""}
         entries = {file: defaults | entry for file, entry in entries.items()}
         for entry in entries.values():
             entry.setdefault("late_readings", notes_mention_late_readings(entry["notes"]))

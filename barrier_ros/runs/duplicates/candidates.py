@@ -62,7 +62,7 @@ def find_candidates(
 
 
 class _ExactIndex:
-    """Looks up earlier runs by their id and by their hash."""
+    """Looks up earlier runs by their hash."""
 
     def __init__(self, listed: Sequence[RunEntry]) -> None:
         self._first: dict[tuple[str, int | str | None], RunEntry] = {}
@@ -74,31 +74,28 @@ class _ExactIndex:
 
     def add(self, entry: RunEntry) -> None:
         """Make `entry` a candidate for later runs."""
-        keys = [entry.hash_and_start, (entry.hash, "any"), *_id_keys(entry)]
+        keys = [entry.hash_and_start, (entry.hash, "any"), (entry.hash, entry.id)]
         if not entry.has_wall_clock:
             keys.append((entry.hash, "no wall clock"))
         for key in keys:
             self._first.setdefault(key, entry)
 
     def candidates(self, entry: RunEntry) -> list[Candidate]:
-        """Return a few runs with the id or the hash of `entry`.
+        """Return a few runs with the hash of `entry`.
 
-        Of those with its hash, the first is a listed run that was not given, and may be renamed.
+        First comes the one with its id, then a listed run that was not given and may be renamed.
         """
         absent = self._absent.get(entry.hash_and_start) or self._absent.get((entry.hash, None), [])
         while absent and absent[-1].run:
             absent.pop()
         keys = [entry.hash_and_start, (entry.hash, "no wall clock"), (entry.hash, "any")]
-        found = [*map(self._first.get, _id_keys(entry)), *absent[-1:], *map(self._first.get, keys)]
+        same_id = self._first.get((entry.hash, entry.id)) if entry.id else None
+        found = [same_id, *absent[-1:], *map(self._first.get, keys)]
         return [
             Candidate(other, Match(entry.has_wall_clock and other.start_ns == entry.start_ns))
             for other in found
             if other
         ]
-
-
-def _id_keys(entry: RunEntry) -> list[tuple[str, str]]:
-    return [(entry.id, entry.hash), (entry.id, "any")] if entry.id else []
 
 
 def _by_samples(

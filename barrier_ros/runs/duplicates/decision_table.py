@@ -19,9 +19,7 @@ class Fact(Flag):
     """What is known about a run and an earlier run that it may duplicate."""
 
     NONE = 0
-    # Their ids from the recorder.
-    SAME_ID = auto()
-    OTHER_ID = auto()  # one recorder recorded them, one after the other
+    SAME_ID = auto()  # they have the same id from the recorder
     # Their values.
     EQUAL = auto()  # they have the same hash
     ROUNDED = auto()  # they match, but some values differ
@@ -103,10 +101,10 @@ ANY: Final = ("refuse", "merge", "keep")
 TABLE: dict[Basis, tuple[Row, ...]] = {
   Basis.EVIDENCE: (
     #   command    copies    if all of these facts hold   and none of these              then
-    # The recorder's ids need no comparison. Ids from different recordings prove nothing.
+    # An id only settles runs whose values match, and never decides between two verdicts. Different
+    # ids prove nothing, because a bag can be played to the recorder many times.
     Row(CERTIFY,   ANY,      F.SAME_ID | F.DISAGREE,      F.NONE,                        CONFLICT),
-    Row(BOTH,      ANY,      F.SAME_ID,                   F.NONE,                        DUPLICATE),
-    Row(BOTH,      ANY,      F.OTHER_ID,                  F.NONE,                        DISTINCT),
+    Row(BOTH,      ANY,      F.SAME_ID,                   F.DISAGREE,                    DUPLICATE),
     # A listed run is given again.
     Row(EXTEND,    ANY,      F.SAME_ENTRY,                F.REPEATS,                     DUPLICATE),
     # The stamps show two runs. `certify` has weaker rows for this below.

@@ -16,7 +16,7 @@ from barrier_ros.runs.duplicates.decision_table import Decision, Fact, decide
 from barrier_ros.runs.duplicates.fingerprint import fingerprints_of
 from barrier_ros.runs.duplicates.rounding import probe_rounding
 from barrier_ros.runs.duplicates.run_entry import RunEntry, pair_facts
-from barrier_ros.runs.duplicates.search_runs import MatchedRuns, find_matches
+from barrier_ros.runs.duplicates.search_runs import find_matches
 from barrier_ros.runs.run import Run
 
 _MANY_PAIRS = 5
@@ -49,8 +49,8 @@ def mark_duplicates(
 
 
 def _comparable(problem: Problem, run: Run) -> Run:
-    if run.recording and not problem.rules.uses_run_ids:
-        run = replace(run, recording="")
+    if run.id and not problem.rules.uses_run_ids:
+        run = replace(run, id="")
     # A trimmed export has other values of the clock variable than its original.
     return as_logged(problem, run)
 
@@ -101,13 +101,7 @@ class _Finder:
     def near_duplicates(self, runs: Sequence[Run]) -> dict[Run, Run]:
         """Return the duplicates among `runs` that are rounded, thinned out, cut or shifted."""
         problem, runs = self._problem, sorted(runs, key=lambda run: run.content_hash)
-        by_id = {run.id: run for run in runs if run.id}
-        matches = [
-            MatchedRuns(run, by_id[run.id], Match())
-            for run in runs
-            if by_id.get(run.id, run) is not run
-        ]
-        matches += find_matches(problem, runs)
+        matches = list(find_matches(problem, runs))
         self._add_entries(run for pair in matches for run in (pair.first, pair.second))
         pairs = [(pair.first, pair.second, self._facts(*pair)) for pair in matches]
         suspected = {

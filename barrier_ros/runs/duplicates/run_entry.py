@@ -133,15 +133,4 @@ def pair_facts(run: RunEntry, earlier: RunEntry, match: Match) -> Fact:
 
 def id_facts(run: RunEntry, earlier: RunEntry) -> Fact:
     """Return what the recorder's ids say about `run` and an `earlier` run."""
-    if not (run.id and earlier.id):
-        return Fact.NONE
-    if run.id == earlier.id:
-        return Fact.SAME_ID
-    recording, *jumps_and_start = run.id.split("/")
-    earlier_recording, *earlier_jumps_and_start = earlier.id.split("/")
-    same_jumps = jumps_and_start[:1] == earlier_jumps_and_start[:1]
-    # A run that was cut at its start has another id. So has one that was played to the recorder a
-    # second time, which only wall-clock stamps can show.
-    one_clock = same_jumps or (run.has_wall_clock and earlier.has_wall_clock)
-    overlap = one_clock and stamps_overlap(run.fingerprint, earlier.fingerprint)
-    return Fact.OTHER_ID if recording == earlier_recording and not overlap else Fact.NONE
+    return Fact.SAME_ID if run.id and run.id == earlier.id else Fact.NONE

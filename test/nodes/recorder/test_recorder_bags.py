@@ -4,6 +4,7 @@ import re
 import resource
 import shutil
 import signal
+from dataclasses import replace
 
 import yaml
 from mcap.reader import make_reader
@@ -92,16 +93,16 @@ def test_after_kill_9_the_runs_can_be_certified(ros, tmp_path):
     assert certificate.epsilon < 1
 
 
-def test_its_ids_tell_a_copy_from_a_repeat_even_after_kill_9(ros, tmp_path):
+def test_its_ids_show_a_copy_even_after_clock_resets_and_kill_9(ros, tmp_path):
     path, bag = write_problem(tmp_path), tmp_path / "bag"
     recorder = ros.start("recorder", problem=path, output=bag)
     slider = Slider(ros)
     for _ in range(3):
-        slider.sent = 0  # The clock restarts, so only the ids tell these runs apart.
+        slider.sent = 0  # The clock restarts, so these runs differ only in their ids.
         record_runs(ros, slider, 1)
     assert recorder.end(signal.SIGKILL) == -signal.SIGKILL
 
-    problem = load_problem(path)
+    problem = replace(load_problem(path), copies="keep")
     runs = read_runs(problem, [bag, shutil.copytree(bag, tmp_path / "copy")])
     assert len({(run.content_hash, run.stamps_ns[0]) for run in runs}) == 1
     classified = mark_duplicates(problem, classify_runs(problem, runs))

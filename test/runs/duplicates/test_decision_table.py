@@ -12,9 +12,8 @@ ROWS = [row for rows in TABLE.values() for row in rows]
 CASES = {
     "a bag and its copy": ("certify", "SAME_ID EQUAL AVAILABLE", "duplicate"),
     "a bag and an earlier copy that ends early": ("certify", "SAME_ID DISAGREE", "conflict"),
-    "a bag that has grown": ("extend", "SAME_ID DISAGREE LISTED LONGER VIOLATES", "duplicate"),
-    "two equal crashes in one recording": ("certify", "OTHER_ID EQUAL VIOLATES", "distinct"),
-    "a listed crash repeats in one recording": ("extend", "OTHER_ID EQUAL LISTED", "distinct"),
+    "a bag that has grown": ("extend", "SAME_ID LISTED LONGER", "duplicate"),
+    "a crash with the id of a good run": ("extend", "SAME_ID DISAGREE LISTED VIOLATES", "refuse"),
     "a listed run is given again": ("extend", "SAME_ENTRY", "duplicate"),
     "listed crashes come again too often": (
         "extend",
@@ -128,8 +127,8 @@ OVERRIDDEN = facts_of("OVERRIDE REPEATS MANY_ALIKE VIOLATES DISAGREE LISTED")
 def test_the_option_settles_any_doubt_but_not_against_evidence():
     assert decide("extend", "merge", OVERRIDDEN) == (Decision.DUPLICATE, Basis.SETTING)
     assert decide("extend", "keep", OVERRIDDEN) == (Decision.DISTINCT, Basis.SETTING)
-    assert decide("extend", "merge", OVERRIDDEN | Fact.OTHER_ID)[0] is Decision.DISTINCT
-    assert decide("extend", "keep", OVERRIDDEN | Fact.SAME_ID)[0] is Decision.DUPLICATE
+    assert decide("extend", "merge", OVERRIDDEN | Fact.SAME_LOG)[0] is Decision.DISTINCT
+    assert decide("extend", "keep", Fact.OVERRIDE | Fact.SAME_ID)[0] is Decision.DUPLICATE
 
 
 def test_every_row_decides_one_of_these_cases():
@@ -156,3 +155,11 @@ def test_certify_never_merges_runs_with_different_verdicts():
     for facts in small_sets_of(list(Fact)):
         for copies in SETTINGS:
             assert decide("certify", copies, facts | Fact.DISAGREE)[0] is not Decision.DUPLICATE
+
+
+def test_an_id_never_makes_runs_distinct_or_merges_two_verdicts():
+    for facts in small_sets_of([fact for fact in Fact if fact and fact is not Fact.SAME_ID]):
+        for copies in SETTINGS:
+            without = decide("extend", copies, facts)
+            expected = without if Fact.DISAGREE in facts else (Decision.DUPLICATE, Basis.EVIDENCE)
+            assert decide("extend", copies, facts | Fact.SAME_ID) == expected
