@@ -3,6 +3,7 @@ import signal
 import subprocess
 import sys
 from contextlib import suppress
+from functools import partial
 from pathlib import Path
 
 import pytest
@@ -10,7 +11,8 @@ from support.bags import document, drive, problem, write_bag, write_mcap
 
 from barrier_ros.errors import InputError
 from barrier_ros.logs import parallel_reading
-from barrier_ros.logs.read_runs import find_logs, read_runs
+from barrier_ros.logs.log_search import LogSearch
+from barrier_ros.logs.read_runs import read_runs
 from barrier_ros.runs.classify import classify_run
 
 PROBLEM = problem()
@@ -74,9 +76,9 @@ def test_a_log_with_no_run_from_the_initial_set_spoils_no_other(tmp_path):
 
 def test_missing_logs_are_named(tmp_path):
     with pytest.raises(InputError, match=r"nothing\.csv: cannot read: No such file"):
-        find_logs([tmp_path / "nothing.csv"])
+        LogSearch([tmp_path / "nothing.csv"])
     with pytest.raises(InputError, match="holds no bags and no tables"):
-        find_logs([tmp_path])
+        LogSearch([tmp_path])
     (tmp_path / "link.csv").symlink_to(tmp_path / "gone.csv")
     with pytest.raises(InputError, match=r"link\.csv: cannot read"):
         read_runs(PROBLEM, [tmp_path])
@@ -133,7 +135,11 @@ def test_ctrl_c_ends_the_command_and_its_workers_without_a_word(tmp_path):
     for index in range(40):
         (tmp_path / f"run{index}.csv").write_text(f"t,x,y\n{rows}")
     command = [sys.executable, "-m", "barrier_ros", "inspect", tmp_path, "--jobs", "2"]
-    with subprocess.Popen(command, stderr=subprocess.PIPE, start_new_session=True) as process:
+    # A shell's background job ignores SIGINT, and the command would inherit that from the tests.
+    as_in_a_terminal = partial(signal.signal, signal.SIGINT, signal.SIG_DFL)
+    with subprocess.Popen(
+        command, stderr=subprocess.PIPE, start_new_session=True, preexec_fn=as_in_a_terminal
+    ) as process:
         while not any(str(tmp_path) in opened for opened in open_in_children(process.pid)):
             assert process.poll() is None
         os.killpg(process.pid, signal.SIGINT)
