@@ -13,7 +13,7 @@ from barrier_ros.cli.print_certificate import as_json, show_certificate, show_li
 from barrier_ros.diagnostics.faults import find_faults
 from barrier_ros.errors import DO_NOT_REUSE_RUNS, NoCertificate
 from barrier_ros.optional_dependencies import PLOTTING_PACKAGES, TRAINING_PACKAGES, require
-from barrier_ros.output_folder import CERTIFICATE_FILE, REPORT_FILE
+from barrier_ros.output_folder import CERTIFICATE_FILE, REPORT_FILE, OutputFolder
 from barrier_ros.problem.loading.loader import load_problem
 from barrier_ros.runs.consistency import classify_runs
 from barrier_ros.runs.run import Run
@@ -33,10 +33,11 @@ def run(arguments: argparse.Namespace) -> int:
     require(*TRAINING_PACKAGES, *PLOTTING_PACKAGES)
     problem = load_problem(arguments.problem)
     output: Path = arguments.output
+    folder = OutputFolder(output)
     try:
         with progress_bars() as progress:
             runs = logs_of(arguments).runs(problem, progress)
-            certificate = api.certify(problem, runs, output, progress=progress)
+            certificate = api.certify_into(folder, problem, runs, progress)
     except NoCertificate as failure:
         _show_failure(failure, output, in_json=arguments.json)
         raise

@@ -11,7 +11,7 @@ from barrier_ros.cli.console import print_json, progress_bars
 from barrier_ros.cli.log_options import add_output, add_runs, logs_of
 from barrier_ros.cli.print_certificate import as_json, show_certificate
 from barrier_ros.optional_dependencies import PLOTTING_PACKAGES, require
-from barrier_ros.output_folder import CERTIFICATE_FILE, REPORT_FILE
+from barrier_ros.output_folder import CERTIFICATE_FILE, REPORT_FILE, OutputFolder
 from barrier_ros.text import counted
 
 
@@ -33,10 +33,12 @@ def configure(parser: argparse.ArgumentParser) -> None:
 def run(arguments: argparse.Namespace) -> int:
     """Extend the certificate in `arguments`, print the result, and return the exit status."""
     require(*PLOTTING_PACKAGES)
-    before, output = load_certificate(arguments.certificate), arguments.output
+    output: Path = arguments.output
+    folder = OutputFolder(output)
+    given = load_certificate(arguments.certificate)
     with progress_bars() as progress:
-        outcome = api.extend_with_outcome(
-            before, logs_of(arguments), output, arguments.copies, progress
+        before, outcome = api.extend_into(
+            folder, given, logs_of(arguments), arguments.copies, progress
         )
     after = outcome.certificate
     assert after

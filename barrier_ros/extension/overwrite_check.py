@@ -11,7 +11,7 @@ from barrier_ros.errors import InputError
 from barrier_ros.runs.duplicates.fingerprint import has_wall_clock, unpack_fingerprints
 
 
-def extension_at(path: Path, certificate: Certificate) -> Certificate | None:
+def _extension_at(path: Path, certificate: Certificate) -> Certificate | None:
     """Return the certificate at `path` if it extends the barrier of `certificate`, else None."""
     try:
         found = load_certificate(path)
@@ -21,12 +21,19 @@ def extension_at(path: Path, certificate: Certificate) -> Certificate | None:
     return found if same and found.problem.document == certificate.problem.document else None
 
 
+def latest_extension(path: Path, certificate: Certificate) -> Certificate | None:
+    """Return the certificate at `path` if it extends `certificate` with all its runs, or None."""
+    found = _extension_at(path, certificate)
+    has_all = found and {run.hash for run in certificate.runs} <= {run.hash for run in found.runs}
+    return found if has_all else None
+
+
 def refuse_to_lose_runs(path: Path, certificate: Certificate) -> None:
     """Raise an InputError if the extension at `path` counts runs that `certificate` lacks.
 
     That happens when the first certificate is extended by only the newest runs each time.
     """
-    if not (earlier := extension_at(path, certificate)):
+    if not (earlier := _extension_at(path, certificate)):
         return
     lost = Counter(key for key, counts in _run_keys(earlier) if counts)
     lost -= Counter(key for key, _ in _run_keys(certificate))

@@ -55,9 +55,12 @@ def extend_certificate(
     if too_fast := [index for index in in_n if batch.runs[index].broken_bound]:
         raise _bound_refuted(result.problem.current, batch, too_fast)
 
-    for index in fresh[:1]:
-        batch.runs[index].summary.unsafe_between_runs += batch.unsafe_without_runs
-    warnings = find_warnings(result.problem, [batch.runs[index].summary for index in fresh], frames)
+    summaries = [batch.runs[index].summary for index in fresh]
+    summaries[:1] = [
+        replace(first, unsafe_between_runs=first.unsafe_between_runs + batch.unsafe_without_runs)
+        for first in summaries[:1]
+    ]
+    warnings = find_warnings(result.problem, summaries, frames)
     warnings += _format1_warnings([batch.ends[index] for index in in_n], update.reused_names)
     warnings += _lasting_warnings(certificate, warnings, all_given=len(in_n) >= result.n)
     if (risk := result.problem.risk) is not None and result.epsilon > risk:

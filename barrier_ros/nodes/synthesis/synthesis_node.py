@@ -14,7 +14,7 @@ from barrier_ros.nodes.common.parameters import Parameters
 from barrier_ros.nodes.common.services import serve
 from barrier_ros.nodes.synthesis.worker import STATUS_FILE, Task
 from barrier_ros.optional_dependencies import PLOTTING_PACKAGES, TRAINING_PACKAGES, require
-from barrier_ros.output_folder import CERTIFICATE_FILE, REPORT_FILE, write_output
+from barrier_ros.output_folder import CERTIFICATE_FILE, REPORT_FILE, OutputFolder
 from barrier_ros.problem.loading.loader import load_problem
 
 
@@ -22,6 +22,7 @@ class _Job:
     """A worker process and its temporary folder. Only the node writes to the real output folder."""
 
     def __init__(self, task: Task, start: Path, output: Path, logs: list[Path]) -> None:
+        self.output = OutputFolder(output)
         self._temporary = TemporaryDirectory(prefix="barrier_synthesis_")
         self.folder = Path(self._temporary.name)
         arguments = [task, *(str(path) for path in (self.folder, start, output, *logs))]
@@ -91,7 +92,7 @@ class SynthesisNode(Node):
             return False, "a synthesis is running; wait for it or call ~/cancel"
         try:
             self._job = _Job(task, start, self._output, self._logs)
-        except OSError as error:
+        except (OSError, InputError) as error:
             return False, f"cannot start the synthesis: {error}"
         self._report_state(OK, "running", "started", {})
         return True, "started; follow it on /diagnostics"
@@ -113,7 +114,11 @@ class SynthesisNode(Node):
                 self._diagnostics.publish()
             return
         try:
-            self._collect_result(self._job)
+            # Waiting for another writer here would keep the node from answering.
+            with self._job.output.locked(wait=False) as acquired:
+                if not acquired:
+                    return
+                self._collect_result(self._job)
         except InputError as error:
             self._fail(str(error))
         self._job.close()
@@ -123,7 +128,7 @@ class SynthesisNode(Node):
         status = job.status()
         certificate, report = job.folder / CERTIFICATE_FILE, job.folder / REPORT_FILE
         if job.worker.returncode == 0:
-            write_output(self._output, certificate.read_bytes(), report.read_bytes())
+            job.output.write(certificate.read_bytes(), report.read_bytes())
             path = self._output / CERTIFICATE_FILE
             level = WARN if status["warnings"] else OK
             self._report_state(
@@ -131,7 +136,7 @@ class SynthesisNode(Node):
             )
         elif "error" in status:
             if report.exists():
-                write_output(self._output, None, report.read_bytes())
+                job.output.write(None, report.read_bytes())
             self._fail(status["error"])
         else:
             self.get_logger().error(job.worker.output())

@@ -58,12 +58,10 @@ def _extend(
 ) -> "Certificate":
     """Extend `latest` if it continues `start`, so that old logs can be moved away, else `start`."""
     from barrier_ros import api, load_certificate
-    from barrier_ros.extension.overwrite_check import extension_at, refuse_to_lose_runs
+    from barrier_ros.extension.overwrite_check import latest_extension, refuse_to_lose_runs
 
     given = load_certificate(start)
-    base = extension_at(latest, given)
-    if not (base and {run.hash for run in given.runs} <= {run.hash for run in base.runs}):
-        base = given
+    base = latest_extension(latest, given) or given
     certificate = api.extend(base, logs, folder, jobs=1, progress=progress)
     refuse_to_lose_runs(latest, certificate)
     return certificate

@@ -9,6 +9,7 @@ from support.ros import descendants, is_running
 from support.slider import positions, write_problem
 
 from barrier_ros.certificate.file import load_certificate
+from barrier_ros.output_folder import OutputFolder
 
 NAME = "/barrier_synthesis"
 
@@ -69,6 +70,18 @@ def test_it_answers_while_working_and_can_be_cancelled(ros, settings):
     os.kill(hold_up_the_worker(ros, node), signal.SIGKILL)
     assert "the worker ended with status -9" in reach(ros, "failed")[0].message
     assert [file.read_bytes() for file in settings["output"].iterdir()] == [b"old"]
+
+
+def test_it_keeps_a_certificate_that_another_process_wrote_in_the_meantime(ros, settings):
+    node, other = ros.start("synthesis", **settings), OutputFolder(settings["output"])
+    with other.locked():
+        worker = hold_up_the_worker(ros, node)
+        os.kill(worker, signal.SIGCONT)
+        ros.wait_for(lambda: not is_running(worker), "the worker's end")
+        assert not ros.call(f"{NAME}/synthesize").success
+        other.write(b"newer", b"its report")
+    assert "another command wrote" in reach(ros, "failed")[0].message
+    assert other.certificate.read_bytes() == b"newer"
 
 
 def test_a_failure_keeps_the_old_certificate(ros, settings):
