@@ -27,6 +27,7 @@ COMMANDS = {
     "simulate": "write runs of an example system",
     "demo": "record, certify and monitor an example through the real nodes",
 }
+_END_SIGNALS = (signal.SIGTERM, signal.SIGHUP)
 
 
 class _Parser(argparse.ArgumentParser):
@@ -53,6 +54,24 @@ def _run(argv: Sequence[str]) -> int:
     return status
 
 
+class _Terminated(KeyboardInterrupt):
+    """Raised at SIGTERM or SIGHUP, so that processes and files are cleaned up as after Ctrl-C."""
+
+
+def _raise_terminated(number: int, _: object) -> NoReturn:
+    # A closed terminal sends SIGHUP twice, and a second signal must not cut the clean-up short.
+    for each in _END_SIGNALS:
+        signal.signal(each, lambda *_: None)
+    raise _Terminated(number)
+
+
+def _handle_end_signals() -> None:
+    for number in _END_SIGNALS:
+        # `nohup` has the signal ignored, and it must stay so.
+        if signal.getsignal(number) == signal.SIG_DFL:
+            signal.signal(number, _raise_terminated)
+
+
 def _tune_process() -> None:
     # The matrices are small, so more BLAS threads would only busy-wait.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
@@ -66,12 +85,15 @@ def main(argv: Sequence[str] | None = None) -> int:
     """Run the command with `argv`, or with the arguments of this process. Return its status."""
     if argv is None:
         _tune_process()
+        _handle_end_signals()
     try:
         with explaining_missing_packages():
             return _run(sys.argv[1:] if argv is None else argv)
     except BarrierError as error:
         print("barrier-ros:", error.line, file=sys.stderr)
         return error.exit_status
+    except _Terminated as terminated:
+        return 128 + int(terminated.args[0])
     except KeyboardInterrupt:
         return 128 + signal.SIGINT
     except BrokenPipeError:

@@ -56,9 +56,11 @@ def _connected(address: str) -> Iterator[Any]:
     from distributed import Client, KilledWorker
 
     # Dask would log a traceback for each failure that is reported in one line here.
-    logger = logging.getLogger("distributed")
-    level = logger.level
-    logger.setLevel(logging.CRITICAL + 1)
+    # It gives the client's logger a level of its own.
+    loggers = map(logging.getLogger, ("distributed", "distributed.client"))
+    levels = {logger: logger.level for logger in loggers}
+    for logger in levels:
+        logger.setLevel(logging.CRITICAL + 1)
     try:
         with dask.config.set({"distributed.comm.timeouts.connect": _CONNECT_S}), catch_warnings():
             filterwarnings("ignore", module="distributed")
@@ -67,7 +69,13 @@ def _connected(address: str) -> Iterator[Any]:
             except (OSError, ValueError, TypeError) as error:
                 raise InputError(f"cannot reach a Dask scheduler at {address}: {error}") from None
             with client:
-                yield client
+                try:
+                    yield client
+                except Exception:
+                    # A client that has lost its scheduler raises errors of many kinds.
+                    if client.status != "running":
+                        raise ConnectionError from None
+                    raise
     except KilledWorker:
         raise BarrierError(
             f"the workers of {address} keep dying on the same logs; give them more memory"
@@ -80,7 +88,8 @@ def _connected(address: str) -> Iterator[Any]:
             f"and every worker need: {str(error).partition('.')[0]}"
         ) from None
     finally:
-        logger.setLevel(level)
+        for logger, level in levels.items():
+            logger.setLevel(level)
 
 
 def _wait_for(client: Any, future: Any, address: str) -> bytes:

@@ -3,6 +3,7 @@
 import os
 import signal
 import tempfile
+import threading
 from collections.abc import Callable, Generator, Sequence
 from concurrent.futures import BrokenExecutor
 from contextlib import closing
@@ -76,17 +77,32 @@ def _map_on_pool(read: Read[Any], tasks: list[list[Path]], jobs: int) -> Generat
     # joblib starts fresh interpreters, and does not run the caller's script in them.
     with parallel_config("loky", inner_max_num_threads=1):
         pool = Parallel(jobs, return_as="generator", batch_size=1, max_nbytes=None)
+    earlier_threads = set(threading.enumerate())
     try:
         # joblib kills its processes when it is stopped, so this process removes their files.
         with tempfile.TemporaryDirectory(prefix="barrier_ros-") as scratch, catch_warnings():
             filterwarnings("ignore", module="joblib")  # It warns when an error cancels tasks.
-            yield from pool(delayed(_run_task)(read, task, Path.cwd(), scratch) for task in tasks)
+            calls = (delayed(_run_task)(read, task, Path.cwd(), scratch) for task in tasks)
+            # joblib starts a process that cleans up after it. That process inherits this mask, so
+            # the SIGHUP which a closed terminal sends to the whole group does not end it.
+            mask = signal.pthread_sigmask(signal.SIG_BLOCK, [signal.SIGHUP])
+            try:
+                results = pool(calls)
+            finally:
+                signal.pthread_sigmask(signal.SIG_SETMASK, mask)
+            yield from results
     except BrokenExecutor:
         raise BarrierError("a reading process ended unexpectedly; try --jobs 1") from None
+    except (GeneratorExit, KeyboardInterrupt):
+        # If this process ended while joblib's threads free their locks, joblib would report leaks.
+        for thread in set(threading.enumerate()) - earlier_threads:
+            thread.join(timeout=1)
+        raise
 
 
 def _run_task(read: Read[Any], logs: Sequence[Path], folder: Path, scratch: str) -> Any:
     signal.signal(signal.SIGINT, signal.SIG_IGN)  # The parent process handles Ctrl-C.
+    signal.pthread_sigmask(signal.SIG_UNBLOCK, [signal.SIGHUP])
     os.chdir(folder)  # joblib reuses its processes, which may be in an earlier call's folder.
     tempfile.tempdir = scratch
     try:

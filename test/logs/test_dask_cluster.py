@@ -1,5 +1,6 @@
 """Logs that are read on a real Dask scheduler and its workers."""
 
+import logging
 import os
 import socket
 import time
@@ -112,3 +113,25 @@ def test_a_scheduler_without_workers_and_one_that_is_lost(first, logs, monkeypat
 
         with pytest.raises(BarrierError, match="lost the Dask scheduler"):
             extend(first, logs, scheduler=empty.address, progress=end_the_scheduler)
+
+
+def test_a_scheduler_that_is_lost_between_two_results_is_one_line(first, logs, monkeypatch, caplog):
+    monkeypatch.setattr(logging.getLogger("distributed.client"), "handlers", [caplog.handler])
+    monkeypatch.setattr(dask_cluster, "_CONNECT_S", 1)
+    submit, clients = Client.submit, []
+
+    def submit_and_remember(client, *arguments, **options):
+        clients.append(client)
+        return submit(client, *arguments, **options)
+
+    def end_the_scheduler_and_wait(stage, done, total):
+        deadline = time.monotonic() + 60
+        while done and clients[-1].status != "closed" and time.monotonic() < deadline:
+            small.processes[0].kill()
+            time.sleep(0.1)
+
+    with local_cluster(1) as small:
+        monkeypatch.setattr(Client, "submit", submit_and_remember)
+        with pytest.raises(BarrierError, match="lost the Dask scheduler"):
+            extend(first, logs, scheduler=small.address, progress=end_the_scheduler_and_wait)
+    assert not caplog.records

@@ -1,3 +1,4 @@
+import json
 import os
 import signal
 import subprocess
@@ -130,22 +131,33 @@ def test_a_script_without_a_main_guard_runs_once_and_tables_need_no_rosbags(tmp_
     assert (result.stdout, result.stderr) == ("[2, 2]\nFalse\n", "")
 
 
-def test_ctrl_c_ends_the_command_and_its_workers_without_a_word(tmp_path):
+@pytest.mark.parametrize(
+    ("send", "number"),
+    [(os.killpg, signal.SIGINT), (os.kill, signal.SIGTERM), (os.killpg, signal.SIGHUP)],
+)
+def test_a_signal_ends_the_command_and_leaves_no_worker_and_no_file(tmp_path, send, number):
+    (logs := tmp_path / "logs").mkdir()
+    (scratch := tmp_path / "scratch").mkdir()
+    (tmp_path / "problem.yaml").write_text(json.dumps(document()))
     rows = "".join(f"{step / 10},0.5,0.5\n" for step in range(200_000))
     for index in range(40):
-        (tmp_path / f"run{index}.csv").write_text(f"t,x,y\n{rows}")
-    command = [sys.executable, "-m", "barrier_ros", "inspect", tmp_path, "--jobs", "2"]
-    # A shell's background job ignores SIGINT, and the command would inherit that from the tests.
-    as_in_a_terminal = partial(signal.signal, signal.SIGINT, signal.SIG_DFL)
+        (logs / f"run{index}.csv").write_text(f"t,x,y\n{rows}")
+    command = [sys.executable, "-m", "barrier_ros", "extract", tmp_path / "problem.yaml", logs]
     with subprocess.Popen(
-        command, stderr=subprocess.PIPE, start_new_session=True, preexec_fn=as_in_a_terminal
+        [*command, "-o", scratch / "out", "--jobs", "2"],
+        stderr=subprocess.PIPE,
+        env=os.environ | {"TMPDIR": str(scratch)},
+        start_new_session=True,
+        # Under `nohup` or in a shell's background job, the tests ignore some of these signals.
+        preexec_fn=partial(signal.signal, number, signal.SIG_DFL),
     ) as process:
-        while not any(str(tmp_path) in opened for opened in open_in_children(process.pid)):
+        while not any(str(logs) in opened for opened in open_in_children(process.pid)):
             assert process.poll() is None
-        os.killpg(process.pid, signal.SIGINT)
+        send(process.pid, number)
         # The pipe ends only once the workers, which share it, have ended too.
         said = process.stderr.read().decode()
-    assert (process.returncode, "Traceback" in said or "Warning" in said) == (130, False), said
+    assert "Traceback" not in said and "Warning" not in said, said
+    assert (process.returncode, list(scratch.iterdir())) == (128 + number, [])
 
 
 def open_in_children(pid):
