@@ -23,8 +23,8 @@ from barrier_ros.certificate.metadata import (
 from barrier_ros.compat.format_rules import FORMAT
 from barrier_ros.errors import InputError
 from barrier_ros.files import write_atomically
+from barrier_ros.limits import MAX_CERTIFICATE_BYTES
 
-MAX_CERTIFICATE_BYTES = 256 * 2**20
 _KEY = "barrier_ros"
 _BLOCK = 2**20
 _Hook = Callable[[dict[str, Any]], Any]
@@ -69,7 +69,11 @@ def to_bytes(certificate: Certificate) -> bytes:
     model.metadata_props.add(key=_KEY, value=json.dumps(entries, allow_nan=False))
     if model.ByteSize() > MAX_CERTIFICATE_BYTES:
         limit = MAX_CERTIFICATE_BYTES // 2**20
-        raise InputError(f"{len(certificate.runs):,} runs are more than {limit} MiB can list")
+        raise InputError(
+            f"the certificate would be larger than the limit of {limit} MiB: its barrier and maps "
+            f"take {model.graph.ByteSize() / 2**20:.0f} MiB, and it lists "
+            f"{len(certificate.runs):,} runs"
+        )
     return bytes(model.SerializeToString())
 
 

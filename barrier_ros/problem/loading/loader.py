@@ -1,5 +1,6 @@
 """Turns a problem file, or the document that a certificate stores, into a `Problem`."""
 
+import json
 import math
 import os
 from collections.abc import Mapping, Sequence
@@ -25,7 +26,7 @@ from barrier_ros.problem.model import (
     Tightening,
     Variable,
 )
-from barrier_ros.problem.sets.occupancy_map import Occupancy
+from barrier_ros.problem.sets.occupancy_map import Occupancy, check_maps_fit
 from barrier_ros.problem.sets.read_sets import read_set, read_unsafe
 from barrier_ros.problem.sets.region import Everywhere
 from barrier_ros.problem.sets.state_space import MapReader, StateSpace
@@ -149,6 +150,8 @@ def _build_problem(
     check_mission(problem, top)
     _check_variables(problem, top["state"])
     check_motion(problem, top["state"])
+    if map_reader and condition == "level" and problem.unsafe:
+        check_maps_fit(top["unsafe"], problem.unsafe.values(), len(json.dumps(root.value)))
     return problem
 
 

@@ -4,6 +4,7 @@ The releases of Nav2 differ in how they treat colour, transparency and a shade e
 threshold. A cell is free here only if it is free in all of them.
 """
 
+import re
 import warnings
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -16,13 +17,17 @@ from barrier_ros.errors import InputError
 from barrier_ros.files import reading_from
 from barrier_ros.limits import MAX_MAP_CELLS
 from barrier_ros.problem.loading.yaml_file import read_yaml
-from barrier_ros.problem.sets.occupancy_map import Cell, pack_cells
+from barrier_ros.problem.sets.occupancy_map import Cell, pack_cells, read_resolution
 from barrier_ros.problem.value_parsing import Entry, Section
 
 _UNKNOWN_GREY = 205  # what the map saver writes for an unknown cell
 _LUMA = np.array([0.299, 0.587, 0.114])
 _PIXELS_PER_BLOCK = 1 << 18
 _MAX_YAW = 1e-6  # in radians, which is a millimetre over a kilometre
+_MAX_HEADER_BYTES = 1 << 16
+_HEADER_NUMBER = rb"\s(?:\s|#[^\r\n]*[\r\n])*(\d{1,10})"
+# A binary PGM or PPM has a width, a height and a maximum. A binary PBM has no maximum.
+_BINARY_HEADER = re.compile(rb"P([56])%b%b%b|P(4)%b%b" % ((_HEADER_NUMBER,) * 5))
 
 
 class _Thresholds(NamedTuple):
@@ -41,7 +46,7 @@ def read_map_file(folder: Path, file: Entry) -> dict[str, Any]:
         root = read_yaml(path)
         keys = Section(root, root.named("image, resolution, origin and the thresholds"))
         grid: dict[str, Any] = {"from": path.name, "origin": _read_origin(keys["origin"])}
-        grid["resolution"] = keys["resolution"].positive()
+        grid["resolution"] = read_resolution(keys["resolution"])
         thresholds = _read_thresholds(keys)
         cells, remark = _classify_pixels(
             _read_pixels(path.parent / _file_name(keys["image"])), thresholds
@@ -92,6 +97,7 @@ def _read_pixels(path: Path) -> NDArray[Any]:
             with Image.open(path, formats=("PPM", "PNG", "BMP", "JPEG")) as image:
                 if image.width * image.height > MAX_MAP_CELLS:
                     raise too_large
+                _check_start_of_pixels(path)
                 if image.mode.startswith("I") and not image.has_transparency_data:
                     return np.asarray(image).astype(np.uint16)
                 if image.mode in ("I", "I;16", "F"):
@@ -102,6 +108,39 @@ def _read_pixels(path: Path) -> NDArray[Any]:
             raise too_large from None
         except (UnidentifiedImageError, ValueError, SyntaxError) as error:
             raise InputError(f"{path}: is not a complete PGM or PNG image: {error}") from None
+
+
+def _check_start_of_pixels(path: Path) -> None:
+    """Refuse a binary PGM, PPM or PBM file if it is unclear at which byte its pixels start.
+
+    Nav2's map server skips exactly one byte after the header, as the format says. Other programs
+    skip a comment there too, and a script on Windows may have meant two bytes as one line end.
+    """
+    with path.open("rb") as file:
+        start = file.read(_MAX_HEADER_BYTES)
+        if start[:2] not in (b"P4", b"P5", b"P6"):
+            return
+        advice = "so the walls may be shifted; save the map again, and copy it in binary mode"
+        if not (header := _BINARY_HEADER.match(start)):
+            raise InputError(f"{path}: has a header that programs read differently, {advice}")
+        kind, width, height, *maximum = (int(group) for group in header.groups() if group)
+        row_bytes = -(-width // 8)
+        if maximum:
+            row_bytes = width * (3 if kind == 6 else 1) * (2 if maximum[0] > 255 else 1)
+        file.seek(header.end() + 1 + height * row_bytes)
+        surplus = file.read(_MAX_HEADER_BYTES)
+    separator, first = start[header.end() :][:1], start[header.end() + 1 :][:1]
+    cause = ""
+    if separator + first == b"\r\n":
+        cause = (
+            "its header ends in a Windows line end (CR LF), whose second byte is read as a pixel"
+        )
+    elif not separator.isspace() or (surplus and (first.isspace() or first == b"#")):
+        cause = "a comment or white space follows its header, and is read as pixels"
+    elif surplus.strip(b"\r\n"):
+        cause = f"it has more data than the {width} by {height} pixels of its header"
+    if cause:
+        raise InputError(f"{path}: {cause}, {advice}")
 
 
 def _classify_pixels(

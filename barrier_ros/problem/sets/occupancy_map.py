@@ -2,7 +2,7 @@
 
 import base64
 import zlib
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from enum import IntEnum
 from typing import Any
 
@@ -10,13 +10,14 @@ import numpy as np
 from numpy.typing import NDArray
 
 from barrier_ros.arrays import Bools, Floats
-from barrier_ros.limits import MAX_MAP_CELLS
+from barrier_ros.limits import MAX_CERTIFICATE_BYTES, MAX_MAP_CELLS, MIN_MAP_RESOLUTION
 from barrier_ros.problem.sets.onnx_tracing import look_up
 from barrier_ros.problem.sets.region import Region
 from barrier_ros.problem.sets.state_space import StateSpace
 from barrier_ros.problem.value_parsing import CELLS_KEY, Entry
 
 _ROUNDING = 1e-6  # in cells
+_BYTES_BESIDE_MAPS = 2**20  # at least, for the rest of the barrier and a few thousand runs
 _GRID_KEYS = ("from", "origin", "resolution", "width", "height", "remark", CELLS_KEY)
 
 
@@ -69,10 +70,15 @@ class Occupancy(Region):
         self.blocked, self.corner = np.pad(blocked, 1, constant_values=True), origin - resolution
         height, width = self.blocked.shape
         sums = np.zeros((height + 1, width + 1), np.int32)
-        sums[1:, 1:] = _dilate(self.blocked, radius / resolution)
+        sums[1:, 1:] = _dilate(self.blocked, min(radius / resolution, height + width))
         self._sums = sums.cumsum(axis=0, out=sums).cumsum(axis=1, out=sums).reshape(-1)
         self._last = np.array([width - 1.0, height - 1.0])
         self._rounding = _ROUNDING + 1e-15 * np.abs(self.corner) / resolution
+
+    @property
+    def table_bytes(self) -> int:
+        """The size of the table that the barrier's graph holds for this map."""
+        return int(self._sums.nbytes)
 
     @property
     def axes(self) -> tuple[int, ...]:
@@ -121,7 +127,7 @@ def read_map(space: StateSpace, entry: Entry) -> Region:
     blocked = (cells != Cell.FREE) & ~(unknown_is_free & (cells == Cell.UNKNOWN))
     origin = np.array([each.number() for each in grid["origin"].items("[x, y]", 2)])
     radius = section.get("radius", 0).not_negative()
-    region = Occupancy(axes, blocked, origin, grid["resolution"].positive(), radius)
+    region = Occupancy(axes, blocked, origin, read_resolution(grid["resolution"]), radius)
     unknown = "" if unknown_is_free else ", its unknown cells"
     x, y = (space.names[axis] for axis in axes)
     region.description = (
@@ -130,6 +136,27 @@ def read_map(space: StateSpace, entry: Entry) -> Region:
         f"{grid.get('remark', '').value}"
     )
     return region
+
+
+def read_resolution(entry: Entry) -> float:
+    """Return `entry` as the side of a map's cells."""
+    if entry.positive() < MIN_MAP_RESOLUTION:
+        raise entry.expected(f"the side of a cell in metres, at least {MIN_MAP_RESOLUTION:g}")
+    return entry.positive()
+
+
+def check_maps_fit(unsafe: Entry, regions: Iterable[Region], document_bytes: int) -> None:
+    """Raise an InputError at `unsafe` if a certificate cannot hold the maps among its `regions`.
+
+    The certificate also holds the problem's document, which takes `document_bytes`.
+    """
+    size = document_bytes + sum(r.table_bytes for r in regions if isinstance(r, Occupancy))
+    if size > MAX_CERTIFICATE_BYTES - _BYTES_BESIDE_MAPS:
+        raise unsafe.error(
+            f"the maps take {size / 2**20:.0f} MiB together, at 4 bytes a cell, but a whole "
+            f"certificate may take only {MAX_CERTIFICATE_BYTES // 2**20} MiB; crop them, use a "
+            "coarser resolution, or draw them into one image"
+        )
 
 
 def _unpack_cells(entry: Entry, height: int, width: int) -> NDArray[np.uint8]:
