@@ -75,9 +75,10 @@ def _read_origin(entry: Entry) -> Any:
 
 def _read_thresholds(keys: Section) -> _Thresholds:
     negate = keys["negate"]
+    is_number = isinstance(negate.value, int) or negate.value in ("0", "1")
     thresholds = _Thresholds(
         keys.get("mode", "trinary").choice("trinary", "scale", "raw"),
-        bool(negate.value) if isinstance(negate.value, int) else negate.flag(),
+        bool(int(negate.value)) if is_number else negate.flag(),
         keys["occupied_thresh"].not_negative(),
         keys["free_thresh"].not_negative(),
     )

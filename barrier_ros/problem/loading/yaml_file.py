@@ -127,7 +127,8 @@ class _Builder:
                 raise self._error(event, "a second document starts here; remove the '---'")
             found = found if value is None else value
         if found is None:
-            raise InputError(f"{self._source}: is empty; `barrier-ros init LOG` writes a draft")
+            advice = "if it is to be a problem file, `barrier-ros init LOG` writes a draft"
+            raise InputError(f"{self._source}: is empty; {advice}")
         return Entry(plain_copy(Entry(found, self._source)), self._source, self._lines)
 
     def _value(self, event: Any, keys: Keys) -> Any:

@@ -47,6 +47,7 @@ def test_the_top_row_of_the_image_has_the_largest_y(tmp_path, image):
         (grey(0, 204, 205, 255), {"free_thresh": 0.25}, "#.#.", "#..."),
         (grey(0, 49, 50, 166, 205), {"negate": 1}, "..###", "...##"),
         (grey(0, 255), {"negate": True}, ".#", ".#"),
+        (grey(0, 255), {"negate": "0"}, "#.", "#."),
         (grey(0, 128, 205, 255), {"mode": "scale"}, "#...", "#..."),
         (grey(0, 1, 255), {"mode": "scale", "occupied_thresh": 1, "free_thresh": 0}, "##.", "##."),
         (grey(0, 99, 100, 101, 255), {"mode": "raw"}, "..###", "..#.."),
