@@ -8,7 +8,12 @@ from typing import Literal
 
 from barrier_ros.barrier.onnx_graph import to_model
 from barrier_ros.barrier.set_bounds import find_unproved_bound
-from barrier_ros.certificate.certificate import Certificate, RunRecord
+from barrier_ros.certificate.certificate import (
+    Certificate,
+    RunRecord,
+    listed_dependence,
+    listed_independence,
+)
 from barrier_ros.certificate.claim import proved_bounds
 from barrier_ros.certificate.conditions import run_scores
 from barrier_ros.certificate.prepare_runs import (
@@ -17,27 +22,34 @@ from barrier_ros.certificate.prepare_runs import (
     prepare_runs,
 )
 from barrier_ros.compat.format_rules import RULES
-from barrier_ros.diagnostics.warnings import certificate_warnings
+from barrier_ros.diagnostics.warnings import prepared_warnings
 from barrier_ros.errors import BarrierError, NoCertificate
-from barrier_ros.extension.evaluate_batch import evaluate_runs
+from barrier_ros.extension.evaluate_batch import EvaluatedBatch, evaluate_runs
 from barrier_ros.extension.pipeline import extend_certificate
-from barrier_ros.extension.update_certificate import find_originals
+from barrier_ros.extension.update_certificate import find_originals, update_certificate
+from barrier_ros.extension.update_run_table import given_table
 from barrier_ros.findings.codes import Code
 from barrier_ros.logs.read_runs import Logs
 from barrier_ros.optional_dependencies import TRAINING_PACKAGES, missing
 from barrier_ros.problem.model import Problem
 from barrier_ros.progress import Progress, silent
 from barrier_ros.runs.classify import ClassifiedRun
+from barrier_ros.runs.duplicates.fingerprint import unpack_fingerprints
 from barrier_ros.runs.duplicates.mark_duplicates import mark_duplicates
 from barrier_ros.runs.run import Run
 from barrier_ros.runs.split_recordings import flag_split_runs
 from barrier_ros.runs.validation import validate_run
-from barrier_ros.stats.anytime_bound import anytime_bound
+from barrier_ros.stats.chains import Chains
+from barrier_ros.stats.independence import Dependence, Independence
 from barrier_ros.stats.risk_bounds import epsilon_for
+from barrier_ros.stats.run_table import UNKNOWN, RunTable, unpack_table
 from barrier_ros.stats.split import split
 from barrier_ros.synthesis.learner import Learner
+from barrier_ros.text import counted
 
 Result = Literal["passed", "failed", "not reproducible here", "not checked"]
+
+_TOLERANCE = 1e-8  # of ε, for another machine's rounding
 
 
 @dataclass(frozen=True)
@@ -90,21 +102,66 @@ def verify(
     progress("proving", 0, None)
     bounds = f"{proved_bounds(certificate)}, proved from the weights"
     risk = f"ε = {certificate.epsilon:.9g} follows from k = {certificate.k}, n = {certificate.n}"
+    if certificate.problem.is_chained or certificate.problem.group:
+        risk += f", and the runs' {certificate.problem.group or 'chain'}s"
+    try:
+        fault = _listing_fault(certificate) or _roles_or_risk_fault(certificate)
+    except BarrierError as damage:
+        fault = str(damage)
     checks = [
         _check("set bounds", find_unproved_bound(certificate.problem, certificate), bounds),
-        _check("risk bound", _listing_fault(certificate) or _risk_fault(certificate), risk),
+        _check("risk bound", fault, risk),
     ]
     if runs is None:
         unchecked = "give the runs to check that they satisfy the condition, and to check k"
         found = Verification((Check("runs", "not checked", unchecked),), certificate.warnings)
     elif isinstance(runs, Logs) or certificate.extension:
-        fault = _fresh_runs_fault(certificate, runs, progress)
+        batch = evaluate_runs(certificate, runs, progress)
+        fault = _fresh_runs_fault(certificate, batch) or _fresh_dependence_fault(certificate, batch)
         judged = _check("runs", fault, f"the {certificate.n} fresh runs confirm n and k")
-        found = Verification((judged,), certificate.warnings)
+        chained = _chain_warnings(certificate, given_table(certificate.problem, batch))
+        found = Verification((judged,), (*certificate.warnings, *chained))
     else:
         found = _against_runs(certificate, runs, progress)
     older = _format_warnings(certificate, None if isinstance(runs, Logs) else runs)
-    return Verification((*checks, *found.checks), (*found.warnings, *older))
+    return Verification(
+        (*checks, *found.checks), (*found.warnings, *_split_warnings(certificate), *older)
+    )
+
+
+def _stored_dependence(certificate: Certificate) -> Dependence | None:
+    """Return the dependence that the run table shows, or None if the format has no such table."""
+    problem, records = certificate.problem, certificate.runs
+    if not certificate.independence:
+        return None
+    table = unpack_table(problem, certificate.run_table, len(records))
+    # Once its runs were found to be chained, an extension stays so.
+    problem = problem.current if certificate.extension else replace(problem, found_chained=False)
+    return listed_dependence(problem, records, table)
+
+
+def _chain_warnings(certificate: Certificate, table: RunTable) -> list[str]:
+    """Return a warning if the runs in `table` are chained, which `certificate` could not know."""
+    if certificate.independence or not Chains(certificate.problem, table).detected:
+        return []
+    return [
+        "These runs start where others ended, but a certificate of this format assumes that they "
+        "are independent, so ε may be too small. Extend it with fresh runs, which allows for that."
+    ]
+
+
+def _split_warnings(certificate: Certificate) -> list[str]:
+    """Return a warning if the split of format 2 put equal runs on both of its sides."""
+    rules, records = certificate.problem.rules, certificate.runs
+    if certificate.extension or rules.shuffles_equal_runs or not rules.splits_by_content:
+        return []
+    trained = {record.hash for record in records if record.role in ("training", "warmup")}
+    if not any(record.counts_in_n and record.hash in trained for record in records):
+        return []
+    return [
+        "This certificate has format 2, which spread equal runs evenly between training and "
+        "testing, so ε may be far too small. Extend it with fresh runs, or certify again."
+    ]
 
 
 def _format_warnings(certificate: Certificate, runs: Sequence[Run] | None) -> list[str]:
@@ -145,14 +202,21 @@ def _first_and_count(names: Iterable[str]) -> str:
     return f"{first!r}" + (f" and {len(rest)} more" if rest else "")
 
 
-def _listing_fault(certificate: Certificate) -> str | None:
-    """Return why no certification could have listed these runs, or None."""
-    records = certificate.runs
+def _verdict_fault(records: Sequence[RunRecord]) -> str | None:
     if repeated := [name for name, count in Counter(r.name for r in records).items() if count > 1]:
         return f"it lists the run {_first_and_count(repeated)} more than once"
     counted = [record for record in records if record.role not in ("left_out", "copy")]
     if counted != [record for record in records if record.violates is not None]:
         return "the runs that have a verdict are not those that are counted"
+    return None if any(record.counts_in_n for record in records) else "no listed run counts in n"
+
+
+def _listing_fault(certificate: Certificate) -> str | None:
+    """Return why no certification could have listed these runs, or None."""
+    records = certificate.runs
+    if fault := _verdict_fault(records):
+        return fault
+    counted = [record for record in records if record.violates is not None]
     if certificate.extension:
         return _extension_fault(records, certificate.extension.made_from)
     hashes = {record.hash for record in counted}
@@ -163,11 +227,6 @@ def _listing_fault(certificate: Certificate) -> str | None:
     ]
     if orphans:
         return f"it lists {_first_and_count(orphans)} as a copy, but no equal run"
-    roles = split(certificate.problem, {record.name: record.hash for record in counted})
-    if moved := [r.name for r in counted if roles[r.name] != r.first_role]:
-        return (
-            f"the seeded split gives the run {_first_and_count(moved)} another role than is listed"
-        )
     if outside := [r.name for r in records if r.role == "checked" and r.violates]:
         return f"the run {_first_and_count(outside)} violates, but is outside the compression set"
     return None
@@ -183,12 +242,10 @@ def _extension_fault(records: Sequence[RunRecord], made_from: int) -> str | None
     return None
 
 
-def _fresh_runs_fault(
-    certificate: Certificate, runs: Sequence[Run] | Logs, progress: Progress
-) -> str | None:
-    """Return what changes when an extension is extended by its own runs, or None."""
+def _fresh_runs_fault(certificate: Certificate, batch: EvaluatedBatch) -> str | None:
+    """Return what changes when an extension is extended by the `batch` of its own runs, or None."""
     assert certificate.extension
-    batch, listed = evaluate_runs(certificate, runs, progress), certificate.runs
+    listed = certificate.runs
     try:
         outcome = extend_certificate(certificate, batch, "merge")
     except BarrierError as refusal:
@@ -210,16 +267,61 @@ def _fresh_runs_fault(
     return None
 
 
-def _risk_fault(certificate: Certificate) -> str | None:
-    problem, records = certificate.problem, certificate.runs
+def _fresh_dependence_fault(certificate: Certificate, batch: EvaluatedBatch) -> str | None:
+    """Return how the days, logs or chains of the `batch` contradict the extension, or None."""
+    if not certificate.independence:
+        return None
+    problem, records = certificate.problem.current, certificate.runs
+    table = unpack_table(problem, certificate.run_table, len(records))
+    rows, given = (
+        update_certificate(certificate, batch, "merge").indices,
+        given_table(problem, batch),
+    )
+    listed = [index for index, row in enumerate(rows) if row < len(records)]
+    given["log"][given["log"] != UNKNOWN] += table["log"].max() + 1
+    table[[rows[index] for index in listed]] = given[listed]
+    dependence = listed_dependence(problem, records, table)
+    return _overstated(
+        certificate, dependence, listed_independence(dependence, records, extended=True)
+    )
+
+
+def _overstated(
+    certificate: Certificate, dependence: Dependence, found: Independence
+) -> str | None:
+    """Return how `certificate` claims more than the independence `found` in its runs, or None."""
+    if not (stated := certificate.independence):
+        return None
+    if stated.days > found.days:
+        return f"the runs come from {counted(found.days, 'day')}, not from {stated.days}"
+    # Runs that were made in Python may have no log.
+    if stated.logs > found.logs > 0:
+        return f"the runs come from {counted(found.logs, 'log')}, not from {stated.logs}"
+    counts = found.counts(certificate.k, certificate.n)
+    epsilon = epsilon_for(dependence.problem, *counts, extended=bool(certificate.extension))
+    if certificate.epsilon < epsilon * (1 - _TOLERANCE):
+        return f"the runs' chains and groups give ε = {epsilon:.9g}, not {certificate.epsilon:.9g}"
+    return None
+
+
+def _roles_or_risk_fault(certificate: Certificate) -> str | None:
+    problem, records, extended = certificate.problem, certificate.runs, bool(certificate.extension)
+    dependence = _stored_dependence(certificate)
+    if not extended:
+        hashes = {record.name: record.hash for record in records if record.violates is not None}
+        roles = dependence.split(hashes) if dependence else split(problem, hashes)
+        if moved := [r.name for r in records if roles.get(r.name, r.role) != r.first_role]:
+            names = _first_and_count(moved)
+            return f"the seeded split gives the run {names} another role than is listed"
     k, n = sum(r.counts_in_k for r in records), sum(r.counts_in_n for r in records)
     if (k, n) != (certificate.k, certificate.n):
         return f"it states k = {certificate.k}, n = {certificate.n}, but lists k = {k}, n = {n}"
-    extended = certificate.extension
-    epsilon = (
-        anytime_bound(k, n, 1 - problem.confidence) if extended else epsilon_for(problem, k, n)
-    )
-    if not math.isclose(epsilon, certificate.epsilon, rel_tol=1e-8):
+    if dependence:
+        found = listed_independence(dependence, records, extended=extended)
+        if found != certificate.independence:
+            return f"it states {certificate.independence}, but its runs give {found}"
+    epsilon = epsilon_for(problem, *certificate.bound_counts, extended=extended)
+    if not math.isclose(epsilon, certificate.epsilon, rel_tol=_TOLERANCE):
         return f"it states ε = {certificate.epsilon:.9g}, but k = {k}, n = {n} give {epsilon:.9g}"
     if not extended and problem.risk is not None and certificate.epsilon > problem.risk:
         return f"ε is above the problem's risk of {problem.risk:g}"
@@ -240,13 +342,16 @@ def _against_runs(
         )
     except BarrierError as refusal:
         return Verification((hashes, Check("runs", "failed", str(refusal))))
-    counted = [classified for classified in prepared.classified_runs if classified.counted]
-    scores = dict(zip(counted, run_scores(problem, certificate, counted, progress), strict=True))
+    values = run_scores(problem, certificate, prepared.counted, progress)
+    scores = dict(zip(prepared.counted, values, strict=True))
+    independence = prepared.independence([r.name for r in certificate.runs if r.counts_in_k])
     fault = _judging_fault(certificate, prepared, scores)
+    fault = fault or _overstated(certificate, prepared.dependence, independence)
     judged = _check("runs", fault, "each run has the role and the verdict that is listed")
     retrained = [] if fault else [_retraining(certificate, prepared, progress)]
-    warnings = certificate_warnings(problem, prepared.classified_runs, scores)
-    return Verification((hashes, judged, *retrained), tuple(w.text for w in warnings))
+    warnings = [warning.text for warning in prepared_warnings(prepared, scores)]
+    warnings += _chain_warnings(certificate, prepared.dependence.table)
+    return Verification((hashes, judged, *retrained), tuple(warnings))
 
 
 def _matched(certificate: Certificate, runs: Sequence[Run]) -> tuple[list[Run], str | None]:
@@ -260,9 +365,12 @@ def _matched(certificate: Certificate, runs: Sequence[Run]) -> tuple[list[Run], 
     for run in runs:
         if run not in taken:
             spare[run.content_hash].append(run)
-    for record in certificate.runs:
-        if record.name not in found and spare[record.hash]:
-            found[record.name] = replace(spare[record.hash].pop(0), name=record.name)
+    starts_ns = unpack_fingerprints(certificate.sketches, len(certificate.runs))["start_ns"]
+    for record, start_ns in zip(certificate.runs, starts_ns, strict=True):
+        if record.name not in found and (equal := spare[record.hash]):
+            # The time of a run decides its role in a chain or a day.
+            index = next((i for i, run in enumerate(equal) if start_ns in run.stamps_ns[:1]), 0)
+            found[record.name] = replace(equal.pop(index), name=record.name)
     extra = [run.name for group in spare.values() for run in group]
     missing = [r.name for r in certificate.runs if r.name not in found]
     extra_names = set(extra)
@@ -327,15 +435,15 @@ def _retraining(certificate: Certificate, prepared: PreparedRuns, progress: Prog
         detail = f"{lacking[0]} is missing (`pip install .` in a clone adds it), {unconfirmed}"
         return Check("retraining", "not reproducible here", detail)
     from barrier_ros.synthesis.determinism import environment, one_thread
-    from barrier_ros.synthesis.training import train
+    from barrier_ros.synthesis.training import train_prepared
 
     compression = set(certificate.compression)
 
     def reproduces(judged: list[ClassifiedRun]) -> bool:
         try:
             with one_thread(certificate.problem):
-                again = train(
-                    original_learner(certificate.problem), prepared.reference, judged, progress
+                again = train_prepared(
+                    original_learner(certificate.problem), prepared, judged, progress
                 )
         except NoCertificate:
             return False

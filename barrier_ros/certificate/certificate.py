@@ -5,6 +5,8 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from itertools import chain, repeat
 
+import numpy as np
+
 from barrier_ros.barrier.set_bounds import BoundedBarrier
 from barrier_ros.compat.format_rules import FORMAT
 from barrier_ros.errors import NoCertificate
@@ -13,6 +15,8 @@ from barrier_ros.findings.finding import Finding
 from barrier_ros.findings.warnings import CertificateWarning, WarningCode
 from barrier_ros.problem.model import Problem
 from barrier_ros.runs.classify import ClassifiedRun
+from barrier_ros.stats.independence import Dependence, Independence
+from barrier_ros.stats.run_table import RunTable
 from barrier_ros.stats.split import Role
 
 
@@ -65,6 +69,24 @@ class RunRecord:
         return self.in_compression or (self.role == "test" and bool(self.violates))
 
 
+def listed_independence(
+    dependence: Dependence, records: Sequence[RunRecord], *, extended: bool
+) -> Independence:
+    """Return what ε assumes about `records`, whose counted runs have this `dependence`."""
+    counted = [record for record in records if record.violates is not None]
+    in_n = np.array([record.counts_in_n for record in counted])
+    in_k = np.array([record.counts_in_k for record in counted])
+    skipped = np.array([record.role == "skipped" for record in counted])
+    return dependence.independence(in_n, in_k, ~in_n & ~skipped, extended=extended)
+
+
+def listed_dependence(
+    problem: Problem, records: Sequence[RunRecord], table: RunTable
+) -> Dependence:
+    """Return the dependence of the counted runs among `records`, which are the rows of `table`."""
+    return Dependence(problem, table[[record.violates is not None for record in records]])
+
+
 @dataclass(frozen=True)
 class Extension:
     """The history of a certificate whose ε comes from runs recorded after its barrier."""
@@ -94,11 +116,20 @@ class Certificate(BoundedBarrier):
     # The format of the file. In an extension, `problem.format` is that of the first certificate.
     format: int = FORMAT
     warning_codes: tuple[WarningCode, ...] = ()  # one for each of `warnings`
+    independence: Independence | None = (
+        None  # None in format 1 and 2, which assume independent runs
+    )
+    run_table: bytes = field(default=b"", repr=False)  # packed, with a row for each of `runs`
 
     @property
     def confidence(self) -> float:
         """The confidence level at which the risk bound holds."""
         return self.problem.confidence
+
+    @property
+    def bound_counts(self) -> tuple[int, int]:
+        """The k and n that `epsilon_for` turns into ε. Under `group` they count groups."""
+        return (self.independence or Independence()).counts(self.k, self.n)
 
     @property
     def coded_warnings(self) -> list[CertificateWarning]:

@@ -4,10 +4,13 @@ from decimal import ROUND_CEILING, Context, Decimal
 
 from barrier_ros.barrier.tightening import norm_bounds
 from barrier_ros.certificate.certificate import Certificate
+from barrier_ros.certificate.independence_wording import independence_assumptions, origin_sentence
 from barrier_ros.problem.model import Problem
 from barrier_ros.runs.missions import is_mission
-from barrier_ros.stats.anytime_bound import anytime_bound
-from barrier_ros.stats.risk_bounds import binomial_bound
+from barrier_ros.stats.anytime_bound import mean_risk_bound
+from barrier_ros.stats.independence import Independence
+from barrier_ros.stats.risk_bounds import Bound, method_bound
+from barrier_ros.text import counted
 
 
 def rounded_up(risk: float, digits: int = 4) -> Decimal:
@@ -48,6 +51,10 @@ def claim(certificate: Certificate) -> str:
     Returns:
         The claim as text. It holds under the conditions that `assumptions` lists.
     """
+    return f"{_risk_claim(certificate)} {origin_sentence(certificate)}"
+
+
+def _risk_claim(certificate: Certificate) -> str:
     problem = certificate.problem
     span, late, ends = f"within its first {problem.horizon:.10g} s", "", []
     if problem.on_exit == "stop":
@@ -64,9 +71,13 @@ def claim(certificate: Certificate) -> str:
     estimated = (
         ", if the estimated bounds on the dynamics hold" if problem.estimate_dynamics else ""
     )
-    run = (
-        "a new run whose first sample is in the initial set" if problem.has_initial else "a new run"
-    )
+    run = f"a random run of a new {problem.group}" if problem.group else "a new run"
+    if problem.has_initial:
+        run += (
+            ", if its first sample is in the initial set,"
+            if problem.group
+            else " whose first sample is in the initial set"
+        )
     opening = (
         f"With confidence {percent(Decimal(repr(problem.confidence)))}, {run} has a chance of at "
         f"most {percent(rounded_up(certificate.epsilon))}"
@@ -101,8 +112,7 @@ def assumptions(certificate: Certificate) -> list[str]:
     """
     problem = certificate.problem
     found = [
-        "The recorded runs are independent, none was removed because of its outcome, and later "
-        "runs come from the same distribution: the same robot, controller, task and surroundings.",
+        *independence_assumptions(certificate),
         "The sets and settings were chosen before looking at these runs.",
     ]
     if certificate.extension:
@@ -213,12 +223,42 @@ def sampled_entry_statement(certificate: Certificate) -> str:
     """Return, for comparison with ε, a plain bound on the chance of a sample in an unsafe set."""
     if not certificate.problem.unsafe:
         return "The problem names no hazard. To bound the risk of one, add it to the problem file."
-    counted, kind = sum(record.violates is not None for record in certificate.runs), binomial_bound
-    if certificate.extension:
-        counted, kind = certificate.n, anytime_bound
-    bound = kind(certificate.sampled_entries, counted, 1 - certificate.confidence)
+    problem, entries = certificate.problem, certificate.sampled_entries
+    runs = sum(record.violates is not None for record in certificate.runs)
+    runs = certificate.n if certificate.extension else runs
+    found = f"{entries} of {runs} runs have a sample in the unsafe set"
+    if problem.group:
+        return f"{found}."
+    method: Bound = "extend" if certificate.extension else "holdout"
+    k, _ = (certificate.independence or Independence()).counts(entries, runs)
+    bound = method_bound(
+        method, "rate", k, runs, 1 - problem.confidence, chained=problem.is_chained
+    )
     return (
-        f"{certificate.sampled_entries} of {counted} runs have a sample in the unsafe set, which "
-        f"bounds the chance of that by {percent(rounded_up(bound))}. This plain binomial bound "
-        "says nothing between samples or after a recording is cut off, and gives no monitor."
+        f"{found}, which bounds the chance of that by {percent(rounded_up(bound))}. This plain "
+        "binomial bound says nothing between samples or after a recording is cut off, and gives "
+        "no monitor."
+    )
+
+
+def mean_risk(certificate: Certificate) -> float | None:
+    """Return the bound that needs no independence, or None if `certificate` has no fresh runs."""
+    if not certificate.extension:
+        return None
+    return mean_risk_bound(certificate.k, certificate.n, 1 - certificate.confidence)
+
+
+def mean_risk_statement(certificate: Certificate) -> str:
+    """Return what holds for the fresh runs of `certificate` however they depend on each other."""
+    if (bound := mean_risk(certificate)) is None:
+        return (
+            "A statement that needs no independence is possible only for runs that were recorded "
+            "after B was made. `extend` gives it."
+        )
+    return (
+        f"Without assuming any independence: with confidence "
+        f"{percent(Decimal(repr(certificate.confidence)))}, the chance of a violation, given all "
+        f"that came before, averaged at most {percent(rounded_up(bound))} over the "
+        f"{counted(certificate.n, 'fresh run')} so far. Unlike ε, this says nothing about later "
+        "runs."
     )

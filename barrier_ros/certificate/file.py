@@ -35,8 +35,9 @@ class DamagedCertificate(InputError):
 
 
 def metadata(certificate: Certificate) -> dict[str, Any]:
-    """Return the metadata of `certificate` for a reader, without the binary fingerprints."""
-    return {key: value for key, value in to_metadata(certificate).items() if key != "sketches"}
+    """Return the metadata of `certificate` for a reader, without the binary entries."""
+    entries = to_metadata(certificate)
+    return {key: value for key, value in entries.items() if key not in ("sketches", "run_table")}
 
 
 def checksum(graph: onnx.GraphProto, entries: Mapping[str, Any]) -> str:
@@ -99,7 +100,7 @@ def load_certificate(path: Path | str) -> Certificate:
 
 def load_without_runs(path: Path) -> Certificate:
     """Read the certificate at `path` without its list of runs, which saves a node memory."""
-    return replace(_load(path, as_placeholder), runs=(), sketches=b"")
+    return replace(_load(path, as_placeholder), runs=(), sketches=b"", run_table=b"")
 
 
 def _load(path: Path, hook: _Hook) -> Certificate:

@@ -5,7 +5,7 @@ The readers raise ValueError for an entry that is missing, mistyped or contradic
 
 import base64
 import math
-from dataclasses import replace
+from dataclasses import asdict, replace
 from typing import Any, get_args
 
 import onnx
@@ -21,6 +21,7 @@ from barrier_ros.findings.finding import Finding
 from barrier_ros.findings.warnings import CertificateWarning, WarningCode
 from barrier_ros.problem.loading.loader import stored_problem
 from barrier_ros.problem.model import Dynamics, Problem
+from barrier_ros.stats.independence import Independence
 from barrier_ros.stats.split import Role
 
 _NUMBERS = {
@@ -63,6 +64,9 @@ def to_metadata(certificate: Certificate) -> dict[str, Any]:
             "looks": [list(look) for look in extension.looks],
             "entered": list(extension.entered),
         }
+    if certificate.independence:
+        entries["independence"] = asdict(certificate.independence)
+        entries["run_table"] = base64.b64encode(certificate.run_table).decode()
     if rules.stores_fingerprints:
         entries["sketches"] = base64.b64encode(certificate.sketches).decode()
     return entries
@@ -98,6 +102,13 @@ def from_metadata(model: onnx.ModelProto, entries: dict[str, Any], source: str) 
     if rules.stores_extension and "extension" in entries:
         barrier_format, extension = _read_extension(entries)
     problem = replace(_read_problem(entries, source), format=barrier_format)
+    independence, run_table = None, b""
+    if rules.allows_for_dependence and (
+        "independence" in entries or problem.chained or problem.group
+    ):
+        independence = _read_independence(typed(entries, "independence", dict), problem)
+        run_table = base64.b64decode(typed(entries, "run_table", str))
+        problem = replace(problem, found_chained=independence.chained and not problem.chained)
     has_fingerprints = rules.stores_fingerprints and "sketches" in entries
     certificate = Certificate(
         problem=problem,
@@ -110,6 +121,8 @@ def from_metadata(model: onnx.ModelProto, entries: dict[str, Any], source: str) 
         sketches=base64.b64decode(typed(entries, "sketches", str)) if has_fingerprints else b"",
         extension=extension,
         format=version,
+        independence=independence,
+        run_table=run_table,
     ).with_warnings(_read_warnings(entries, rules))
     _check_consistent(certificate, entries)
     return certificate
@@ -203,6 +216,18 @@ def _read_extension(entries: dict[str, Any]) -> tuple[int, Extension]:
         raise ValueError("the entry 'extension' contradicts the other entries")
     pairs = tuple((n, k) for n, k in looks)
     return barrier_format, Extension(made_from, first_epsilon, pairs, tuple(entered))
+
+
+def _read_independence(entry: dict[str, Any], problem: Problem) -> Independence:
+    values = {key: typed(entry, key, type(blank)) for key, blank in vars(Independence()).items()}
+    found = Independence(**values)
+    if (
+        min(values.values()) < 0
+        or problem.chained not in (None, found.chained)
+        or (found.groups and not problem.group)
+    ):
+        raise ValueError("the entry 'independence' contradicts the other entries")
+    return found
 
 
 def _are_within(numbers: Any, low: int, high: int) -> bool:

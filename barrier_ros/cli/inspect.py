@@ -6,10 +6,17 @@ from dataclasses import asdict
 from pathlib import Path
 
 from barrier_ros.certificate.certificate import Certificate
-from barrier_ros.certificate.claim import assumptions, claim, proved_bounds, rounded_up
-from barrier_ros.certificate.file import load_certificate, metadata
+from barrier_ros.certificate.claim import (
+    assumptions,
+    claim,
+    mean_risk_statement,
+    proved_bounds,
+    rounded_up,
+)
+from barrier_ros.certificate.file import load_certificate
 from barrier_ros.cli.console import print_json, progress_bars
 from barrier_ros.cli.log_options import add_table_options
+from barrier_ros.cli.print_certificate import describe
 from barrier_ros.errors import InputError
 from barrier_ros.inspect.print_summary import format_summaries, printable
 from barrier_ros.inspect.summarize_logs import summarize_logs
@@ -52,8 +59,7 @@ def run(arguments: argparse.Namespace) -> int:
 def _show_certificate(path: Path, as_json: bool) -> int:
     certificate = load_certificate(path)
     if as_json:
-        words = {"claim": claim(certificate), "assumptions": assumptions(certificate)}
-        print_json(words | metadata(certificate))
+        print_json(describe(certificate))
     else:
         print("\n".join(map(printable, [f"{path}: certificate", *_lines(certificate)])))
     return 0
@@ -73,7 +79,13 @@ def _lines(certificate: Certificate) -> list[str]:
         "runs": ", ".join(f"{count} {role}" for role, count in roles.items()),
     }
     return [
-        *("", claim(certificate), "", "The claim assumes the following:"),
+        *(
+            "",
+            claim(certificate),
+            mean_risk_statement(certificate),
+            "",
+            "The claim assumes the following:",
+        ),
         *(f"  - {assumption}" for assumption in assumptions(certificate)),
         *(f"Warning: {warning}" for warning in certificate.warnings),
         "",

@@ -8,11 +8,14 @@ from barrier_ros.certificate.certificate import Certificate, RunRecord
 from barrier_ros.certificate.claim import (
     assumptions,
     claim,
+    mean_risk,
+    mean_risk_statement,
     proved_bounds,
     rounded_up,
     sampled_entry_statement,
 )
 from barrier_ros.certificate.file import metadata
+from barrier_ros.certificate.independence_wording import counting_sentence
 from barrier_ros.output_folder import CERTIFICATE_FILE, REPORT_FILE
 
 _MAX_LISTED = 10
@@ -23,10 +26,19 @@ def as_json(certificate: Certificate, output: Path, notes: Sequence[str]) -> dic
     return {
         "certificate": str(output / CERTIFICATE_FILE),
         "report": str(output / REPORT_FILE),
+        **describe(certificate),
+        "notes": notes,
+    }
+
+
+def describe(certificate: Certificate) -> dict[str, Any]:
+    """Return the claim of `certificate`, its metadata and its assumptions, as `--json` has them."""
+    return {
         "claim": claim(certificate),
         **metadata(certificate),
         "assumptions": assumptions(certificate),
-        "notes": notes,
+        "mean_risk": mean_risk(certificate),
+        "mean_risk_statement": mean_risk_statement(certificate),
     }
 
 
@@ -39,6 +51,9 @@ def show_certificate(certificate: Certificate, notes: Sequence[str]) -> None:
         f"\nε = {rounded_up(certificate.epsilon)} from k = {certificate.k} of n = {certificate.n} "
         f"{runs}, {problem.condition}). Proved: {proved_bounds(certificate)}."
     )
+    if counting := counting_sentence(certificate):
+        print(counting)
+    print(mean_risk_statement(certificate))
     print(sampled_entry_statement(certificate))
     print("\nThe claim assumes the following:")
     for assumption in assumptions(certificate):
@@ -52,7 +67,8 @@ def show_certificate(certificate: Certificate, notes: Sequence[str]) -> None:
 
 
 def _violation(record: RunRecord) -> str:
-    aside = "" if record.counts_in_k else f" (set aside for {record.role}, so not in k)"
+    why = "skipped in a chain" if record.role == "skipped" else f"set aside for {record.role}"
+    aside = "" if record.counts_in_k else f" ({why}, so not in k)"
     return f"{record.name} {record.reason}{aside}"
 
 

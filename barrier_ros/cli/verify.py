@@ -4,7 +4,7 @@ import argparse
 from dataclasses import asdict
 from pathlib import Path
 
-from barrier_ros.certificate.claim import claim
+from barrier_ros.certificate.claim import claim, mean_risk_statement
 from barrier_ros.certificate.file import DamagedCertificate, load_certificate
 from barrier_ros.cli.console import print_json, progress_bars
 from barrier_ros.cli.log_options import add_runs, logs_of
@@ -26,7 +26,8 @@ def run(arguments: argparse.Namespace) -> int:
     with progress_bars() as progress:
         runs = logs_of(arguments) if arguments.runs else None
         verification = verify(certificate, runs, progress=progress)
-    return _show(verification, claim(certificate), arguments.json)
+    stated = f"{claim(certificate)}\n{mean_risk_statement(certificate)}"
+    return _show(verification, stated, arguments.json)
 
 
 def _show(verification: Verification, stated: str, as_json: bool) -> int:

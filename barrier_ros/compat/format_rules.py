@@ -27,6 +27,8 @@ class FormatRules:
     finds_near_duplicates: bool = True
     uses_run_ids: bool = True  # from the recorder; the file stores them too
     splits_by_content: bool = True  # a run's hash decides its role, and not its name
+    shuffles_equal_runs: bool = True  # one by one; otherwise they are spread over the roles
+    allows_for_dependence: bool = True  # it detects chained runs, and stores the run table
     widens_unsafe_sets_under_rate: bool = True  # by the measurement error
 
     # The barrier and its proof.
@@ -49,6 +51,8 @@ RULES = {
     2: FormatRules(
         steps_across_tf_jumps=False,
         uses_run_ids=False,
+        shuffles_equal_runs=False,
+        allows_for_dependence=False,
         stores_finding_codes=False,
         stores_warning_codes=False,
     ),

@@ -11,10 +11,13 @@ from barrier_ros.diagnostics.faults import find_faults, group_by_cause
 from barrier_ros.diagnostics.formatting import Fault, numbered
 from barrier_ros.errors import NoCertificate, Refusal
 from barrier_ros.findings.codes import Code
+from barrier_ros.findings.remedies import Remedy
 from barrier_ros.problem.model import Problem
 from barrier_ros.runs.classify import ClassifiedRun
+from barrier_ros.stats.groups import count_groups
 from barrier_ros.stats.risk_bounds import epsilon_for
 from barrier_ros.stats.sample_size import runs_needed
+from barrier_ros.text import counted
 
 _FIXED_BY_MORE_RUNS = (catalog.USED_IN_TRAINING, catalog.OUTSIDE_ENVELOPE)
 
@@ -76,26 +79,37 @@ def _refusal(
     prepared: PreparedRuns, in_k: list[str], faults: list[Fault], *, trained: bool
 ) -> NoCertificate | None:
     problem, k, n = prepared.problem, len(in_k), len(prepared.judged)
-    epsilon = epsilon_for(problem, k, n)
-    if k < n and (problem.risk is None or epsilon <= problem.risk):
+    bound_k, bound_n = prepared.independence(in_k).counts(k, n)
+    epsilon, unit = epsilon_for(problem, bound_k, bound_n), problem.group or "run"
+    if epsilon < 1 and (problem.risk is None or epsilon <= problem.risk):
         return None
     faults = [*faults, *find_faults(problem, prepared.classified_runs)]
     faults.sort(key=lambda fault: -len(fault.runs))
     prefix = "" if trained else "the runs rule out a certificate, so nothing was trained: "
-    if k >= n or problem.risk is None:
+    if k >= n:
         cause = f"{prefix}all {n} judged runs count against the claim"
         return _failure(NoCertificate, cause, faults, in_k)
+    if problem.risk is None:
+        kind = "chained run" if problem.uses_halves else unit
+        cause = f"{prefix}ε is 1, with k = {bound_k} and only {counted(bound_n, kind)} to judge"
+        return _failure(NoCertificate, cause, faults, in_k, Remedy.MORE_RUNS())
     cause = (
         f"{prefix}ε is {'' if trained else 'at best '}{rounded_up(epsilon)}, "
         f"above the risk of {problem.risk:g} that the problem accepts"
     )
-    cause += f": {k} of {n} runs count against it" if k else f", as {n} judged runs are too few"
+    cause += (
+        f": {k} of {n} runs count against it" if k else f", as {bound_n} judged {unit}s are too few"
+    )
+    if problem.uses_halves:
+        cause += " (the runs are chained, which about halves their number)"
     advice = ""
     if k / n < problem.risk or any(fault.kind in _FIXED_BY_MORE_RUNS for fault in faults):
         advice = "raise risk"
-        if needed := runs_needed(problem, problem.risk, k):
-            given = sum(classified.counted for classified in prepared.classified_runs)
-            advice = f"record at least {needed:,} runs rather than {given:,}"
+        if needed := runs_needed(problem, problem.risk, bound_k):
+            groups = count_groups(prepared.dependence.groups) if problem.group else 0
+            given = groups or len(prepared.counted)
+            if needed > given:
+                advice = f"record at least {needed:,} {unit}s rather than {given:,}"
     return _failure(NoCertificate, cause, faults, in_k, advice)
 
 

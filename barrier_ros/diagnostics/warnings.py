@@ -6,7 +6,8 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from barrier_ros.arrays import Floats
+from barrier_ros.certificate.prepare_runs import PreparedRuns
+from barrier_ros.diagnostics.dependence_warnings import dependence_warnings, ranks_of
 from barrier_ros.diagnostics.derivative_check import describe_mismatches
 from barrier_ros.diagnostics.frozen_signals import rarely_repeats
 from barrier_ros.diagnostics.run_summary import RunSummary, summarize_run
@@ -31,6 +32,21 @@ class _RunSet:
     all: Sequence[RunSummary]
     counted: Sequence[RunSummary]
     frames: Mapping[str, str]
+
+
+def prepared_warnings(
+    prepared: PreparedRuns, scores: Mapping[ClassifiedRun, float]
+) -> list[CertificateWarning]:
+    """Return all warnings about the `prepared` runs, given the `scores` of the counted ones."""
+    problem, found = prepared.problem, []
+    if problem.rules.allows_for_dependence:
+        in_n = np.array([prepared.roles[run] in ("test", "checked") for run in prepared.counted])
+        values = np.array([scores[run] for run in prepared.counted])
+        found = dependence_warnings(prepared.dependence, values, in_n, values > 0)
+    if problem.is_chained:
+        # Training runs score lower, and here they come first, which would look like a trend.
+        scores = {run: scores[run] for run in prepared.judged}
+    return certificate_warnings(problem, prepared.classified_runs, scores) + found
 
 
 def certificate_warnings(
@@ -72,7 +88,8 @@ def _depends_on_order(runs: _RunSet) -> Iterator[str]:
     """Apply Spearman's test to each start variable, and to the score, against recording order."""
     problem = runs.problem
     scored = [run for run in runs.counted if run.start and run.score is not None]
-    if len(scored) < _MIN_RUNS_FOR_ORDER:
+    # Under `group`, runs of one group may be alike, which this test would take for a trend.
+    if problem.group or len(scored) < _MIN_RUNS_FOR_ORDER:
         return
     if all(run.wall_clock_start_ns for run in scored):
         scored.sort(key=lambda run: run.wall_clock_start_ns or 0)
@@ -82,7 +99,7 @@ def _depends_on_order(runs: _RunSet) -> Iterator[str]:
     series["barrier score"] = np.array([run.score for run in scored])
     trends = []
     for label, values in series.items():
-        ranks = _ranks(values)
+        ranks = ranks_of(values)
         if np.ptp(ranks) == 0:
             continue
         correlation = float(np.corrcoef(ranks, np.arange(len(ranks)))[0, 1])
@@ -92,13 +109,8 @@ def _depends_on_order(runs: _RunSet) -> Iterator[str]:
     if trends:
         yield (
             f"These values follow the order of recording: {', '.join(trends)}. The claim assumes "
-            "that the runs are independent draws from one distribution, and they may not be."
+            "that all runs are drawn from one distribution, and they may not be."
         )
-
-
-def _ranks(values: Floats) -> Floats:
-    _, inverse, counts = np.unique(values, return_inverse=True, return_counts=True)
-    return np.asarray((np.cumsum(counts) - counts / 2)[inverse])
 
 
 def _left_out(runs: _RunSet) -> Iterator[str]:

@@ -23,6 +23,7 @@ from barrier_ros.runs.duplicates.fingerprint import Fingerprints, fingerprints_o
 from barrier_ros.runs.run import Run
 from barrier_ros.runs.split_recordings import trim_to_ends
 from barrier_ros.runs.validation import validate_run
+from barrier_ros.stats.run_table import RunTable, tabulate, with_scores
 
 _MAX_PLOTTED = 100  # runs of each verdict that are kept in memory for the report
 _RUNS_PER_GROUP = 256
@@ -47,6 +48,7 @@ class EvaluatedBatch:
     runs: list[EvaluatedRun] = field(default_factory=list)
     ends: list[Run] = field(default_factory=list)  # each run with only its first and last samples
     fingerprints: list[Fingerprints] = field(default_factory=list)  # one array for each group
+    tables: list[RunTable] = field(default_factory=list)  # the same, with the logs still unknown
     plotted: dict[int, ClassifiedRun] = field(default_factory=dict)  # by index in `runs`
     # For format 1, the hash and the fingerprint of each run as that format reads it.
     format1_runs: list[tuple[str, Fingerprints]] = field(default_factory=list)
@@ -59,6 +61,7 @@ class EvaluatedBatch:
         self.runs += group.runs
         self.ends += group.ends
         self.fingerprints += group.fingerprints
+        self.tables += group.tables
         self.format1_runs += group.format1_runs
         self.unsafe_without_runs += group.unsafe_without_runs
         for index, classified in group.plotted.items():
@@ -79,7 +82,7 @@ def evaluate_runs(
     made_from = certificate.extension.made_from if certificate.extension else None
     training_hashes = frozenset(record.hash for record in certificate.runs[:made_from])
     # The workers need the barrier and the problem, but not the long list of runs.
-    unlisted = replace(certificate, runs=(), sketches=b"")
+    unlisted = replace(certificate, runs=(), sketches=b"", run_table=b"")
     batch = EvaluatedBatch()
     if isinstance(runs, Logs):
         problem, spool = certificate.problem.current, RunSpool()
@@ -149,6 +152,8 @@ def _evaluate_group(
         if record.hash not in training_hashes:
             group.plot(index, classified, _MAX_PLOTTED // 4)
     group.fingerprints.append(fingerprints_of(problem, [run.logged for run in group.runs]))
+    table = tabulate(problem.logged, [run.logged for run in group.runs])
+    group.tables.append(with_scores(table, [run.summary.score or 0.0 for run in group.runs]))
     return group
 
 

@@ -4,21 +4,25 @@ from collections import Counter
 from collections.abc import Sequence
 from dataclasses import replace
 
+import numpy as np
+
 from barrier_ros.barrier.set_bounds import find_unproved_bound
 from barrier_ros.certificate.certificate import Certificate, Outcome
 from barrier_ros.certificate.claim import rounded_up
 from barrier_ros.compat.format_rules import RULES
+from barrier_ros.diagnostics.dependence_warnings import DEPENDENCE_CODES, dependence_warnings
 from barrier_ros.diagnostics.derivative_check import describe_mismatches
 from barrier_ros.diagnostics.warnings import find_warnings
 from barrier_ros.errors import InputError, Refusal
 from barrier_ros.extension.evaluate_batch import EvaluatedBatch
-from barrier_ros.extension.update_certificate import update_certificate
+from barrier_ros.extension.update_certificate import Update, update_certificate
 from barrier_ros.findings.remedies import Remedy
 from barrier_ros.findings.warnings import CertificateWarning, WarningCode
 from barrier_ros.problem.model import Copies, Problem
 from barrier_ros.runs.classify import ClassifiedRun
 from barrier_ros.runs.consistency import common_bodies, common_frames
 from barrier_ros.runs.run import Run
+from barrier_ros.stats.run_table import UNKNOWN
 from barrier_ros.text import counted
 
 
@@ -62,6 +66,7 @@ def extend_certificate(
     ]
     warnings = find_warnings(result.problem, summaries, frames)
     warnings += _format1_warnings([batch.ends[index] for index in in_n], update.reused_names)
+    warnings += _dependence_warnings(certificate, update)
     warnings += _lasting_warnings(certificate, warnings, all_given=len(in_n) >= result.n)
     if (risk := result.problem.risk) is not None and result.epsilon > risk:
         text = f"ε is {rounded_up(result.epsilon)}, which is above the problem's risk of {risk:g}."
@@ -75,6 +80,24 @@ def extend_certificate(
         places=tuple(indices[index] for index in plotted),
         notes=Counter(note for run in batch.ends for note in run.notes),
     )
+
+
+def _dependence_warnings(earlier: Certificate, update: Update) -> list[CertificateWarning]:
+    dependence, records = update.dependence, update.certificate.runs
+    rows = np.flatnonzero([record.violates is not None for record in records])
+    in_n = np.array([records[row].counts_in_n for row in rows])
+    violates = np.array([records[row].violates for row in rows])
+    warnings = dependence_warnings(dependence, dependence.table["score"], in_n, violates)
+    if group := dependence.problem.group:
+        labels, is_new = dependence.groups, rows >= len(earlier.runs)
+        if {*labels[in_n & is_new]} & {*labels[in_n & ~is_new]} - {UNKNOWN}:
+            text = (
+                f"Some of the new runs belong to a {group} that had been counted, and it still "
+                f"counts once. The earlier ε was computed before that {group} was complete, so "
+                f"it did not hold. Rely on ε only when every {group} is complete."
+            )
+            warnings.append(CertificateWarning(WarningCode.GROUP_GREW, text))
+    return warnings
 
 
 def _format1_warnings(runs: Sequence[Run], reused_names: Sequence[str]) -> list[CertificateWarning]:
@@ -103,7 +126,11 @@ def _lasting_warnings(
     If all fresh runs were given, the new warnings are complete. The exception is that names are
     compared only when a run is first added.
     """
-    replaced = {warning.code for warning in new} | {WarningCode.ABOVE_RISK}
+    replaced = {warning.code for warning in new} | {
+        WarningCode.ABOVE_RISK,
+        WarningCode.GROUP_GREW,
+        *DEPENDENCE_CODES,
+    }
     return [
         warning
         for warning in (earlier.coded_warnings if earlier.extension else ())

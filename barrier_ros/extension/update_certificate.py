@@ -7,10 +7,17 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from barrier_ros.certificate.certificate import Certificate, Extension, RunRecord
+from barrier_ros.certificate.certificate import (
+    Certificate,
+    Extension,
+    RunRecord,
+    listed_dependence,
+    listed_independence,
+)
 from barrier_ros.compat.format_rules import FORMAT
 from barrier_ros.errors import NoCertificate
 from barrier_ros.extension.evaluate_batch import EvaluatedBatch
+from barrier_ros.extension.update_run_table import update_run_table
 from barrier_ros.findings.codes import Code
 from barrier_ros.findings.finding import Finding
 from barrier_ros.findings.remedies import Remedy
@@ -25,7 +32,9 @@ from barrier_ros.runs.duplicates.fingerprint import (
 from barrier_ros.runs.duplicates.registry import RunRegistry
 from barrier_ros.runs.duplicates.run_entry import ENDS_TOO_SOON, EntryRole, RunEntry
 from barrier_ros.runs.split_recordings import MAX_SPLIT_GAP_NS
-from barrier_ros.stats.anytime_bound import anytime_bound
+from barrier_ros.stats.independence import Dependence
+from barrier_ros.stats.risk_bounds import epsilon_for
+from barrier_ros.stats.run_table import pack_table
 
 # Every other role of the first certificate becomes `training`, and so do its `test` runs.
 _ROLES: dict[str, EntryRole] = {"test": "test", "left_out": "left_out", "copy": "copy"}
@@ -38,6 +47,7 @@ class Update:
     certificate: Certificate
     indices: Sequence[int]  # of each given run in `certificate.runs`
     reused_names: Sequence[str]  # of fresh runs that are named like runs without a fingerprint
+    dependence: Dependence  # of the counted runs in `certificate.runs`
 
 
 def update_certificate(
@@ -68,9 +78,19 @@ def update_certificate(
     entered = tuple(i for i, e in enumerate(entries) if e.entered_unsafe and e.role == "test")
     before = certificate.extension or Extension(len(listed), certificate.epsilon, (), ())
     looks = before.looks if before.looks[-1:] == ((n, k),) else (*before.looks, (n, k))
+    indices = {entry: index for index, entry in enumerate(entries)}
+    rows = [indices[registry.recognised.get(entry, entry)] for entry in given]
+    originals = [indices[entry.original] for entry in given]
+    table = update_run_table(certificate, batch, rows, originals)
+    dependence = listed_dependence(problem, records, table)
+    _refuse_unsound_groups(dependence, entries)
+    independence = listed_independence(dependence, records, extended=True)
     result = replace(
         certificate,
-        epsilon=anytime_bound(k, n, 1 - problem.confidence),
+        problem=replace(certificate.problem, found_chained=dependence.problem.found_chained),
+        epsilon=epsilon_for(dependence.problem, *independence.counts(k, n), extended=True),
+        independence=independence,
+        run_table=pack_table(table),
         n=n,
         k=k,
         runs=records,
@@ -79,16 +99,26 @@ def update_certificate(
         extension=replace(before, looks=looks, entered=entered),
         format=FORMAT,
     )
-    indices = {entry: index for index, entry in enumerate(entries)}
     names = {entry.base_name for entry in listed if entry.samples == UNKNOWN_LENGTH}
     return Update(
         result,
-        [indices[registry.recognised.get(entry, entry)] for entry in given],
+        rows,
         [
             entry.name
             for entry in added
             if names and entry.role == "test" and entry.base_name in names
         ],
+        dependence,
+    )
+
+
+def _refuse_unsound_groups(dependence: Dependence, entries: Sequence[RunEntry]) -> None:
+    counted = [entry for entry in entries if entry.violates is not None]
+    dependence.refuse_unsound_groups(
+        np.array([entry.role == "test" for entry in counted]),
+        np.array([entry.violates for entry in counted]),
+        [entry.name for entry in counted],
+        {row: entry.source for row, entry in enumerate(counted) if entry.source},
     )
 
 

@@ -19,6 +19,13 @@ class WarningCode(Enum):
     DERIVATIVE_CONTRADICTED = "derivative_contradicted"
     MAP_IN_ODOM_FRAME = "map_in_odom_frame"
 
+    # The runs may be less independent than the claim assumes.
+    DAYS_DIFFER = "days_differ"
+    LOGS_DIFFER = "logs_differ"
+    SEEM_CHAINED = "seem_chained"
+    WHOLE_GROUP_VIOLATES = "whole_group_violates"
+    GROUP_GREW = "group_grew"
+
     # Training.
     HIGH_EPSILON = "high_epsilon"
 

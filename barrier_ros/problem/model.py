@@ -18,6 +18,7 @@ Method = Literal["pick", "subgradient", "holdout"]
 Tightening = Literal["local", "global", "fixed", "none"]
 Start = Literal["first_sample", "initial_set", "topic", "action"]
 EndPolicy = Literal["violation", "stop"]
+Group = Literal["day", "log", "folder"]
 Copies = Literal["refuse", "merge", "keep"]
 
 # A stamp that was stored as a float64, or with six decimals, can be off by this much.
@@ -115,6 +116,9 @@ class Problem:
     table: TableSettings = field(default_factory=TableSettings)
     without_clock: "Problem | None" = None  # the same problem without its clock, if it has one
     format: int = FORMAT  # an older certificate is verified by the rules that made it
+    chained: bool | None = None  # each run starts where the last one ended; None means to detect it
+    found_chained: bool = False  # the result of that detection, which synthesis fills in
+    group: Group | None = None  # the unit that is independent, if that is not a run
 
     @cached_property
     def rules(self) -> FormatRules:
@@ -133,6 +137,16 @@ class Problem:
             return self
         sets: dict[str, Any] = {key: getattr(plain, key) for key in ("initial", "unsafe", "goal")}
         return replace(self, variables=plain.variables, without_clock=None, **sets)
+
+    @property
+    def is_chained(self) -> bool:
+        """Whether the runs are declared or were found to be chained."""
+        return self.found_chained if self.chained is None else self.chained
+
+    @property
+    def uses_halves(self) -> bool:
+        """Whether ε rests on every second run. A group allows any dependence within it."""
+        return self.is_chained and not self.group
 
     @property
     def has_initial(self) -> bool:

@@ -40,6 +40,7 @@ _GROUPS = {
     "training": ("Training runs", "They were set aside to train the barrier."),
     "warmup": ("Warm-up runs", "They were set aside to initialise the training."),
     "estimation": ("Estimation runs", "They were set aside to estimate the dynamics."),
+    "skipped": ("Skipped runs", "Each is chained to a run that training could use."),
     "usable": ("Usable", "Nothing is wrong with these recordings."),
 }
 

@@ -11,6 +11,7 @@ import yaml
 
 from barrier_ros import __version__
 from barrier_ros.certificate import claim
+from barrier_ros.certificate.independence_wording import counting_sentence
 from barrier_ros.problem.value_parsing import CELLS_KEY
 from barrier_ros.report.plot_helpers import data_uri
 from barrier_ros.text import counted
@@ -63,6 +64,8 @@ def render(template: str, **values: Any) -> str:
     )
     environment.filters.update(risk=_risk, complement=_complement, number=_number)
     environment.filters.update(counted=counted, yaml=_as_yaml, data_uri=data_uri)
-    environment.globals.update(version=__version__, statement=claim)
+    environment.globals.update(
+        version=__version__, statement=claim, counting_sentence=counting_sentence
+    )
     page = environment.get_template(template).render(**values)
     return _UNPRINTABLE.sub("\ufffd", page)

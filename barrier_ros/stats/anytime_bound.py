@@ -6,27 +6,46 @@ is at most β.
 """
 
 import math
+from collections.abc import Callable
 
 import numpy as np
 
-from barrier_ros.stats.risk_bounds import smallest_risk
+from barrier_ros.stats.bisection import smallest_risk
 
 
 def anytime_bound(k: int, n: int, beta: float) -> float:
-    """Return the smallest p with E(p) ≥ 1/`beta`, after `k` violations in `n` runs.
-
-    Expanded in the odds r = p / (1 - p), E is Σᵢ rⁱ / (k+1) · Π_{m<i} (n-k-m) / (k+2+m). Its terms
-    are positive, so truncating the series can only raise the bound.
-    """
+    """Return the smallest p with E(p) ≥ 1/`beta`, after `k` violations in `n` runs."""
     if k >= n:
         return 1.0
+    log_e = _log_e(k, n)
+    return smallest_risk(lambda risk: log_e(risk) >= -math.log(beta), k / n)
+
+
+def mean_risk_bound(k: int, n: int, beta: float) -> float:
+    """Return the smallest p with (1 - p) E(p) ≥ 1/`beta`, after `k` violations in `n` runs.
+
+    However the runs depend on each other, this bounds the mean of each one's chance of violating,
+    given all that came before it. docs/guarantee.md has the proof.
+    """
+    if k + 1 >= n:
+        return 1.0
+    log_e = _log_e(k, n)
+    return smallest_risk(lambda risk: math.log1p(-risk) + log_e(risk) >= -math.log(beta), k / n)
+
+
+def _log_e(k: int, n: int) -> Callable[[float], float]:
+    """Return the function log E.
+
+    Expanded in the odds r = p / (1 - p), E is Σᵢ rⁱ / (k+1) · Π_{m<i} (n-k-m) / (k+2+m). Its terms
+    are positive, so truncating the series can only raise a bound.
+    """
     steps = np.arange(min(n - k, 300 + 30 * math.isqrt(k)))
     logs = np.concatenate([[0.0], np.cumsum(np.log((n - k - steps) / (k + 2 + steps)))])
-    powers, needed = np.arange(len(logs)), math.log((k + 1) / beta)
+    powers = np.arange(len(logs))
 
-    def suffices(risk: float) -> bool:
+    def log_e(risk: float) -> float:
         terms = logs + powers * math.log(risk / (1 - risk))
         top = float(terms.max())
-        return top + math.log(np.exp(terms - top).sum()) >= needed
+        return top + math.log(np.exp(terms - top).sum() / (k + 1))
 
-    return smallest_risk(suffices, k / n)
+    return log_e

@@ -1,26 +1,16 @@
 """The risk bound ε of each method."""
 
 import math
-from collections.abc import Callable
+from typing import Literal
 
 from barrier_ros.problem.model import Condition, Method, Problem
+from barrier_ros.stats.anytime_bound import anytime_bound
 from barrier_ros.stats.binomial import binomial_cdf, binomial_log_pmf
-from barrier_ros.stats.split import set_aside_counts
+from barrier_ros.stats.bisection import smallest_risk
+from barrier_ros.stats.split import judged_count
 
-
-def smallest_risk(suffices: Callable[[float], bool], below: float = 0.0) -> float:
-    """Return the smallest risk in (`below`, 1] that `suffices`, rounded up.
-
-    It uses bisection, so every higher risk must suffice too.
-    """
-    above = 1.0
-    while above - below > 1e-13 * above:
-        risk = (below + above) / 2
-        if suffices(risk):
-            above = risk
-        else:
-            below = risk
-    return above
+# An extension and the groups of `holdout` use the anytime bound, whatever the problem's method.
+Bound = Method | Literal["extend"]
 
 
 def compression_bound(k: int, n: int, beta: float) -> float:
@@ -44,20 +34,35 @@ def binomial_bound(k: int, n: int, beta: float) -> float:
     return 1.0 if k >= n else smallest_risk(lambda risk: binomial_cdf(k, n, risk) <= beta)
 
 
-def method_bound(method: Method, condition: Condition, k: int, n: int, beta: float) -> float:
-    """Return ε at `beta` for `method` and `condition`, if `k` of `n` runs count against B."""
-    if method != "holdout":
+def method_bound(
+    method: Bound, condition: Condition, k: int, n: int, beta: float, *, chained: bool = False
+) -> float:
+    """Return ε at `beta` for `method` and `condition`, if `k` of `n` runs count against B.
+
+    Of `chained` runs, the odd ones are independent and so are the even ones. One of these halves
+    has at most half of the violations. A compression method is given only one half.
+    """
+    if method not in ("holdout", "extend"):
         return compression_bound(k, n, beta)
+    if chained:
+        k, n, beta = k // 2 if k < n else n, n // 2, beta / 2
+    if method == "extend":
+        return anytime_bound(k, n, beta)
     # Under `level` the test runs move the threshold and so choose k. β is therefore divided among
     # all values of k, in fractions that sum to 1.
     return binomial_bound(k, n, beta / ((k + 1) * (k + 2)) if condition == "level" else beta)
 
 
-def epsilon_for(problem: Problem, k: int, n: int) -> float:
-    """Return ε at the method and confidence of `problem`, if `k` of `n` runs count against B."""
-    return method_bound(problem.method, problem.condition, k, n, 1 - problem.confidence)
+def epsilon_for(problem: Problem, k: int, n: int, *, extended: bool = False) -> float:
+    """Return ε for `problem`, if `k` of `n` runs count against B. Under `group` they are groups.
+
+    The runs of an `extended` certificate are its fresh ones.
+    """
+    method: Bound = "extend" if extended or problem.group else problem.method
+    beta = 1 - problem.confidence
+    return method_bound(method, problem.condition, k, n, beta, chained=problem.uses_halves)
 
 
 def planned_epsilon(problem: Problem, runs: int, violations: int = 0) -> float:
-    """Return the ε that `problem` gets from `runs` runs in total, if k is `violations`."""
-    return epsilon_for(problem, violations, runs - sum(set_aside_counts(problem, runs)))
+    """Return the ε that `problem` gets from `runs` runs or groups, if k is `violations`."""
+    return epsilon_for(problem, violations, judged_count(problem, runs))

@@ -20,5 +20,5 @@ def fewest_runs(epsilon: Callable[[int], float], risk: float, minimum: int = 1) 
 
 
 def runs_needed(problem: Problem, risk: float, k: int) -> int | None:
-    """Return the fewest runs that give `problem` an ε of at most `risk` with this `k`, or None."""
+    """Return the fewest runs or groups that give `problem` an ε ≤ `risk` with this `k`, or None."""
     return fewest_runs(lambda runs: planned_epsilon(problem, runs, k), risk)

@@ -21,7 +21,7 @@ from barrier_ros.diagnostics.refusal import (
     refuse_before_training,
     with_faults,
 )
-from barrier_ros.diagnostics.warnings import certificate_warnings, with_pilot_advice
+from barrier_ros.diagnostics.warnings import prepared_warnings, with_pilot_advice
 from barrier_ros.errors import InputError, NoCertificate
 from barrier_ros.findings.codes import Code
 from barrier_ros.findings.finding import Finding
@@ -31,12 +31,13 @@ from barrier_ros.runs.classify import ClassifiedRun
 from barrier_ros.runs.duplicates.fingerprint import fingerprints_of, pack_fingerprints
 from barrier_ros.runs.run import Run
 from barrier_ros.stats.risk_bounds import epsilon_for
+from barrier_ros.stats.run_table import pack_table, with_scores
 from barrier_ros.stats.split import Role
 from barrier_ros.synthesis.determinism import environment, one_thread
 from barrier_ros.synthesis.learner import Learner, TrainingResult
 from barrier_ros.synthesis.rate.explain_high_epsilon import explain_high_epsilon
 from barrier_ros.synthesis.set_sampling import sample_box
-from barrier_ros.synthesis.training import learner_for, train
+from barrier_ros.synthesis.training import learner_for, train_prepared
 
 _EXPORT_TOLERANCE = 1e-6  # of γ - α, between onnxruntime and the trained network
 
@@ -76,16 +77,17 @@ def _certificate(prepared: PreparedRuns, progress: Progress) -> Certificate:
     problem, n = prepared.problem, len(prepared.judged)
     progress("training", 0, None)
     learner = learner_for(problem)
-    result = train(learner, prepared.reference, prepared.judged, progress)
+    result = train_prepared(learner, prepared, prepared.judged, progress)
 
-    counted = [classified for classified in prepared.classified_runs if classified.counted]
+    counted = prepared.counted
     scores = dict(zip(counted, run_scores(problem, result.bounded, counted, progress), strict=True))
     records = _records(prepared, learner, result, scores)
     in_k = [record for record in records if record.counts_in_k]
-    epsilon = epsilon_for(problem, len(in_k), n)
+    independence = prepared.independence([record.name for record in in_k])
+    epsilon = epsilon_for(problem, *independence.counts(len(in_k), n))
     high_epsilon = explain_high_epsilon(learner, prepared.judged, result, scores)
     refuse_after_training(prepared, in_k, high_epsilon)
-    warnings = certificate_warnings(problem, prepared.classified_runs, scores)
+    warnings = prepared_warnings(prepared, scores)
     if high_epsilon:
         warnings.append(with_pilot_advice(high_epsilon_warning(high_epsilon)))
 
@@ -103,6 +105,12 @@ def _certificate(prepared: PreparedRuns, progress: Progress) -> Certificate:
             fingerprints_of(problem, [classified.run for classified in prepared.classified_runs])
         ),
         environment=environment(problem),
+        independence=independence,
+        run_table=pack_table(
+            with_scores(
+                prepared.table, [scores.get(run, np.nan) for run in prepared.classified_runs]
+            )
+        ),
     ).with_warnings(warnings)
     progress("proving", 0, None)
     _check_export(certificate, counted)

@@ -405,7 +405,7 @@ def test_verify_finds_what_was_changed(first, tmp_path):
     honest, runs = extend(first, logs), read_runs(first.problem, [logs])
 
     def fault(certificate, given=None):
-        (check,) = (c for c in verify(certificate, given).checks if c.result == "failed")
+        *_, check = (c for c in verify(certificate, given).checks if c.result == "failed")
         return check.detail
 
     def forged(n, **changes):

@@ -1,13 +1,15 @@
 """Checks that only the content of a run decides its role in the split."""
 
 from dataclasses import replace
+from hashlib import sha256
 
 import numpy as np
 import pytest
 from support.growth import partly_unsafe_runs, saddle_problem
 from support.rail import rail_problem, rail_run, roles, trip
 
-from barrier_ros import NoCertificate, certify
+from barrier_ros import NoCertificate, certify, verify
+from barrier_ros.stats.split import split
 
 
 @pytest.mark.parametrize(
@@ -26,11 +28,49 @@ def test_names_and_order_change_nothing(settings):
     assert first.barrier(runs[1].states).tolist() == second.barrier(runs[1].states).tolist()
 
 
-@pytest.mark.parametrize("total", [40, 53, 70])
-def test_equal_runs_are_split_in_proportion(total):
+def roles_of(problem, hashes):
+    """The roles of runs with these `hashes`, in their order."""
+    found = split(problem, {f"run{index}": digest for index, digest in enumerate(hashes)})
+    return np.array([found[f"run{index}"] for index in range(len(hashes))])
+
+
+def unseen_fractions(problem, seed):
+    """The fraction of test runs, and that of all 400 routes, with no equal run in training."""
+    routes = np.random.default_rng(seed).integers(400, size=1600)
+    found = roles_of(problem, [sha256(bytes(route)).hexdigest() for route in routes.tolist()])
+    seen = np.isin(np.arange(400), routes[found == "training"])
+    return 1 - seen[routes[found == "test"]].mean(), 1 - seen.mean()
+
+
+def test_test_runs_have_an_equal_run_in_training_as_often_as_new_runs_do():
+    problem = rail_problem(train_share=0.5)
+    tested, true = np.mean([unseen_fractions(problem, seed) for seed in range(20)], axis=0)
+    assert tested == pytest.approx(true, abs=0.015)
+    tested, true = unseen_fractions(replace(problem, format=2), 0)
+    assert tested < 0.3 * true
+
+
+def test_equal_runs_get_other_roles_in_other_data_sets():
+    # The ten crashes come first in hash order, and the data sets differ only in one other run.
+    sets = (["a"] * 10 + ["b"] * 29 + [f"c{number}"] for number in range(300))
+    tested = [(roles_of(rail_problem(), hashes)[:10] == "test").sum() for hashes in sets]
+    # These are the moments of the hypergeometric distribution.
+    assert (np.mean(tested), np.var(tested)) == pytest.approx((8, 1.23), abs=0.25)
+
+
+def test_distinct_runs_keep_the_roles_of_format_2():
+    problem, hashes = rail_problem(), [sha256(bytes(size)).hexdigest() for size in range(50)]
+    assert (roles_of(problem, hashes) == roles_of(replace(problem, format=2), hashes)).all()
+
+
+def test_names_do_not_decide_the_roles_of_equal_runs():
     good, crash = np.linspace(0, 3, 21), np.linspace(0, 5.5, 21)
-    runs = [rail_run(crash if index < 10 else good, f"run{index:02}") for index in range(total)]
-    assert certify(rail_problem(copies="keep"), runs).k == 8
+    runs = [rail_run(crash if index < 10 else good, f"run{index:02}") for index in range(40)]
+    renamed = [replace(run, name=f"trip{7 * index % 40}") for index, run in enumerate(runs)]
+    first, second = (certify(rail_problem(copies="keep"), each) for each in (runs, renamed[::-1]))
+    assert (first.k, first.epsilon) == (second.k, second.epsilon)
+    assert first.barrier(runs[0].states).tolist() == second.barrier(runs[0].states).tolist()
+    assert verify(first, renamed).result == "passed"
 
 
 @pytest.mark.parametrize(

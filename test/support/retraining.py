@@ -4,7 +4,7 @@ import numpy as np
 
 from barrier_ros.certificate.prepare_runs import classify_before_estimation, prepare_runs
 from barrier_ros.synthesis.determinism import environment, one_thread
-from barrier_ros.synthesis.training import train
+from barrier_ros.synthesis.training import train_prepared
 from barrier_ros.verification import original_learner
 
 
@@ -12,7 +12,7 @@ def trained(problem, runs):
     """The barrier with its bounds, and the sorted names of the compression set."""
     prepared = prepare_runs(problem, classify_before_estimation(problem, runs))
     with one_thread(problem):
-        result = train(original_learner(problem), prepared.reference, prepared.judged)
+        result = train_prepared(original_learner(problem), prepared, prepared.judged)
     return result.bounded, sorted(each.run.name for each in result.trained + result.discarded)
 
 

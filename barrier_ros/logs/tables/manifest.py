@@ -28,8 +28,6 @@ _TYPES = {
 
 def write_manifest(folder: Path, problem: Problem, runs: Mapping[str, Run]) -> None:
     """Write the manifest into `folder`. `runs` maps the name of each file there to its run."""
-    hashes = Counter(run.content_hash for run in runs.values())
-    logs = Counter(run.source for run in runs.values())
     entries = {
         file: {
             "sha256": _digest(folder / file),
@@ -37,8 +35,8 @@ def write_manifest(folder: Path, problem: Problem, runs: Mapping[str, Run]) -> N
             "goal": problem.goal_topic or "",
             "name": run.name,
             "id": run.id,
-            # Equal or overlapping runs are not duplicates if they came from the same log.
-            "source": run.source if max(hashes[run.content_hash], logs[run.source]) > 1 else "",
+            # The log decides which equal runs are duplicates, and the group that a run is in.
+            "source": str(Path(run.source).absolute()) if problem.group else run.source,
             "frames": dict(run.frames),
             "bodies": dict(run.bodies),
             "notes": run.notes,

@@ -77,7 +77,7 @@ class RecorderNode(Node):
         # Without tf the problem names no frame, so frames are recorded under their own names.
         self._frames = frame_names(self, problem, by_namespace=bool(self._pipeline.latched))
         self._tally = Tally(problem, certificate)
-        self._extends = certificate is not None
+        self._extends, self._grouped = certificate is not None, bool(problem.group)
         self._best_epsilon = lru_cache(1)(
             partial(extended_epsilon, certificate)
             if certificate
@@ -250,7 +250,9 @@ class RecorderNode(Node):
         """Return the counted runs, the violations among them, and the lowest ε that they allow."""
         violations = self._tally.run_classes["violation"]
         runs = self._tally.run_classes["usable"] + violations
-        epsilon = self._best_epsilon(runs, violations) if runs or self._extends else 1.0
+        # Under `group`, one recording is taken to be one group.
+        counts = (min(runs, 1), min(violations, 1)) if self._grouped else (runs, violations)
+        epsilon = self._best_epsilon(*counts) if runs or self._extends else 1.0
         return runs, violations, epsilon
 
     def _summary(self) -> str:

@@ -20,6 +20,7 @@ from barrier_ros.problem.model import (
     Condition,
     Dynamics,
     EndPolicy,
+    Group,
     Method,
     Problem,
     TableSettings,
@@ -36,7 +37,7 @@ KEYS = (
     *("state", "initial", "unsafe", "horizon", "max_gap", "warning_time", "latency"),
     *("confidence", "risk", "condition", "method", "tightening", "dynamics"),
     *("on_exit", "on_end", "invalid", "too_fast", "copies", "start", "goal", "time"),
-    *("warmup", "train_share", "seed", "table"),
+    *("warmup", "train_share", "seed", "table", "chained", "group"),
 )
 _NS_PER = {"s": 10**9, "ms": 10**6, "us": 10**3, "ns": 1}
 _SEPARATORS = {"tab": "\t", "\\t": "\t", "space": " ", "comma": ",", "semicolon": ";"}
@@ -126,7 +127,7 @@ def _build_problem(
         max_gap=top["max_gap"].seconds(MIN_SECONDS),
         confidence=top.get("confidence", 0.99).fraction(),
         condition=condition,
-        method=top.get("method", "pick").choice(*get_args(Method)),
+        method=top.get("method", "holdout" if "group" in top else "pick").choice(*get_args(Method)),
         tightening=top.get("tightening", "local").choice(*get_args(Tightening)),
         warning_time=top.get("warning_time", 0).seconds(),
         latency=top.get("latency", 0).seconds(),
@@ -143,6 +144,8 @@ def _build_problem(
         **(_read_time(top["time"]) if "time" in top else {}),
         warmup=top.get("warmup", 0).fraction(may_be_zero=True),
         train_share=top.get("train_share", 0.2).fraction(),
+        chained=top["chained"].flag() if "chained" in top else None,
+        group=top["group"].choice(*get_args(Group)) if "group" in top else None,
         seed=_read_seed(top.get("seed", 0)),
         table=_read_table(top.get("table", {})),
     )
@@ -237,6 +240,11 @@ def _check_settings(problem: Problem, top: Section) -> None:
         raise top["condition"].error(
             "rate needs `dynamics: {max_speed: ..., lipschitz: ...}` or `dynamics: estimate`; "
             "for noisy data use `condition: level`"
+        )
+    if problem.group and problem.method != "holdout":
+        raise top["group"].error(
+            f"needs `method: holdout`, because the bound of {problem.method} holds only for "
+            "independent runs"
         )
     if problem.warmup and problem.method == "holdout":
         raise top["warmup"].error(
