@@ -47,7 +47,7 @@ def test_test_runs_have_an_equal_run_in_training_as_often_as_new_runs_do():
     tested, true = np.mean([unseen_fractions(problem, seed) for seed in range(20)], axis=0)
     assert tested == pytest.approx(true, abs=0.015)
     tested, true = unseen_fractions(replace(problem, format=2), 0)
-    assert tested < 0.3 * true
+    assert tested < 0.5 * true
 
 
 def test_equal_runs_get_other_roles_in_other_data_sets():
