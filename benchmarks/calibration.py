@@ -4,7 +4,8 @@ The system is ẋ = x, unsafe at x ≥ 1 within 1 s. 93% of starts are uniform o
 on [0.37, 0.4], which is unsafe. The start determines the run, so a grid gives the true risk.
 
 The traps are ways of recording that could make a count of runs misleading. In them a cart crashes
-with a known probability, and ε must not be below it.
+with a known probability, and ε must not be below it. dependent_runs.py adds runs that are not
+independent.
 """
 
 import os
@@ -20,12 +21,13 @@ from barrier_ros import Certificate, NoCertificate, Problem, Run, certify, parse
 from barrier_ros.certificate.conditions import run_scores
 from barrier_ros.runs.classify import ClassifiedRun
 from barrier_ros.runs.consistency import classify_runs
+from benchmarks.dependent_runs import CASES, TITLES, dependence_row
 from benchmarks.measuring import print_header, print_row
 
 REPEATS, RUNS, GRID = 200, 60, 1000
 RATE_GRID = 200  # `rate` is slow to evaluate; this finds the violating starts to within 0.25%
 CRASH_PROBABILITY = 0.05
-_MAX_PROCESSES = 12  # one for each row
+_MAX_PROCESSES = 18  # one for each row
 _STAMPS_NS = np.arange(101) * 10_000_000
 
 
@@ -183,6 +185,7 @@ def main() -> None:
     # Each trial has its own seed, so the results do not depend on the number of cores.
     with ProcessPoolExecutor(min(cores, _MAX_PROCESSES)) as pool:
         traps = [pool.submit(trap_row, name) for name in TRAPS]
+        dependent = [pool.submit(dependence_row, name) for name in CASES]
         methods = [
             pool.submit(method_row, condition, method)
             for condition in ("rate", "level, with a clock", "level")  # the quickest last
@@ -190,6 +193,10 @@ def main() -> None:
         ]
         print_header("trap", "chance of a crash above ε", "mean ε", "chance of a crash")
         for row in traps:
+            print_row(*row.result())
+        print()
+        print_header(*TITLES)
+        for row in dependent:
             print_row(*row.result())
         print()
         titles = "true risk above ε", "refused", "mean ε", "mean true risk"

@@ -46,7 +46,9 @@ def prepared_warnings(
     if problem.is_chained:
         # Training runs score lower, and here they come first, which would look like a trend.
         scores = {run: scores[run] for run in prepared.judged}
-    return certificate_warnings(problem, prepared.classified_runs, scores) + found
+    return certificate_warnings(problem, prepared.classified_runs, scores) + [
+        *map(with_pilot_advice, found)
+    ]
 
 
 def certificate_warnings(

@@ -150,7 +150,10 @@ class Chains:
         self._ends_ns = self.starts_ns + (table["span_ns"] // 10 * 9).clip(min=1)
         alone = -2 - np.arange(count)
         self._logs = np.where((table["log"] == UNKNOWN) | ~self.has_samples, alone, table["log"])
-        on_one_clock = is_dated(table)
+        # Dates that most runs share were made up, and show no order.
+        on_one_clock = is_dated(table) & (
+            2 * len(np.unique(self.starts_ns)) >= self.has_samples.sum()
+        )
         order = np.flatnonzero(self.has_samples)
         order = order[self.starts_ns[order].argsort()]
         # Stamps that count from the start of each run or log overlap, and others share a clock.

@@ -42,11 +42,10 @@ def _days(table: RunTable) -> Ints:
     shortest_ns = [p.min(initial=_NIGHT_NS) * (len(p) <= len(pauses_ns[0])) for p in pauses_ns]
     days = (table["start_ns"] - offsets_ns[np.argmax(shortest_ns)]) // _DAY_NS
     days[~dated] = UNKNOWN
-    in_a_log = table["log"] != UNKNOWN
-    rows = np.flatnonzero(dated & in_a_log)
-    for row in np.flatnonzero(~dated & in_a_log) if len(rows) else ():
-        if len(same_log := rows[table["log"][rows] == table["log"][row]]):
-            days[row] = days[same_log[abs(same_log - row).argmin()]]
+    logs, rows = table["log"], np.flatnonzero(dated & (table["log"] != UNKNOWN))
+    for row in np.flatnonzero(~dated & np.isin(logs, logs[rows])):
+        same_log = rows[logs[rows] == logs[row]]
+        days[row] = days[same_log[abs(same_log - row).argmin()]]
     return np.asarray(days)
 
 

@@ -1,10 +1,11 @@
 """Which runs are found to be chained, in which order, and how they are split."""
 
 from dataclasses import replace
+from itertools import pairwise
 
 import numpy as np
 import pytest
-from support.courier import courier_problem, drives, failing, fleet, shuffled
+from support.courier import MIDNIGHT_NS, courier_problem, drives, failing, fleet, shuffled
 
 from barrier_ros import Run, load_problem, parse_problem, read_runs
 from barrier_ros.examples.catalog import EXAMPLES
@@ -24,7 +25,7 @@ def roles_of(runs, **settings):
 def neighbours(runs):
     """The names of each run and the next one of its robot."""
     names = sorted(run.name for run in runs)
-    return [(a, b) for a, b in zip(names, names[1:], strict=False) if a[:-3] == b[:-3]]
+    return [(a, b) for a, b in pairwise(names) if a[:-3] == b[:-3]]
 
 
 def undated_logs(**settings):
@@ -36,6 +37,10 @@ RECORDINGS = {
     "on a simulated clock": lambda **s: shuffled(drives(60, start_ns=0, **s)),
     "logs that each start at 0": undated_logs,
     "runs that each start at 0": lambda **s: drives(60, start_ns=None, **s),
+    "runs that each start at one date": lambda **s: [
+        replace(run, stamps_ns=run.stamps_ns + MIDNIGHT_NS)
+        for run in drives(60, start_ns=None, **s)
+    ],
     "a log for each robot": lambda **s: fleet(4, 20, **s),
     "robots without logs": lambda **s: fleet(3, 60, logs=False, **s),
 }
