@@ -46,9 +46,8 @@ def prepared_warnings(
     if problem.is_chained:
         # Training runs score lower, and here they come first, which would look like a trend.
         scores = {run: scores[run] for run in prepared.judged}
-    return certificate_warnings(problem, prepared.classified_runs, scores) + [
-        *map(with_pilot_advice, found)
-    ]
+    others = certificate_warnings(problem, prepared.classified_runs, scores)
+    return [*others, *map(with_pilot_advice, found)]
 
 
 def certificate_warnings(
