@@ -12,7 +12,7 @@ from barrier_ros.stats.run_table import UNKNOWN, RunTable, is_dated
 
 _HOUR_NS = 3600 * NS_PER_S
 _DAY_NS = 24 * _HOUR_NS
-_NIGHT_NS = 8 * _HOUR_NS  # a pause this long is as good a place to cut as any longer one
+_NIGHT_NS = 4 * _HOUR_NS  # a pause this long is as good a place to cut as any longer one
 _OUTCOME_WORD = re.compile(
     r"(?i)(?<![a-z])(crash|fail|fault|abort|error|colli[ds]|incident|unsafe|violat|bad|nok)"
 )
