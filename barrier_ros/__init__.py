@@ -16,6 +16,7 @@ _MODULES = {
     "NoCertificate": "errors",
     "Problem": "problem.model",
     "Run": "runs.run",
+    "SafetyFilter": "monitoring.filter.safety_filter",
     "assumptions": "certificate.claim",
     "certify": "api",
     "claim": "certificate.claim",
@@ -42,6 +43,7 @@ if TYPE_CHECKING:
     from barrier_ros.errors import InputError as InputError
     from barrier_ros.errors import NoCertificate as NoCertificate
     from barrier_ros.logs.read_runs import read_runs as read_runs
+    from barrier_ros.monitoring.filter.safety_filter import SafetyFilter as SafetyFilter
     from barrier_ros.monitoring.replay import replay as replay
     from barrier_ros.problem.loading.loader import load_problem as load_problem
     from barrier_ros.problem.loading.loader import parse_problem as parse_problem

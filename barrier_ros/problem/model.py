@@ -10,6 +10,7 @@ import numpy as np
 
 from barrier_ros.arrays import NS_PER_S, Bools, Floats, to_ns, wrap_angle
 from barrier_ros.compat.format_rules import FORMAT, RULES, FormatRules
+from barrier_ros.problem.filter_settings import FilterSettings
 from barrier_ros.problem.sets.region import Everywhere, Inflated, Region
 from barrier_ros.problem.sets.stopping_margin import Derivative, MotionBounds, StoppingMargin
 
@@ -48,6 +49,9 @@ class Variable:
     braking: float | None = None  # the smallest deceleration of this speed while the robot stops
     clock: bool = False  # if True, it is the seconds since the run began, and is not in any log
     check_valid: bool = True  # whether to trust a message that flags the value as invalid
+    command: str | None = None  # the part of a Twist that drives this speed, such as linear.x
+    command_error: float = 0.0  # by how much the base may miss that command
+    unit: str = ""  # shown in alerts and reports
 
 
 @dataclass(frozen=True)
@@ -115,6 +119,7 @@ class Problem:
     seed: int = 0
     table: TableSettings = field(default_factory=TableSettings)
     without_clock: "Problem | None" = None  # the same problem without its clock, if it has one
+    filter: FilterSettings | None = None  # it is set if a variable has a `command`
     format: int = FORMAT  # an older certificate is verified by the rules that made it
     chained: bool | None = None  # each run starts where the last one ended; None means to detect it
     found_chained: bool = False  # the result of that detection, which synthesis fills in
@@ -135,7 +140,9 @@ class Problem:
         """The problem without its clock variable, which logs and topics do not contain."""
         if not (plain := self.without_clock):
             return self
-        sets: dict[str, Any] = {key: getattr(plain, key) for key in ("initial", "unsafe", "goal")}
+        sets: dict[str, Any] = {
+            key: getattr(plain, key) for key in ("initial", "unsafe", "goal", "filter")
+        }
         return replace(self, variables=plain.variables, without_clock=None, **sets)
 
     @property
@@ -242,10 +249,11 @@ class Problem:
     @cached_property
     def alarm_regions(self) -> Mapping[str, Region]:
         """The unsafe sets by name, enlarged by their margins or by the measurement errors."""
-        if self.motion:
-            return {
-                name: StoppingMargin(region, self.motion) for name, region in self.unsafe.items()
-            }
+        if motion := self.motion:
+            if self.filter:
+                # The filter stops the robot in time, so the margin need only reach the next sample.
+                motion = replace(motion, stop_delay=self.longest_step, braking={})
+            return {name: StoppingMargin(region, motion) for name, region in self.unsafe.items()}
         margin = self.inflation if self.condition == "level" else self.errors
         if self.condition == "rate" and not (
             self.rules.widens_unsafe_sets_under_rate and margin.any()

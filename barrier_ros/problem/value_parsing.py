@@ -21,9 +21,9 @@ _SECONDS_PER = {"s": 1.0, "sec": 1.0, "ms": 1e-3, "us": 1e-6, "µs": 1e-6, "min"
 _COMMA_HINT = "write decimals with a point, not a comma"
 
 
-def _normalize_key(word: str) -> str:
+def _normalize_key(word: str, known: Collection[str] = ()) -> str:
     word = re.sub("[- ]", "_", word.strip().lower())
-    return _SYNONYMS.get(word, word)
+    return word if word in known else _SYNONYMS.get(word, word)
 
 
 @dataclass(frozen=True)
@@ -74,7 +74,7 @@ class Entry:
             raise self.expected(f"keys such as {', '.join(list(known)[:3])}")
         found: dict[str, Entry] = {}
         for typed, value in self.value.items():
-            key, entry = _normalize_key(typed), self.child(typed, value)
+            key, entry = _normalize_key(typed, known), self.child(typed, value)
             if key in found:
                 raise entry.error(f"{key} is given twice")
             if key not in known:

@@ -12,6 +12,7 @@ from typing import Any, get_args
 from barrier_ros.errors import InputError
 from barrier_ros.limits import MIN_SECONDS
 from barrier_ros.problem.loading.derivative_and_braking import check_motion, with_derivatives
+from barrier_ros.problem.loading.filter_keys import FILTER_KEYS, read_filter
 from barrier_ros.problem.loading.map_file import read_map_file
 from barrier_ros.problem.loading.mission_checks import check_mission
 from barrier_ros.problem.loading.state_variables import find_clock, read_state
@@ -38,6 +39,7 @@ KEYS = (
     *("confidence", "risk", "condition", "method", "tightening", "dynamics"),
     *("on_exit", "on_end", "invalid", "too_fast", "copies", "start", "goal", "time"),
     *("warmup", "train_share", "seed", "table", "chained", "group"),
+    *FILTER_KEYS,
 )
 _NS_PER = {"s": 10**9, "ms": 10**6, "us": 10**3, "ns": 1}
 _SEPARATORS = {"tab": "\t", "\\t": "\t", "space": " ", "comma": ",", "semicolon": ";"}
@@ -148,6 +150,7 @@ def _build_problem(
         group=top["group"].choice(*get_args(Group)) if "group" in top else None,
         seed=_read_seed(top.get("seed", 0)),
         table=_read_table(top.get("table", {})),
+        filter=read_filter(top, variables),
     )
     _check_settings(problem, top)
     check_mission(problem, top)
@@ -250,7 +253,7 @@ def _check_settings(problem: Problem, top: Section) -> None:
         raise top["warmup"].error(
             "applies only to pick and subgradient; holdout uses `train_share`"
         )
-    if not problem.unsafe and problem.warning_time:
+    if problem.warning_time and not (problem.unsafe or problem.filter):
         raise top["warning_time"].error(
             "is the time before an unsafe set is entered, but the problem has none; add `unsafe`"
         )

@@ -5,13 +5,14 @@ import re
 from dataclasses import replace
 
 from barrier_ros.limits import MAX_VARIABLES, MIN_SECONDS
+from barrier_ros.problem.filter_settings import TWIST_PARTS
 from barrier_ros.problem.model import Condition, Variable
 from barrier_ros.problem.value_parsing import Entry, Section
 
 VARIABLE_KEYS = (
     *("range", "angle", "topic", "field", "column", "max_rate", "error", "held"),
     *("child_frame", "max_frozen", "check_valid", "tf"),
-    *("derivative", "derivative_error", "braking", "clock"),
+    *("derivative", "derivative_error", "braking", "clock", "command", "command_error", "unit"),
 )
 _POSE_FIELDS = ("x", "y", "z", "roll", "pitch", "yaw")
 
@@ -74,6 +75,8 @@ def _read_variable(name: str, section: Section) -> Variable:
         low, high = (end.number() for end in section["range"].items("[low, high]", 2))
         if low >= high:
             raise section["range"].expected("[low, high] with low < high")
+    if "command_error" in section and "command" not in section:
+        raise section["command_error"].error("needs a `command`")
     return Variable(
         name,
         low,
@@ -89,6 +92,9 @@ def _read_variable(name: str, section: Section) -> Variable:
         child_frame=(section.text("child_frame") or "").lstrip("/") or None,
         max_frozen=section["max_frozen"].seconds(MIN_SECONDS) if "max_frozen" in section else None,
         check_valid=section.get("check_valid", True).flag(),
+        command=section["command"].choice(*TWIST_PARTS) if "command" in section else None,
+        command_error=section.get("command_error", 0).not_negative(),
+        unit=section.text("unit") or "",
     )
 
 

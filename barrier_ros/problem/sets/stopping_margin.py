@@ -88,13 +88,13 @@ class MotionBounds:
         }
         steps_s, braked_s = self._step_times(starts)
         boxes = {axis: self._sweep(axis, starts, steps_s, braked_s, None) for axis in starts}
-        for _ in range(self._sweep_count):
+        for _ in range(self.sweep_count):
             for axis in sorted(starts.keys() & self.derivatives.keys()):
                 boxes[axis] = self._sweep(axis, starts, steps_s, braked_s, boxes)
         return boxes
 
     @cached_property
-    def _sweep_count(self) -> int:
+    def sweep_count(self) -> int:
         """The length of the longest chain of derivatives that use one another, up to a limit."""
         chain, sweeps = set(self.derivatives), 0
         while chain and sweeps < _MAX_SWEEPS:

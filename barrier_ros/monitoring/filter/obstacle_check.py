@@ -1,0 +1,170 @@
+"""Tests motions of the robot against the newest scans, in the robot's own frame."""
+
+from collections.abc import Mapping
+from typing import NamedTuple
+
+import numpy as np
+
+from barrier_ros.arrays import NS_PER_S, Bools, Floats
+from barrier_ros.monitoring.filter.base_model import BaseModel, SpeedBounds
+from barrier_ros.monitoring.filter.field_of_view import covered_distance
+from barrier_ros.monitoring.filter.swept_area import DIRECTIONS, displacement, swept_supports
+from barrier_ros.problem.filter_settings import FilterSettings, ObstacleSensor
+from barrier_ros.state.scan import Scan
+
+_SIDES = ("ahead", "to the left", "behind", "to the right")
+# The polygon's corners are this much farther out than its edges, at most.
+_CORNER_FACTOR = 1 / np.cos(np.pi / len(DIRECTIONS))
+
+
+class Obstruction(NamedTuple):
+    """Why a motion is not clear."""
+
+    source: str  # the name of a sensor or an unsafe set, or "" for neither
+    cause: str  # a sentence for people
+
+
+class Scope(NamedTuple):
+    """What a test covers. The proof uses the defaults."""
+
+    approached_only: bool = False  # leave out whatever the command does not bring nearer
+    obstacles_move: bool = True
+    stand_off_steps: int = 0  # so many steps at the end show where the robot goes, not how fast
+
+
+class _MovedScan(NamedTuple):
+    """A scan, moved into the present frame of the base."""
+
+    sensor: ObstacleSensor
+    age_s: float  # of its oldest ray
+    points: Floats
+    slack: Floats
+    distances: Floats  # from the base's origin, less the slack
+    is_return: Bools
+    origin_support: Floats
+    shift_error: Floats  # as a support function
+    max_distance: float  # that the robot has gone since
+
+
+class ObstacleCheck:
+    """Holds the scans as they are at `now_ns`. Commands and speeds are in `base`'s order."""
+
+    def __init__(
+        self, settings: FilterSettings, base: BaseModel, scans: Mapping[str, Scan], now_ns: int
+    ) -> None:
+        assert settings.footprint
+        self._settings, self._footprint, self._base = settings, settings.footprint, base
+        self._scans = scans
+        self._moved = [self._move(settings.obstacles[n], s, now_ns) for n, s in scans.items()]
+
+    def obstructions(
+        self, motions: SpeedBounds, commands: Floats, scope: Scope
+    ) -> list[Obstruction | None]:
+        """Return, for each of `motions`, what it may touch, or None if it is clear.
+
+        Args:
+            motions: From `BaseModel.stop`. Their first step is over.
+            commands: The command of each motion.
+            scope: What to test.
+
+        Returns:
+            The nearest obstacle in the way, or else the unseen space that the command drives into.
+        """
+        planar, wanted = self._planar(motions, first_step=1), commands @ self._base.to_planar
+        supports = swept_supports(self._footprint, planar)
+        found: list[Obstruction | None] = [None] * len(commands)
+        for scan in self._moved:
+            grows = scan.sensor.speed and scope.obstacles_move
+            area = (supports + self._growth(scan, planar) if grows else supports).max(axis=1)
+            # With the sensor inside the area, whatever is behind a point is farther from it.
+            area = np.maximum(area + scan.shift_error, scan.origin_support)
+            near = np.flatnonzero(scan.distances <= area.max() * _CORNER_FACTOR)
+            extents = DIRECTIONS @ scan.points[near].T - scan.slack[near]
+            touched = (extents <= area[..., None]).all(axis=1)
+            if not touched.any():
+                continue
+            distances, normals = self._footprint.distance(scan.points[near])
+            if scope.approached_only:
+                touched &= _approach_speeds(wanted, scan.points[near], normals) > 1e-9
+            nearest = np.where(touched, distances, np.inf).argmin(axis=1)
+            for row in np.flatnonzero(touched.any(axis=1)):
+                index = nearest[row]
+                found[row] = found[row] or _describe(scan, near[index], distances[index])
+        if not any(scan.covers_everything for scan in self._scans.values()):
+            self._check_unseen_space(planar, wanted, found)
+        return found
+
+    def stopping_area(self, motion: SpeedBounds) -> Floats:
+        """Return the support function of all that the one `motion` can cover."""
+        supports = swept_supports(self._footprint, self._planar(motion, first_step=1))
+        return np.asarray(supports[0].max(axis=0))
+
+    def _planar(self, motions: SpeedBounds, first_step: int = 0) -> SpeedBounds:
+        low, high, steps_s = (each[:, first_step:] for each in motions)
+        return SpeedBounds(low @ self._base.to_planar, high @ self._base.to_planar, steps_s)
+
+    def _move(self, sensor: ObstacleSensor, scan: Scan, now_ns: int) -> _MovedScan:
+        first_ns = scan.stamp_ns - scan.sweep_ns
+        past = self._planar(self._base.past(first_ns, now_ns))
+        # A ray may be newer than a step of the sweep, and that step's motion does not apply to it.
+        in_sweep = past.steps_s.cumsum(axis=1) - past.steps_s < 2 * scan.sweep_ns / NS_PER_S
+        past.low[in_sweep] = past.low[in_sweep].clip(max=0)
+        past.high[in_sweep] = past.high[in_sweep].clip(min=0)
+        moved = displacement(past)
+        levers = np.hypot(*(scan.points - scan.origin).T) + np.hypot(*scan.origin) + scan.slack
+        points, slack = moved.apply(scan.points), scan.slack + moved.turn_error * levers
+        return _MovedScan(
+            sensor,
+            max(now_ns - first_ns, 0) / NS_PER_S,
+            points,
+            slack,
+            np.hypot(*points.T) - slack * _CORNER_FACTOR,
+            scan.is_return,
+            DIRECTIONS @ moved.apply(scan.origin),
+            moved.shift_error,
+            moved.max_distance,
+        )
+
+    def _growth(self, scan: _MovedScan, planar: SpeedBounds) -> Floats:
+        """Return how far an obstacle can have come by each step in which it must not be touched."""
+        top_speeds = self._footprint.top_speed(*np.moveaxis(planar.largest, 2, 0))
+        too_fast = top_speeds > self._settings.contact_speed
+        times_s = scan.age_s + planar.steps_s.cumsum(axis=1)
+        return np.asarray(scan.sensor.speed * times_s * too_fast)[..., None]
+
+    def _check_unseen_space(
+        self, planar: SpeedBounds, wanted: Floats, found: list[Obstruction | None]
+    ) -> None:
+        """Add to `found` the motions that drive into space that no scan covers."""
+        speeds = np.hypot(wanted[:, 0], wanted[:, 1])
+        largest = planar.largest
+        ways = (np.hypot(largest[..., 0], largest[..., 1]) * planar.steps_s).sum(axis=1)
+        ways += max(scan.max_distance for scan in self._moved)
+        step = min(scan.sensor.min_width for scan in self._moved) / 2
+        covered: dict[tuple[float, ...], float] = {}
+        for row in np.flatnonzero(speeds > self._settings.blind_speed):
+            direction = wanted[row, :2] / speeds[row]
+            if (key := tuple(direction.round(6))) not in covered:
+                scans = self._scans.values()
+                covered[key] = covered_distance(self._footprint, scans, direction, ways.max(), step)
+            if not found[row] and ways[row] > covered[key]:
+                found[row] = Obstruction("", f"no scan covers the space {_side(direction)}")
+
+
+def _approach_speeds(commands: Floats, points: Floats, normals: Floats) -> Floats:
+    """Return how fast each of the planar `commands` brings the footprint nearer to each point."""
+    levers = points[:, 0] * normals[:, 1] - points[:, 1] * normals[:, 0]
+    return np.asarray(commands[:, :2] @ normals.T + commands[:, 2:] * levers)
+
+
+def _side(vector: Floats) -> str:
+    return _SIDES[round(float(np.arctan2(vector[1], vector[0])) / (np.pi / 2)) % 4]
+
+
+def _describe(scan: _MovedScan, index: int, distance: float) -> Obstruction:
+    name, side = scan.sensor.name, _side(scan.points[index])
+    if distance <= 0:
+        advice = "if it is a part of the robot, set `ignore`"
+        return Obstruction(name, f"{name}: a return inside the footprint, {side}; {advice}")
+    what = "an obstacle" if scan.is_return[index] else "the end of its range"
+    return Obstruction(name, f"{name}: {what} {distance:.2f} m {side}")
