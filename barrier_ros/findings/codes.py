@@ -22,6 +22,11 @@ class Code(Enum):
     STOPPED_BY_MONITOR = "stopped_by_monitor"
     EXCEEDS_BOUND = "exceeds_bound"
 
+    # The model of the base, which the safety filter relies on.
+    BASE_EXCEEDS_COMMAND = "base_exceeds_command"
+    BASE_BRAKES_WEAKLY = "base_brakes_weakly"
+    BASE_NOT_AT_REST = "base_not_at_rest"
+
     # Missions.
     ARRIVED = "arrived"
     GOAL_TIMEOUT = "goal_timeout"

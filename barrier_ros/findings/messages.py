@@ -22,6 +22,15 @@ MESSAGES: dict[Code, str] = {
     Code.BREAKS_CONDITION: "breaks the barrier condition",
     Code.STOPPED_BY_MONITOR: "is stopped by the monitor at {seconds:.6g} s",
     Code.EXCEEDS_BOUND: "{motion} where {setting} is {bound:.6g}",
+    # The model of the base.
+    Code.BASE_EXCEEDS_COMMAND: (
+        "has {name} at {speed:.3g}, where the commands and command_error allow {bound:.3g}"
+    ),
+    Code.BASE_BRAKES_WEAKLY: (
+        "brakes too late or too weakly: {name} is {speed:.3g}, where warning_time and a braking "
+        "of {braking:.6g} allow {bound:.3g}"
+    ),
+    Code.BASE_NOT_AT_REST: "does not come to rest after a zero command: {name} is {speed:.3g}",
     # Missions.
     Code.ARRIVED: "has arrived",
     Code.GOAL_TIMEOUT: "has not arrived within {horizon:.6g} s",

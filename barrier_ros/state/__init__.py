@@ -2,4 +2,5 @@
 
 `sources` read values from messages, ordering.py checks their stamps, synchronizer.py combines them
 into samples, and validation.py checks the values. `derived` adds the variables that no log holds.
+base_check.py compares the speeds of a base with its commands.
 """
