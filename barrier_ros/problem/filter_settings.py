@@ -10,7 +10,7 @@ TWIST_PARTS = ("linear.x", "linear.y", "linear.z", "angular.x", "angular.y", "an
 PLANAR_PARTS = ("linear.x", "linear.y", "angular.z")
 
 # The readings by which a scanner's driver may say that a ray hit nothing.
-NoReturn = Literal["inf", "nan", "zero"]
+NoReturn = Literal["inf", "nan", "zero", "short"]
 
 
 @dataclass(frozen=True)
@@ -27,6 +27,7 @@ class ObstacleSensor:
     no_return: frozenset[NoReturn] = frozenset({"inf"})
     ignore: Footprint | None = None  # returns within it are from the robot's own body
     height: tuple[float, float] | None = None  # the band of a cloud's points that are obstacles
+    view: tuple[float, float] | None = None  # the directions that a cloud covers, anticlockwise
 
 
 @dataclass(frozen=True)

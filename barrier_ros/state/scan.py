@@ -1,6 +1,6 @@
 """A laser scan or a point cloud, as the obstacles that it shows and the space that it has seen."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 import numpy as np
@@ -33,6 +33,10 @@ class Scan:
     known_range: Floats  # beyond this range, an obstacle could hide in unusable rays
     sees_own_body: Bools
     is_blind: bool  # too few rays are usable
+    # An obstacle within this distance of the sensor may read like a ray that hit nothing.
+    vanishing_range: float = 0.0
+    # Points at the shortest range, in the directions in which something is nearer than that.
+    too_near: Floats = field(default_factory=lambda: np.zeros((0, 2)))
 
     @cached_property
     def covers_everything(self) -> bool:
@@ -89,6 +93,8 @@ def scan_from_ranges(
         is_empty |= np.isnan(ranges)
     if "zero" in sensor.no_return:
         is_empty |= ranges == 0
+    if "short" in sensor.no_return:
+        is_empty |= (ranges >= 0) & ~is_return & (ranges <= range_min)
     free = np.where(is_return, ranges, np.where(is_empty, range_max, np.nan))
     sees_own_body = np.zeros(len(ranges), np.bool_)
     if sensor.ignore:
@@ -98,7 +104,13 @@ def scan_from_ranges(
     rays = _Rays(
         angles, free, is_return & ~sees_own_body, np.full(len(free), np.inf), sees_own_body
     )
-    return rays.to_scan(sensor, stamp_ns, sweep_ns, origin)
+    scan = rays.to_scan(sensor, stamp_ns, sweep_ns, origin)
+    too_near = angles[(ranges == -np.inf) & (scan.known_range <= range_min)]
+    return replace(
+        scan,
+        vanishing_range=range_min if sensor.no_return - {"inf"} else 0.0,
+        too_near=origin + _vectors(too_near, np.full(len(too_near), range_min)),
+    )
 
 
 def scan_from_points(
@@ -106,7 +118,7 @@ def scan_from_points(
 ) -> Scan:
     """Reduce a cloud to the nearest obstacle in each direction from the sensor.
 
-    Points above or below the `sensor`'s `height`, such as the floor, show how far it has seen.
+    Points below the `sensor`'s `height`, such as the floor, show how far it has seen.
 
     Args:
         sensor: The cloud's settings.
@@ -119,14 +131,14 @@ def scan_from_points(
         The scan.
     """
     assert sensor.height
-    points = points[np.isfinite(points).all(axis=1)]
+    points = points[np.isfinite(points).all(axis=1) & (points[:, 2] <= sensor.height[1])]
     if sensor.ignore:
         near = np.flatnonzero(np.hypot(points[:, 0], points[:, 1]) <= sensor.ignore.reach)
         points = np.delete(points, near[sensor.ignore.distance(points[near, :2])[0] <= 0], axis=0)
     x, y = (points[:, :2] - origin).T
     step, ranges = _TURN / _CLOUD_SECTORS, np.hypot(x, y)
     sectors = np.rint(np.arctan2(y, x) / step).astype(np.int64) % _CLOUD_SECTORS
-    in_band = (points[:, 2] >= sensor.height[0]) & (points[:, 2] <= sensor.height[1])
+    in_band = points[:, 2] >= sensor.height[0]
     nearest, farthest = np.full(_CLOUD_SECTORS, np.inf), np.zeros(_CLOUD_SECTORS)
     np.minimum.at(nearest, sectors[in_band], ranges[in_band])
     np.maximum.at(farthest, sectors, ranges)
@@ -134,6 +146,9 @@ def scan_from_points(
     kept, directions = np.arange(_CLOUD_SECTORS), step * np.arange(float(_CLOUD_SECTORS))
     if sensor.no_return:
         farthest[:] = np.inf
+    if sensor.view:
+        first, last = (round(angle / step) for angle in sensor.view)
+        kept = np.arange(first, last + 1)[:_CLOUD_SECTORS]
     elif len(used := np.flatnonzero(farthest)) > 1:
         # A cloud does not state its field of view, which is taken to end at its outermost points.
         order, angles = _in_one_sweep(directions[used])

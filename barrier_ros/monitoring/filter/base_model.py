@@ -1,7 +1,6 @@
 """Bounds the speeds of the base, from its samples and from the commands that it was sent."""
 
 from collections import deque
-from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
@@ -81,27 +80,35 @@ class BaseModel:
             samples.pop()
         samples.append((stamp_ns, state[self.axes]))
 
-    def forget_samples(self) -> None:
+    def forget_samples(self, *, keep_newest: bool = False) -> None:
         """Drop the samples, because the newest is unusable or their clock has jumped."""
-        self._samples.clear()
+        while len(self._samples) > keep_newest:
+            self._samples.popleft()
+
+    def restart_clock(self, now_ns: int) -> None:
+        """Count the recent commands as sent at `now_ns`, because the clock has jumped back."""
+        self._commands = deque((now_ns, command) for _, command in self._commands)
 
     def add_command(self, now_ns: int, command: Floats) -> None:
         """Note that `command` is sent to the base at `now_ns`."""
         commands = self._commands
+        if commands and now_ns < commands[-1][0] - self._timeout_ns:
+            self.restart_clock(now_ns)
+            commands = self._commands
         if commands and now_ns < commands[-1][0]:
-            # After a jump of the clock, the old commands count as just sent.
-            commands = self._commands = deque((now_ns, old) for _, old in commands)
-        commands.append((now_ns, command))
+            commands.insert(-1, (commands[-1][0], command))
+        else:
+            commands.append((now_ns, command))
         # A command is in force until the next one, and no usable sample is older than the timeout.
         while len(commands) > 1 and commands[1][0] < now_ns - self._timeout_ns - to_ns(
             self.delay_s
         ):
             commands.popleft()
 
-    def is_slower_than(self, limit: float, top_speed: Callable[[Floats], float]) -> bool:
-        """Return whether the `top_speed` of the base, less its errors, is at most `limit`."""
-        fastest = np.where(self.obeys, self._recent_range().max(axis=0), abs(self.speeds))
-        return top_speed((fastest - self.command_errors - 2 * self.errors).clip(min=0)) <= limit
+    def speeds_beyond_errors(self, now_ns: int) -> Floats:
+        """Return the size of each speed, or of its recent commands, less what errors can add."""
+        fastest = np.where(self.obeys, self._recent_range(now_ns).max(axis=0), abs(self.speeds))
+        return np.asarray((fastest - self.command_errors - 2 * self.errors).clip(min=0))
 
     def stop(self, now_ns: int, expiry_ns: int, commands: Floats) -> SpeedBounds:
         """Bound the speeds if one of `commands` is sent now, and a zero at any time to `expiry_ns`.
@@ -111,7 +118,7 @@ class BaseModel:
         assert self.stamp_ns is not None
         age_s, hold_s = max(now_ns - self.stamp_ns, 0) / NS_PER_S, (expiry_ns - now_ns) / NS_PER_S
         start, new = _both_sides(self.speeds)[:, None] + self.errors, self._range(commands[None])
-        either = np.maximum(new, self._recent_range()[:, None])
+        either = np.maximum(new, self._recent_range(now_ns)[:, None])
         return self._stop(start, either, new, age_s, hold_s, self.braking)
 
     def steady_stop(self, commands: Floats, braking_fraction: float = 1.0) -> SpeedBounds:
@@ -137,7 +144,7 @@ class BaseModel:
         # Samples that contradict the declared bounds give bounds that cross.
         low, high = np.minimum(low, high), np.maximum(low, high)
         later = middles_s - step_s / 2 >= times_s[-1]
-        lowest, highest = self._recent_range() * [[-1], [1]]
+        lowest, highest = self._recent_range(now_ns) * [[-1], [1]]
         low[later], high[later] = (side[later].clip(lowest, highest) for side in (low, high))
         return SpeedBounds(low[None], high[None], np.full((1, _PAST_STEPS), step_s))
 
@@ -149,10 +156,11 @@ class BaseModel:
         limits = np.stack([-self.low, self.high]).reshape(2, *[1] * (sides.ndim - 2), -1)
         return np.where(self.obeys, sides + moves * self.command_errors, limits)
 
-    def _recent_range(self) -> Floats:
+    def _recent_range(self, now_ns: int) -> Floats:
         """Return the range of the speeds since the newest sample, until a new command acts."""
         assert self.stamp_ns is not None
-        since_ns, recent = self.stamp_ns - to_ns(self.delay_s), [np.zeros(len(self.axes))]
+        since_ns = min(self.stamp_ns, now_ns) - to_ns(self.delay_s)
+        recent = [np.zeros(len(self.axes))]
         for sent_ns, command in reversed(self._commands):
             recent.append(command)
             if sent_ns < since_ns:

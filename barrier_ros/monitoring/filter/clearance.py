@@ -39,7 +39,7 @@ class Clearance:
         self.settings, self.base = problem.filter, base
         self.lever = self.settings.footprint.reach if self.settings.footprint else _DEFAULT_LEVER
         self._times_ns = now_ns, expiry_ns
-        self._obstacles = ObstacleCheck(self.settings, base, scans, now_ns) if scans else None
+        self._obstacles = ObstacleCheck(problem, base, scans, now_ns) if scans else None
         self._sets = SetCheck(problem, base, state) if problem.unsafe else None
 
     def obstructions(self, commands: Floats) -> Obstructions:
@@ -56,10 +56,13 @@ class Clearance:
 
     def is_creeping(self) -> bool:
         """Return whether the robot is no faster than an escape and its errors can make it."""
-        return self.base.is_slower_than(self.settings.escape_speed + 1e-9, self.top_speed)
+        excess = self.base.speeds_beyond_errors(self._times_ns[0])
+        return self.top_speed(excess) <= self.settings.escape_speed + 1e-9
 
     def approaches_nothing(self, command: Floats) -> bool:
         """Return whether `command` is clear of everything that it brings the robot nearer to."""
+        if not self.base.obeys.all():
+            return False  # An untrusted speed may take the robot anywhere.
         motion = self.base.stop(*self._times_ns, command[None])
         return self.test(motion, command[None], Scope(approached_only=True)) == [None]
 

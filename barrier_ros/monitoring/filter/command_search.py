@@ -66,7 +66,7 @@ class CommandSearch:
         clearance, found = self._clearance, self._stand_off_breaches(commands)
         if any(sensor.speed for sensor in clearance.settings.obstacles.values()):
             motions = self._base.steady_stop(commands)
-            found = either(found, clearance.test(motions, commands, Scope()))
+            found = either(found, clearance.test(motions, commands, Scope(oldest_scans=True)))
         return found
 
     def _stand_off_breaches(self, commands: Floats) -> Obstructions:
@@ -119,7 +119,9 @@ class CommandSearch:
         fractions = np.repeat(_STEER_SPEEDS, len(rates))
         commands = fractions[:, None] * wanted * (1 - turns)
         commands += np.tile(rates, len(_STEER_SPEEDS))[:, None] * turns
-        weights = np.where(turns > 0, self._clearance.lever, 1.0)
+        # A wrong turn rate swings the outline, and also takes a moving robot off its path.
+        lever = self._clearance.lever + _TURN_TIME_S * np.linalg.norm(wanted * base.is_linear)
+        weights = np.where(turns > 0, lever, 1.0)
         costs = np.linalg.norm((commands - target) * weights, axis=1)
         to_beat = np.linalg.norm((slowed.command - target) * weights)
         rows = [

@@ -1,6 +1,7 @@
 """Tests motions of the robot against the newest scans, in the robot's own frame."""
 
 from collections.abc import Mapping
+from functools import cache
 from typing import NamedTuple
 
 import numpy as np
@@ -8,8 +9,15 @@ import numpy as np
 from barrier_ros.arrays import NS_PER_S, Bools, Floats
 from barrier_ros.monitoring.filter.base_model import BaseModel, SpeedBounds
 from barrier_ros.monitoring.filter.field_of_view import covered_distance
-from barrier_ros.monitoring.filter.swept_area import DIRECTIONS, displacement, swept_supports
-from barrier_ros.problem.filter_settings import FilterSettings, ObstacleSensor
+from barrier_ros.monitoring.filter.swept_area import (
+    DIRECTIONS,
+    Displacement,
+    displacement,
+    swept_supports,
+)
+from barrier_ros.problem.filter_settings import ObstacleSensor
+from barrier_ros.problem.footprint import Footprint
+from barrier_ros.problem.model import Problem
 from barrier_ros.state.scan import Scan
 
 _SIDES = ("ahead", "to the left", "behind", "to the right")
@@ -29,6 +37,7 @@ class Scope(NamedTuple):
 
     approached_only: bool = False  # leave out whatever the command does not bring nearer
     obstacles_move: bool = True
+    oldest_scans: bool = False  # let obstacles move as if each scan were about to be replaced
     stand_off_steps: int = 0  # so many steps at the end show where the robot goes, not how fast
 
 
@@ -42,19 +51,19 @@ class _MovedScan(NamedTuple):
     distances: Floats  # from the base's origin, less the slack
     is_return: Bools
     origin_support: Floats
-    shift_error: Floats  # as a support function
-    max_distance: float  # that the robot has gone since
+    motion: Displacement
+    original: Scan
 
 
 class ObstacleCheck:
     """Holds the scans as they are at `now_ns`. Commands and speeds are in `base`'s order."""
 
     def __init__(
-        self, settings: FilterSettings, base: BaseModel, scans: Mapping[str, Scan], now_ns: int
+        self, problem: Problem, base: BaseModel, scans: Mapping[str, Scan], now_ns: int
     ) -> None:
-        assert settings.footprint
+        settings, self._problem = problem.filter, problem
+        assert settings and settings.footprint
         self._settings, self._footprint, self._base = settings, settings.footprint, base
-        self._scans = scans
         self._moved = [self._move(settings.obstacles[n], s, now_ns) for n, s in scans.items()]
 
     def obstructions(
@@ -74,10 +83,11 @@ class ObstacleCheck:
         supports = swept_supports(self._footprint, planar)
         found: list[Obstruction | None] = [None] * len(commands)
         for scan in self._moved:
-            grows = scan.sensor.speed and scope.obstacles_move
-            area = (supports + self._growth(scan, planar) if grows else supports).max(axis=1)
+            area = self._with_vanishing_range(scan.original, supports, planar)
+            if scan.sensor.speed and scope.obstacles_move:
+                area = area + self._growth(scan, planar, scope)
             # With the sensor inside the area, whatever is behind a point is farther from it.
-            area = np.maximum(area + scan.shift_error, scan.origin_support)
+            area = np.maximum(area.max(axis=1) + scan.motion.shift_error, scan.origin_support)
             near = np.flatnonzero(scan.distances <= area.max() * _CORNER_FACTOR)
             extents = DIRECTIONS @ scan.points[near].T - scan.slack[near]
             touched = (extents <= area[..., None]).all(axis=1)
@@ -90,7 +100,7 @@ class ObstacleCheck:
             for row in np.flatnonzero(touched.any(axis=1)):
                 index = nearest[row]
                 found[row] = found[row] or _describe(scan, near[index], distances[index])
-        if not any(scan.covers_everything for scan in self._scans.values()):
+        if not any(scan.original.covers_everything for scan in self._moved):
             self._check_unseen_space(planar, wanted, found)
         return found
 
@@ -111,44 +121,72 @@ class ObstacleCheck:
         past.low[in_sweep] = past.low[in_sweep].clip(max=0)
         past.high[in_sweep] = past.high[in_sweep].clip(min=0)
         moved = displacement(past)
-        levers = np.hypot(*(scan.points - scan.origin).T) + np.hypot(*scan.origin) + scan.slack
-        points, slack = moved.apply(scan.points), scan.slack + moved.turn_error * levers
+        points, slack, is_return = scan.points, scan.slack, scan.is_return
+        if len(scan.too_near) and not sensor.ignore:
+            # Such an obstacle may be anywhere up to the robot's edge.
+            distances, normals = self._footprint.distance(scan.too_near)
+            on_edge = (scan.too_near - (distances[:, None] - 1e-6) * normals)[distances > 0]
+            points, added = np.concatenate([points, on_edge]), np.ones(len(on_edge), np.bool_)
+            slack, is_return = np.append(slack, 1e-3 * added), np.append(is_return, added)
+        levers = np.hypot(*(points - scan.origin).T) + np.hypot(*scan.origin) + slack
+        points, slack = moved.apply(points), slack + moved.turn_error * levers
         return _MovedScan(
             sensor,
             max(now_ns - first_ns, 0) / NS_PER_S,
             points,
             slack,
             np.hypot(*points.T) - slack * _CORNER_FACTOR,
-            scan.is_return,
+            is_return,
             DIRECTIONS @ moved.apply(scan.origin),
-            moved.shift_error,
-            moved.max_distance,
+            moved,
+            scan,
         )
 
-    def _growth(self, scan: _MovedScan, planar: SpeedBounds) -> Floats:
+    def _with_vanishing_range(self, scan: Scan, supports: Floats, planar: SpeedBounds) -> Floats:
+        """Add the zone about the sensor in which an obstacle would no longer be seen."""
+        radius = scan.vanishing_range
+        if not radius or self._footprint.distance(scan.origin[None])[0][0] + radius <= 0:
+            return supports
+        return np.maximum(supports, swept_supports(Footprint(scan.origin[None], radius), planar))
+
+    def _growth(self, scan: _MovedScan, planar: SpeedBounds, scope: Scope) -> Floats:
         """Return how far an obstacle can have come by each step in which it must not be touched."""
+        problem, age_s = self._problem, scan.age_s
+        if scope.oldest_scans:
+            age_s = max(scan.sensor.max_gap - problem.max_gap, 0) + problem.latency
+            age_s += 2 * scan.original.sweep_ns / NS_PER_S
         top_speeds = self._footprint.top_speed(*np.moveaxis(planar.largest, 2, 0))
         too_fast = top_speeds > self._settings.contact_speed
-        times_s = scan.age_s + planar.steps_s.cumsum(axis=1)
+        times_s = age_s + planar.steps_s.cumsum(axis=1)
         return np.asarray(scan.sensor.speed * times_s * too_fast)[..., None]
 
     def _check_unseen_space(
         self, planar: SpeedBounds, wanted: Floats, found: list[Obstruction | None]
     ) -> None:
         """Add to `found` the motions that drive into space that no scan covers."""
-        speeds = np.hypot(wanted[:, 0], wanted[:, 1])
-        largest = planar.largest
+        speeds, largest = np.hypot(wanted[:, 0], wanted[:, 1]), planar.largest
         ways = (np.hypot(largest[..., 0], largest[..., 1]) * planar.steps_s).sum(axis=1)
-        ways += max(scan.max_distance for scan in self._moved)
+        turns = np.sign(wanted[:, 2]) * (largest[..., 2] * planar.steps_s).sum(axis=1)
         step = min(scan.sensor.min_width for scan in self._moved) / 2
-        covered: dict[tuple[float, ...], float] = {}
+        scans = [(scan.original, scan.motion) for scan in self._moved]
+
+        @cache
+        def covered(angle: float, only_in_view: bool) -> float:
+            direction = np.array([np.cos(angle), np.sin(angle)])
+            return covered_distance(
+                self._footprint, scans, direction, ways.max(), step, only_in_view=only_in_view
+            )
+
         for row in np.flatnonzero(speeds > self._settings.blind_speed):
-            direction = wanted[row, :2] / speeds[row]
-            if (key := tuple(direction.round(6))) not in covered:
-                scans = self._scans.values()
-                covered[key] = covered_distance(self._footprint, scans, direction, ways.max(), step)
-            if not found[row] and ways[row] > covered[key]:
-                found[row] = Obstruction("", f"no scan covers the space {_side(direction)}")
+            angle = round(float(np.arctan2(wanted[row, 1], wanted[row, 0])), 6)
+            # On an arc, the robot also heads along the chord.
+            chord = angle + round(float(turns[row]) / 2, 1)
+            if not found[row] and (
+                ways[row] > covered(angle, False)
+                or (chord != angle and ways[row] > covered(chord, True))
+            ):
+                cause = f"no scan covers the space {_side(wanted[row])}, so `blind_speed` applies"
+                found[row] = Obstruction("", cause)
 
 
 def _approach_speeds(commands: Floats, points: Floats, normals: Floats) -> Floats:

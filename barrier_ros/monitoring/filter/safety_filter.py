@@ -11,6 +11,7 @@ from numpy.typing import ArrayLike
 from barrier_ros.arrays import NS_PER_S, Floats, to_ns
 from barrier_ros.certificate.certificate import Certificate
 from barrier_ros.errors import InputError
+from barrier_ros.limits import MAX_MAGNITUDE
 from barrier_ros.monitoring.filter.base_model import BaseModel
 from barrier_ros.monitoring.filter.clearance import Clearance, top_speed
 from barrier_ros.monitoring.filter.command_search import Choice, CommandSearch
@@ -19,6 +20,8 @@ from barrier_ros.problem.filter_settings import ObstacleSensor
 from barrier_ros.problem.model import STAMP_TOLERANCE_NS, Problem
 from barrier_ros.state.scan import Scan, scan_from_points, scan_from_ranges
 from barrier_ros.text import suggestion
+
+_NEGLIGIBLE_SPEED = 1e-12
 
 
 @dataclass(frozen=True)
@@ -61,6 +64,8 @@ class SafetyFilter:
         self._state = np.zeros(len(problem.names))
         self._no_sample = "there is no sample yet"
         self._scans: dict[str, Scan] = {}
+        self._last_call_ns: int | None = None
+        self._renewed: set[str] = set()  # the sensors since that call, and "" for the samples
 
     def observe(self, stamp_ns: int, state: ArrayLike) -> None:
         """Take a sample: its stamp, and the logged variables in the order of the problem's `state`.
@@ -70,13 +75,14 @@ class SafetyFilter:
         values, names = _as_floats(state, "state"), self.problem.names
         if values.shape != (len(names),):
             raise InputError(f"the state must have one value for each of {', '.join(names)}")
-        if not np.isfinite(values).all():
-            self.reject_sample(f"{names[int(np.isfinite(values).argmin())]} is not finite")
+        if not (usable := abs(values) <= MAX_MAGNITUDE).all():
+            self.reject_sample(f"{names[int(usable.argmin())]} is not finite")
         elif self._is_newer(stamp_ns := _as_ns(stamp_ns), self._base.stamp_ns):
             if stamp_ns <= (self._base.stamp_ns or 0):
                 self._base.forget_samples()
             self._base.add_sample(stamp_ns, values)
             self._state = values
+            self._renewed.add("")
 
     def reject_sample(self, cause: str) -> None:
         """Give zero, with this `cause`, until the next sample."""
@@ -111,18 +117,25 @@ class SafetyFilter:
         angles, ranges = _as_floats(angles, "angles"), _as_floats(ranges, "ranges")
         if angles.ndim != 1 or angles.shape != ranges.shape or not np.isfinite(angles).all():
             raise InputError(f"{name}: a scan needs one finite angle for each range")
-        if mounted.shape != (3,) or not np.isfinite([*mounted, sweep_s]).all() or sweep_s < 0:
-            raise InputError(f"{name}: mount must be (x, y, yaw), and sweep_s at least 0")
+        if mounted.shape != (3,) or not np.isfinite(mounted).all():
+            raise InputError(f"{name}: mount must be (x, y, yaw)")
+        range_min, range_max = _as_floats([range_min, range_max], "a range's limits").tolist()
         if not 0 <= range_min < range_max:
             raise InputError(f"{name}: range_min must be at least 0, and less than range_max")
         limits, angles = (range_min, range_max), angles + mounted[2]
-        stamp_ns, sweep_ns = _as_ns(stamp_ns), to_ns(sweep_s)
+        stamp_ns, sweep_ns = _as_ns(stamp_ns), _sweep_ns(sweep_s)
         self.add_scan(
             name, scan_from_ranges(sensor, stamp_ns, angles, ranges, limits, mounted[:2], sweep_ns)
         )
 
     def observe_points(
-        self, name: str, stamp_ns: int, points: ArrayLike, origin: Sequence[float] = (0.0, 0.0)
+        self,
+        name: str,
+        stamp_ns: int,
+        points: ArrayLike,
+        origin: Sequence[float] = (0.0, 0.0),
+        *,
+        sweep_s: float = 0.0,
     ) -> None:
         """Take a cloud's `points`, [count, 3], and its sensor's `origin`, in the base's frame."""
         sensor, place = self._sensor(name, is_cloud=True), _as_floats(origin, "origin")
@@ -131,13 +144,19 @@ class SafetyFilter:
             raise InputError(f"{name}: points must have the shape [count, 3]")
         if place.shape != (2,) or not np.isfinite(place).all():
             raise InputError(f"{name}: origin must be (x, y)")
-        self.add_scan(name, scan_from_points(sensor, _as_ns(stamp_ns), cloud.reshape(-1, 3), place))
+        self.add_scan(
+            name,
+            scan_from_points(
+                sensor, _as_ns(stamp_ns), cloud.reshape(-1, 3), place, _sweep_ns(sweep_s)
+            ),
+        )
 
     def add_scan(self, name: str, scan: Scan) -> None:
         """Take a `scan` of the sensor `name` that has been interpreted already."""
         last = self._scans.get(name)
         if self._is_newer(scan.stamp_ns, last.stamp_ns if last else None):
             self._scans[name] = scan
+            self._renewed.add(name)
 
     def observe_command(self, now_ns: int, command: Mapping[str, float]) -> None:
         """Note that the base was sent a `command` at `now_ns` that did not come from `limit`."""
@@ -171,6 +190,7 @@ class SafetyFilter:
         now_ns, wanted = _as_ns(now_ns), self._as_speeds(command)
         if close_approach and not self.settings.close_approach:
             raise InputError(f"{self.problem.source}: has no key `close_approach`")
+        self._check_clock(now_ns)
         expiry_ns, fault = self._expiry(now_ns, needs_sight=not close_approach)
         if not np.isfinite(wanted).all():
             wanted, fault = np.zeros(len(wanted)), Obstruction("", "the command is not finite")
@@ -207,6 +227,15 @@ class SafetyFilter:
             return np.zeros((0, 2))
         return result._clearance.stopping_area(self._as_speeds(result.command))
 
+    def _check_clock(self, now_ns: int) -> None:
+        """If the clock has jumped back, drop the inputs from before, whose age is now unknown."""
+        if self._last_call_ns is not None and now_ns < self._last_call_ns:
+            self._scans = {name: s for name, s in self._scans.items() if name in self._renewed}
+            self._base.restart_clock(now_ns)
+            self._base.forget_samples(keep_newest="" in self._renewed)
+            self._no_sample = "the clock has jumped back since the last sample"
+        self._last_call_ns, self._renewed = now_ns, set()
+
     def _expiry(self, now_ns: int, *, needs_sight: bool) -> tuple[int, Obstruction | None]:
         """Return when the first input expires, and what is wrong with an input, if anything."""
         problem, stamp_ns = self.problem, self._base.stamp_ns
@@ -218,11 +247,14 @@ class SafetyFilter:
                 return now_ns, Obstruction(name, f"{name}: there is no scan yet")
             if scan.is_blind and needs_sight:
                 return now_ns, Obstruction(name, f"{name}: the scan has almost no usable readings")
-            timeout_ns = to_ns(sensor.max_gap + problem.latency) + STAMP_TOLERANCE_NS
+            # A scan that is stamped at its first ray is a whole sweep old when it is sent.
+            timeout_ns = (
+                to_ns(sensor.max_gap + problem.latency) + scan.sweep_ns + STAMP_TOLERANCE_NS
+            )
             inputs.append((name, f"{name}: the newest scan", scan.stamp_ns, timeout_ns))
         for source, what, stamp_ns, timeout_ns in inputs:
             age_s = (now_ns - stamp_ns) / NS_PER_S
-            if now_ns - stamp_ns > timeout_ns:
+            if now_ns - stamp_ns >= timeout_ns:
                 allowed = f"more than the {timeout_ns / NS_PER_S:.3g} s allowed"
                 return now_ns, Obstruction(source, f"{what} is {age_s:.3g} s old, {allowed}")
             if -age_s > problem.latency + 1e-3:
@@ -265,7 +297,10 @@ class SafetyFilter:
         names = [n for n, part in zip(self._base.names, self._base.parts, strict=True) if part]
         if not isinstance(command, Mapping) or not set(command) <= set(names):
             raise InputError(f"a command must be a mapping whose keys are among {', '.join(names)}")
-        return _as_floats([command.get(name, 0.0) for name in self._base.names], "a command")
+        speeds = _as_floats([command.get(name, 0.0) for name in self._base.names], "a command")
+        if speeds.ndim != 1:
+            raise InputError("a command must hold one number for each speed")
+        return np.where(abs(speeds) < _NEGLIGIBLE_SPEED, 0.0, speeds)
 
 
 def _as_floats(values: Any, what: str) -> Floats:
@@ -273,6 +308,12 @@ def _as_floats(values: Any, what: str) -> Floats:
         return np.array(values, dtype=np.float64)
     except (TypeError, ValueError):
         raise InputError(f"{what} must hold numbers") from None
+
+
+def _sweep_ns(sweep_s: float) -> int:
+    if not 0 <= _as_floats(sweep_s, "sweep_s") < math.inf:
+        raise InputError("sweep_s must be a number of seconds that is at least 0")
+    return to_ns(sweep_s)
 
 
 def _as_ns(stamp: Any) -> int:

@@ -53,9 +53,8 @@ def swept_supports(footprint: Footprint, planar: SpeedBounds) -> Floats:
             a, b = low[..., part, None], high[..., part, None]
             moves += np.maximum(np.maximum(a * most, a * least), np.maximum(b * most, b * least))
     origin = moves.cumsum(axis=1) - np.minimum(moves, 0) + _ROUNDING
-    if footprint.radius:
-        return np.asarray(origin + footprint.radius)
-    return np.asarray(origin + reduce(np.maximum, (farthest(x, y) for x, y in footprint.vertices)))
+    corners = (farthest(x, y) if x or y else 0 * origin for x, y in footprint.vertices)
+    return np.asarray(origin + reduce(np.maximum, corners) + footprint.radius)
 
 
 def polygon_of(support: Floats) -> Floats:
@@ -73,12 +72,16 @@ class Displacement(NamedTuple):
     turn: float
     shift_error: Floats  # as a support function
     turn_error: float
-    max_distance: float  # the longest way that the base can have gone
 
     def apply(self, points: Floats) -> Floats:
         """Return `points`, which are in the base's earlier frame, in its present one."""
         cosine, sine = np.cos(self.turn), np.sin(self.turn)
         return np.asarray(points @ np.array([[cosine, -sine], [sine, cosine]]) - self.shift)
+
+    def undo(self, points: Floats) -> Floats:
+        """Return `points`, which are in the base's present frame, in its earlier one."""
+        cosine, sine = np.cos(self.turn), np.sin(self.turn)
+        return np.asarray((points + self.shift) @ np.array([[cosine, sine], [-sine, cosine]]))
 
 
 def displacement(planar: SpeedBounds) -> Displacement:
@@ -97,5 +100,4 @@ def displacement(planar: SpeedBounds) -> Displacement:
         float(turn),
         abs(DIRECTIONS) @ errors[:2] + swing,
         float(errors[2]),
-        float(np.hypot(largest[:, 0], largest[:, 1]).sum()),
     )

@@ -25,13 +25,15 @@ FILTER_KEYS = (
 )
 _SENSOR_KEYS = (
     *("scan", "points", "height", "error", "max_gap", "speed"),
-    *("min_width", "no_return", "ignore"),
+    *("min_width", "no_return", "ignore", "view"),
 )
 _NO_RETURN: dict[str, NoReturn] = {
     **dict.fromkeys(("inf", "+inf", ".inf"), "inf"),
     **dict.fromkeys(("nan", ".nan"), "nan"),
     **dict.fromkeys(("0", "0.0", "zero"), "zero"),
+    "short": "short",
 }
+_MAX_ESCAPE_SPEED = 0.25
 
 
 def read_filter(top: Section, variables: Sequence[Variable]) -> FilterSettings | None:
@@ -57,6 +59,9 @@ def read_filter(top: Section, variables: Sequence[Variable]) -> FilterSettings |
         named = top["obstacles"].named("the sensors, such as `laser: {scan: /scan}`")
         max_gap = top["max_gap"].seconds(MIN_SECONDS)
         obstacles = {n: _read_sensor(n, entry, footprint, max_gap) for n, entry in named.items()}
+    escape = top.get("escape_speed", FilterSettings.escape_speed)
+    if escape.not_negative() > _MAX_ESCAPE_SPEED:
+        raise escape.expected(f"at most {_MAX_ESCAPE_SPEED} m/s, since no proof covers an escape")
     return FilterSettings(
         commands=top.text("commands"),
         axes=_twist_axes(top, variables),
@@ -65,7 +70,7 @@ def read_filter(top: Section, variables: Sequence[Variable]) -> FilterSettings |
         base_frame=(top.text("base_frame") or "").lstrip("/") or None,
         contact_speed=top.get("contact_speed", 0).not_negative(),
         blind_speed=top.get("blind_speed", 0).not_negative(),
-        escape_speed=top.get("escape_speed", FilterSettings.escape_speed).not_negative(),
+        escape_speed=escape.not_negative(),
         steer=top.get("steer", True).flag(),
         close_approach=(
             _read_close_approach(top["close_approach"]) if "close_approach" in top else None
@@ -82,7 +87,13 @@ def _twist_axes(top: Section, variables: Sequence[Variable]) -> dict[str, int]:
         part = variable.command or next(by_field, None)
         if variable.command and part in axes:
             raise entry.error(f"has the same `command` as {variables[axes[part]].name}")
-        if part is None or part in axes or not (variable.command or "obstacles" in top):
+        if variable.command and variable.topic and variable.topic == top.text("commands"):
+            raise entry.error("must be measured, as by odometry, and not read from `commands`")
+        if (
+            part is None
+            or part in axes
+            or not (variable.braking or variable.command or "obstacles" in top)
+        ):
             continue
         if not variable.braking or variable.max_rate is None:
             raise entry.error(
@@ -141,6 +152,17 @@ def _read_sensor(name: str, entry: Entry, footprint: Footprint, max_gap: float) 
     if "ignore" in section and section["ignore"].value is not False:
         is_footprint = section["ignore"].value in (True, "footprint")
         ignore = footprint if is_footprint else _read_footprint(section["ignore"])
+        if (footprint.distance(ignore.vertices)[0] + ignore.radius > 1e-9).any():
+            raise section["ignore"].error(
+                "must lie within the footprint, or it would hide obstacles"
+            )
+    no_return, view = _read_no_return(section, is_cloud), None
+    if "view" in section or (is_cloud and no_return):
+        wanted = "[from, to] in radians, the directions that the cloud covers"
+        first, last = (end.number() for end in section["view"].items(wanted, 2))
+        if not (is_cloud and 0.05 < last - first < 2 * math.pi + 0.05):
+            raise section["view"].expected(f"{wanted}, and only with `points`")
+        view = first, last
     return ObstacleSensor(
         name,
         topic=section["points" if is_cloud else "scan"].text(),
@@ -149,9 +171,10 @@ def _read_sensor(name: str, entry: Entry, footprint: Footprint, max_gap: float) 
         error=section.get("error", 0).not_negative(),
         speed=section.get("speed", 0).not_negative(),
         min_width=section.get("min_width", ObstacleSensor.min_width).positive(),
-        no_return=_read_no_return(section, is_cloud),
+        no_return=no_return,
         ignore=ignore,
         height=height,
+        view=view,
     )
 
 
@@ -164,7 +187,7 @@ def _read_no_return(section: Section, is_cloud: bool) -> frozenset[NoReturn]:
         return frozenset()
     if not words or not set(words) <= set(_NO_RETURN):
         raise entry.expected(
-            "0 or nan, a list of both, or none if even inf may be a failed reading"
+            "0, nan or short, a list of these, or none if even inf may be a failure"
         )
     return frozenset({"inf", *(_NO_RETURN[word] for word in words)})
 

@@ -65,7 +65,10 @@ def test_missing_and_broken_inputs_give_zero_until_good_ones_come():
 
 def test_it_goes_on_after_the_clock_jumps_back():
     safety, earlier_ns = seeing(), START_NS - 9000 * MS
+    assert fraction(safety) == 1
     assert safety.limit(earlier_ns, FORWARD).fraction == 0
+    safety.observe(START_NS, (0, 0))
+    assert fraction(safety) == 0, "the scan from before the jump is dropped"
     safety.observe(earlier_ns, (0, 0))
     safety.observe_scan("laser", earlier_ns, AROUND, OPEN)
     assert safety.limit(earlier_ns, FORWARD).fraction == 1
@@ -77,7 +80,7 @@ def test_it_goes_on_after_the_clock_jumps_back():
         *[(np.inf, "inf", 1), (9.0, "inf", 1), (np.inf, "none", 0)],
         *[(np.nan, "inf", 0), (np.nan, "nan", 1), (np.nan, 0, 0)],
         *[(0.0, "inf", 0), (0.0, 0, 1), (0.0, [0, "nan"], 1)],
-        *[(-np.inf, [0, "nan"], 0), (0.05, [0, "nan"], 0)],
+        *[(-np.inf, [0, "nan"], 0), (0.05, [0, "nan"], 0), (0.05, "short", 1)],
     ],
 )
 def test_special_readings(reading, no_return, passed):
@@ -95,7 +98,7 @@ def test_a_blind_scan_gives_zero_whatever_the_blind_speed(ranges):
     assert fraction(safety) == fraction(safety, {"w": 1}) == 0
 
 
-@pytest.mark.parametrize("view", [1.2, np.pi, 4.7])
+@pytest.mark.parametrize("view", [1.0, np.pi, 4.7])
 @pytest.mark.parametrize("blind_speed", [0, 0.2])
 def test_driving_where_no_scan_looks_is_limited(view, blind_speed):
     angles, mount = np.linspace(-view / 2, view / 2, 360), {"mount": (0.28, 0, 0)}
@@ -147,6 +150,52 @@ def test_a_cloud_counts_only_within_its_height():
     assert passed(floor) == passed([*floor, (0.5, 0, 0.9)]) == 1
     assert 0 < passed([*floor, (0.5, 0, 0.3)]) < 1
     assert passed(floor, BACKWARD) == passed([]) == passed(floor * np.nan) == 0
+    assert passed(floor + np.array([0, 0, 2.5])) == 0
+
+
+def test_an_obstacle_is_kept_out_of_the_range_at_which_it_would_vanish():
+    ranges, mount = np.where(AHEAD, 0.15, OPEN), {"mount": (0.25, 0, 0)}
+    assert fraction(seeing(ranges, scan=mount)) > 0
+    assert fraction(seeing(ranges, scan=mount, laser={"no_return": 0})) == 0
+
+
+def test_a_reading_of_too_near_is_an_obstacle_that_a_turn_may_hit():
+    ranges, mount = np.where(abs(AROUND - 1.57) < 0.5, -np.inf, OPEN), {"mount": (0.25, 0.18, 0)}
+    assert fraction(seeing(ranges, scan=mount, footprint=BOX), {"w": 1}) == 0
+
+
+def test_unknown_space_turns_with_the_robot_and_slows_an_arc():
+    left = np.where(abs(AROUND - 1.1) < 0.12, np.nan, OPEN)
+    assert fraction(seeing(np.roll(left, -22))) < 1 == fraction(seeing(np.roll(left, 20)))
+    assert fraction(seeing(np.roll(left, 20), state=(0.8, 2)), {"v": 0.8, "w": 2}) < 1
+    safety = seeing(np.roll(left, 20), state=(0, 2), laser={"max_gap": 0.8})
+    for ms in range(20, 721, 20):
+        safety.observe(START_NS + ms * MS, (0, 2))
+    assert safety.limit(START_NS + 720 * MS, FORWARD, steer=False).fraction == 0
+
+
+def test_a_scan_lasts_one_sweep_longer():
+    safety = seeing(scan={"sweep_s": 0.2})
+    safety.observe(START_NS + 250 * MS, (0, 0))
+    assert safety.limit(START_NS + 250 * MS, FORWARD).fraction == 1
+
+
+def test_untrusted_steering_allows_no_escape():
+    state = document()["state"]
+    state["w"] = {**state["w"], "field": "twist.angular.z"}
+    del state["w"]["command"], state["w"]["command_error"]
+    ranges = np.where(AHEAD, 0.255, OPEN)
+    assert fraction(seeing(ranges), BACKWARD) > 0
+    safety = SafetyFilter(parse_problem(document(state=state)))
+    safety.observe(START_NS, (0, 0))
+    safety.observe_scan("laser", START_NS, AROUND, ranges)
+    assert fraction(safety, BACKWARD) == 0
+
+
+def test_extreme_numbers_are_safe():
+    near = np.where(AHEAD, 0.27, OPEN)
+    assert fraction(seeing(near), {"v": 1, "w": 5e-324}) == 0
+    assert fraction(seeing(near, state=(0, 1e308))) == fraction(seeing(near, state=(0, 1e15))) == 0
 
 
 def test_a_close_approach_only_caps_the_speed():
