@@ -119,8 +119,8 @@ def assumptions(certificate: Certificate) -> list[str]:
         found.append(
             "Every run since B was made has been given to extend, and any that a monitor stopped "
             "counts as a violation. Only these fresh runs count, so the claim is about the robot "
-            "that made them. It holds no matter when you stop adding runs, and it replaces the "
-            "claim of the first certificate."
+            "that made them. It holds no matter when you stop adding "
+            f"{problem.group or 'run'}s, and it replaces the claim of the first certificate."
         )
     if not problem.unsafe:
         found.append("The samples reach the monitor in time. A late sample raises an alert too.")

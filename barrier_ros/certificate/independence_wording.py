@@ -1,6 +1,9 @@
 """The sentences that say where the runs behind ε come from, and which independence ε assumes."""
 
 from barrier_ros.certificate.certificate import Certificate
+from barrier_ros.stats.groups import count_groups, group_labels
+from barrier_ros.stats.independence import Independence
+from barrier_ros.stats.run_table import table_from_fingerprints
 from barrier_ros.text import counted
 
 _ALIKE = "the same distribution: the same robot, controller, task and surroundings."
@@ -8,9 +11,12 @@ _ALIKE = "the same distribution: the same robot, controller, task and surroundin
 
 def origin_sentence(certificate: Certificate) -> str:
     """Return the claim's sentence on the days and logs behind ε, and on their independence."""
-    problem, found = certificate.problem, certificate.independence
-    days = counted(found.days, "day") if found and found.days else "an unknown number of days"
-    logs = counted(found.logs, "log") if found and found.logs else "an unknown number of logs"
+    problem, found = (
+        certificate.problem,
+        certificate.independence or _from_fingerprints(certificate),
+    )
+    days = counted(found.days, "day") if found.days else "an unknown number of days"
+    logs = counted(found.logs, "log") if found.logs else "an unknown number of logs"
     assumed = "the runs are independent"
     if problem.group:
         assumed = f"the {problem.group}s are independent"
@@ -18,6 +24,15 @@ def origin_sentence(certificate: Certificate) -> str:
         assumed = "the runs are chained: each depends only on the one before it"
     runs = counted(certificate.n)
     return f"This rests on {runs} from {days} and {logs}, and assumes that {assumed}."
+
+
+def _from_fingerprints(certificate: Certificate) -> Independence:
+    """Format 2 stores when each run started, but not its log."""
+    table = table_from_fingerprints(
+        certificate.problem, certificate.sketches, len(certificate.runs)
+    )
+    in_n = [index for index, record in enumerate(certificate.runs) if record.counts_in_n]
+    return Independence(days=count_groups(group_labels("day", table[in_n])))
 
 
 def independence_assumptions(certificate: Certificate) -> list[str]:
@@ -55,7 +70,7 @@ def counting_sentence(certificate: Certificate) -> str:
         )
     elif problem.method == "holdout" or certificate.extension:
         text = (
-            f"The runs are chained, so the bound is that for {k // 2} of {max(n, 0) // 2} "
+            f"The runs are chained, so the bound is that for {min(k, n) // 2} of {n // 2} "
             "independent runs, at half the chance of being false."
         )
     else:

@@ -7,11 +7,11 @@ import numpy as np
 from barrier_ros.certificate.certificate import Certificate
 from barrier_ros.extension.evaluate_batch import EvaluatedBatch
 from barrier_ros.problem.model import Problem
-from barrier_ros.runs.duplicates.fingerprint import unpack_fingerprints
 from barrier_ros.stats.run_table import (
     UNKNOWN,
     RunTable,
     recording_of,
+    table_from_fingerprints,
     unknown_rows,
     unpack_table,
     with_logs,
@@ -57,10 +57,4 @@ def _listed_table(certificate: Certificate) -> RunTable:
     problem, count = certificate.problem, len(certificate.runs)
     if certificate.independence:
         return unpack_table(problem, certificate.run_table, count)
-    table, fingerprints = (
-        unknown_rows(problem, count),
-        unpack_fingerprints(certificate.sketches, count),
-    )
-    table["start_ns"] = fingerprints["start_ns"]
-    table["span_ns"] = np.where(fingerprints["samples"] > 0, fingerprints["span_ns"], UNKNOWN)
-    return table
+    return table_from_fingerprints(problem, certificate.sketches, count)

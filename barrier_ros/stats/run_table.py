@@ -17,6 +17,7 @@ from numpy.typing import NDArray
 from barrier_ros.arrays import Bools
 from barrier_ros.errors import InputError
 from barrier_ros.problem.model import Problem
+from barrier_ros.runs.duplicates.fingerprint import unpack_fingerprints
 from barrier_ros.runs.run import WALL_CLOCK_NS, Run
 
 RunTable: TypeAlias = NDArray[Any]
@@ -47,6 +48,14 @@ def unknown_rows(problem: Problem, count: int) -> RunTable:
     return table
 
 
+def table_from_fingerprints(problem: Problem, sketches: bytes, count: int) -> RunTable:
+    """Return the times of the `count` runs of an older certificate, from its packed `sketches`."""
+    table, fingerprints = unknown_rows(problem, count), unpack_fingerprints(sketches, count)
+    table["start_ns"] = fingerprints["start_ns"]
+    table["span_ns"] = np.where(fingerprints["samples"] > 0, fingerprints["span_ns"], UNKNOWN)
+    return table
+
+
 def tabulate(problem: Problem, runs: Sequence[Run]) -> RunTable:
     """Return the times and the end states of the validated `runs`, with their logs unknown."""
     table = unknown_rows(problem, len(runs))
@@ -66,7 +75,9 @@ def with_logs(problem: Problem, table: RunTable, runs: Sequence[Run]) -> RunTabl
     """Return `table` with the log and the folder of each of `runs`, which are its rows."""
     table, folder_of = table.copy(), cache(_folder_hash)
     numbers = {"": UNKNOWN}
-    logs = (recording_of(run.id) or run.source for run in runs)
+    # A run without samples has no id, even in a bag from the recorder.
+    recordings = {run.source: recording_of(run.id) for run in runs if run.id and run.source}
+    logs = (recording_of(run.id) or recordings.get(run.source, run.source) for run in runs)
     table["log"] = [numbers.setdefault(log, len(numbers) - 1) for log in logs]
     if problem.group == "folder":
         table["folder"] = [folder_of(run.source) if run.source else UNKNOWN for run in runs]

@@ -282,6 +282,39 @@ def test_verify_finds_a_claim_of_more_independence():
     assert "from 0 days, not from 10" in failures(certificate, undated)[0]
 
 
+def test_the_files_of_one_recording_are_one_log():
+    runs = [replace(run, id=f"recording/{index}/0") for index, run in enumerate(shifts(3))]
+    empty = Run("empty", np.zeros(0, int), np.zeros((0, 2)), source=runs[0].source)
+    before = extend(first_certificate(group="log"), [empty, *runs[:8]])
+    assert extend(before, runs[8:]).independence.logs == 1
+
+
+def as_format_2(certificate):
+    problem = replace(certificate.problem, format=2)
+    return replace(certificate, problem=problem, format=2, independence=None, run_table=b"")
+
+
+def test_verify_warns_of_what_format_2_overlooked():
+    runs = drives(30)
+    old = as_format_2(certify(courier_problem(chained=False), runs))
+    assert "start where others ended" in verify(old, runs).warnings[-1]
+    assert "from 1 day and an unknown number of logs" in claim(old)
+    repeats = [
+        replace(runs[index % 3], name=f"r{index}", stamps_ns=run.stamps_ns)
+        for index, run in enumerate(runs)
+    ]
+    old = as_format_2(certify(courier_problem(chained=False), repeats))
+    assert "spread equal runs evenly" in verify(old).warnings[-1]
+
+
+def test_a_certificate_of_format_2_is_extended_by_chained_runs():
+    runs = drives(41, start_ns=LATER_NS)
+    certificate = extend(as_format_2(first_certificate()), runs)
+    assert certificate.epsilon == anytime_bound(0, 20, BETA / 2)
+    assert certificate.independence.discounted == 1
+    assert not failures(certificate, runs)
+
+
 def test_plan_gives_the_fewest_chained_runs_and_groups():
     needed = plan(0.3, method="holdout", chained=True).runs
     assert certify(courier_problem(), drives(needed)).epsilon <= 0.3
