@@ -21,7 +21,7 @@ from barrier_ros.certificate.prepare_runs import (
     classify_before_estimation,
     prepare_runs,
 )
-from barrier_ros.compat.format_rules import RULES
+from barrier_ros.compat.format_rules import FORMAT, RULES
 from barrier_ros.diagnostics.warnings import prepared_warnings
 from barrier_ros.errors import BarrierError, NoCertificate
 from barrier_ros.extension.evaluate_batch import EvaluatedBatch, evaluate_runs
@@ -97,6 +97,7 @@ def verify(
     Returns:
         The result of each check. A check that fails raises no exception.
     """
+    overlooked = _overlooked_violations(certificate, runs, progress) if runs else []
     if isinstance(runs, Logs) and not certificate.extension:
         runs = runs.runs(certificate.problem, progress)
     progress("proving", 0, None)
@@ -116,14 +117,14 @@ def verify(
         unchecked = "give the runs to check that they satisfy the condition, and to check k"
         found = Verification((Check("runs", "not checked", unchecked),), certificate.warnings)
     elif isinstance(runs, Logs) or certificate.extension:
-        batch = evaluate_runs(certificate, runs, progress)
+        batch = evaluate_runs(certificate, runs, progress, rules_format=certificate.format)
         fault = _fresh_runs_fault(certificate, batch) or _fresh_dependence_fault(certificate, batch)
         judged = _check("runs", fault, f"the {certificate.n} fresh runs confirm n and k")
         chained = _chain_warnings(certificate, given_table(certificate.problem, batch))
         found = Verification((judged,), (*certificate.warnings, *chained))
     else:
         found = _against_runs(certificate, runs, progress)
-    older = _format_warnings(certificate, None if isinstance(runs, Logs) else runs)
+    older = overlooked + _format_warnings(certificate, None if isinstance(runs, Logs) else runs)
     return Verification(
         (*checks, *found.checks), (*found.warnings, *_split_warnings(certificate), *older)
     )
@@ -193,6 +194,36 @@ def _format_warnings(certificate: Certificate, runs: Sequence[Run] | None) -> li
     return found
 
 
+def _overlooked_violations(
+    certificate: Certificate, runs: Sequence[Run] | Logs, progress: Progress
+) -> list[str]:
+    """Return a warning if today's rules find more violations than an older certificate lists."""
+    if certificate.format == FORMAT:
+        return []
+    try:
+        found = [each.record for each in evaluate_runs(certificate, runs, progress).runs]
+    except BarrierError:
+        return []  # The checks by the certificate's own rules say what is wrong.
+    made_from = certificate.extension.made_from if certificate.extension else 0
+    listed = Counter(record.hash for record in certificate.runs[made_from:] if record.violates)
+    violating = Counter(record.hash for record in found if record.violates)
+    violating -= Counter(
+        record.hash
+        for index, record in enumerate(certificate.runs)
+        if index < made_from or record.role == "copy"
+    )
+    if (more := violating.total() - listed.total()) <= 0:
+        return []
+    new = violating - listed
+    example = next(record for record in found if record.violates and record.hash in new)
+    remedy = "Extend it with these logs" if made_from else "Extend it with fresh runs"
+    return [
+        f"Today's rules find {counted(more, 'more violation')} in these runs than those of format "
+        f"{certificate.format} did, so ε may be too small: {example.name!r} {example.reason}. "
+        f"{remedy} to get a bound by today's rules."
+    ]
+
+
 def _check(name: str, fault: str | None, detail: str) -> Check:
     return Check(name, "failed", fault) if fault else Check(name, "passed", detail)
 
@@ -258,7 +289,8 @@ def _fresh_runs_fault(certificate: Certificate, batch: EvaluatedBatch) -> str | 
         return f"the run {_first_and_count(missing)} is missing or has changed"
     if extra := [record.name for record in again[len(listed) :] if record.counts_in_n]:
         return f"the run {_first_and_count(extra)} is not among those that were certified"
-    if changed := [was.name for was, now in zip(listed, again, strict=False) if was != now]:
+    pairs = zip(listed, again, strict=False)
+    if changed := [a.name for a, b in pairs if (a.role, a.violates) != (b.role, b.violates)]:
         return f"the run {_first_and_count(changed)} violates, contrary to the list"
     counted = {run.record.hash for run in batch.runs if run.record.counts_in_n}
     later = listed[certificate.extension.made_from :]

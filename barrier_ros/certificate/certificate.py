@@ -30,6 +30,7 @@ class RunRecord:
     violates: bool | None  # None for a run that is left out or a copy
     finding: Finding | None = None
     id: str = ""  # as `Run.id`
+    replaced_goals: int = 0  # as in `Run`
 
     @property
     def reason(self) -> str:
@@ -120,6 +121,7 @@ class Certificate(BoundedBarrier):
         None  # None in format 1 and 2, which assume independent runs
     )
     run_table: bytes = field(default=b"", repr=False)  # packed, with a row for each of `runs`
+    unlisted_replaced_goals: int = 0  # in the runs that `load_without_runs` has dropped
 
     @property
     def confidence(self) -> float:
@@ -141,6 +143,15 @@ class Certificate(BoundedBarrier):
         """Return this certificate with these `warnings` in place of its own."""
         codes = tuple(warning.code for warning in warnings)
         return replace(self, warnings=tuple(w.text for w in warnings), warning_codes=codes)
+
+    @property
+    def replaced_goals(self) -> int:
+        """How many goals a newer one pre-empted, in the counted runs or else the fresh ones."""
+        return self.unlisted_replaced_goals + sum(
+            run.replaced_goals
+            for run in self.runs
+            if (run.counts_in_n if self.extension else run.violates is not None)
+        )
 
     @property
     def compression(self) -> tuple[str, ...]:

@@ -5,6 +5,7 @@ from decimal import ROUND_CEILING, Context, Decimal
 from barrier_ros.barrier.tightening import norm_bounds
 from barrier_ros.certificate.certificate import Certificate
 from barrier_ros.certificate.independence_wording import independence_assumptions, origin_sentence
+from barrier_ros.compat.format_rules import RULES
 from barrier_ros.problem.model import Problem
 from barrier_ros.runs.missions import is_mission
 from barrier_ros.stats.anytime_bound import mean_risk_bound
@@ -86,7 +87,7 @@ def _risk_claim(certificate: Certificate) -> str:
         return (
             f"{opening} of raising a warning or a more severe alert "
             f"{span}{late}{estimated}. The claim is about warnings only. It says nothing of harm, "
-            "nor of how many faults are noticed."
+            f"nor of how many faults are noticed.{_replaced_goals(certificate)}"
         )
     stopping = ""
     if problem.motion and problem.motion.braking:
@@ -97,8 +98,21 @@ def _risk_claim(certificate: Certificate) -> str:
         )
     return (
         f"{opening} of breaking the barrier condition, and so of "
-        f"entering the unsafe set {span}, {between}{late}{estimated}.{stopping}"
+        f"entering the unsafe set {span}, {between}{late}{estimated}."
+        f"{_replaced_goals(certificate)}{stopping}"
     )
+
+
+def _replaced_goals(certificate: Certificate) -> str:
+    """Return a sentence, after a space, on goals that newer ones pre-empted. It may be empty."""
+    if not (certificate.problem.start_action and RULES[certificate.format].judges_each_goal):
+        return ""
+    if not (count := certificate.replaced_goals):
+        return " No goal in these runs was replaced by a newer one."
+    replaced = f" In these runs {counted(count, 'goal')} {'was' if count == 1 else 'were'} replaced"
+    if certificate.problem.replaced == "violation":
+        return f"{replaced} by a newer one, which counts as not arriving."
+    return f"{replaced} by a newer one; such a mission arrives when its last goal succeeds."
 
 
 def assumptions(certificate: Certificate) -> list[str]:

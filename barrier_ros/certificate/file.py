@@ -100,7 +100,9 @@ def load_certificate(path: Path | str) -> Certificate:
 
 def load_without_runs(path: Path) -> Certificate:
     """Read the certificate at `path` without its list of runs, which saves a node memory."""
-    return replace(_load(path, as_placeholder), runs=(), sketches=b"", run_table=b"")
+    loaded = _load(path, as_placeholder)
+    replaced = loaded.replaced_goals
+    return replace(loaded, runs=(), sketches=b"", run_table=b"", unlisted_replaced_goals=replaced)
 
 
 def _load(path: Path, hook: _Hook) -> Certificate:

@@ -6,6 +6,7 @@ The readers raise ValueError for an entry that is missing, mistyped or contradic
 import base64
 import math
 from dataclasses import asdict, replace
+from itertools import combinations
 from typing import Any, get_args
 
 import onnx
@@ -34,7 +35,11 @@ _NUMBERS = {
 }
 _ROLES: dict[str, Role] = {role: role for role in get_args(Role)}
 _RUN_KEYS = ("name", "hash", "role", "violates", "reason")
-_RUN_LAYOUTS = {(*_RUN_KEYS, *more) for more in ((), ("finding",), ("id",), ("finding", "id"))}
+_RUN_LAYOUTS = {
+    (*_RUN_KEYS, *more)
+    for count in range(4)
+    for more in combinations(("finding", "id", "replaced_goals"), count)
+}
 _PLACEHOLDER = RunRecord("", "", "left_out", None)
 
 
@@ -75,7 +80,9 @@ def to_metadata(certificate: Certificate) -> dict[str, Any]:
 def _derived_entries(certificate: Certificate) -> dict[str, Any]:
     """Return the entries that repeat the problem or the runs, for other programs to read."""
     problem = certificate.problem
+    counts_goals = problem.start_action and RULES[certificate.format].judges_each_goal
     return {
+        **({"replaced_goals": certificate.replaced_goals} if counts_goals else {}),
         "state": list(problem.names),
         "condition": problem.condition,
         "method": problem.method,
@@ -92,6 +99,8 @@ def _run_entry(record: RunRecord, rules: FormatRules) -> dict[str, Any]:
         entry["finding"] = record.finding.to_json()
     if record.id and rules.uses_run_ids:
         entry["id"] = record.id
+    if record.replaced_goals and rules.judges_each_goal:
+        entry["replaced_goals"] = record.replaced_goals
     return entry
 
 
@@ -149,7 +158,10 @@ def as_record(entry: dict[str, Any]) -> Any:
 def as_placeholder(entry: dict[str, Any]) -> Any:
     """Do as `as_record` does, but give one shared record for the runs that are only counted."""
     record = as_record(entry)
-    return _PLACEHOLDER if isinstance(record, RunRecord) and not record.in_compression else record
+    is_plain = isinstance(record, RunRecord) and not (
+        record.in_compression or record.replaced_goals
+    )
+    return _PLACEHOLDER if is_plain else record
 
 
 def _read_run(entry: Any) -> RunRecord:
@@ -169,7 +181,10 @@ def _read_run(entry: Any) -> RunRecord:
         finding = finding_from_sentence(reason)
     violates = typed(entry, "violates", bool, type(None))
     run_id = typed(entry, "id", str) if "id" in entry else ""
-    return RunRecord(name, digest, _ROLES[role], violates, finding, run_id)
+    replaced = typed(entry, "replaced_goals", int) if "replaced_goals" in entry else 0
+    if replaced < 0:
+        raise ValueError(f"the run {name!r} has a negative count of replaced goals")
+    return RunRecord(name, digest, _ROLES[role], violates, finding, run_id, replaced)
 
 
 def _read_warnings(entries: dict[str, Any], rules: FormatRules) -> list[CertificateWarning]:

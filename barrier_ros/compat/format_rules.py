@@ -21,8 +21,19 @@ class FormatRules:
     reads_monitor_stops: bool = True
     joins_split_recordings: bool = True
     steps_across_tf_jumps: bool = True  # otherwise a jump of a transform is interpolated
+    joins_parts_as_one_stream: bool = True  # otherwise each part must give a pose on its own
+
+    # The evidence that a run needs.
+    judges_each_goal: bool = True  # otherwise a mission ends as its last goal does
+    counts_goals_since_log_start: bool = True  # even if they are over when they are first listed
+    checks_goal_age: bool = True  # in every status message, and not only in the first
+    checks_gap_after_start_flag: bool = True
+    checks_sample_delay: bool = True
+    counts_stops_in_certify: bool = True  # a monitor's stops, which `extend` has always counted
+    counts_stops_that_never_lift: bool = True  # however short the run, and without a heartbeat
 
     # Counting runs.
+    identifies_runs_by_events: bool = True  # by their goal, or by their start event
     has_initial_fringe: bool = True  # noise alone cannot take a robot out of the initial set
     finds_near_duplicates: bool = True
     uses_run_ids: bool = True  # from the recorder; the file stores them too
@@ -50,6 +61,15 @@ RULES = {
     1: FormatRules(**{rule.name: False for rule in fields(FormatRules)}),
     2: FormatRules(
         steps_across_tf_jumps=False,
+        joins_parts_as_one_stream=False,
+        judges_each_goal=False,
+        counts_goals_since_log_start=False,
+        checks_goal_age=False,
+        checks_gap_after_start_flag=False,
+        checks_sample_delay=False,
+        counts_stops_in_certify=False,
+        counts_stops_that_never_lift=False,
+        identifies_runs_by_events=False,
         uses_run_ids=False,
         shuffles_equal_runs=False,
         allows_for_dependence=False,

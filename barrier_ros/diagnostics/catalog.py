@@ -109,16 +109,27 @@ MISSES_GOAL = Cause(
 )
 MISSION_FAILS = Cause(
     _HAVE,
-    "a goal that was aborted, cancelled or lost",
+    "a goal that was aborted, cancelled, replaced or lost",
     "find out why the missions fail; leaving these runs out would invalidate the claim",
 )
 START_NOT_RECORDED = Cause(
     _HAVE,
-    "no samples just after the goal was accepted",
-    "send a goal only once the state is being recorded",
+    "a start that was not recorded",
+    "start a run only once the state and the start events are being recorded",
+)
+STOPPED_BY_MONITOR = Cause(
+    ("was", "were"),
+    "stopped by a monitor",
+    "find out why from its alerts, and reset it before the next run; leaving these runs out would "
+    "invalidate the claim",
 )
 
 # Time stamps and the recording.
+SAMPLES_LAG = Cause(
+    _HAVE,
+    "samples that were received late",
+    "find out why the state falls behind, or raise latency; record a simulation with use_sim_time",
+)
 GAP = Cause(_HAVE, "a gap", "raise max_gap above the longest time between samples")
 GAP_AFTER_LATCHED = Cause(
     _HAVE,
@@ -278,8 +289,10 @@ _CODES_OF_CAUSE = {
     ENTERS_MARGIN: [Code.ENTERS_MARGIN],
     NEAR_MARGIN: [Code.NEAR_MARGIN],
     MISSES_GOAL: [Code.GOAL_TIMEOUT, Code.ENDS_BEFORE_GOAL],
-    MISSION_FAILS: [Code.GOAL_ABORTED, Code.GOAL_CANCELLED, Code.GOAL_LOST],
-    START_NOT_RECORDED: [Code.GAP_AT_START],
+    MISSION_FAILS: [Code.GOAL_ABORTED, Code.GOAL_CANCELLED, Code.GOAL_LOST, Code.GOAL_REPLACED],
+    START_NOT_RECORDED: [Code.GAP_AT_START, Code.GAP_AFTER_START_FLAG, Code.GOAL_SEEN_LATE],
+    SAMPLES_LAG: [Code.SAMPLES_LAG, Code.LAGS_AT_END, Code.UNSAFE_AFTER_LAG],
+    STOPPED_BY_MONITOR: [Code.STOPPED_BY_MONITOR],
     GAP: [Code.GAP, Code.GAP_ON_TOPIC, Code.GAP_BEFORE_GOAL, Code.MISSING_VALUE],
     CLOCK_STEPS_BACK: [Code.CLOCK_JUMP, Code.TF_GOES_BACK],
     SPLIT_RECORDING: [Code.CONTINUES_IN_OTHER_LOG],

@@ -11,11 +11,13 @@ import numpy as np
 
 from barrier_ros.arrays import NS_PER_S
 from barrier_ros.certificate.certificate import Certificate, RunRecord
+from barrier_ros.compat.format_rules import FORMAT
 from barrier_ros.diagnostics.run_summary import RunSummary, summarize_run, unsafe_stretches
 from barrier_ros.errors import BarrierError, InputError
 from barrier_ros.extension.evaluate_run import evaluate_run
 from barrier_ros.extension.run_spool import RunSpool
 from barrier_ros.logs.read_runs import LogReader, Logs, combine_runs
+from barrier_ros.problem.model import Problem
 from barrier_ros.progress import Progress, silent
 from barrier_ros.runs.classify import ClassifiedRun
 from barrier_ros.runs.clock_column import as_logged
@@ -76,17 +78,27 @@ class EvaluatedBatch:
 
 
 def evaluate_runs(
-    certificate: Certificate, runs: Sequence[Run] | Logs, progress: Progress = silent
+    certificate: Certificate,
+    runs: Sequence[Run] | Logs,
+    progress: Progress = silent,
+    *,
+    rules_format: int = FORMAT,
 ) -> EvaluatedBatch:
-    """Return the verdicts of `certificate` on `runs`, which it reads first if they are Logs."""
+    """Return the verdicts of `certificate` on `runs`, which it reads first if they are Logs.
+
+    They are read and judged by the rules of the format `rules_format`.
+    """
+    problem = certificate.problem.current
+    if rules_format != FORMAT:
+        problem = replace(problem, format=rules_format)
     made_from = certificate.extension.made_from if certificate.extension else None
     training_hashes = frozenset(record.hash for record in certificate.runs[:made_from])
     # The workers need the barrier and the problem, but not the long list of runs.
     unlisted = replace(certificate, runs=(), sketches=b"", run_table=b"")
     batch = EvaluatedBatch()
     if isinstance(runs, Logs):
-        problem, spool = certificate.problem.current, RunSpool()
-        work = partial(_evaluate_logs, unlisted, training_hashes)
+        spool = RunSpool()
+        work = partial(_evaluate_logs, unlisted, problem, training_hashes)
         groups, notes = runs.map(problem, work, progress)
         for group in groups:
             for evaluated in group.runs:
@@ -100,7 +112,11 @@ def evaluate_runs(
         raise InputError("there are no runs to extend the certificate with")
     for start in range(0, len(runs), _RUNS_PER_GROUP):
         progress("judging runs", start, len(runs))
-        batch.add(_evaluate_group(unlisted, training_hashes, runs[start : start + _RUNS_PER_GROUP]))
+        batch.add(
+            _evaluate_group(
+                unlisted, problem, training_hashes, runs[start : start + _RUNS_PER_GROUP]
+            )
+        )
     return batch
 
 
@@ -114,10 +130,16 @@ def _update_from_other_logs(evaluated: EvaluatedRun, ends: Run) -> None:
 
 
 def _evaluate_logs(
-    certificate: Certificate, training_hashes: frozenset[str], read: LogReader, logs: Sequence[Path]
+    certificate: Certificate,
+    judged_by: Problem,
+    training_hashes: frozenset[str],
+    read: LogReader,
+    logs: Sequence[Path],
 ) -> EvaluatedBatch:
     runs = read(logs)
-    group = _evaluate_group(certificate, training_hashes, [run for run in runs if not run.idle])
+    group = _evaluate_group(
+        certificate, judged_by, training_hashes, [run for run in runs if not run.idle]
+    )
     ends = iter(group.ends)
     group.ends = [replace(run, outside=()) if run.idle else next(ends) for run in runs]
     for idle in (run for run in runs if run.idle):
@@ -133,12 +155,12 @@ def _evaluate_logs(
 
 
 def _evaluate_group(
-    certificate: Certificate, training_hashes: frozenset[str], runs: Sequence[Run]
+    certificate: Certificate, problem: Problem, training_hashes: frozenset[str], runs: Sequence[Run]
 ) -> EvaluatedBatch:
-    problem, group = certificate.problem.current, EvaluatedBatch()
+    group = EvaluatedBatch()
     for index, run in enumerate(runs):
         with np.errstate(over="ignore", invalid="ignore"):
-            classified, score, record = evaluate_run(certificate, run)
+            classified, score, record = evaluate_run(certificate, run, problem)
         evaluated = EvaluatedRun(
             record,
             summarize_run(problem, classified, score),

@@ -71,7 +71,10 @@ def update_certificate(
     registry.refuse_repeats()
 
     entries = [*listed, *added]
-    records = tuple(RunRecord(e.name, e.hash, e.role, e.violates, e.finding, e.id) for e in entries)
+    records = tuple(
+        RunRecord(e.name, e.hash, e.role, e.violates, e.finding, e.id, e.replaced_goals)
+        for e in entries
+    )
     n, k = sum(r.counts_in_n for r in records), sum(r.counts_in_k for r in records)
     if not n:
         raise _no_fresh_runs(len(given), added)
@@ -142,7 +145,14 @@ def find_originals(records: Sequence[RunRecord]) -> dict[int, int]:
 def _entry(record: RunRecord, fingerprint: Fingerprints) -> RunEntry:
     role = _ROLES.get(record.role, "training")
     return RunEntry(
-        record.name, record.hash, record.id, role, record.violates, record.finding, fingerprint
+        record.name,
+        record.hash,
+        record.id,
+        role,
+        record.violates,
+        record.finding,
+        fingerprint,
+        replaced_goals=record.replaced_goals,
     )
 
 

@@ -39,7 +39,8 @@ def update_run_table(
     given["log"][given["log"] != UNKNOWN] += listed["log"].max() + 1
     # A log or folder is known by any listed run in it, so it may grow, move or be renamed.
     same_run = [(index, row) for index, row in enumerate(originals) if row < len(listed)]
-    recordings = {recording_of(run.id): row for row, run in enumerate(certificate.runs) if run.id}
+    recordings = {recording_of(run.id): row for row, run in enumerate(certificate.runs)}
+    recordings.pop("", None)
     found = (recordings.get(recording_of(run.id)) for run in batch.ends)
     same_recording = [(index, row) for index, row in enumerate(found) if row is not None]
     for column in ("log", "folder"):

@@ -29,12 +29,18 @@ class Code(Enum):
     GOAL_ABORTED = "goal_aborted"
     GOAL_CANCELLED = "goal_cancelled"
     GOAL_LOST = "goal_lost"
+    GOAL_REPLACED = "goal_replaced"
+    GOAL_SEEN_LATE = "goal_seen_late"
     GAP_AT_START = "gap_at_start"
     GAP_BEFORE_GOAL = "gap_before_goal"
 
     # Time stamps and the recording.
     GAP = "gap"
     GAP_ON_TOPIC = "gap_on_topic"
+    GAP_AFTER_START_FLAG = "gap_after_start_flag"
+    SAMPLES_LAG = "samples_lag"
+    LAGS_AT_END = "lags_at_end"
+    UNSAFE_AFTER_LAG = "unsafe_after_lag"
     MISSING_VALUE = "missing_value"
     STAMP_MISMATCH = "stamp_mismatch"
     STUCK_STAMP = "stuck_stamp"

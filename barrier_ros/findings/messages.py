@@ -29,11 +29,21 @@ MESSAGES: dict[Code, str] = {
     Code.GOAL_ABORTED: "is aborted after {seconds:.6g} s",
     Code.GOAL_CANCELLED: "is cancelled after {seconds:.6g} s",
     Code.GOAL_LOST: "loses its goal after {seconds:.6g} s (did the action server restart?)",
+    Code.GOAL_REPLACED: "has its goal replaced by another after {seconds:.6g} s",
+    Code.GOAL_SEEN_LATE: (
+        "has a goal that was accepted {seconds:.3g} s before the status topic showed it"
+    ),
     Code.GAP_AT_START: "has no sample in the first {seconds:.3g} s after its goal was accepted",
     Code.GAP_BEFORE_GOAL: "has no sample in the {seconds:.6g} s before it reports arrival",
     # Time stamps and the recording.
     Code.GAP: "has a gap of {seconds:.6g} s (max_gap {max_gap:.6g} s)",
     Code.GAP_ON_TOPIC: "has a gap of {seconds:.6g} s on {topic}",
+    Code.GAP_AFTER_START_FLAG: "has no sample in the first {seconds:.3g} s after it was started",
+    Code.SAMPLES_LAG: "has a sample that was received {seconds:.3g} s late",
+    Code.LAGS_AT_END: "ends while its newest sample is {seconds:.3g} s old",
+    Code.UNSAFE_AFTER_LAG: (
+        "is in the unsafe set '{name}' in a late sample, which was received after the run's end"
+    ),
     Code.MISSING_VALUE: "has a gap on {topic}, with no value of {name} within max_gap",
     Code.STAMP_MISMATCH: (
         "has different stamps for {name} and {first} (set held: true for {name})"
@@ -96,7 +106,7 @@ MESSAGES: dict[Code, str] = {
     Code.KEEPS_CONDITION: "the run keeps the condition",
     Code.BETWEEN_RUNS: "between runs",
     Code.NO_RUN: "the log holds no run",
-    Code.MISSION_NOT_OBSERVED: "a mission ended before its first usable sample",
+    Code.MISSION_NOT_OBSERVED: "a run ended before its first usable sample",
     Code.BARRIER_POSITIVE: "B is above 0",
     Code.BARRIER_RISES_TOO_FAST: "B rises faster than the certificate allows",
     Code.BARRIER_AT_UNSAFE_LEVEL: "B has reached γ = {level:.6g}, its unsafe level",
@@ -133,6 +143,10 @@ ALERTS: dict[Code, str] = {
     Code.GOAL_ABORTED: "the run {text}",
     Code.GOAL_CANCELLED: "the run {text}",
     Code.GOAL_LOST: "the run {text}",
+    Code.GOAL_REPLACED: "the run {text}",
+    Code.GOAL_SEEN_LATE: "the run {text}",
+    Code.GAP_AFTER_START_FLAG: "the run {text}",
+    Code.LAGS_AT_END: "the run {text}",
 }
 
 Context = Literal[

@@ -76,6 +76,9 @@ class LiveMonitor(RunListener):
         self._steady_clock = steady_clock
         self._stamp_ns = 0  # of the newest sample
         self._start_flaw: Finding | None = None  # applies to the next sample
+        self._event_run: TrackedRun | None = (
+            None  # started by an event, and without a usable sample
+        )
         self._block: list[Sample] = []  # fresh and finite samples that are not checked yet
         self._first_value = 0.0  # B at the first of them
 
@@ -101,7 +104,7 @@ class LiveMonitor(RunListener):
             return
         self.freshness.by_arrival = self.pipeline.by_arrival
         self.freshness.note_values(self.pipeline.renewed, self._steady_clock())
-        if self._problem.start == "action":
+        if self._problem.start in ("topic", "action"):
             self._tracker.note_receive_time(samples, self._ros_clock())
         if samples:
             self._tracker.add_samples(samples)
@@ -111,7 +114,7 @@ class LiveMonitor(RunListener):
         if self._tracker.segmenter.active and not active and not self.failure:
             self.check_silence()
             self._tracker.add_samples(self.pipeline.flush())
-        if self._tracker.set_active(active):
+        if self._tracker.set_active(active, self._ros_clock()):
             # Stamps on another clock may stand still between runs.
             self.freshness.forget_clock()
 
@@ -180,6 +183,7 @@ class LiveMonitor(RunListener):
         self.settle()
         self.monitor.start_run(run.gap_at_start)
         self._start_flaw = run.start_flaw
+        self._event_run = run if run.event_id else None
 
     def on_samples(self, samples: Sequence[Sample], run: TrackedRun | None) -> None:
         for logged in samples:
@@ -213,8 +217,16 @@ class LiveMonitor(RunListener):
         if run.discarded:
             self.monitor.forget_run()
         unobserved = run.start_ns is None or self.monitor.starting
-        if unobserved and (ending or run.closed) and is_mission(self._problem):
+        if unobserved and (ending or run.closed) and (run.event_id or is_mission(self._problem)):
             self.monitor.miss_run(self._stamp_ns)
+        elif run.closed and run.streams_between_runs and self.monitor.running and not self.fresh:
+            # The run went on after its samples stopped, so `on_end: stop` does not excuse it.
+            seconds = (
+                self._steady_clock() - self.freshness.deadline_ns + self.freshness.timeout_ns
+            ) / NS_PER_S
+            self.monitor.report_finding(
+                self._stamp_ns, Finding.of(Code.LAGS_AT_END, seconds=seconds)
+            )
         self.monitor.end_run(self._stamp_ns, ending)
 
     def _new_pipeline(self) -> StatePipeline:
@@ -239,6 +251,8 @@ class LiveMonitor(RunListener):
             flaw = self._lateness_finding(now_ns) if usable else flaw
             self._reject(sample, value, flaw, measured=usable)
             return
+        if self._event_run:
+            self._check_start(self._event_run, sample)
         self._block.append(sample)
         if value is not None:
             self._first_value = value
@@ -247,6 +261,13 @@ class LiveMonitor(RunListener):
             self._on_value(value)
         elif len(self._block) == _MAX_BLOCK_SIZE:
             self.settle()
+
+    def _check_start(self, run: TrackedRun, first_usable: Sample) -> None:
+        """Warn if `run` began with samples that could not be used, as its log would show."""
+        self._event_run = None
+        gap_ns = first_usable.stamp_ns - (run.start_ns or 0)
+        if self.monitor.starting and not run.gap_at_start and gap_ns > self.freshness.timeout_ns:
+            self.monitor.start_run(Finding.of(Code.GAP_AFTER_START_FLAG, seconds=gap_ns / NS_PER_S))
 
     def _barrier_at(self, sample: Sample) -> float:
         return float(self.barrier(np.array([sample.state]))[0])

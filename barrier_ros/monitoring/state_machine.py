@@ -35,6 +35,7 @@ STATUS_OF_CODE: dict[Code, Status] = {
     Code.BARRIER_AT_UNSAFE_LEVEL: "ALARM",
     Code.GAP: "STALE",
     Code.CLOCK_JUMP: "STALE",
+    Code.LAGS_AT_END: "STALE",
     Code.BARRIER_POSITIVE: "WARNING",
     Code.BARRIER_RISES_TOO_FAST: "WARNING",
     Code.ENDS_EARLY: "WARNING",
@@ -43,7 +44,10 @@ STATUS_OF_CODE: dict[Code, Status] = {
     Code.GOAL_ABORTED: "WARNING",
     Code.GOAL_CANCELLED: "WARNING",
     Code.GOAL_LOST: "WARNING",
+    Code.GOAL_REPLACED: "WARNING",
+    Code.GOAL_SEEN_LATE: "WARNING",
     Code.GAP_AT_START: "WARNING",
+    Code.GAP_AFTER_START_FLAG: "WARNING",
     Code.MISSION_NOT_OBSERVED: "WARNING",
     Code.STARTS_OUTSIDE_INITIAL_SET: "UNCOVERED",
     Code.ENDS_AT_DOMAIN_EXIT: "UNCOVERED",
@@ -83,6 +87,7 @@ class Monitor:
         self.state: Floats | None = None  # the newest state
         self.value: float | None = None  # B at that state
         self.starting = False  # a run starts at the next usable sample
+        self._was_latched = False  # when that run was started
         self.undecided = False  # the current run has yet to be passed to `on_run`
         self._checks: _Checks | None = None  # of the current run
         self._gap_at_start: Finding | None = None
@@ -173,6 +178,8 @@ class Monitor:
 
     def start_run(self, gap_at_start: Finding | None = None) -> None:
         """Start a run at the next usable sample, and forget any run that has not been ended."""
+        if not self.starting:
+            self._was_latched = self.latched
         self.forget_run()
         self.starting, self._gap_at_start = True, gap_at_start
 
@@ -199,8 +206,9 @@ class Monitor:
             self.report_stale(stamp_ns + timeout_ns, end.with_context("recording"))
 
     def miss_run(self, stamp_ns: int) -> None:
-        """Count a mission that ended at `stamp_ns` without one usable sample."""
-        self.starting, self.undecided = False, not self.latched
+        """Count a run that ended at `stamp_ns` without one usable sample."""
+        self.undecided = not (self._was_latched if self.starting else self.latched)
+        self.starting = False
         self._apply(Finding.of(Code.MISSION_NOT_OBSERVED))
         self._report(stamp_ns)
 
@@ -272,13 +280,16 @@ class Monitor:
 
     def _begin_run(self, stamp_ns: int, state: Floats) -> None:
         self.starting, self._warning, self._uncovered = False, None, None
-        if uncovered := check_start(self._problem, state):
+        # After a gap at its start, it is unknown where the run began.
+        if not self._gap_at_start and (uncovered := check_start(self._problem, state)):
             self._apply(uncovered)
             return
         run_check = RunCheck(self._problem, stamp_ns, FOR_MONITOR)
         self._checks = _Checks(run_check, BarrierCheck(self._certificate))
         # A robot that a latch holds still is not making the runs that were certified.
-        self.undecided = not self.latched
+        self.undecided = not self._was_latched
+        if self.latched:
+            self._count_run(violated=True)  # one of its unusable samples raised an alarm
         if self._gap_at_start:
             self._apply(self._gap_at_start)
 

@@ -114,6 +114,8 @@ class Problem:
     train_share: float = 0.2  # the fraction of the runs that `holdout` trains on
     seed: int = 0
     table: TableSettings = field(default_factory=TableSettings)
+    # What it means for a mission if a new goal of its action pre-empts the current one.
+    replaced: Literal["continue", "violation"] = "continue"
     without_clock: "Problem | None" = None  # the same problem without its clock, if it has one
     format: int = FORMAT  # an older certificate is verified by the rules that made it
     chained: bool | None = None  # each run starts where the last one ended; None means to detect it

@@ -60,8 +60,11 @@ class ClassifiedRun:
         return self.run.states[: self.kept]
 
 
-def classify_run(problem: Problem, run: Run) -> ClassifiedRun:
-    """Return `run` with its class, cut where the claim of `problem` ends."""
+def classify_run(problem: Problem, run: Run, *, is_fresh: bool = False) -> ClassifiedRun:
+    """Return `run` with its class, cut where the claim of `problem` ends.
+
+    `is_fresh` says that the run extends a certificate, which only an older format cares about.
+    """
     if not len(run.stamps_ns):
         empty = Finding.of(Code.NO_SAMPLES)
         return ClassifiedRun(run, "violation", empty, findings=(empty,))
@@ -94,15 +97,32 @@ def classify_run(problem: Problem, run: Run) -> ClassifiedRun:
     findings = [_with_time(run, fault) for fault in first_of_code.values()]
     if is_bad_end(problem, end):
         findings.append(end)
+    if run.replaced_goals and problem.replaced == "violation" and run.ending != "replaced":
+        # It was extracted under `replaced: continue`.
+        findings.append(Finding.of(Code.GOAL_REPLACED, seconds=float(run.times[-1])).at(kept - 1))
+    is_unsafe = bool(entered) or Code.UNSAFE_AFTER_LAG in first_of_code
+    counts_stops = is_fresh or problem.rules.counts_stops_in_certify
+    if counts_stops and not is_unsafe and (stop := _monitor_stop(run, kept, end)):
+        findings.insert(0, stop)
     if findings:
         return ClassifiedRun(
-            run, "violation", findings[0], kept, bool(entered), excess, tuple(findings)
+            run, "violation", findings[0], kept, is_unsafe, excess, tuple(findings)
         )
     if _leaves_only_by_noise(problem, run.states[:kept]):
         return ClassifiedRun(run, "left_out", Finding.of(Code.ONLY_NOISE))
     if end.code is Code.ENDS_AT_DOMAIN_EXIT:
         end = _with_time(run, end)
     return ClassifiedRun(run, "usable", None if end.code in COMPLETE else end, kept, excess=excess)
+
+
+def _monitor_stop(run: Run, kept: int, end: Finding) -> Finding | None:
+    """A stopped robot comes to no harm, so its samples cannot show that its run was good."""
+    unfinished = end.code in (Code.ENDS_EARLY, Code.ENDS_BEFORE_GOAL)
+    if run.stopped_ns is None or (run.stopped_ns >= run.stamps_ns[kept - 1] and not unfinished):
+        return None
+    seconds = (run.stopped_ns - int(run.stamps_ns[0])) / NS_PER_S
+    index = min(int(run.stamps_ns.searchsorted(run.stopped_ns)), kept - 1)
+    return Finding.of(Code.STOPPED_BY_MONITOR, seconds=seconds).at(index)
 
 
 def _with_time(run: Run, finding: Finding) -> Finding:

@@ -1,7 +1,7 @@
-"""Reads goal events from a goal topic or an action's status, and finds the gaps next to them."""
+"""Reads goal events from a goal topic or an action's status, and finds a gap before one."""
 
 from collections import deque
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Any
 
 from barrier_ros.arrays import NS_PER_S
@@ -9,21 +9,11 @@ from barrier_ros.errors import InputError
 from barrier_ros.findings.codes import Code
 from barrier_ros.findings.finding import Finding
 from barrier_ros.problem.model import Problem
-from barrier_ros.runs.action_status import (
-    ActionStatus,
-    GoalEvent,
-    active_since_ns,
-    listed_goals,
-    status_topic,
-)
+from barrier_ros.runs.action_status import ActionStatus, Goal, GoalEvent, listed_goals, status_topic
 from barrier_ros.state.sample import Sample
 
 # A latched message from the previous mission is delivered within this time of a run's start.
 _LEFT_OVER_NS = 2 * NS_PER_S
-# A recorder needs time to discover its topics, and AMCL stamps its transform a second ahead.
-_START_UP_NS = 2 * NS_PER_S
-# A goal that seems older than this was stamped by another clock.
-_MAX_GOAL_AGE_NS = 86_400 * NS_PER_S
 
 LEFT_OVER_NOTE = "a true on {topic} may be left over from before the run, so it is no arrival"
 SECOND_ARRIVAL_NOTE = (
@@ -49,6 +39,7 @@ class GoalFlag:
         self._last_run: object = None
         self._first_message: tuple[object, int] | None = None  # the run and its age at that time
         self.maybe_left_over = False  # the last value was a true that may be old, and did not count
+        self.outside_runs = 0  # how often the topic turned true between runs
 
     def arrives(self, value: bool, run: object, age_ns: int) -> bool:
         """Take the next `value`, and return whether it is an arrival.
@@ -59,6 +50,7 @@ class GoalFlag:
         after_false, first_in_run = self._last_value is False, run != self._last_run
         self._first_message = self._first_message or (run, age_ns)
         self._last_value, self._last_run = value, run
+        self.outside_runs += value and after_false and run is None
         is_new = value and run is not None and (after_false or first_in_run)
         with_first_message = self._first_message == (run, age_ns)
         arrives = is_new and (age_ns > _LEFT_OVER_NS or (after_false and not with_first_message))
@@ -72,22 +64,38 @@ class GoalEventReader:
     def __init__(self, problem: Problem) -> None:
         self.topic = mission_topic(problem)
         self.flag = GoalFlag()
-        self._action = ActionStatus() if problem.start_action else None
-        # When the goal was accepted, if the last message was the first and listed an active goal.
-        self.accepted_ns: int | None = None
+        self._action = ActionStatus(problem) if problem.start_action else None
 
-    def read(self, message: Any, run: object, age_ns: int) -> list[GoalEvent]:
-        """Return the events in `message`. `run` and `age_ns` are as for `GoalFlag.arrives`."""
+    @property
+    def awaits_first_status(self) -> bool:
+        """Whether the next message is the first on an action's status topic."""
+        return bool(self._action and not self._action.has_read)
+
+    def notes(self) -> list[str]:
+        """Return remarks for the user on the goals and arrivals that are in no run."""
+        counts = {
+            "goals that had ended before its log began": self._action and self._action.old_goals,
+            f"arrivals on {self.topic} in no run of its log": self.flag.outside_runs,
+        }
+        return [f"{what}: {count}" for what, count in counts.items() if count]
+
+    def read(
+        self, message: Any, run: object, age_ns: int, is_recent: Callable[[Goal], bool]
+    ) -> list[GoalEvent]:
+        """Return the events in `message`.
+
+        See `GoalFlag.arrives` for `run` and `age_ns`, and `ActionStatus.read` for `is_recent`.
+        """
         if self._action:
             try:
-                self.accepted_ns = None if self._action.has_read else active_since_ns(message)
-                return self._action.read(listed_goals(message))
+                goals = listed_goals(message)
             except (AttributeError, TypeError):
                 raise InputError(f"{self.topic} must be an action_msgs/GoalStatusArray") from None
+            return self._action.read(goals, is_recent)
         value = getattr(message, "data", None)
         if not isinstance(value, bool):
             raise InputError(f"{self.topic} is the goal topic, so it must be a std_msgs/Bool")
-        return ["arrived"] if self.flag.arrives(value, run, age_ns) else []
+        return [GoalEvent("arrived")] if self.flag.arrives(value, run, age_ns) else []
 
 
 class GapBeforeGoal:
@@ -112,44 +120,3 @@ class GapBeforeGoal:
         if gap_ns <= self._timeout_ns:
             return None
         return Finding.of(Code.GAP_BEFORE_GOAL, seconds=gap_ns / NS_PER_S)
-
-
-class GapAtStart:
-    """Measures how long an action's goal was active before the first complete sample."""
-
-    def __init__(self, problem: Problem) -> None:
-        self._problem = problem
-        self._last_ns: int | None = None  # the stamp of the newest complete sample
-        self._start: tuple[int, int | None] | None = None  # the arguments of `note_start`
-        self.finding: Finding | None = None  # set if the newest mission's gap is too long
-
-    def note_start(self, receive_ns: int, accepted_ns: int | None) -> None:
-        """Note a start event, with the stamp at which its goal was accepted if that is known."""
-        self._start, self.finding = (receive_ns, accepted_ns), None
-
-    def note_samples(self, samples: Sequence[Sample], receive_ns: int) -> None:
-        """Note that `samples` were received at `receive_ns`."""
-        for sample in samples:
-            if sample.after_jump:
-                self._last_ns = None
-            if sample.dropped or sample.missing:
-                continue
-            if self._start and (gap_ns := self._gap_ns(sample.stamp_ns, receive_ns, *self._start)):
-                self.finding = Finding.of(Code.GAP_AT_START, seconds=gap_ns / NS_PER_S)
-            self._start, self._last_ns = None, sample.stamp_ns
-
-    def _gap_ns(
-        self, stamp_ns: int, receive_ns: int, start_ns: int, accepted_ns: int | None
-    ) -> int:
-        """Return the length of the gap, or 0 if it is no longer than is allowed."""
-        timeout_ns, waited_ns = self._problem.timeout_ns, receive_ns - start_ns
-        age_ns = 0 if accepted_ns is None else stamp_ns - accepted_ns
-        if _START_UP_NS + timeout_ns < age_ns < _MAX_GOAL_AGE_NS:
-            return age_ns
-        if self._last_ns is None:
-            return waited_ns if waited_ns > _START_UP_NS + timeout_ns else 0
-        # The stamps distinguish a silent sensor from a paused simulation or a slow recorder.
-        step_ns = stamp_ns - self._last_ns
-        if step_ns > self._problem.max_gap_ns and waited_ns > timeout_ns:
-            return min(waited_ns, step_ns)
-        return 0

@@ -9,14 +9,35 @@ from typing import Literal
 from barrier_ros.arrays import NS_PER_S, Floats, Ints
 from barrier_ros.compat.format_rules import FORMAT
 from barrier_ros.errors import InputError
+from barrier_ros.findings.codes import Code
 from barrier_ros.findings.finding import Finding
 
 # This is in September 2001. A clock that counts from a boot or a simulation's start is far below.
 WALL_CLOCK_NS = 10**18
 
 # How a mission ended. It is "lost" if the action server forgot its goal, and "unfinished" if no
-# goal event came.
-Ending = Literal["arrived", "aborted", "cancelled", "lost", "unfinished"]
+# goal event came. It is "replaced" only under `replaced: violation`.
+Ending = Literal["arrived", "aborted", "cancelled", "replaced", "lost", "unfinished"]
+
+# An event id with the first prefix is a goal's random UUID. One with the second rests on simulated
+# time, so another simulation may give the same id to another run.
+GOAL_ID, SIMULATED_EVENT_ID = "goal:", "simulated:"
+
+# These flaws rest on receive times, which certificate format 2 did not check. They are no part of
+# the hash, so that an older certificate still recognises a run which is now found to have one.
+FLAWS_OF_TIMING = (
+    Code.GAP_AFTER_START_FLAG,
+    Code.GOAL_SEEN_LATE,
+    Code.SAMPLES_LAG,
+    Code.LAGS_AT_END,
+    Code.UNSAFE_AFTER_LAG,
+)
+
+
+def goal_of(run_id: str) -> str:
+    """Return the part of `run_id` that names the run's goal in any log, or "" if it has none."""
+    event_id = run_id.rpartition("/")[2]
+    return event_id if event_id.startswith(GOAL_ID) else ""
 
 
 @dataclass(frozen=True, eq=False)
@@ -71,7 +92,10 @@ class Run:
     outside: tuple[Stretch, ...] = ()
     # For an `idle` run: why its log is refused by everything except `replay`.
     refusal: InputError | None = None
-    id: str = ""  # shared by all copies of one run from the recorder, and empty for other runs
+    # All copies of the run share this. It names the run's goal if that has a random UUID, or its
+    # start event if it has no samples. In the recorder's bags it begins with the recording's id.
+    id: str = ""
+    replaced_goals: int = 0  # how many of its goals a newer one pre-empted
 
     @property
     def ending_index(self) -> int:
@@ -97,8 +121,9 @@ class Run:
 
     @cached_property
     def content_hash(self) -> str:
-        """The SHA-256 of all that classifying reads, without the name and the start time."""
-        digest = hashlib.sha256(repr((self.states.shape, [f.index for f in self.flaws])).encode())
+        """The SHA-256 of the samples, their flaws and the ending. The start time is left out."""
+        flawed = [flaw.index for flaw in self.flaws if flaw.code not in FLAWS_OF_TIMING]
+        digest = hashlib.sha256(repr((self.states.shape, flawed)).encode())
         digest.update((self.stamps_ns - self.stamps_ns[:1]).astype("<i8").tobytes())
         digest.update(self.states.astype("<f8").tobytes())
         if self.ending and len(self.stamps_ns):

@@ -13,7 +13,7 @@ from barrier_ros.errors import NoRun
 from barrier_ros.findings.finding import Finding
 from barrier_ros.problem.model import Problem
 from barrier_ros.runs.missions import deadline_ns, has_goal_events, is_unfinished
-from barrier_ros.runs.run import Run
+from barrier_ros.runs.run import FLAWS_OF_TIMING, Run, goal_of
 from barrier_ros.runs.run_tracker import RunListener, RunTracker, TrackedRun
 from barrier_ros.runs.segmentation import Zone, zones
 from barrier_ros.runs.stretches import StretchCollector
@@ -34,6 +34,7 @@ class _RunBuffer:
         self.stamps_ns = array("q")
         self.values = array("d")
         self.flaws: dict[int, Finding] = {}  # the first flaw of each sample, by index
+        self.timing_flaws: list[Finding] = []  # these must not displace a flaw that is in the hash
         self.dropped: Counter[str] = Counter()
         self.had_late_readings = False
 
@@ -55,22 +56,36 @@ class _RunBuffer:
                 self.values.extend(sample.state)
                 self._full = sample.stamp_ns - stamps_ns[0] >= self._max_duration_ns
 
+    def add_flaw(self, flaw: Finding, index: int) -> None:
+        """Store a `flaw` of the sample at `index`, which the tracker has found."""
+        if flaw.code in FLAWS_OF_TIMING:
+            self.timing_flaws.append(flaw.at(index))
+        else:
+            self.flaws.setdefault(index, flaw)
+
     def to_run(self, problem: Problem, name: str = "", source: str = "") -> Run:
         """Return the stored samples as a `Run`."""
         tracked = self.tracked
+        flaws = [flaw.at(index) for index, flaw in self.flaws.items()] + self.timing_flaws
+        for stamp_ns, flaw in tracked.delay_findings():
+            # The samples past the horizon may not have been kept.
+            if (index := bisect_left(self.stamps_ns, stamp_ns)) < len(self.stamps_ns):
+                flaws.append(flaw.at(index))
         dropped = [f"{what} left out: {count}" for what, count in self.dropped.items()]
         return Run(
             name,
             np.asarray(self.stamps_ns, dtype=np.int64),
             np.asarray(self.values, dtype=np.float64).reshape(-1, len(problem.variables)),
             source,
-            tuple(flaw.at(index) for index, flaw in sorted(self.flaws.items())),
+            tuple(sorted(flaws, key=lambda flaw: flaw.index)),
             notes=(*tracked.notes, *dropped),
             closed=tracked.closed,
             ending=tracked.ending if has_goal_events(problem) else None,
             arrival_ns=self._clip(tracked.arrival_ns),
             stopped_ns=self._clip(tracked.stopped_ns),
             had_late_readings=self.had_late_readings,
+            id=tracked.event_id if goal_of(tracked.event_id) or not self.stamps_ns else "",
+            replaced_goals=tracked.replaced_goals,
         )
 
     def _clip(self, stamp_ns: int | None) -> int | None:
@@ -94,7 +109,6 @@ class RunBuilder(RunListener):
     ) -> None:
         self._problem = problem
         self._to_horizon = to_horizon
-        self._needs_receive_times = has_goal_events(problem)
         self._tracker = RunTracker(problem, self, FOR_LOGS, has_start_events=has_start_events)
         self._batch: list[Sample] = []
         self._current = self._new_buffer()
@@ -119,15 +133,15 @@ class RunBuilder(RunListener):
 
     def add(self, samples: Sequence[Sample], receive_ns: int | None = None) -> None:
         """Take the next `samples`, and the receive time of the message that completed them."""
-        if self._needs_receive_times and receive_ns is not None:
+        if receive_ns is not None:
             self._tracker.note_receive_time(samples, receive_ns)
         self._batch += samples
         if len(self._batch) >= _BATCH_SIZE:
             self._flush()
 
-    def set_active(self, active: bool) -> None:
-        """Take a start event (true) or a stop event (false)."""
-        self.tracker.set_active(active)
+    def set_active(self, active: bool, receive_ns: int | None = None) -> None:
+        """Take a start flag (true) or a stop flag (false), and the time of its receipt."""
+        self.tracker.set_active(active, receive_ns)
 
     def take_ended(self) -> list[Run]:
         """Return the runs that have ended since the last call, without names."""
@@ -157,7 +171,7 @@ class RunBuilder(RunListener):
         elif not buffers:
             buffers = self._never_in_initial_set()
             outside = [()] * len(buffers)
-        buffers[-1].tracked.notes += notes
+        buffers[-1].tracked.notes += [*notes, *self._tracker.goal_reader.notes()]
         if self._outside:
             counts = {"unsafe": self._outside_unsafe, "not finite": self._outside_not_finite}
             among = "".join(f", {count} of them {what}" for what, count in counts.items() if count)
@@ -179,7 +193,7 @@ class RunBuilder(RunListener):
         if pending.stamps_ns:
             self._current.dropped["incomplete samples at the start"] = len(pending.stamps_ns)
         if flaw := run.start_flaw or run.gap_at_start:
-            self._current.flaws[0] = flaw
+            self._current.add_flaw(flaw, 0)
 
     def on_samples(self, samples: Sequence[Sample], run: TrackedRun | None) -> None:
         if run:
@@ -189,7 +203,7 @@ class RunBuilder(RunListener):
             self._stretches.add_samples(samples)
 
     def on_finding(self, finding: Finding) -> None:
-        self._current.flaws.setdefault(len(self._current.stamps_ns) - 1, finding)
+        self._current.add_flaw(finding, len(self._current.stamps_ns) - 1)
 
     def on_goal_end(self, run: TrackedRun) -> None:
         """Do nothing, because a run keeps its samples past its goal."""

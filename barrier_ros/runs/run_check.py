@@ -20,6 +20,7 @@ COMPLETE = (Code.REACHES_HORIZON, Code.ARRIVED)
 FAILED_GOALS: dict[Ending | None, Code] = {
     "aborted": Code.GOAL_ABORTED,
     "cancelled": Code.GOAL_CANCELLED,
+    "replaced": Code.GOAL_REPLACED,
     "lost": Code.GOAL_LOST,
 }
 

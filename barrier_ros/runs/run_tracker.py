@@ -3,28 +3,33 @@
 import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
+from functools import partial
 from typing import Any, Protocol
 
-from barrier_ros.arrays import NS_PER_S, Floats, Ints
+import numpy as np
+
+from barrier_ros.arrays import NS_PER_S, Floats, Ints, first_true
 from barrier_ros.findings.codes import Code
 from barrier_ros.findings.finding import Finding
 from barrier_ros.problem.model import Problem
+from barrier_ros.runs.action_status import GoalEvent
 from barrier_ros.runs.goal_events import (
     LEFT_OVER_NOTE,
     SECOND_ARRIVAL_NOTE,
-    GapAtStart,
     GapBeforeGoal,
     GoalEventReader,
 )
+from barrier_ros.runs.missions import deadline_ns, has_goal_events
+from barrier_ros.runs.monitor_stops import MonitorStops
 from barrier_ros.runs.run import Ending
+from barrier_ros.runs.sample_delay import SampleDelay, SuspectedDelay
 from barrier_ros.runs.segmentation import Segmenter, may_be_initial
+from barrier_ros.runs.start_evidence import StartEvidence
 from barrier_ros.runs.tracking_options import TrackingOptions
 from barrier_ros.state.sample import Sample
 
 # `add_block` turns this many rows into samples at a time, which bounds its memory.
 _ROWS_AT_A_TIME = 4096
-# A monitor's stop from before a run has this long, plus the timeout, to be released.
-_STOP_RELEASE_NS = NS_PER_S
 
 
 @dataclass(eq=False)
@@ -37,9 +42,19 @@ class TrackedRun:
 
     start_ns: int | None = None  # the stamp of its first complete sample; None while it is pending
     last_ns: int | None = None  # the stamp of its newest sample
+    # The evidence for its start.
+    event_id: str = ""  # names the goal or the start flag that began it, if one did
     start_flaw: Finding | None = None  # why its first sample cannot be trusted
-    gap_at_start: Finding | None = None  # its goal was active for a while before that sample
+    gap_at_start: Finding | None = None  # it had begun a while before that sample
+    unseen_ns: int = 0  # how long its goal had been active by then
+    streams_between_runs: bool = False  # as in `StartEvidence`
+    # The evidence that its samples were on time. Later messages of the log may decide that.
+    late_sample: SuspectedDelay | None = None  # the first that may have been late
+    delay_at_end: SuspectedDelay | None = None
+    unsafe_after_end: tuple[int, str] | None = None  # a later sample's stamp and its unsafe set
+    # The evidence for its end.
     ending: Ending = "unfinished"
+    replaced_goals: int = 0
     arrival_ns: int | None = None  # its newest stamp when a goal event reported its arrival
     stopped_ns: int | None = None  # its newest stamp when a monitor stopped the robot
     notes: list[str] = field(default_factory=list)
@@ -52,6 +67,18 @@ class TrackedRun:
         if self.start_ns is None or self.last_ns is None:
             return 0
         return self.last_ns - self.start_ns
+
+    def delay_findings(self) -> list[tuple[int, Finding]]:
+        """Return a stamp and a finding for each delay that the log so far has confirmed."""
+        found = []
+        if self.late_sample and (delay_ns := self.late_sample.delay_ns):
+            lag = Finding.of(Code.SAMPLES_LAG, seconds=delay_ns / NS_PER_S)
+            found.append((self.late_sample.stamp_ns, lag))
+        if (end := self.delay_at_end) and (delay_ns := end.delay_ns):
+            found.append((end.stamp_ns, Finding.of(Code.LAGS_AT_END, seconds=delay_ns / NS_PER_S)))
+            if (unsafe := self.unsafe_after_end) and unsafe[0] <= end.stamp_ns + delay_ns:
+                found.append((end.stamp_ns, Finding.of(Code.UNSAFE_AFTER_LAG, name=unsafe[1])))
+        return found
 
     def add_note(self, note: str) -> None:
         """Add `note`, unless the run has it already."""
@@ -84,7 +111,13 @@ class RunListener(Protocol):
 class RunTracker:
     """Takes samples, start and stop events and goal messages, and reports runs to a listener.
 
-    `Segmenter` holds the rules for each kind of start, and goal_events.py reads the goal messages.
+    A run passes only on evidence, which the tracker collects in its `TrackedRun`:
+
+    - Its start was observed. `Segmenter` holds the rules for each kind of start, and
+      `StartEvidence` checks that the samples begin when the start event says.
+    - Its samples were on time (`SampleDelay`), and no monitor stopped it (`MonitorStops`).
+    - It ended well. goal_events.py reads the goal messages.
+
     The samples of each run are checked by a `RunCheck`: the monitor feeds it as they come, and
     `classify_run` feeds it a stored run in one block.
 
@@ -108,19 +141,33 @@ class RunTracker:
         self._options = options
         self.segmenter = Segmenter(problem, has_start_events=has_start_events)
         self.goal_reader = GoalEventReader(problem)
-        self._gap_at_start = GapAtStart(problem)
+        self.start_evidence = StartEvidence(problem)
         self._gap_before_goal = GapBeforeGoal(problem)
-        self._monitor_stop = True  # a monitor stops the robot until it has seen a sample
+        checks_delay = options.checks_delays and problem.rules.checks_sample_delay
+        self._delay = SampleDelay(problem) if checks_delay else None
+        self._late: dict[int, SuspectedDelay] = {}  # by the `id` of a sample that is yet to come
+        self._last_ended: TrackedRun | None = None  # while samples of it may still be on their way
+        self._awaits_first = False  # a start flag has come, and the next sample must be on time
+        self._stops = MonitorStops(problem)
         self._run = TrackedRun() if self.segmenter.expects_run else None
 
     def note_receive_time(self, samples: Sequence[Sample], receive_ns: int) -> None:
         """Note that `samples` were received at `receive_ns`. Call this before adding them.
 
-        Goal messages have no stamps, so the gaps next to them are measured in receive time.
+        Flags and goal results have no stamps, so only receive times place them among the samples.
         """
-        self._gap_at_start.note_samples(samples, receive_ns)
-        if self._options.checks_gap_before_goal:
+        self.start_evidence.note_samples(samples, receive_ns)
+        if self._options.checks_delays and self.goal_reader.topic:
             self._gap_before_goal.note_samples(samples, receive_ns)
+        if not self._delay:
+            return
+        for sample in samples:
+            if not sample.dropped:
+                is_first, self._awaits_first = self._awaits_first, False
+                if late := self._delay.note_sample(
+                    sample.stamp_ns, receive_ns, starts_run=is_first
+                ):
+                    self._late[id(sample)] = late
 
     def add_samples(self, samples: Sequence[Sample]) -> None:
         """Take the next `samples` of the stream. How they are batched changes no result."""
@@ -136,6 +183,7 @@ class RunTracker:
                 first = index
                 self._start_run(sample.stamp_ns, discard_current=start == "restart")
         self._deliver(samples[first:])
+        self._late.clear()
 
     def add_block(self, stamps_ns: Ints, states: Floats, flaws: Mapping[int, Finding]) -> None:
         """Take samples as arrays with rising stamps, and with their `flaws` by row."""
@@ -146,16 +194,25 @@ class RunTracker:
                 [Sample(ns, tuple(state), flaws.get(first + row)) for row, (ns, state) in rows]
             )
 
-    def set_active(self, active: bool) -> bool:
-        """Take a start event (true) or a stop event (false). Return false for a repeated one.
+    def set_active(self, active: bool, receive_ns: int | None = None) -> bool:
+        """Take a start flag (true) or a stop flag (false). Return false for a repeated one.
 
-        Before a stop event that ends a run, add the samples from `StatePipeline.flush`.
+        Before a stop flag that ends a run, add the samples from `StatePipeline.flush`. Without
+        `receive_ns`, the flag is taken to be as new as the samples next to it.
         """
-        never_left = self.segmenter.never_left
-        if not self.segmenter.set_active(active):
+        run = self._started_run()
+        if not self._switch(active):
             return False
-        self._end_run(closed=True, discard=never_left)
-        self._run = TrackedRun() if active else None
+        if receive_ns is None:
+            return True
+        self._awaits_first = active and not has_goal_events(self._problem)
+        if self._run:
+            self._note_start(self._run, receive_ns, None)
+            return True
+        self.start_evidence.note_stop(receive_ns)
+        # Only `on_end: stop` would excuse a run whose samples stop before its claim is complete.
+        if run and self._problem.on_end == "stop" and run.age_ns < self._problem.horizon_ns:
+            self._note_end(run, receive_ns if run.streams_between_runs else None)
         return True
 
     def feed_goal(self, message: Any, receive_ns: int) -> None:
@@ -164,26 +221,31 @@ class RunTracker:
         The state topics go on after it, so the pipeline must not be flushed first.
         """
         reader, run = self.goal_reader, self._started_run()
-        for event in reader.read(message, run, run.age_ns if run else 0):
-            if event == "start":
-                self.set_active(True)
-                self._gap_at_start.note_start(receive_ns, reader.accepted_ns)
+        is_first = reader.awaits_first_status
+        is_recent = partial(self.start_evidence.is_recent, receive_ns=receive_ns)
+        for event in reader.read(message, run, run.age_ns if run else 0, is_recent):
+            if event.kind == "start":
+                self._switch(True)
+                assert self._run
+                self._note_start(self._run, receive_ns, event, is_first_message=is_first)
                 continue
             if self._run:
-                self._end_goal(self._run, event, receive_ns)
+                self._run.replaced_goals += event.kind in ("replacement", "replaced")
+            if event.kind == "replacement":
+                continue
+            if self._run:
+                self._end_goal(self._run, event.kind, receive_ns)
             if self._problem.start == "action":
-                self.set_active(False)
+                self._switch(False)
         if run and reader.flag.maybe_left_over:
             run.add_note(LEFT_OVER_NOTE.format(topic=reader.topic))
 
     def feed_monitor_stop(self, stop: bool) -> None:
         """Take a recorded value of a monitor's `~/stop`, and note when it stopped the run."""
-        was_stopped, self._monitor_stop = self._monitor_stop, stop
         run = self._started_run()
-        if not stop or run is None or run.stopped_ns is not None:
-            return
-        if not was_stopped or run.age_ns > _STOP_RELEASE_NS + self._problem.timeout_ns:
-            run.stopped_ns = run.last_ns
+        stopped_ns = self._stops.feed(stop, run.last_ns if run else None)
+        if run and run.stopped_ns is None:
+            run.stopped_ns = stopped_ns
 
     def end_stream(self) -> None:
         """End the current run because the log ends."""
@@ -195,12 +257,65 @@ class RunTracker:
         if self._started_run():
             self._run = None
 
+    def inherit(self, other: "RunTracker") -> None:
+        """Take over what `other` knows about the stream, but none of its runs."""
+        self.goal_reader, self.start_evidence = other.goal_reader, other.start_evidence
+        self._delay, self._stops = other._delay, other._stops
+
     def _started_run(self) -> TrackedRun | None:
         return self._run if self._run and self._run.start_ns is not None else None
+
+    def _switch(self, active: bool) -> bool:
+        """End the current run, and expect another if `active`. Return false if nothing changes."""
+        never_left = self.segmenter.never_left
+        if not self.segmenter.set_active(active):
+            return False
+        self._end_run(closed=True, discard=never_left)
+        self._run = TrackedRun() if active else None
+        return True
+
+    def _note_start(
+        self,
+        run: TrackedRun,
+        receive_ns: int,
+        event: GoalEvent | None,
+        *,
+        is_first_message: bool = False,
+    ) -> None:
+        goal, evidence = event.goal if event else None, self.start_evidence
+        evidence.note_start(receive_ns, event, is_first_message=is_first_message)
+        run.streams_between_runs = evidence.streams_between_runs
+        if self._problem.rules.identifies_runs_by_events:
+            run.event_id = evidence.event_id(receive_ns, goal)
+        if self._delay and goal and goal.accepted_ns:
+            self._delay.note_goal(goal.accepted_ns, receive_ns)
+
+    def _note_end(self, run: TrackedRun, receive_ns: int | None) -> None:
+        """Note how old the newest sample is at the event that ends the claim about `run`."""
+        if self._delay:
+            run.delay_at_end, self._last_ended = self._delay.at_end(receive_ns), run
+
+    def _check_samples_after_end(self, run: TrackedRun, samples: Sequence[Sample]) -> None:
+        """Look for an unsafe state in the `samples` that may be older than the end of `run`."""
+        assert run.delay_at_end
+        last_ns = run.delay_at_end.stamp_ns + run.delay_at_end.max_delay_ns
+        older = [each for each in samples if run.delay_at_end.stamp_ns < each.stamp_ns <= last_ns]
+        if len(older) < sum(not each.dropped for each in samples):
+            self._last_ended = None
+        states = np.array([each.state for each in older])
+        for name, region in self._problem.unsafe.items() if older else ():
+            index = first_true(region.contains(states) & np.isfinite(states).all(axis=1))
+            if index is not None:
+                found = older[index].stamp_ns, name
+                run.unsafe_after_end = min(found, run.unsafe_after_end or found)
 
     def _deliver(self, samples: Sequence[Sample]) -> None:
         if not samples:
             return
+        if self._last_ended and self._last_ended.delay_at_end:
+            self._check_samples_after_end(self._last_ended, samples)
+        if self._run and self._late and not self._run.late_sample:
+            self._run.late_sample = next(filter(None, map(self._late.get, map(id, samples))), None)
         if self._run:
             for sample in reversed(samples):
                 if not sample.dropped:
@@ -213,13 +328,18 @@ class RunTracker:
             self._end_run(closed=True, discard=discard_current)
         run = self._run = self._run or TrackedRun()
         run.start_ns = run.last_ns = stamp_ns
-        run.start_flaw, run.gap_at_start = self.segmenter.start_flaw, self._gap_at_start.finding
+        run.start_flaw, evidence = self.segmenter.start_flaw, self.start_evidence
+        run.gap_at_start, run.unseen_ns = evidence.finding, evidence.unseen_ns
+        evidence.finding = None
+        self._stops.note_run_start(stamp_ns)
         self._listener.on_run_start(run)
 
     def _end_run(self, *, closed: bool, discard: bool) -> None:
         run, self._run = self._run, None
         if run:
             run.closed, run.discarded = closed, discard
+            if run.start_ns is not None and run.stopped_ns is None:
+                run.stopped_ns = self._stops.at_run_end()
             self._listener.on_run_end(run)
 
     def _end_goal(self, run: TrackedRun, ending: Ending, receive_ns: int) -> None:
@@ -231,6 +351,12 @@ class RunTracker:
             run.arrival_ns = run.last_ns
             if gap := self._gap_before_goal.finding_at(receive_ns):
                 self._listener.on_finding(gap)
+            else:
+                self._note_end(run, receive_ns)
+            # The horizon is counted from the first sample, which may be later than the goal.
+            if run.age_ns < deadline_ns(self._problem) <= run.age_ns + run.unseen_ns:
+                seconds = run.unseen_ns / NS_PER_S
+                self._listener.on_finding(Finding.of(Code.GOAL_SEEN_LATE, seconds=seconds))
         self._listener.on_goal_end(run)
 
     def _handle_clock_jump(self, sample: Sample) -> None:

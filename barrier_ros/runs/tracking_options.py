@@ -19,9 +19,9 @@ class TrackingOptions:
     # The changes of velocity are checked against `dynamics.lipschitz`, on which the proof under
     # `rate` rests. This needs the whole run in one block.
     checks_lipschitz_bound: bool
-    # A silence before a goal event is a finding. The monitor has its own timeout for silence,
-    # which `stale_timeout` can lengthen.
-    checks_gap_before_goal: bool
+    # Late samples, and a silence before a run's end, are findings. The monitor has its own timeout
+    # for both, which `stale_timeout` can lengthen.
+    checks_delays: bool
     # A clock jump into the initial set is excused only if the state is finite and runs may end
     # early. Otherwise it is excused whenever the state may be in the set, and `on_end` decides
     # what the shortened run counts as.
@@ -32,13 +32,13 @@ FOR_LOGS = TrackingOptions(
     follows_overdue_missions=False,
     requires_start_in_domain=True,
     checks_lipschitz_bound=True,
-    checks_gap_before_goal=True,
+    checks_delays=True,
     requires_clean_restart=False,
 )
 FOR_MONITOR = TrackingOptions(
     follows_overdue_missions=True,
     requires_start_in_domain=False,
     checks_lipschitz_bound=False,
-    checks_gap_before_goal=False,
+    checks_delays=False,
     requires_clean_restart=True,
 )

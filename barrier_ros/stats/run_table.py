@@ -75,8 +75,9 @@ def with_logs(problem: Problem, table: RunTable, runs: Sequence[Run]) -> RunTabl
     """Return `table` with the log and the folder of each of `runs`, which are its rows."""
     table, folder_of = table.copy(), cache(_folder_hash)
     numbers = {"": UNKNOWN}
-    # A run without samples has no id, even in a bag from the recorder.
-    recordings = {run.source: recording_of(run.id) for run in runs if run.id and run.source}
+    # A run with neither samples nor a start event has no id, even in a bag from the recorder.
+    recorded = (run for run in runs if run.source and recording_of(run.id))
+    recordings = {run.source: recording_of(run.id) for run in recorded}
     logs = (recording_of(run.id) or recordings.get(run.source, run.source) for run in runs)
     table["log"] = [numbers.setdefault(log, len(numbers) - 1) for log in logs]
     if problem.group == "folder":
@@ -93,8 +94,8 @@ def with_scores(table: RunTable, scores: Sequence[float]) -> RunTable:
 
 
 def recording_of(run_id: str) -> str:
-    """Return the part of a `run_id` that all runs of one of the recorder's bags share."""
-    return run_id.partition("/")[0]
+    """Return the part of a `run_id` that all runs of one of the recorder's bags share, or ""."""
+    return run_id.partition("/")[0] if "/" in run_id else ""
 
 
 def _folder_hash(source: str) -> int:

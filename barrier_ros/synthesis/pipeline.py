@@ -134,7 +134,11 @@ def _records(
             finding = learner.unavoidable_violation(classified) or Finding.of(Code.BREAKS_CONDITION)
         run = classified.run
         role = roles[classified]
-        records.append(RunRecord(run.name, run.content_hash, role, violates, finding, run.id))
+        records.append(
+            RunRecord(
+                run.name, run.content_hash, role, violates, finding, run.id, run.replaced_goals
+            )
+        )
     return records
 
 

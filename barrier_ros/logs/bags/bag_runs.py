@@ -62,22 +62,31 @@ def read_bag(
 
 
 def read_samples(
-    problem: Problem, bag: Bag, remap: Remap | None = None, first_part: Bag | None = None
+    problem: Problem,
+    bag: Bag,
+    remap: Remap | None = None,
+    first_part: Bag | None = None,
+    parts_before: Sequence[Bag] = (),
 ) -> Iterator[Sample]:
     """Yield all samples of `bag`, without cutting them into runs, or none if it lacks a topic.
 
-    In a split recording, only the `first_part` has the static transforms.
+    In a split recording, only the `first_part` has the static transforms. The `parts_before`
+    are read first, without yielding their samples, because a sample may need their last messages.
     """
     pipeline = StatePipeline(problem)
-    for each in filter(None, (first_part, bag)):
+    for each in filter(None, (first_part, *parts_before, bag)):
         each.use_problem_names(problem, remap)
     if all(map(bag.count, pipeline.required)):
         static = initial_static_messages(first_part, pipeline.latched) if first_part else ()
-        for topic, receive_ns, message in chain(static, state_messages(problem, bag)):
-            try:
-                yield from pipeline.feed(topic, message, receive_ns)
-            except InputError as error:
-                raise InputError(f"{bag.path}: {error}") from None
+        before = (part for part in parts_before if all(map(part.count, pipeline.required)))
+        lead_in = chain(static, *(state_messages(problem, part) for part in before))
+        for messages in (lead_in, state_messages(problem, bag)):
+            for topic, receive_ns, message in messages:
+                try:
+                    samples = pipeline.feed(topic, message, receive_ns)
+                except InputError as error:
+                    raise InputError(f"{bag.path}: {error}") from None
+                yield from () if messages is lead_in else samples
         yield from pipeline.flush()
 
 
@@ -144,6 +153,7 @@ def _feed(
     _check_counts(
         bag, pipeline.required, has_start_events=bool(start_topic or problem.start_action)
     )
+    builder.tracker.start_evidence.log_start_ns = (bag.span() or (None,))[0]
     for topic, receive_ns, message in messages:
         try:
             if topic not in event_topics:
@@ -155,7 +165,7 @@ def _feed(
             elif isinstance(active := getattr(message, "data", None), bool):
                 if builder.active and not active:
                     builder.add(pipeline.flush())
-                builder.set_active(active)
+                builder.set_active(active, receive_ns)
             else:
                 raise InputError(f"{topic} starts and stops runs, so it must be a std_msgs/Bool")
         except InputError as error:

@@ -40,12 +40,12 @@ def with_ids(runs: list[Run], recording_id: str) -> list[Run]:
 
     A run's number makes its id unique whatever the clocks do, and stays the same as the bag grows.
     Its first stamp is added because a copy that lacks some runs numbers the later ones differently.
+    A run that its goal or its start event names needs neither.
     """
     if not recording_id:
         return runs
-    return [
-        replace(run, id=f"{recording_id}/{number}/{run.stamps_ns[0]}")
-        if len(run.stamps_ns)
-        else run
-        for number, run in enumerate(runs, start=1)
-    ]
+    named = []
+    for number, run in enumerate(runs, start=1):
+        own_id = run.id or (f"{number}/{run.stamps_ns[0]}" if len(run.stamps_ns) else "")
+        named.append(replace(run, id=f"{recording_id}/{own_id}") if own_id else run)
+    return named

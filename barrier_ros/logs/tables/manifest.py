@@ -19,10 +19,15 @@ from barrier_ros.runs.run import Run
 
 MANIFEST = "extracted.json"
 _KEY = "barrier_ros_extract_1"
+_OLDER_NOTE = (
+    "an earlier release extracted it, which overlooked late samples, unobserved starts and some "
+    "cancelled goals; extract its bag again"
+)
 _TYPES = {
     **dict.fromkeys(("sha256", "start", "goal", "name", "source", "id"), str),
     **{"frames": dict, "bodies": dict, "notes": list, "closed": bool, "stops_ns": list},
     "late_readings": bool,
+    "replaced_goals": int,
 }
 
 
@@ -43,6 +48,7 @@ def write_manifest(folder: Path, problem: Problem, runs: Mapping[str, Run]) -> N
             "closed": run.closed,
             "stops_ns": [] if run.stopped_ns is None else [run.stopped_ns],
             "late_readings": run.had_late_readings,
+            "replaced_goals": run.replaced_goals,
         }
         for file, run in runs.items()
     }
@@ -128,6 +134,7 @@ def with_manifest_entry(run: Run, entry: Mapping[str, Any]) -> Run:
         closed=entry["closed"],
         stopped_ns=min(entry["stops_ns"], default=None),
         had_late_readings=entry["late_readings"],
+        replaced_goals=entry["replaced_goals"],
     )
 
 
@@ -141,13 +148,17 @@ def _entries(path: Path, *_version: int) -> dict[str, dict[str, Any]]:
     """Read a manifest. `_version` only keeps the cache from serving a file that has changed."""
     try:
         entries: dict[str, dict[str, Any]] = json.loads(path.read_bytes())[_KEY]
-        # Format 1 did not record bodies, goals or stops, and format 2 did not record ids.
-        defaults = {"bodies": {}, "goal": "", "stops_ns": [], "id": ""}
+        # Earlier releases did not record these.
+        defaults = {"bodies": {}, "goal": "", "stops_ns": [], "id": "", "replaced_goals": 0}
+        for entry in entries.values():
+            if "replaced_goals" not in entry and entry["frames"]:
+                entry["notes"] = [*entry["notes"], _OLDER_NOTE]
         entries = {file: defaults | entry for file, entry in entries.items()}
         for entry in entries.values():
             entry.setdefault("late_readings", notes_mention_late_readings(entry["notes"]))
         if all(
             {key: type(value) for key, value in entry.items()} == _TYPES
+            and entry["replaced_goals"] >= 0
             and all(type(stamp) is int for stamp in entry["stops_ns"])
             and all(
                 isinstance(text, str)

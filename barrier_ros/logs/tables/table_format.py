@@ -99,6 +99,6 @@ class TableFormat:
     roles: ColumnRoles
     time: TimeFormat
     last_row: LastRow = "data"
-    # A goal flag in a row of its own may lack the samples' header stamp. For each run that has
+    # A flag in a row of its own may lack the samples' header stamp. For each run that has
     # such rows, by its label, this is a time that all rows have.
     goal_times: Mapping[str, TimeFormat] = field(default_factory=dict)

@@ -152,7 +152,7 @@ class RecorderNode(Node):
                 self._tally.start_over()
         if not active:
             self._tally.add(self._pipeline.flush())
-        self._tally.set_active(active)
+        self._tally.set_active(active, now_ns)
         self._append(RUN_MARK_TOPIC, serialize_message(Bool(data=active)), now_ns, now_ns)
 
     def _append(self, topic: str, data: bytes, receive_ns: int, send_ns: int) -> None:

@@ -42,9 +42,9 @@ class Tally:
         self._builder.add(samples, receive_ns)
         self._count()
 
-    def set_active(self, active: bool) -> None:
-        """Take a start event (true) or a stop event (false)."""
-        self._builder.set_active(active)
+    def set_active(self, active: bool, receive_ns: int | None = None) -> None:
+        """Take a start flag (true) or a stop flag (false), and the time of its receipt."""
+        self._builder.set_active(active, receive_ns)
         self._count()
 
     def feed_goal(self, message: Any, receive_ns: int) -> None:
@@ -57,10 +57,10 @@ class Tally:
         self._builder.tracker.feed_monitor_stop(stop)
 
     def start_over(self) -> None:
-        """Clear the counts, and let only start events start runs. The goal's state is kept."""
-        goal_reader = self._builder.tracker.goal_reader
+        """Clear the counts, and let only start events start runs. All other evidence stays."""
+        earlier = self._builder.tracker
         self._builder = RunBuilder(self._problem, has_start_events=True, to_horizon=True)
-        self._builder.tracker.goal_reader = goal_reader
+        self._builder.tracker.inherit(earlier)
         self.run_classes.clear()
         self.last = self.too_fast = ""
 

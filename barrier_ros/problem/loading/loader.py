@@ -36,7 +36,7 @@ from barrier_ros.problem.value_parsing import Entry, Section, plain_copy
 KEYS = (
     *("state", "initial", "unsafe", "horizon", "max_gap", "warning_time", "latency"),
     *("confidence", "risk", "condition", "method", "tightening", "dynamics"),
-    *("on_exit", "on_end", "invalid", "too_fast", "copies", "start", "goal", "time"),
+    *("on_exit", "on_end", "invalid", "too_fast", "copies", "start", "goal", "replaced", "time"),
     *("warmup", "train_share", "seed", "table", "chained", "group"),
 )
 _NS_PER = {"s": 10**9, "ms": 10**6, "us": 10**3, "ns": 1}
@@ -141,6 +141,7 @@ def _build_problem(
         copies=top.get("copies", "refuse").choice("refuse", "merge", "keep"),
         **_read_start(top.get("start", "first_sample")),
         **(_read_goal(space, top["goal"]) if "goal" in top else {}),
+        replaced=top.get("replaced", "continue").choice("continue", "violation"),
         **(_read_time(top["time"]) if "time" in top else {}),
         warmup=top.get("warmup", 0).fraction(may_be_zero=True),
         train_share=top.get("train_share", 0.2).fraction(),

@@ -6,6 +6,11 @@ from barrier_ros.problem.value_parsing import Section
 
 def check_mission(problem: Problem, top: Section) -> None:
     """Raise InputError, at a key of `top`, if the mission settings of `problem` conflict."""
+    if "replaced" in top and problem.start != "action":
+        raise top["replaced"].error(
+            "applies only to start: {action: NAME}, because only an action's goals can replace "
+            "one another; remove it"
+        )
     if "goal" not in top and problem.start != "action":
         return
     if "goal" in top and problem.start == "action":

@@ -7,4 +7,6 @@ duplicate. Start at decision_table.py, which makes every such decision.
 2. comparison.py compares the aligned values.
 3. run_entry.py lists the facts about a pair, and decision_table.py decides from those.
 4. mark_duplicates.py applies the decisions for `certify`, and registry.py does so for `extend`.
+
+empty_runs.py and recut_runs.py recognise the runs that no comparison of values can.
 """

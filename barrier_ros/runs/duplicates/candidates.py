@@ -12,6 +12,7 @@ from barrier_ros.runs.duplicates.fingerprint import FINGERPRINT, wall_clocks_ove
 from barrier_ros.runs.duplicates.run_entry import ENDS_TOO_SOON, RunEntry
 from barrier_ros.runs.duplicates.search_fingerprints import FingerprintIndex, compare_fingerprints
 from barrier_ros.runs.duplicates.search_runs import find_matches
+from barrier_ros.runs.run import goal_of
 
 
 class Candidate(NamedTuple):
@@ -68,7 +69,7 @@ def _is_replaceable(listed: RunEntry, entry: RunEntry) -> bool:
 
 
 class _ExactIndex:
-    """Looks up earlier runs by their hash."""
+    """Looks up earlier runs by their hash and by their goal."""
 
     def __init__(self, listed: Sequence[RunEntry]) -> None:
         self._first: dict[tuple[str, int | str | None], RunEntry] = {}
@@ -83,11 +84,13 @@ class _ExactIndex:
         keys = [entry.hash_and_start, (entry.hash, "any"), (entry.hash, entry.id)]
         if not entry.has_wall_clock:
             keys.append((entry.hash, "no wall clock"))
+        if goal := goal_of(entry.id):
+            keys.append((goal, "goal"))
         for key in keys:
             self._first.setdefault(key, entry)
 
     def candidates(self, entry: RunEntry) -> list[Candidate]:
-        """Return a few runs with the hash of `entry`.
+        """Return a few runs with the hash or the goal of `entry`.
 
         First comes the one with its id, then a listed run that was not given and may be renamed.
         """
@@ -96,7 +99,7 @@ class _ExactIndex:
             absent.pop()
         keys = [entry.hash_and_start, (entry.hash, "no wall clock"), (entry.hash, "any")]
         same_id = self._first.get((entry.hash, entry.id)) if entry.id else None
-        found = [same_id, *absent[-1:], *map(self._first.get, keys)]
+        found = [same_id, *absent[-1:], *map(self._first.get, [(goal_of(entry.id), "goal"), *keys])]
         return [
             Candidate(other, Match(entry.has_wall_clock and other.start_ns == entry.start_ns))
             for other in found

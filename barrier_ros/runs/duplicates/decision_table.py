@@ -19,7 +19,10 @@ class Fact(Flag):
     """What is known about a run and an earlier run that it may duplicate."""
 
     NONE = 0
-    SAME_ID = auto()  # they have the same id from the recorder
+    # Their ids.
+    SAME_ID = auto()  # from the recorder
+    SAME_GOAL = auto()  # the random UUID of an action's goal
+    OTHER_PART = auto()  # and they share no time, because a new log began during the mission
     # Their values.
     EQUAL = auto()  # they have the same hash
     ROUNDED = auto()  # they match, but some values differ
@@ -101,8 +104,11 @@ ANY: Final = ("refuse", "merge", "keep")
 TABLE: dict[Basis, tuple[Row, ...]] = {
   Basis.EVIDENCE: (
     #   command    copies    if all of these facts hold   and none of these              then
-    # An id only settles runs whose values match, and never decides between two verdicts. Different
-    # ids prove nothing, because a bag can be played to the recorder many times.
+    # A goal is one mission, whichever of its samples each log holds.
+    Row(CERTIFY,   ANY,      F.SAME_GOAL | F.DISAGREE,    F.OTHER_PART,                  CONFLICT),
+    Row(BOTH,      ANY,      F.SAME_GOAL,                 F.NONE,                        DUPLICATE),
+    # The recorder's id only settles runs whose values match, and never decides between verdicts.
+    # Different ids prove nothing, because a bag can be played to the recorder many times.
     Row(CERTIFY,   ANY,      F.SAME_ID | F.DISAGREE,      F.NONE,                        CONFLICT),
     Row(BOTH,      ANY,      F.SAME_ID,                   F.DISAGREE,                    DUPLICATE),
     # A listed run is given again.

@@ -13,11 +13,12 @@ from barrier_ros.runs.classify import ClassifiedRun
 from barrier_ros.runs.clock_column import as_logged
 from barrier_ros.runs.duplicates.comparison import Match
 from barrier_ros.runs.duplicates.decision_table import Decision, Fact, decide
+from barrier_ros.runs.duplicates.empty_runs import id_proves_copy, identity
 from barrier_ros.runs.duplicates.fingerprint import fingerprints_of
 from barrier_ros.runs.duplicates.rounding import probe_rounding
 from barrier_ros.runs.duplicates.run_entry import RunEntry, pair_facts
-from barrier_ros.runs.duplicates.search_runs import find_matches
-from barrier_ros.runs.run import Run
+from barrier_ros.runs.duplicates.search_runs import MatchedRuns, find_matches
+from barrier_ros.runs.run import Run, goal_of
 
 _MANY_PAIRS = 5
 
@@ -30,7 +31,6 @@ def mark_duplicates(
     Raises:
         Refusal: Two runs may or may not be one, or they are one but have different verdicts.
     """
-    # Runs with no samples are all equal, but each is a violation of its own.
     logged = {
         _comparable(problem, classified.run): classified
         for classified in classified_runs
@@ -45,6 +45,14 @@ def mark_duplicates(
         code = Code.NEAR_DUPLICATE if run in near or original in near else Code.DUPLICATE
         finding = Finding.of(code, name=near.get(original, original).name)
         copies[logged[run].run] = ClassifiedRun(logged[run].run, "copy", finding)
+    # Runs with no samples are all equal, so each counts unless its id shows that it is a copy.
+    by_id = {identity(each.run.id): each.run for each in logged.values() if each.run not in copies}
+    for run in (each.run for each in classified_runs if not len(each.run.stamps_ns)):
+        if not (problem.rules.identifies_runs_by_events and id_proves_copy(run.id, problem.copies)):
+            continue
+        if (original := by_id.setdefault(identity(run.id), run)) is not run:
+            code = Code.NEAR_DUPLICATE if len(original.stamps_ns) else Code.DUPLICATE
+            copies[run] = ClassifiedRun(run, "copy", Finding.of(code, name=original.name))
     return [copies.get(classified.run, classified) for classified in classified_runs]
 
 
@@ -101,7 +109,13 @@ class _Finder:
     def near_duplicates(self, runs: Sequence[Run]) -> dict[Run, Run]:
         """Return the duplicates among `runs` that are rounded, thinned out, cut or shifted."""
         problem, runs = self._problem, sorted(runs, key=lambda run: run.content_hash)
-        matches = list(find_matches(problem, runs))
+        by_goal = {goal_of(run.id): run for run in runs if goal_of(run.id)}
+        matches = [
+            MatchedRuns(run, by_goal[goal_of(run.id)], Match())
+            for run in runs
+            if by_goal.get(goal_of(run.id), run) is not run
+        ]
+        matches += find_matches(problem, runs)
         self._add_entries(run for pair in matches for run in (pair.first, pair.second))
         pairs = [(pair.first, pair.second, self._facts(*pair)) for pair in matches]
         suspected = {
@@ -121,11 +135,12 @@ class _Finder:
             originals |= dict.fromkeys(group - {original}, original)
         return originals
 
-    def _rank(self, run: Run) -> tuple[int, float, str, int]:
-        """The run with the most samples, and then the most digits, is the original."""
+    def _rank(self, run: Run) -> tuple[bool, int, float, str, int]:
+        """The original violates if any does. Next it has the most samples, and then digits."""
         problem = self._problem
         rounding = float((probe_rounding(problem, [run]) / (problem.high - problem.low)).sum())
-        return -len(run.stamps_ns), rounding, run.content_hash, int(run.stamps_ns[0])
+        passes = not self._entries[run].violates
+        return passes, -len(run.stamps_ns), rounding, run.content_hash, int(run.stamps_ns[0])
 
     def _add_entries(self, runs: Iterable[Run]) -> None:
         new = [run for run in dict.fromkeys(runs) if run not in self._entries]

@@ -11,8 +11,11 @@ from barrier_ros.problem.model import Copies, Problem
 from barrier_ros.runs.duplicates.candidates import Candidate, find_candidates
 from barrier_ros.runs.duplicates.comparison import Match
 from barrier_ros.runs.duplicates.decision_table import Basis, Decision, Fact, decide
+from barrier_ros.runs.duplicates.empty_runs import find_listed_empty_runs, id_proves_copy, identity
 from barrier_ros.runs.duplicates.fingerprint import UNKNOWN_LENGTH
+from barrier_ros.runs.duplicates.recut_runs import find_later_parts, find_recut_runs
 from barrier_ros.runs.duplicates.run_entry import RunEntry, id_facts, pair_facts
+from barrier_ros.runs.run import goal_of
 
 # If more runs than this resemble one run, they are probably similar runs and not its copies.
 _MAX_DROPPED_IN_DOUBT = 3
@@ -30,6 +33,7 @@ class RunRegistry:
         self._override = Fact.OVERRIDE if copies else Fact.NONE
         self._dropped_in_doubt: Counter[RunEntry] = Counter()  # by original
         self._equal_in_doubt: list[tuple[RunEntry, RunEntry]] = []
+        self._names = {entry.name for entry in listed}
 
     def add(self, given: Sequence[RunEntry]) -> list[RunEntry]:
         """Return those of the `given` runs that need an entry of their own, as copies do.
@@ -37,16 +41,70 @@ class RunRegistry:
         The runs come with the role `test` or `left_out`. This updates them and the listed entries,
         or raises a Refusal. Call `refuse_repeats` once the verdicts are final.
         """
-        for entry, listed in self._listed_by_name(given):
+        others = [entry for entry in given if entry.samples or not entry.id]
+        for entry, listed in self._listed_by_name(others):
             self._recognise(entry, listed)
-        unknown = [entry for entry in given if entry not in self.recognised]
+        unknown = [entry for entry in others if entry not in self.recognised]
         self._make_names_unique(unknown)
-        if ranked := sorted(filter(_is_comparable, unknown), key=_rank):
-            listed_runs = list(filter(_is_comparable, self._listed))
-            found = find_candidates(self._problem, listed_runs, ranked, self._may_be_one)
+        unknown = list(filter(_is_comparable, unknown))
+        settled = self._settle_recut_runs(unknown)
+        if ranked := sorted((entry for entry in unknown if entry not in settled), key=_rank):
+            # A listed run without samples has them now if its log has grown.
+            earlier = [e for e in self._listed if _is_comparable(e) or goal_of(e.id)]
+            earlier = [e for e in earlier if e not in settled] + [
+                e for e in unknown if e in settled
+            ]
+            found = find_candidates(self._problem, earlier, ranked, self._may_be_one)
             for entry, candidates in zip(ranked, found, strict=True):
                 self._settle(entry, candidates)
-        return [entry for entry in unknown if entry not in self.recognised]
+        self._settle_empty_runs(given)
+        return [entry for entry in given if entry not in self.recognised]
+
+    def _settle_recut_runs(self, unknown: Sequence[RunEntry]) -> set[RunEntry]:
+        """Count samples once that are now cut into other runs. Return the runs that it concerns."""
+        absent = [entry for entry in self._listed if entry.samples > 0 and not entry.run]
+        counted = [entry for entry in absent if entry.violates is not None]
+        settled: set[RunEntry] = set()
+        for old, new in find_recut_runs(counted, unknown):
+            if settled & {*old, *new}:
+                continue
+            settled |= {*old, *new}
+            if made_barrier := next((entry for entry in old if entry.made_barrier), None):
+                for entry in new:
+                    _make_copy(entry, made_barrier)
+                continue
+            if not any(entry.violates for entry in new) and not old[0].is_degraded(new[0]):
+                _add_verdict(new[0], old[0])
+            for entry in old:
+                _make_copy(entry, new[0])
+        rest = [entry for entry in unknown if entry not in settled]
+        known = {entry.hash_and_start for entry in absent}
+        for entry, earlier in find_later_parts(self._problem, absent, rest):
+            if entry.hash_and_start not in known:
+                _make_copy(entry, earlier.original)
+                settled.add(entry)
+        return settled
+
+    def _settle_empty_runs(self, given: Sequence[RunEntry]) -> None:
+        """Recognise the `given` runs that have an id but no samples. The others are settled."""
+        empty = [entry for entry in given if entry.id and not entry.samples]
+        if not empty:
+            return
+        proven = [entry for entry in empty if id_proves_copy(entry.id, self._copies)]
+        known = [*self._listed, *(entry for entry in given if entry.samples)]
+        by_id = {identity(entry.id): entry for entry in reversed(known)}
+        for entry in proven:
+            if (listed := by_id.get(identity(entry.id))) and not (listed.samples or listed.run):
+                self._recognise(entry, listed)
+        rest = [entry for entry in empty if entry not in proven or identity(entry.id) not in by_id]
+        for entry, listed in find_listed_empty_runs(self._listed, given, rest):
+            self._recognise(entry, listed)
+        self._make_names_unique([entry for entry in empty if entry not in self.recognised])
+        for entry in proven:
+            earlier = by_id.setdefault(identity(entry.id), entry)
+            is_counted = earlier.original.violates is not None
+            if earlier is not entry and entry not in self.recognised and is_counted:
+                _make_copy(entry, earlier.original)
 
     def refuse_repeats(self) -> None:
         """Refuse if the runs that were taken for renamed ones are more likely repeated crashes."""
@@ -85,8 +143,8 @@ class RunRegistry:
             if found:
                 pairs.append((entry, found.pop()))
         # In a folder of new logs alone, a simulation may have repeated a crash under its old name.
-        fresh = sum(listed.role == "test" for listed in self._listed)
-        all_given = fresh and sum(listed.role == "test" for _, listed in pairs) == fresh
+        fresh = {listed for listed in self._listed if listed.role == "test" and listed.samples}
+        all_given = fresh and fresh <= {listed for _, listed in pairs}
         repeats = dict([] if all_given or len(pairs) == len(given) else self._repeats(pairs))
         same = []
         for entry, listed in pairs:
@@ -102,7 +160,7 @@ class RunRegistry:
         return same
 
     def _make_names_unique(self, entries: Sequence[RunEntry]) -> None:
-        taken = {listed.name for listed in self._listed}
+        taken = self._names
         numbers: dict[str, int] = {}
         for entry in entries:
             name = entry.name
@@ -145,11 +203,17 @@ class RunRegistry:
         equal = earlier.hash_and_start in (entry.hash_and_start, (entry.hash, None))
         original = earlier.original
         replaceable = not original.violates or original.may_be_unfinished(self._problem.timeout_ns)
+        replaceable |= not original.samples or original.begins_too_late(entry)
+        replaceable &= not entry.is_other_part(original)
         if equal and not earlier.run:
             self._recognise(entry, earlier)
         elif original.made_barrier:
             _make_copy(entry, original)
-        elif certain and replaceable and entry.is_longer(original):
+        elif (
+            certain
+            and replaceable
+            and (entry.is_longer(original) or original.lacks_only_ending(entry))
+        ):
             _make_copy(original, entry)
         else:
             if not entry.is_degraded(original):
@@ -159,6 +223,9 @@ class RunRegistry:
     def _recognise(self, entry: RunEntry, listed: RunEntry) -> None:
         self.recognised[entry] = entry.duplicate_of = listed
         listed.run, listed.source = entry.run, entry.source
+        if not entry.samples:
+            listed.id = listed.id or entry.id
+        listed.replaced_goals = max(listed.replaced_goals, entry.replaced_goals)
         if listed.samples == UNKNOWN_LENGTH:
             listed.fingerprint = entry.fingerprint
         if listed.role == "test":
@@ -179,7 +246,7 @@ def _make_copy(entry: RunEntry, original: RunEntry) -> None:
 
 
 def _is_comparable(entry: RunEntry) -> bool:
-    """Runs with no samples are all equal, but each is a violation of its own."""
+    """Runs with no samples are all equal, so their values prove nothing."""
     return entry.role != "left_out" and entry.samples != 0
 
 

@@ -18,7 +18,7 @@ from barrier_ros.runs.duplicates.fingerprint import (
     time_zones_apart,
 )
 from barrier_ros.runs.duplicates.rounding import is_coarser
-from barrier_ros.runs.run import Run
+from barrier_ros.runs.run import Run, goal_of
 
 EntryRole = Literal["training", "test", "left_out", "copy"]
 
@@ -32,7 +32,9 @@ ENDS_TOO_SOON = (
 # Its last samples have one of these if the messages of another topic were yet to be written.
 _LACKS_A_VALUE = (Code.MISSING_VALUE, Code.STAMP_MISMATCH)
 # Reading adds folders, numbers and leading zeros to a name, depending on the runs beside it.
-_ADDED_TO_A_NAME = re.compile(r"^.*/|(-0*1|_[01])?(~\d+)*$|(?<=-)0+(?=\d+(~\d+)*$)")
+_ADDED_TO_A_NAME = re.compile(r"^.*/|(-0*1)*(~\d+)*$|(?<=-)0+(?=\d+(-0*1)*(~\d+)*$)")
+# The first part of a split recording loses its number once it is read with the next.
+_PART_NUMBER = re.compile(r"_[01](?=(-\d+)?(~\d+)*$)")
 
 
 @dataclass(slots=True, eq=False)
@@ -49,6 +51,7 @@ class RunEntry:
     run: Run | None = None  # its samples as logged, if they were given
     source: str = ""  # its log, if that was given
     entered_unsafe: bool = False
+    replaced_goals: int = 0  # as in Run
     listed: bool = False  # the certificate that is being extended lists it
     made_barrier: bool = False  # the first certificate lists it
     duplicate_of: "RunEntry | None" = None
@@ -56,7 +59,7 @@ class RunEntry:
     @property
     def base_name(self) -> str:
         """The name without the parts that depend on which other runs were read with it."""
-        return _ADDED_TO_A_NAME.sub("", self.name)
+        return _ADDED_TO_A_NAME.sub("", _PART_NUMBER.sub("", self.name))
 
     @property
     def samples(self) -> int:
@@ -67,6 +70,11 @@ class RunEntry:
     def start_ns(self) -> int:
         """The first stamp, or 0 if that is unknown."""
         return int(self.fingerprint["start_ns"])
+
+    @property
+    def end_ns(self) -> int:
+        """The last stamp, or 0 if that is unknown."""
+        return self.start_ns + int(self.fingerprint["span_ns"])
 
     @property
     def has_wall_clock(self) -> bool:
@@ -101,6 +109,28 @@ class RunEntry:
             return bool(at_the_end) and not self.entered_unsafe
         return self.has_finding(*ENDS_TOO_SOON)
 
+    def has_goal_of(self, other: "RunEntry") -> bool:
+        """Return whether the ids show that one goal started both this run and `other`."""
+        return goal_of(self.id) == goal_of(other.id) != ""
+
+    def is_other_part(self, other: "RunEntry") -> bool:
+        """Return whether this run and `other` hold different parts of one goal's samples."""
+        same_goal = self.has_goal_of(other)
+        has_samples = self.samples > 0 and other.samples > 0
+        return same_goal and has_samples and not stamps_overlap(self.fingerprint, other.fingerprint)
+
+    def lacks_only_ending(self, other: "RunEntry") -> bool:
+        """Return whether this run's log broke off after the last sample of `other`, its whole."""
+        same_goal = self.has_goal_of(other)
+        same_samples = (self.start_ns, self.samples) == (other.start_ns, other.samples)
+        unfinished = self.has_finding(Code.ENDS_BEFORE_GOAL) and self.hash != other.hash
+        has_ending = not other.has_finding(Code.ENDS_BEFORE_GOAL)
+        return same_samples and unfinished and has_ending and (same_goal or self.has_wall_clock)
+
+    def begins_too_late(self, other: "RunEntry") -> bool:
+        """Return whether this run's finding is an unobserved start, and `other` begins earlier."""
+        return self.has_finding(Code.GAP_AT_START) and self.start_ns > other.start_ns
+
     def is_longer(self, other: "RunEntry") -> bool:
         """Return whether this run has more samples than `other` and lasts longer."""
         lasts_longer = self.fingerprint["span_ns"] > other.fingerprint["span_ns"]
@@ -110,7 +140,12 @@ class RunEntry:
         """Return whether this copy violates only for having less data than its `original`."""
         if self.has_finding(Code.BREAKS_CONDITION):
             return is_coarser(cell_rounding(self.fingerprint), cell_rounding(original.fingerprint))
-        return self.samples < original.samples and self.has_finding(*ENDS_TOO_SOON, Code.GAP)
+        if self.lacks_only_ending(original):
+            return True
+        lacks_samples = self.samples < original.samples and not self.is_other_part(original)
+        return lacks_samples and (
+            self.has_finding(*ENDS_TOO_SOON, Code.GAP) or self.begins_too_late(original)
+        )
 
 
 def pair_facts(run: RunEntry, earlier: RunEntry, match: Match) -> Fact:
@@ -146,5 +181,7 @@ def pair_facts(run: RunEntry, earlier: RunEntry, match: Match) -> Fact:
 
 
 def id_facts(run: RunEntry, earlier: RunEntry) -> Fact:
-    """Return what the recorder's ids say about `run` and an `earlier` run."""
+    """Return what their ids say about `run` and an `earlier` run."""
+    if run.has_goal_of(earlier):
+        return Fact.SAME_GOAL | (Fact.OTHER_PART if run.is_other_part(earlier) else Fact.NONE)
     return Fact.SAME_ID if run.id and run.id == earlier.id else Fact.NONE

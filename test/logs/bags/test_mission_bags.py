@@ -62,7 +62,7 @@ def test_a_mission_that_begins_unseen_is_a_violation(tmp_path, story, unseen):
 def test_so_is_one_that_was_well_under_way_when_the_recording_began(tmp_path, age_s, unseen):
     messages = recording("A> 3 A+")
     messages[0][2].status_list[0].goal_info.stamp.sec = EPOCH_NS // 10**9 - age_s
-    (reason,) = reasons(ACTION, write_bag(tmp_path / "bag", messages))
+    (reason,) = reasons(ACTION | {"horizon": 2}, write_bag(tmp_path / "bag", messages))
     assert reason.startswith("has no sample in the first 30.1 s") if unseen else not reason
 
 

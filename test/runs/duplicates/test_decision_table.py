@@ -12,6 +12,9 @@ ROWS = [row for rows in TABLE.values() for row in rows]
 CASES = {
     "a bag and its copy": ("certify", "SAME_ID EQUAL AVAILABLE", "duplicate"),
     "a bag and an earlier copy that ends early": ("certify", "SAME_ID DISAGREE", "conflict"),
+    "a goal that one log cuts short": ("certify", "SAME_GOAL DISAGREE", "conflict"),
+    "a goal in two logs in a row": ("certify", "SAME_GOAL OTHER_PART DISAGREE", "duplicate"),
+    "a listed goal": ("extend", "SAME_GOAL LISTED VIOLATES DISAGREE", "duplicate"),
     "a bag that has grown": ("extend", "SAME_ID LISTED LONGER", "duplicate"),
     "a crash with the id of a good run": ("extend", "SAME_ID DISAGREE LISTED VIOLATES", "refuse"),
     "a listed run is given again": ("extend", "SAME_ENTRY", "duplicate"),
@@ -145,14 +148,15 @@ def small_sets_of(facts):
 
 
 def test_without_a_setting_only_the_stamps_an_id_a_name_or_the_list_can_drop_a_violation():
-    links = facts_of("SAME_ID SAME_ENTRY SAME_TIME NAME_ONLY LISTED")
+    links = facts_of("SAME_ID SAME_GOAL SAME_ENTRY SAME_TIME NAME_ONLY LISTED")
     for facts in small_sets_of([fact for fact in Fact if fact and fact not in links]):
         for command in ("certify", "extend"):
             assert decide(command, "refuse", facts | Fact.VIOLATES)[0] is not Decision.DUPLICATE
 
 
 def test_certify_never_merges_runs_with_different_verdicts():
-    for facts in small_sets_of(list(Fact)):
+    """The exception is one goal in two logs, of which the violating part is the one that counts."""
+    for facts in small_sets_of([fact for fact in Fact if fact is not Fact.OTHER_PART]):
         for copies in SETTINGS:
             assert decide("certify", copies, facts | Fact.DISAGREE)[0] is not Decision.DUPLICATE
 

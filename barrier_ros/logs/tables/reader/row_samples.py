@@ -29,6 +29,7 @@ def runs_from_rows(
     rows: Ints,
     selection: Selection,
     invalid: Bools | None,
+    received_ns: Ints | None = None,
 ) -> list[Run]:
     """Return the runs in the rows of one label. There is one unless a start column cuts them.
 
@@ -39,6 +40,7 @@ def runs_from_rows(
         rows: The rows of the label.
         selection: Which rows of the table give which variables.
         invalid: Whether each row of the table marks each variable as invalid, or None if none does.
+        received_ns: A time for each of `rows`, if start flags have rows without a sample's stamp.
     """
     flags = selection.start_flags
     given = None if selection.given is None else selection.given[rows]
@@ -50,7 +52,10 @@ def runs_from_rows(
     valid = np.ones_like(given) if invalid is None else ~invalid[rows]
     for stream in np.unique(given & valid, axis=1).T:
         _check_order(problem, table, rows[stream], whole.stamps_ns[stream])
-    return _as_messages(problem, whole, given, valid, None if flags is None else flags.values[rows])
+    cells = None if flags is None else flags.values[rows]
+    if received_ns is None and selection.is_sample[rows].all():
+        received_ns = whole.stamps_ns
+    return _as_messages(problem, whole, given, valid, cells, received_ns)
 
 
 def _check_order(problem: Problem, table: Table, rows: Ints, stamps_ns: Ints) -> None:
@@ -73,7 +78,12 @@ def _check_order(problem: Problem, table: Table, rows: Ints, stamps_ns: Ints) ->
 
 
 def _as_messages(
-    problem: Problem, whole: Run, given: Bools, valid: Bools, flags: Floats | None
+    problem: Problem,
+    whole: Run,
+    given: Bools,
+    valid: Bools,
+    flags: Floats | None,
+    received_ns: Ints | None,
 ) -> list[Run]:
     """Feed the rows to the code that reads bags. Variables given in the same rows share a topic.
 
@@ -95,27 +105,29 @@ def _as_messages(
     pipeline = StatePipeline(problem)
     builder = RunBuilder(problem, has_start_events=flags is not None)
 
-    def end_run() -> None:
+    def end_run(receive_ns: int | None) -> None:
         if builder.active:
             builder.add(pipeline.flush())
-        builder.set_active(False)
+        builder.set_active(False, receive_ns)
 
     cells = np.full(len(given), np.nan) if flags is None else flags
     # In a full column, a flag applies to its own row. In a sparse one, a false flag follows it.
     sparse = np.isnan(cells).any()
-    for stamp_ns, state, is_given, is_valid, flag in zip(
-        whole.stamps_ns.tolist(), whole.states, given, valid, cells.tolist(), strict=True
+    received = [None] * len(given) if flags is None or received_ns is None else received_ns.tolist()
+    times = zip(whole.stamps_ns.tolist(), received, strict=True)
+    for (stamp_ns, receive_ns), state, is_given, is_valid, flag in zip(
+        times, whole.states, given, valid, cells.tolist(), strict=True
     ):
         if flag == 1:
-            builder.set_active(True)
+            builder.set_active(True, receive_ns)
         elif flag == 0 and not sparse:
-            end_run()
+            end_run(None)  # The run may have ended at any time since the row before.
         for topic, axes in reversed(topics.items()):
             if is_given[axes[0]]:
                 message = _RowMessage(state.tolist(), bool(is_valid[axes].all()))
-                builder.add(pipeline.feed(topic, message, stamp_ns))
+                builder.add(pipeline.feed(topic, message, stamp_ns), receive_ns)
         if flag == 0 and sparse:
-            end_run()
+            end_run(receive_ns)
     builder.add(pipeline.flush())
     # `_check_order` has refused the jumps of the clock that would start another run.
     return [

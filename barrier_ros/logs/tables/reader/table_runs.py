@@ -6,6 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from barrier_ros.arrays import Bools, Ints
+from barrier_ros.errors import InputError
 from barrier_ros.findings.codes import Code
 from barrier_ros.findings.finding import Finding
 from barrier_ros.logs.tables.reader.frame_check import check_entry_stamps, check_frames
@@ -13,6 +14,7 @@ from barrier_ros.logs.tables.reader.mission_endings import add_endings
 from barrier_ros.logs.tables.reader.row_samples import runs_from_rows
 from barrier_ros.logs.tables.reader.row_selection import Selection, sample_stamps, select_rows
 from barrier_ros.logs.tables.reader.run_labels import truncated_label
+from barrier_ros.logs.tables.reader.stamps import read_stamps
 from barrier_ros.logs.tables.reader.table import Table
 from barrier_ros.logs.tables.table_format import TableFormat
 from barrier_ros.logs.tables.writer import read_flaw_cell
@@ -49,7 +51,8 @@ def table_runs(problem: Problem, table: Table, table_format: TableFormat) -> lis
         name = f"{path.stem}_{label}" if len(labelled_rows) > 1 else path.stem
         samples = stamps_ns[rows], states.take(rows, axis=0)
         whole = Run(name, *samples, str(path), frames=frames, notes=notes, bodies=bodies)
-        runs = runs_from_rows(problem, table, whole, rows, selection, invalid)
+        received_ns = _receive_times(table, table_format, selection, label)
+        runs = runs_from_rows(problem, table, whole, rows, selection, invalid, received_ns)
         if has_goal_events(problem):
             runs = add_endings(problem, table, table_format, label, runs)
         own = {row: findings[row] for row in rows.tolist() if row in findings} if findings else {}
@@ -61,6 +64,20 @@ def table_runs(problem: Problem, table: Table, table_format: TableFormat) -> lis
                 run = replace(run, flaws=tuple(sorted(flaws, key=lambda flaw: flaw.index)))
             found.append(run)
     return found
+
+
+def _receive_times(
+    table: Table, table_format: TableFormat, selection: Selection, label: str
+) -> Ints | None:
+    """Return the time of each row of `label`, if its start flags have rows of their own."""
+    if not selection.start_flags or label not in table_format.goal_times:
+        return None
+    rows = selection.all_rows[label]
+    timed = rows[(selection.is_sample | selection.start_flags.filled)[rows]]
+    try:
+        return read_stamps(table, table_format.goal_times[label], [timed])[rows]
+    except InputError:
+        return None  # A flag has no time.
 
 
 def _invalid_cells(table: Table, selection: Selection) -> Bools | None:

@@ -1,10 +1,12 @@
 """Puts the guesses about a table together into one complete `TableFormat`."""
 
 from collections.abc import Collection
+from contextlib import suppress
 from dataclasses import replace
 
 import numpy as np
 
+from barrier_ros.errors import InputError
 from barrier_ros.logs.tables.reader.row_selection import Selection, sample_stamps, select_rows
 from barrier_ros.logs.tables.sniffing import run_columns
 from barrier_ros.logs.tables.sniffing.blank_cells import sniff_other_streams
@@ -58,7 +60,10 @@ def _sniff_goal_times(
     problem: Problem, table: SniffedTable, selection: Selection, taken: Collection[int]
 ) -> dict[str, TimeFormat]:
     only_ending = selection.is_ending & ~selection.is_sample
-    if not only_ending.any():
+    only_start = np.zeros_like(only_ending)
+    if selection.start_flags and problem.rules.checks_gap_after_start_flag:
+        only_start = selection.start_flags.filled & ~selection.is_sample
+    if not (only_ending | only_start).any():
         return {}
     times, note_count = {}, len(table.notes)
     for label, rows in selection.all_rows.items():
@@ -66,5 +71,10 @@ def _sniff_goal_times(
         if len(samples) and len(endings):
             time = find_row_time(table, taken)
             times[label] = sniff_time_format(table, time, [np.union1d(samples, endings)], problem)
+        elif len(samples) and only_start[rows].any():
+            # A start flag without a time is taken to be as new as the next sample.
+            with suppress(InputError):
+                time = find_row_time(table, taken)
+                times[label] = sniff_time_format(table, time, [samples], problem)
     del table.notes[note_count:]  # They would read as notes on the time of the samples.
     return times

@@ -1,0 +1,76 @@
+"""Finds listed runs whose samples are given again, but cut into runs at other places.
+
+That happens when the parts of a split recording are given in other groups than before, and when an
+older release took a cancelled goal and the next one for one mission.
+"""
+
+import re
+from collections.abc import Iterator, Sequence
+from itertools import islice
+
+from barrier_ros.problem.model import Problem
+from barrier_ros.runs.duplicates.run_entry import RunEntry
+from barrier_ros.runs.split_recordings import MAX_SPLIT_GAP_NS
+
+_Entries = Sequence[RunEntry]
+
+_MAX_PIECES = 1000
+# The name of a recording's part, or of several parts that were read as one log.
+_PART_NAME = re.compile(r"(?:.*/)?(.*?(\d{4}(?:-\d\d){5})?)(?:_\d+)?(?:~\d+)*")
+
+
+def find_recut_runs(listed: _Entries, given: _Entries) -> Iterator[tuple[_Entries, _Entries]]:
+    """Yield `listed` runs and `given` runs that cover the same samples, one of them in pieces.
+
+    Both begin with the same sample and end with the same sample. Each list is in reading order.
+    """
+    by_start = {_first_sample(entry): index for index, entry in enumerate(listed)}
+    for index, entry in enumerate(given):
+        if (position := by_start.get(_first_sample(entry))) is None:
+            continue
+        if pieces := _pieces(listed[position], given, index):
+            yield [listed[position]], pieces
+        elif pieces := _pieces(entry, listed, position):
+            yield pieces, [entry]
+
+
+def find_later_parts(
+    problem: Problem, listed: _Entries, given: _Entries
+) -> Iterator[tuple[RunEntry, RunEntry]]:
+    """Yield each of the `given` runs that only continues the recording of another, with that one.
+
+    Where runs start anywhere, each part of a recording looks like a run when it is read alone.
+    """
+    if problem.start != "first_sample" or problem.has_initial:
+        return
+    earlier: dict[str, list[RunEntry]] = {}
+    for entry in listed:
+        if match := _PART_NAME.fullmatch(entry.name):
+            earlier.setdefault(match[1], []).append(entry)
+    for entry in given:
+        if not (entry.has_wall_clock and (match := _PART_NAME.fullmatch(entry.name))):
+            continue
+        # Separate runs are often numbered too, but they do not share a date.
+        max_gap_ns = MAX_SPLIT_GAP_NS if match[2] else problem.max_gap_ns
+        for other in earlier.get(match[1], [])[-_MAX_PIECES:]:
+            if 0 < entry.start_ns - other.end_ns <= max_gap_ns:
+                yield entry, other
+                break
+
+
+def _pieces(whole: RunEntry, entries: _Entries, first: int) -> _Entries:
+    """Return two or more of `entries`, from `first` on, that follow each other through `whole`."""
+    pieces = [entries[first]]
+    for entry in islice(entries, first + 1, first + _MAX_PIECES):
+        if not pieces[-1].end_ns < entry.start_ns <= whole.end_ns:
+            break
+        pieces.append(entry)
+    return pieces if len(pieces) > 1 and _last_sample(pieces[-1]) == _last_sample(whole) else []
+
+
+def _first_sample(entry: RunEntry) -> tuple[int, float]:
+    return entry.start_ns, float(entry.fingerprint["cells"][0])
+
+
+def _last_sample(entry: RunEntry) -> tuple[int, float]:
+    return entry.end_ns, float(entry.fingerprint["cells"][-1])
