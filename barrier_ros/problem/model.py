@@ -118,6 +118,8 @@ class Problem:
     train_share: float = 0.2  # the fraction of the runs that `holdout` trains on
     seed: int = 0
     table: TableSettings = field(default_factory=TableSettings)
+    # What it means for a mission if a new goal of its action pre-empts the current one.
+    replaced: Literal["continue", "violation"] = "continue"
     without_clock: "Problem | None" = None  # the same problem without its clock, if it has one
     filter: FilterSettings | None = None  # it is set if a variable has a `command`
     format: int = FORMAT  # an older certificate is verified by the rules that made it

@@ -17,6 +17,7 @@ from numpy.typing import NDArray
 from barrier_ros.arrays import Bools
 from barrier_ros.errors import InputError
 from barrier_ros.problem.model import Problem
+from barrier_ros.runs.duplicates.fingerprint import unpack_fingerprints
 from barrier_ros.runs.run import WALL_CLOCK_NS, Run
 
 RunTable: TypeAlias = NDArray[Any]
@@ -47,6 +48,14 @@ def unknown_rows(problem: Problem, count: int) -> RunTable:
     return table
 
 
+def table_from_fingerprints(problem: Problem, sketches: bytes, count: int) -> RunTable:
+    """Return the times of the `count` runs of an older certificate, from its packed `sketches`."""
+    table, fingerprints = unknown_rows(problem, count), unpack_fingerprints(sketches, count)
+    table["start_ns"] = fingerprints["start_ns"]
+    table["span_ns"] = np.where(fingerprints["samples"] > 0, fingerprints["span_ns"], UNKNOWN)
+    return table
+
+
 def tabulate(problem: Problem, runs: Sequence[Run]) -> RunTable:
     """Return the times and the end states of the validated `runs`, with their logs unknown."""
     table = unknown_rows(problem, len(runs))
@@ -66,7 +75,10 @@ def with_logs(problem: Problem, table: RunTable, runs: Sequence[Run]) -> RunTabl
     """Return `table` with the log and the folder of each of `runs`, which are its rows."""
     table, folder_of = table.copy(), cache(_folder_hash)
     numbers = {"": UNKNOWN}
-    logs = (recording_of(run.id) or run.source for run in runs)
+    # A run with neither samples nor a start event has no id, even in a bag from the recorder.
+    recorded = (run for run in runs if run.source and recording_of(run.id))
+    recordings = {run.source: recording_of(run.id) for run in recorded}
+    logs = (recording_of(run.id) or recordings.get(run.source, run.source) for run in runs)
     table["log"] = [numbers.setdefault(log, len(numbers) - 1) for log in logs]
     if problem.group == "folder":
         table["folder"] = [folder_of(run.source) if run.source else UNKNOWN for run in runs]
@@ -82,8 +94,8 @@ def with_scores(table: RunTable, scores: Sequence[float]) -> RunTable:
 
 
 def recording_of(run_id: str) -> str:
-    """Return the part of a `run_id` that all runs of one of the recorder's bags share."""
-    return run_id.partition("/")[0]
+    """Return the part of a `run_id` that all runs of one of the recorder's bags share, or ""."""
+    return run_id.partition("/")[0] if "/" in run_id else ""
 
 
 def _folder_hash(source: str) -> int:
