@@ -6,8 +6,7 @@ import os
 import re
 import textwrap
 from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass
-from functools import partial
+from dataclasses import dataclass, replace
 from importlib.resources import files
 from itertools import count
 from pathlib import Path
@@ -21,16 +20,24 @@ from barrier_ros.diagnostics.faults import find_faults
 from barrier_ros.diagnostics.formatting import Fault
 from barrier_ros.errors import InputError, Refusal
 from barrier_ros.init import pilot_runs, suggest_limits
+from barrier_ros.init.choose_commands import (
+    command_streams,
+    named_stream,
+    streams_of,
+)
 from barrier_ros.init.choose_frames import is_fixed
 from barrier_ros.init.choose_variables import choose_variables
+from barrier_ros.init.measure_errors import TRUTH_TYPES
+from barrier_ros.init.pilot_logs import PilotLogs
 from barrier_ros.init.suggest_limits import Suggestion, Timing
 from barrier_ros.inspect.print_summary import printable
 from barrier_ros.inspect.summarize_logs import summarize_log
 from barrier_ros.inspect.summary import LogSummary, Stream
 from barrier_ros.logs.log_search import LogSearch
-from barrier_ros.logs.read_runs import read_runs
+from barrier_ros.logs.read_runs import Logs
 from barrier_ros.problem.loading.loader import parse_problem
 from barrier_ros.problem.loading.map_file import read_map_file
+from barrier_ros.problem.loading.state_variables import VARIABLE_KEYS
 from barrier_ros.problem.value_parsing import Entry
 from barrier_ros.progress import Progress, silent
 from barrier_ros.runs.classify import ClassifiedRun
@@ -63,6 +70,8 @@ class Draft:
     checks: tuple[str, ...]  # what the user should check, which the file marks with CHECK
     pilot_count: int
     faults: tuple[Fault, ...]  # what is wrong with the pilots under this file
+    has_filter: bool
+    could_have_filter: bool  # the bags hold commands and scans
 
 
 def draft_problem(
@@ -72,6 +81,9 @@ def draft_problem(
     fields: Sequence[str] = (),
     frames: Sequence[str] = (),
     map_option: MapOption | None = None,
+    footprint: Entry | None = None,
+    commands: str | None = None,
+    truth: str | None = None,
     table: Mapping[str, Any],
     msg_paths: Sequence[Path] = (),
     progress: Progress = silent,
@@ -80,7 +92,9 @@ def draft_problem(
     """Return a problem file that is drafted from the pilot logs in `paths`.
 
     `topic`, `fields` and the pair of tf `frames` choose the state; it is guessed if they are empty.
-    `table` is the problem file's key of that name. The last three arguments go to `read_runs`.
+    With a `footprint` the file has a safety filter, and `commands` may name its topic. `truth` is a
+    topic with the true pose. `table` is the problem file's key of that name. The last three
+    arguments are as for `read_runs`.
     """
     logs = pilot_runs.logs_to_summarize(LogSearch(paths).logs)
     summaries = [summarize_log(log, table, msg_paths, progress) for log in logs]
@@ -88,25 +102,50 @@ def draft_problem(
     if summary.kind == "table" and not summary.streams[0].time:
         cause = summary.streams[0].notes[0]
         raise InputError(f"{summary.path}: {cause} (give such settings as --table KEY=VALUE)")
-    stream, choices = choose_variables(summary, topic, fields, frames)
-    read = partial(read_runs, paths=paths, jobs=jobs, msg_paths=msg_paths, progress=progress)
-    pilots = pilot_runs.read_pilots(summaries, stream, choices, table, read)
-    choices = suggest_limits.detect_angles(choices, pilots.runs)
-    timing = suggest_limits.suggest_timing(pilots.runs, pilot_runs.slowest_step(stream, choices))
-    suggestions = suggest_limits.suggest_variables(choices, pilots.runs, timing)
-    state = {
-        each.choice.name: entry
-        for each in suggestions
-        if (entry := _variable_keys(each, pilots.sources[each.choice.name], timing))
-    }
-    if not state:
-        raise InputError(f"{paths[0]}: {choices[0].field} turns too far between two samples")
+    true = named_stream(summary, "--truth", truth, *TRUTH_TYPES) if truth else None
+    summary = replace(summary, streams=[each for each in summary.streams if each is not true])
+    pilot_logs = PilotLogs(Logs(paths, jobs, msg_paths), summaries, summary, table, true, progress)
+    speeds, base, checks = None, None, []
+    if footprint:
+        try:
+            # With a map, `topic` chooses the pose.
+            odometry = None if map_option else topic
+            speeds, base = pilot_logs.speeds_and_filter(odometry, commands, footprint)
+            checks += base.checks
+        except InputError as error:
+            # A map and a radius also make a problem without the filter.
+            if commands or not map_option or not isinstance(footprint.value, float):
+                raise
+            if command_streams(summary):
+                checks.append(f"The file has no safety filter: {error}.")
+    state: dict[str, dict[str, Any]] = {}
+    if speeds and not (map_option or frames):
+        chosen = replace(speeds, suggestions=[])
+    else:
+        chosen = pilot_logs.variables(*choose_variables(summary, topic, fields, frames))
+        chosen = pilot_logs.measured(chosen)
+        for each in chosen.suggestions:
+            if keys := _variable_keys(each, chosen.pilots.sources[each.choice.name], chosen.timing):
+                state[each.choice.name] = keys
+        if not state:
+            field = chosen.suggestions[0].choice.field
+            raise InputError(f"{paths[0]}: {field} turns too far between two samples")
+    stream, pilots, timing = chosen.stream, chosen.pilots, chosen.timing
+    choices = [each.choice for each in chosen.suggestions]
     position = [choice.name for choice in choices if choice.role == "position"][:2]
     if map_option:
         _widen_to_map(map_option, state, position)
+    if speeds and base and state:
+        if len(state) != 3 or len(position) != 2 or choices[2].role != "angle":
+            raise InputError(f"the safety filter needs x, y and yaw, not {', '.join(state)}")
+        base.add_derivatives(state, list(state))
+        timing = replace(timing, max_gap=max(timing.max_gap, speeds.timing.max_gap))
+        checks.append("derivative_error: the wheels' slip is unmeasured, and assumed to be 5%.")
+    checks += _checks(summary, stream, chosen.suggestions, timing, map_option, len(pilots.runs))
+    if any(each.of_pose for each in choices):
+        checks += _pose_checks(summary, stream, true)
     used, has_pose = {each.field for each in choices}, any(each.of_pose for each in choices)
     moving = (s for s in summary.streams if s.links or any(field.span for field in s.fields))
-    checks = tuple(_checks(summary, stream, suggestions, timing, map_option, len(pilots.runs)))
     text = _render(
         pilot_warning=PILOT_WARNING,
         paths=paths,
@@ -114,8 +153,10 @@ def draft_problem(
         stream=stream,
         pilots=pilots,
         checks=checks,
+        base=base,
+        has_tracking_error="tracking_error" in VARIABLE_KEYS,
         state=state,
-        suggestions=suggestions,
+        suggestions=chosen.suggestions,
         timing=timing,
         position=position,
         map_option=map_option,
@@ -132,13 +173,24 @@ def draft_problem(
     if map_option:
         document["unsafe"]["walls"]["map"]["file"] = str(map_option.file)
     problem = parse_problem(document, "the new file")
-    classified_runs = classify_runs(problem, read(problem), progress)
-    chosen = ", ".join(problem.names)
-    if summary.kind == "bag":
+    classified_runs = classify_runs(problem, pilot_logs.logs.runs(problem, progress), progress)
+    described = []
+    if speeds and base:
+        described.append(f"{', '.join(base.state)} from {speeds.stream.name}")
+    if state:
+        names = ", ".join(state if base else problem.names)
         transform = f"{' → '.join(stream.tf)} in " if stream.tf else ""
-        chosen += f" from {transform}{stream.name}"
-    faults = (*_disagreements(classified_runs), *find_faults(problem, classified_runs))
-    return Draft(text, chosen, checks, len(classified_runs), faults)
+        source = f" from {transform}{stream.name}" if summary.kind == "bag" else ""
+        described.append(names + source)
+    return Draft(
+        text,
+        ", and ".join(described),
+        tuple(checks),
+        len(classified_runs),
+        (*_disagreements(classified_runs), *find_faults(problem, classified_runs)),
+        has_filter=base is not None,
+        could_have_filter=bool(command_streams(summary) and streams_of(summary, "/LaserScan")),
+    )
 
 
 def _disagreements(classified_runs: Sequence[ClassifiedRun]) -> Iterator[Fault]:
@@ -211,13 +263,27 @@ def _checks(
             f"max_gap: it covers a dropout of {timing.longest_step_s:.3g} s, during which the "
             "monitor would get no data. If that dropout was a fault, lower max_gap."
         )
-    if held_s := max(stream.frozen.get(each.choice.field, 0) for each in suggestions):
+    if held_s := max((stream.frozen.get(each.choice.field, 0) for each in suggestions), default=0):
         yield (
             f"max_frozen: a value in a pilot run is exactly constant for {held_s:.3g} s. If the "
             "robot was not parked, its sensor froze, and you should set this key."
         )
     if map_option and not is_fixed(stream.frame):
         yield f"unsafe: the state must be in the map's frame, not in {stream.frame or 'no frame'}."
+
+
+def _pose_checks(summary: LogSummary, stream: Stream, truth: Stream | None) -> Iterator[str]:
+    if not truth:
+        how = "--truth measures it." if summary.kind == "bag" else "Measure it against the truth."
+        yield (
+            "error: that of the pose is unmeasured. The pilot runs show only its noise and jumps, "
+            f"and a localiser may be off by far more. {how}"
+        )
+    elif truth.frame.lstrip("/") != stream.frame.lstrip("/"):
+        yield (
+            f"error: {truth.name} is in the frame {truth.frame!r}, and the pose is in "
+            f"{stream.frame!r}. The measured error includes any offset between them."
+        )
 
 
 def _render(**facts: Any) -> str:

@@ -89,7 +89,7 @@ def read_pilots(
         settings["table"]["time_unit"] = summary.time_unit
     if time := _stamp_field(stream):
         settings["time"] = time
-    namespace = _robot_namespace(summaries, stream.name)
+    namespace = robot_namespace(summaries, stream.name)
     topic = stream.name.removeprefix(namespace)
     sources = {choice.name: _source_keys(summary, stream, choice, topic) for choice in choices}
     max_gap = min(max(10 * (stream.longest_step_s or 1), 10 * slowest_step(stream, choices)), 3600)
@@ -132,7 +132,7 @@ def _stamp_field(stream: Stream) -> dict[str, str] | None:
     return None
 
 
-def _robot_namespace(summaries: Sequence[LogSummary], topic: str) -> str:
+def robot_namespace(summaries: Sequence[LogSummary], topic: str) -> str:
     """Return the namespace of `topic` if the pilots come from several robots, and otherwise ""."""
     in_all = all(any(stream.name == topic for stream in each.streams) for each in summaries)
     return match[0] if not in_all and (match := re.match(r"/[^/]+/", topic)) else ""

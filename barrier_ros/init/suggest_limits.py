@@ -31,6 +31,7 @@ class Suggestion:
     error: float
     jump: float  # the largest jump of a pose variable, which `error` covers
     two_sources: bool
+    seen_error: float | None = None  # the largest difference from the true value, if that is known
 
 
 @dataclass(frozen=True)
@@ -46,14 +47,15 @@ class Timing:
     may_end_early: bool
 
 
-def _two_digits(value: float, *, up: bool = True) -> float:
+def two_digits(value: float, *, up: bool = True) -> float:
+    """Return `value` rounded up or down to two significant digits, or 0 if it is negative."""
     if value <= 0:
         return 0.0
     unit = 10.0 ** (math.floor(math.log10(value)) - 1)
     return float(f"{(math.ceil if up else math.floor)(round(value / unit, 6)) * unit:.2g}")
 
 
-def _safety_factor(runs: Sequence[Run]) -> float:
+def safety_factor(runs: Sequence[Run]) -> float:
     """Return the factor on the pilots' largest value: 3 for one pilot, and near 1.5 for many."""
     return _SAFETY_FACTOR * (1 + 1 / len(runs))
 
@@ -70,8 +72,8 @@ def suggest_timing(runs: Sequence[Run], other_step_s: float = 0.0) -> Timing:
     wait_s = max(map(patterns.burst_wait, in_bursts), default=0.0)
     uneven = 2.5 * step_s < usual_s < _DROPOUT_S
     median_s = float(np.median(np.concatenate(steps)))
-    factor = _safety_factor(runs) if uneven else _SAFETY_FACTOR
-    max_gap = _two_digits(max(3 * median_s, factor * usual_s, 1e-4))
+    factor = safety_factor(runs) if uneven else _SAFETY_FACTOR
+    max_gap = two_digits(max(3 * median_s, factor * usual_s, 1e-4))
     lengths_s = np.array([run.times[-1] for run in runs])
     extremes_s = float(lengths_s.min()), float(lengths_s.max())
     horizon, may_end_early = _horizon(runs, lengths_s)
@@ -87,12 +89,12 @@ def _is_bursty(steps_s: Floats) -> bool:
 
 def _horizon(runs: Sequence[Run], lengths_s: Floats) -> tuple[float, bool]:
     if arrived := [run for run in runs if run.ending == "arrived"]:
-        return _two_digits(_safety_factor(arrived) * max(run.times[-1] for run in arrived)), False
+        return two_digits(safety_factor(arrived) * max(run.times[-1] for run in arrived)), False
     complete_s = lengths_s[lengths_s >= np.median(lengths_s) / 2]  # The others were cut short.
     if complete_s.min() < 0.9 * complete_s.max():
         # The end of a cycle is often what matters, so it is not cut off.
-        return _two_digits(max(float(np.quantile(complete_s, 0.9)), 1e-4)), True
-    return _two_digits(max(0.9 * complete_s.min(), 1e-4), up=False), len(complete_s) < _MIN_PILOTS
+        return two_digits(max(float(np.quantile(complete_s, 0.9)), 1e-4)), True
+    return two_digits(max(0.9 * complete_s.min(), 1e-4), up=False), len(complete_s) < _MIN_PILOTS
 
 
 def detect_angles(choices: Sequence[Choice], runs: Sequence[Run]) -> list[Choice]:
@@ -131,7 +133,7 @@ def suggest_variables(
         same_role = np.array([choice.role == role for choice in choices])
         return np.where(same_role, np.max(values, where=same_role, initial=0.0), values)
 
-    factor, states = _safety_factor(runs), np.concatenate([run.states for run in runs])
+    factor, states = safety_factor(runs), np.concatenate([run.states for run in runs])
     spans = pooled(pooled(np.ptp(states, axis=0)), "joint")
     spans = np.where(spans > 1e-9 * (1 + np.abs(states[0])), spans, 1.0)
     noises = pooled([max(5 * signal.noise for signal in each) for each in signals])
@@ -142,11 +144,11 @@ def suggest_variables(
     jumps = pooled([max(signal.jump for signal in each) for each in signals])
     suggestions = []
     for axis, (choice, own) in enumerate(zip(choices, signals, strict=True)):
-        span, max_rate = float(spans[axis]), _two_digits(float(rates[axis]))
+        span, max_rate = float(spans[axis]), two_digits(float(rates[axis]))
         needed = max(patterns.excess_travel(s.times, s.values, max_rate) for s in own)
         delay_error = max_rate * timing.burst_wait_s
         jump_error = jumps[axis] * factor / _SAFETY_FACTOR
-        error = _two_digits(max(noises[axis] + delay_error, jump_error, needed))
+        error = two_digits(max(noises[axis] + delay_error, jump_error, needed))
         values = states[:, axis]
         starts = np.array([run.states[0, axis] for run in runs])
         margin = max(span / (10 if len(runs) < 10 else 50), 2 * error)

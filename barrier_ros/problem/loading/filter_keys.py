@@ -51,7 +51,7 @@ def read_filter(top: Section, variables: Sequence[Variable]) -> FilterSettings |
             "the key 'warning_time' is missing; with a `command` it is the longest time that the "
             "base takes to act on one"
         )
-    footprint = _read_footprint(top["footprint"]) if "footprint" in top else None
+    footprint = read_footprint(top["footprint"]) if "footprint" in top else None
     obstacles = {}
     if "obstacles" in top:
         if footprint is None:
@@ -112,7 +112,8 @@ def _twist_axes(top: Section, variables: Sequence[Variable]) -> dict[str, int]:
     return axes
 
 
-def _read_footprint(entry: Entry) -> Footprint:
+def read_footprint(entry: Entry) -> Footprint:
+    """Return the footprint in `entry`: a radius, a list of corners, or that list as a string."""
     wanted = "a radius, or at least three corners such as [[0.2, 0.1], [-0.2, 0.1], [0, -0.1]]"
     if isinstance(entry.value, str) and entry.value.lstrip().startswith("["):
         # Nav2's parameter files hold the list as a string.
@@ -151,7 +152,7 @@ def _read_sensor(name: str, entry: Entry, footprint: Footprint, max_gap: float) 
     ignore: Footprint | None = None
     if "ignore" in section and section["ignore"].value is not False:
         is_footprint = section["ignore"].value in (True, "footprint")
-        ignore = footprint if is_footprint else _read_footprint(section["ignore"])
+        ignore = footprint if is_footprint else read_footprint(section["ignore"])
         if (footprint.distance(ignore.vertices)[0] + ignore.radius > 1e-9).any():
             raise section["ignore"].error(
                 "must lie within the footprint, or it would hide obstacles"
