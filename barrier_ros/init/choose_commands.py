@@ -76,7 +76,9 @@ def choose_commands(
     for topic in topics:
         drive = Drive.of(recordings, odometry, topic)
         delay_s, error = drive.usual_delay()
-        correlations = drive.correlations(delay_s)[drive.moves]
+        # A base that accelerates slowly lags behind its commands by more than its delay.
+        lagging = [drive.correlations(delay_s + lag_s) for lag_s in (0.0, 0.5, 1.0)]
+        correlations = np.max(lagging, axis=0)[drive.moves]
         if len(correlations) and correlations.min() > _MIN_CORRELATION:
             drives[topic], delays[topic], errors[topic] = drive, delay_s, error
     if not drives:

@@ -132,7 +132,7 @@ def _add_no_return(scanner: Scanner, scans: Sequence[Any], readings: Sequence[Fl
             f"no_return: {topic} sends inf in the middle of near walls, so inf may be a failed "
             "reading, and is taken as unknown. That also slows the robot towards open space."
         )
-    elif not beyond.any():
+    elif not (raw == np.inf).any() and beyond.mean() < _COMMON_FRACTION:
         is_short = (raw >= 0) & (raw <= limits) & np.isnan(ranges)
         kinds = {0: np.mean(raw == 0), "nan": np.mean(np.isnan(raw))}
         if np.mean(is_short) > 2 * kinds[0]:
@@ -145,6 +145,12 @@ def _add_no_return(scanner: Scanner, scans: Sequence[Any], readings: Sequence[Fl
                 f"{kind}, so those are taken as free space. Remove this key if the driver also "
                 f"sends them for an obstacle that is dark or too near."
             )
+    failed = np.mean(np.isnan(ranges) & ~beyond)
+    if "no_return" not in scanner.keys and failed > 10 * _COMMON_FRACTION:
+        scanner.checks.append(
+            f"no_return: {failed:.0%} of the readings on {topic} are unusable, and the filter "
+            "slows the robot towards them. Set this key if the driver sends them for open space."
+        )
 
 
 def _mount(mounts: Mapping[str, tuple[str, Pose]], base_frame: str, frame: str) -> Pose | None:

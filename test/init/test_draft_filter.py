@@ -131,6 +131,14 @@ def test_a_scanner_s_habits_are_read_from_its_scans(rays, reading, keys):
     assert scanner_for(change).keys == {"scan": "/scan", "max_gap": 0.15, "error": error, **keys}
 
 
+def test_many_failed_readings_are_marked():
+    def change(ranges):
+        ranges[:30] = [0.0] * 25 + [np.inf] * 5
+        return ranges
+
+    assert [c for c in scanner_for(change).checks if c.startswith("no_return: 14%")]
+
+
 def test_a_scanner_may_be_upside_down_but_not_tilted():
     assert scanner_for(abs, (1.0, 0.0, 0.0, 0.0)).is_level
     assert not scanner_for(abs, (0.0, 0.26, 0.0, 0.966)).is_level
