@@ -27,6 +27,12 @@ class Code(Enum):
     BASE_BRAKES_WEAKLY = "base_brakes_weakly"
     BASE_NOT_AT_REST = "base_not_at_rest"
 
+    # The filter's sensors.
+    SCAN_MISSING = "scan_missing"
+    SCAN_BLIND = "scan_blind"
+    SCAN_UNUSABLE = "scan_unusable"
+    CONTACT = "contact"
+
     # Missions.
     ARRIVED = "arrived"
     GOAL_TIMEOUT = "goal_timeout"
@@ -105,3 +111,14 @@ class Code(Enum):
 
     # Text from a file that matches no other code.
     OTHER = "other"
+
+
+# Flaws of a sample that refute the safety filter's proof, and those that leave it without a sensor.
+# The sample's own values are sound in both cases.
+ROBOT_FAULTS = (
+    Code.BASE_EXCEEDS_COMMAND,
+    Code.BASE_BRAKES_WEAKLY,
+    Code.BASE_NOT_AT_REST,
+    Code.CONTACT,
+)
+SCAN_FAULTS = (Code.SCAN_MISSING, Code.SCAN_BLIND, Code.SCAN_UNUSABLE)

@@ -31,6 +31,14 @@ MESSAGES: dict[Code, str] = {
         "of {braking:.6g} allow {bound:.3g}"
     ),
     Code.BASE_NOT_AT_REST: "does not come to rest after a zero command: {name} is {speed:.3g}",
+    # The filter's sensors.
+    Code.SCAN_MISSING: "has no scan of the sensor '{name}' on {topic} in the last {seconds:.3g} s",
+    Code.SCAN_BLIND: "has a scan of the sensor '{name}' on {topic} with almost no usable readings",
+    Code.SCAN_UNUSABLE: "has an unusable scan of the sensor '{name}' on {topic} ({cause})",
+    Code.CONTACT: (
+        "touches something at {speed:.2g} m/s or more: the sensor '{name}' has a return on the "
+        "footprint, at x = {x:.2f} m and y = {y:.2f} m"
+    ),
     # Missions.
     Code.ARRIVED: "has arrived",
     Code.GOAL_TIMEOUT: "has not arrived within {horizon:.6g} s",
@@ -140,6 +148,10 @@ ALERTS: dict[Code, str] = {
     Code.NOT_FINITE: "{name} is not finite",
     Code.EXCEEDS_BOUND: "the speed is too high: the state {text}",
     Code.REACHES_HORIZON: "past the horizon of {horizon:.6g} s",
+    Code.BASE_EXCEEDS_COMMAND: "the base {text}",
+    Code.BASE_BRAKES_WEAKLY: "the base {text}",
+    Code.BASE_NOT_AT_REST: "the base {text}",
+    Code.CONTACT: "the robot {text}",
     Code.ARRIVED: "the mission has arrived",
     Code.NO_SAMPLES: "the run {text}",
     Code.STARTS_OUTSIDE_INITIAL_SET: "the run {text}",

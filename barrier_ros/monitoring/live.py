@@ -62,7 +62,7 @@ class LiveMonitor(RunListener):
         self._problem = certificate.problem.current.logged
         self._elapsed_time = ElapsedTime(certificate.problem)
         self.pipeline = self._new_pipeline()
-        self.freshness = Freshness(self._problem, stale_timeout_s)
+        self.freshness = Freshness(self._problem.measured, stale_timeout_s)
         self.drift = DriftTest(certificate.epsilon)
         self.monitor = Monitor(certificate, on_alert, self.drift.add)
         self._tracker = RunTracker(self._problem, self, FOR_MONITOR)
@@ -230,7 +230,8 @@ class LiveMonitor(RunListener):
         self.monitor.end_run(self._stamp_ns, ending)
 
     def _new_pipeline(self) -> StatePipeline:
-        return StatePipeline(self._problem, self.certificate.frames, self.certificate.bodies)
+        certificate = self.certificate
+        return StatePipeline(self._problem, certificate.frames, certificate.bodies, live=True)
 
     def _take(self, sample: Sample) -> None:
         if sample.after_jump:

@@ -7,7 +7,7 @@ import numpy as np
 
 from barrier_ros.arrays import Floats, Ints
 from barrier_ros.certificate.certificate import Certificate
-from barrier_ros.findings.codes import Code
+from barrier_ros.findings.codes import ROBOT_FAULTS, SCAN_FAULTS, Code
 from barrier_ros.findings.finding import Finding
 from barrier_ros.monitoring.barrier_check import BarrierCheck
 from barrier_ros.monitoring.entry_check import EntryCheck
@@ -26,13 +26,15 @@ from barrier_ros.runs.run_check import (
 from barrier_ros.runs.tracking_options import FOR_MONITOR
 
 # The status that each finding about a run gives. A sample that is unusable or does not come in
-# time gives STALE, whatever its code.
+# time gives STALE, whatever its code, unless that is one of the `ROBOT_FAULTS`.
 STATUS_OF_CODE: dict[Code, Status] = {
     Code.ENTERS_UNSAFE_SET: "ALARM",
     Code.ENTERS_MARGIN: "ALARM",
     Code.LEAVES_DOMAIN: "ALARM",
     Code.EXCEEDS_BOUND: "ALARM",
     Code.BARRIER_AT_UNSAFE_LEVEL: "ALARM",
+    **dict.fromkeys(ROBOT_FAULTS, "ALARM"),
+    **dict.fromkeys(SCAN_FAULTS, "STALE"),
     Code.GAP: "STALE",
     Code.CLOCK_JUMP: "STALE",
     Code.LAGS_AT_END: "STALE",
@@ -256,9 +258,12 @@ class Monitor:
             measured: Despite its flaw, the state shows where the robot was, and can raise an ALARM.
         """
         self.state, self.value = state, value
-        if measured or not flaw:
+        if measured or not flaw or flaw.code in (*ROBOT_FAULTS, *SCAN_FAULTS):
             for entry in self._entry_check.feed(state[None]):
                 self._apply(entry)
+        if flaw and flaw.code in ROBOT_FAULTS:
+            self.report_finding(stamp_ns, flaw)
+            return
         if flaw:
             cause = flaw.with_context("stream").at(0)
         else:

@@ -1,7 +1,7 @@
 """The `Problem`: its state variables, sets and settings, and the quantities derived from them."""
 
 import re
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any, Literal
@@ -52,6 +52,12 @@ class Variable:
     command: str | None = None  # the part of a Twist that drives this speed, such as linear.x
     command_error: float = 0.0  # by how much the base may miss that command
     unit: str = ""  # shown in alerts and reports
+    tracking_error: str | None = None  # it is how far that speed is outside its recent commands
+
+    @property
+    def inputs(self) -> tuple[str, ...]:
+        """The names of the measured variables that this one is derived from, if any."""
+        return (self.tracking_error,) if self.tracking_error else ()
 
 
 @dataclass(frozen=True)
@@ -126,6 +132,7 @@ class Problem:
     chained: bool | None = None  # each run starts where the last one ended; None means to detect it
     found_chained: bool = False  # the result of that detection, which synthesis fills in
     group: Group | None = None  # the unit that is independent, if that is not a run
+    without_derived: "Problem | None" = None  # with only the measured variables, if it has others
 
     @cached_property
     def rules(self) -> FormatRules:
@@ -139,8 +146,22 @@ class Problem:
 
     @cached_property
     def logged(self) -> "Problem":
-        """The problem without its clock variable, which logs and topics do not contain."""
-        if not (plain := self.without_clock):
+        """The problem without its clock. These are the variables of a sample and of a table."""
+        return self._with_variables_of(self.without_clock)
+
+    @cached_property
+    def measured(self) -> "Problem":
+        """The problem without any derived variable. These are the ones that the filter takes."""
+        if not self.without_derived:
+            return self.logged
+        return replace(self._with_variables_of(self.without_derived), without_derived=None)
+
+    def measured_values(self, logged: Sequence[float]) -> list[float]:
+        """Return the values of the `measured` variables, given those of the `logged` ones."""
+        return [x for x, v in zip(logged, self.logged.variables, strict=True) if not v.inputs]
+
+    def _with_variables_of(self, plain: "Problem | None") -> "Problem":
+        if not plain:
             return self
         sets: dict[str, Any] = {
             key: getattr(plain, key) for key in ("initial", "unsafe", "goal", "filter")

@@ -50,6 +50,10 @@ class FrameNames:
     ) -> None:
         self._remap = remap
         self._named = {f for v in problem.variables for f in (*(v.tf or ()), v.child_frame) if f}
+        # A sensor may be in any frame, which must then have the same name in tf.
+        self._renames_all = bool(problem.filter and problem.filter.obstacles)
+        if problem.filter and problem.filter.base_frame:
+            self._named.add(problem.filter.base_frame)
         self.prefix = f"{namespace.strip('/')}/".lstrip("/")
         if any(frame.startswith(self.prefix) for frame in (*self._named, *known)):
             self.prefix = ""
@@ -97,6 +101,7 @@ class FrameNames:
             return new, True
         new = remap_name(self._remap, frame) or frame.removeprefix(self.prefix)
         # Only the two ends of a tf chain need the problem's names.
+        in_tf = in_tf and not self._renames_all
         if in_tf and new not in self._named:
             new = frame
         if new in {name.strip("/") for name in exact.values()}:

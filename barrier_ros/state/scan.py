@@ -66,6 +66,7 @@ def scan_from_ranges(
     limits: tuple[float, float],
     origin: Floats,
     sweep_ns: int = 0,
+    level: Floats | None = None,
 ) -> Scan:
     """Interpret a laser's readings by REP 117 and by the `sensor`'s `no_return`.
 
@@ -77,12 +78,14 @@ def scan_from_ranges(
         limits: The shortest and the longest range that the laser can measure.
         origin: The laser's x and y in the base's frame.
         sweep_ns: The time from the first ray to the last.
+        level: For a tilted laser, the horizontal distance that each ray covers in a metre.
 
     Returns:
         The scan.
     """
     if len(angles) < 2:
         angles, ranges = np.array([0.0, 1e-3]), np.full(2, -np.inf)
+        level = None
     order, angles = _in_one_sweep(angles)
     ranges, (range_min, range_max) = ranges[order], limits
     is_return = (ranges > 0) & (ranges >= range_min) & (ranges <= range_max) & (ranges < np.inf)
@@ -96,20 +99,22 @@ def scan_from_ranges(
     if "short" in sensor.no_return:
         is_empty |= (ranges >= 0) & ~is_return & (ranges <= range_min)
     free = np.where(is_return, ranges, np.where(is_empty, range_max, np.nan))
+    level = np.ones(len(ranges)) if level is None else level[order]
+    free *= level
     sees_own_body = np.zeros(len(ranges), np.bool_)
     if sensor.ignore:
-        points = origin + _vectors(angles[is_return], ranges[is_return])
+        points = origin + _vectors(angles[is_return], free[is_return])
         sees_own_body[is_return] = sensor.ignore.distance(points)[0] <= 0
         free[sees_own_body] = np.nan
     rays = _Rays(
         angles, free, is_return & ~sees_own_body, np.full(len(free), np.inf), sees_own_body
     )
     scan = rays.to_scan(sensor, stamp_ns, sweep_ns, origin)
-    too_near = angles[(ranges == -np.inf) & (scan.known_range <= range_min)]
+    too_near = (ranges == -np.inf) & (scan.known_range <= range_min)
     return replace(
         scan,
         vanishing_range=range_min if sensor.no_return - {"inf"} else 0.0,
-        too_near=origin + _vectors(too_near, np.full(len(too_near), range_min)),
+        too_near=origin + _vectors(angles[too_near], range_min * level[too_near]),
     )
 
 

@@ -53,7 +53,7 @@ class SafetyFilter:
 
     def __init__(self, problem: Problem | Certificate) -> None:
         problem = problem.problem if isinstance(problem, Certificate) else problem
-        self.problem = problem = problem.current.logged
+        self.problem = problem = problem.current.measured
         if problem.filter is None:
             raise InputError(
                 f"{problem.source}: the safety filter needs a speed with a `command`, such as "
@@ -68,7 +68,7 @@ class SafetyFilter:
         self._renewed: set[str] = set()  # the sensors since that call, and "" for the samples
 
     def observe(self, stamp_ns: int, state: ArrayLike) -> None:
-        """Take a sample: its stamp, and the logged variables in the order of the problem's `state`.
+        """Take a sample: its stamp, and the variables that are not derived, in the state's order.
 
         A value that is not finite gives zero until the next good sample.
         """

@@ -43,9 +43,11 @@ class TopicInputs:
         self._followers: list[TopicFollower] = []
         problem = live.certificate.problem.logged
         try:
-            for topic in live.pipeline.required:
-                check = partial(require_fields, problem, topic)
-                self._follow(topic, check=check, reliability=reliability)
+            for topic in live.pipeline.topics:
+                if topic not in live.pipeline.latched:
+                    check = partial(require_fields, problem, topic)
+                    optional = topic in live.pipeline.optional
+                    self._follow(topic, check=check, reliability=reliability, optional=optional)
             for topic in live.pipeline.latched:
                 # `reliability` does not apply, as a best-effort reader may miss earlier messages.
                 check = partial(require_fields, problem, topic)

@@ -72,7 +72,9 @@ class RecorderNode(Node):
         for topic in self._pipeline.topics:
             latched = topic in self._pipeline.latched
             check = partial(require_fields, problem, topic)
-            self._inbox.follow(topic, check, latched=latched, optional=latched)
+            self._inbox.follow(
+                topic, check, latched=latched, optional=topic in self._pipeline.optional
+            )
         self._inbox.follow(STOP_TOPIC, partial(require_type, Bool), optional=True)
         # Without tf the problem names no frame, so frames are recorded under their own names.
         self._frames = frame_names(self, problem, by_namespace=bool(self._pipeline.latched))

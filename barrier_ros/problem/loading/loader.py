@@ -12,10 +12,11 @@ from typing import Any, get_args
 from barrier_ros.errors import InputError
 from barrier_ros.limits import MIN_SECONDS
 from barrier_ros.problem.loading.derivative_and_braking import check_motion, with_derivatives
+from barrier_ros.problem.loading.derived_variables import is_derived, read_derived
 from barrier_ros.problem.loading.filter_keys import FILTER_KEYS, read_filter
 from barrier_ros.problem.loading.map_file import read_map_file
 from barrier_ros.problem.loading.mission_checks import check_mission
-from barrier_ros.problem.loading.state_variables import find_clock, read_state
+from barrier_ros.problem.loading.state_variables import find_clock, read_state, variable_sections
 from barrier_ros.problem.loading.yaml_file import read_yaml
 from barrier_ros.problem.model import (
     Condition,
@@ -88,17 +89,45 @@ def _read_problem(root: Entry, map_reader: MapReader | None) -> Problem:
     default_condition = "rate" if "dynamics" in top else "level"
     condition = top.get("condition", default_condition).choice(*get_args(Condition))
     state, clock = top["state"], find_clock(top["state"])
+    name = str(clock.keys[-1]) if clock else None
+    sections = {key: each for key, each in variable_sections(state).items() if key != name}
+    derived = {key: each for key, each in sections.items() if is_derived(each)}
+    if (first := next(iter(sections))) in derived:
+        raise derived[first].entry.error("cannot be derived, since it sets the sample times")
+    in_messages = {key: state.value[key] for key in sections if key not in derived}
+    measured = read_state(replace(state, value=in_messages), condition)
+    by_name = {variable.name: variable for variable in measured}
+    logged = [by_name.get(key) or read_derived(key, s, measured) for key, s in sections.items()]
     if clock is None:
-        return _build_problem(top, condition, read_state(state, condition), map_reader)
+        problem = _build_problem(top, condition, logged, map_reader)
+    else:
+        problem = _with_clock(top, condition, logged, clock, map_reader)
+    if not derived:
+        return problem
+    entry = next(iter(derived.values())).entry
+    if "commands" not in top:
+        raise entry.error("needs the key `commands`, which names the topic that the base obeys")
+    try:
+        plain = _build_problem(top, condition, measured, map_reader)
+    except InputError:
+        # The filter could not keep the robot out of such a set.
+        raise entry.error("no set and no derivative can depend on a tracking error") from None
+    return replace(problem, without_derived=plain)
+
+
+def _with_clock(
+    top: Section,
+    condition: Condition,
+    logged: Sequence[Variable],
+    clock: Entry,
+    map_reader: MapReader | None,
+) -> Problem:
     if condition == "rate" or "dynamics" in top:
         raise clock.error("a clock needs `condition: level` and cannot be used with `dynamics`")
-    name = str(clock.keys[-1])
-    measured = replace(state, value={key: v for key, v in state.value.items() if key != name})
-    logged = read_state(measured, condition)
+    name, variables = str(clock.keys[-1]), list(logged)
     # The last sample of a run can lie one step beyond the horizon.
     longest = top["horizon"].seconds(MIN_SECONDS) + top["max_gap"].seconds(MIN_SECONDS)
-    variables = list(logged)
-    variables.insert(list(state.value).index(name), Variable(name, 0.0, longest, clock=True))
+    variables.insert(list(top["state"].value).index(name), Variable(name, 0.0, longest, clock=True))
     timed = _build_problem(top, condition, variables, map_reader)
     if timed.start == "initial_set":
         raise clock.error(

@@ -6,6 +6,7 @@ from dataclasses import replace
 
 from barrier_ros.limits import MAX_VARIABLES, MIN_SECONDS
 from barrier_ros.problem.filter_settings import TWIST_PARTS
+from barrier_ros.problem.loading.derived_variables import DERIVED_KEYS
 from barrier_ros.problem.model import Condition, Variable
 from barrier_ros.problem.value_parsing import Entry, Section
 
@@ -13,6 +14,7 @@ VARIABLE_KEYS = (
     *("range", "angle", "topic", "field", "column", "max_rate", "error", "held"),
     *("child_frame", "max_frozen", "check_valid", "tf"),
     *("derivative", "derivative_error", "braking", "clock", "command", "command_error", "unit"),
+    *DERIVED_KEYS,
 )
 _POSE_FIELDS = ("x", "y", "z", "roll", "pitch", "yaw")
 

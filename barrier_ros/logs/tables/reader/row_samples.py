@@ -102,7 +102,7 @@ def _as_messages(
     problem = replace(problem, variables=variables, time="receive", start=start)
     problem = replace(problem, start_action=None, goal_topic=None)  # Endings are added later.
 
-    pipeline = StatePipeline(problem)
+    pipeline = StatePipeline(problem, from_table=True)
     builder = RunBuilder(problem, has_start_events=flags is not None)
 
     def end_run(receive_ns: int | None) -> None:
