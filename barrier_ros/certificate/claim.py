@@ -4,6 +4,7 @@ from decimal import ROUND_CEILING, Context, Decimal
 
 from barrier_ros.barrier.tightening import norm_bounds
 from barrier_ros.certificate.certificate import Certificate
+from barrier_ros.certificate.filter_wording import filter_assumptions, filter_claim
 from barrier_ros.certificate.independence_wording import independence_assumptions, origin_sentence
 from barrier_ros.compat.format_rules import RULES
 from barrier_ros.problem.model import Problem
@@ -83,6 +84,15 @@ def _risk_claim(certificate: Certificate) -> str:
         f"With confidence {percent(Decimal(repr(problem.confidence)))}, {run} has a chance of at "
         f"most {percent(rounded_up(certificate.epsilon))}"
     )
+    if problem.filter:
+        harm = "raising a warning or a more severe alert"
+        if problem.unsafe:
+            harm = "breaking the barrier condition, and so of entering the unsafe set"
+            span += f", {between}"
+        return (
+            f"{opening} of {harm} {span}{late}{estimated}. {filter_claim(problem)}"
+            f"{_replaced_goals(certificate)}"
+        )
     if not problem.unsafe:
         return (
             f"{opening} of raising a warning or a more severe alert "
@@ -136,7 +146,13 @@ def assumptions(certificate: Certificate) -> list[str]:
             "that made them. It holds no matter when you stop adding "
             f"{problem.group or 'run'}s, and it replaces the claim of the first certificate."
         )
-    if not problem.unsafe:
+    if problem.filter:
+        found += filter_assumptions(problem)
+        found.append(
+            "The samples and any scans are stamped on the filter's clock, and reach it within "
+            f"{problem.latency:g} s. A late one stops the robot."
+        )
+    elif not problem.unsafe:
         found.append("The samples reach the monitor in time. A late sample raises an alert too.")
     elif problem.condition == "level":
         found.append(
@@ -181,14 +197,15 @@ def _declared_bounds(problem: Problem) -> list[str]:
             f"({origin})."
         )
     variables = problem.logged.variables
-    if rates := [f"{v.name} {v.max_rate:g}" for v in variables if v.max_rate is not None]:
+    limited = [v for v in variables if v.max_rate is not None]
+    if rates := [f"{v.name} {v.max_rate:g}{v.unit_suffix}" for v in limited]:
         found.append(
             f"No variable changes by more than this per second: {', '.join(rates)} (declared)."
         )
     if any(variable.error for variable in variables):
-        errors = ", ".join(f"{v.name} {v.error:g}" for v in variables)
+        errors = ", ".join(f"{v.name} {v.error:g}{v.unit_suffix}" for v in variables)
         found.append(f"No measurement is off by more than this: {errors} (declared).")
-    elif problem.unsafe:
+    elif problem.unsafe or problem.filter:
         found.append("The measurements are exact (no error is declared).")
     found += [
         f"{v.name} changes by {v.derivative.text} per second, to within {v.derivative.error:g} "
@@ -200,12 +217,13 @@ def _declared_bounds(problem: Problem) -> list[str]:
         f"{v.name} truly stays from {v.low:g} to {v.high:g}. Once braking begins it moves "
         f"towards 0 by at least {v.braking:g} per second, and stays there (declared)."
         for v in variables
-        if v.braking
+        if v.braking and not problem.filter
     ]
     if speeds := [v.name for v in variables if v.braking]:
+        untested = "" if problem.filter else "No run shows a stop, so test the brakes. "
         found.append(
-            f"The robot is at rest when these are 0: {', '.join(speeds)} (declared). No run shows "
-            "a stop, so test the brakes. The other bounds must hold during a stop too."
+            f"The robot is at rest when these are 0: {', '.join(speeds)} (declared). {untested}"
+            "The other bounds must hold during a stop too."
         )
     sets = {"The initial set": problem.initial} | {
         f"The set '{n}'": r for n, r in problem.unsafe.items()
@@ -236,6 +254,8 @@ def _declared_bounds(problem: Problem) -> list[str]:
 def sampled_entry_statement(certificate: Certificate) -> str:
     """Return, for comparison with ε, a plain bound on the chance of a sample in an unsafe set."""
     if not certificate.problem.unsafe:
+        if certificate.problem.filter and certificate.problem.filter.obstacles:
+            return "The problem has no unsafe set. A contact that a scan shows counts in ε."
         return "The problem names no hazard. To bound the risk of one, add it to the problem file."
     problem, entries = certificate.problem, certificate.sampled_entries
     runs = sum(record.violates is not None for record in certificate.runs)

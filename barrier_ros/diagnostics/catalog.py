@@ -275,6 +275,50 @@ DIFFERS_FROM_DERIVATIVE = Cause(
     "error",
 )
 
+# The assumptions of the safety filter.
+BASE_EXCEEDS_COMMAND = Cause(
+    _HAVE,
+    "a speed that its commands do not allow",
+    "check that `commands` is the topic that the base obeys, and that each `command` names the "
+    "right part of the Twist; if the base really overshoots that much, raise command_error",
+)
+BASE_BRAKES_WEAKLY = Cause(
+    _HAVE,
+    "a base that brakes later or more weakly than declared",
+    "lower `braking`, or raise warning_time if the base reacts late; barrier-ros init fits both",
+)
+BASE_NOT_AT_REST = Cause(
+    _HAVE,
+    "a base that moves although its commands are zero",
+    "check that `commands` is the topic that the base obeys, and that nothing else moves the "
+    "robot; if it stops slowly, lower `braking` or raise warning_time; if this is noise, raise "
+    "the speed's `error`",
+)
+SCAN_MISSING = Cause(
+    _HAVE,
+    "a gap in the scans",
+    "record every scan; if the sensor is slower than declared, raise its max_gap under "
+    "`obstacles`, and if its scans arrive late, raise latency",
+)
+SCAN_BLIND = Cause(
+    _HAVE,
+    "a scan with almost no usable readings",
+    "check that the sensor is not covered; if its driver sends 0 or NaN for a ray that hit "
+    "nothing, declare that as no_return under `obstacles`",
+)
+SCAN_UNUSABLE = Cause(
+    _HAVE,
+    "a scan that cannot be placed on the robot",
+    "check the driver's messages and its clock, and that tf connects their frame to base_frame",
+)
+CONTACT = Cause(
+    _HAVE,
+    "a return on the footprint while the robot moves",
+    "if that is the robot's own body, set the sensor's `ignore` under `obstacles`; otherwise check "
+    "`footprint` and the mount; if they are correct, the robot really touched something faster "
+    "than contact_speed",
+)
+
 # Why a run with nothing wrong in it counts in k.
 USED_IN_TRAINING = Cause(("was", "were"), "needed to train the barrier", "record more runs")
 OUTSIDE_ENVELOPE = Cause(("breaks", "break"), "the barrier condition", "record more runs")
@@ -310,6 +354,13 @@ _CODES_OF_CAUSE = {
     ],
     LATE_TRANSFORM: [Code.TF_LAGS],
     EXCEEDS_BOUND: [Code.EXCEEDS_BOUND],
+    BASE_EXCEEDS_COMMAND: [Code.BASE_EXCEEDS_COMMAND],
+    BASE_BRAKES_WEAKLY: [Code.BASE_BRAKES_WEAKLY],
+    BASE_NOT_AT_REST: [Code.BASE_NOT_AT_REST],
+    SCAN_MISSING: [Code.SCAN_MISSING],
+    SCAN_BLIND: [Code.SCAN_BLIND],
+    SCAN_UNUSABLE: [Code.SCAN_UNUSABLE],
+    CONTACT: [Code.CONTACT],
 }
 
 

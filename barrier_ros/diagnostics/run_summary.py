@@ -102,7 +102,8 @@ def _travel(problem: Problem, states: Floats) -> float:
 def _repeats(problem: Problem, run: Run) -> tuple[float, ...]:
     counts: list[float] = []
     for variable, values in zip(problem.variables, run.states.T, strict=True):
-        if variable.max_frozen or variable.clock or not (values[1:] == values[:-1]).any():
+        is_derived = variable.clock or variable.inputs
+        if variable.max_frozen or is_derived or not (values[1:] == values[:-1]).any():
             counts += len(values), 0, 0
             continue
         counter = RepeatCounter().add(run.stamps_ns, values)

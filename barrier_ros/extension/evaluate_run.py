@@ -6,6 +6,7 @@ from barrier_ros.findings.codes import Code
 from barrier_ros.findings.finding import Finding
 from barrier_ros.problem.model import Problem
 from barrier_ros.runs.classify import ClassifiedRun, classify_run
+from barrier_ros.runs.filter_evidence import require_filter_checks
 from barrier_ros.runs.run import Run
 from barrier_ros.runs.validation import validate_run
 from barrier_ros.stats.split import Role
@@ -20,6 +21,7 @@ def evaluate_run(
         The classified run, its score, which is above 0 if it breaks the condition, and its record.
     """
     problem = problem or certificate.problem.current
+    require_filter_checks(problem, run)
     classified = classify_run(problem, validate_run(problem, run), is_fresh=True)
     run = classified.run
     unfinished = classified.code in (Code.ENDS_EARLY, Code.ENDS_BEFORE_GOAL)

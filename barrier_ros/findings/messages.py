@@ -24,13 +24,16 @@ MESSAGES: dict[Code, str] = {
     Code.EXCEEDS_BOUND: "{motion} where {setting} is {bound:.6g}",
     # The model of the base.
     Code.BASE_EXCEEDS_COMMAND: (
-        "has {name} at {speed:.3g}, where the commands and command_error allow {bound:.3g}"
+        "has {name} at {speed:.3g}{unit}, where the commands and command_error allow "
+        "{bound:.3g}{unit}"
     ),
     Code.BASE_BRAKES_WEAKLY: (
-        "brakes too late or too weakly: {name} is {speed:.3g}, where warning_time and a braking "
-        "of {braking:.6g} allow {bound:.3g}"
+        "brakes too late or too weakly: {name} is {speed:.3g}{unit}, where warning_time and a "
+        "braking of {braking:.6g} allow {bound:.3g}{unit}"
     ),
-    Code.BASE_NOT_AT_REST: "does not come to rest after a zero command: {name} is {speed:.3g}",
+    Code.BASE_NOT_AT_REST: (
+        "does not come to rest after a zero command: {name} is {speed:.3g}{unit}"
+    ),
     # The filter's sensors.
     Code.SCAN_MISSING: "has no scan of the sensor '{name}' on {topic} in the last {seconds:.3g} s",
     Code.SCAN_BLIND: "has a scan of the sensor '{name}' on {topic} with almost no usable readings",

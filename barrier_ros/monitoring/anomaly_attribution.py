@@ -71,7 +71,8 @@ def explain_anomaly(certificate: Certificate, state: Floats) -> Anomaly:
         found, expected = _format_pair(
             value, float(_variable_value(features, axis, observed[axes == axis]))
         )
-        parts[axis] = f"{problem.names[axis]} is {found} (expected about {expected})"
+        unit = problem.variables[axis].unit_suffix
+        parts[axis] = f"{problem.names[axis]} is {found}{unit} (expected about {expected}{unit})"
     when = (
         f", {state[problem.clocks][0]:.4g} s into the run"
         if isinstance(view, TimeIndexedTube)

@@ -55,6 +55,11 @@ class Variable:
     tracking_error: str | None = None  # it is how far that speed is outside its recent commands
 
     @property
+    def unit_suffix(self) -> str:
+        """What follows a value of this variable in a sentence: a space and its `unit`, if any."""
+        return f" {self.unit}" if self.unit else ""
+
+    @property
     def inputs(self) -> tuple[str, ...]:
         """The names of the measured variables that this one is derived from, if any."""
         return (self.tracking_error,) if self.tracking_error else ()

@@ -76,7 +76,8 @@ def shortened(name: str) -> str:
 
 def axis_label(variable: Variable) -> str:
     """Return the label of an axis that shows `variable`."""
-    return shortened(variable.name) + (" (rad)" if variable.angle else "")
+    unit = variable.unit or ("rad" if variable.angle else "")
+    return shortened(variable.name) + (f" ({shortened(unit)})" if unit else "")
 
 
 def break_at_wrap(points: Floats, angles: Sequence[bool]) -> Floats:

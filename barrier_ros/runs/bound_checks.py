@@ -49,6 +49,8 @@ class BoundViolation:
 
 
 def _unit(variable: Variable) -> str:
+    if variable.unit:
+        return variable.unit_suffix
     if variable.angle:
         return " rad"
     return " m" if re.search(r"(position|translation|point)\.[xyz]$", variable.field or "") else ""

@@ -9,6 +9,7 @@ from barrier_ros.problem.model import Problem
 from barrier_ros.progress import Progress, silent
 from barrier_ros.runs.bound_checks import RATE_TOLERANCE, STEP_TOLERANCE
 from barrier_ros.runs.classify import ClassifiedRun, classify_run
+from barrier_ros.runs.filter_evidence import require_filter_checks
 from barrier_ros.runs.run import Run
 from barrier_ros.runs.validation import validate_run
 from barrier_ros.state.sources.frame_check import other_body_remedy
@@ -25,6 +26,7 @@ def classify_runs(
         progress("checking runs", done, len(runs))
         if run.name in classified_runs:
             raise InputError(f"two runs are named {run.name!r}; give each a name of its own")
+        require_filter_checks(problem, run)
         classified_runs[run.name] = classify_run(problem, validate_run(problem, run))
     return list(classified_runs.values())
 

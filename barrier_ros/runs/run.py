@@ -96,6 +96,8 @@ class Run:
     # start event if it has no samples. In the recorder's bags it begins with the recording's id.
     id: str = ""
     replaced_goals: int = 0  # how many of its goals a newer one pre-empted
+    # Names the settings of the safety filter that its commands and scans were checked against.
+    filter_digest: str = ""
 
     @property
     def ending_index(self) -> int:

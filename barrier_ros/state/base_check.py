@@ -241,6 +241,7 @@ class BaseCheck:
                     speed=side.sign * speed,
                     bound=side.sign * bound + 0.0,
                     braking=side.braking,
+                    unit=self._problem.variables[side.axis].unit_suffix,
                     age_s=(now_ns - stamp_ns) / NS_PER_S,
                 )
                 side.bound = speed + side.error

@@ -135,5 +135,5 @@ class ScanCheck:
             approach = measured @ effects - self._errors @ np.abs(effects)
             if not (approach.min(axis=0) > 0).any():
                 return None
-        x, y = touch.points[0].tolist()
+        x, y = (touch.points[0].round(3) + 0.0).tolist()
         return Finding.of(Code.CONTACT, name=touch.sensor, x=x, y=y, speed=speed)

@@ -13,6 +13,7 @@ from barrier_ros.logs.bags.recording_id import read_recording_id, with_ids
 from barrier_ros.logs.bags.state_messages import initial_static_messages, state_messages
 from barrier_ros.problem.model import Problem
 from barrier_ros.runs.action_status import status_topic
+from barrier_ros.runs.filter_evidence import filter_digest
 from barrier_ros.runs.goal_events import mission_topic
 from barrier_ros.runs.run import Run
 from barrier_ros.runs.run_builder import RunBuilder
@@ -58,6 +59,8 @@ def read_bag(
     if unrecorded:
         runs = [replace(run, refusal=unrecorded) for run in runs]
     runs = [replace(run, frames=pipeline.frames, bodies=pipeline.bodies) for run in runs]
+    if problem.filter:
+        runs = [replace(run, filter_digest=filter_digest(problem)) for run in runs]
     return with_ids(runs, recording_id)
 
 

@@ -15,6 +15,7 @@ from barrier_ros.files import write_atomically
 from barrier_ros.logs.bags.folder import is_bag
 from barrier_ros.logs.tables.sniffing.sniffed_table import sniff_text
 from barrier_ros.problem.model import Problem
+from barrier_ros.runs.filter_evidence import filter_digest
 from barrier_ros.runs.run import Run
 
 MANIFEST = "extracted.json"
@@ -24,7 +25,7 @@ _OLDER_NOTE = (
     "cancelled goals; extract its bag again"
 )
 _TYPES = {
-    **dict.fromkeys(("sha256", "start", "goal", "name", "source", "id"), str),
+    **dict.fromkeys(("sha256", "start", "goal", "name", "source", "id", "filter"), str),
     **{"frames": dict, "bodies": dict, "notes": list, "closed": bool, "stops_ns": list},
     "late_readings": bool,
     "replaced_goals": int,
@@ -49,6 +50,7 @@ def write_manifest(folder: Path, problem: Problem, runs: Mapping[str, Run]) -> N
             "stops_ns": [] if run.stopped_ns is None else [run.stopped_ns],
             "late_readings": run.had_late_readings,
             "replaced_goals": run.replaced_goals,
+            "filter": run.filter_digest,
         }
         for file, run in runs.items()
     }
@@ -69,6 +71,11 @@ def manifest_entry(problem: Problem, path: Path) -> dict[str, Any] | None:
         cause = f"was extracted under another start ({entry['start']})"
     elif problem.goal_topic and entry["goal"] != problem.goal_topic:
         cause = f"was not extracted under the goal {problem.goal_topic}"
+    elif problem.filter and entry["filter"] != filter_digest(problem):
+        raise InputError(
+            f"{path}: the file was not extracted with the safety filter's settings in "
+            f"{problem.source}, so its commands and scans were not checked; extract it again"
+        )
     else:
         return entry
     raise InputError(
@@ -135,6 +142,7 @@ def with_manifest_entry(run: Run, entry: Mapping[str, Any]) -> Run:
         stopped_ns=min(entry["stops_ns"], default=None),
         had_late_readings=entry["late_readings"],
         replaced_goals=entry["replaced_goals"],
+        filter_digest=entry["filter"],
     )
 
 
@@ -150,6 +158,7 @@ def _entries(path: Path, *_version: int) -> dict[str, dict[str, Any]]:
         entries: dict[str, dict[str, Any]] = json.loads(path.read_bytes())[_KEY]
         # Earlier releases did not record these.
         defaults = {"bodies": {}, "goal": "", "stops_ns": [], "id": "", "replaced_goals": 0}
+        defaults["filter"] = ""
         for entry in entries.values():
             if "replaced_goals" not in entry and entry["frames"]:
                 entry["notes"] = [*entry["notes"], _OLDER_NOTE]

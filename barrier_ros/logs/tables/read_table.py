@@ -16,6 +16,7 @@ from barrier_ros.logs.tables.sniffing.sniffed_table import SniffedTable
 from barrier_ros.logs.tables.writer import FLAW_COLUMN, WRITTEN_STAMP, looks_written
 from barrier_ros.problem.model import Problem, TableSettings
 from barrier_ros.runs.classify import classify_run
+from barrier_ros.runs.filter_evidence import unchecked_error
 from barrier_ros.runs.run import Run
 from barrier_ros.runs.run_builder import split_at_starts
 
@@ -26,6 +27,8 @@ _NO_SETTINGS = TableSettings()
 def read_table(problem: Problem, path: Path) -> list[Run]:
     """Return the runs in the table at `path`, split by its run column and by `problem.start`."""
     entry = manifest_entry(problem, path)
+    if problem.filter and not entry:
+        raise unchecked_error(problem, str(path))
     problem = _without_settings_if_extracted(problem, path)
     table = SniffedTable(path, problem.table)
     if entry:

@@ -9,6 +9,7 @@ from barrier_ros.certificate.certificate import Certificate
 from barrier_ros.extension.evaluate_run import evaluate_run
 from barrier_ros.problem.model import Problem
 from barrier_ros.runs.classify import RunClass, classify_run
+from barrier_ros.runs.filter_evidence import filter_digest
 from barrier_ros.runs.run_builder import RunBuilder
 from barrier_ros.state.sample import Sample
 
@@ -71,6 +72,7 @@ class Tally:
 
     def _count(self) -> None:
         for run in self._builder.take_ended():
+            run = replace(run, filter_digest=filter_digest(self._problem))
             if self._certificate:
                 classified, _, record = evaluate_run(self._certificate, run)
                 run_class = "violation" if record.violates else classified.run_class

@@ -56,7 +56,7 @@ def check_motion(problem: Problem, state: Entry) -> None:
         if variable.braking and variable.braking > problem.max_rates[axis]:
             raise entry.error("cannot brake faster than its max_rate lets it change")
         must_come_to_rest = motion.braking and axis in unsafe and not variable.braking
-        if must_come_to_rest and _moves_at_rest(problem, axis):
+        if must_come_to_rest and not variable.inputs and _moves_at_rest(problem, axis):
             speeds = ", ".join(names[speed] for speed in motion.braking)
             raise entry.error(
                 f"is in an unsafe set and could still move when {speeds} is 0, so braking does not "
