@@ -37,7 +37,6 @@ from barrier_ros.logs.log_search import LogSearch
 from barrier_ros.logs.read_runs import Logs
 from barrier_ros.problem.loading.loader import parse_problem
 from barrier_ros.problem.loading.map_file import read_map_file
-from barrier_ros.problem.loading.state_variables import VARIABLE_KEYS
 from barrier_ros.problem.value_parsing import Entry
 from barrier_ros.progress import Progress, silent
 from barrier_ros.runs.classify import ClassifiedRun
@@ -154,7 +153,6 @@ def draft_problem(
         pilots=pilots,
         checks=checks,
         base=base,
-        has_tracking_error="tracking_error" in VARIABLE_KEYS,
         state=state,
         suggestions=chosen.suggestions,
         timing=timing,

@@ -43,7 +43,7 @@ state:
     # max_rate is left out: at {{ each.max_rate | yaml }} rad/s the angle could turn by half a circle within max_gap.
 {% endif %}
 {% endfor %}
-{% if base and has_tracking_error %}
+{% if base %}
   # How far each speed is outside the range of its recent commands. This reveals a failing drive.
 {% for name, keys in base.state.items() %}
   {{ name }}_error: {range: {{ [2 * keys.range[0], 2 * keys.range[1]] | yaml }}, unit: {{ keys.unit | yaml }}, tracking_error: {{ name }}}

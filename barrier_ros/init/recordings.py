@@ -15,7 +15,8 @@ from barrier_ros.logs.read_runs import LogReader, Logs
 from barrier_ros.problem.model import Problem
 from barrier_ros.progress import Progress
 from barrier_ros.state.sources.field_paths import angle_of
-from barrier_ros.state.sources.tf.poses import COORDINATES, Pose, pose_of
+from barrier_ros.state.sources.tf.mounts import Mounts
+from barrier_ros.state.sources.tf.poses import COORDINATES
 
 _MAX_SCANS = 200  # whose ranges are kept, for each topic of a bag
 
@@ -47,7 +48,7 @@ class Recording:
     source: str  # as in its runs
     series: dict[str, Series] = field(default_factory=dict)
     scans: dict[str, list[Any]] = field(default_factory=dict)  # evenly spread LaserScan messages
-    mounts: dict[str, tuple[str, Pose]] = field(default_factory=dict)  # parent and pose, by child
+    mounts: Mounts = field(default_factory=partial(Mounts, 0))  # the static transforms
     base_frame: str = ""  # the odometry's child frame
 
 
@@ -75,10 +76,7 @@ def _read_bag(bag: Bag, topics: Topics) -> Recording:
     for topic, receive_ns, message in bag.messages(counts):
         values: Sequence[float] = ()
         if topic == topics.static_tf:
-            for each in message.transforms:
-                if not isinstance(pose := pose_of(each.transform), str):
-                    parent = each.header.frame_id.lstrip("/")
-                    recording.mounts[each.child_frame_id.lstrip("/")] = parent, pose
+            recording.mounts.add(topic, message, 0, is_static=True)
             continue
         if topic == topics.odometry:
             frame = message.child_frame_id.lstrip("/")

@@ -1,7 +1,7 @@
 """Suggests the keys of a laser scanner under `obstacles`, from its recorded scans."""
 
 import math
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -12,7 +12,7 @@ from barrier_ros.init.drive import on_stamp_clock, pieces
 from barrier_ros.init.recordings import Recording
 from barrier_ros.init.suggest_limits import two_digits
 from barrier_ros.problem.footprint import Footprint
-from barrier_ros.state.sources.tf.poses import Pose, compose, invert
+from barrier_ros.state.sources.tf.poses import Pose, compose
 
 ASSUMED_BIAS = 0.03  # metres
 _NOISE_SIGMAS = 4
@@ -21,7 +21,6 @@ _COMMON_FRACTION = 0.005  # of the rays; a rarer kind of reading says nothing ab
 _BODY_FRACTION = 0.2  # of the scans; a ray that ends so often in the footprint hits the robot
 _NEAR_BODY = 0.15  # metres
 _MAX_TILT = math.radians(10)
-_IDENTITY = (0.0, 0.0, 0.0, 0.0, 0.0, 0.0, 1.0)
 
 
 @dataclass
@@ -58,8 +57,8 @@ def suggest_scanner(
     )
     _add_no_return(scanner, scans, readings)
     frame, base_frame = scans[0].header.frame_id.lstrip("/"), having[0].base_frame
-    mounts = {child: mount for each in recordings for child, mount in each.mounts.items()}
-    if mount := _mount(mounts, base_frame, frame):
+    mounts = (each.mounts.look_up(base_frame, frame, 0) for each in having)
+    if mount := next((each for each in mounts if not isinstance(each, str)), None):
         alike = np.array([each for each in readings if len(each) == len(readings[0])])
         _add_ignore(scanner, scans[0], alike, mount, footprint)
     else:
@@ -153,30 +152,13 @@ def _add_no_return(scanner: Scanner, scans: Sequence[Any], readings: Sequence[Fl
         )
 
 
-def _mount(mounts: Mapping[str, tuple[str, Pose]], base_frame: str, frame: str) -> Pose | None:
-    """Return the pose of `frame` in `base_frame` by the static `mounts`, or None."""
-
-    def ancestors(child: str) -> Iterator[tuple[str, Pose]]:
-        pose: Pose = _IDENTITY
-        for _ in range(len(mounts) + 1):  # The transforms may form a loop.
-            yield child, pose
-            if child not in mounts:
-                return
-            child, step = mounts[child]
-            pose = compose(step, pose)
-
-    of_base = dict(ancestors(base_frame))
-    found = (compose(invert(of_base[f]), pose) for f, pose in ancestors(frame) if f in of_base)
-    return next(found, None)
-
-
 def _add_ignore(
     scanner: Scanner, scan: Any, readings: Floats, mount: Pose, footprint: Footprint
 ) -> None:
     """Look for the robot's own body in `readings`, which has one row for each scan."""
     topic = scanner.keys["scan"]
     turn = (0.0, 0.0, 0.0, *mount[3:])
-    axes = np.array([compose(turn, (*axis, *_IDENTITY[3:]))[:3] for axis in np.eye(3).tolist()])
+    axes = np.array([compose(turn, (*axis, 0, 0, 0, 1))[:3] for axis in np.eye(3).tolist()])
     if abs(axes[2, 2]) < math.cos(_MAX_TILT):
         scanner.is_level = False
         scanner.checks[:] = [f"obstacles: {topic} is left out, because its scanner is not level."]

@@ -14,7 +14,6 @@ from barrier_ros.init.recordings import Recording, Series
 from barrier_ros.init.suggest_scanners import suggest_scanner
 from barrier_ros.problem.footprint import Footprint
 from barrier_ros.problem.loading.loader import load_problem
-from barrier_ros.problem.loading.state_variables import VARIABLE_KEYS
 from barrier_ros.state.base_check import BaseCheck
 
 SECONDS = 22
@@ -104,8 +103,10 @@ def scanner_for(change, turn=UPRIGHT):
     random, stamps_ns = np.random.default_rng(0), START_NS + np.arange(30) * 100_000_000
     scans = [scan(int(ns), change(ROOM + random.normal(0, 0.01, 180))) for ns in stamps_ns]
     times = Series(stamps_ns, stamps_ns, np.zeros((30, 3)))
-    mounts = {"laser": ("plate", (0.1, 0, 0, *turn)), "plate": ("base", (0, 0, 0.2, *UPRIGHT))}
-    recording = Recording("bag", {"/odom": times, "/scan": times}, {"/scan": scans}, mounts, "base")
+    recording = Recording("bag", {"/odom": times, "/scan": times}, {"/scan": scans})
+    links = link(0, "plate", "laser", 0.1, q=turn), link(0, "base", "plate", z=0.2)
+    recording.mounts.add("/tf_static", sent(0, *links)[2], 0, is_static=True)
+    recording.base_frame = "base"
     return suggest_scanner([recording], "/scan", "/odom", Footprint.disc(0.25), 0.05)
 
 
@@ -201,8 +202,7 @@ def drafted(tmp_path, capsys):
 
 def test_a_radius_gives_a_filter_that_fresh_runs_keep_to(bag, drafted):
     problem, printed = drafted(bag, "--radius", 0.25)
-    tracking = ("v_error", "w_error") if "tracking_error" in VARIABLE_KEYS else ()
-    assert problem.names == ("v", "w", *tracking)
+    assert problem.names == ("v", "w", "v_error", "w_error")
     assert problem.filter.commands == "/wheels/cmd"
     assert (problem.filter.footprint.radius, list(problem.filter.obstacles)) == (0.25, ["scan"])
     assert "fit the file: 1 of 1" in printed
