@@ -29,7 +29,7 @@ def filter_claim(problem: Problem) -> str:
             "are noticed."
         )
     return (
-        f"{covered} Being slowed is no violation. Apart from that chance, it is proved that a "
+        f"{covered} Being slowed is no violation. Whatever ε is, it is proved that a "
         "robot behind the safety filter, whose base and sensors keep to the declared numbers, "
         f"{', and '.join(proved)}. The assumptions list the exceptions."
     )
@@ -77,12 +77,12 @@ def filter_assumptions(problem: Problem) -> list[str]:
             "a wrong reading, such as glass. The check for contact cannot see those either, nor a "
             "contact that an error of the range puts outside the footprint."
         )
+        blind = f" Nor does it cover entering that space at up to {settings.blind_speed:g} m/s."
         found.append(
             "Space is unknown outside every sensor's view and in the direction of unusable "
             "readings. The proof does not cover unknown space that the robot's sides sweep in a "
-            "turn, that is outside every view and nearer to its front than twice its width, or "
-            f"that it enters at up to {settings.blind_speed:g} m/s (`blind_speed`). Nor does it "
-            "cover an obstacle that comes out of unknown space."
+            "turn, space outside every view that is nearer to its front than twice its width, or "
+            f"an obstacle that comes out of unknown space.{blind if settings.blind_speed else ''}"
         )
     if settings.escape_speed and (settings.obstacles or problem.unsafe):
         found.append(

@@ -80,12 +80,15 @@ class FilterInputs:
         """Return the next `sample`, received at `receive_ns`, with any flaw that is found."""
         stamp_ns, state, problem = sample.stamp_ns, sample.state, self._problem
         broken = blind = None
+        starts_recording = not self._live and self._starts_recording(sample)
+        if starts_recording and self._was_flushed:
+            self._base = BaseCheck(problem)
         if self._knows_commands:
             broken = self._base.add_sample(stamp_ns, receive_ns, state)
         if not self._has_command:
             self._has_moved |= any(abs(state[a]) > problem.errors[a] for a in self.tracking_errors)
         if self.scans:
-            if not self._live and self._starts_recording(sample):
+            if starts_recording:
                 self._scan_check.start_recording(stamp_ns)
             broken = self._scan_check.add_sample(stamp_ns, state) or broken
             blind = self._scan_check.lack_of_sight(self.scans.faults)
@@ -94,8 +97,8 @@ class FilterInputs:
         return sample._replace(flaw=broken or sample.flaw or blind)
 
     def flush(self) -> None:
-        """Forget the commands when a run ends, since a log may lack those up to the next run."""
-        self._base, self._was_flushed = BaseCheck(self._problem), True
+        """Note that a run ends. A log may then lack the commands and scans up to the next run."""
+        self._was_flushed = True
 
     def never_found(self) -> str:
         """Return an error about commands or a mount that have never come, or ""."""

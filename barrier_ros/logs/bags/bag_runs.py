@@ -156,6 +156,7 @@ def _feed(
     _check_counts(
         bag, pipeline.required, has_start_events=bool(start_topic or problem.start_action)
     )
+    _check_filter_topics(problem, bag, pipeline)
     builder.tracker.start_evidence.log_start_ns = (bag.span() or (None,))[0]
     for topic, receive_ns, message in messages:
         try:
@@ -176,6 +177,15 @@ def _feed(
     builder.add(pipeline.flush())
     if missing := pipeline.never_found():
         raise InputError(f"{bag.path}: {missing}")
+
+
+def _check_filter_topics(problem: Problem, bag: Bag, pipeline: StatePipeline) -> None:
+    for topic in pipeline.filter_inputs.required if pipeline.filter_inputs else ():
+        if bag.name_in_log(topic) is None:
+            advice = "each run needs its scans, so record them, or remove that from `obstacles`"
+            if problem.filter and topic == problem.filter.commands:
+                advice = "each run needs its commands, so record them, or correct `commands`"
+            raise InputError(f"{bag.missing_topic_error(topic)}; {advice}")
 
 
 def _check_counts(bag: Bag, topics: Sequence[str], *, has_start_events: bool) -> None:

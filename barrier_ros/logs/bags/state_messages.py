@@ -5,7 +5,6 @@ from itertools import chain, islice
 from typing import Any
 
 from barrier_ros.arrays import NS_PER_S, to_ns
-from barrier_ros.errors import InputError
 from barrier_ros.logs.bags.bag import Bag, Message
 from barrier_ros.problem.model import Problem
 from barrier_ros.state.pipeline import StatePipeline
@@ -25,10 +24,6 @@ def state_messages(
     problem, pipeline = problem.measured, StatePipeline(problem)
     latched = [topic for topic in pipeline.latched if bag.count(topic)]
     fields = {topic: _field_paths(problem, topic) for topic in pipeline.required}
-    needed = pipeline.filter_inputs.required if pipeline.filter_inputs else []
-    for topic in needed:
-        if bag.name_in_log(topic) is None:
-            raise InputError(f"{bag.missing_topic_error(topic)}; {_advice(problem, topic)}")
     optional = [topic for topic in pipeline.topics if bag.count(topic)]
     messages = bag.messages([*fields, *optional, *others], fields, start_topic)
     non_tf = {str(v.topic) for v in problem.variables if not is_from_tf(v)}
@@ -52,14 +47,6 @@ def initial_static_messages(bag: Bag, topics: Sequence[str]) -> Iterator[Message
         if not children <= seen:
             seen |= children
             yield topic, span[0], message
-
-
-def _advice(problem: Problem, topic: str) -> str:
-    if problem.filter and topic == problem.filter.commands:
-        return "the base is checked against these commands, so record them, or correct `commands`"
-    return (
-        "the filter's sensors are checked in each run, so record it, or remove it from `obstacles`"
-    )
 
 
 def _field_paths(problem: Problem, topic: str) -> list[str]:

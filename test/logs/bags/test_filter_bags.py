@@ -126,6 +126,18 @@ def test_a_monitor_waits_for_the_first_scan_without_latching(certificate):
     assert monitor.fresh and not monitor.latched
 
 
+def test_a_recording_may_pause_between_runs(tmp_path):
+    messages = []
+    for start, v in ((0, 0.0), (10, 0.3)):
+        run = [each for each in driving(**steady(v), start=start) if each[0] != "/cmd_vel"]
+        run += [each for each in driving(**steady(v), start=start) if each[0] == "/cmd_vel"][5:]
+        run.sort(key=lambda each: each[1])
+        messages += [("/run", ns(start), mark(True)), *run, ("/run", ns(start + 2.5), mark(False))]
+    problem = filter_problem(start={"topic": "/run"})
+    runs = read_runs(problem, [write_bag(tmp_path / "bag", messages)])
+    assert [each.run_class for each in classify_runs(problem, runs)] == ["usable"] * 2
+
+
 def test_remapped_frames(tmp_path):
     problem = filter_problem(base_frame="base_link")
     assert not classified(tmp_path, driving(prefix="r1/"), problem, remap={"r1/": ""}).finding
@@ -191,7 +203,7 @@ def test_a_wrong_tracking_error_is_refused(variable, settings, error):
 def test_the_claim_says_what_the_filter_proves_and_no_more(certificate):
     assert "never touches a still obstacle" in claim(certificate)
     assert "moving one" not in claim(certificate)
-    for words in ("with the filter on", "glass", "escape_speed", "blind_speed", "0.02 m/s"):
+    for words in ("with the filter on", "glass", "escape_speed", "unknown space", "0.02 m/s"):
         assert words in " ".join(assumptions(certificate))
     blind = replace(certificate, problem=filter_problem(obstacles=None))
     assert "never touches" not in claim(blind) and "proves nothing about contact" in claim(blind)
