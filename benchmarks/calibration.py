@@ -11,7 +11,7 @@ independent.
 import os
 import tempfile
 from concurrent.futures import ProcessPoolExecutor
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from pathlib import Path
 
@@ -27,7 +27,8 @@ from benchmarks.measuring import print_header, print_row
 REPEATS, RUNS, GRID = 200, 60, 1000
 RATE_GRID = 200  # `rate` is slow to evaluate; this finds the violating starts to within 0.25%
 CRASH_PROBABILITY = 0.05
-_MAX_PROCESSES = 18  # one for each row
+_EPOCH_NS = 1_750_000_000 * 10**9
+_MAX_PROCESSES = 19  # one for each row
 _STAMPS_NS = np.arange(101) * 10_000_000
 
 
@@ -117,7 +118,7 @@ def cart_problem(**settings: object) -> Problem:
     return parse_problem({"state": state, **sets, "max_gap": 0.1, "confidence": 0.9, **settings})
 
 
-def with_revealing_names(random: np.random.Generator, *, equal: bool) -> float:
+def with_revealing_names(random: np.random.Generator, *, equal: bool, dated: bool = False) -> float:
     """Return ε for runs named after their outcome. With `equal`, only two runs are distinct."""
     crashes = random.random(4 * RUNS) < CRASH_PROBABILITY
     starts = np.zeros(len(crashes)) if equal else random.uniform(-0.1, 0.1, len(crashes))
@@ -127,6 +128,14 @@ def with_revealing_names(random: np.random.Generator, *, equal: bool) -> float:
         Run(f"{'crash' if leg[-1] >= 4 else 'run'}{i:03}", _STAMPS_NS[::10], leg[:, None])
         for i, leg in enumerate(legs)
     ]
+    if dated:
+        runs = [
+            replace(run, stamps_ns=run.stamps_ns + _EPOCH_NS + i * 10**10)
+            for i, run in enumerate(runs)
+        ]
+    elif equal:
+        # Nothing else tells two data sets with as many crashes apart.
+        return certify(replace(_BY_NAME, seed=int(random.integers(2**32))), runs).epsilon
     return certify(_BY_NAME, runs).epsilon
 
 
@@ -150,7 +159,8 @@ _BY_NAME = cart_problem(
 _PARKING = cart_problem(horizon=2, method="holdout", start="initial_set")
 TRAPS = {
     "telling names": partial(with_revealing_names, equal=False),
-    "telling names, equal runs": partial(with_revealing_names, equal=True),
+    "telling names, equal runs with dates": partial(with_revealing_names, equal=True, dated=True),
+    "telling names, equal runs, a random seed": partial(with_revealing_names, equal=True),
     "parking at the edge": parked_at_the_edge,
 }
 

@@ -74,7 +74,7 @@ def split(
     Args:
         problem: Says how many runs to set aside, and whether they are chained or grouped.
         hashes: The content hash of each counted run, by name.
-        chains: The order of these runs, which chained runs need.
+        chains: The starts and the order of these runs, which equal and chained runs need.
         groups: The group of each of these runs, which `group` needs.
     """
     names = list(hashes)
@@ -86,12 +86,12 @@ def split(
         for run in by_key:
             members.setdefault(int(groups[run]), []).append(run)
         members.pop(UNKNOWN, None)
-        roles = _set_aside(problem, _shuffled(problem, keys, list(members.values())))
+        roles = _set_aside(problem, _shuffled(problem, keys, chains, list(members.values())))
     elif problem.is_chained:
         assert chains
         roles = _split_chains(problem, keys, by_key, chains)
     else:
-        roles = _set_aside(problem, _shuffled(problem, keys, [[run] for run in by_key]))
+        roles = _set_aside(problem, _shuffled(problem, keys, chains, [[run] for run in by_key]))
     judged: Role = "test" if problem.method == "holdout" else "checked"
     return {names[run]: roles.get(run, judged) for run in by_key}
 
@@ -108,8 +108,10 @@ def _set_aside(problem: Problem, units: Sequence[list[int]]) -> dict[int, Role]:
     return roles
 
 
-def _shuffled(problem: Problem, keys: Sequence[str], units: list[list[int]]) -> list[list[int]]:
-    """Return the `units` of runs in a random order that depends only on the runs' `keys`."""
+def _shuffled(
+    problem: Problem, keys: Sequence[str], chains: Chains | None, units: list[list[int]]
+) -> list[list[int]]:
+    """Return the `units` of runs in a random order that the runs' `keys` and starts decide."""
     contents = sorted((" ".join(keys[run] for run in unit), i) for i, unit in enumerate(units))
     units, texts = [units[index] for _, index in contents], [text for text, _ in contents]
     seed: int | list[int] = problem.seed
@@ -117,9 +119,10 @@ def _shuffled(problem: Problem, keys: Sequence[str], units: list[list[int]]) -> 
         if not problem.rules.shuffles_equal_runs:
             return _spread_evenly(problem.seed, texts, units)
         # Equal runs are next to each other in every data set, so one fixed shuffle would always
-        # treat them alike.
-        digest = hashlib.sha256("\n".join(texts).encode()).digest()
-        seed = [problem.seed, *digest]
+        # treat them alike. With few kinds of run, only the starts tell many data sets apart.
+        starts_ns = chains.starts_ns.tolist() if chains else [0] * len(keys)
+        runs = sorted(zip(keys, starts_ns, strict=True))
+        seed = [problem.seed, *hashlib.sha256(repr(runs).encode()).digest()]
     # RandomState's streams never change, so any later numpy finds the same split.
     return [units[index] for index in np.random.RandomState(seed).permutation(len(units))]
 
@@ -141,7 +144,9 @@ def _split_chains(
     if chains.share_a_clock:
         order = sorted(timed, key=chains.starts_ns.item)
     else:
-        order = [run for piece in _shuffled(problem, keys, chains.pieces(timed)) for run in piece]
+        order = [
+            run for piece in _shuffled(problem, keys, chains, chains.pieces(timed)) for run in piece
+        ]
     roles, previous = _set_aside(problem, [[run] for run in order]), chains.links.tolist()
     following = {before: run for run, before in enumerate(previous)}
     used = set(roles)

@@ -9,6 +9,8 @@ from support.growth import partly_unsafe_runs, saddle_problem
 from support.rail import rail_problem, rail_run, roles, trip
 
 from barrier_ros import NoCertificate, certify, verify
+from barrier_ros.stats.independence import Dependence
+from barrier_ros.stats.run_table import tabulate
 from barrier_ros.stats.split import split
 
 
@@ -56,6 +58,18 @@ def test_equal_runs_get_other_roles_in_other_data_sets():
     tested = [(roles_of(rail_problem(), hashes)[:10] == "test").sum() for hashes in sets]
     # These are the moments of the hypergeometric distribution.
     assert (np.mean(tested), np.var(tested)) == pytest.approx((8, 1.23), abs=0.25)
+
+
+def test_the_times_of_equal_runs_change_the_split():
+    problem, tested = rail_problem(), set()
+    for first in range(20):
+        paths = [np.linspace(0, 5.5 if 0 <= index - first < 10 else 3, 21) for index in range(40)]
+        runs = [rail_run(path, f"run{i}", i * 10**10) for i, path in enumerate(paths)]
+        found = Dependence(problem, tabulate(problem, runs)).split(
+            {r.name: r.content_hash for r in runs}
+        )
+        tested.add(sum(found[run.name] == "test" for run in runs[first : first + 10]))
+    assert len(tested) > 2
 
 
 def test_distinct_runs_keep_the_roles_of_format_2():
