@@ -21,6 +21,9 @@ from barrier_ros import Certificate, NoCertificate, Problem, Run, certify, parse
 from barrier_ros.certificate.conditions import run_scores
 from barrier_ros.runs.classify import ClassifiedRun
 from barrier_ros.runs.consistency import classify_runs
+from barrier_ros.stats.independence import Dependence
+from barrier_ros.stats.risk_bounds import epsilon_for
+from barrier_ros.stats.run_table import tabulate
 from benchmarks.dependent_runs import CASES, TITLES, dependence_row
 from benchmarks.measuring import print_header, print_row
 
@@ -118,25 +121,38 @@ def cart_problem(**settings: object) -> Problem:
     return parse_problem({"state": state, **sets, "max_gap": 0.1, "confidence": 0.9, **settings})
 
 
-def with_revealing_names(random: np.random.Generator, *, equal: bool, dated: bool = False) -> float:
-    """Return ε for runs named after their outcome. With `equal`, only two runs are distinct."""
+def _named_by_outcome(random: np.random.Generator, *, equal: bool, start_ns: int = 0) -> list[Run]:
     crashes = random.random(4 * RUNS) < CRASH_PROBABILITY
     starts = np.zeros(len(crashes)) if equal else random.uniform(-0.1, 0.1, len(crashes))
     ends = np.where(crashes, 4.2, starts - 0.1)
     legs = np.linspace(starts, ends, 11).T
-    runs = [
-        Run(f"{'crash' if leg[-1] >= 4 else 'run'}{i:03}", _STAMPS_NS[::10], leg[:, None])
+    return [
+        Run(
+            f"{'crash' if leg[-1] >= 4 else 'run'}{i:03}",
+            _STAMPS_NS[::10] + (start_ns and start_ns + i * 10**10),
+            leg[:, None],
+        )
         for i, leg in enumerate(legs)
     ]
-    if dated:
-        runs = [
-            replace(run, stamps_ns=run.stamps_ns + _EPOCH_NS + i * 10**10)
-            for i, run in enumerate(runs)
-        ]
-    elif equal:
-        # Nothing else tells two data sets with as many crashes apart.
-        return certify(replace(_BY_NAME, seed=int(random.integers(2**32))), runs).epsilon
-    return certify(_BY_NAME, runs).epsilon
+
+
+def with_revealing_names(random: np.random.Generator) -> float:
+    """Return ε for runs that are named after their outcome."""
+    return certify(_BY_NAME, _named_by_outcome(random, equal=False)).epsilon
+
+
+def with_two_kinds_of_run(random: np.random.Generator, *, dated: bool) -> float:
+    """Return the lowest ε that the split allows, if all crashes are equal and so are the others.
+
+    This bound is nearly exact, so it takes many tries to test, and they leave out the training.
+    """
+    runs = _named_by_outcome(random, equal=True, start_ns=_EPOCH_NS * dated)
+    # Without dates, only the seed tells two data sets with as many crashes apart.
+    problem = _BY_NAME if dated else replace(_BY_NAME, seed=int(random.integers(2**32)))
+    hashes = {run.name: run.content_hash for run in runs}
+    roles = Dependence(problem, tabulate(problem, runs)).split(hashes)
+    tested = [name for name, role in roles.items() if role == "test"]
+    return epsilon_for(problem, sum("crash" in name for name in tested), len(tested))
 
 
 def parked_at_the_edge(random: np.random.Generator) -> float:
@@ -158,18 +174,19 @@ _BY_NAME = cart_problem(
 )
 _PARKING = cart_problem(horizon=2, method="holdout", start="initial_set")
 TRAPS = {
-    "telling names": partial(with_revealing_names, equal=False),
-    "telling names, equal runs with dates": partial(with_revealing_names, equal=True, dated=True),
-    "telling names, equal runs, a random seed": partial(with_revealing_names, equal=True),
-    "parking at the edge": parked_at_the_edge,
+    "telling names": (with_revealing_names, REPEATS),
+    "two kinds of run, with dates": (partial(with_two_kinds_of_run, dated=True), 10 * REPEATS),
+    "two kinds of run, a random seed": (partial(with_two_kinds_of_run, dated=False), 10 * REPEATS),
+    "parking at the edge": (parked_at_the_edge, REPEATS),
 }
 
 
 def trap_row(name: str) -> tuple[object, ...]:
-    epsilons = np.array([TRAPS[name](np.random.default_rng(seed)) for seed in range(REPEATS)])
+    trap, tries = TRAPS[name]
+    epsilons = np.array([trap(np.random.default_rng(seed)) for seed in range(tries)])
     return (
         name,
-        f"{(epsilons < CRASH_PROBABILITY).sum()} of {REPEATS}",
+        f"{(epsilons < CRASH_PROBABILITY).sum()} of {tries}",
         f"{epsilons.mean():.3f}",
         CRASH_PROBABILITY,
     )
