@@ -57,7 +57,7 @@ def left_to_judge(method: Method, runs: int, set_aside: int, *, chained: bool) -
     if not chained:
         return runs - set_aside
     rest = max(runs - set_aside - (set_aside > 0), 0)
-    return rest if method == "holdout" else (rest + 1) // 2
+    return rest if method == "holdout" else rest // 2
 
 
 def split(
@@ -149,10 +149,20 @@ def _split_chains(
         ]
     roles, previous = _set_aside(problem, [[run] for run in order]), chains.links.tolist()
     following = {before: run for run, before in enumerate(previous)}
-    used = set(roles)
-    for run in order[len(roles) :]:
-        if previous[run] in used or following.get(run, NO_RUN) in used:
-            roles[run] = "skipped"
-        elif problem.method != "holdout":
+    used, rest = set(roles), order[len(roles) :]
+
+    def is_neighbour(run: int) -> bool:
+        return previous[run] in used or following.get(run, NO_RUN) in used
+
+    roles |= dict.fromkeys(filter(is_neighbour, rest), "skipped")
+    if problem.method == "holdout":
+        return roles
+    # Every second run of a shuttle goes the same way, so the other half takes over midway.
+    rest, places = [run for run in rest if run not in roles], {NO_RUN: -1}
+    for index, run in enumerate(rest):
+        places[run] = places.get(previous[run], -1) + 1
+        if places[run] % 2 == (index >= len(rest) // 4 * 2) and not is_neighbour(run):
             used.add(run)
+        else:
+            roles[run] = "skipped"
     return roles

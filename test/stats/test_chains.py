@@ -5,12 +5,13 @@ from itertools import pairwise
 
 import numpy as np
 import pytest
-from support.courier import MIDNIGHT_NS, courier_problem, drives, failing, fleet, shuffled
+from support.courier import MIDNIGHT_NS, courier_problem, drives, failing, fleet, shuffled, through
 
 from barrier_ros import Run, load_problem, parse_problem, read_runs
 from barrier_ros.examples.catalog import EXAMPLES
 from barrier_ros.stats.independence import Dependence
 from barrier_ros.stats.run_table import tabulate, with_logs
+from barrier_ros.stats.split import judged_count
 
 
 def dependence_of(runs, problem=None, **settings):
@@ -160,3 +161,25 @@ def test_real_take_offs_are_not_chained(public_data):
     problem = parse_problem({"state": state, "horizon": 5, "max_gap": 0.05})
     runs = read_runs(problem, [public_data / "crazyflie_takeoffs"], jobs=1)
     assert not dependence_of(runs, problem).chains.detected
+
+
+@pytest.mark.parametrize("stops", [2, 3, 4])
+@pytest.mark.parametrize("log_per_tour", [False, True])
+def test_a_compression_method_judges_every_leg_of_a_tour(stops, log_per_tour):
+    runs = through(np.array([[1.0, 1], [9, 9], [1, 9], [9, 1]])[np.arange(97) % stops])
+    if log_per_tour:
+        runs = [
+            replace(run, source=f"{i // stops}", stamps_ns=runs[i % stops].stamps_ns - MIDNIGHT_NS)
+            for i, run in enumerate(runs)
+        ]
+    found = roles_of(runs, method="pick", chained=True)
+    judged = [i % stops for i, run in enumerate(runs) if found[run.name] == "checked"]
+    assert np.bincount(judged, minlength=stops) == pytest.approx(48 / stops, abs=1)
+
+
+@pytest.mark.parametrize("warmup", [0, 0.3])
+def test_as_many_chained_runs_are_judged_as_were_planned(warmup):
+    for count in range(2, 20):
+        problem = courier_problem(method="pick", chained=True, warmup=warmup)
+        found = roles_of(drives(count), problem=problem)
+        assert list(found.values()).count("checked") == judged_count(problem, count)

@@ -102,8 +102,8 @@ def test_chained_runs_in_an_unknown_order_lose_two_runs_for_each_training_run():
 def test_a_skipped_run_has_no_influence_on_a_compression_method():
     problem, runs = courier_problem(method="pick", warmup=0.3), drives(80)
     certificate = certify(problem, runs)
-    assert certificate.n == 28
-    assert certificate.epsilon == compression_bound(certificate.k, 28, BETA)
+    assert certificate.n == 27
+    assert certificate.epsilon == compression_bound(certificate.k, 27, BETA)
     assert not failures(certificate, runs)
     other = certify(problem, failing(runs, 26))
     assert (other.runs[26].role, other.epsilon) == ("skipped", certificate.epsilon)
@@ -319,7 +319,7 @@ def test_plan_gives_the_fewest_chained_runs_and_groups():
     needed = plan(0.3, method="holdout", chained=True).runs
     assert certify(courier_problem(), drives(needed)).epsilon <= 0.3
     assert certify(courier_problem(), drives(needed - 1)).epsilon > 0.3
-    assert plan(0.1, chained=True).runs == 2 * plan(0.1).runs - 1
+    assert plan(0.1, chained=True).runs == 2 * plan(0.1).runs
     assert plan(0.192, method="extend", group="day").runs == 30
     assert plan(0.192, method="holdout", group="day").runs == 37
     assert plan(0.0632, method="extend").runs_for_mean_risk == 100

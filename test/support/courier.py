@@ -93,3 +93,11 @@ def write_table(path, runs):
     )
     path.write_text("run,t,x,y\n" + "".join(rows))
     return path
+
+
+def through(places):
+    """One robot's runs from each of the `places` to the next."""
+    paths = np.linspace(places[:-1], places[1:], 11, axis=1)
+    paths += np.random.default_rng(0).normal(0, 0.005, paths.shape)
+    runs = zip(drives(len(paths)), paths, strict=True)
+    return [replace(run, states=path) for run, path in runs]
