@@ -115,11 +115,12 @@ def _shuffled(
     contents = sorted((" ".join(keys[run] for run in unit), i) for i, unit in enumerate(units))
     units, texts = [units[index] for _, index in contents], [text for text, _ in contents]
     seed: int | list[int] = problem.seed
-    if len(set(texts)) < len(texts):
+    if len(set(texts)) < len(texts) or problem.group:
         if not problem.rules.shuffles_equal_runs:
             return _spread_evenly(problem.seed, texts, units)
-        # Equal runs are next to each other in every data set, so one fixed shuffle would always
-        # treat them alike. With few kinds of run, only the starts tell many data sets apart.
+        # In every data set, equal runs are next to each other, and large groups tend to come first
+        # because their lowest hash is lower. One fixed shuffle would always treat them alike. With
+        # few kinds of run, only the starts tell many data sets apart.
         starts_ns = chains.starts_ns.tolist() if chains else [0] * len(keys)
         runs = sorted(zip(keys, starts_ns, strict=True))
         seed = [problem.seed, *hashlib.sha256(repr(runs).encode()).digest()]

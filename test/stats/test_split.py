@@ -113,3 +113,18 @@ def test_a_jump_is_named_and_may_count_as_a_violation():
     certificate = certify(rail_problem(**slow, too_fast="violation"), runs)
     assert [record.name for record in certificate.runs if record.violates] == ["run3"]
     assert "run3" in certificate.compression
+
+
+def test_the_size_of_a_group_has_no_effect_on_its_role():
+    problem, groups = (
+        rail_problem(group="day", method="holdout"),
+        np.repeat(np.arange(30), [1] * 3 + [10] * 27),
+    )
+    trained = []
+    for data_set in range(300):
+        hashes = {
+            f"{i}": sha256(f"{data_set} {i}".encode()).hexdigest() for i in range(len(groups))
+        }
+        found = split(problem, hashes, groups=groups)
+        trained += [found[name] == "training" for name in "012"]
+    assert np.mean(trained) == pytest.approx(problem.train_share, abs=0.04)
