@@ -37,7 +37,7 @@ class Independence:
         if self.groups or self.group_violations:
             return self.group_violations, self.groups
         # The halves of interleaved chains may differ in size, so half of k is rounded up.
-        return k + k % 2 * self.interleaved, n - self.discounted
+        return k + k % 2 * self.interleaved, max(n - self.discounted, 0)
 
 
 class Dependence:

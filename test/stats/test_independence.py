@@ -347,3 +347,10 @@ def test_the_commands_print_the_days_and_the_statement(tmp_path, capsys):
     assert "More days" in capsys.readouterr().out
     assert main(["plan", "--risk", "19.2%", "--group", "log", "-k", "0", "--json"]) == 0
     assert json.loads(capsys.readouterr().out)["extend"][0]["runs"] == 30
+
+
+def test_the_report_shows_a_fleet_whose_first_fresh_runs_are_all_discounted(tmp_path):
+    runs = fleet(4, 20)
+    certificate = extend(certify(courier_problem(), runs[:40]), runs[40:], tmp_path)
+    assert certificate.bound_counts == (certificate.k, 36)
+    assert "fresh runs so far" in figure_texts((tmp_path / "report.html").read_text())[-1]
