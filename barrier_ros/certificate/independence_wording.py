@@ -21,7 +21,7 @@ def origin_sentence(certificate: Certificate) -> str:
     if problem.group:
         assumed = f"the {problem.group}s are independent"
     elif problem.is_chained:
-        assumed = "the runs are chained: each depends only on the one before it"
+        assumed = "the runs are chained: each starts where the last ended, and ends independently"
     runs = counted(certificate.n)
     return f"This rests on {runs} from {days} and {logs}, and assumes that {assumed}."
 
@@ -53,8 +53,9 @@ def independence_assumptions(certificate: Certificate) -> list[str]:
         return [f"The recorded runs are independent, none {rest}"]
     origin = "declared" if problem.chained else "detected; `chained: false` overrides that"
     return [
-        f"Each run may start where the robot's previous run ended ({origin}). Apart from that the "
-        f"runs are independent, and so are their goals. No run {rest}"
+        f"Each run may start where the robot's previous run ended ({origin}). Where a run ends "
+        "does not depend on where it started or on earlier runs, and nothing else carries over. "
+        f"So a robot that gets stuck does not stay stuck for the next runs. No run {rest}"
     ]
 
 

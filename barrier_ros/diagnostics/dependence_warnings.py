@@ -15,6 +15,7 @@ DEPENDENCE_CODES = (
     WarningCode.DAYS_DIFFER,
     WarningCode.LOGS_DIFFER,
     WarningCode.SEEM_CHAINED,
+    WarningCode.ENDS_FOLLOW_STARTS,
     WarningCode.WHOLE_GROUP_VIOLATES,
 )
 _FALSE_ALARM_RATE = 0.005  # of each of the two tests, on independent runs
@@ -36,6 +37,14 @@ def dependence_warnings(
             "chained, ε is too small."
         )
         found.append(CertificateWarning(WarningCode.SEEM_CHAINED, text))
+    if problem.uses_halves and dependence.chains.ends_follow_starts():
+        text = (
+            "The runs are chained, and they end nearer to their own starts than independent goals "
+            "would. That happens when one long drive is cut into runs, or a robot stays stuck. "
+            "Many runs in a row are then alike, so ε may be far too small. Draw each goal "
+            "independently, or record many days and certify with `group: day`."
+        )
+        found.append(CertificateWarning(WarningCode.ENDS_FOLLOW_STARTS, text))
     if problem.group in ("log", "folder"):
         _, inverse, sizes = np.unique(dependence.groups, return_inverse=True, return_counts=True)
         if size := sizes[(np.bincount(inverse, violates) == sizes) & (sizes > 1)].max(initial=0):

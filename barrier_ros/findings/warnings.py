@@ -23,6 +23,7 @@ class WarningCode(Enum):
     DAYS_DIFFER = "days_differ"
     LOGS_DIFFER = "logs_differ"
     SEEM_CHAINED = "seem_chained"
+    ENDS_FOLLOW_STARTS = "ends_follow_starts"
     WHOLE_GROUP_VIOLATES = "whole_group_violates"
     GROUP_GREW = "group_grew"
 

@@ -10,6 +10,7 @@ import math
 from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property
+from statistics import NormalDist
 
 import numpy as np
 
@@ -28,6 +29,7 @@ _NEAREST_BY_CHANCE = 0.4
 _MAX_CANDIDATES, _MIN_COMPARED = 32, 32
 _BLOCK = 2**20  # the number of distances that are held at once
 _MIN_NEAREST_TESTED = 128
+_MAX_RANKED = 1000  # of the newest runs, whose ends are all compared with each other
 
 
 @dataclass(frozen=True)
@@ -198,6 +200,20 @@ class Chains:
     def detected(self) -> bool:
         """Whether the runs' ends vary, and runs start near their predecessors' ends."""
         return next(self._confirmed_guesses(), None) is not None
+
+    def ends_follow_starts(self) -> bool:
+        """Return whether runs end nearer to their own starts than independent goals would.
+
+        Among independent ends, a run's own has a uniform rank by its distance from the start.
+        """
+        view, runs = self._views[0], np.flatnonzero(self.has_samples)[-_MAX_RANKED:]
+        runs = runs[np.isfinite(view.distances(runs, runs[:, None])[:, 0])]
+        distances = view.distances(runs, runs)
+        if len(runs) < 2 or _spread(distances).mean() <= view.min_spread:
+            return False
+        ranks = np.sign(distances.diagonal()[:, None] - distances).mean(axis=1)  # from -1 to 1
+        by_chance = NormalDist(0, math.sqrt(len(runs) / 3))
+        return by_chance.cdf(float(ranks.sum())) < _FALSE_DETECTION_RISK
 
     @cached_property
     def observed_links(self) -> Ints:

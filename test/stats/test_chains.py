@@ -183,3 +183,9 @@ def test_as_many_chained_runs_are_judged_as_were_planned(warmup):
         problem = courier_problem(method="pick", chained=True, warmup=warmup)
         found = roles_of(drives(count), problem=problem)
         assert list(found.values()).count("checked") == judged_count(problem, count)
+
+
+@pytest.mark.parametrize("stations", [0, 2, 12])
+def test_independent_goals_rarely_seem_to_follow_the_starts(stations):
+    sets = (drives(40, seed, stations=stations) for seed in range(100))
+    assert sum(dependence_of(runs, chained=True).chains.ends_follow_starts() for runs in sets) <= 1

@@ -16,6 +16,7 @@ from support.courier import (
     fleet,
     shifts,
     shuffled,
+    through,
     write_table,
 )
 from support.pages import figure_texts, text_of
@@ -354,3 +355,11 @@ def test_the_report_shows_a_fleet_whose_first_fresh_runs_are_all_discounted(tmp_
     certificate = extend(certify(courier_problem(), runs[:40]), runs[40:], tmp_path)
     assert certificate.bound_counts == (certificate.k, 36)
     assert "fresh runs so far" in figure_texts((tmp_path / "report.html").read_text())[-1]
+
+
+def test_one_drive_that_is_cut_into_runs_gives_a_warning():
+    runs = through(7 + np.random.default_rng(0).normal(0, 0.4, (61, 2)).cumsum(axis=0))
+    for certificate in (certify(courier_problem(), runs), extend(first_certificate(), runs)):
+        assert WarningCode.ENDS_FOLLOW_STARTS in certificate.warning_codes
+        assert "does not depend on where it started" in assumptions(certificate)[0]
+    assert not certify(courier_problem(), drives(60)).warning_codes
