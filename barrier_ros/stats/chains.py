@@ -147,7 +147,7 @@ class Chains:
     def __init__(self, problem: Problem, table: RunTable) -> None:
         problem, count = problem.logged, len(table)
         self.has_samples: Bools = table["span_ns"] != UNKNOWN
-        self.starts_ns: Ints = table["start_ns"]
+        self.starts_ns: Ints = np.where(self.has_samples, table["start_ns"], 0)
         # A run may be recorded a little beyond the start of the next one.
         self._ends_ns = self.starts_ns + (table["span_ns"] // 10 * 9).clip(min=1)
         alone = -2 - np.arange(count)

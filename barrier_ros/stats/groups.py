@@ -8,6 +8,7 @@ import numpy as np
 
 from barrier_ros.arrays import NS_PER_S, Bools, Ints
 from barrier_ros.problem.model import Group
+from barrier_ros.runs.run import WALL_CLOCK_NS
 from barrier_ros.stats.run_table import UNKNOWN, RunTable, is_dated
 
 _HOUR_NS = 3600 * NS_PER_S
@@ -35,6 +36,8 @@ def _days(table: RunTable) -> Ints:
     which the robots pause longest, or at midnight UTC if that is as good.
     """
     dated = is_dated(table)
+    if dated.any():
+        dated = table["start_ns"] >= WALL_CLOCK_NS  # a start event dates a run without samples
     starts_ns = np.sort(table["start_ns"][dated])
     offsets_ns = range(0, _DAY_NS, _HOUR_NS // 2)
     pauses_ns = [np.diff(starts_ns)[np.diff((starts_ns - o) // _DAY_NS) > 0] for o in offsets_ns]

@@ -5,6 +5,7 @@ A certificate stores one row for each run that it lists, under the key `run_tabl
 """
 
 import hashlib
+import re
 import zlib
 from collections.abc import Sequence
 from functools import cache
@@ -18,18 +19,20 @@ from barrier_ros.arrays import Bools
 from barrier_ros.errors import InputError
 from barrier_ros.problem.model import Problem
 from barrier_ros.runs.duplicates.fingerprint import unpack_fingerprints
-from barrier_ros.runs.run import WALL_CLOCK_NS, Run
+from barrier_ros.runs.run import GOAL_ID, WALL_CLOCK_NS, Run
 
 RunTable: TypeAlias = NDArray[Any]
 
 UNKNOWN = -1  # the `span_ns` of a run without samples, and a `log` or `folder` that is not known
+# The id of a run without samples holds the time of its start event or its goal, in ns.
+_EVENT_TIME = re.compile(rf"(?:^|/)(?:event:|{GOAL_ID}[0-9a-f]+-)([0-8]\d{{18}}|\d{{1,18}})(?:-|$)")
 
 
 def _row_type(problem: Problem) -> np.dtype[Any]:
     variables = (len(problem.logged.names),)
     return np.dtype(
         [
-            ("start_ns", "<i8"),
+            ("start_ns", "<i8"),  # the first stamp, or else the time of the start event, or 0
             ("span_ns", "<i8"),
             ("log", "<i4"),  # the runs of one log have the same number
             ("folder", "<i8"),  # a hash of the path of the log's folder, under `group: folder`
@@ -59,6 +62,9 @@ def table_from_fingerprints(problem: Problem, sketches: bytes, count: int) -> Ru
 def tabulate(problem: Problem, runs: Sequence[Run]) -> RunTable:
     """Return the times and the end states of the validated `runs`, with their logs unknown."""
     table = unknown_rows(problem, len(runs))
+    for row, run in enumerate(runs):
+        if not len(run.stamps_ns) and (event := _EVENT_TIME.search(run.id)):
+            table["start_ns"][row] = int(event[1])
     if rows := [index for index, run in enumerate(runs) if len(run.stamps_ns)]:
         stamps_ns = np.array([runs[row].stamps_ns[[0, -1]] for row in rows])
         states = np.array([runs[row].states[[0, -1]] for row in rows])
@@ -104,8 +110,8 @@ def _folder_hash(source: str) -> int:
 
 
 def is_dated(table: RunTable) -> Bools:
-    """Return whether each run of `table` has wall-clock stamps."""
-    return np.asarray(table["start_ns"] >= WALL_CLOCK_NS)
+    """Return whether each run of `table` has samples with wall-clock stamps."""
+    return np.asarray((table["start_ns"] >= WALL_CLOCK_NS) & (table["span_ns"] != UNKNOWN))
 
 
 def pack_table(table: RunTable) -> bytes:

@@ -10,7 +10,7 @@ from barrier_ros.stats.run_table import UNKNOWN, unknown_rows
 
 def table_at(starts_ns):
     table = unknown_rows(courier_problem(), len(starts_ns))
-    table["start_ns"] = starts_ns
+    table["start_ns"], table["span_ns"] = starts_ns, 10**9
     return table
 
 

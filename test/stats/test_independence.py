@@ -363,3 +363,21 @@ def test_one_drive_that_is_cut_into_runs_gives_a_warning():
         assert WarningCode.ENDS_FOLLOW_STARTS in certificate.warning_codes
         assert "does not depend on where it started" in assumptions(certificate)[0]
     assert not certify(courier_problem(), drives(60)).warning_codes
+
+
+@pytest.mark.parametrize("recording", ["", "recording/"])
+@pytest.mark.parametrize("event", ["event:{}-0badf00d", "goal:" + "a1" * 16 + "-{}"])
+def test_days_on_which_no_run_has_samples_count_as_days(recording, event):
+    runs = [replace(run, source="month.mcap") for run in shifts(20)]
+    runs[20:40] = [
+        replace(
+            run,
+            stamps_ns=run.stamps_ns[:0],
+            states=run.states[:0],
+            id=recording + event.format(run.stamps_ns[0]),
+        )
+        for run in runs[20:40]
+    ]
+    certificate = extend(first_certificate(group="day"), runs)
+    assert certificate.bound_counts == (5, 20)
+    assert not failures(certificate, runs)
