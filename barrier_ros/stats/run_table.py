@@ -105,7 +105,11 @@ def recording_of(run_id: str) -> str:
 
 
 def _folder_hash(source: str) -> int:
-    folder = Path(source).absolute().parent.resolve()
+    path = Path(source).absolute()
+    folder = path.parent.resolve()
+    # The files in a folder that rosbag2 wrote are one log, however they were given.
+    if {".mcap", ".db3"} & {*path.suffixes} and (folder / "metadata.yaml").is_file():
+        folder = folder.parent
     return int.from_bytes(hashlib.sha256(bytes(folder)).digest()[:7], "big")
 
 
