@@ -27,7 +27,7 @@ from barrier_ros.errors import BarrierError, NoCertificate
 from barrier_ros.extension.evaluate_batch import EvaluatedBatch, evaluate_runs
 from barrier_ros.extension.pipeline import extend_certificate
 from barrier_ros.extension.update_certificate import find_originals, update_certificate
-from barrier_ros.extension.update_run_table import given_table
+from barrier_ros.extension.update_run_table import given_table, listed_table
 from barrier_ros.findings.codes import Code
 from barrier_ros.logs.read_runs import Logs
 from barrier_ros.optional_dependencies import TRAINING_PACKAGES, missing
@@ -301,10 +301,10 @@ def _fresh_runs_fault(certificate: Certificate, batch: EvaluatedBatch) -> str | 
 
 def _fresh_dependence_fault(certificate: Certificate, batch: EvaluatedBatch) -> str | None:
     """Return how the days, logs or chains of the `batch` contradict the extension, or None."""
-    if not certificate.independence:
+    if not RULES[certificate.format].allows_for_dependence:
         return None
     problem, records = certificate.problem.current, certificate.runs
-    table = unpack_table(problem, certificate.run_table, len(records))
+    table = listed_table(certificate)
     rows, given = (
         update_certificate(certificate, batch, "merge").indices,
         given_table(problem, batch),
@@ -322,8 +322,9 @@ def _overstated(
     certificate: Certificate, dependence: Dependence, found: Independence
 ) -> str | None:
     """Return how `certificate` claims more than the independence `found` in its runs, or None."""
-    if not (stated := certificate.independence):
+    if not RULES[certificate.format].allows_for_dependence:
         return None
+    stated = certificate.independence or Independence()
     if stated.days > found.days:
         return f"the runs come from {counted(found.days, 'day')}, not from {stated.days}"
     # Runs that were made in Python may have no log.

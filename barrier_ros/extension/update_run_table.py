@@ -34,7 +34,7 @@ def update_run_table(
         rows: The index of each given run in the new list of runs.
         originals: For each given run, the index of the run that counts in its place, or its own.
     """
-    problem, listed = certificate.problem, _listed_table(certificate)
+    problem, listed = certificate.problem, listed_table(certificate)
     given = given_table(problem, batch)
     given["log"][given["log"] != UNKNOWN] += listed["log"].max() + 1
     # A log or folder is known by any listed run in it, so it may grow, move or be renamed.
@@ -54,7 +54,8 @@ def update_run_table(
     return table
 
 
-def _listed_table(certificate: Certificate) -> RunTable:
+def listed_table(certificate: Certificate) -> RunTable:
+    """Return a row for each run that `certificate` lists, with as much as it stores."""
     problem, count = certificate.problem, len(certificate.runs)
     if certificate.independence:
         return unpack_table(problem, certificate.run_table, count)

@@ -272,6 +272,8 @@ def test_verify_finds_a_claim_of_more_independence():
     plain = {"problem": first_certificate().problem, "epsilon": anytime_bound(0, 40, BETA)}
     unchained = replace(honest, **plain, independence=replace(honest.independence, chained=False))
     assert "its runs give" in failures(unchained)[0]
+    silent = replace(honest, **plain, independence=None, run_table=b"")
+    assert "chains and groups give" in failures(silent, runs)[0]
     more_days = replace(honest, independence=replace(honest.independence, days=9))
     assert "its runs give" in failures(more_days)[0]
     # These files are consistent in themselves, so only the runs can show what is wrong.
