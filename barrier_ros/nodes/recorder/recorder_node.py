@@ -2,7 +2,7 @@
 
 import secrets
 import time
-from functools import lru_cache, partial
+from functools import partial
 from pathlib import Path
 
 from rclpy.node import Node
@@ -11,7 +11,6 @@ from std_msgs.msg import Bool, String
 
 from barrier_ros.certificate.certificate import Certificate
 from barrier_ros.certificate.claim import rounded_up
-from barrier_ros.certificate.plan import extended_epsilon
 from barrier_ros.errors import InputError
 from barrier_ros.logs.bags.recording_id import RECORDING_ID_TOPIC
 from barrier_ros.nodes.common.diagnostics import ERROR, OK, WARN, Diagnostics, Report, steady_timer
@@ -28,7 +27,6 @@ from barrier_ros.problem.model import Problem
 from barrier_ros.runs.goal_events import mission_topic
 from barrier_ros.runs.segmentation import RUN_MARK_TOPIC, STOP_TOPIC
 from barrier_ros.state.pipeline import StatePipeline
-from barrier_ros.stats.risk_bounds import planned_epsilon
 
 # A message is written within two periods, so a crash of this process loses no more than that.
 _WRITE_PERIOD_S = 0.04
@@ -77,12 +75,7 @@ class RecorderNode(Node):
         # Without tf the problem names no frame, so frames are recorded under their own names.
         self._frames = frame_names(self, problem, by_namespace=bool(self._pipeline.latched))
         self._tally = Tally(problem, certificate)
-        self._extends, self._grouped = certificate is not None, bool(problem.group)
-        self._best_epsilon = lru_cache(1)(
-            partial(extended_epsilon, certificate)
-            if certificate
-            else partial(planned_epsilon, problem)
-        )
+        self._extends = certificate is not None
         self._start_value = False
         self._uncounted_messages = 0
         self._unreadable = ""
@@ -246,22 +239,13 @@ class RecorderNode(Node):
         ]
         return list(filter(None, warnings))
 
-    def _progress(self) -> tuple[int, int, float]:
-        """Return the counted runs, the violations among them, and the lowest ε that they allow."""
-        violations = self._tally.run_classes["violation"]
-        runs = self._tally.run_classes["usable"] + violations
-        # Under `group`, one recording is taken to be one group.
-        counts = (min(runs, 1), min(violations, 1)) if self._grouped else (runs, violations)
-        epsilon = self._best_epsilon(*counts) if runs or self._extends else 1.0
-        return runs, violations, epsilon
-
     def _summary(self) -> str:
-        runs, violations, epsilon = self._progress()
+        runs, violations, epsilon = self._tally.progress()
         kind = "extended" if self._extends else "best"
         return f"runs {runs}, violations {violations}, {kind} ε {rounded_up(epsilon)}"
 
     def _report(self) -> Report:
-        runs, violations, epsilon = self._progress()
+        runs, violations, epsilon = self._tally.progress()
         values = {
             "bag": self._bag.folder,
             "in_run": self._in_started_run or self._tally.running,

@@ -5,12 +5,21 @@ from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any
 
+import numpy as np
+
 from barrier_ros.certificate.certificate import Certificate
+from barrier_ros.certificate.plan import extended_epsilon
 from barrier_ros.extension.evaluate_run import evaluate_run
 from barrier_ros.problem.model import Problem
 from barrier_ros.runs.classify import RunClass, classify_run
+from barrier_ros.runs.clock_column import as_logged
 from barrier_ros.runs.run_builder import RunBuilder
 from barrier_ros.state.sample import Sample
+from barrier_ros.stats.independence import Dependence
+from barrier_ros.stats.risk_bounds import planned_epsilon
+from barrier_ros.stats.run_table import RunTable, tabulate
+
+_MAX_TESTED_FOR_CHAIN = 200  # of the first runs, which bounds the time that the test takes
 
 
 class Tally:
@@ -23,6 +32,8 @@ class Tally:
         self._certificate = certificate
         self._problem = problem
         self._builder = RunBuilder(problem, to_horizon=True)
+        self._rows: list[RunTable] = []
+        self._epsilon: float | None = None
         self.run_classes: Counter[RunClass] = Counter()
         self.last = ""  # a sentence on how the last run ended
         self.too_fast = ""  # a sentence on a run that exceeds a bound, which `certify` refuses
@@ -36,6 +47,25 @@ class Tally:
     def running(self) -> bool:
         """Whether a run has had its first sample and has not ended."""
         return self._builder.tracker.segmenter.running
+
+    def progress(self) -> tuple[int, int, float]:
+        """Return the counted runs, the violations among them, and the lowest ε that they allow."""
+        violations = self.run_classes["violation"]
+        runs = self.run_classes["usable"] + violations
+        if self._epsilon is None:
+            self._epsilon = self._lowest_epsilon(runs, violations)
+        return runs, violations, self._epsilon
+
+    def _lowest_epsilon(self, runs: int, violations: int) -> float:
+        certificate = self._certificate
+        problem = certificate.problem if certificate else self._problem
+        if problem.group:  # one recording is taken to be one group
+            runs, violations = min(runs, 1), min(violations, 1)
+        elif self._rows:
+            problem = Dependence(problem.current, np.concatenate(self._rows)).problem
+        if certificate:
+            return extended_epsilon(replace(certificate, problem=problem), runs, violations)
+        return planned_epsilon(problem, runs, violations) if runs else 1.0
 
     def add(self, samples: Sequence[Sample], receive_ns: int | None = None) -> None:
         """Take the next `samples`, and the receive time of the message that completed them."""
@@ -62,6 +92,7 @@ class Tally:
         self._builder = RunBuilder(self._problem, has_start_events=True, to_horizon=True)
         self._builder.tracker.inherit(earlier)
         self.run_classes.clear()
+        self._rows, self._epsilon = [], None
         self.last = self.too_fast = ""
 
     def end(self) -> None:
@@ -78,6 +109,9 @@ class Tally:
             else:
                 classified = classify_run(self._problem, run)
             self.run_classes[classified.run_class] += 1
+            self._epsilon = None
+            if classified.counted and len(self._rows) < _MAX_TESTED_FOR_CHAIN:
+                self._rows.append(tabulate(self._problem.logged, [as_logged(self._problem, run)]))
             name = f"run {self.run_classes.total()}"
             self.last = f"{name} {classified.reason or 'is complete'}"
             if classified.excess:
