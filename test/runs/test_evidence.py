@@ -308,6 +308,30 @@ def test_the_parts_of_a_recording_are_one_run_though_its_pose_is_stamped_ahead(t
         assert counts(certificate) == (1, 0)
 
 
+@pytest.mark.parametrize("order", [1, -1])
+def test_parts_that_are_given_one_by_one_count_once_and_hide_no_crash(tmp_path, order):
+    kind = Kind("first_sample", "", "on_end: stop")
+    recording = record(kind, ["pit_at_the_end"])
+    parts = write(tmp_path, recording, cuts=[2.5])
+    certificate = certificate_for(kind)
+    for part in parts[::order]:
+        certificate = extend(certificate, part)
+    assert counts(certificate) == counts(extend(certificate, parts)) == (1, 1)
+
+
+@pytest.mark.parametrize("order", [1, -1])
+def test_numbered_tables_that_follow_each_other_are_runs_of_their_own(tmp_path, order):
+    tables = [tmp_path / f"lap_{number}.csv" for number in (1, 2)]
+    for number, table in enumerate(tables):
+        steps = range(30 * number, 30 * number + 30)
+        rows = [f"{1.8e9 + i / 10:.1f},{i / 30},{max(i - 40, 0) / 5}" for i in steps]
+        table.write_text("\n".join(["t,x,y", *rows, ""]))
+    certificate = first = certificate_for(Kind("first_sample"))
+    for table in tables[::order]:
+        certificate = extend(certificate, table)
+    assert counts(certificate) == counts(extend(first, tables)) == (2, 1)
+
+
 # Older certificates.
 
 

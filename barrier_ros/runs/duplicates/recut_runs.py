@@ -17,6 +17,7 @@ _Entries = Sequence[RunEntry]
 _MAX_PIECES = 1000
 # The name of a recording's part, or of several parts that were read as one log.
 _PART_NAME = re.compile(r"(?:.*/)?(.*?(\d{4}(?:-\d\d){5})?)(?:_\d+)?(?:~\d+)*")
+_PART_FILE = re.compile(r"_\d+\.(bag|db3|mcap)(\.\w+)*$", re.IGNORECASE)
 
 
 def find_recut_runs(listed: _Entries, given: _Entries) -> Iterator[tuple[_Entries, _Entries]]:
@@ -34,28 +35,30 @@ def find_recut_runs(listed: _Entries, given: _Entries) -> Iterator[tuple[_Entrie
             yield pieces, [entry]
 
 
-def find_later_parts(
+def find_adjacent_parts(
     problem: Problem, listed: _Entries, given: _Entries
 ) -> Iterator[tuple[RunEntry, RunEntry]]:
-    """Yield each of the `given` runs that only continues the recording of another, with that one.
+    """Yield each run and the one that continues its recording, if one is `listed` and one `given`.
 
     Where runs start anywhere, each part of a recording looks like a run when it is read alone.
+    Only numbered bag files can be such parts, because reading joins no other logs.
     """
     if problem.start != "first_sample" or problem.has_initial:
         return
-    earlier: dict[str, list[RunEntry]] = {}
+    by_recording: dict[str, list[RunEntry]] = {}
     for entry in listed:
         if match := _PART_NAME.fullmatch(entry.name):
-            earlier.setdefault(match[1], []).append(entry)
+            by_recording.setdefault(match[1], []).append(entry)
     for entry in given:
-        if not (entry.has_wall_clock and (match := _PART_NAME.fullmatch(entry.name))):
+        match = _PART_NAME.fullmatch(entry.name)
+        if not (match and entry.has_wall_clock and _PART_FILE.search(entry.source)):
             continue
         # Separate runs are often numbered too, but they do not share a date.
         max_gap_ns = MAX_SPLIT_GAP_NS if match[2] else problem.max_gap_ns
-        for other in earlier.get(match[1], [])[-_MAX_PIECES:]:
-            if 0 < entry.start_ns - other.end_ns <= max_gap_ns:
-                yield entry, other
-                break
+        for other in by_recording.get(match[1], [])[-_MAX_PIECES:]:
+            for earlier, later in ((other, entry), (entry, other)):
+                if 0 < later.start_ns - earlier.end_ns <= max_gap_ns:
+                    yield earlier, later
 
 
 def _pieces(whole: RunEntry, entries: _Entries, first: int) -> _Entries:

@@ -13,8 +13,8 @@ from barrier_ros.runs.duplicates.comparison import Match
 from barrier_ros.runs.duplicates.decision_table import Basis, Decision, Fact, decide
 from barrier_ros.runs.duplicates.empty_runs import find_listed_empty_runs, id_proves_copy, identity
 from barrier_ros.runs.duplicates.fingerprint import UNKNOWN_LENGTH
-from barrier_ros.runs.duplicates.recut_runs import find_later_parts, find_recut_runs
-from barrier_ros.runs.duplicates.run_entry import RunEntry, id_facts, pair_facts
+from barrier_ros.runs.duplicates.recut_runs import find_adjacent_parts, find_recut_runs
+from barrier_ros.runs.duplicates.run_entry import ENDS_TOO_SOON, RunEntry, id_facts, pair_facts
 from barrier_ros.runs.run import goal_of
 
 # If more runs than this resemble one run, they are probably similar runs and not its copies.
@@ -77,13 +77,11 @@ class RunRegistry:
                 _add_verdict(new[0], old[0])
             for entry in old:
                 _make_copy(entry, new[0])
-        rest = [entry for entry in unknown if entry not in settled]
         known = {entry.hash_and_start for entry in absent}
-        for entry, earlier in find_later_parts(self._problem, absent, rest):
-            if entry.hash_and_start not in known:
-                _make_copy(entry, earlier.original)
-                settled.add(entry)
-        return settled
+        rest = [e for e in unknown if e not in settled and e.hash_and_start not in known]
+        for earlier, later in find_adjacent_parts(self._problem, absent, rest):
+            _join_parts(earlier.original, later.original)
+        return settled | {entry for entry in rest if entry.duplicate_of}
 
     def _settle_empty_runs(self, given: Sequence[RunEntry]) -> None:
         """Recognise the `given` runs that have an id but no samples. The others are settled."""
@@ -230,6 +228,19 @@ class RunRegistry:
             listed.fingerprint = entry.fingerprint
         if listed.role == "test":
             _add_verdict(listed, entry)
+
+
+def _join_parts(first: RunEntry, later: RunEntry) -> None:
+    """Count two parts of one recording as the run that the `first` begins."""
+    if first is later or first.violates is None or (first.made_barrier and later.made_barrier):
+        return
+    if later.made_barrier:
+        first, later = later, first
+    # The rest of its horizon is in the later part, which was not judged as this run.
+    if first.role == "test" and first.has_finding(*ENDS_TOO_SOON) and not first.violates:
+        first.violates = True
+        first.finding = Finding.of(Code.CONTINUES_IN_OTHER_LOG, other=f"run {later.name!r}")
+    _make_copy(later, first)
 
 
 def _add_verdict(original: RunEntry, copy: RunEntry) -> None:
