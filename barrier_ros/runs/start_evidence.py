@@ -190,15 +190,19 @@ class StartEvidence:
         return min((ns for ns in times_ns if earliest_ns <= ns < latest_ns), default=None)
 
     def _was_safe(self, first: Sample, age_ns: int) -> bool:
-        """Return whether the samples in the `age_ns` before `first` have no fault and no gap."""
+        """Return whether the samples in the `age_ns` before `first` have no fault and no gap.
+
+        If `first` is outside the initial set, they must show that the run began outside it too.
+        """
         samples = [*self._recent, first]
         steps = [pair for pair in pairwise(samples) if pair[1].stamp_ns > first.stamp_ns - age_ns]
         if any(b.stamp_ns - a.stamp_ns > self._problem.max_gap_ns for a, b in steps):
             return False
         before = [each for each in self._recent if each.stamp_ns >= first.stamp_ns - age_ns]
-        if not before:
-            return True
-        found = zones(self._problem, np.array([each.state for each in before]))
+        found = zones(self._problem, np.array([each.state for each in (*before, first)]))
+        found, is_left_out = found[:-1], self._problem.has_initial and found[-1] != Zone.INITIAL
+        if is_left_out and (not before or Zone.INITIAL in found):
+            return False
         bad = np.isin(found, (Zone.UNSAFE, Zone.OUTSIDE_DOMAIN, Zone.NOT_FINITE))
         return not (bad.any() or any(each.flaw for each in before))
 

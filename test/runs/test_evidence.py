@@ -134,6 +134,17 @@ def test_a_goal_that_failed_before_the_log_began_does_not(tmp_path):
     )
 
 
+@pytest.mark.parametrize("start", ["in", "outside"])
+def test_a_late_status_message_does_not_move_a_start_out_of_the_initial_set(tmp_path, start):
+    recording = record(ACTION, ["good", "too_late"])
+    begin = recording.shift.runs[1].begin
+    recording.delay_events(STATUS, begin, begin + 1)
+    initial = "abs(x) <= 0.05 and y <= 0.1" if start == "in" else "x <= -0.5 and y <= 0.1"
+    expected = Code.GOAL_SEEN_LATE if start == "in" else Code.STARTS_OUTSIDE_INITIAL_SET
+    recording.events = [each for each in recording.events if each[0] < begin + 2]
+    assert codes(tmp_path, recording, initial=initial)[1] == expected
+
+
 # The samples.
 
 
