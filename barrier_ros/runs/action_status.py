@@ -75,8 +75,8 @@ class ActionStatus:
         The first message is latched. Its finished goals count only if `is_recent` says that they
         were accepted after the stream began.
         """
-        statuses = {goal.id: goal.status for goal in goals}
-        new = [goal for goal in goals if goal.id not in self._known]
+        statuses = {self._key(goal): goal.status for goal in goals}
+        new = [goal for goal in goals if self._key(goal) not in self._known]
         self._remember(new, len(goals))
         if not self.has_read:
             new = [goal for goal in new if goal.status in _ACTIVE or is_recent(goal)]
@@ -87,6 +87,10 @@ class ActionStatus:
         kinds = self._format2.read(statuses, [(goal.id, goal.status) for goal in new])
         return [GoalEvent(cast(Ending, kind), oldest) for kind in kinds]
 
+    def _key(self, goal: Goal) -> bytes:
+        """A client may use a UUID again once the server has forgotten it, so the stamp is added."""
+        return goal.id if self._format2 else b"%b %d" % (goal.id, goal.accepted_ns or 0)
+
     def _events(self, statuses: dict[bytes, int], new: Sequence[Goal]) -> list[GoalEvent]:
         events: list[GoalEvent] = []
         earlier, self._active = self._active, []
@@ -95,14 +99,14 @@ class ActionStatus:
             earlier
             and new
             and new[0].status == _ACCEPTED
-            and statuses.get(earlier[-1].id) == _ABORTED
+            and statuses.get(self._key(earlier[-1])) == _ABORTED
         ):
             earlier, new = [*earlier, new[0]], new[1:]
         failure = None
         for goal in earlier:
             if failure:
                 events += [self._end(), GoalEvent("start", goal)]
-            status = statuses.get(goal.id, 0)
+            status = statuses.get(self._key(goal), 0)
             failure = self._failure_of(goal, status, has_successor=goal is not earlier[-1])
             self._note(goal, status, failure)
             if status == _ABORTED and not failure:
@@ -139,6 +143,6 @@ class ActionStatus:
         return GoalEvent(ending)
 
     def _remember(self, goals: Sequence[Goal], listed: int) -> None:
-        self._known |= dict.fromkeys(goal.id for goal in goals)
+        self._known |= dict.fromkeys(map(self._key, goals))
         while len(self._known) > listed + _MAX_UNLISTED_GOALS:
             del self._known[next(iter(self._known))]

@@ -145,6 +145,14 @@ def test_a_late_status_message_does_not_move_a_start_out_of_the_initial_set(tmp_
     assert codes(tmp_path, recording, initial=initial)[1] == expected
 
 
+def test_a_client_may_use_a_uuid_again(tmp_path):
+    recording = record(ACTION, ["good", "gives_up"])
+    recording._uuids = dict.fromkeys(range(2), bytes(range(16)))
+    # The server has restarted, so it lists only the newest goal.
+    recording.events = [(at, topic, goals[-1:]) for at, topic, goals in recording.events]
+    assert codes(tmp_path, recording) == [None, Code.GOAL_ABORTED]
+
+
 # The samples.
 
 

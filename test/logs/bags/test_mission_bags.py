@@ -61,7 +61,8 @@ def test_a_mission_that_begins_unseen_is_a_violation(tmp_path, story, unseen):
 @pytest.mark.parametrize(("age_s", "unseen"), [(1, False), (30, True), (10**9, False)])
 def test_so_is_one_that_was_well_under_way_when_the_recording_began(tmp_path, age_s, unseen):
     messages = recording("A> 3 A+")
-    messages[0][2].status_list[0].goal_info.stamp.sec = EPOCH_NS // 10**9 - age_s
+    for _, _, status in (messages[0], messages[-1]):
+        status.status_list[0].goal_info.stamp.sec = EPOCH_NS // 10**9 - age_s
     (reason,) = reasons(ACTION | {"horizon": 2}, write_bag(tmp_path / "bag", messages))
     assert reason.startswith("has no sample in the first 30.1 s") if unseen else not reason
 
