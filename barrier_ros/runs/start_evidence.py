@@ -54,9 +54,10 @@ class StartEvidence:
         # These three are about the newest start, once its first complete sample has come.
         self.finding: Finding | None = None
         self.unseen_ns = 0  # how long its goal had been active by then
-        # Whether samples came between the run before and this one. If none did, the publisher may
-        # be silent between runs, as a simulator that plays one episode at a time is.
+        # Whether samples have come outside runs. If none have, the publisher may be silent between
+        # runs, as a simulator that plays one episode at a time is.
         self.streams_between_runs = False
+        self._has_streamed = False  # for longer than the timeout, so it holds for all later runs
         self._start: _Start | None = None
         self._stop_ns: int | None = None  # the receive time of the last stop flag
         self._first: _Times | None = None  # of the first complete sample since the clock jumped
@@ -70,9 +71,12 @@ class StartEvidence:
         """Note a start flag, or else a goal `event`, which may be in its topic's first message."""
         self._start = _Start(receive_ns, event, is_first_message)
         self.finding, self.unseen_ns = None, 0
-        # The last sample of a run may be overtaken by its stop flag.
-        quiet_ns = -math.inf if self._stop_ns is None else self._stop_ns + self._problem.timeout_ns
-        self.streams_between_runs = self._last is not None and self._last.receive_ns > quiet_ns
+        if self._first and self._last:
+            # The last sample of a run may be overtaken by its stop flag.
+            since_ns = self._first.receive_ns if self._stop_ns is None else self._stop_ns
+            self._has_streamed |= self._last.receive_ns > since_ns + self._problem.timeout_ns
+        precedes_first_run = self._last is not None and self._stop_ns is None
+        self.streams_between_runs = self._has_streamed or precedes_first_run
 
     def note_stop(self, receive_ns: int) -> None:
         """Note a stop flag."""

@@ -6,7 +6,7 @@ from random import Random
 
 import pytest
 from support.bags import write_mcap
-from support.history import STATUS, STOP, Kind, Shift
+from support.history import START, STATUS, STOP, Kind, Shift
 from support.history_problems import certificate_for, document_for
 from support.recording import CLOCKS, Recording
 
@@ -262,6 +262,22 @@ def test_on_end_stop_does_not_excuse_a_run_that_goes_on_without_samples(tmp_path
     recording.lose_samples(run.begin + 1, run.end + 0.2)
     found = classify(recording, write(tmp_path, recording))
     assert [each.run_class for each in found] == ["usable", "violation"]
+
+
+def test_a_run_that_follows_another_at_once_needs_samples_to_its_end(tmp_path):
+    recording = record(Kind("topic", "", "on_end: stop"), ["ends_early", "pit_at_the_end"])
+    first, second = recording.shift.runs
+    recording.lose_events(START, first.end - 0.01, first.end + 0.01)
+    recording.events.append((second.begin - 0.01, START, False))
+    recording.lose_samples(second.begin + 1, second.end + 0.2)
+    assert codes(tmp_path, recording)[1] == Code.LAGS_AT_END
+
+
+def test_a_sensor_that_fails_between_two_runs_gets_no_time_to_start(tmp_path):
+    recording = record(Kind("topic"), ["good"] * 3, clock="simulated")
+    _, second, third = recording.shift.runs
+    recording.lose_samples(second.end - 0.1, third.begin + 1.5)
+    assert codes(tmp_path, recording, on_end="stop")[2] == Code.GAP_AFTER_START_FLAG
 
 
 # Each run counts once.
