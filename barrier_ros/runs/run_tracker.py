@@ -19,7 +19,7 @@ from barrier_ros.runs.goal_events import (
     GapBeforeGoal,
     GoalEventReader,
 )
-from barrier_ros.runs.missions import deadline_ns, has_goal_events
+from barrier_ros.runs.missions import deadline_ns, has_goal_events, is_mission
 from barrier_ros.runs.monitor_stops import MonitorStops
 from barrier_ros.runs.run import Ending
 from barrier_ros.runs.sample_delay import SampleDelay, SuspectedDelay
@@ -210,8 +210,7 @@ class RunTracker:
             self._note_start(self._run, receive_ns, None)
             return True
         self.start_evidence.note_stop(receive_ns)
-        # Only `on_end: stop` would excuse a run whose samples stop before its claim is complete.
-        if run and self._problem.on_end == "stop" and run.age_ns < self._problem.horizon_ns:
+        if run and self._may_be_excused(run):
             self._note_end(run, receive_ns if run.streams_between_runs else None)
         return True
 
@@ -289,6 +288,15 @@ class RunTracker:
             run.event_id = evidence.event_id(receive_ns, goal)
         if self._delay and goal and goal.accepted_ns:
             self._delay.note_goal(goal.accepted_ns, receive_ns)
+
+    def _may_be_excused(self, run: TrackedRun) -> bool:
+        """Return whether `on_end: stop` could let `run` pass although its samples stop too soon.
+
+        Extracted runs may be read with another `on_end` or a longer horizon, so neither decides.
+        But a finding must not fall on the sample that completes the claim.
+        """
+        past_ns = run.age_ns - self._problem.horizon_ns
+        return not is_mission(self._problem) and not 0 <= past_ns <= self._problem.max_gap_ns
 
     def _note_end(self, run: TrackedRun, receive_ns: int | None) -> None:
         """Note how old the newest sample is at the event that ends the claim about `run`."""

@@ -280,6 +280,23 @@ def test_a_sensor_that_fails_between_two_runs_gets_no_time_to_start(tmp_path):
     assert codes(tmp_path, recording, on_end="stop")[2] == Code.GAP_AFTER_START_FLAG
 
 
+def extract(folder, recording, **settings):
+    (folder / "problem.yaml").write_text(json.dumps(document_for(recording.shift.kind) | settings))
+    arguments = folder / "problem.yaml", *write(folder, recording), "-o", folder / "tables"
+    assert main(["extract", *map(str, arguments)]) == 0
+    return folder / "tables"
+
+
+@pytest.mark.parametrize("horizon", [0.5, 2.5])
+def test_tables_keep_a_silence_at_the_end_for_on_end_stop(tmp_path, horizon):
+    recording = record(Kind("topic"), ["ends_early", "pit_at_the_end"])
+    run = recording.shift.runs[1]
+    recording.lose_samples(run.begin + 1, run.end + 0.2)
+    tables = extract(tmp_path, recording, horizon=horizon)
+    found = classify(recording, [tables], on_end="stop")
+    assert [each.run_class for each in found] == ["usable", "violation"]
+
+
 # Each run counts once.
 
 
