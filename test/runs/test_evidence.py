@@ -297,6 +297,18 @@ def test_tables_keep_a_silence_at_the_end_for_on_end_stop(tmp_path, horizon):
     assert [each.run_class for each in found] == ["usable", "violation"]
 
 
+def test_tables_keep_the_stop_of_a_monitor_without_their_manifest(tmp_path):
+    recording = record(Kind("topic", "", "on_end: stop"), ["good", "stopped", "held"])
+    tables = extract(tmp_path, recording)
+    (tables / "extracted.json").unlink()
+    from_bag, from_tables = (
+        [(each.code, each.run.stopped_ns, each.run.content_hash) for each in found]
+        for found in (classify(recording, [tmp_path / log]) for log in ("day0", "tables"))
+    )
+    assert from_tables == from_bag
+    assert [code for code, _, _ in from_tables] == [None, *[Code.STOPPED_BY_MONITOR] * 2]
+
+
 # Each run counts once.
 
 

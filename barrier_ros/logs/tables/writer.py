@@ -4,6 +4,7 @@ import csv
 import io
 import re
 from collections.abc import Sequence
+from dataclasses import replace
 from pathlib import Path
 
 from barrier_ros.arrays import NS_PER_S
@@ -36,7 +37,7 @@ def write_run(path: Path, names: Sequence[str], run: Run) -> None:
         header.append(ENDING_COLUMN)
         columns.append([""] * len(run.stamps_ns))
         columns[-1][run.ending_index] = run.ending
-    if run.flaws and len(run.stamps_ns):
+    if (run.flaws or run.stopped_ns is not None) and len(run.stamps_ns):
         header.append(FLAW_COLUMN)
         columns.append(_flaw_cells(run))
     lines = [_csv_line(header), *map(",".join, zip(*columns, strict=True)), ""]
@@ -74,12 +75,28 @@ def _seconds(stamp_ns: int) -> str:
 def _flaw_cells(run: Run) -> list[str]:
     cells = [""] * len(run.stamps_ns)
     reasons: dict[int, list[str]] = {}
-    for flaw in run.flaws:
+    for flaw in (*run.flaws, *_stop_as_flaw(run)):
         reason = f"[{flaw.code.value}] " + " ".join(flaw.text.replace("|", "/").split())
         reasons.setdefault(min(flaw.index, len(cells) - 1), []).append(reason)
     for index, texts in reasons.items():
         cells[index] = _csv_line([_FLAW_SEPARATOR.join(texts)])
     return cells
+
+
+def _stop_as_flaw(run: Run) -> list[Finding]:
+    if run.stopped_ns is None:
+        return []
+    index = max(int(run.stamps_ns.searchsorted(run.stopped_ns, "right")) - 1, 0)
+    return [Finding.of(Code.STOPPED_BY_MONITOR, seconds=float(run.times[index])).at(index)]
+
+
+def with_written_stop(run: Run) -> Run:
+    """Return `run` with a monitor's stop from the flaw column as `stopped_ns`, and no flaw."""
+    stops = [flaw for flaw in run.flaws if flaw.code is Code.STOPPED_BY_MONITOR]
+    if not stops:
+        return run
+    flaws = tuple(flaw for flaw in run.flaws if flaw.code is not Code.STOPPED_BY_MONITOR)
+    return replace(run, flaws=flaws, stopped_ns=int(run.stamps_ns[stops[0].index]))
 
 
 def read_flaw_cell(cell: str) -> list[Finding]:

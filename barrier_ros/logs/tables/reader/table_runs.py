@@ -17,7 +17,7 @@ from barrier_ros.logs.tables.reader.run_labels import truncated_label
 from barrier_ros.logs.tables.reader.stamps import read_stamps
 from barrier_ros.logs.tables.reader.table import Table
 from barrier_ros.logs.tables.table_format import TableFormat
-from barrier_ros.logs.tables.writer import read_flaw_cell
+from barrier_ros.logs.tables.writer import read_flaw_cell, with_written_stop
 from barrier_ros.problem.model import Problem
 from barrier_ros.runs.missions import arrival_index, has_goal_events
 from barrier_ros.runs.run import Run
@@ -62,7 +62,7 @@ def table_runs(problem: Problem, table: Table, table_format: TableFormat) -> lis
                 if label == truncated and _is_incomplete(problem, run):
                     flaws.append(Finding.of(Code.TRUNCATED_ROW).at(len(run.stamps_ns) - 1))
                 run = replace(run, flaws=tuple(sorted(flaws, key=lambda flaw: flaw.index)))
-            found.append(run)
+            found.append(with_written_stop(run))
     return found
 
 
