@@ -30,6 +30,7 @@ class FormatRules:
     checks_gap_after_start_flag: bool = True
     checks_sample_delay: bool = True
     counts_stops_in_certify: bool = True  # a monitor's stops, which `extend` has always counted
+    counts_stops_of_any_monitor: bool = True  # if a bag has several that may be the robot's
     counts_stops_that_never_lift: bool = True  # however short the run, and without a heartbeat
 
     # Counting runs.
@@ -70,6 +71,7 @@ RULES = {
         counts_stops_in_certify=False,
         counts_stops_that_never_lift=False,
         identifies_runs_by_events=False,
+        counts_stops_of_any_monitor=False,
         uses_run_ids=False,
         shuffles_equal_runs=False,
         allows_for_dependence=False,

@@ -148,7 +148,7 @@ class RunTracker:
         self._late: dict[int, SuspectedDelay] = {}  # by the `id` of a sample that is yet to come
         self._last_ended: TrackedRun | None = None  # while samples of it may still be on their way
         self._awaits_first = False  # a start flag has come, and the next sample must be on time
-        self._stops = MonitorStops(problem)
+        self._stops: dict[str, MonitorStops] = {}  # by topic
         self._run = TrackedRun() if self.segmenter.expects_run else None
 
     def note_receive_time(self, samples: Sequence[Sample], receive_ns: int) -> None:
@@ -239,10 +239,16 @@ class RunTracker:
         if run and reader.flag.maybe_left_over:
             run.add_note(LEFT_OVER_NOTE.format(topic=reader.topic))
 
-    def feed_monitor_stop(self, stop: bool) -> None:
-        """Take a recorded value of a monitor's `~/stop`, and note when it stopped the run."""
+    def feed_monitor_stop(self, stop: bool, topic: str = "") -> None:
+        """Take a recorded value of a monitor's `~/stop`, and note when it stopped the run.
+
+        If there are several monitors, `topic` tells them apart.
+        """
         run = self._started_run()
-        stopped_ns = self._stops.feed(stop, run.last_ns if run else None)
+        if topic not in self._stops:
+            self._stops[topic] = MonitorStops(self._problem)
+            self._stops[topic].note_run_start(run.start_ns or 0 if run else 0)
+        stopped_ns = self._stops[topic].feed(stop, run.last_ns if run else None)
         if run and run.stopped_ns is None:
             run.stopped_ns = stopped_ns
 
@@ -339,7 +345,8 @@ class RunTracker:
         run.start_flaw, evidence = self.segmenter.start_flaw, self.start_evidence
         run.gap_at_start, run.unseen_ns = evidence.finding, evidence.unseen_ns
         evidence.finding = None
-        self._stops.note_run_start(stamp_ns)
+        for stops in self._stops.values():
+            stops.note_run_start(stamp_ns)
         self._listener.on_run_start(run)
 
     def _end_run(self, *, closed: bool, discard: bool) -> None:
@@ -347,7 +354,8 @@ class RunTracker:
         if run:
             run.closed, run.discarded = closed, discard
             if run.start_ns is not None and run.stopped_ns is None:
-                run.stopped_ns = self._stops.at_run_end()
+                held_ns = (stops.at_run_end() for stops in self._stops.values())
+                run.stopped_ns = min((ns for ns in held_ns if ns is not None), default=None)
             self._listener.on_run_end(run)
 
     def _end_goal(self, run: TrackedRun, ending: Ending, receive_ns: int) -> None:

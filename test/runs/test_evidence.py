@@ -309,6 +309,17 @@ def test_tables_keep_the_stop_of_a_monitor_without_their_manifest(tmp_path):
     assert [code for code, _, _ in from_tables] == [None, *[Code.STOPPED_BY_MONITOR] * 2]
 
 
+@pytest.mark.parametrize("other", ["/a", "/z"])
+def test_any_stop_counts_if_the_robot_of_each_monitor_is_unknown(tmp_path, other):
+    recording = record(Kind("topic"), ["good", "stopped", "good"])
+    recording.events = [
+        (at, f"/m{STOP}" if topic == STOP else topic, value)
+        for at, topic, value in recording.events
+    ]
+    recording.events += [(time / 4, other + STOP, False) for time in range(60)]
+    assert codes(tmp_path, recording) == [None, Code.STOPPED_BY_MONITOR, None]
+
+
 # Each run counts once.
 
 

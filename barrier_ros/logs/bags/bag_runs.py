@@ -120,20 +120,24 @@ def _starts_not_recorded(problem: Problem, bag: Bag, start_topic: str | None) ->
     return InputError(f"{bag.path}: has no message on {topic}; {advice}")
 
 
-def _stop_topic(bag: Bag, state_topic: str) -> str | None:
-    """Return the stop topic of the only monitor, or else of the one in the state's namespace."""
+def _stop_topics(problem: Problem, bag: Bag, state_topic: str) -> list[str]:
+    """Return the stop topics of the monitors in the state's namespace, or else of all monitors."""
+    if not problem.rules.reads_monitor_stops:
+        return []
     if bag.count(STOP_TOPIC):
-        return STOP_TOPIC
+        return [STOP_TOPIC]
     recorded = sorted({t.name for t in bag.topics if t.count and t.name.endswith(f"/{STOP_TOPIC}")})
     state = f"/{(bag.name_in_log(state_topic) or '').lstrip('/')}"
     matching = [name for name in recorded if state.startswith(name.removesuffix(STOP_TOPIC))]
     matching = matching or recorded
     if len(matching) > 1:
+        if not problem.rules.counts_stops_of_any_monitor:
+            return []
         bag.notes.append(
-            f"its bag has the stops of {len(matching)} monitors, and none is read; choose one, "
-            f"as with --remap {matching[0]}:=/{STOP_TOPIC}"
+            f"its bag has the stops of {len(matching)} monitors, and all of them count; choose "
+            f"one, as with --remap {matching[0]}:=/{STOP_TOPIC}"
         )
-    return matching[0] if len(matching) == 1 else None
+    return matching
 
 
 def _feed(
@@ -144,10 +148,9 @@ def _feed(
     start_topic: str | None,
 ) -> None:
     """Pass each message of `bag` to `builder`, through `pipeline` if it is on a state topic."""
-    goal_topic, stop_topic = _goal_topic(problem, bag), None
-    if problem.rules.reads_monitor_stops:
-        stop_topic = _stop_topic(bag, pipeline.required[0])
-    event_topics = [topic for topic in (goal_topic, start_topic, stop_topic) if topic]
+    goal_topic = _goal_topic(problem, bag)
+    stop_topics = _stop_topics(problem, bag, pipeline.required[0])
+    event_topics = [topic for topic in (goal_topic, start_topic, *stop_topics) if topic]
     event_topics = [topic for topic in event_topics if bag.name_in_log(topic)]
     messages = state_messages(problem, bag, event_topics, start_topic)
     _check_counts(
@@ -158,8 +161,8 @@ def _feed(
         try:
             if topic not in event_topics:
                 builder.add(pipeline.feed(topic, message, receive_ns), receive_ns)
-            elif topic == stop_topic:
-                builder.tracker.feed_monitor_stop(getattr(message, "data", None) is True)
+            elif topic in stop_topics:
+                builder.tracker.feed_monitor_stop(getattr(message, "data", None) is True, topic)
             elif topic == goal_topic:
                 builder.tracker.feed_goal(message, receive_ns)
             elif isinstance(active := getattr(message, "data", None), bool):
