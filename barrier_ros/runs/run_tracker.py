@@ -30,6 +30,13 @@ from barrier_ros.state.sample import Sample
 
 # `add_block` turns this many rows into samples at a time, which bounds its memory.
 _ROWS_AT_A_TIME = 4096
+# A publisher that repeats its start flag does so at least this often.
+_FLAG_PERIOD_NS = 2 * NS_PER_S
+
+REPEATED_START_NOTE = (
+    "its start flag is true again after a pause, with no false in between; if another run began "
+    "there, that run is not counted, so publish false at the end of each run"
+)
 
 
 @dataclass(eq=False)
@@ -147,6 +154,7 @@ class RunTracker:
         self._delay = SampleDelay(problem) if checks_delay else None
         self._late: dict[int, SuspectedDelay] = {}  # by the `id` of a sample that is yet to come
         self._last_ended: TrackedRun | None = None  # while samples of it may still be on their way
+        self._flag_ns: int | None = None  # the receive time of the last start or stop flag
         self._awaits_first = False  # a start flag has come, and the next sample must be on time
         self._stops: dict[str, MonitorStops] = {}  # by topic
         self._run = TrackedRun() if self.segmenter.expects_run else None
@@ -201,7 +209,10 @@ class RunTracker:
         `receive_ns`, the flag is taken to be as new as the samples next to it.
         """
         run = self._started_run()
+        previous_ns, self._flag_ns = self._flag_ns, receive_ns
         if not self._switch(active):
+            if run and previous_ns and receive_ns and receive_ns - previous_ns > _FLAG_PERIOD_NS:
+                run.add_note(REPEATED_START_NOTE)
             return False
         if receive_ns is None:
             return True

@@ -28,6 +28,7 @@ from barrier_ros.findings.codes import Code
 from barrier_ros.logs.read_runs import Logs
 from barrier_ros.runs.consistency import classify_runs
 from barrier_ros.runs.duplicates.mark_duplicates import mark_duplicates
+from barrier_ros.runs.run_tracker import REPEATED_START_NOTE
 
 ACTION = Kind("action", "action")
 STRICT = Kind("action", "action", "replaced: violation")
@@ -151,6 +152,17 @@ def test_a_client_may_use_a_uuid_again(tmp_path):
     # The server has restarted, so it lists only the newest goal.
     recording.events = [(at, topic, goals[-1:]) for at, topic, goals in recording.events]
     assert codes(tmp_path, recording) == [None, Code.GOAL_ABORTED]
+
+
+@pytest.mark.parametrize("repeats", [False, True])
+def test_a_note_tells_of_a_start_flag_that_may_have_lost_its_false(tmp_path, repeats):
+    recording = record(Kind("topic"), ["good", "pit"])
+    first = recording.shift.runs[0]
+    recording.lose_events(START, first.end - 0.01, first.end + 0.01)
+    if repeats:
+        recording.events += [(first.begin + step / 2, START, True) for step in range(1, 12)]
+    (found,) = classify(recording, write(tmp_path, recording))
+    assert (REPEATED_START_NOTE in found.run.notes) != repeats
 
 
 # The samples.
