@@ -63,7 +63,7 @@ def update_certificate(
         entry.run, entry.source = evaluated.logged, ends.source
         entry.entered_unsafe = evaluated.entered_unsafe
         given.append(entry)
-    registry = RunRegistry(problem, listed, copies)
+    registry = RunRegistry(certificate.problem, listed, copies)
     added = registry.add(given)
     absent = [entry for entry in listed if not entry.run]
     _flag_split_recordings(problem, absent, added)

@@ -20,6 +20,7 @@ from barrier_ros import (
     read_runs,
     verify,
 )
+from barrier_ros.arrays import ns_of
 from barrier_ros.certificate.file import load_without_runs
 from barrier_ros.cli.main import main
 from barrier_ros.extension.evaluate_batch import evaluate_runs
@@ -444,3 +445,23 @@ def test_an_older_extension_verifies_and_is_corrected_by_its_own_logs(tmp_path, 
     corrected = extend(older, logs)
     assert counts(corrected) == counts(extend(corrected, logs)) == (5, 3)
     assert verify(corrected, Logs(logs)).checks[-1].result == "passed"
+
+
+@pytest.mark.parametrize("clock", ["synchronized", "simulated"])
+def test_an_older_certificate_knows_a_run_whose_jump_it_interpolated(tmp_path, clock):
+    kind = Kind("topic")
+    recording = record(kind, ["good"], uses_tf=True, clock=clock)
+    messages, jump_ns = recording.messages(), recording._stamp_ns(3)
+    for topic, _, message in messages:
+        for entry in message.transforms if topic == "/tf" else ():
+            if entry.header.frame_id == "map" and ns_of(entry.header.stamp) > jump_ns:
+                entry.transform.translation.x = -2.0
+    logs = [write_mcap(tmp_path / "shift.mcap", messages)]
+    certificate = certificate_for(kind, uses_tf=True)
+    made = replace(
+        certificate, problem=replace(certificate.problem, format=2, too_fast="violation")
+    )
+    batch = evaluate_runs(made, Logs(logs), rules_format=2)
+    older = replace(extend_certificate(made, batch, None).certificate, format=2)
+    assert batch.runs[0].record.hash != evaluate_runs(made, Logs(logs)).runs[0].record.hash
+    assert extend(older, logs).n == extend(extend(older, logs), logs).n == older.n == 1

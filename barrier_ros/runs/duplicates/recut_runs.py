@@ -1,4 +1,4 @@
-"""Finds listed runs whose samples are given again, but cut into runs at other places.
+"""Finds listed runs whose samples are given again, but cut or read differently.
 
 That happens when the parts of a split recording are given in other groups than before, and when an
 older release took a cancelled goal and the next one for one mission.
@@ -8,7 +8,11 @@ import re
 from collections.abc import Iterator, Sequence
 from itertools import islice
 
+import numpy as np
+
 from barrier_ros.problem.model import Problem
+from barrier_ros.runs.duplicates.comparison import FINGERPRINT_CELLS
+from barrier_ros.runs.duplicates.fingerprint import cell_axes
 from barrier_ros.runs.duplicates.run_entry import RunEntry
 from barrier_ros.runs.split_recordings import MAX_SPLIT_GAP_NS
 
@@ -59,6 +63,36 @@ def find_adjacent_parts(
             for earlier, later in ((other, entry), (entry, other)):
                 if 0 < later.start_ns - earlier.end_ns <= max_gap_ns:
                     yield earlier, later
+
+
+def find_reread_runs(
+    problem: Problem, listed: _Entries, given: _Entries
+) -> Iterator[tuple[RunEntry, RunEntry]]:
+    """Yield each of the `given` runs that is `listed` with some other values, with that entry.
+
+    Older formats interpolated across a jump of a transform, which changes the samples near it.
+    """
+    if not any(variable.tf for variable in problem.variables):
+        return
+    by_stamps: dict[tuple[int, int, int, str], list[RunEntry]] = {}
+    for entry in listed:
+        by_stamps.setdefault(_stamps_and_name(entry), []).append(entry)
+    axes = cell_axes(problem)
+    repeated_axes = np.flatnonzero(np.bincount(axes) > 1)
+    for entry in given:
+        cells = entry.fingerprint["cells"]
+        for other in by_stamps.get(_stamps_and_name(entry), [])[-_MAX_PIECES:]:
+            same = cells == other.fingerprint["cells"]
+            # Two robots may share some variables, and two simulations may begin alike.
+            agree = np.isin(repeated_axes, axes[same]).all() and (entry.has_wall_clock or same[-1])
+            if agree and len(np.unique(cells[same])) >= FINGERPRINT_CELLS.min_rows:
+                yield entry, other
+                break
+
+
+def _stamps_and_name(entry: RunEntry) -> tuple[int, int, int, str]:
+    name = "" if entry.has_wall_clock else entry.base_name
+    return entry.start_ns, entry.end_ns, entry.samples, name
 
 
 def _pieces(whole: RunEntry, entries: _Entries, first: int) -> _Entries:

@@ -13,7 +13,11 @@ from barrier_ros.runs.duplicates.comparison import Match
 from barrier_ros.runs.duplicates.decision_table import Basis, Decision, Fact, decide
 from barrier_ros.runs.duplicates.empty_runs import find_listed_empty_runs, id_proves_copy, identity
 from barrier_ros.runs.duplicates.fingerprint import UNKNOWN_LENGTH
-from barrier_ros.runs.duplicates.recut_runs import find_adjacent_parts, find_recut_runs
+from barrier_ros.runs.duplicates.recut_runs import (
+    find_adjacent_parts,
+    find_recut_runs,
+    find_reread_runs,
+)
 from barrier_ros.runs.duplicates.run_entry import ENDS_TOO_SOON, RunEntry, id_facts, pair_facts
 from barrier_ros.runs.run import goal_of
 
@@ -24,11 +28,15 @@ _Pairs = Sequence[tuple[RunEntry, RunEntry]]  # a given run, and the listed run 
 
 
 class RunRegistry:
-    """The `listed` runs of a certificate. `copies` overrides the problem file's setting."""
+    """The `listed` runs of a certificate for `problem`. `copies` overrides the problem's setting.
+
+    `problem` has the format by whose rules the first runs were read.
+    """
 
     def __init__(self, problem: Problem, listed: Sequence[RunEntry], copies: Copies | None) -> None:
         self.recognised: dict[RunEntry, RunEntry] = {}  # the listed entry of a given run
-        self._problem, self._listed = problem.logged, listed
+        self._problem, self._listed = problem.current.logged, listed
+        self._interpolated_jumps = not problem.rules.steps_across_tf_jumps
         self._copies = copies or problem.copies
         self._override = Fact.OVERRIDE if copies else Fact.NONE
         self._dropped_in_doubt: Counter[RunEntry] = Counter()  # by original
@@ -79,6 +87,11 @@ class RunRegistry:
                 _make_copy(entry, new[0])
         known = {entry.hash_and_start for entry in absent}
         rest = [e for e in unknown if e not in settled and e.hash_and_start not in known]
+        if self._interpolated_jumps:
+            for entry, listed in find_reread_runs(self._problem, counted, rest):
+                self._merge(entry, listed, certain=True)
+            settled |= {entry for entry in rest if entry.duplicate_of}
+            rest = [entry for entry in rest if entry not in settled]
         for earlier, later in find_adjacent_parts(self._problem, absent, rest):
             _join_parts(earlier.original, later.original)
         return settled | {entry for entry in rest if entry.duplicate_of}
