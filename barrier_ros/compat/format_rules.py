@@ -37,6 +37,7 @@ class FormatRules:
     identifies_runs_by_events: bool = True  # by their goal, or by their start event
     has_initial_fringe: bool = True  # noise alone cannot take a robot out of the initial set
     finds_near_duplicates: bool = True
+    finds_cut_numbers: bool = True  # in a copy of a table that is whole but for its last digits
     uses_run_ids: bool = True  # from the recorder; the file stores them too
     splits_by_content: bool = True  # a run's hash decides its role, and not its name
     shuffles_equal_runs: bool = True  # one by one; otherwise they are spread over the roles
@@ -72,6 +73,7 @@ RULES = {
         counts_stops_that_never_lift=False,
         identifies_runs_by_events=False,
         counts_stops_of_any_monitor=False,
+        finds_cut_numbers=False,
         uses_run_ids=False,
         shuffles_equal_runs=False,
         allows_for_dependence=False,

@@ -8,7 +8,9 @@ import pytest
 from support import bags
 from support.rail import EPOCH_NS, RAIL, rail_problem, rail_run, trip
 
-from barrier_ros import certify, extend
+from barrier_ros import certify, extend, read_runs
+from barrier_ros.runs.consistency import classify_runs
+from barrier_ros.runs.duplicates.mark_duplicates import mark_duplicates
 
 WAY = trip(np.random.default_rng(3), 2.75) + 1e-9
 WAY = np.append(WAY, WAY[-1] + np.array([0.01, 0.02, 0.03]))
@@ -80,3 +82,22 @@ def test_a_bag_whose_last_samples_lacked_a_topic_counts_once(tmp_path, start_ns,
     early = extend(made(topics=True), path)
     bags.write_mcap(path, messages)
     assert (counts(early), counts(extend(early, path))) == ((1, 1), (1, 0))
+
+
+@pytest.mark.parametrize("digits", [0, 1, 3, 12])
+def test_a_cut_copy_counts_once_beside_its_complete_table(tmp_path, digits):
+    text = table(24, 0)
+    (tmp_path / "part.csv").write_text(text[: text.rindex(".") + 1 + digits])
+    (tmp_path / "whole.csv").write_text(text + "\n")
+    copies = None if digits else "merge"  # Without its decimals, the cut copy violates.
+    assert extend(made(), tmp_path, copies=copies).n == 1
+    problem = rail_problem(copies="merge", too_fast="violation")
+    if digits:
+        found = mark_duplicates(problem, classify_runs(problem, read_runs(problem, [tmp_path])))
+        assert sum(each.counted for each in found) == 1
+
+
+def test_runs_that_part_at_their_last_sample_are_two(tmp_path):
+    (tmp_path / "one.csv").write_text(table(24, 0) + "\n")
+    (tmp_path / "other.csv").write_text(table(24, 0, np.append(WAY[:23], WAY[23] - 0.02)) + "\n")
+    assert extend(made(), tmp_path).n == 2

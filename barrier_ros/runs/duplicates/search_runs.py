@@ -1,7 +1,7 @@
 """Finds the matches among runs whose samples are all available, in linear time.
 
-An export may be rounded, thinned out or cut, so there are three searches: among runs of one
-length, among runs at one time, and among runs that share a first or a last sample.
+An export may be rounded, thinned out or cut, so there are searches among runs of one length,
+among runs at one time, and among runs that share a first or a last sample.
 """
 
 from collections import defaultdict
@@ -28,6 +28,8 @@ from barrier_ros.runs.run import Run
 # These limits keep the time linear.
 _NEIGHBOURS = 32  # the runs that start before a run, and after it, which are compared with it
 _MAX_CANDIDATES = 8
+# A float keeps at least so many digits of the text that it was read from.
+_EXACT_DIGITS = 14
 
 
 class MatchedRuns(NamedTuple):
@@ -52,6 +54,9 @@ def find_matches(problem: Problem, runs: Sequence[Run]) -> Iterator[MatchedRuns]
     searches.append((_at_one_time, [i for i, run in enumerate(runs) if run.has_wall_clock]))
     if len(by_length) > 1:
         searches.append((_with_one_end, list(range(len(runs)))))
+    if problem.rules.finds_cut_numbers:
+        for group in by_length.values():
+            yield from _cut_in_last_number(problem, [runs[i] for i in group])
     for search, group in searches:
         if len(group) == len(runs):
             yield from search(problem, runs, probes, tolerances)
@@ -67,6 +72,28 @@ def _of_one_length(
         run = runs[index]
         found = (_compare_states(problem, run, runs[i], run.states, runs[i].states) for i in near)
         yield from islice(filter(None, found), 1)
+
+
+def _cut_in_last_number(problem: Problem, runs: Sequence[Run]) -> Iterator[MatchedRuns]:
+    """Among runs of one length, find a table that was copied while its last number was written."""
+    alike: dict[int, list[Run]] = defaultdict(list)
+    for run in runs:
+        others = alike[hash((int(run.stamps_ns[0]), run.states[:-1].tobytes()))]
+        for other in others[-_MAX_CANDIDATES:]:
+            ends = zip(other.states[-1].tolist(), run.states[-1].tolist(), strict=True)
+            differing = [pair for pair in ends if repr(pair[0]) != repr(pair[1])]
+            if len(differing) != 1 or not _is_cut_number(*differing[0]):
+                continue
+            if found := _compare_states(problem, other, run, other.states[:-1], run.states[:-1]):
+                yield found._replace(match=found.match._replace(rounded=True))
+        others.append(run)
+
+
+def _is_cut_number(first: float, second: float) -> bool:
+    """Return whether the digits of one number begin those of the other, exponents aside."""
+    digits = (np.format_float_scientific(abs(value)).split("e")[0] for value in (first, second))
+    short, long = sorted((each.replace(".", "").rstrip("0") for each in digits), key=len)
+    return first * second >= 0 and long.startswith(short[:_EXACT_DIGITS])
 
 
 def _at_one_time(
