@@ -46,6 +46,12 @@ def is_running(pid):
     return _stat(pid)[0] != "Z"
 
 
+def signal_mask(pid, key):
+    """The signals that a process catches (SigCgt) or ignores (SigIgn)."""
+    mask = int(Path(f"/proc/{pid}/status").read_text().split(f"{key}:")[1].split()[0], 16)
+    return {number for number in signal.valid_signals() if mask >> (number - 1) & 1}
+
+
 def descendants(pid):
     pids = [int(path.name) for path in Path("/proc").glob("[0-9]*")]
     children = [each for each in pids if _stat(each)[1] == pid]
@@ -109,7 +115,7 @@ class Ros:
         self.processes.append(Process(command, log, **{"env": self.environment, **options}))
         return self.processes[-1]
 
-    def start(self, executable, *ros_arguments, **parameters):
+    def start(self, executable, *ros_arguments, prefix=(), **parameters):
         """Start a node. Further ROS arguments go like this: "-r", "__ns:=/robot"."""
         settings = [
             word
@@ -117,7 +123,9 @@ class Ros:
             for word in ("-p", f"{name}:={json.dumps(value, default=str)}")
         ]
         module = f"barrier_ros.nodes.{executable}"
-        return self.run(sys.executable, "-m", module, "--ros-args", *ros_arguments, *settings)
+        return self.run(
+            *prefix, sys.executable, "-m", module, "--ros-args", *ros_arguments, *settings
+        )
 
     def wait_for(self, condition, what="a condition", timeout_s=TIMEOUT_S):
         """Return the first true value of `condition()`."""

@@ -10,6 +10,7 @@ import signal
 import sys
 import threading
 from collections.abc import Callable
+from contextlib import suppress
 from typing import TYPE_CHECKING
 
 from barrier_ros.errors import BarrierError, InputError
@@ -18,7 +19,22 @@ from barrier_ros.optional_dependencies import explaining_missing_packages
 if TYPE_CHECKING:
     from rclpy.node import Node
 
-_END_SIGNALS = (signal.SIGINT, signal.SIGTERM)
+# These end a process by default too. SIGSEGV, SIGBUS, SIGFPE and SIGILL are left out: a process
+# cannot go on after such a fault, and a handler would turn its end into an endless loop.
+_OTHER_END_SIGNALS = (
+    *("SIGHUP", "SIGQUIT", "SIGABRT", "SIGUSR1", "SIGUSR2", "SIGALRM", "SIGVTALRM", "SIGPROF"),
+    *("SIGXCPU", "SIGPOLL", "SIGPWR", "SIGSTKFLT", "SIGSYS", "SIGTRAP"),
+)
+
+
+def _end_signals() -> list[int]:
+    """Return the signals that ask this process to end."""
+    others = [getattr(signal, name) for name in _OTHER_END_SIGNALS if hasattr(signal, name)]
+    if hasattr(signal, "SIGRTMIN"):
+        others += range(signal.SIGRTMIN, signal.SIGRTMAX + 1)
+    # One that is ignored or handled stays so, such as SIGHUP under nohup.
+    unused = [number for number in others if signal.getsignal(number) == signal.SIG_DFL]
+    return [signal.SIGINT, signal.SIGTERM, *unused]
 
 
 class Finished(Exception):
@@ -26,15 +42,21 @@ class Finished(Exception):
 
 
 class EndRequest:
-    """Records SIGINT and SIGTERM in `signal`, so that they never interrupt a callback."""
+    """Records in `signal` one that would end the process, so that none interrupts a callback."""
 
     def __init__(self) -> None:
         self.signal = 0
+        self._numbers = _end_signals()
         self._read_end, write_end = os.pipe()
         os.set_blocking(write_end, False)
         signal.set_wakeup_fd(write_end, warn_on_full_buffer=False)
-        for number in _END_SIGNALS:
+        for number in self._numbers:
             signal.signal(number, self._record)
+
+    def ignore_signals(self) -> None:
+        """Ignore the signals from here on. Python restores their default handlers as it exits."""
+        for number in self._numbers:
+            signal.signal(number, signal.SIG_IGN)
 
     def _record(self, number: int, _: object) -> None:
         self.signal = number
@@ -43,7 +65,7 @@ class EndRequest:
         """Call `wake` from a thread at a signal, as no handler runs while the executor waits."""
 
         def watch() -> None:
-            while (number := os.read(self._read_end, 1)[0]) not in _END_SIGNALS:
+            while (number := os.read(self._read_end, 1)[0]) not in self._numbers:
                 pass
             self.signal = number
             wake()
@@ -74,15 +96,14 @@ def run_node(name: str, create: Callable[[], "Node"]) -> int:
     except BarrierError as error:
         return print_error(name, error)
     finally:
-        # Python restores the default handlers as it exits, and `ros2 launch` signals twice.
-        for number in _END_SIGNALS:
-            signal.signal(number, signal.SIG_IGN)
+        request.ignore_signals()  # `ros2 launch` signals twice.
     return 0
 
 
 def print_error(name: str, error: BarrierError) -> int:
     """Print `error` in one line after the program's `name`, and return its exit status."""
-    print(f"{name}:", error.line, file=sys.stderr)
+    with suppress(OSError):  # The terminal may have been closed.
+        print(f"{name}:", error.line, file=sys.stderr)
     return error.exit_status
 
 
