@@ -90,11 +90,15 @@ def _risk_claim(certificate: Certificate) -> str:
             f"nor of how many faults are noticed.{_replaced_goals(certificate)}"
         )
     stopping = ""
-    if problem.motion and problem.motion.braking:
+    if problem.has_braking:
+        # The margins of an earlier format leave out the time until a frozen sensor is noticed.
+        frozen_s = max(variable.max_frozen or 0.0 for variable in problem.variables)
+        no_freeze = "" if problem.margin_covers_frozen or not frozen_s else " no sensor freezes,"
         stopping = (
-            " Whatever the fault, a robot that keeps the declared bounds, and starts to brake as "
-            f"declared within {problem.warning_time:g} s of the monitor's ALARM or STALE, comes "
-            "to rest clear of every unsafe set, unless it began within a margin."
+            " The robot comes to rest clear of every unsafe set if it starts outside the margins, "
+            f"it and its sensors keep the declared bounds,{no_freeze} and it starts to brake as "
+            f"declared within {problem.warning_time:g} s of when a stop is due: at an ALARM, or "
+            f"{problem.max_gap + problem.latency:g} s after the newest usable sample."
         )
     return (
         f"{opening} of breaking the barrier condition, and so of "
@@ -143,12 +147,14 @@ def assumptions(certificate: Certificate) -> list[str]:
             f"The monitor alerts at least {problem.warning_time:g} s before the robot enters the "
             "unsafe set (or at the first sample), less any delay of the samples beyond the "
             f"declared latency of {problem.latency:g} s."
-            + (
-                ""
-                if problem.motion and problem.motion.braking
-                else " Stopping in that time is up to the robot."
-            )
+            + ("" if problem.has_braking else " Stopping in that time is up to the robot.")
         )
+        if problem.has_braking:
+            found.append(
+                "The stop reaches the base in time. That needs ALARM in stop_on, no longer "
+                "stale_timeout, no recovery under way, and the watchdog in case the monitor is "
+                "killed or hangs. Nothing sends a stop if the whole computer hangs."
+            )
         if problem.latency:
             found.append(
                 "The stamps are on the monitor's clock. Where they are not, it cannot see a "
@@ -216,9 +222,12 @@ def _declared_bounds(problem: Problem) -> list[str]:
     if problem.too_fast == "violation":
         found.append("A run that is seen to pass a bound on its speed counts as a violation.")
     if frozen := [f"{v.name} {v.max_frozen:g} s" for v in variables if v.max_frozen]:
+        effect = (
+            "the margins allow for" if problem.margin_covers_frozen else "shortens the warning time"
+        )
         found.append(
-            "A sensor that freezes is noticed only after this long, which shortens the warning "
-            f"time: {', '.join(frozen)} (declared)."
+            f"A sensor that freezes is noticed only after this long, which {effect}: "
+            f"{', '.join(frozen)} (declared)."
         )
     if unchecked := [v.name for v in variables if not v.check_valid]:
         found.append(

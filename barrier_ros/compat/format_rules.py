@@ -46,6 +46,7 @@ class FormatRules:
 
     # The barrier and its proof.
     has_exact_margins: bool = True  # under `level`; otherwise trained networks stand for them
+    margin_covers_frozen_sensors: bool = True  # with `braking`, it includes `max_frozen`
     uses_current_trainers: bool = True
     proves_with_half_spaces: bool = True
     tightens_by_step_motion: bool = True  # otherwise `local` uses a ball of `max_speed`
@@ -77,6 +78,7 @@ RULES = {
         uses_run_ids=False,
         shuffles_equal_runs=False,
         allows_for_dependence=False,
+        margin_covers_frozen_sensors=False,
         stores_finding_codes=False,
         stores_warning_codes=False,
     ),

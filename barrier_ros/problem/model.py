@@ -121,6 +121,7 @@ class Problem:
     chained: bool | None = None  # each run starts where the last one ended; None means to detect it
     found_chained: bool = False  # the result of that detection, which synthesis fills in
     group: Group | None = None  # the unit that is independent, if that is not a run
+    margin_format: int | None = None  # the format that sets the margins, if it is not `format`
 
     @cached_property
     def rules(self) -> FormatRules:
@@ -129,8 +130,16 @@ class Problem:
 
     @cached_property
     def current(self) -> "Problem":
-        """The same problem under this release's rules."""
-        return self if self.format == FORMAT else replace(self, format=FORMAT)
+        """The same problem under this release's rules, but with the margins that its B holds."""
+        if self.format == FORMAT:
+            return self
+        return replace(self, format=FORMAT, margin_format=self.format)
+
+    @property
+    def for_new_certificate(self) -> "Problem":
+        """The same problem under this release's rules, including those for the margins."""
+        current = self.current
+        return replace(current, margin_format=None) if current.margin_format else current
 
     @cached_property
     def logged(self) -> "Problem":
@@ -229,6 +238,17 @@ class Problem:
         used = {axis for region in self.unsafe.values() for axis in region.axes}
         return np.where([axis in used for axis in range(len(reach))], reach + self.errors, 0.0)
 
+    @property
+    def has_braking(self) -> bool:
+        """Whether the margins are stopping distances, so that the robot comes to rest clear."""
+        return any(variable.braking for variable in self.variables)
+
+    @property
+    def margin_covers_frozen(self) -> bool:
+        """Whether the margins include the time that it takes to notice a frozen sensor."""
+        rules = RULES[self.margin_format or self.format]
+        return self.has_braking and rules.margin_covers_frozen_sensors
+
     @cached_property
     def motion(self) -> MotionBounds | None:
         """The bounds on a stop, or None if no variable has a `derivative` or `braking`."""
@@ -237,9 +257,15 @@ class Problem:
         if not (derivatives or braking):
             return None
         stop_delay = self.longest_step + self.latency + self.warning_time
-        return MotionBounds(
+        motion = MotionBounds(
             stop_delay, self.errors, self.max_rates, derivatives, braking, self.low, self.high
         )
+        if not self.margin_covers_frozen:
+            return motion
+        used = motion.dependencies([a for region in self.unsafe.values() for a in region.axes])
+        if frozen_s := max(self.variables[axis].max_frozen or 0.0 for axis in used):
+            return replace(motion, stop_delay=stop_delay + frozen_s + STAMP_TOLERANCE_NS / NS_PER_S)
+        return motion
 
     @cached_property
     def alarm_regions(self) -> Mapping[str, Region]:

@@ -49,7 +49,7 @@ def synthesize(problem: Problem, runs: Sequence[Run], progress: Progress = silen
     """
     if not runs:
         raise InputError(f"{problem.source}: there are no runs to certify from")
-    problem = problem.current
+    problem = problem.for_new_certificate
     classified_runs = classify_before_estimation(problem, runs, progress)
     try:
         refuse_wrong_derivative(problem, [classified.run for classified in classified_runs])

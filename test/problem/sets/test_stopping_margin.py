@@ -132,9 +132,7 @@ def test_the_runs_are_checked_against_the_derivative_and_the_range():
     problem = plane_problem("x >= 5", unicycle(speed=0.9), method="holdout", warning_time=0.2)
     runs = [straight(f"run{index}", index / 10) for index in range(10)]
     certificate = certify(problem, runs)
-    assert "brake as declared within 0.2 s of the monitor's ALARM or STALE, comes to rest" in claim(
-        certificate
-    )
+    assert "brake as declared within 0.2 s of when a stop is due" in claim(certificate)
     sliding = straight("sliding", 0.8, reported_yaw=0.1)
     with pytest.raises(InputError, match=r"'sliding' .* of y that differs from v \* sin"):
         certify(problem, [*runs, sliding])
