@@ -4,7 +4,7 @@ from setuptools import find_packages, setup
 
 NAME = "barrier_ros"
 DASK = "distributed>=2024.1"
-NODES = ["recorder", "synthesis", "monitor", "simulator"]
+NODES = ["recorder", "synthesis", "monitor", "simulator", "watchdog"]
 
 
 def files_in(folder):

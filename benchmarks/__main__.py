@@ -19,6 +19,7 @@ BENCHMARKS = (
     "warehouse",
     "monitor_latency",
     "monitor_on_a_map",
+    "monitor_faults",
     "recorder",
 )
 

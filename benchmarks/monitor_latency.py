@@ -116,13 +116,13 @@ def running(*arguments: str) -> Iterator[int]:
 
 
 @contextmanager
-def monitoring(certificate: Path) -> Iterator[tuple[Node, int]]:
+def monitoring(certificate: Path, *ros_arguments: str) -> Iterator[tuple[Node, int]]:
     """Yield a node in this process and a monitor's process id, in their own loopback domain."""
     with loopback_environment() as environment:
         os.environ.clear()
         os.environ.update(environment, ROS_LOG_DIR=str(certificate.parent))
-        setting = f"certificate:={certificate}"
-        with running("-m", "barrier_ros.nodes.monitor", "--ros-args", "-p", setting) as pid:
+        arguments = "--ros-args", "-p", f"certificate:={certificate}", *ros_arguments
+        with running("-m", "barrier_ros.nodes.monitor", *arguments) as pid:
             rclpy.init(args=[])
             try:
                 yield rclpy.create_node("bench"), pid

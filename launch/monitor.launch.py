@@ -4,7 +4,7 @@ from barrier_ros.nodes.common.launch_description import node_launch
 
 
 def generate_launch_description():
-    """Start the monitor."""
+    """Start the monitor, and its watchdog if it has a gate."""
     return node_launch(
         "monitor",
         certificate="the certificate.onnx to monitor with",

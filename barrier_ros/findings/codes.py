@@ -97,6 +97,7 @@ class Code(Enum):
     SAMPLE_TIMEOUT = "sample_timeout"
     SILENT_TOPIC = "silent_topic"
     LATE_SAMPLE = "late_sample"
+    MONITOR_BEHIND = "monitor_behind"
 
     # Text from a file that matches no other code.
     OTHER = "other"

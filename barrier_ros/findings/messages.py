@@ -118,6 +118,10 @@ MESSAGES: dict[Code, str] = {
         "no sample newer than {timeout_s:.3g} s on {topics} (the last came {delay_s:.2g} s after "
         "its stamp)"
     ),
+    Code.MONITOR_BEHIND: (
+        "the monitor itself fell {seconds:.2g} s behind, with a timeout of {timeout_s:.3g} s (it "
+        "is short of CPU time, was paused, or receives too many messages)"
+    ),
     # Text from a file that matches no other code.
     Code.OTHER: "{text}",
 }

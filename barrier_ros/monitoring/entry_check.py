@@ -29,7 +29,7 @@ class EntryCheck:
         for code, name, inside in () if outside_margins else self._memberships(states):
             was_inside = np.concatenate([[(code, name) in before], inside[:-1]])
             entry = Finding.of(code, name=name, margin=self._problem.margin_name)
-            findings += [entry.at(index) for index in np.flatnonzero(inside & ~was_inside)]
+            findings += [entry.at(int(index)) for index in np.flatnonzero(inside & ~was_inside)]
             if inside[-1]:
                 self._inside.add((code, name))
         return findings

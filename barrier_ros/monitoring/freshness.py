@@ -55,14 +55,24 @@ class Freshness:
 
         Below 0, the alert may come after the robot has entered an unsafe set.
         """
-        problem = self._problem
-        if problem.condition != "level":
+        if self._problem.condition != "level":
             return None
+        return self._problem.warning_time - sum(self.uncovered_delays().values())
+
+    def uncovered_delays(self) -> dict[str, float]:
+        """Return the seconds by which a stop can come later than the margins assume, by cause."""
+        problem = self._problem
+        declared_ns = stale_timeout_ns(problem, by_arrival=0 in self.by_arrival)
         # A value of unknown age may be as old as the latency when its timeout starts.
         age_unknown = bool(self.by_arrival) or self.on_another_clock or self._stamp_ahead
         allowed_ns = stale_timeout_ns(problem, by_arrival=age_unknown)
         frozen_s = max(variable.max_frozen or 0.0 for variable in problem.variables)
-        return problem.warning_time - frozen_s - (self.timeout_ns - allowed_ns) / NS_PER_S
+        delays = {
+            "stale_timeout": (self.timeout_ns - declared_ns) / NS_PER_S,
+            "max_frozen": 0.0 if problem.margin_covers_frozen else frozen_s,
+            "latency that the stamps do not show": (declared_ns - allowed_ns) / NS_PER_S,
+        }
+        return {cause: seconds for cause, seconds in delays.items() if seconds}
 
     @property
     def on_another_clock(self) -> bool:
@@ -83,10 +93,14 @@ class Freshness:
     def note_values(self, axes: Iterable[int], steady_ns: int) -> None:
         """Note that the variables with these `axes` got new values at `steady_ns`."""
         for axis in axes:
-            self._received_ns[axis] = steady_ns
+            self._received_ns[axis] = max(self._received_ns[axis], steady_ns)
 
-    def note_sample(self, offset_ns: int, steady_ns: int) -> None:
-        """Note a sample at `steady_ns` whose stamp is `offset_ns` behind the ROS clock."""
+    def note_sample(self, offset_ns: int, steady_ns: int, waited_ns: int) -> None:
+        """Note a sample at `steady_ns` whose stamp is `offset_ns` behind the ROS clock.
+
+        It has `waited_ns` for the monitor. Its stamp need not show that: it may be the time of
+        arrival or be on another clock, and a simulated clock may have waited just as long.
+        """
         self._stamp_ahead |= offset_ns < -_CLOCK_TOLERANCE_NS
         if -self.timeout_ns <= offset_ns <= _MAX_DELAY_NS:
             self._baseline, self.delay_ns = None, max(offset_ns, 0)
@@ -94,6 +108,7 @@ class Freshness:
             least_ns, then_ns = self._baseline or (offset_ns, steady_ns)
             least_ns = min(offset_ns, least_ns + (steady_ns - then_ns) // _CLOCK_DRIFT)
             self._baseline, self.delay_ns = (least_ns, steady_ns), offset_ns - least_ns
+        self.delay_ns = max(self.delay_ns, waited_ns)
         self._expiry_ns = steady_ns + self.timeout_ns - self.delay_ns
 
     def forget_clock(self) -> None:

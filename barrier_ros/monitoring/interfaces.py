@@ -1,20 +1,30 @@
 """What the Supervisor needs from the program around it. The monitor node provides it with ROS."""
 
 from collections.abc import Iterable
-from typing import Any, Protocol
+from typing import Any, NamedTuple, Protocol
 
+from barrier_ros.monitoring.lag import Arrival
 from barrier_ros.monitoring.live import LiveMonitor
 from barrier_ros.monitoring.verdict import Alert
 
-# A topic, a message on it, and the time of its arrival in nanoseconds on the ROS clock.
-Received = tuple[str, Any, int]
+
+class Received(NamedTuple):
+    """A message and its topic."""
+
+    topic: str
+    message: Any  # A TFMessage on one of the pipeline's `tf_topics` may still be serialised.
+    receive_ns: int  # on the ROS clock
+    arrival: Arrival | None = None  # None means that it has only just arrived.
 
 
 class Inputs(Protocol):
     """The subscriptions of an active monitor."""
 
     def take(self) -> Iterable[Received]:
-        """Return the messages that are waiting, in the order of their arrival."""
+        """Yield the messages that are waiting, in the order of their arrival.
+
+        Each takes only a short time to get, and those that are not consumed stay for the next call.
+        """
 
     def troubles(self) -> list[str]:
         """Return, for each topic, why its messages cannot be received, or "" if they can."""
@@ -44,6 +54,12 @@ class Outputs(Protocol):
 
     def publish_zero(self) -> None:
         """Send a zero command through the gate, if there is one."""
+
+    def renew_watchdog(self, deadline_ns: int | None) -> None:
+        """Tell the watchdog that the monitor is running, if there is a gate.
+
+        `deadline_ns` is when the newest sample expires, on the steady clock. It is None in a stop.
+        """
 
     def publish_barrier(self, value: float) -> None:
         """Publish the `value` of B at a sample."""

@@ -15,6 +15,7 @@ from barrier_ros.errors import InputError
 from barrier_ros.findings.codes import Code
 from barrier_ros.findings.finding import Finding
 from barrier_ros.monitoring.freshness import Freshness
+from barrier_ros.monitoring.lag import Lag
 from barrier_ros.monitoring.state_machine import Monitor
 from barrier_ros.monitoring.verdict import Alert
 from barrier_ros.monitoring.violation_rate import DriftTest
@@ -27,6 +28,8 @@ from barrier_ros.state.pipeline import StatePipeline
 from barrier_ros.state.sample import Sample
 
 _MAX_BLOCK_SIZE = 16
+# The monitor blames itself for a timeout if its own delay is at least this fraction of it.
+_OWN_DELAY_FRACTION = 0.25
 
 
 class LiveMonitor(RunListener):
@@ -42,6 +45,7 @@ class LiveMonitor(RunListener):
         on_danger: Called just before an ALARM that the value of B already shows, so that the stop
             need not wait until the cause is known.
         stale_timeout_s: The least time for which a sample stays fresh.
+        lag: Knows whether the monitor itself is behind. Without it, that is never the case.
         ros_clock: Returns the time in nanoseconds on the clock of the stamps.
         steady_clock: Returns the time in nanoseconds on a clock that never stops or jumps.
     """
@@ -54,6 +58,7 @@ class LiveMonitor(RunListener):
         *,
         on_danger: Callable[[], None] = lambda: None,
         stale_timeout_s: float = 0.0,
+        lag: Lag | None = None,
         ros_clock: Callable[[], int] = time.time_ns,
         steady_clock: Callable[[], int] = time.monotonic_ns,
     ) -> None:
@@ -74,6 +79,9 @@ class LiveMonitor(RunListener):
         self._on_danger = on_danger
         self._ros_clock = ros_clock
         self._steady_clock = steady_clock
+        self._lag = lag
+        # Since when, and for how long, the newest message with a new value waited for the monitor.
+        self._waiting_since_ns = self._waited_ns = 0
         self._stamp_ns = 0  # of the newest sample
         self._start_flaw: Finding | None = None  # applies to the next sample
         self._event_run: TrackedRun | None = (
@@ -92,8 +100,13 @@ class LiveMonitor(RunListener):
         """Whether a run is under way. A robot that is parked in the initial set is in no run."""
         return self.monitor.running and not self._tracker.segmenter.parked
 
-    def feed(self, topic: str, message: Any, receive_ns: int) -> None:
-        """Take a `message` on a state `topic`, which was received at `receive_ns`."""
+    def feed(
+        self, topic: str, message: Any, receive_ns: int, waiting_since_ns: int | None = None
+    ) -> None:
+        """Take a `message` on a state `topic`, which was received at `receive_ns`.
+
+        `waiting_since_ns` is on the steady clock. By default the message has not waited.
+        """
         if self.failure:
             return
         self.check_silence()
@@ -103,7 +116,11 @@ class LiveMonitor(RunListener):
             self.interrupt(str(error))
             return
         self.freshness.by_arrival = self.pipeline.by_arrival
-        self.freshness.note_values(self.pipeline.renewed, self._steady_clock())
+        if self.pipeline.renewed:
+            now_ns = self._steady_clock()
+            self._waiting_since_ns = now_ns if waiting_since_ns is None else waiting_since_ns
+            self._waited_ns = now_ns - self._waiting_since_ns
+            self.freshness.note_values(self.pipeline.renewed, self._waiting_since_ns)
         if self._problem.start in ("topic", "action"):
             self._tracker.note_receive_time(samples, self._ros_clock())
         if samples:
@@ -230,7 +247,10 @@ class LiveMonitor(RunListener):
         self.monitor.end_run(self._stamp_ns, ending)
 
     def _new_pipeline(self) -> StatePipeline:
-        return StatePipeline(self._problem, self.certificate.frames, self.certificate.bodies)
+        frames, bodies = self.certificate.frames, self.certificate.bodies
+        # A margin that allows for `max_frozen` does so only once, even if a run ends in that time.
+        remembers_frozen = self._problem.margin_covers_frozen
+        return StatePipeline(self._problem, frames, bodies, remembers_frozen=remembers_frozen)
 
     def _take(self, sample: Sample) -> None:
         if sample.after_jump:
@@ -242,7 +262,8 @@ class LiveMonitor(RunListener):
         self.samples += 1
         self._stamp_ns = sample.stamp_ns
         now_ns = self._steady_clock()
-        self.freshness.note_sample(self._ros_clock() - sample.stamp_ns, now_ns)
+        offset_ns = self._ros_clock() - sample.stamp_ns
+        self.freshness.note_sample(offset_ns, now_ns, now_ns - self._waiting_since_ns)
         usable = not flaw and all(map(math.isfinite, sample.state))
         if not usable or now_ns > self.freshness.deadline_ns:
             self.settle()
@@ -278,7 +299,22 @@ class LiveMonitor(RunListener):
         self.settle()
         self.monitor.reject(sample.stamp_ns, np.array(sample.state), value, flaw, measured=measured)
 
+    def _own_delay_finding(self) -> Finding | None:
+        """Return a finding if a timeout is due to the monitor, and not to a publisher."""
+        own_ns = max(self._waited_ns, self._lag.behind_ns if self._lag else 0)
+        timeout_ns = self.freshness.timeout_ns
+        if (
+            own_ns < _OWN_DELAY_FRACTION * timeout_ns
+            or self.freshness.delay_ns > own_ns + timeout_ns
+        ):
+            return None
+        return Finding.of(
+            Code.MONITOR_BEHIND, seconds=own_ns / NS_PER_S, timeout_s=timeout_ns / NS_PER_S
+        )
+
     def _silence_finding(self, now_ns: int) -> Finding:
+        if finding := self._own_delay_finding():
+            return finding
         timeout_s = self.freshness.timeout_ns / NS_PER_S
         if topics := self.freshness.silent_topics(now_ns):
             finding = Finding.of(Code.TOPIC_TIMEOUT, topics=", ".join(topics), timeout_s=timeout_s)
@@ -293,6 +329,8 @@ class LiveMonitor(RunListener):
         return finding.with_context("remark", remark=remark) if remark else finding
 
     def _lateness_finding(self, now_ns: int) -> Finding:
+        if finding := self._own_delay_finding():
+            return finding
         if topics := self.freshness.silent_topics(now_ns):
             return Finding.of(Code.SILENT_TOPIC, topics=", ".join(topics))
         return Finding.of(

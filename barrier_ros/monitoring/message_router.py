@@ -4,6 +4,7 @@ from typing import Any
 
 from barrier_ros.errors import InputError
 from barrier_ros.monitoring.live import LiveMonitor
+from barrier_ros.monitoring.tf_filter import TfFilter
 from barrier_ros.state.remap import FrameNames
 
 
@@ -13,11 +14,12 @@ class MessageRouter:
     def __init__(self, live: LiveMonitor, frames: FrameNames) -> None:
         self._live = live
         self._frames = frames or None
+        self._tf_filter = TfFilter(live, frames)
         self._start_topic = live.certificate.problem.logged.start_topic
         self._pipeline = live.pipeline
 
-    def route(self, topic: str, message: Any, receive_ns: int) -> None:
-        """Pass on a `message` that arrived on `topic` at `receive_ns`."""
+    def route(self, topic: str, message: Any, receive_ns: int, waiting_since_ns: int) -> None:
+        """Pass on a `message` on `topic`. The other arguments are those of `LiveMonitor.feed`."""
         live = self._live
         if topic == self._start_topic:
             live.set_active(message.data)
@@ -31,6 +33,8 @@ class MessageRouter:
             live.pipeline.inherit(self._pipeline)
             self._pipeline = live.pipeline
         try:
+            if isinstance(message, bytes):
+                message = self._tf_filter.read(message)
             if self._frames:
                 self._frames.rename(topic, message)
             if live.failure and topic in live.pipeline.latched:
@@ -38,4 +42,4 @@ class MessageRouter:
         except InputError as error:
             live.interrupt(str(error))
         else:
-            live.feed(topic, message, receive_ns)
+            live.feed(topic, message, receive_ns, waiting_since_ns)

@@ -259,7 +259,9 @@ class Monitor:
         if measured or not flaw:
             for entry in self._entry_check.feed(state[None]):
                 self._apply(entry)
-        if flaw:
+        if flaw and flaw.code is Code.MONITOR_BEHIND:
+            cause = flaw
+        elif flaw:
             cause = flaw.with_context("stream").at(0)
         else:
             not_finite = check_finite(self._problem, state) or Finding.of(Code.BARRIER_NOT_FINITE)

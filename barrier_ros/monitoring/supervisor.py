@@ -2,18 +2,22 @@
 
 Every event ends in `Supervisor.decide`, which reads the inputs, asks each rule and acts on one
 `Decision`. The stop and the gate's zero always go out first, because the service calls, the
-state file and the alert can all take time.
+state file and the alert can all take time. No call keeps the caller for long: a backlog of
+messages is judged in short slices, and the deadlines and the heartbeat are served between them.
 """
 
 import time
 import traceback
 from collections.abc import Callable, Sequence
+from typing import Any
 
 from barrier_ros.arrays import NS_PER_S, to_ns
 from barrier_ros.certificate.certificate import Certificate
 from barrier_ros.certificate.claim import claim
 from barrier_ros.errors import InputError
+from barrier_ros.monitoring.claim_warnings import claim_warnings
 from barrier_ros.monitoring.interfaces import Inputs, Outputs, StopCalls
+from barrier_ros.monitoring.lag import MAX_SLEEP_NS, Arrival, Lag
 from barrier_ros.monitoring.live import LiveMonitor
 from barrier_ros.monitoring.message_router import MessageRouter
 from barrier_ros.monitoring.snapshot import restore_snapshot, subject_of, take_snapshot
@@ -34,6 +38,8 @@ _UNCONFIGURED = "the monitor is not configured"
 _INACTIVE = "the monitor is not active"
 _SHUT_DOWN = "the monitor has shut down"
 _MIN_SLEEP_NS = 200_000
+_SLICE_NS = 5_000_000
+_RESET_BACKLOG_TIMEOUT_NS = 500_000_000
 _LATCH_WRITE_TIMEOUT_S = 0.02
 
 
@@ -74,10 +80,13 @@ class Supervisor:
         self.idle_cause = _UNCONFIGURED  # This says why `live` is None.
         self._inputs: Inputs | None = None  # These two exist while the monitor is active.
         self._router: MessageRouter | None = None
+        self._lag = Lag(steady_clock)
+        self._backlog = False  # The last slice ended with messages still waiting.
         self._status: Status = "STALE"
         self._held_for = ""  # This names what holds the stop until a reset, if anything does.
         self._subject = ""  # This identifies the certificate in the state file.
         self._file_trouble = ""
+        self._logged_warnings: set[str] = set()
         self._calls_begun = False  # The calls are made once for each stop.
         # These times are on the steady clock.
         self._recovery_end_ns = 0
@@ -109,6 +118,13 @@ class Supervisor:
             self.live.check_silence()
         return self.decide()
 
+    def fraction_to_pass(self, arrival: Arrival) -> float:
+        """Return the fraction that the gate may pass of a command with this `arrival`."""
+        fraction = self.decide_now().fraction
+        waited_ns = self._steady_clock() - self._lag.waiting_since_ns(arrival)
+        # A command expires as a sample does. Its sender may have given up on it long ago.
+        return fraction if self.live and waited_ns <= self.live.freshness.timeout_ns else 0.0
+
     def _situation(self) -> Situation:
         return Situation(
             self._settings,
@@ -133,6 +149,11 @@ class Supervisor:
         self._outputs.publish_stop(self.decision.stop)
         if self.decision.stop:
             self._outputs.publish_zero()
+        self._renew_watchdog()
+
+    def _renew_watchdog(self) -> None:
+        live = None if self.decision.stop else self.live
+        self._outputs.renew_watchdog(live.freshness.deadline_ns if live else None)
 
     def _begin_calls(self) -> None:
         if not self._calls_begun:
@@ -142,19 +163,43 @@ class Supervisor:
     # Messages and alerts.
 
     def process_messages(self) -> None:
-        """Judge all messages that are waiting. An internal error stops the robot until a reset."""
+        """Judge the waiting messages for one slice of time, and leave the rest to `wake`.
+
+        An internal error stops the robot until a reset.
+        """
+        self._backlog = False
         if not (self.live and self._inputs and self._router):
             return
         try:
-            for topic, message, receive_ns in self._inputs.take():
-                self._router.route(topic, message, receive_ns)
+            slice_end_ns = self._steady_clock() + _SLICE_NS
+            for received in self._inputs.take():
+                self._route(self._router, *received)
+                if self._steady_clock() >= slice_end_ns:
+                    self._backlog = True
+                    break
             self.live.settle()
         except Exception as error:
             # The process must stay up, so that the stop and the gate's zeros keep going out.
             self.live.fail(f"internal error: {error!r}; call ~/reset to try again")
             self._outputs.get_logger().error(traceback.format_exc())
         self.decide()
+        self._renew_watchdog()
         self._save()
+        if self._backlog:
+            self._plan_wake_up()
+        else:
+            self._lag.note_idle()
+
+    def _route(
+        self,
+        router: MessageRouter,
+        topic: str,
+        message: Any,
+        receive_ns: int,
+        arrival: Arrival | None = None,
+    ) -> None:
+        since_ns = self._lag.waiting_since_ns(arrival) if arrival else self._steady_clock()
+        router.route(topic, message, receive_ns, since_ns)
 
     def _on_status(self, status: Status) -> None:
         # A stop for a WARNING must not lift by itself when the run reaches its horizon.
@@ -180,7 +225,7 @@ class Supervisor:
     # Time.
 
     def wake(self) -> None:
-        """Check the deadlines and the state file, send the heartbeat, and plan the next call."""
+        """Check the deadlines, send the heartbeat, go on with a backlog, and plan the next call."""
         self.decide_now()
         self._check_state_file()
         now_ns = self._steady_clock()
@@ -189,16 +234,22 @@ class Supervisor:
         if now_ns >= self._heartbeat_due_ns:
             self._heartbeat_due_ns = now_ns + to_ns(self._settings.heartbeat_period_s)
             self._publish_stop()
+        self._log_new_warnings()
+        if self._backlog:
+            self.process_messages()
+        else:
+            self._lag.note_idle()
         self._plan_wake_up()
 
     def _plan_wake_up(self) -> None:
         # Waking at the sample's deadline itself, and not by polling, uses up no warning time.
-        due_ns = self._heartbeat_due_ns
+        now_ns = self._steady_clock()
+        due_ns = now_ns if self._backlog else min(self._heartbeat_due_ns, now_ns + MAX_SLEEP_NS)
         if self._calls_due_ns is not None:
             due_ns = min(due_ns, self._calls_due_ns)
         if self.live and self._fresh:
             due_ns = min(due_ns, self.live.freshness.deadline_ns)
-        self._outputs.wake_after(max(due_ns - self._steady_clock(), _MIN_SLEEP_NS))
+        self._outputs.wake_after(max(due_ns - now_ns, _MIN_SLEEP_NS))
 
     # The operator's services.
 
@@ -209,7 +260,10 @@ class Supervisor:
         if self._file and (trouble := self._file.trouble):
             return False, f"the stop cannot be reset until the state file is written: {trouble}"
         # The messages that are waiting belong to the time before the reset.
+        give_up_ns = self._steady_clock() + _RESET_BACKLOG_TIMEOUT_NS
         self.process_messages()
+        while self._backlog and self._steady_clock() < give_up_ns:
+            self.wake()
         if self.decision.stop:
             self._calls_begun = False  # The next cause for a stop gets calls of its own.
         else:
@@ -262,6 +316,7 @@ class Supervisor:
             # The stop goes out at once. The alert follows when its cause has been worked out.
             on_danger=lambda: self._on_status("ALARM"),
             stale_timeout_s=self._settings.stale_timeout_s,
+            lag=self._lag,
             ros_clock=self._ros_clock,
             steady_clock=self._steady_clock,
         )
@@ -269,6 +324,7 @@ class Supervisor:
         self._subject = subject_of(certificate) if self._file else ""
         self._outputs.get_logger().info(claim(certificate))
         self.live = live
+        self._logged_warnings.clear()
         self._release()
         if self._file:
             self._held_for = self._file.snapshot.held
@@ -288,10 +344,10 @@ class Supervisor:
 
     def deactivate(self, cause: str = _INACTIVE) -> None:
         """Destroy the inputs and stop the robot, with `cause` in the alert. The latches stay."""
-        if self._inputs:
-            self._inputs.destroy()
-        self._inputs = self._router = None
+        inputs, self._inputs, self._router = self._inputs, None, None
         self.decide()
+        if inputs:
+            inputs.destroy()
         if self._calls_due_ns is not None:
             self._begin_calls()  # No sample can lift the stop any more.
         if self.live:
@@ -344,8 +400,17 @@ class Supervisor:
         return max(self._recovery_end_ns - self._steady_clock(), 0) / NS_PER_S
 
     def troubles(self) -> list[str]:
-        """Return a message for each fault of the inputs or the state file, and for a held stop."""
+        """Return a message for each fault or setting that needs attention, and for a held stop."""
         troubles = self._inputs.troubles() if self._inputs else []
         if self._held_for:
             troubles.append(f"the stop for {self._held_for} holds until ~/reset")
-        return [trouble for trouble in (*troubles, self._file_trouble) if trouble]
+        return [each for each in (*troubles, self._file_trouble, *self._claim_warnings()) if each]
+
+    def _claim_warnings(self) -> list[str]:
+        return claim_warnings(self.live, self._settings) if self.live else []
+
+    def _log_new_warnings(self) -> None:
+        for warning in self._claim_warnings():
+            if warning not in self._logged_warnings:
+                self._logged_warnings.add(warning)
+                self._outputs.get_logger().warning(warning)

@@ -39,6 +39,7 @@ class StatePipeline:
     """Reads values from messages, checks the order of their stamps, and synchronizes them.
 
     `frames` and `bodies` are what the messages must match; by default, the first messages set them.
+    With `remembers_frozen`, the time for which a value has been frozen goes on across a `flush`.
     """
 
     def __init__(
@@ -46,6 +47,8 @@ class StatePipeline:
         problem: Problem,
         frames: Mapping[str, str] | None = None,
         bodies: Mapping[str, str] | None = None,
+        *,
+        remembers_frozen: bool = False,
     ) -> None:
         frame_check = FrameCheck(frames or {}, bodies or {})
         self.frames, self.bodies = frame_check.frames, frame_check.bodies
@@ -54,9 +57,15 @@ class StatePipeline:
         self.topics = list(dict.fromkeys(t for source in sources for t in source.topics))
         self.latched = list(dict.fromkeys(t for source in sources for t in source.latched))
         self.required = [topic for topic in self.topics if topic not in self.latched]
+        self._tf_sources = [source for source in sources if isinstance(source, TfSource)]
+        by_field = {
+            t for source in sources if source not in self._tf_sources for t in source.topics
+        }
+        self.tf_topics = set(self.required) - by_field  # They are read only as a tree of frames.
         self.renewed: tuple[int, ...] = ()  # the variables that the last message gave a newer value
         self.by_arrival: set[int] = set()  # the variables timed by arrival, whose age is unknown
         self._problem = problem
+        self._remembers_frozen = remembers_frozen
         self._zero_stamps, self._order = ZeroStamps(problem), StampOrder(problem)
         self._synchronizer, self._frozen = Synchronizer(problem), FrozenValueCheck(problem)
 
@@ -77,8 +86,19 @@ class StatePipeline:
         resolved = [each for reading in pending for each in self._zero_stamps.resolve(reading)]
         samples = self._synchronize([*resolved, *self._zero_stamps.flush()])
         samples = self._frozen.flag([*samples, *self._synchronizer.flush()])
-        self._order, self._frozen = StampOrder(self._problem), FrozenValueCheck(self._problem)
+        self._order = StampOrder(self._problem)
+        if not self._remembers_frozen:
+            self._frozen = FrozenValueCheck(self._problem)
         return samples
+
+    def child_frames(self) -> set[str] | None:
+        """Return the child frames of the transforms that matter at present, or None if any may."""
+        frames: set[str] = set()
+        for source in self._tf_sources:
+            if source.child_frames is None:
+                return None
+            frames |= source.child_frames
+        return frames
 
     def never_found(self) -> str:
         """Return an error about a field or frame that no message has had so far, or ""."""

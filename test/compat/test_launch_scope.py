@@ -24,7 +24,7 @@ import json, os
 from launch import LaunchDescription
 from launch.actions import *
 from launch.substitutions import LaunchConfiguration
-from launch_ros.actions import PushROSNamespace
+from launch_ros.actions import PushROSNamespace, SetParameter
 
 def include(path, **arguments):
     return IncludeLaunchDescription(path, launch_arguments=arguments.items())
@@ -96,7 +96,11 @@ class BringUp:
         for configurations, _ in self.seen:
             del configurations["launch-prefix"]
         found = [line.partition("COMMAND ")[2] for line in lines]
-        return [json.loads(text) for text in found if text]
+        commands = [json.loads(text) for text in found if text]
+        others = [command for command in commands if not command[0].endswith("/watchdog")]
+        # The launch may end a watchdog before it has shown its command.
+        self.watchdogs = self.output.count("process started") - len(others)
+        return others
 
     def nodes(self, actions, *words):
         commands = self.show(actions, *words)
@@ -229,3 +233,17 @@ def test_the_arguments_are_listed(ros, name):
     assert process.wait(60) == 0
     expected = ["example", "runs", "output"] if name == "demo" else ["namespace", "params_file"]
     assert all(f"'{argument}':" in process.output for argument in expected)
+
+
+def test_a_gate_from_any_source_gets_a_watchdog(robot):
+    empty = robot.write("empty.yaml", "/**/barrier_monitor: {ros__parameters: {autostart: true}}")
+    monitors = {
+        ours("monitor"): 0,
+        ours("monitor", gate="twist"): 1,
+        ours("monitor", params_file=robot.params): 1,
+        ours("monitor", params_file=robot.params, gate="none"): 0,
+        f"SetParameter('gate', 'twist'), {ours('monitor', params_file=empty)}": 1,
+    }
+    for actions, watchdogs in monitors.items():
+        assert len(robot.show(actions)) == 1
+        assert (robot.status, robot.watchdogs) == (0, watchdogs), robot.output

@@ -6,6 +6,8 @@ from support.certificates import cart_certificate
 from support.live import HOME, Message
 
 from barrier_ros.arrays import to_ns
+from barrier_ros.monitoring.interfaces import Received
+from barrier_ros.monitoring.lag import Arrival
 from barrier_ros.monitoring.snapshot import Snapshot
 from barrier_ros.monitoring.stop_rules import RULES, StopSettings
 from barrier_ros.monitoring.supervisor import Supervisor
@@ -55,6 +57,8 @@ class Supervised:
         self.certificate = certificate or array_certificate()
         self.now_ns = self.wake_ns = 10**9
         self.events, self.alerts, self.errors, self.queue = [], [], [], []
+        self.warnings = []
+        self.message_cost_ns = self.stamp_offset_ns = self.ros_offset_ns = 0
         if file:
             file.events = self.events
         self.supervisor = Supervisor(
@@ -63,7 +67,7 @@ class Supervised:
             self,
             file,
             rules=rules,
-            ros_clock=lambda: _EPOCH_NS + self.now_ns,
+            ros_clock=lambda: _EPOCH_NS + self.now_ns + self.ros_offset_ns,
             steady_clock=lambda: self.now_ns,
         )
         if start:
@@ -79,13 +83,15 @@ class Supervised:
         while self.wake_ns <= end_ns:
             self.now_ns = max(self.now_ns, self.wake_ns)
             self.supervisor.wake()
-        self.now_ns = end_ns
+        self.now_ns = max(self.now_ns, end_ns)
         return self.supervisor.decision
 
-    def enqueue(self, state, frame="odom"):
-        sec, nanosec = divmod(_EPOCH_NS + self.now_ns, 10**9)
+    def enqueue(self, state, frame="odom", received_ns=None):
+        sec, nanosec = divmod(_EPOCH_NS + self.now_ns + self.stamp_offset_ns, 10**9)
         header = SimpleNamespace(stamp=SimpleNamespace(sec=sec, nanosec=nanosec), frame_id=frame)
-        self.queue.append(("odom", Message(header, list(state)), _EPOCH_NS + self.now_ns))
+        arrival = Arrival(self.now_ns, received_ns or self.now_ns)
+        message = Message(header, list(state))
+        self.queue.append(Received("odom", message, _EPOCH_NS + arrival.received_ns, arrival))
 
     def send(self, state=HOME, *, after=0.05, frame="odom"):
         self.wait(after)
@@ -118,6 +124,7 @@ class Supervised:
 
     def take(self):
         while self.queue:
+            self.now_ns += self.message_cost_ns
             yield self.queue.pop(0)
 
     def troubles(self):
@@ -145,6 +152,9 @@ class Supervised:
     def publish_zero(self):
         self.events.append("zero")
 
+    def renew_watchdog(self, deadline_ns):
+        self.watchdog_deadline_ns = deadline_ns
+
     def publish_barrier(self, value):
         self.events.append("barrier")
 
@@ -162,4 +172,4 @@ class Supervised:
         self.wake_ns = self.now_ns + delay_ns
 
     def get_logger(self):
-        return SimpleNamespace(info=len, warning=len, error=self.errors.append)
+        return SimpleNamespace(info=len, warning=self.warnings.append, error=self.errors.append)

@@ -8,7 +8,7 @@ within that interval, as close as possible to the time at which it was sent.
 
 import time
 from collections import defaultdict, deque
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Collection, Mapping
 from operator import itemgetter
 from typing import Any, Generic, NamedTuple, TypeVar
 
@@ -25,6 +25,7 @@ class Times(NamedTuple):
 
     sent_ns: int
     received_ns: int
+    latest_ns: int  # It had certainly arrived by then, whatever the sender's clock says.
 
 
 class _Span(NamedTuple):
@@ -79,9 +80,9 @@ class ArrivalOrder(Generic[_Item]):
         self._taken: list[tuple[str, _Span, bool, _Item]] = []
 
     @property
-    def waiting(self) -> bool:
-        """Whether any message has been added and not yet returned."""
-        return bool(self._taken)
+    def waiting(self) -> set[str]:
+        """The topics that have a message which has been added and not yet returned."""
+        return {topic for topic, *_ in self._taken}
 
     def add(self, topic: str, info: Mapping[str, Any], item: _Item) -> None:
         """Add the `item` for a message on `topic`, with rclpy's message `info`."""
@@ -94,32 +95,40 @@ class ArrivalOrder(Generic[_Item]):
         self._taken.append((topic, span, exact, item))
 
     def take(
-        self, drain: Callable[[], None] | None = None, *, hold: bool = False
+        self, drain: Callable[[], Collection[str] | None] | None = None, *, hold: bool = False
     ) -> list[tuple[Times, _Item]]:
-        """Call `drain`, which must empty the queues into `add`, and return the items in order.
+        """Call `drain`, which empties the queues into `add`, and return the items in order.
+
+        `drain` may return the topics whose queues it did not empty. Whatever arrived after the last
+        message from such a queue is then kept for a later call.
 
         With `hold`, a message that arrived during `drain` is kept for the next call, because an
         earlier message on another topic may still be unread.
         """
         began_ns = self._wall_clock()
-        if drain:
-            drain()
+        unfinished = (drain() if drain else None) or ()
+        if drain and not unfinished:
             self._emptied_ns = began_ns
         ended_ns = self._wall_clock()
         taken, self._taken = self._taken, []
         newest: dict[str, tuple[int, int]] = {}
-        ready = []
-        for topic, span, exact, item in taken:
-            clock = self._clocks[topic]
-            sent_ns = span.sent_ns + clock.offset_ns
+        positions = []
+        for topic, span, _, _ in taken:
+            sent_ns = span.sent_ns + self._clocks[topic].offset_ns
             position = min(max(sent_ns, span.earliest_ns), span.latest_ns), sent_ns
             # A message that had to be sent again arrives after those that follow it.
-            position = newest[topic] = max(position, newest.get(topic, position))
-            if hold and began_ns < position[0] <= ended_ns:
+            newest[topic] = max(position, newest.get(topic, position))
+            positions.append(newest[topic])
+        limit = min((newest[topic] for topic in unfinished if topic in newest), default=None)
+        ready = []
+        for position, (topic, span, exact, item) in zip(positions, taken, strict=True):
+            clock = self._clocks[topic]
+            if (hold and began_ns < position[0] <= ended_ns) or (limit and position > limit):
                 self._taken.append((topic, span, exact, item))
             else:
                 # The time of the take would make a backlog look new, and all of the same age.
                 received_ns = position[0] if exact else span.sent_ns + clock.lag_ns
-                ready.append((position, Times(sent_ns, received_ns), item))
+                times = Times(span.sent_ns + clock.offset_ns, received_ns, span.latest_ns)
+                ready.append((position, times, item))
         ready.sort(key=itemgetter(0))
         return [(times, item) for _, times, item in ready]

@@ -1,10 +1,16 @@
 """Builds the launch description of one node, for the files in launch/."""
 
 import json
+import signal
+from contextlib import suppress
 from pathlib import Path
 from tempfile import NamedTemporaryFile
 from typing import Any
 
+from launch.actions import EmitEvent, RegisterEventHandler
+from launch.event_handlers import OnProcessExit
+from launch.events import matches_action
+from launch.events.process import SignalProcess
 from launch.logging import get_logger
 from launch_ros.actions import Node
 from launch_ros.substitutions import FindPackageShare
@@ -12,7 +18,12 @@ from launch_ros.utilities import make_namespace_absolute, prefix_namespace
 
 from barrier_ros.compat.launch_scope import Arguments, scoped_launch
 from barrier_ros.errors import InputError
-from barrier_ros.nodes.common.parameter_files import is_meant_for, names_node, read_sections
+from barrier_ros.nodes.common.parameter_files import (
+    is_meant_for,
+    names_node,
+    read_sections,
+    values_for,
+)
 
 
 def _parameter_file(values: dict[str, Any]) -> str:
@@ -48,11 +59,40 @@ def _use_sim_time(text: str) -> bool:
     return text.lower() in ("true", "1")
 
 
+def _may_have_gate(context: Any, monitor: str, file: Path) -> bool:
+    """Return whether the parameter `file`, or an enclosing launch file, gives `monitor` a gate."""
+    gates = values_for(file, monitor, "gate")
+    for setting in context.launch_configurations.get("global_params") or ():
+        if isinstance(setting, tuple):
+            gates += [str(setting[1])] if setting[0] == "gate" else []
+        else:
+            with suppress(InputError):  # ROS itself refuses such a file.
+                gates += values_for(Path(setting), monitor, "gate")
+    # It does not matter which of several values wins, as a watchdog without a gate does nothing.
+    return any(gate.lower() != "none" for gate in gates)
+
+
+def _watchdog_actions(monitor: Any, namespace: str) -> list[Any]:
+    """Return the actions that run a watchdog beside the action `monitor`."""
+    watchdog = Node(
+        package="barrier_ros", executable="watchdog", namespace=namespace, output="screen"
+    )
+
+    def on_exit(event: Any, context: Any) -> list[Any]:
+        # After a crash or a kill, the watchdog goes on sending zeros until the launch is ended.
+        if context.is_shutdown or event.returncode not in (0, InputError.exit_status):
+            return []
+        end = SignalProcess(signal_number=signal.SIGTERM, process_matcher=matches_action(watchdog))
+        return [EmitEvent(event=end)]
+
+    return [watchdog, RegisterEventHandler(OnProcessExit(target_action=monitor, on_exit=on_exit))]
+
+
 def node_launch(executable: str, **arguments: str) -> Any:
     """Return a launch description that starts `executable`.
 
     `arguments` gives the description of each launch argument. An argument that is set overrides
-    the parameter of the same name in the parameter file.
+    the parameter of the same name in the parameter file. A monitor with a gate gets a watchdog.
     """
 
     def start(context: Any, given: Arguments) -> list[Any]:
@@ -67,7 +107,7 @@ def node_launch(executable: str, **arguments: str) -> Any:
                 get_logger(name).info(f"ignoring {key}:={value}, which is another launch file's")
 
         share = Path(FindPackageShare("barrier_ros").perform(context))
-        files = [str(_choose_file(given, name, share / "config" / f"{executable}.yaml"))]
+        file = _choose_file(given, name, share / "config" / f"{executable}.yaml")
         overrides: dict[str, Any] = {key: values[key] for key in arguments if values[key]}
         if values["use_sim_time"]:
             overrides["use_sim_time"] = _use_sim_time(values["use_sim_time"])
@@ -75,10 +115,13 @@ def node_launch(executable: str, **arguments: str) -> Any:
             package="barrier_ros",
             executable=executable,
             namespace=namespace,
-            parameters=[*files, _parameter_file(overrides)] if overrides else files,
+            parameters=[str(file), _parameter_file(overrides)] if overrides else [str(file)],
             output="screen",
         )
-        return [node]
+        if executable != "monitor" or values["gate"].lower() == "none":
+            return [node]
+        has_gate = values["gate"] or _may_have_gate(context, name, file)
+        return [*_watchdog_actions(node, namespace), node] if has_gate else [node]
 
     described = {
         **arguments,

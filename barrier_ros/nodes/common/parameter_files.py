@@ -19,21 +19,30 @@ Sections = dict[str, set[str]]
 
 def read_sections(path: Path) -> Sections:
     """Return the sections of the parameter file at `path`, or raise InputError."""
+    sections: Sections = {}
+    for pattern, name, _ in _read_parameters(path):
+        sections.setdefault(pattern, set()).add(name)
+    return sections
+
+
+def values_for(path: Path, node: str, parameter: str) -> list[str]:
+    """Return each value of `parameter` in the sections of the file at `path` that match `node`."""
+    found = _read_parameters(path)
+    return [value for key, name, value in found if name == parameter and _matches(key, node)]
+
+
+def _read_parameters(path: Path) -> list[tuple[str, str, str]]:
     try:
         if not path.is_file():
             cause = "is not a file" if path.exists() else "does not exist"
             raise InputError(f"params_file {path} {cause}")
         # yaml.load would keep only the last of two sections with one name, but ROS uses both.
-        document = yaml.compose(path.read_bytes(), yaml.SafeLoader)
-        sections: Sections = {}
-        for pattern, name in _parameters_in(document, ""):
-            sections.setdefault(pattern, set()).add(name)
+        return list(_parameters_in(yaml.compose(path.read_bytes(), yaml.SafeLoader), ""))
     except OSError as error:
         raise InputError(f"params_file {path} cannot be read: {error.strerror}") from error
     except (yaml.YAMLError, RecursionError) as error:
         cause = " ".join(str(error).split())
         raise InputError(f"params_file {path} is not valid YAML: {cause}") from error
-    return sections
 
 
 def names_node(path: Path, node: str) -> bool:
@@ -80,13 +89,13 @@ def is_meant_for(path: Path, node: str, known: Collection[str], *, named: bool) 
     return False
 
 
-def _parameters_in(tree: yaml.Node | None, pattern: str) -> Iterator[tuple[str, str]]:
-    """Yield the section and the name of each parameter. Nested keys form a namespace."""
+def _parameters_in(tree: yaml.Node | None, pattern: str) -> Iterator[tuple[str, str, str]]:
+    """Yield the section, name and value of each parameter. Nested keys form a namespace."""
     for key, value in tree.value if isinstance(tree, yaml.MappingNode) else ():
         if key.value != _PARAMETERS:
             yield from _parameters_in(value, f"{pattern}/{str(key.value).strip('/')}")
         elif isinstance(value, yaml.MappingNode):
-            yield from ((pattern, str(name.value)) for name, _ in value.value)
+            yield from ((pattern, str(name.value), str(text.value)) for name, text in value.value)
 
 
 def _by_name(sections: Sections, node: str) -> list[str]:

@@ -1,6 +1,8 @@
 """Subscribes to a topic whose type and QoS are known only once a publisher appears."""
 
 import importlib
+import math
+import time
 from collections import OrderedDict
 from collections.abc import Callable, Mapping
 from typing import Any
@@ -102,15 +104,22 @@ class TopicFollower:
         self._recent: OrderedDict[tuple[int, int], None] = OrderedDict()
         self._timer = steady_timer(node, _DISCOVERY_PERIOD_S, self._discover)
 
-    def drain(self) -> None:
-        """Deliver what has arrived, without waiting for the executor."""
-        if not self._can_take:
-            return
-        for subscription in list(self._subscriptions.values()):
+    def drain(self, timeout_s: float = math.inf) -> bool:
+        """Deliver what has arrived, without waiting for the executor.
+
+        Return False if a queue was given up after `timeout_s`, so that more may be waiting.
+        """
+        emptied = True
+        for subscription in list(self._subscriptions.values()) if self._can_take else ():
+            give_up_s = time.monotonic() + timeout_s
             for _ in range(self._depth):
                 if (taken := take(subscription)) is None:
                     break
                 self._deliver(*taken)
+                if time.monotonic() > give_up_s:
+                    emptied = False
+                    break
+        return emptied
 
     def destroy(self) -> None:
         """Unsubscribe, and stop looking for publishers."""

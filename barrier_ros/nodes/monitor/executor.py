@@ -17,12 +17,13 @@ from barrier_ros.arrays import NS_PER_S
 from barrier_ros.nodes.common.subscriptions import take
 
 _MAX_WAIT_NS = 50_000_000
+_MAX_TURN_NS = 5_000_000
 _TRIAL_TOPIC = "~/_trial"
 _TRIAL_TIMEOUT_S = 2.0
 
 
 class _WaitSet:
-    """Waits on subscriptions. Only this, `take` and `_serve_all` use rclpy's private API."""
+    """Waits on subscriptions. Only this, `take` and `_take_turn` use rclpy's private API."""
 
     def __init__(self, node: Node, subscriptions: "list[Subscription[Any]]") -> None:
         from rclpy.impl.implementation_singleton import rclpy_implementation
@@ -40,14 +41,19 @@ class _WaitSet:
         return [i for i in range(len(self._handles)) if self._set.is_ready("subscription", i)]
 
 
-def _serve_all(executor: SingleThreadedExecutor) -> None:
+def _take_turn(executor: SingleThreadedExecutor) -> bool:
+    """Run the callbacks that rclpy has ready, and return whether that was all of them."""
+    # Under a flood of messages there is always another, and the process must still see a signal.
+    end_ns = time.monotonic_ns() + _MAX_TURN_NS
     while True:
         try:
             handler, _, _ = executor.wait_for_ready_callbacks(timeout_sec=0)
         except executors.TimeoutException:
-            return
+            return True
         handler()
         handler.result()  # This raises what the callback raised.
+        if time.monotonic_ns() > end_ns:
+            return False
 
 
 class LowLatencyExecutor(SingleThreadedExecutor):
@@ -71,8 +77,8 @@ class LowLatencyExecutor(SingleThreadedExecutor):
         # Messages come before timers, so that a sample that has arrived prevents a timeout.
         self._serve_subscriptions(max(wait_ns, 0))
         if wait_ns <= 0:
-            _serve_all(self)
-            self._turn_ns = time.monotonic_ns() + _MAX_WAIT_NS
+            finished = _take_turn(self)
+            self._turn_ns = time.monotonic_ns() + (_MAX_WAIT_NS if finished else 0)
             self._update_wait_set(node)
 
     def _serve_subscriptions(self, wait_ns: int) -> None:
@@ -147,7 +153,7 @@ def _serve_works(node: Node) -> bool:
     executor = SingleThreadedExecutor(context=node.context)
     try:
         task = executor.create_task(lambda: None)
-        _serve_all(executor)
+        _take_turn(executor)
         return task.done()
     finally:
         executor.shutdown()

@@ -1,5 +1,6 @@
 """The velocity gate, which passes on commands, scales them down, or replaces them with zeros."""
 
+import time
 from collections.abc import Callable
 from functools import partial
 from typing import Any
@@ -7,21 +8,30 @@ from typing import Any
 from geometry_msgs.msg import Twist, TwistStamped
 from rclpy.exceptions import InvalidTopicNameException
 from rclpy.node import Node
+from std_msgs.msg import String
 
+from barrier_ros.arrays import to_ns
 from barrier_ros.errors import InputError
 from barrier_ros.monitoring.supervisor import Supervisor
-from barrier_ros.nodes.common.diagnostics import steady_timer
+from barrier_ros.nodes.common.arrival_order import ArrivalOrder
+from barrier_ros.nodes.common.gate_heartbeat import HEARTBEAT_TOPIC, GateHeartbeat
 from barrier_ros.nodes.common.subscriptions import Info, TopicFollower
 from barrier_ros.nodes.common.type_checks import require_type
+from barrier_ros.nodes.monitor.inputs import arrival_of
+from barrier_ros.nodes.monitor.output_check import OutputCheck
 from barrier_ros.nodes.monitor.settings import Settings
 
-_BYPASS_CHECK_PERIOD_S = 0.1
+# Whatever the deadline, the watchdog waits only for so many heartbeats, or for this least time.
+_MISSED_HEARTBEATS = 5
+_MIN_WATCHDOG_TIMEOUT_S = 0.25
+# The watchdog is told of a later deadline once it adds this fraction to the time that is left.
+_RENEWAL_FRACTION = 0.1
 
 
 class Gate:
     """Passes on the fraction of each command that `supervisor` allows at that moment.
 
-    It also looks for other publishers on its output, and calls `on_change` when they change.
+    `on_change` is called when the result of its `output_check` changes.
     """
 
     def __init__(
@@ -34,21 +44,20 @@ class Gate:
         can_take: bool,
     ) -> None:
         self.kind = settings.gate
-        self.bypass = ""  # This message names the other publishers, if there are any.
         self._node = node
-        self._output = settings.gate_output
         self._supervisor = supervisor
-        self._on_change = on_change
+        self._order: ArrivalOrder[Any] = ArrivalOrder()
         command_type = TwistStamped if self.kind == "twist_stamped" else Twist
         self._zero = command_type()
+        output = settings.gate_output
         try:
-            self.publisher = node.create_publisher(command_type, self._output, 10)
+            self.publisher = node.create_publisher(command_type, output, 10)
         except (InvalidTopicNameException, ValueError) as error:
-            raise InputError(f"{self._output!r} is not a valid ROS 2 topic name") from error
+            raise InputError(f"{output!r} is not a valid ROS 2 topic name") from error
         self.follower = TopicFollower(
             node,
             settings.gate_input,
-            self._pass_on,
+            self._receive,
             check=partial(require_type, command_type),
             depth=1,  # A command that has waited behind a newer one is out of date.
             optional=True,  # Nobody has to be driving.
@@ -56,7 +65,11 @@ class Gate:
         )
         if self.follower.resolved_name == self.publisher.topic_name:
             raise InputError(f"gate_input and gate_output are both {self.publisher.topic_name}")
-        steady_timer(node, _BYPASS_CHECK_PERIOD_S, self._check_for_bypass)
+        self.output_check = OutputCheck(node, output, self.follower.resolved_name, on_change)
+        self._heartbeats = node.create_publisher(String, f"~/{HEARTBEAT_TOPIC}", 1)
+        silence_s = _MISSED_HEARTBEATS * settings.stopping.heartbeat_period_s
+        self._max_silence_ns = to_ns(max(silence_s, _MIN_WATCHDOG_TIMEOUT_S))
+        self._watchdog_due_ns = 0
 
     def publish_zero(self) -> None:
         """Send a command with zero velocity."""
@@ -64,11 +77,33 @@ class Gate:
             self._zero.header.stamp = self._node.get_clock().now().to_msg()
         self.publisher.publish(self._zero)
 
-    def _pass_on(self, command: Any, _: Info) -> None:
+    def renew_watchdog(self, deadline_ns: int | None) -> None:
+        """Tell the watchdog to send zeros at `deadline_ns`, unless another heartbeat comes first.
+
+        A monitor that hangs then stops the robot no later than one that gets no more samples.
+        """
+        now_ns = time.monotonic_ns()
+        timeout_ns = self._max_silence_ns
+        if deadline_ns is not None:
+            timeout_ns = max(min(timeout_ns, deadline_ns - now_ns), 0)
+        if 0 <= now_ns + timeout_ns - self._watchdog_due_ns <= _RENEWAL_FRACTION * timeout_ns:
+            return
+        self._watchdog_due_ns = now_ns + timeout_ns
+        frame = self._zero.header.frame_id if isinstance(self._zero, TwistStamped) else None
+        ros_ns = self._node.get_clock().now().nanoseconds
+        heartbeat = GateHeartbeat(self.publisher.topic_name, frame, ros_ns, timeout_ns)
+        self._heartbeats.publish(String(data=heartbeat.to_text()))
+
+    def _receive(self, command: Any, info: Info) -> None:
+        self._order.add("commands", info, command)
+        # The queue holds one command, so it is empty now.
+        ((times, _),) = self._order.take(lambda: None)
+        self._pass_on(command, self._supervisor.fraction_to_pass(arrival_of(times)))
+
+    def _pass_on(self, command: Any, fraction: float) -> None:
         twist = command
         if isinstance(command, TwistStamped):
             twist, self._zero.header.frame_id = command.twist, command.header.frame_id
-        fraction = self._supervisor.decide_now().fraction
         if not fraction:
             self.publish_zero()
             return
@@ -77,31 +112,3 @@ class Gate:
             for part in (twist.linear, twist.angular):
                 part.x, part.y, part.z = fraction * part.x, fraction * part.y, fraction * part.z
         self.publisher.publish(command)
-
-    def _check_for_bypass(self) -> None:
-        if (bypass := self._find_bypass()) != self.bypass:
-            self.bypass = bypass
-            self._on_change()
-            if bypass:
-                self._node.get_logger().error(bypass)
-
-    def _find_bypass(self) -> str:
-        # rclpy remaps the name that it is given, so the resolved name would be remapped twice.
-        publishers = self._node.get_publishers_info_by_topic(self._output)
-        names = [f"{each.node_namespace.rstrip('/')}/{each.node_name}" for each in publishers]
-        own_name = self._node.get_fully_qualified_name()
-        if own_name in names:
-            names.remove(own_name)  # Only one is removed, as another node may have the same name.
-        if not names:
-            return ""
-        others = ", ".join(sorted({_describe_node(name, own_name) for name in names}))
-        return (
-            f"the gate is bypassed: {self.publisher.topic_name} is also published by {others}; "
-            f"send those commands to {self.follower.resolved_name}"
-        )
-
-
-def _describe_node(name: str, own_name: str) -> str:
-    if name.endswith("_NODE_NAME_UNKNOWN_"):
-        return "a publisher whose node is unknown"
-    return f"a second node named {name}" if name == own_name else name

@@ -1,34 +1,50 @@
 """The monitor's subscriptions: the state topics, and the topics that start and end runs."""
 
+import time
+from collections import deque
 from collections.abc import Callable, Iterator
 from functools import partial
 from typing import Any
 
 from rclpy.node import Node
+from rclpy.serialization import deserialize_message
 from std_msgs.msg import Bool
 
 from barrier_ros.monitoring.interfaces import Received
+from barrier_ros.monitoring.lag import Arrival
 from barrier_ros.monitoring.live import LiveMonitor
+from barrier_ros.monitoring.tf_filter import TfFilter
 from barrier_ros.nodes.common.arrival_order import ArrivalOrder, Times
 from barrier_ros.nodes.common.subscriptions import Info, TopicFollower
 from barrier_ros.nodes.common.type_checks import require_fields, require_goal_type, require_type
+from barrier_ros.state.remap import FrameNames
 
-_MAX_PASSES = 4
+# Each queue is read for at most this long at a time, so that a backlog delays nothing else.
+_DRAIN_TIMEOUT_S = 0.001
+# Other nodes share a tf topic, and their bursts must not push the robot's pose out of the queue.
+_TF_OPTIONS = {"raw": True, "depth": 5000}
+_TF_TYPE = "tf2_msgs/msg/TFMessage"
 
-_Batch = list[tuple[Times, tuple[str, Any]]]
+
+def arrival_of(times: Times) -> Arrival:
+    """Return a message's `times` on the steady clock."""
+    # The clocks are read in this order, so that a pause between them makes a message look older.
+    offset_ns = time.monotonic_ns() - time.time_ns()
+    return Arrival(times.sent_ns + offset_ns, times.latest_ns + offset_ns)
 
 
 class TopicInputs:
     """The Supervisor's `Inputs`: subscriptions to the topics that `live` reads.
 
-    `on_message` is called when there is a message to `take`. `reliability` and `can_take` are
-    passed to each TopicFollower.
+    `frames` renames their frames. `on_message` is called when there is a message to `take`.
+    `reliability` and `can_take` are passed to each TopicFollower.
     """
 
     def __init__(
         self,
         node: Node,
         live: LiveMonitor,
+        frames: FrameNames,
         reliability: str,
         on_message: Callable[[], None],
         *,
@@ -39,13 +55,18 @@ class TopicInputs:
         self._can_take = can_take
         self._use_sim_time = bool(node.get_parameter("use_sim_time").value)
         self._order: ArrivalOrder[tuple[str, Any]] = ArrivalOrder()
+        self._ready: deque[tuple[Times, tuple[str, Any]]] = deque()
+        self._tf_filter = TfFilter(live, frames)
         self._draining = False
-        self._followers: list[TopicFollower] = []
+        self._last_skipped: tuple[bytes, Info] | None = None
+        self._followers: list[tuple[str, TopicFollower]] = []
+        self._raw_followers: dict[str, TopicFollower] = {}
         problem = live.certificate.problem.logged
         try:
             for topic in live.pipeline.required:
                 check = partial(require_fields, problem, topic)
-                self._follow(topic, check=check, reliability=reliability)
+                options = _TF_OPTIONS if topic in live.pipeline.tf_topics else {}
+                self._follow(topic, check=check, reliability=reliability, **options)
             for topic in live.pipeline.latched:
                 # `reliability` does not apply, as a best-effort reader may miss earlier messages.
                 check = partial(require_fields, problem, topic)
@@ -61,50 +82,67 @@ class TopicInputs:
 
     def take(self) -> Iterator[Received]:
         # The executor would serve the topics in turn, and so lose the order of arrival.
-        if not self._can_take:
-            yield from self._received(self._order.take())
-        elif self._single_topic:
-            # The order is certain, so the first message is judged before looking for more.
-            yield from self._received(self._order.take())
-            yield from self._received(self._order.take(self._drain))
-        else:
-            yield from self._received(self._take_in_passes())
+        if self._single_topic or not self._can_take:
+            # There is nothing to sort, so the first message is judged before looking for more.
+            self._ready += self._order.take()
+        while True:
+            while self._ready:
+                times, (topic, message) = self._ready.popleft()
+                yield self._received(topic, message, times)
+            self._ready += self._order.take(self._drain, hold=not self._single_topic)
+            if not (self._ready or self._order.waiting):
+                return
 
     def troubles(self) -> list[str]:
-        return [follower.trouble for follower in self._followers]
+        return [follower.trouble for _, follower in self._followers]
 
     def destroy(self) -> None:
         while self._followers:
-            self._followers.pop().destroy()
+            self._followers.pop()[1].destroy()
 
     def _follow(self, topic: str, **options: Any) -> None:
         receive = partial(self._receive, topic)
         follower = TopicFollower(self._node, topic, receive, can_take=self._can_take, **options)
-        self._followers.append(follower)
+        self._followers.append((topic, follower))
+        if options.get("raw"):
+            self._raw_followers[topic] = follower
 
     def _receive(self, topic: str, message: Any, info: Info) -> None:
+        # This is the cheapest place to get rid of other nodes' transforms.
+        if (
+            self._draining
+            and self._is_serialised_tf(topic, message)
+            and self._tf_filter.is_unrelated(message)
+        ):
+            self._last_skipped = message, info
+            return
         self._order.add(topic, info, (topic, message))
         if not self._draining:
             self._on_message()
 
-    def _drain(self) -> None:
+    def _is_serialised_tf(self, topic: str, message: Any) -> bool:
+        return isinstance(message, bytes) and self._raw_followers[topic].type_name == _TF_TYPE
+
+    def _drain(self) -> set[str]:
+        """Read from each queue, and return the topics that may have more messages."""
+        # A topic's earlier messages go first, so that a backlog stays in the middleware's queue.
+        unfinished = self._order.waiting
         self._draining = True
         try:
-            for follower in self._followers:
-                follower.drain()
+            for topic, follower in self._followers:
+                if topic not in unfinished and not follower.drain(_DRAIN_TIMEOUT_S):
+                    unfinished.add(topic)
+                    # The order needs a message to know how far this queue has been read.
+                    if skipped := self._last_skipped:
+                        self._order.add(topic, skipped[1], (topic, skipped[0]))
+                self._last_skipped = None
         finally:
             self._draining = False
+        return unfinished
 
-    def _take_in_passes(self) -> _Batch:
-        """Read the queues again for messages that reached one while another was being read."""
-        batch: _Batch = []
-        for passes_left in reversed(range(_MAX_PASSES)):
-            batch += self._order.take(self._drain, hold=passes_left > 0)
-            if not self._order.waiting:
-                break
-        return batch
-
-    def _received(self, batch: _Batch) -> Iterator[Received]:
-        for (_, wall_ns), (topic, message) in batch:
-            now_ns = self._node.get_clock().now().nanoseconds if self._use_sim_time else wall_ns
-            yield topic, message, now_ns
+    def _received(self, topic: str, message: Any, times: Times) -> Received:
+        if isinstance(message, bytes) and not self._is_serialised_tf(topic, message):
+            message = deserialize_message(message, self._raw_followers[topic].message_class)
+        simulated = self._node.get_clock().now() if self._use_sim_time else None
+        receive_ns = times.received_ns if simulated is None else simulated.nanoseconds
+        return Received(topic, message, receive_ns, arrival_of(times))

@@ -122,6 +122,11 @@ class MonitorNode(LifecycleNode):
     def _configure(self) -> None:
         certificate = load_without_runs(self._settings.certificate())
         self._supervisor.configure(certificate, autostart=self._autostarting)
+        if certificate.problem.has_braking and not self._gate:
+            self.get_logger().warning(
+                "there is no gate and no watchdog, so if this monitor is killed or hangs, the "
+                "robot stops only if a reader of ~/stop notices the silence"
+            )
 
     def _activate(self) -> None:
         supervisor, reliability = self._supervisor, self._settings.reliability
@@ -130,7 +135,12 @@ class MonitorNode(LifecycleNode):
         known = [*certificate.frames.values(), *certificate.bodies.values()]
         frames = frame_names(self, certificate.problem.logged, known)
         inputs = TopicInputs(
-            self, supervisor.live, reliability, supervisor.process_messages, can_take=self._can_take
+            self,
+            supervisor.live,
+            frames,
+            reliability,
+            supervisor.process_messages,
+            can_take=self._can_take,
         )
         supervisor.activate(inputs, frames)
 
@@ -142,6 +152,10 @@ class MonitorNode(LifecycleNode):
     def publish_zero(self) -> None:
         if self._gate:
             self._gate.publish_zero()
+
+    def renew_watchdog(self, deadline_ns: int | None) -> None:
+        if self._gate:
+            self._gate.renew_watchdog(deadline_ns)
 
     def publish_barrier(self, value: float) -> None:
         self._barrier_message.data = value

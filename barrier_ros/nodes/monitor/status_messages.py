@@ -51,6 +51,7 @@ def diagnostic_report(supervisor: Supervisor, gate: Gate | None, calls: ServiceC
         "recovery_left": f"{supervisor.recovery_left_s:.3g}",
         **(_live_values(live) if live else {}),
         "gate": gate.kind if gate else "none",
+        "watchdog": "running" if gate and gate.output_check.has_watchdog else "none",
         **calls.states,
     }
     remarks = []
@@ -58,13 +59,15 @@ def diagnostic_report(supervisor: Supervisor, gate: Gate | None, calls: ServiceC
         troubles = [*supervisor.troubles(), gate.follower.trouble if gate else ""]
         remarks = [text for text in (*troubles, *_live_remarks(live)) if text and text != cause]
     remarks += calls.troubles
+    if gate and gate.output_check.missing_watchdog:
+        remarks.append(gate.output_check.missing_watchdog)
     level = max(_LEVELS[status], WARN if remarks else OK)
     parts = [f"{status}: {cause}", *remarks]
     if calls.troubles and calls.failed:
         level = ERROR
-    if gate and gate.bypass:
+    if gate and gate.output_check.bypass:
         # This replaces even STALE, whose stop does not hold a robot that others can drive.
-        level, parts = ERROR, [gate.bypass, *parts]
+        level, parts = ERROR, [gate.output_check.bypass, *parts]
     return level, "; ".join(parts), values
 
 
@@ -94,11 +97,6 @@ def _live_remarks(live: LiveMonitor) -> list[str]:
             f"{drift.violations} of {drift.runs} runs violated the claim, and recently more often "
             f"than ε = {rounded_up(drift.exceeded)} allows: the robot has changed, so certify it "
             "again"
-        )
-    if (freshness.warning_time_left or 0.0) < 0:
-        remarks.append(
-            "stale_timeout, max_frozen or a latency that cannot be measured leaves no warning "
-            "time, so an alert may come after the robot has entered an unsafe set"
         )
     if freshness.on_another_clock:
         remarks.append(

@@ -111,6 +111,23 @@ def test_what_comes_during_a_drain_waits_for_what_that_drain_missed():
     assert queues.take() == [1, 2]
 
 
+@pytest.mark.parametrize("records_arrival", [False, True])
+def test_a_backlog_that_is_read_in_parts_keeps_its_order(records_arrival):
+    queues, taken = Queues(records_arrival), []
+    queues.runs(20)
+
+    def drain_two_of_each():
+        rest = {topic: queue[2:] for topic, queue in queues._queues.items()}
+        queues._queues = {topic: queue[:2] for topic, queue in queues._queues.items()}
+        queues.drain()
+        queues._queues = rest
+        return [topic for topic, queue in rest.items() if queue]
+
+    for _ in range(41):
+        taken += [number for _, number in queues.order.take(drain_two_of_each, hold=True)]
+    assert taken == list(range(1, 121))
+
+
 @pytest.mark.parametrize("ahead_ms", [-5000, -30, 0, 30, 5000])
 def test_a_backlog_keeps_its_age_and_its_spacing(ahead_ms):
     queues, sent_ns = Queues(state=ahead_ms), []

@@ -1,6 +1,7 @@
 """The installed package under the real `ros2 launch` and `ros2 run`."""
 
 import os
+import re
 import shutil
 import signal
 
@@ -83,3 +84,58 @@ def test_ros2_run(ros, tmp_path, executable):
     os.killpg(node.pid, signal.SIGINT)
     assert node.wait(60) == 0
     assert "Traceback" not in node.output
+
+
+_ENDS_WITH_THE_MONITOR = """
+from ament_index_python import get_package_share_directory
+from launch import LaunchDescription
+from launch.actions import IncludeLaunchDescription, RegisterEventHandler, Shutdown
+from launch.event_handlers import OnProcessExit
+
+def generate_launch_description():
+    path = get_package_share_directory("barrier_ros") + "/launch/monitor.launch.py"
+    end = RegisterEventHandler(OnProcessExit(on_exit=[Shutdown()]))
+    return LaunchDescription([end, IncludeLaunchDescription(path)])
+"""
+
+
+@pytest.mark.parametrize("launch_ends", [False, True])
+def test_the_watchdog_sends_zeros_when_the_monitor_is_killed(ros, tmp_path, launch_ends):
+    from geometry_msgs.msg import Twist, Vector3
+    from nav_msgs.msg import Odometry
+    from support.certificates import cart_certificate
+    from support.watching import HOME, odometry, repeating
+
+    from barrier_ros.certificate.file import save_certificate
+
+    save_certificate(cart_certificate(), path := tmp_path / "certificate.onnx")
+    (tmp_path / "robot.launch.py").write_text(_ENDS_WITH_THE_MONITOR)
+    (tmp_path / "p.yaml").write_text(
+        "/**/barrier_monitor: {ros__parameters: {gate: twist, heartbeat_period: 0.5}}"
+    )
+    file = [tmp_path / "robot.launch.py"] if launch_ends else ["barrier_ros", "monitor.launch.py"]
+    words = f"certificate:={path}", f"params_file:={tmp_path / 'p.yaml'}", "stale_timeout:=600"
+    process = ros.run("ros2", "launch", *file, *words, "namespace:=left")
+    name, forward = "/left/barrier_monitor", Twist(linear=Vector3(x=0.4))
+    sent, commands = (
+        ros.listen(Twist, f"{name}/cmd_vel_out"),
+        ros.publisher(Twist, f"{name}/cmd_vel_in"),
+    )
+    ros.diagnostic(name, lambda _, values: values["watchdog"] == "running")
+    ros.publisher(Odometry, "/left/odom").publish(odometry(HOME, 10**12))
+    with repeating(lambda: commands.publish(forward)):
+        ros.wait_for(lambda: sent[-5:] == [forward] * 5, "commands")
+    (pid,) = re.findall(r"\[monitor-\d+\]: process started with pid \[(\d+)\]", process.output)
+    os.kill(int(pid), signal.SIGKILL)
+    ros.wait_for(lambda: sent[-1] == Twist(), "a zero")
+    if launch_ends:
+        process.wait(60)
+    else:
+        ros.wait_for(lambda: sent[-40:] == [Twist()] * 40, "more zeros")
+        assert_ends_cleanly(process)
+
+
+def test_the_watchdog_does_not_keep_a_launch_open_whose_monitor_refused_to_start(ros, tmp_path):
+    process = launch(ros, "monitor", certificate=tmp_path / "absent.onnx", gate="twist")
+    process.wait(60)
+    assert "absent.onnx" in process.output and "Traceback" not in process.output

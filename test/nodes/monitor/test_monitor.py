@@ -161,7 +161,9 @@ def test_no_difference_is_taken_across_a_clock_jump(monitor):
 def test_too_many_violating_runs_call_for_a_new_certificate(ros, tmp_path):
     monitor = Watched(ros, tmp_path)
     monitor.drive(cart_states())
-    monitor.diagnostic("leaves no warning time", runs="1", violating_runs="0", recertify="False")
+    monitor.diagnostic(
+        "no warning time: stale_timeout", runs="1", violating_runs="0", recertify="False"
+    )
     for _ in range(4):
         monitor.reset().drive(cart_states(sideways=0.4))
     status, _ = monitor.diagnostic(runs="5", violating_runs="4", recertify="True")

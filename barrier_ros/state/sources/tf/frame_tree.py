@@ -65,6 +65,10 @@ class FrameTree:
         transforms = up + _path_down(from_parent, common)
         return Chain(transforms, len(up), self._fault(transforms))
 
+    def frames_above(self, *frames: str) -> set[str]:
+        """Return `frames` and all their ancestors."""
+        return {each for frame in frames for each in self._ancestors(frame)}
+
     def why_no_chain(self, parent: str, child: str) -> str:
         """Return why `parent` and `child` are not connected, in words to follow a topic's name."""
         frames = sorted({frame for key in self.transforms for frame in key})

@@ -73,6 +73,8 @@ class TfSource(Source):
         self._detector, self._tree = ConflictDetector(problem, axes), FrameTree()
         self._chain: Chain | None = None
         self._transforms: Sequence[TransformBuffer] = []  # those of the chain
+        # Only a transform to one of these frames can change the readings. None means any frame.
+        self.child_frames: set[str] | None = None
         self._primary: TransformBuffer | None = None
         self._now_ns: int | None = None  # the primary's newest stamp
         # The chain's other dynamic transforms, each with `_now_ns` at its last new stamp.
@@ -223,6 +225,8 @@ class TfSource(Source):
     def _find_chain(self) -> None:
         self._chain = self._tree.chain(self._parent, self._child)
         transforms = self._chain.transforms if self._chain else []
+        is_valid = self._chain and not self._chain.fault
+        self.child_frames = self._tree.frames_above(self._parent, self._child) if is_valid else None
         dynamic = [each for each in transforms if each.is_dynamic]
         primary = dynamic[0] if dynamic else None
         if primary is not self._primary:

@@ -1,0 +1,3 @@
+from barrier_ros.nodes.watchdog import main
+
+raise SystemExit(main())
