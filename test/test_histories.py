@@ -226,8 +226,9 @@ def check_day(history, day):
     live_clocks += ["synchronized", "simulated"] * (not lags or history.kind.start != "initial_set")
     if clock in live_clocks:
         check_live(history, day, found)
-    # The tally counts a run when it ends, but only later messages show a lag in a playback.
-    if clock != "played_back" or not lags:
+    # The tally counts a run when it ends, but only later messages show a lag in a playback, or one
+    # that began before the first pose.
+    if not (lags and (clock == "played_back" or day.recording.uses_tf)):
         check_tally(history, day, found)
     return found
 

@@ -20,8 +20,8 @@ from barrier_ros.state.sample import Sample
 
 # A recorder needs time to discover its topics, and AMCL stamps its transform a second ahead.
 _START_UP_NS = 2 * NS_PER_S
-# A goal that seems older than this was stamped by another clock.
-_MAX_GOAL_AGE_NS = 86_400 * NS_PER_S
+# An event that seems older than this was timed by another clock.
+_MAX_AGE_NS = 86_400 * NS_PER_S
 # A random UUID has at least this many different bytes, in all but one of ten million cases.
 _MIN_DIFFERENT_BYTES = 10
 
@@ -143,6 +143,8 @@ class StartEvidence:
     def _gap_ns(self, start: _Start, now: _Times, allowance_ns: float) -> int:
         """Return how long the run had no sample, or 0 if that is within the timeout or allowed."""
         gap_ns = waited_ns = now.receive_ns - start.receive_ns
+        if not start.event and waited_ns > _MAX_AGE_NS:
+            return 0  # the receiver's clock was set in between
         if self._last:
             # The stamps distinguish a silent sensor from a paused simulation or a slow recorder.
             step_ns = now.stamp_ns - self._last.stamp_ns
@@ -189,7 +191,7 @@ class StartEvidence:
             return None
         earliest_ns, latest_ns = (
             accepted_ns - self._problem.timeout_ns,
-            accepted_ns + _MAX_GOAL_AGE_NS,
+            accepted_ns + _MAX_AGE_NS,
         )
         return min((ns for ns in times_ns if earliest_ns <= ns < latest_ns), default=None)
 

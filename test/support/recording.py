@@ -32,7 +32,7 @@ class Recording:
         self.uses_tf = uses_tf
         self.begin = 0.0
         self.faults = []
-        self.disturbed = []  # the intervals in which samples are lost or late
+        self.disturbed = []  # the intervals in which messages are lost or late
         self._uuids = {}
         self.has_random_uuids = random.random() < 0.7
         begin = 0.013
@@ -59,7 +59,11 @@ class Recording:
 
     def swap_samples(self, time):
         index = next(i for i, (_, t) in enumerate(self.samples) if t >= time)
-        if index + 1 < len(self.samples):
+        # A sample that is overtaken by more than this looks like a jump of the clock.
+        if (
+            index + 1 < len(self.samples)
+            and self.samples[index + 1][1] - self.samples[index][1] < 1.5 * PERIOD
+        ):
             self.samples[index] = self.samples[index + 1][0] + 0.001, self.samples[index][1]
 
     def lose_events(self, topic, begin, end):
@@ -67,6 +71,7 @@ class Recording:
 
     def delay_events(self, topic, begin, end):
         """The messages of that time come together at its end."""
+        self.disturbed.append((begin, end))
         self.events = [
             (end + (at - end) * 1e-3 if each == topic and begin <= at <= end else at, each, value)
             for at, each, value in self.events
