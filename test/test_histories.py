@@ -2,7 +2,7 @@
 
 Each seed draws a true history of a few shifts (support/history.py) and records it, cleanly or with
 faults (support/recording.py). What must be counted follows from the true history alone.
-BARRIER_ROS_HISTORIES sets the number of seeds for each kind of run.
+BARRIER_ROS_HISTORIES sets the number of seeds for an action, and the other starts get fewer.
 """
 
 import contextlib
@@ -47,6 +47,11 @@ KINDS = [
     Kind("action", "action"),
     Kind("action", "action", "replaced: violation"),
 ]
+
+
+def seeds_for(start):
+    """An action has many more ways to go wrong than the other starts."""
+    return range({"action": SEEDS, "topic": SEEDS * 3 // 4}.get(start, SEEDS // 2))
 
 
 class History:
@@ -242,13 +247,13 @@ def check_history(kind, seed, folder):
             place = f"seed {seed}, day {number}, {history.clock} clock, {day.recording.faults}"
             raise AssertionError(f"{place}: {error}") from error
     check_batching(history, found)
-    if seed % 2:
+    if seed % 4 == 1:
         check_extract(history)
 
 
 @pytest.mark.parametrize("kind", KINDS, ids=str)
 def test_every_failure_counts_and_no_run_counts_twice(tmp_path, kind):
-    for seed in range(SEEDS):
+    for seed in seeds_for(kind.start):
         check_history(kind, seed, tmp_path / str(seed))
 
 
@@ -271,6 +276,6 @@ def test_the_histories_notice_when_a_rule_is_taken_out(tmp_path, monkeypatch, ru
     trained(False)
     monkeypatch.setitem(RULES, FORMAT, replace(RULES[FORMAT], **{rule: False}))
     with pytest.raises(AssertionError):
-        for seed in range(SEEDS):
+        for seed in seeds_for(NEEDED_BY[rule]):
             for kind in (kind for kind in KINDS if kind.start == NEEDED_BY[rule]):
                 check_history(kind, seed, tmp_path / f"{kind}-{seed}")

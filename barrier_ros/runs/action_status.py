@@ -68,18 +68,18 @@ class ActionStatus:
         self._failure: Ending | None = None  # of the current mission
 
     def read(
-        self, goals: Sequence[Goal], is_recent: Callable[[Goal], bool] = lambda goal: False
+        self, goals: Sequence[Goal], is_recent: Callable[[Goal, Goal], bool]
     ) -> list[GoalEvent]:
         """Take the `goals` that the next message lists, and return the events since the last.
 
         The first message is latched. Its finished goals count only if `is_recent` says that they
-        were accepted after the stream began.
+        were accepted after the stream began. It gets each goal, and the newest one.
         """
         statuses = {self._key(goal): goal.status for goal in goals}
         new = [goal for goal in goals if self._key(goal) not in self._known]
         self._remember(new, len(goals))
         if not self.has_read:
-            new = [goal for goal in new if goal.status in _ACTIVE or is_recent(goal)]
+            new = [goal for goal in new if goal.status in _ACTIVE or is_recent(goal, goals[-1])]
             self.has_read, self.old_goals = True, len(goals) - len(new)
         if not self._format2:
             return self._events(statuses, new)

@@ -80,7 +80,7 @@ class GoalEventReader:
         return [f"{what}: {count}" for what, count in counts.items() if count]
 
     def read(
-        self, message: Any, run: object, age_ns: int, is_recent: Callable[[Goal], bool]
+        self, message: Any, run: object, age_ns: int, is_recent: Callable[[Goal, Goal], bool]
     ) -> list[GoalEvent]:
         """Return the events in `message`.
 

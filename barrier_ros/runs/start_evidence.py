@@ -100,15 +100,18 @@ class StartEvidence:
             while not 0 <= sample.stamp_ns - self._recent[0].stamp_ns <= self._memory_ns:
                 self._recent.popleft()
 
-    def is_recent(self, goal: Goal, receive_ns: int) -> bool:
-        """Return whether a `goal` that is listed at `receive_ns` was accepted during the log."""
+    def is_recent(self, goal: Goal, newest: Goal, receive_ns: int) -> bool:
+        """Return whether a `goal` that is listed at `receive_ns` was accepted during the log.
+
+        The `newest` goal of its message shows which clock the server has.
+        """
         if self.log_start_ns is None or not self._problem.rules.counts_goals_since_log_start:
             return False
         clocks = {receive_ns: self.log_start_ns}
         if self._first and self._last:
             waited_ns = min(self._first.receive_ns - self.log_start_ns, _START_UP_NS)
             clocks[self._last.stamp_ns] = self._first.stamp_ns - waited_ns
-        now_ns = self._server_time_ns(goal, list(clocks))
+        now_ns = self._server_time_ns(newest, list(clocks))
         return now_ns is not None and (goal.accepted_ns or 0) >= clocks[now_ns]
 
     def event_id(self, receive_ns: int, goal: Goal | None) -> str:

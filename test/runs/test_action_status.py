@@ -15,7 +15,7 @@ def events_of(chosen, messages, recent=""):
     status, found = ActionStatus(chosen), []
     for message in messages.split("|"):
         goals = [Goal(word[0].encode(), STATUSES[word[1]]) for word in message.split()]
-        events = status.read(goals, lambda goal: goal.id.decode() in recent)
+        events = status.read(goals, lambda goal, _: goal.id.decode() in recent)
         found.append([event.kind for event in events])
     return found
 

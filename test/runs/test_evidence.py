@@ -166,6 +166,14 @@ def test_a_note_tells_of_a_start_flag_that_may_have_lost_its_false(tmp_path, rep
     assert (REPEATED_START_NOTE in found.run.notes) != repeats
 
 
+def test_an_old_goal_does_not_look_recent_on_a_clock_that_is_ahead(tmp_path):
+    recording = record(ACTION, ["gives_up", "too_late", "good"], clock="ahead")
+    seems_accepted = recording.shift.runs[0].begin + 7
+    recording.subscribe_late(STATUS, recording.shift.runs[2].begin + 0.1)
+    recording.lose_samples(0, seems_accepted - 0.5)
+    assert codes(tmp_path, recording) == [None]
+
+
 # The samples.
 
 

@@ -209,7 +209,7 @@ class Recording:
 
     def draw_cuts(self, count):
         """Return times at which a new file begins. None is between a start and its first sample."""
-        lead_in = 1.1 if self.uses_tf else 0.1
+        lead_in = 1.5 if self.uses_tf else 0.1
         busy = [(run.begin - lead_in, run.begin + 0.7) for run in self.shift.runs]
         busy += [(begin - lead_in, end + 0.7) for begin, end in self.disturbed]
         times = [self.random.uniform(self.begin + 2, self.shift.now - 0.3) for _ in range(count)]
