@@ -30,12 +30,14 @@ class FormatRules:
     checks_gap_after_start_flag: bool = True
     checks_sample_delay: bool = True
     counts_stops_in_certify: bool = True  # a monitor's stops, which `extend` has always counted
+    counts_stops_of_any_monitor: bool = True  # if a bag has several that may be the robot's
     counts_stops_that_never_lift: bool = True  # however short the run, and without a heartbeat
 
     # Counting runs.
     identifies_runs_by_events: bool = True  # by their goal, or by their start event
     has_initial_fringe: bool = True  # noise alone cannot take a robot out of the initial set
     finds_near_duplicates: bool = True
+    finds_cut_numbers: bool = True  # in a copy of a table that is whole but for its last digits
     uses_run_ids: bool = True  # from the recorder; the file stores them too
     splits_by_content: bool = True  # a run's hash decides its role, and not its name
     shuffles_equal_runs: bool = True  # one by one; otherwise they are spread over the roles
@@ -44,6 +46,7 @@ class FormatRules:
 
     # The barrier and its proof.
     has_exact_margins: bool = True  # under `level`; otherwise trained networks stand for them
+    margin_covers_frozen_sensors: bool = True  # with `braking`, it includes `max_frozen`
     uses_current_trainers: bool = True
     proves_with_half_spaces: bool = True
     tightens_by_step_motion: bool = True  # otherwise `local` uses a ball of `max_speed`
@@ -70,9 +73,12 @@ RULES = {
         counts_stops_in_certify=False,
         counts_stops_that_never_lift=False,
         identifies_runs_by_events=False,
+        counts_stops_of_any_monitor=False,
+        finds_cut_numbers=False,
         uses_run_ids=False,
         shuffles_equal_runs=False,
         allows_for_dependence=False,
+        margin_covers_frozen_sensors=False,
         stores_finding_codes=False,
         stores_warning_codes=False,
     ),

@@ -264,7 +264,9 @@ class Monitor:
         if flaw and flaw.code in ROBOT_FAULTS:
             self.report_finding(stamp_ns, flaw)
             return
-        if flaw:
+        if flaw and flaw.code is Code.MONITOR_BEHIND:
+            cause = flaw
+        elif flaw:
             cause = flaw.with_context("stream").at(0)
         else:
             not_finite = check_finite(self._problem, state) or Finding.of(Code.BARRIER_NOT_FINITE)

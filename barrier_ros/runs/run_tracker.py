@@ -19,7 +19,7 @@ from barrier_ros.runs.goal_events import (
     GapBeforeGoal,
     GoalEventReader,
 )
-from barrier_ros.runs.missions import deadline_ns, has_goal_events
+from barrier_ros.runs.missions import deadline_ns, has_goal_events, is_mission
 from barrier_ros.runs.monitor_stops import MonitorStops
 from barrier_ros.runs.run import Ending
 from barrier_ros.runs.sample_delay import SampleDelay, SuspectedDelay
@@ -30,6 +30,13 @@ from barrier_ros.state.sample import Sample
 
 # `add_block` turns this many rows into samples at a time, which bounds its memory.
 _ROWS_AT_A_TIME = 4096
+# A publisher that repeats its start flag does so at least this often.
+_FLAG_PERIOD_NS = 2 * NS_PER_S
+
+REPEATED_START_NOTE = (
+    "its start flag is true again after a pause, with no false in between; if another run began "
+    "there, that run is not counted, so publish false at the end of each run"
+)
 
 
 @dataclass(eq=False)
@@ -147,8 +154,9 @@ class RunTracker:
         self._delay = SampleDelay(problem) if checks_delay else None
         self._late: dict[int, SuspectedDelay] = {}  # by the `id` of a sample that is yet to come
         self._last_ended: TrackedRun | None = None  # while samples of it may still be on their way
+        self._flag_ns: int | None = None  # the receive time of the last start or stop flag
         self._awaits_first = False  # a start flag has come, and the next sample must be on time
-        self._stops = MonitorStops(problem)
+        self._stops: dict[str, MonitorStops] = {}  # by topic
         self._run = TrackedRun() if self.segmenter.expects_run else None
 
     def note_receive_time(self, samples: Sequence[Sample], receive_ns: int) -> None:
@@ -201,7 +209,10 @@ class RunTracker:
         `receive_ns`, the flag is taken to be as new as the samples next to it.
         """
         run = self._started_run()
+        previous_ns, self._flag_ns = self._flag_ns, receive_ns
         if not self._switch(active):
+            if run and previous_ns and receive_ns and receive_ns - previous_ns > _FLAG_PERIOD_NS:
+                run.add_note(REPEATED_START_NOTE)
             return False
         if receive_ns is None:
             return True
@@ -210,8 +221,7 @@ class RunTracker:
             self._note_start(self._run, receive_ns, None)
             return True
         self.start_evidence.note_stop(receive_ns)
-        # Only `on_end: stop` would excuse a run whose samples stop before its claim is complete.
-        if run and self._problem.on_end == "stop" and run.age_ns < self._problem.horizon_ns:
+        if run and self._may_be_excused(run):
             self._note_end(run, receive_ns if run.streams_between_runs else None)
         return True
 
@@ -240,10 +250,16 @@ class RunTracker:
         if run and reader.flag.maybe_left_over:
             run.add_note(LEFT_OVER_NOTE.format(topic=reader.topic))
 
-    def feed_monitor_stop(self, stop: bool) -> None:
-        """Take a recorded value of a monitor's `~/stop`, and note when it stopped the run."""
+    def feed_monitor_stop(self, stop: bool, topic: str = "") -> None:
+        """Take a recorded value of a monitor's `~/stop`, and note when it stopped the run.
+
+        If there are several monitors, `topic` tells them apart.
+        """
         run = self._started_run()
-        stopped_ns = self._stops.feed(stop, run.last_ns if run else None)
+        if topic not in self._stops:
+            self._stops[topic] = MonitorStops(self._problem)
+            self._stops[topic].note_run_start(run.start_ns or 0 if run else 0)
+        stopped_ns = self._stops[topic].feed(stop, run.last_ns if run else None)
         if run and run.stopped_ns is None:
             run.stopped_ns = stopped_ns
 
@@ -290,6 +306,15 @@ class RunTracker:
         if self._delay and goal and goal.accepted_ns:
             self._delay.note_goal(goal.accepted_ns, receive_ns)
 
+    def _may_be_excused(self, run: TrackedRun) -> bool:
+        """Return whether `on_end: stop` could let `run` pass although its samples stop too soon.
+
+        Extracted runs may be read with another `on_end` or a longer horizon, so neither decides.
+        But a finding must not fall on the sample that completes the claim.
+        """
+        past_ns = run.age_ns - self._problem.horizon_ns
+        return not is_mission(self._problem) and not 0 <= past_ns <= self._problem.max_gap_ns
+
     def _note_end(self, run: TrackedRun, receive_ns: int | None) -> None:
         """Note how old the newest sample is at the event that ends the claim about `run`."""
         if self._delay:
@@ -331,7 +356,8 @@ class RunTracker:
         run.start_flaw, evidence = self.segmenter.start_flaw, self.start_evidence
         run.gap_at_start, run.unseen_ns = evidence.finding, evidence.unseen_ns
         evidence.finding = None
-        self._stops.note_run_start(stamp_ns)
+        for stops in self._stops.values():
+            stops.note_run_start(stamp_ns)
         self._listener.on_run_start(run)
 
     def _end_run(self, *, closed: bool, discard: bool) -> None:
@@ -339,7 +365,8 @@ class RunTracker:
         if run:
             run.closed, run.discarded = closed, discard
             if run.start_ns is not None and run.stopped_ns is None:
-                run.stopped_ns = self._stops.at_run_end()
+                held_ns = (stops.at_run_end() for stops in self._stops.values())
+                run.stopped_ns = min((ns for ns in held_ns if ns is not None), default=None)
             self._listener.on_run_end(run)
 
     def _end_goal(self, run: TrackedRun, ending: Ending, receive_ns: int) -> None:

@@ -20,8 +20,8 @@ from barrier_ros.state.sample import Sample
 
 # A recorder needs time to discover its topics, and AMCL stamps its transform a second ahead.
 _START_UP_NS = 2 * NS_PER_S
-# A goal that seems older than this was stamped by another clock.
-_MAX_GOAL_AGE_NS = 86_400 * NS_PER_S
+# An event that seems older than this was timed by another clock.
+_MAX_AGE_NS = 86_400 * NS_PER_S
 # A random UUID has at least this many different bytes, in all but one of ten million cases.
 _MIN_DIFFERENT_BYTES = 10
 
@@ -54,9 +54,10 @@ class StartEvidence:
         # These three are about the newest start, once its first complete sample has come.
         self.finding: Finding | None = None
         self.unseen_ns = 0  # how long its goal had been active by then
-        # Whether samples came between the run before and this one. If none did, the publisher may
-        # be silent between runs, as a simulator that plays one episode at a time is.
+        # Whether samples have come outside runs. If none have, the publisher may be silent between
+        # runs, as a simulator that plays one episode at a time is.
         self.streams_between_runs = False
+        self._has_streamed = False  # for longer than the timeout, so it holds for all later runs
         self._start: _Start | None = None
         self._stop_ns: int | None = None  # the receive time of the last stop flag
         self._first: _Times | None = None  # of the first complete sample since the clock jumped
@@ -70,9 +71,12 @@ class StartEvidence:
         """Note a start flag, or else a goal `event`, which may be in its topic's first message."""
         self._start = _Start(receive_ns, event, is_first_message)
         self.finding, self.unseen_ns = None, 0
-        # The last sample of a run may be overtaken by its stop flag.
-        quiet_ns = -math.inf if self._stop_ns is None else self._stop_ns + self._problem.timeout_ns
-        self.streams_between_runs = self._last is not None and self._last.receive_ns > quiet_ns
+        if self._first and self._last:
+            # The last sample of a run may be overtaken by its stop flag.
+            since_ns = self._first.receive_ns if self._stop_ns is None else self._stop_ns
+            self._has_streamed |= self._last.receive_ns > since_ns + self._problem.timeout_ns
+        precedes_first_run = self._last is not None and self._stop_ns is None
+        self.streams_between_runs = self._has_streamed or precedes_first_run
 
     def note_stop(self, receive_ns: int) -> None:
         """Note a stop flag."""
@@ -96,15 +100,18 @@ class StartEvidence:
             while not 0 <= sample.stamp_ns - self._recent[0].stamp_ns <= self._memory_ns:
                 self._recent.popleft()
 
-    def is_recent(self, goal: Goal, receive_ns: int) -> bool:
-        """Return whether a `goal` that is listed at `receive_ns` was accepted during the log."""
+    def is_recent(self, goal: Goal, newest: Goal, receive_ns: int) -> bool:
+        """Return whether a `goal` that is listed at `receive_ns` was accepted during the log.
+
+        The `newest` goal of its message shows which clock the server has.
+        """
         if self.log_start_ns is None or not self._problem.rules.counts_goals_since_log_start:
             return False
         clocks = {receive_ns: self.log_start_ns}
         if self._first and self._last:
             waited_ns = min(self._first.receive_ns - self.log_start_ns, _START_UP_NS)
             clocks[self._last.stamp_ns] = self._first.stamp_ns - waited_ns
-        now_ns = self._server_time_ns(goal, list(clocks))
+        now_ns = self._server_time_ns(newest, list(clocks))
         return now_ns is not None and (goal.accepted_ns or 0) >= clocks[now_ns]
 
     def event_id(self, receive_ns: int, goal: Goal | None) -> str:
@@ -139,6 +146,8 @@ class StartEvidence:
     def _gap_ns(self, start: _Start, now: _Times, allowance_ns: float) -> int:
         """Return how long the run had no sample, or 0 if that is within the timeout or allowed."""
         gap_ns = waited_ns = now.receive_ns - start.receive_ns
+        if not start.event and waited_ns > _MAX_AGE_NS:
+            return 0  # the receiver's clock was set in between
         if self._last:
             # The stamps distinguish a silent sensor from a paused simulation or a slow recorder.
             step_ns = now.stamp_ns - self._last.stamp_ns
@@ -185,20 +194,24 @@ class StartEvidence:
             return None
         earliest_ns, latest_ns = (
             accepted_ns - self._problem.timeout_ns,
-            accepted_ns + _MAX_GOAL_AGE_NS,
+            accepted_ns + _MAX_AGE_NS,
         )
         return min((ns for ns in times_ns if earliest_ns <= ns < latest_ns), default=None)
 
     def _was_safe(self, first: Sample, age_ns: int) -> bool:
-        """Return whether the samples in the `age_ns` before `first` have no fault and no gap."""
+        """Return whether the samples in the `age_ns` before `first` have no fault and no gap.
+
+        If `first` is outside the initial set, they must show that the run began outside it too.
+        """
         samples = [*self._recent, first]
         steps = [pair for pair in pairwise(samples) if pair[1].stamp_ns > first.stamp_ns - age_ns]
         if any(b.stamp_ns - a.stamp_ns > self._problem.max_gap_ns for a, b in steps):
             return False
         before = [each for each in self._recent if each.stamp_ns >= first.stamp_ns - age_ns]
-        if not before:
-            return True
-        found = zones(self._problem, np.array([each.state for each in before]))
+        found = zones(self._problem, np.array([each.state for each in (*before, first)]))
+        found, is_left_out = found[:-1], self._problem.has_initial and found[-1] != Zone.INITIAL
+        if is_left_out and (not before or Zone.INITIAL in found):
+            return False
         bad = np.isin(found, (Zone.UNSAFE, Zone.OUTSIDE_DOMAIN, Zone.NOT_FINITE))
         return not (bad.any() or any(each.flaw for each in before))
 

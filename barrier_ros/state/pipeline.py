@@ -62,6 +62,7 @@ class StatePipeline:
         own_commands: The commands come through `feed_command`, so their topic is not read.
         live: A scan is needed from the first sample on. A recording may start between two scans.
         from_table: The messages are rows, which hold every variable but no command and no scan.
+        remembers_frozen: The time for which a value has been frozen goes on across a `flush`.
     """
 
     def __init__(
@@ -73,6 +74,7 @@ class StatePipeline:
         own_commands: bool = False,
         live: bool = False,
         from_table: bool = False,
+        remembers_frozen: bool = False,
     ) -> None:
         logged, problem = problem.logged, problem if from_table else problem.measured
         frame_check = FrameCheck(frames or {}, bodies or {})
@@ -96,10 +98,16 @@ class StatePipeline:
             self.optional = [*self.latched, *extra]
             self.filter_inputs = inputs
             self._derived = DerivedValues(logged, _formulas(logged, inputs))
+        self._tf_sources = [source for source in sources if isinstance(source, TfSource)]
+        by_field = {
+            t for source in sources if source not in self._tf_sources for t in source.topics
+        }
+        self.tf_topics = set(self.required) - by_field  # They are read only as a tree of frames.
         # These two count the measured variables only.
         self.renewed: tuple[int, ...] = ()  # the variables that the last message gave a newer value
         self.by_arrival: set[int] = set()  # the variables timed by arrival, whose age is unknown
         self._problem = problem
+        self._remembers_frozen = remembers_frozen
         self._zero_stamps, self._order = ZeroStamps(problem), StampOrder(problem)
         self._synchronizer, self._frozen = Synchronizer(problem), FrozenValueCheck(problem)
 
@@ -134,8 +142,21 @@ class StatePipeline:
         samples = self._complete([*samples, *self._synchronizer.flush()])
         if self.filter_inputs:
             self.filter_inputs.flush()
-        self._order, self._frozen = StampOrder(self._problem), FrozenValueCheck(self._problem)
+        self._order = StampOrder(self._problem)
+        if not self._remembers_frozen:
+            self._frozen = FrozenValueCheck(self._problem)
         return samples
+
+    def child_frames(self) -> set[str] | None:
+        """Return the child frames of the transforms that matter at present, or None if any may."""
+        if self._problem.filter and self._problem.filter.obstacles:
+            return None  # A sensor may be mounted through any of them.
+        frames: set[str] = set()
+        for source in self._tf_sources:
+            if source.child_frames is None:
+                return None
+            frames |= source.child_frames
+        return frames
 
     def never_found(self) -> str:
         """Return an error about a field or frame that no message has had so far, or ""."""

@@ -6,7 +6,7 @@ from random import Random
 
 import pytest
 from support.bags import write_mcap
-from support.history import STATUS, STOP, Kind, Shift
+from support.history import START, STATUS, STOP, Kind, Shift
 from support.history_problems import certificate_for, document_for
 from support.recording import CLOCKS, Recording
 
@@ -20,6 +20,7 @@ from barrier_ros import (
     read_runs,
     verify,
 )
+from barrier_ros.arrays import ns_of
 from barrier_ros.certificate.file import load_without_runs
 from barrier_ros.cli.main import main
 from barrier_ros.extension.evaluate_batch import evaluate_runs
@@ -28,6 +29,7 @@ from barrier_ros.findings.codes import Code
 from barrier_ros.logs.read_runs import Logs
 from barrier_ros.runs.consistency import classify_runs
 from barrier_ros.runs.duplicates.mark_duplicates import mark_duplicates
+from barrier_ros.runs.run_tracker import REPEATED_START_NOTE
 
 ACTION = Kind("action", "action")
 STRICT = Kind("action", "action", "replaced: violation")
@@ -132,6 +134,44 @@ def test_a_goal_that_failed_before_the_log_began_does_not(tmp_path):
         run.run_class == "usable"
         and "goals that had ended before its log began: 1" in run.run.notes
     )
+
+
+@pytest.mark.parametrize("start", ["in", "outside"])
+def test_a_late_status_message_does_not_move_a_start_out_of_the_initial_set(tmp_path, start):
+    recording = record(ACTION, ["good", "too_late"])
+    begin = recording.shift.runs[1].begin
+    recording.delay_events(STATUS, begin, begin + 1)
+    initial = "abs(x) <= 0.05 and y <= 0.1" if start == "in" else "x <= -0.5 and y <= 0.1"
+    expected = Code.GOAL_SEEN_LATE if start == "in" else Code.STARTS_OUTSIDE_INITIAL_SET
+    recording.events = [each for each in recording.events if each[0] < begin + 2]
+    assert codes(tmp_path, recording, initial=initial)[1] == expected
+
+
+def test_a_client_may_use_a_uuid_again(tmp_path):
+    recording = record(ACTION, ["good", "gives_up"])
+    recording._uuids = dict.fromkeys(range(2), bytes(range(16)))
+    # The server has restarted, so it lists only the newest goal.
+    recording.events = [(at, topic, goals[-1:]) for at, topic, goals in recording.events]
+    assert codes(tmp_path, recording) == [None, Code.GOAL_ABORTED]
+
+
+@pytest.mark.parametrize("repeats", [False, True])
+def test_a_note_tells_of_a_start_flag_that_may_have_lost_its_false(tmp_path, repeats):
+    recording = record(Kind("topic"), ["good", "pit"])
+    first = recording.shift.runs[0]
+    recording.lose_events(START, first.end - 0.01, first.end + 0.01)
+    if repeats:
+        recording.events += [(first.begin + step / 2, START, True) for step in range(1, 12)]
+    (found,) = classify(recording, write(tmp_path, recording))
+    assert (REPEATED_START_NOTE in found.run.notes) != repeats
+
+
+def test_an_old_goal_does_not_look_recent_on_a_clock_that_is_ahead(tmp_path):
+    recording = record(ACTION, ["gives_up", "too_late", "good"], clock="ahead")
+    seems_accepted = recording.shift.runs[0].begin + 7
+    recording.subscribe_late(STATUS, recording.shift.runs[2].begin + 0.1)
+    recording.lose_samples(0, seems_accepted - 0.5)
+    assert codes(tmp_path, recording) == [None]
 
 
 # The samples.
@@ -245,6 +285,62 @@ def test_on_end_stop_does_not_excuse_a_run_that_goes_on_without_samples(tmp_path
     assert [each.run_class for each in found] == ["usable", "violation"]
 
 
+def test_a_run_that_follows_another_at_once_needs_samples_to_its_end(tmp_path):
+    recording = record(Kind("topic", "", "on_end: stop"), ["ends_early", "pit_at_the_end"])
+    first, second = recording.shift.runs
+    recording.lose_events(START, first.end - 0.01, first.end + 0.01)
+    recording.events.append((second.begin - 0.01, START, False))
+    recording.lose_samples(second.begin + 1, second.end + 0.2)
+    assert codes(tmp_path, recording)[1] == Code.LAGS_AT_END
+
+
+def test_a_sensor_that_fails_between_two_runs_gets_no_time_to_start(tmp_path):
+    recording = record(Kind("topic"), ["good"] * 3, clock="simulated")
+    _, second, third = recording.shift.runs
+    recording.lose_samples(second.end - 0.1, third.begin + 1.5)
+    assert codes(tmp_path, recording, on_end="stop")[2] == Code.GAP_AFTER_START_FLAG
+
+
+def extract(folder, recording, **settings):
+    (folder / "problem.yaml").write_text(json.dumps(document_for(recording.shift.kind) | settings))
+    arguments = folder / "problem.yaml", *write(folder, recording), "-o", folder / "tables"
+    assert main(["extract", *map(str, arguments)]) == 0
+    return folder / "tables"
+
+
+@pytest.mark.parametrize("horizon", [0.5, 2.5])
+def test_tables_keep_a_silence_at_the_end_for_on_end_stop(tmp_path, horizon):
+    recording = record(Kind("topic"), ["ends_early", "pit_at_the_end"])
+    run = recording.shift.runs[1]
+    recording.lose_samples(run.begin + 1, run.end + 0.2)
+    tables = extract(tmp_path, recording, horizon=horizon)
+    found = classify(recording, [tables], on_end="stop")
+    assert [each.run_class for each in found] == ["usable", "violation"]
+
+
+def test_tables_keep_the_stop_of_a_monitor_without_their_manifest(tmp_path):
+    recording = record(Kind("topic", "", "on_end: stop"), ["good", "stopped", "held"])
+    tables = extract(tmp_path, recording)
+    (tables / "extracted.json").unlink()
+    from_bag, from_tables = (
+        [(each.code, each.run.stopped_ns, each.run.content_hash) for each in found]
+        for found in (classify(recording, [tmp_path / log]) for log in ("day0", "tables"))
+    )
+    assert from_tables == from_bag
+    assert [code for code, _, _ in from_tables] == [None, *[Code.STOPPED_BY_MONITOR] * 2]
+
+
+@pytest.mark.parametrize("other", ["/a", "/z"])
+def test_any_stop_counts_if_the_robot_of_each_monitor_is_unknown(tmp_path, other):
+    recording = record(Kind("topic"), ["good", "stopped", "good"])
+    recording.events = [
+        (at, f"/m{STOP}" if topic == STOP else topic, value)
+        for at, topic, value in recording.events
+    ]
+    recording.events += [(time / 4, other + STOP, False) for time in range(60)]
+    assert codes(tmp_path, recording) == [None, Code.STOPPED_BY_MONITOR, None]
+
+
 # Each run counts once.
 
 
@@ -308,6 +404,30 @@ def test_the_parts_of_a_recording_are_one_run_though_its_pose_is_stamped_ahead(t
         assert counts(certificate) == (1, 0)
 
 
+@pytest.mark.parametrize("order", [1, -1])
+def test_parts_that_are_given_one_by_one_count_once_and_hide_no_crash(tmp_path, order):
+    kind = Kind("first_sample", "", "on_end: stop")
+    recording = record(kind, ["pit_at_the_end"])
+    parts = write(tmp_path, recording, cuts=[2.5])
+    certificate = certificate_for(kind)
+    for part in parts[::order]:
+        certificate = extend(certificate, part)
+    assert counts(certificate) == counts(extend(certificate, parts)) == (1, 1)
+
+
+@pytest.mark.parametrize("order", [1, -1])
+def test_numbered_tables_that_follow_each_other_are_runs_of_their_own(tmp_path, order):
+    tables = [tmp_path / f"lap_{number}.csv" for number in (1, 2)]
+    for number, table in enumerate(tables):
+        steps = range(30 * number, 30 * number + 30)
+        rows = [f"{1.8e9 + i / 10:.1f},{i / 30},{max(i - 40, 0) / 5}" for i in steps]
+        table.write_text("\n".join(["t,x,y", *rows, ""]))
+    certificate = first = certificate_for(Kind("first_sample"))
+    for table in tables[::order]:
+        certificate = extend(certificate, table)
+    assert counts(certificate) == counts(extend(first, tables)) == (2, 1)
+
+
 # Older certificates.
 
 
@@ -333,3 +453,23 @@ def test_an_older_extension_verifies_and_is_corrected_by_its_own_logs(tmp_path, 
     corrected = extend(older, logs)
     assert counts(corrected) == counts(extend(corrected, logs)) == (5, 3)
     assert verify(corrected, Logs(logs)).checks[-1].result == "passed"
+
+
+@pytest.mark.parametrize("clock", ["synchronized", "simulated"])
+def test_an_older_certificate_knows_a_run_whose_jump_it_interpolated(tmp_path, clock):
+    kind = Kind("topic")
+    recording = record(kind, ["good"], uses_tf=True, clock=clock)
+    messages, jump_ns = recording.messages(), recording._stamp_ns(3)
+    for topic, _, message in messages:
+        for entry in message.transforms if topic == "/tf" else ():
+            if entry.header.frame_id == "map" and ns_of(entry.header.stamp) > jump_ns:
+                entry.transform.translation.x = -2.0
+    logs = [write_mcap(tmp_path / "shift.mcap", messages)]
+    certificate = certificate_for(kind, uses_tf=True)
+    made = replace(
+        certificate, problem=replace(certificate.problem, format=2, too_fast="violation")
+    )
+    batch = evaluate_runs(made, Logs(logs), rules_format=2)
+    older = replace(extend_certificate(made, batch, None).certificate, format=2)
+    assert batch.runs[0].record.hash != evaluate_runs(made, Logs(logs)).runs[0].record.hash
+    assert extend(older, logs).n == extend(extend(older, logs), logs).n == older.n == 1

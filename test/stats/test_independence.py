@@ -16,6 +16,7 @@ from support.courier import (
     fleet,
     shifts,
     shuffled,
+    through,
     write_table,
 )
 from support.pages import figure_texts, text_of
@@ -102,8 +103,8 @@ def test_chained_runs_in_an_unknown_order_lose_two_runs_for_each_training_run():
 def test_a_skipped_run_has_no_influence_on_a_compression_method():
     problem, runs = courier_problem(method="pick", warmup=0.3), drives(80)
     certificate = certify(problem, runs)
-    assert certificate.n == 28
-    assert certificate.epsilon == compression_bound(certificate.k, 28, BETA)
+    assert certificate.n == 27
+    assert certificate.epsilon == compression_bound(certificate.k, 27, BETA)
     assert not failures(certificate, runs)
     other = certify(problem, failing(runs, 26))
     assert (other.runs[26].role, other.epsilon) == ("skipped", certificate.epsilon)
@@ -271,6 +272,8 @@ def test_verify_finds_a_claim_of_more_independence():
     plain = {"problem": first_certificate().problem, "epsilon": anytime_bound(0, 40, BETA)}
     unchained = replace(honest, **plain, independence=replace(honest.independence, chained=False))
     assert "its runs give" in failures(unchained)[0]
+    silent = replace(honest, **plain, independence=None, run_table=b"")
+    assert "chains and groups give" in failures(silent, runs)[0]
     more_days = replace(honest, independence=replace(honest.independence, days=9))
     assert "its runs give" in failures(more_days)[0]
     # These files are consistent in themselves, so only the runs can show what is wrong.
@@ -319,7 +322,7 @@ def test_plan_gives_the_fewest_chained_runs_and_groups():
     needed = plan(0.3, method="holdout", chained=True).runs
     assert certify(courier_problem(), drives(needed)).epsilon <= 0.3
     assert certify(courier_problem(), drives(needed - 1)).epsilon > 0.3
-    assert plan(0.1, chained=True).runs == 2 * plan(0.1).runs - 1
+    assert plan(0.1, chained=True).runs == 2 * plan(0.1).runs
     assert plan(0.192, method="extend", group="day").runs == 30
     assert plan(0.192, method="holdout", group="day").runs == 37
     assert plan(0.0632, method="extend").runs_for_mean_risk == 100
@@ -347,3 +350,45 @@ def test_the_commands_print_the_days_and_the_statement(tmp_path, capsys):
     assert "More days" in capsys.readouterr().out
     assert main(["plan", "--risk", "19.2%", "--group", "log", "-k", "0", "--json"]) == 0
     assert json.loads(capsys.readouterr().out)["extend"][0]["runs"] == 30
+
+
+def test_the_report_shows_a_fleet_whose_first_fresh_runs_are_all_discounted(tmp_path):
+    runs = fleet(4, 20)
+    certificate = extend(certify(courier_problem(), runs[:40]), runs[40:], tmp_path)
+    assert certificate.bound_counts == (certificate.k, 36)
+    assert "fresh runs so far" in figure_texts((tmp_path / "report.html").read_text())[-1]
+
+
+def test_one_drive_that_is_cut_into_runs_gives_a_warning():
+    runs = through(7 + np.random.default_rng(0).normal(0, 0.4, (61, 2)).cumsum(axis=0))
+    for certificate in (certify(courier_problem(), runs), extend(first_certificate(), runs)):
+        assert WarningCode.ENDS_FOLLOW_STARTS in certificate.warning_codes
+        assert "does not depend on where it started" in assumptions(certificate)[0]
+    assert not certify(courier_problem(), drives(60)).warning_codes
+
+
+@pytest.mark.parametrize("recording", ["", "recording/"])
+@pytest.mark.parametrize("event", ["event:{}-0badf00d", "goal:" + "a1" * 16 + "-{}"])
+def test_days_on_which_no_run_has_samples_count_as_days(recording, event):
+    runs = [replace(run, source="month.mcap") for run in shifts(20)]
+    runs[20:40] = [
+        replace(
+            run,
+            stamps_ns=run.stamps_ns[:0],
+            states=run.states[:0],
+            id=recording + event.format(run.stamps_ns[0]),
+        )
+        for run in runs[20:40]
+    ]
+    certificate = extend(first_certificate(group="day"), runs)
+    assert certificate.bound_counts == (5, 20)
+    assert not failures(certificate, runs)
+
+
+def test_a_bag_is_in_the_same_folder_when_its_file_is_given(tmp_path):
+    runs = shifts(1, 6)
+    for index, run in enumerate(runs):
+        (bag := tmp_path / f"bag{index}").mkdir()
+        (bag / "metadata.yaml").touch()
+        runs[index] = replace(run, source=str(bag / "bag_0.mcap" if index else bag))
+    assert extend(first_certificate(group="folder"), runs).bound_counts == (0, 1)

@@ -9,6 +9,8 @@ from support.growth import partly_unsafe_runs, saddle_problem
 from support.rail import rail_problem, rail_run, roles, trip
 
 from barrier_ros import NoCertificate, certify, verify
+from barrier_ros.stats.independence import Dependence
+from barrier_ros.stats.run_table import tabulate
 from barrier_ros.stats.split import split
 
 
@@ -58,6 +60,18 @@ def test_equal_runs_get_other_roles_in_other_data_sets():
     assert (np.mean(tested), np.var(tested)) == pytest.approx((8, 1.23), abs=0.25)
 
 
+def test_the_times_of_equal_runs_change_the_split():
+    problem, tested = rail_problem(), set()
+    for first in range(20):
+        paths = [np.linspace(0, 5.5 if 0 <= index - first < 10 else 3, 21) for index in range(40)]
+        runs = [rail_run(path, f"run{i}", i * 10**10) for i, path in enumerate(paths)]
+        found = Dependence(problem, tabulate(problem, runs)).split(
+            {r.name: r.content_hash for r in runs}
+        )
+        tested.add(sum(found[run.name] == "test" for run in runs[first : first + 10]))
+    assert len(tested) > 2
+
+
 def test_distinct_runs_keep_the_roles_of_format_2():
     problem, hashes = rail_problem(), [sha256(bytes(size)).hexdigest() for size in range(50)]
     assert (roles_of(problem, hashes) == roles_of(replace(problem, format=2), hashes)).all()
@@ -99,3 +113,18 @@ def test_a_jump_is_named_and_may_count_as_a_violation():
     certificate = certify(rail_problem(**slow, too_fast="violation"), runs)
     assert [record.name for record in certificate.runs if record.violates] == ["run3"]
     assert "run3" in certificate.compression
+
+
+def test_the_size_of_a_group_has_no_effect_on_its_role():
+    problem, groups = (
+        rail_problem(group="day", method="holdout"),
+        np.repeat(np.arange(30), [1] * 3 + [10] * 27),
+    )
+    trained = []
+    for data_set in range(300):
+        hashes = {
+            f"{i}": sha256(f"{data_set} {i}".encode()).hexdigest() for i in range(len(groups))
+        }
+        found = split(problem, hashes, groups=groups)
+        trained += [found[name] == "training" for name in "012"]
+    assert np.mean(trained) == pytest.approx(problem.train_share, abs=0.04)

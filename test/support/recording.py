@@ -32,7 +32,7 @@ class Recording:
         self.uses_tf = uses_tf
         self.begin = 0.0
         self.faults = []
-        self.disturbed = []  # the intervals in which samples are lost or late
+        self.disturbed = []  # the intervals in which messages are lost or late
         self._uuids = {}
         self.has_random_uuids = random.random() < 0.7
         begin = 0.013
@@ -59,7 +59,11 @@ class Recording:
 
     def swap_samples(self, time):
         index = next(i for i, (_, t) in enumerate(self.samples) if t >= time)
-        if index + 1 < len(self.samples):
+        # A sample that is overtaken by more than this looks like a jump of the clock.
+        if (
+            index + 1 < len(self.samples)
+            and self.samples[index + 1][1] - self.samples[index][1] < 1.5 * PERIOD
+        ):
             self.samples[index] = self.samples[index + 1][0] + 0.001, self.samples[index][1]
 
     def lose_events(self, topic, begin, end):
@@ -67,6 +71,7 @@ class Recording:
 
     def delay_events(self, topic, begin, end):
         """The messages of that time come together at its end."""
+        self.disturbed.append((begin, end))
         self.events = [
             (end + (at - end) * 1e-3 if each == topic and begin <= at <= end else at, each, value)
             for at, each, value in self.events
@@ -204,7 +209,7 @@ class Recording:
 
     def draw_cuts(self, count):
         """Return times at which a new file begins. None is between a start and its first sample."""
-        lead_in = 1.1 if self.uses_tf else 0.1
+        lead_in = 1.5 if self.uses_tf else 0.1
         busy = [(run.begin - lead_in, run.begin + 0.7) for run in self.shift.runs]
         busy += [(begin - lead_in, end + 0.7) for begin, end in self.disturbed]
         times = [self.random.uniform(self.begin + 2, self.shift.now - 0.3) for _ in range(count)]
