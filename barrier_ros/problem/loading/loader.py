@@ -176,7 +176,7 @@ def _build_problem(
         **(_read_time(top["time"]) if "time" in top else {}),
         warmup=top.get("warmup", 0).fraction(may_be_zero=True),
         train_share=top.get("train_share", 0.2).fraction(),
-        chained=top["chained"].flag() if "chained" in top else None,
+        chained=_read_chained(top, variables),
         group=top["group"].choice(*get_args(Group)) if "group" in top else None,
         seed=_read_seed(top.get("seed", 0)),
         table=_read_table(top.get("table", {})),
@@ -189,6 +189,15 @@ def _build_problem(
     if map_reader and condition == "level" and problem.unsafe:
         check_maps_fit(top["unsafe"], problem.unsafe.values(), len(json.dumps(root.value)))
     return problem
+
+
+def _read_chained(top: Section, variables: Sequence[Variable]) -> bool | None:
+    if "chained" in top:
+        return top["chained"].flag()
+    # Speeds alone cannot show that a mission starts where the last one ended, which is usual.
+    only_speeds = all(v.braking or v.inputs or v.clock for v in variables)
+    has_start_events = isinstance(top.get("start", "").value, dict)
+    return True if only_speeds and has_start_events and any(v.command for v in variables) else None
 
 
 def _read_dynamics(entry: Entry) -> Dynamics | None:

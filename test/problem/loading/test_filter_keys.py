@@ -26,6 +26,13 @@ def test_the_filter_knows_the_speeds_behind_a_clock():
     assert problem.logged.filter.axes == {"linear.x": 0, "angular.z": 1}
 
 
+def test_missions_with_speeds_alone_count_as_chained_unless_the_file_says_otherwise():
+    missions = document(start={"action": "/navigate_to_pose"})
+    assert parse_problem(missions).chained is True
+    assert parse_problem({**missions, "chained": False}).chained is False
+    assert parse_problem(document()).chained is None
+
+
 def sensor(**keys):
     return document(obstacles={"eye": keys})
 
