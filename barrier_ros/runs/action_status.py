@@ -60,7 +60,8 @@ class ActionStatus:
 
     def __init__(self, problem: Problem) -> None:
         self.has_read = False
-        self.old_goals = 0  # how many had finished before the stream began
+        self.old_goals: list[Goal] = []  # those that had finished before the stream began
+        self._first_goals: Sequence[Goal] = ()  # all that the first message lists
         self._replacement_fails = problem.replaced == "violation"
         self._format2 = None if problem.rules.judges_each_goal else Format2Missions()
         self._known: dict[bytes, None] = {}  # an ordered set, with the oldest goal first
@@ -79,13 +80,21 @@ class ActionStatus:
         new = [goal for goal in goals if self._key(goal) not in self._known]
         self._remember(new, len(goals))
         if not self.has_read:
-            new = [goal for goal in new if goal.status in _ACTIVE or is_recent(goal, goals[-1])]
-            self.has_read, self.old_goals = True, len(goals) - len(new)
+            self.has_read, self._first_goals = True, goals
+            self.old_goals = [goal for goal in new if goal.status not in _ACTIVE]
+            recent = self.take_recent(is_recent)
+            new = [goal for goal in new if goal.status in _ACTIVE or goal in recent]
         if not self._format2:
             return self._events(statuses, new)
         oldest = next((goal for goal in new if goal.accepted_ns), None)
         kinds = self._format2.read(statuses, [(goal.id, goal.status) for goal in new])
         return [GoalEvent(cast(Ending, kind), oldest) for kind in kinds]
+
+    def take_recent(self, is_recent: Callable[[Goal, Goal], bool]) -> list[Goal]:
+        """Remove and return the `old_goals` for which `is_recent` holds, which is as in `read`."""
+        recent = [goal for goal in self.old_goals if is_recent(goal, self._first_goals[-1])]
+        self.old_goals = [goal for goal in self.old_goals if goal not in recent]
+        return recent
 
     def _key(self, goal: Goal) -> bytes:
         """A client may use a UUID again once the server has forgotten it, so the stamp is added."""

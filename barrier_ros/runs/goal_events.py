@@ -73,11 +73,16 @@ class GoalEventReader:
 
     def notes(self) -> list[str]:
         """Return remarks for the user on the goals and arrivals that are in no run."""
+        old_goals = self._action.old_goals if self._action else []
         counts = {
-            "goals that had ended before its log began": self._action and self._action.old_goals,
+            "goals that had ended before its log began": len(old_goals),
             f"arrivals on {self.topic} in no run of its log": self.flag.outside_runs,
         }
         return [f"{what}: {count}" for what, count in counts.items() if count]
+
+    def take_recent(self, is_recent: Callable[[Goal, Goal], bool]) -> list[Goal]:
+        """Return the goals that seemed older than the log, but for which `is_recent` now holds."""
+        return self._action.take_recent(is_recent) if self._action else []
 
     def read(
         self, message: Any, run: object, age_ns: int, is_recent: Callable[[Goal, Goal], bool]

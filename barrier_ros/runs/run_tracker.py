@@ -157,6 +157,8 @@ class RunTracker:
         self._flag_ns: int | None = None  # the receive time of the last start or stop flag
         self._awaits_first = False  # a start flag has come, and the next sample must be on time
         self._stops: dict[str, MonitorStops] = {}  # by topic
+        self._early_status_ns: int | None = None  # the first status message came before any sample
+        self._missed: list[TrackedRun] = []  # were over by then, and are yet to be reported
         self._run = TrackedRun() if self.segmenter.expects_run else None
 
     def note_receive_time(self, samples: Sequence[Sample], receive_ns: int) -> None:
@@ -165,6 +167,8 @@ class RunTracker:
         Flags and goal results have no stamps, so only receive times place them among the samples.
         """
         self.start_evidence.note_samples(samples, receive_ns)
+        if self._early_status_ns is not None and self.start_evidence.has_sample:
+            self._find_missed_goals(self._early_status_ns)
         if self._options.checks_delays and self.goal_reader.topic:
             self._gap_before_goal.note_samples(samples, receive_ns)
         if not self._delay:
@@ -232,6 +236,8 @@ class RunTracker:
         """
         reader, run = self.goal_reader, self._started_run()
         is_first = reader.awaits_first_status
+        if is_first and self._options.dates_early_goals and not self.start_evidence.has_sample:
+            self._early_status_ns = receive_ns
         is_recent = partial(self.start_evidence.is_recent, receive_ns=receive_ns)
         for event in reader.read(message, run, run.age_ns if run else 0, is_recent):
             if event.kind == "start":
@@ -306,6 +312,14 @@ class RunTracker:
         if self._delay and goal and goal.accepted_ns:
             self._delay.note_goal(goal.accepted_ns, receive_ns)
 
+    def _find_missed_goals(self, receive_ns: int) -> None:
+        """Date the first status message's goals again, because only samples show simulated time."""
+        evidence, self._early_status_ns = self.start_evidence, None
+        goals = self.goal_reader.take_recent(partial(evidence.is_recent, receive_ns=receive_ns))
+        self._missed = [
+            TrackedRun(event_id=evidence.event_id(receive_ns, goal), closed=True) for goal in goals
+        ]
+
     def _may_be_excused(self, run: TrackedRun) -> bool:
         """Return whether `on_end: stop` could let `run` pass although its samples stop too soon.
 
@@ -368,6 +382,8 @@ class RunTracker:
                 held_ns = (stops.at_run_end() for stops in self._stops.values())
                 run.stopped_ns = min((ns for ns in held_ns if ns is not None), default=None)
             self._listener.on_run_end(run)
+        while self._missed:
+            self._listener.on_run_end(self._missed.pop(0))
 
     def _end_goal(self, run: TrackedRun, ending: Ending, receive_ns: int) -> None:
         if run.ending == "arrived":

@@ -65,6 +65,11 @@ class StartEvidence:
         self._recent: deque[Sample] = deque()  # the complete samples that a late goal may concern
         self._server_skew_ns: int | None = None  # the least age at which a goal was received
 
+    @property
+    def has_sample(self) -> bool:
+        """Whether a complete sample has come, and has shown the time by the clock of the stamps."""
+        return self._last is not None
+
     def note_start(
         self, receive_ns: int, event: GoalEvent | None = None, *, is_first_message: bool = False
     ) -> None:

@@ -22,6 +22,9 @@ class TrackingOptions:
     # Late samples, and a silence before a run's end, are findings. The monitor has its own timeout
     # for both, which `stale_timeout` can lengthen.
     checks_delays: bool
+    # A goal that is over before the first sample counts if that sample shows that it was accepted
+    # during the log. The monitor was not watching yet, so it has no reason to stop a robot.
+    dates_early_goals: bool
     # A clock jump into the initial set is excused only if the state is finite and runs may end
     # early. Otherwise it is excused whenever the state may be in the set, and `on_end` decides
     # what the shortened run counts as.
@@ -33,6 +36,7 @@ FOR_LOGS = TrackingOptions(
     requires_start_in_domain=True,
     checks_lipschitz_bound=True,
     checks_delays=True,
+    dates_early_goals=True,
     requires_clean_restart=False,
 )
 FOR_MONITOR = TrackingOptions(
@@ -40,5 +44,6 @@ FOR_MONITOR = TrackingOptions(
     requires_start_in_domain=False,
     checks_lipschitz_bound=False,
     checks_delays=False,
+    dates_early_goals=False,
     requires_clean_restart=True,
 )

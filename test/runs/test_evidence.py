@@ -124,6 +124,17 @@ def test_a_goal_that_fails_before_its_topic_is_found_counts(tmp_path, tasks, clo
     assert codes(tmp_path, recording) == [Code.NO_SAMPLES, None][: len(tasks)]
 
 
+@pytest.mark.parametrize(("in_log", "later_runs"), [(True, 0), (True, 1), (False, 1)])
+def test_the_first_sample_dates_a_simulated_goal_that_is_already_over(tmp_path, in_log, later_runs):
+    tasks = ["instant", *["good"] * later_runs]
+    recording = record(ACTION, tasks, clock="slow_simulation")
+    end = recording.shift.runs[0].end
+    recording.subscribe_late(STATUS, end + 0.3)
+    recording.lose_samples(0, end + 0.35)
+    recording.events += [(end - 0.2, STOP, False)] * in_log
+    assert codes(tmp_path, recording) == [Code.NO_SAMPLES] * in_log + [None] * later_runs
+
+
 def test_a_goal_that_failed_before_the_log_began_does_not(tmp_path):
     recording = record(ACTION, ["gives_up", "good"])
     begin = recording.shift.runs[0].end + 0.5
