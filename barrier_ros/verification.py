@@ -4,6 +4,7 @@ import math
 from collections import Counter, defaultdict
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
+from pathlib import Path
 from typing import Literal
 
 from barrier_ros.barrier.onnx_graph import to_model
@@ -29,6 +30,7 @@ from barrier_ros.extension.pipeline import extend_certificate
 from barrier_ros.extension.update_certificate import find_originals, update_certificate
 from barrier_ros.extension.update_run_table import given_table, listed_table
 from barrier_ros.findings.codes import Code
+from barrier_ros.logs.bags.folder import files_of_recording
 from barrier_ros.logs.read_runs import Logs
 from barrier_ros.optional_dependencies import TRAINING_PACKAGES, missing
 from barrier_ros.problem.model import Problem
@@ -313,9 +315,13 @@ def _fresh_dependence_fault(certificate: Certificate, batch: EvaluatedBatch) -> 
     given["log"][given["log"] != UNKNOWN] += table["log"].max() + 1
     table[[rows[index] for index in listed]] = given[listed]
     dependence = listed_dependence(problem, records, table)
-    return _overstated(
-        certificate, dependence, listed_independence(dependence, records, extended=True)
-    )
+    found = listed_independence(dependence, records, extended=True)
+    if certificate.independence and certificate.independence.logs > found.logs > 0:
+        # The files of a split recording are logs of their own if they came in separate batches.
+        sources = {run.source for run in batch.ends if run.source}
+        files = {file for source in sources for file in files_of_recording(Path(source))}
+        found = replace(found, logs=found.logs + max(len(files) - len(sources), 0))
+    return _overstated(certificate, dependence, found)
 
 
 def _overstated(

@@ -426,6 +426,20 @@ def test_parts_that_are_given_one_by_one_count_once_and_hide_no_crash(tmp_path, 
     assert counts(certificate) == counts(extend(certificate, parts)) == (1, 1)
 
 
+@pytest.mark.parametrize("in_bag_folder", [False, True])
+def test_a_split_bag_verifies_whole_after_its_files_came_one_by_one(tmp_path, in_bag_folder):
+    recording = record(Kind("topic"), ["good", "pit"])
+    parts = write(tmp_path, recording, cuts=[recording.shift.runs[1].begin - 0.5])
+    certificate = extend(extend(certificate_for(Kind("topic")), parts[0]), parts[1])
+    if in_bag_folder:
+        parts = [parts[0].parent.rename(tmp_path / parts[0].stem.removesuffix("_0"))]
+    runs = read_runs(certificate.problem, parts)
+    assert certificate.independence.logs == 2
+    assert verify(certificate, runs).checks[-1].result == "passed"
+    overstated = replace(certificate, independence=replace(certificate.independence, logs=3))
+    assert verify(overstated, runs).checks[-1].result == "failed"
+
+
 @pytest.mark.parametrize("order", [1, -1])
 def test_numbered_tables_that_follow_each_other_are_runs_of_their_own(tmp_path, order):
     tables = [tmp_path / f"lap_{number}.csv" for number in (1, 2)]

@@ -79,6 +79,16 @@ def bag_files(path: Path, parts: Sequence[Path] = ()) -> BagFiles:
     return found
 
 
+def files_of_recording(path: Path) -> set[Path]:
+    """Return the files that may belong to the log at `path`, if it is a split recording."""
+    if path.is_dir():
+        return set(_storage_files(path).values()) or {path}
+    if not (path.is_file() and is_bag(path) and (part := _NUMBERED.fullmatch(bag_name(path)))):
+        return {path}
+    names = ((file, _NUMBERED.fullmatch(bag_name(file))) for file in path.parent.iterdir())
+    return {file for file, name in names if name and name[1] == part[1]}
+
+
 def _storage_files(folder: Path) -> dict[str, Path]:
     """Return the files by stem. Of the two that a crash during compression leaves, one is kept."""
     found: dict[str, Path] = {}
