@@ -108,7 +108,9 @@ def _folder_hash(source: str) -> int:
     path = Path(source).absolute()
     folder = path.parent.resolve()
     # The files in a folder that rosbag2 wrote are one log, however they were given.
-    if {".mcap", ".db3"} & {*path.suffixes} and (folder / "metadata.yaml").is_file():
+    # It names them after the folder, and writes metadata.yaml only when it ends cleanly.
+    is_part = re.match(rf"{re.escape(folder.name)}_\d+\.", path.name)
+    if {".mcap", ".db3"} & {*path.suffixes} and (is_part or (folder / "metadata.yaml").is_file()):
         folder = folder.parent
     return int.from_bytes(hashlib.sha256(bytes(folder)).digest()[:7], "big")
 

@@ -385,10 +385,13 @@ def test_days_on_which_no_run_has_samples_count_as_days(recording, event):
     assert not failures(certificate, runs)
 
 
-def test_a_bag_is_in_the_same_folder_when_its_file_is_given(tmp_path):
+@pytest.mark.parametrize("has_metadata", [True, False])
+def test_a_bag_is_in_the_same_folder_when_its_file_is_given(tmp_path, has_metadata):
     runs = shifts(1, 6)
     for index, run in enumerate(runs):
         (bag := tmp_path / f"bag{index}").mkdir()
-        (bag / "metadata.yaml").touch()
-        runs[index] = replace(run, source=str(bag / "bag_0.mcap" if index else bag))
+        if has_metadata:
+            (bag / "metadata.yaml").touch()
+        file = bag / ("renamed_0.mcap" if has_metadata else f"{bag.name}_0.mcap")
+        runs[index] = replace(run, source=str(file if index else bag))
     assert extend(first_certificate(group="folder"), runs).bound_counts == (0, 1)
