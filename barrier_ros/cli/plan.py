@@ -21,8 +21,13 @@ _COLUMNS: dict[str, tuple[Method, Condition]] = {
 }
 _GROUP_COLUMNS: dict[str, tuple[Method, Condition]] = {"holdout": ("holdout", "level")}
 _MEAN_RISK_NOTE = (
-    "The last column always counts fresh runs. After so many, extend bounds their mean risk by as "
-    "much,\nwithout assuming any independence. That bound says nothing about later runs."
+    "The last column always counts fresh runs, of which k violate. After so many, extend bounds "
+    "their\nmean risk by as much, without assuming any independence. That bound says nothing "
+    "about later runs."
+)
+_FLEET_NOTE = (
+    "The chained figures are for one robot. Each further robot needs at least one more run, and "
+    "extend\nrounds an odd k up for a fleet, so plan with the next even k."
 )
 
 
@@ -84,6 +89,8 @@ def run(arguments: argparse.Namespace) -> int:
             "runs come after those that made the certificate."
         )
     print(_MEAN_RISK_NOTE)
+    if arguments.chained and not group:
+        print(_FLEET_NOTE)
     if not (group or arguments.chained):
         print(
             "Add --chained if each run starts where the previous one ended, or --group if runs of "
@@ -119,6 +126,8 @@ def _plan_more(arguments: argparse.Namespace) -> int:
     print(f"More {_units(plans[0])} for extend to give ε ≤ {risk:.10g}, if k of them violate:\n")
     _print_table([f"more {group or 'run'}s"], [[each] for each in plans])
     print(f"\n{_MEAN_RISK_NOTE}")
+    if plans[0].chained and not group and not certificate.extension:
+        print(_FLEET_NOTE)
     k, n = certificate.bound_counts
     if certificate.extension and k and k - bool(group) >= risk * n:
         print("\nWhile violations stay as frequent as now, no number of runs will do.")
@@ -126,7 +135,7 @@ def _plan_more(arguments: argparse.Namespace) -> int:
 
 
 def _print_table(titles: Sequence[str], rows: Sequence[Sequence[Plan]]) -> None:
-    print(f"{'k':>4}", *(f"{title:>20}" for title in [*titles, "no assumption"]))
+    print(f"{'k':>4}", *(f"{title:>20}" for title in [*titles, "runs, no assumption"]))
     for row in rows:
         counts = [*(each.runs for each in row), row[-1].runs_for_mean_risk]
         cells = (f"over {MAX_PLANNED_RUNS}" if count is None else count for count in counts)

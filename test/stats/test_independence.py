@@ -352,6 +352,14 @@ def test_the_commands_print_the_days_and_the_statement(tmp_path, capsys):
     assert json.loads(capsys.readouterr().out)["extend"][0]["runs"] == 30
 
 
+@pytest.mark.parametrize("option", ["--chained", "--group=day"])
+def test_plan_says_what_its_figures_count(capsys, option):
+    assert main(["plan", "--risk", "20%", "-k", "1", option]) == 0
+    printed = capsys.readouterr().out
+    assert "runs, no assumption" in printed
+    assert ("next even k" in printed) == (option == "--chained")
+
+
 def test_the_report_shows_a_fleet_whose_first_fresh_runs_are_all_discounted(tmp_path):
     runs = fleet(4, 20)
     certificate = extend(certify(courier_problem(), runs[:40]), runs[40:], tmp_path)
