@@ -72,7 +72,8 @@ def counting_sentence(certificate: Certificate) -> str:
     elif problem.method == "holdout" or certificate.extension:
         text = (
             f"The runs are chained, so the bound is that for {min(k, n) // 2} of {n // 2} "
-            "independent runs, at half the chance of being false."
+            "independent runs. It is taken at a higher confidence, so that it holds for the odd "
+            "and the even runs at once."
         )
     else:
         text = "The runs are chained, so only every second one counts in n."
