@@ -124,6 +124,17 @@ def test_a_goal_that_fails_before_its_topic_is_found_counts(tmp_path, tasks, clo
     assert codes(tmp_path, recording) == [Code.NO_SAMPLES, None][: len(tasks)]
 
 
+@pytest.mark.parametrize(("in_log", "later_runs"), [(True, 0), (True, 1), (False, 1)])
+def test_the_first_sample_dates_a_simulated_goal_that_is_already_over(tmp_path, in_log, later_runs):
+    tasks = ["instant", *["good"] * later_runs]
+    recording = record(ACTION, tasks, clock="slow_simulation")
+    end = recording.shift.runs[0].end
+    recording.subscribe_late(STATUS, end + 0.3)
+    recording.lose_samples(0, end + 0.35)
+    recording.events += [(end - 0.2, STOP, False)] * in_log
+    assert codes(tmp_path, recording) == [Code.NO_SAMPLES] * in_log + [None] * later_runs
+
+
 def test_a_goal_that_failed_before_the_log_began_does_not(tmp_path):
     recording = record(ACTION, ["gives_up", "good"])
     begin = recording.shift.runs[0].end + 0.5
@@ -413,6 +424,20 @@ def test_parts_that_are_given_one_by_one_count_once_and_hide_no_crash(tmp_path, 
     for part in parts[::order]:
         certificate = extend(certificate, part)
     assert counts(certificate) == counts(extend(certificate, parts)) == (1, 1)
+
+
+@pytest.mark.parametrize("in_bag_folder", [False, True])
+def test_a_split_bag_verifies_whole_after_its_files_came_one_by_one(tmp_path, in_bag_folder):
+    recording = record(Kind("topic"), ["good", "pit"])
+    parts = write(tmp_path, recording, cuts=[recording.shift.runs[1].begin - 0.5])
+    certificate = extend(extend(certificate_for(Kind("topic")), parts[0]), parts[1])
+    if in_bag_folder:
+        parts = [parts[0].parent.rename(tmp_path / parts[0].stem.removesuffix("_0"))]
+    runs = read_runs(certificate.problem, parts)
+    assert certificate.independence.logs == 2
+    assert verify(certificate, runs).checks[-1].result == "passed"
+    overstated = replace(certificate, independence=replace(certificate.independence, logs=3))
+    assert verify(overstated, runs).checks[-1].result == "failed"
 
 
 @pytest.mark.parametrize("order", [1, -1])

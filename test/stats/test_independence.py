@@ -352,6 +352,14 @@ def test_the_commands_print_the_days_and_the_statement(tmp_path, capsys):
     assert json.loads(capsys.readouterr().out)["extend"][0]["runs"] == 30
 
 
+@pytest.mark.parametrize("option", ["--chained", "--group=day"])
+def test_plan_says_what_its_figures_count(capsys, option):
+    assert main(["plan", "--risk", "20%", "-k", "1", option]) == 0
+    printed = capsys.readouterr().out
+    assert "runs, no assumption" in printed
+    assert ("next even k" in printed) == (option == "--chained")
+
+
 def test_the_report_shows_a_fleet_whose_first_fresh_runs_are_all_discounted(tmp_path):
     runs = fleet(4, 20)
     certificate = extend(certify(courier_problem(), runs[:40]), runs[40:], tmp_path)
@@ -385,10 +393,13 @@ def test_days_on_which_no_run_has_samples_count_as_days(recording, event):
     assert not failures(certificate, runs)
 
 
-def test_a_bag_is_in_the_same_folder_when_its_file_is_given(tmp_path):
+@pytest.mark.parametrize("has_metadata", [True, False])
+def test_a_bag_is_in_the_same_folder_when_its_file_is_given(tmp_path, has_metadata):
     runs = shifts(1, 6)
     for index, run in enumerate(runs):
         (bag := tmp_path / f"bag{index}").mkdir()
-        (bag / "metadata.yaml").touch()
-        runs[index] = replace(run, source=str(bag / "bag_0.mcap" if index else bag))
+        if has_metadata:
+            (bag / "metadata.yaml").touch()
+        file = bag / ("renamed_0.mcap" if has_metadata else f"{bag.name}_0.mcap")
+        runs[index] = replace(run, source=str(file if index else bag))
     assert extend(first_certificate(group="folder"), runs).bound_counts == (0, 1)
