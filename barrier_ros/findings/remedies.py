@@ -34,6 +34,7 @@ class Remedy(Enum):
     MORE_RUNS = "record more runs; barrier-ros plan says how many"
     DATED_RUNS = "record stamps that are dates, or use group: log or group: folder"
     RUNS_FROM_LOGS = "read the runs from their logs, or set each run's `source` to its log's path"
+    WHOLE_BAG = "give the folder of the bag instead of its files"
     UNSORTED_GROUPS = "put each run back into the {group} in which it was recorded"
     ORDERED_RUNS = "use method: holdout, or record stamps that show the order of the runs"
     DYNAMICS = "record more runs, or declare dynamics.max_speed and dynamics.lipschitz"

@@ -1,6 +1,7 @@
 """Works out which independence the runs have, and so how much they say about the risk."""
 
 import math
+import re
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from fractions import Fraction
@@ -14,8 +15,10 @@ from barrier_ros.findings.remedies import Remedy
 from barrier_ros.problem.model import Problem
 from barrier_ros.stats.chains import NO_RUN, Chains
 from barrier_ros.stats.groups import count_groups, group_labels, sorted_by_outcome
-from barrier_ros.stats.run_table import UNKNOWN, RunTable
+from barrier_ros.stats.run_table import UNKNOWN, RunTable, is_in_bag_folder
 from barrier_ros.stats.split import Role, split
+
+_LATER_PART = re.compile(r"_0*[1-9]\d*\.(mcap|db3)(\.\w+)?$")
 
 
 @dataclass(frozen=True)
@@ -82,6 +85,12 @@ class Dependence:
             lack = "has wall-clock stamps" if group == "day" else "has a `source`"
             remedy = Remedy.DATED_RUNS() if group == "day" else Remedy.RUNS_FROM_LOGS()
             raise Refusal(f"group is {group}, but no run {lack}", remedy, spends_runs=False)
+        for source in dict.fromkeys(sources.values()) if group == "log" else ():
+            if _LATER_PART.search(source) and is_in_bag_folder(source):
+                cause = (
+                    f"group is log, but {source} is a later part of a bag, and no log of its own"
+                )
+                raise Refusal(cause, Remedy.WHOLE_BAG(), spends_runs=False)
         if rows := sorted_by_outcome(group, self.table, failed, sources):
             raise Refusal(
                 f"group is {group}, but the {group} of the run {names[rows[0]]!r} seems to collect "

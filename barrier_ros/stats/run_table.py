@@ -104,13 +104,19 @@ def recording_of(run_id: str) -> str:
     return run_id.partition("/")[0] if "/" in run_id else ""
 
 
-def _folder_hash(source: str) -> int:
+def is_in_bag_folder(source: str) -> bool:
+    """Return whether `source` is a file in a folder that rosbag2 wrote, which is one log."""
     path = Path(source).absolute()
     folder = path.parent.resolve()
-    # The files in a folder that rosbag2 wrote are one log, however they were given.
-    # It names them after the folder, and writes metadata.yaml only when it ends cleanly.
+    # rosbag2 names the files after the folder, and writes metadata.yaml only when it ends cleanly.
     is_part = re.match(rf"{re.escape(folder.name)}_\d+\.", path.name)
-    if {".mcap", ".db3"} & {*path.suffixes} and (is_part or (folder / "metadata.yaml").is_file()):
+    is_bag = {".mcap", ".db3"} & {*path.suffixes}
+    return bool(is_bag and (is_part or (folder / "metadata.yaml").is_file()))
+
+
+def _folder_hash(source: str) -> int:
+    folder = Path(source).absolute().parent.resolve()
+    if is_in_bag_folder(source):
         folder = folder.parent
     return int.from_bytes(hashlib.sha256(bytes(folder)).digest()[:7], "big")
 

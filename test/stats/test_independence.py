@@ -403,3 +403,13 @@ def test_a_bag_is_in_the_same_folder_when_its_file_is_given(tmp_path, has_metada
         file = bag / ("renamed_0.mcap" if has_metadata else f"{bag.name}_0.mcap")
         runs[index] = replace(run, source=str(file if index else bag))
     assert extend(first_certificate(group="folder"), runs).bound_counts == (0, 1)
+
+
+def test_a_later_file_of_a_bag_is_no_group_of_its_own(tmp_path):
+    first, second = (
+        replace(run, source=str(tmp_path / "shift" / f"shift_{number}.mcap"))
+        for number, run in enumerate(shifts(1, 2))
+    )
+    certificate = extend(first_certificate(group="log"), [first])
+    with pytest.raises(NoCertificate, match="later part of a bag"):
+        extend(certificate, [second])
