@@ -4,6 +4,9 @@
     # The file that `barrier-ros certify` wrote. The launch argument of this name overrides it.
     certificate: ""
 
+    # A problem file to monitor with in place of a certificate. There is then no B and no ε.
+    problem: ""
+
     # false leaves configuring and activating to a lifecycle manager. Stop is true until then.
     autostart: true
 
@@ -14,6 +17,10 @@
     # Seconds for which a sample is fresh. The certificate's max_gap + latency is the minimum.
     # Any excess is subtracted from the warning time, and /diagnostics shows how much is left.
     stale_timeout: 0.0
+
+    # With true, a STALE that interrupts a run lifts at the next usable sample, and the run counts
+    # as a violation. With false it holds until ~/reset. auto is true for a problem with a filter.
+    resume_after_stale: auto
 
     # Seconds between repeats of ~/stop. Keep it well under the timeout of the twist_mux lock.
     heartbeat_period: 0.05
@@ -28,7 +35,11 @@
     # sends zeros while the robot is stopped. Nothing else may publish on gate_output.
     gate: none
     gate_input: "~/cmd_vel_in"
-    gate_output: "~/cmd_vel_out"
+    # By default, the topic that the problem names as `commands`, or else ~/cmd_vel_out.
+    gate_output: ""
+
+    # A problem with a safety filter needs a gate. true runs without one: nothing protects the robot.
+    watch_only: false
 
     # The fraction of each command that the gate passes during a WARNING, from 0 to 1.
     warning_speed: 1.0

@@ -95,6 +95,8 @@ class Code(Enum):
 
     # Causes that only the monitor gives.
     KEEPS_CONDITION = "keeps_condition"
+    KEEPS_LIMITS = "keeps_limits"
+    RUN_INTERRUPTED = "run_interrupted"
     BETWEEN_RUNS = "between_runs"
     NO_RUN = "no_run"
     MISSION_NOT_OBSERVED = "mission_not_observed"

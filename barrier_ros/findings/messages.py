@@ -124,6 +124,10 @@ MESSAGES: dict[Code, str] = {
     ),
     # Causes that only the monitor gives. These follow a status instead of a run's name.
     Code.KEEPS_CONDITION: "the run keeps the condition",
+    Code.KEEPS_LIMITS: (
+        "the run keeps to the problem's limits; without a certificate there is no B and no ε"
+    ),
+    Code.RUN_INTERRUPTED: "this run counts as a violation, because it was interrupted: {cause}",
     Code.BETWEEN_RUNS: "between runs",
     Code.NO_RUN: "the log holds no run",
     Code.MISSION_NOT_OBSERVED: "a run ended before its first usable sample",

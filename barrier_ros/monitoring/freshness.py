@@ -64,7 +64,7 @@ class Freshness:
         problem = self._problem
         declared_ns = stale_timeout_ns(problem, by_arrival=0 in self.by_arrival)
         # A value of unknown age may be as old as the latency when its timeout starts.
-        age_unknown = bool(self.by_arrival) or self.on_another_clock or self._stamp_ahead
+        age_unknown = bool(self.by_arrival) or self.stamps_hide_latency
         allowed_ns = stale_timeout_ns(problem, by_arrival=age_unknown)
         frozen_s = max(variable.max_frozen or 0.0 for variable in problem.variables)
         delays = {
@@ -78,6 +78,11 @@ class Freshness:
     def on_another_clock(self) -> bool:
         """Whether the stamps are so far from the ROS clock that only a growing delay shows."""
         return self._baseline is not None
+
+    @property
+    def stamps_hide_latency(self) -> bool:
+        """Whether the stamps' clock is offset, so that a sample may be older than it looks."""
+        return self.on_another_clock or self._stamp_ahead
 
     @property
     def deadline_ns(self) -> int:

@@ -1,8 +1,9 @@
 """What the Supervisor needs from the program around it. The monitor node provides it with ROS."""
 
-from collections.abc import Iterable
+from collections.abc import Collection, Hashable, Iterable
 from typing import Any, NamedTuple, Protocol
 
+from barrier_ros.monitoring.gate_filter import Command
 from barrier_ros.monitoring.lag import Arrival
 from barrier_ros.monitoring.live import LiveMonitor
 from barrier_ros.monitoring.verdict import Alert
@@ -29,6 +30,9 @@ class Inputs(Protocol):
     def troubles(self) -> list[str]:
         """Return, for each topic, why its messages cannot be received, or "" if they can."""
 
+    def publishers(self, topic: str) -> Collection[Hashable]:
+        """Return an identifier for each present publisher of `topic`."""
+
     def destroy(self) -> None:
         """End the subscriptions."""
 
@@ -38,6 +42,9 @@ class StopCalls(Protocol):
 
     def begin(self) -> None:
         """Make each call, and repeat it until it is answered."""
+
+    def cancel_goals(self) -> None:
+        """Make only the call that cancels the goals."""
 
     def end(self) -> None:
         """Make no more calls, because a late one would cancel the next mission."""
@@ -55,10 +62,16 @@ class Outputs(Protocol):
     def publish_zero(self) -> None:
         """Send a zero command through the gate, if there is one."""
 
+    def publish_command(self, command: Command) -> None:
+        """Send `command` through the gate, with the header of the newest request."""
+
+    def publish_speed_fraction(self, fraction: float) -> None:
+        """Publish the `fraction` of the requested speed that is passed."""
+
     def renew_watchdog(self, deadline_ns: int | None) -> None:
         """Tell the watchdog that the monitor is running, if there is a gate.
 
-        `deadline_ns` is when the newest sample expires, on the steady clock. It is None in a stop.
+        `deadline_ns` is when the first input expires, on the steady clock. It is None in a stop.
         """
 
     def publish_barrier(self, value: float) -> None:

@@ -15,10 +15,12 @@ from barrier_ros.errors import InputError
 from barrier_ros.findings.codes import Code
 from barrier_ros.findings.finding import Finding
 from barrier_ros.monitoring.freshness import Freshness
+from barrier_ros.monitoring.gate_filter import GateFilter
 from barrier_ros.monitoring.lag import Lag
-from barrier_ros.monitoring.state_machine import Monitor
+from barrier_ros.monitoring.state_machine import Monitor, certificate_and_problem
 from barrier_ros.monitoring.verdict import Alert
 from barrier_ros.monitoring.violation_rate import DriftTest
+from barrier_ros.problem.model import Problem
 from barrier_ros.runs.missions import is_mission
 from barrier_ros.runs.run import Ending
 from barrier_ros.runs.run_tracker import RunListener, RunTracker, TrackedRun
@@ -39,12 +41,14 @@ class LiveMonitor(RunListener):
     costs little more than checking one, so a monitor that has fallen behind catches up.
 
     Args:
-        certificate: The certificate to monitor.
-        on_value: Called with B at each sample.
+        basis: The certificate to monitor, or only a problem.
+        on_value: Called with B at each sample, if there is a certificate.
         on_alert: Called at each change of the status or its cause.
         on_danger: Called just before an ALARM that the value of B already shows, so that the stop
             need not wait until the cause is known.
         stale_timeout_s: The least time for which a sample stays fresh.
+        resumes: A STALE that interrupts a run lifts at the next usable sample.
+        has_gate: The problem's safety filter, if it has one, is run as `filter`.
         lag: Knows whether the monitor itself is behind. Without it, that is never the case.
         ros_clock: Returns the time in nanoseconds on the clock of the stamps.
         steady_clock: Returns the time in nanoseconds on a clock that never stops or jumps.
@@ -52,30 +56,39 @@ class LiveMonitor(RunListener):
 
     def __init__(
         self,
-        certificate: Certificate,
+        basis: Certificate | Problem,
         on_value: Callable[[float], None],
         on_alert: Callable[[Alert], None],
         *,
         on_danger: Callable[[], None] = lambda: None,
         stale_timeout_s: float = 0.0,
+        resumes: bool = False,
+        has_gate: bool = False,
         lag: Lag | None = None,
         ros_clock: Callable[[], int] = time.time_ns,
         steady_clock: Callable[[], int] = time.monotonic_ns,
     ) -> None:
-        self.certificate = certificate
-        self.barrier = OnnxBarrier(certificate)
-        self._problem = certificate.problem.current.logged
-        self._elapsed_time = ElapsedTime(certificate.problem)
+        certificate, problem = certificate_and_problem(basis)
+        self.certificate, self.problem = certificate, problem
+        # A certificate names the frames and the bodies that were recorded.
+        self.frames = certificate.frames if certificate else {}
+        self.bodies = certificate.bodies if certificate else {}
+        self.barrier = OnnxBarrier(certificate) if certificate else None
+        self._problem = problem.current.logged
+        self.filter: GateFilter | None = None
+        if has_gate and problem.filter:
+            self.filter = GateFilter(self._problem, ros_clock, steady_clock)
+        self._elapsed_time = ElapsedTime(problem)
         self.pipeline = self._new_pipeline()
         self.freshness = Freshness(self._problem.measured, stale_timeout_s)
-        self.drift = DriftTest(certificate.epsilon)
-        self.monitor = Monitor(certificate, on_alert, self.drift.add)
+        self.drift = DriftTest(certificate.epsilon if certificate else 1.0)
+        self.monitor = Monitor(basis, on_alert, self.drift.add, resumes=resumes)
         self._tracker = RunTracker(self._problem, self, FOR_MONITOR)
         self.goal_topic = self._tracker.goal_reader.topic
         self.samples = 0
         self.dropped: Counter[str] = Counter()
         self.failure = ""  # an internal error; nothing is checked until a reset
-        self._on_value = on_value
+        self._on_value = on_value if certificate else lambda value: None
         self._on_danger = on_danger
         self._ros_clock = ros_clock
         self._steady_clock = steady_clock
@@ -116,10 +129,13 @@ class LiveMonitor(RunListener):
             self.interrupt(str(error))
             return
         self.freshness.by_arrival = self.pipeline.by_arrival
+        now_ns = self._steady_clock()
+        waited_ns = 0 if waiting_since_ns is None else now_ns - waiting_since_ns
+        if self.filter:
+            for name, scan in self.pipeline.new_scans:
+                self.filter.observe_scan(name, scan, waited_ns)
         if self.pipeline.renewed:
-            now_ns = self._steady_clock()
-            self._waiting_since_ns = now_ns if waiting_since_ns is None else waiting_since_ns
-            self._waited_ns = now_ns - self._waiting_since_ns
+            self._waiting_since_ns, self._waited_ns = now_ns - waited_ns, waited_ns
             self.freshness.note_values(self.pipeline.renewed, self._waiting_since_ns)
         if self._problem.start in ("topic", "action"):
             self._tracker.note_receive_time(samples, self._ros_clock())
@@ -147,6 +163,9 @@ class LiveMonitor(RunListener):
         block, self._block = self._block, []
         stamps_ns = np.array([sample.stamp_ns for sample in block])
         states = np.array([sample.state for sample in block])
+        if not self.barrier:
+            self.monitor.observe(stamps_ns, states, np.full(len(block), np.nan))
+            return
         later_values = self.barrier(states[1:]).tolist() if len(block) > 1 else []
         for value in later_values:
             self._on_value(value)
@@ -206,7 +225,7 @@ class LiveMonitor(RunListener):
         for logged in samples:
             sample = self._elapsed_time.add_to_sample(logged, run.start_ns if run else None)
             if not sample.dropped:
-                self._take(sample)
+                self._take(sample, logged)
                 continue
             self.dropped[sample.dropped] += 1
             if sample.flaw:
@@ -247,14 +266,17 @@ class LiveMonitor(RunListener):
         self.monitor.end_run(self._stamp_ns, ending)
 
     def _new_pipeline(self) -> StatePipeline:
-        frames, bodies = self.certificate.frames, self.certificate.bodies
-        # A margin that allows for `max_frozen` does so only once, even if a run ends in that time.
-        remembers_frozen = self._problem.margin_covers_frozen
         return StatePipeline(
-            self._problem, frames, bodies, live=True, remembers_frozen=remembers_frozen
+            self._problem,
+            self.frames,
+            self.bodies,
+            own_commands=self.filter is not None,
+            live=True,
+            # A margin that allows for `max_frozen` does so only once, even if a run ends meanwhile.
+            remembers_frozen=self._problem.margin_covers_frozen,
         )
 
-    def _take(self, sample: Sample) -> None:
+    def _take(self, sample: Sample, logged: Sample) -> None:
         if sample.after_jump:
             self.settle()
             self.freshness.forget_clock()
@@ -274,6 +296,8 @@ class LiveMonitor(RunListener):
             flaw = self._lateness_finding(now_ns) if usable else flaw
             self._reject(sample, value, flaw, measured=usable)
             return
+        if self.filter:
+            self.filter.observe_sample(logged, self.freshness)
         if self._event_run:
             self._check_start(self._event_run, sample)
         self._block.append(sample)
@@ -293,7 +317,7 @@ class LiveMonitor(RunListener):
             self.monitor.start_run(Finding.of(Code.GAP_AFTER_START_FLAG, seconds=gap_ns / NS_PER_S))
 
     def _barrier_at(self, sample: Sample) -> float:
-        return float(self.barrier(np.array([sample.state]))[0])
+        return float(self.barrier(np.array([sample.state]))[0]) if self.barrier else math.nan
 
     def _reject(
         self, sample: Sample, value: float, flaw: Finding | None, *, measured: bool = False

@@ -15,7 +15,7 @@ class MessageRouter:
         self._live = live
         self._frames = frames or None
         self._tf_filter = TfFilter(live, frames)
-        self._start_topic = live.certificate.problem.logged.start_topic
+        self._start_topic = live.problem.logged.start_topic
         self._pipeline = live.pipeline
 
     def route(self, topic: str, message: Any, receive_ns: int, waiting_since_ns: int) -> None:

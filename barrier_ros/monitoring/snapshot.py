@@ -7,6 +7,8 @@ from typing import NamedTuple
 from barrier_ros.barrier.onnx_graph import to_model
 from barrier_ros.certificate.certificate import Certificate
 from barrier_ros.monitoring.live import LiveMonitor
+from barrier_ros.monitoring.state_machine import certificate_and_problem
+from barrier_ros.problem.model import Problem
 from barrier_ros.runs.missions import is_mission
 
 _RESTART_NOTE = " (from before the monitor restarted)"
@@ -29,10 +31,11 @@ class Snapshot(NamedTuple):
     exceeded: float | None = None
 
 
-def subject_of(certificate: Certificate) -> str:
-    """Return a hash of the B and the problem of `certificate`. Extending it changes neither."""
-    graph = to_model(certificate.barrier).graph.SerializeToString()
-    return hashlib.sha256(graph + json.dumps(certificate.problem.document).encode()).hexdigest()
+def subject_of(basis: Certificate | Problem) -> str:
+    """Return a hash of the problem and any B of `basis`. Extending a certificate keeps both."""
+    certificate, problem = certificate_and_problem(basis)
+    graph = to_model(certificate.barrier).graph.SerializeToString() if certificate else b""
+    return hashlib.sha256(graph + json.dumps(problem.document).encode()).hexdigest()
 
 
 def take_snapshot(live: LiveMonitor, held_for: str, subject: str) -> Snapshot:
@@ -60,7 +63,7 @@ def restore_snapshot(snapshot: Snapshot, live: LiveMonitor, subject: str) -> Non
     if snapshot.subject == subject:
         live.drift.resume(snapshot.runs, snapshot.violations, snapshot.ratios, snapshot.exceeded)
         if snapshot.undecided:
-            problem = live.certificate.problem
+            problem = live.problem
             live.drift.add(problem.on_end == "violation" or is_mission(problem))
     interruption = _with_restart_note(snapshot.interruption)
     if snapshot.in_run and not interruption:

@@ -13,6 +13,7 @@ from barrier_ros.monitoring.barrier_check import BarrierCheck
 from barrier_ros.monitoring.entry_check import EntryCheck
 from barrier_ros.monitoring.nearest_unsafe_set import nearest_unsafe
 from barrier_ros.monitoring.verdict import Alert, Status
+from barrier_ros.problem.model import Problem
 from barrier_ros.runs.missions import is_mission
 from barrier_ros.runs.run import Ending
 from barrier_ros.runs.run_check import (
@@ -58,36 +59,45 @@ STATUS_OF_CODE: dict[Code, Status] = {
 
 class _Checks(NamedTuple):
     run: RunCheck
-    barrier: BarrierCheck
+    barrier: BarrierCheck | None
+
+
+def certificate_and_problem(basis: Certificate | Problem) -> tuple[Certificate | None, Problem]:
+    """Return the certificate that `basis` is, or None if it is only a problem, and the problem."""
+    return (basis, basis.problem) if isinstance(basis, Certificate) else (None, basis)
 
 
 class Monitor:
     """Takes samples and the starts and ends of runs, and keeps the status.
 
     Args:
-        certificate: The certificate to monitor.
+        basis: The certificate to monitor, or a problem. Without B, all its values are ignored.
         on_alert: Called at each change of the status or its cause.
         on_run: Called once for each run that counts, with whether it was a violation.
+        resumes: A STALE that interrupts a run lifts at the next usable sample, and is not latched.
     """
 
     def __init__(
         self,
-        certificate: Certificate,
+        basis: Certificate | Problem,
         on_alert: Callable[[Alert], None],
         on_run: Callable[[bool], None] = lambda violated: None,
+        *,
+        resumes: bool = False,
     ) -> None:
-        self._certificate = certificate
-        self._problem = certificate.problem.current
+        self._certificate, problem = certificate_and_problem(basis)
+        self._problem = problem.current
+        self.resumes = resumes
         self._on_alert = on_alert
         self._on_run = on_run
-        self._ok = Finding.of(Code.KEEPS_CONDITION)
+        self._ok = Finding.of(Code.KEEPS_CONDITION if self._certificate else Code.KEEPS_LIMITS)
         self._no_sample_yet = Finding.of(Code.NO_SAMPLE_YET)
         self._reported: tuple[Status, Finding] | None = None
         self._clear()
 
     def _clear(self) -> None:
         self.state: Floats | None = None  # the newest state
-        self.value: float | None = None  # B at that state
+        self.value: float | None = None  # B at that state, if there is a certificate
         self.starting = False  # a run starts at the next usable sample
         self._was_latched = False  # when that run was started
         self.undecided = False  # the current run has yet to be passed to `on_run`
@@ -224,12 +234,16 @@ class Monitor:
 
     def will_alarm(self, state: tuple[float, ...], value: float) -> bool:
         """Return true only if observing `state`, with B at `value`, must raise a first ALARM."""
-        if self._alarm or not self._certificate.unsafe_min <= value < np.inf:
+        certificate = self._certificate
+        if self._alarm or not (certificate and certificate.unsafe_min <= value < np.inf):
             return False
         return self.running or bool(unsafe_entries(self._problem, np.array([state])))
 
     def observe(self, stamps_ns: Ints, states: Floats, values: Floats) -> None:
         """Take one or more fresh, finite samples with rising stamps, and B at each as `values`."""
+        if self.resumes and self._checks and self._first_stale:
+            self._interrupt(self._first_stale)
+            self._count_run(violated=True)
         self._first_stale = self._latest_stale = None
         if self.starting:
             self._begin_run(int(stamps_ns[0]), states[0])
@@ -257,7 +271,7 @@ class Monitor:
             flaw: What is wrong with it. None means that the state or B is not finite.
             measured: Despite its flaw, the state shows where the robot was, and can raise an ALARM.
         """
-        self.state, self.value = state, value
+        self._show(state, value)
         if measured or not flaw or flaw.code in (*ROBOT_FAULTS, *SCAN_FAULTS):
             for entry in self._entry_check.feed(state[None]):
                 self._apply(entry)
@@ -280,7 +294,7 @@ class Monitor:
         """
         self._first_stale, self._latest_stale = self._first_stale or cause, cause
         if self._checks:
-            self._interruption = self._interruption or cause
+            self._interrupt(cause)
             if run_goes_on or self._problem.on_end == "violation":
                 self._count_run(violated=True)
         self._report(stamp_ns)
@@ -292,7 +306,8 @@ class Monitor:
             self._apply(uncovered)
             return
         run_check = RunCheck(self._problem, stamp_ns, FOR_MONITOR)
-        self._checks = _Checks(run_check, BarrierCheck(self._certificate))
+        barrier_check = BarrierCheck(self._certificate) if self._certificate else None
+        self._checks = _Checks(run_check, barrier_check)
         # A robot that a latch holds still is not making the runs that were certified.
         self.undecided = not self._was_latched
         if self.latched:
@@ -310,7 +325,8 @@ class Monitor:
         findings += self._entries(states, values)
         if excess:
             findings.append(excess.finding)
-        findings += checks.barrier.feed(steps_ns, states, values)
+        if checks.barrier:
+            findings += checks.barrier.feed(steps_ns, states, values)
         end = checks.run.end
         # The claim covers the sample at the horizon or the goal, but not one outside the domain.
         if end and end.code not in COMPLETE:
@@ -325,8 +341,10 @@ class Monitor:
         self._count_run(violated=False)
 
     def _entries(self, states: Floats, values: Floats) -> list[Finding]:
-        outside_margins = self._certificate.barrier.proves_outside_margins(values)
-        return self._entry_check.feed(states, outside_margins=outside_margins)
+        proved = bool(
+            self._certificate and self._certificate.barrier.proves_outside_margins(values)
+        )
+        return self._entry_check.feed(states, outside_margins=proved)
 
     def _apply_in_order(
         self, findings: list[Finding], stamps_ns: Ints, states: Floats, values: Floats
@@ -336,9 +354,18 @@ class Monitor:
             for finding in findings:
                 if finding.index == index:
                     self._apply(finding)
-            self.state, self.value = states[index], float(values[index])
+            self._show(states[index], values[index])
             self._report(int(stamps_ns[index]))
-        self.state, self.value = states[-1], float(values[-1])
+        self._show(states[-1], values[-1])
+
+    def _show(self, state: Floats, value: float) -> None:
+        self.state, self.value = state, float(value) if self._certificate else None
+
+    def _interrupt(self, cause: Finding) -> None:
+        if not self.resumes:
+            self._interruption = self._interruption or cause
+        elif not self._uncovered:
+            self._uncovered = Finding.of(Code.RUN_INTERRUPTED, cause=cause.text)
 
     def _apply(self, finding: Finding) -> None:
         status, cause = STATUS_OF_CODE[finding.code], finding.as_alert()
@@ -353,7 +380,7 @@ class Monitor:
         elif status == "ALARM":
             self._alarm = self._alarm or cause
         elif status == "STALE":
-            self._interruption = self._interruption or cause
+            self._interrupt(cause)
         else:
             self._warning = self._warning or cause
         self._count_run(violated=True)

@@ -21,6 +21,9 @@ class StopSettings:
     heartbeat_period_s: float
     recover_time_s: float
     warning_speed: float
+    has_gate: bool = False
+    watch_only: bool = False  # A problem's safety filter may be left out.
+    resume_after_stale: bool | None = None  # None means that it is true with a safety filter.
 
     @cached_property
     def stopping_statuses(self) -> set[Status]:

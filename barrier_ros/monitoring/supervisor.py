@@ -8,7 +8,8 @@ messages is judged in short slices, and the deadlines and the heartbeat are serv
 
 import time
 import traceback
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
 from typing import Any
 
 from barrier_ros.arrays import NS_PER_S, to_ns
@@ -16,12 +17,15 @@ from barrier_ros.certificate.certificate import Certificate
 from barrier_ros.certificate.claim import claim
 from barrier_ros.errors import InputError
 from barrier_ros.monitoring.claim_warnings import claim_warnings
+from barrier_ros.monitoring.command_gate import CommandGate
+from barrier_ros.monitoring.gate_filter import Command
 from barrier_ros.monitoring.interfaces import Inputs, Outputs, StopCalls
 from barrier_ros.monitoring.lag import MAX_SLEEP_NS, Arrival, Lag
 from barrier_ros.monitoring.live import LiveMonitor
 from barrier_ros.monitoring.message_router import MessageRouter
 from barrier_ros.monitoring.snapshot import restore_snapshot, subject_of, take_snapshot
 from barrier_ros.monitoring.state_file import StateFile
+from barrier_ros.monitoring.state_machine import certificate_and_problem
 from barrier_ros.monitoring.stop_rules import (
     RULES,
     STOP,
@@ -32,6 +36,7 @@ from barrier_ros.monitoring.stop_rules import (
     strictest_decision,
 )
 from barrier_ros.monitoring.verdict import Alert, Status
+from barrier_ros.problem.model import Problem
 from barrier_ros.state.remap import FrameNames
 
 _UNCONFIGURED = "the monitor is not configured"
@@ -41,6 +46,12 @@ _MIN_SLEEP_NS = 200_000
 _SLICE_NS = 5_000_000
 _RESET_BACKLOG_TIMEOUT_NS = 500_000_000
 _LATCH_WRITE_TIMEOUT_S = 0.02
+# A STALE that lifts by itself within this time leaves the robot its goal.
+_PASSING_STALE_NS = 2_000_000_000
+_NO_CERTIFICATE = (
+    "monitoring {source} without a certificate: there is no B and no risk bound ε, and unusual "
+    "behaviour raises no warning"
+)
 
 
 class Supervisor:
@@ -80,6 +91,8 @@ class Supervisor:
         self.idle_cause = _UNCONFIGURED  # This says why `live` is None.
         self._inputs: Inputs | None = None  # These two exist while the monitor is active.
         self._router: MessageRouter | None = None
+        self._gate = CommandGate(outputs, ros_clock)
+        self._published_fraction: float | None = None
         self._lag = Lag(steady_clock)
         self._backlog = False  # The last slice ended with messages still waiting.
         self._status: Status = "STALE"
@@ -91,7 +104,7 @@ class Supervisor:
         # These times are on the steady clock.
         self._recovery_end_ns = 0
         self._heartbeat_due_ns = 0
-        self._calls_due_ns: int | None = None  # It is set while a stop is due only to a reset.
+        self._calls_due_ns: int | None = None  # It is set while a stop may soon lift by itself.
 
     # The decision.
 
@@ -108,6 +121,8 @@ class Supervisor:
             if not decision.stop:
                 self._calls_begun, self._calls_due_ns = False, None
                 self._calls.end()
+            elif self._calls_due_ns is None and self._stop_may_pass:
+                self._calls_due_ns = self._steady_clock() + _PASSING_STALE_NS
             elif self._calls_due_ns is None:
                 self._begin_calls()
         return decision
@@ -119,11 +134,55 @@ class Supervisor:
         return self.decide()
 
     def fraction_to_pass(self, arrival: Arrival) -> float:
-        """Return the fraction that the gate may pass of a command with this `arrival`."""
+        """Return the fraction of a command with this `arrival` that the stop rules allow."""
         fraction = self.decide_now().fraction
         waited_ns = self._steady_clock() - self._lag.waiting_since_ns(arrival)
         # A command expires as a sample does. Its sender may have given up on it long ago.
         return fraction if self.live and waited_ns <= self.live.freshness.timeout_ns else 0.0
+
+    def pass_command(self, request: Command, arrival: Arrival) -> None:
+        """Send to the base what the rules and the filter allow of a `request` with `arrival`."""
+        fraction = self.fraction_to_pass(arrival)
+        with self._stopping_at_errors():
+            self._gate.pass_on(request, fraction, self._lag.waiting_since_ns(arrival))
+        if self.live and self.live.filter:
+            self._renew_watchdog()
+            self._plan_wake_up()
+        self._publish_speed_fraction()
+
+    def note_goal(self) -> None:
+        """Cancel a new goal during a latched stop, since a reset would otherwise start it."""
+        if self.decision.stop and self._latched and self._stop_demanded:
+            self._calls.cancel_goals()
+            self._outputs.get_logger().warning("cancelling a new goal; call ~/reset first")
+
+    @property
+    def speed_fraction(self) -> float:
+        """The fraction of the requested speed that the rules and the filter pass."""
+        safety = self.live.filter if self.live else None
+        return self.decision.fraction * (safety.fraction if safety else 1.0)
+
+    def _review_command(self) -> None:
+        """Let the filter decide again if it has a new input, or if its last decision expires."""
+        if not (self.live and (safety := self.live.filter)):
+            return
+        # In a backlog newer inputs are waiting, and the last decision holds until it is due.
+        is_due = safety.due_ns is not None and self._steady_clock() >= safety.due_ns
+        if is_due or (safety.has_new_input and not self._backlog):
+            with self._stopping_at_errors():
+                self._gate.review()
+            self._publish_speed_fraction()
+            self._plan_wake_up()
+
+    @contextmanager
+    def _stopping_at_errors(self) -> Iterator[None]:
+        try:
+            yield
+        except Exception as error:
+            # The process must stay up, so that the stop and the gate's zeros keep going out.
+            if self.live:
+                self.live.fail(f"internal error: {error!r}; call ~/reset to try again")
+            self._outputs.get_logger().error(traceback.format_exc())
 
     def _situation(self) -> Situation:
         return Situation(
@@ -145,15 +204,35 @@ class Supervisor:
         situation = self._situation()._replace(fresh=True, recovering=False)
         return strictest_decision(self._rules, situation).stop
 
+    @property
+    def _latched(self) -> bool:
+        return bool(self._held_for or (self.live and self.live.monitor.latched))
+
+    @property
+    def _stop_may_pass(self) -> bool:
+        """Whether the gate holds the robot for a STALE that will lift by itself."""
+        resumes = self.live is not None and self.live.monitor.resumes and not self.live.failure
+        return resumes and self._settings.has_gate and self._status == "STALE" and not self._latched
+
     def _publish_stop(self) -> None:
         self._outputs.publish_stop(self.decision.stop)
         if self.decision.stop:
-            self._outputs.publish_zero()
+            self._gate.send_zero()
         self._renew_watchdog()
+        self._publish_speed_fraction(repeat=True)
+
+    def _publish_speed_fraction(self, *, repeat: bool = False) -> None:
+        if (fraction := self.speed_fraction) != self._published_fraction or repeat:
+            self._published_fraction = fraction
+            self._outputs.publish_speed_fraction(fraction)
 
     def _renew_watchdog(self) -> None:
-        live = None if self.decision.stop else self.live
-        self._outputs.renew_watchdog(live.freshness.deadline_ns if live else None)
+        deadline_ns = None
+        if self.live and not self.decision.stop:
+            deadline_ns = self.live.freshness.deadline_ns
+            if self.live.filter and (expiry_ns := self.live.filter.expiry_ns) is not None:
+                deadline_ns = min(deadline_ns, expiry_ns)
+        self._outputs.renew_watchdog(deadline_ns)
 
     def _begin_calls(self) -> None:
         if not self._calls_begun:
@@ -170,7 +249,7 @@ class Supervisor:
         self._backlog = False
         if not (self.live and self._inputs and self._router):
             return
-        try:
+        with self._stopping_at_errors():
             slice_end_ns = self._steady_clock() + _SLICE_NS
             for received in self._inputs.take():
                 self._route(self._router, *received)
@@ -178,11 +257,8 @@ class Supervisor:
                     self._backlog = True
                     break
             self.live.settle()
-        except Exception as error:
-            # The process must stay up, so that the stop and the gate's zeros keep going out.
-            self.live.fail(f"internal error: {error!r}; call ~/reset to try again")
-            self._outputs.get_logger().error(traceback.format_exc())
         self.decide()
+        self._review_command()
         self._renew_watchdog()
         self._save()
         if self._backlog:
@@ -217,8 +293,7 @@ class Supervisor:
             self._begin_calls()
         self._save()
         # The robot is stopped, so there is time to get a latch onto the disk before reporting it.
-        latched = self._held_for or (self.live and self.live.monitor.latched)
-        if stop and latched and self._file and not self._file.trouble:
+        if stop and self._latched and self._file and not self._file.trouble:
             self._file.wait(_LATCH_WRITE_TIMEOUT_S)
         self._outputs.publish_alert(alert)
 
@@ -227,6 +302,8 @@ class Supervisor:
     def wake(self) -> None:
         """Check the deadlines, send the heartbeat, go on with a backlog, and plan the next call."""
         self.decide_now()
+        self._review_command()
+        self._gate.close_approach()  # Its publisher may go while no command comes.
         self._check_state_file()
         now_ns = self._steady_clock()
         if self._calls_due_ns is not None and now_ns >= self._calls_due_ns:
@@ -249,6 +326,8 @@ class Supervisor:
             due_ns = min(due_ns, self._calls_due_ns)
         if self.live and self._fresh:
             due_ns = min(due_ns, self.live.freshness.deadline_ns)
+        if self.live and self.live.filter and (review_ns := self.live.filter.due_ns) is not None:
+            due_ns = min(due_ns, review_ns)
         self._outputs.wake_after(max(due_ns - now_ns, _MIN_SLEEP_NS))
 
     # The operator's services.
@@ -304,26 +383,39 @@ class Supervisor:
 
     # The lifecycle.
 
-    def configure(self, certificate: Certificate, *, autostart: bool = False) -> None:
-        """Start to monitor with `certificate`, and restore what the state file holds.
+    def configure(self, basis: Certificate | Problem, *, autostart: bool = False) -> None:
+        """Start to monitor a certificate or only a problem, and restore what the state file holds.
 
         With `autostart`, activation follows at once, so no alert says that the monitor is inactive.
+        Raises InputError if the problem has a safety filter that no gate would apply.
         """
+        settings, (certificate, problem) = self._settings, certificate_and_problem(basis)
+        if problem.filter and not (settings.has_gate or settings.watch_only):
+            raise InputError(
+                "the problem has a safety filter, which protects the robot only through the gate; "
+                "set the parameter 'gate' to twist or twist_stamped, or set 'watch_only' to run "
+                "without any protection"
+            )
+        resumes = settings.resume_after_stale
         live = LiveMonitor(
-            certificate,
+            basis,
             self._outputs.publish_barrier,
             self._on_alert,
             # The stop goes out at once. The alert follows when its cause has been worked out.
             on_danger=lambda: self._on_status("ALARM"),
-            stale_timeout_s=self._settings.stale_timeout_s,
+            stale_timeout_s=settings.stale_timeout_s,
+            resumes=problem.filter is not None if resumes is None else resumes,
+            has_gate=settings.has_gate,
             lag=self._lag,
             ros_clock=self._ros_clock,
             steady_clock=self._steady_clock,
         )
         self._outputs.show_markers(live)
-        self._subject = subject_of(certificate) if self._file else ""
-        self._outputs.get_logger().info(claim(certificate))
-        self.live = live
+        self._subject = subject_of(basis) if self._file else ""
+        self._outputs.get_logger().info(
+            claim(certificate) if certificate else _NO_CERTIFICATE.format(source=problem.source)
+        )
+        self.live = self._gate.live = live
         self._logged_warnings.clear()
         self._release()
         if self._file:
@@ -340,11 +432,13 @@ class Supervisor:
         """Start to judge the messages from `inputs`, with their frames renamed by `frames`."""
         assert self.live
         self._inputs, self._router = inputs, MessageRouter(self.live, frames)
+        self._gate.inputs = inputs
         self.live.monitor.expect_samples(self._ros_clock())
 
     def deactivate(self, cause: str = _INACTIVE) -> None:
         """Destroy the inputs and stop the robot, with `cause` in the alert. The latches stay."""
         inputs, self._inputs, self._router = self._inputs, None, None
+        self._gate.inputs = None
         self.decide()
         if inputs:
             inputs.destroy()
@@ -356,7 +450,8 @@ class Supervisor:
     def unconfigure(self, cause: str = _UNCONFIGURED) -> None:
         """Deactivate with `cause`, and drop the certificate. Only a state file keeps latches."""
         self._save()
-        self.live, self.idle_cause = None, cause
+        self.live = self._gate.live = None
+        self.idle_cause = cause
         self.deactivate()
         self._publish_stop()
         self._outputs.show_markers(None)

@@ -18,6 +18,7 @@ class DriftTest:
     Mixing over the onset keeps a long healthy record from hiding a recent change.
 
     ε may change between runs: each factor still has a mean of at most 1 under the ε of its run.
+    An ε of 1 is never exceeded, so it only counts the runs.
     """
 
     def __init__(self, epsilon: float) -> None:

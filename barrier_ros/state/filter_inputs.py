@@ -32,7 +32,7 @@ class FilterInputs:
         self.latched: list[str] = []
         self.scans: ScanSource | None = None
         self.close_approach = False
-        self._approach_topic = None
+        self.approach_topic = None
         self.optional: list[str] = []
         if settings.obstacles:
             self.scans, self._scan_check = ScanSource(problem), ScanCheck(problem)
@@ -40,10 +40,10 @@ class FilterInputs:
             self.optional.append(self.scans.tf_topic)
             self.latched.append(self.scans.static_topic)
         if approach and approach.action:
-            self._approach_topic = f"{approach.action.rstrip('/')}/_action/status"
-            self.latched.append(self._approach_topic)
+            self.approach_topic = f"{approach.action.rstrip('/')}/_action/status"
+            self.latched.append(self.approach_topic)
         elif approach and approach.topic:
-            self._approach_topic = approach.topic
+            self.approach_topic = approach.topic
             self.optional.append(approach.topic)
         self.topics = [*self.required, *self.optional, *self.latched]
         self._last_ns: int | None = None
@@ -58,7 +58,7 @@ class FilterInputs:
         """Take a `message` on any topic. Return the scans that result, each with its sensor."""
         if topic == self._commands_topic:
             self.add_command(receive_ns, message)
-        if topic == self._approach_topic:
+        if topic == self.approach_topic:
             self.close_approach = _is_active(topic, message)
         scans = self.scans.read(topic, message, receive_ns) if self.scans else []
         for name, scan in scans:

@@ -102,7 +102,12 @@ class StatePipeline:
         by_field = {
             t for source in sources if source not in self._tf_sources for t in source.topics
         }
-        self.tf_topics = set(self.required) - by_field  # They are read only as a tree of frames.
+        self._scans = self.filter_inputs.scans if self.filter_inputs else None
+        # These are read only as a tree of frames.
+        self.tf_topics = {
+            *self.required,
+            *([self._scans.tf_topic] if self._scans else []),
+        } - by_field
         # These two count the measured variables only.
         self.renewed: tuple[int, ...] = ()  # the variables that the last message gave a newer value
         self.by_arrival: set[int] = set()  # the variables timed by arrival, whose age is unknown
@@ -149,9 +154,9 @@ class StatePipeline:
 
     def child_frames(self) -> set[str] | None:
         """Return the child frames of the transforms that matter at present, or None if any may."""
-        if self._problem.filter and self._problem.filter.obstacles:
-            return None  # A sensor may be mounted through any of them.
-        frames: set[str] = set()
+        frames = self._scans.child_frames() if self._scans else set()
+        if frames is None:
+            return None
         for source in self._tf_sources:
             if source.child_frames is None:
                 return None

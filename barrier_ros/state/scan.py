@@ -37,6 +37,7 @@ class Scan:
     vanishing_range: float = 0.0
     # Points at the shortest range, in the directions in which something is nearer than that.
     too_near: Floats = field(default_factory=lambda: np.zeros((0, 2)))
+    by_arrival: bool = False  # the stamp is the time at which the message was received
 
     @cached_property
     def covers_everything(self) -> bool:

@@ -57,7 +57,8 @@ class Supervised:
         self.certificate = certificate or array_certificate()
         self.now_ns = self.wake_ns = 10**9
         self.events, self.alerts, self.errors, self.queue = [], [], [], []
-        self.warnings = []
+        self.warnings, self.sent, self.fractions = [], [], []
+        self.publisher_ids = [1]
         self.message_cost_ns = self.stamp_offset_ns = self.ros_offset_ns = 0
         if file:
             file.events = self.events
@@ -75,7 +76,7 @@ class Supervised:
             self.activate()
 
     def activate(self, remap=None):
-        self.supervisor.activate(self, FrameNames(self.certificate.problem, remap or {}))
+        self.supervisor.activate(self, FrameNames(self.supervisor.live.problem, remap or {}))
 
     def wait(self, seconds):
         """Let time pass, and wake the Supervisor whenever it has asked for that."""
@@ -130,6 +131,9 @@ class Supervised:
     def troubles(self):
         return []
 
+    def publishers(self, topic):
+        return self.publisher_ids
+
     def destroy(self):
         self.queue.clear()
 
@@ -137,6 +141,9 @@ class Supervised:
 
     def begin(self):
         self.events.append("begin calls")
+
+    def cancel_goals(self):
+        self.events.append("cancel goals")
 
     def end(self):
         self.events.append("end calls")
@@ -151,6 +158,13 @@ class Supervised:
 
     def publish_zero(self):
         self.events.append("zero")
+        self.publish_command((0.0,) * 6)
+
+    def publish_command(self, command):
+        self.sent.append((self.now_ns, command))
+
+    def publish_speed_fraction(self, fraction):
+        self.fractions.append(fraction)
 
     def renew_watchdog(self, deadline_ns):
         self.watchdog_deadline_ns = deadline_ns

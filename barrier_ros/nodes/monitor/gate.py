@@ -2,6 +2,7 @@
 
 import time
 from collections.abc import Callable
+from contextlib import suppress
 from functools import partial
 from typing import Any
 
@@ -12,6 +13,8 @@ from std_msgs.msg import String
 
 from barrier_ros.arrays import to_ns
 from barrier_ros.errors import InputError
+from barrier_ros.monitoring.gate_filter import Command
+from barrier_ros.monitoring.state_machine import certificate_and_problem
 from barrier_ros.monitoring.supervisor import Supervisor
 from barrier_ros.nodes.common.arrival_order import ArrivalOrder
 from barrier_ros.nodes.common.gate_heartbeat import HEARTBEAT_TOPIC, GateHeartbeat
@@ -20,6 +23,8 @@ from barrier_ros.nodes.common.type_checks import require_type
 from barrier_ros.nodes.monitor.inputs import arrival_of
 from barrier_ros.nodes.monitor.output_check import OutputCheck
 from barrier_ros.nodes.monitor.settings import Settings
+from barrier_ros.problem.model import Problem
+from barrier_ros.state.base_check import twist_parts
 
 # Whatever the deadline, the watchdog waits only for so many heartbeats, or for this least time.
 _MISSED_HEARTBEATS = 5
@@ -29,7 +34,7 @@ _RENEWAL_FRACTION = 0.1
 
 
 class Gate:
-    """Passes on the fraction of each command that `supervisor` allows at that moment.
+    """Hands each command to `supervisor`, and publishes what that sends to the base.
 
     `on_change` is called when the result of its `output_check` changes.
     """
@@ -49,7 +54,8 @@ class Gate:
         self._order: ArrivalOrder[Any] = ArrivalOrder()
         command_type = TwistStamped if self.kind == "twist_stamped" else Twist
         self._zero = command_type()
-        output = settings.gate_output
+        self._request = command_type()  # the newest one, whose header is passed on
+        output = settings.gate_output or _default_output(settings)
         try:
             self.publisher = node.create_publisher(command_type, output, 10)
         except (InvalidTopicNameException, ValueError) as error:
@@ -65,11 +71,29 @@ class Gate:
         )
         if self.follower.resolved_name == self.publisher.topic_name:
             raise InputError(f"gate_input and gate_output are both {self.publisher.topic_name}")
-        self.output_check = OutputCheck(node, output, self.follower.resolved_name, on_change)
+        self.output_check = OutputCheck(node, output, command_type, self.follower, on_change)
         self._heartbeats = node.create_publisher(String, f"~/{HEARTBEAT_TOPIC}", 1)
         silence_s = _MISSED_HEARTBEATS * settings.stopping.heartbeat_period_s
         self._max_silence_ns = to_ns(max(silence_s, _MIN_WATCHDOG_TIMEOUT_S))
         self._watchdog_due_ns = 0
+
+    def require_output_of(self, problem: Problem) -> None:
+        """Raise InputError unless the gate sends to the topic that `problem` names as commands."""
+        if not (problem.filter and problem.filter.commands):
+            return
+        wanted = self._node.resolve_topic_name(problem.filter.commands)
+        if wanted != self.publisher.topic_name:
+            raise InputError(
+                f"the gate sends to {self.publisher.topic_name}, but the problem says that the "
+                f"base obeys {wanted}; start the monitor with gate_output set to that topic"
+            )
+
+    def publish_command(self, command: Command) -> None:
+        """Send `command` with the header of the newest request."""
+        twist = getattr(self._request, "twist", self._request)
+        linear, angular = twist.linear, twist.angular
+        linear.x, linear.y, linear.z, angular.x, angular.y, angular.z = command
+        self.publisher.publish(self._request)
 
     def publish_zero(self) -> None:
         """Send a command with zero velocity."""
@@ -98,17 +122,16 @@ class Gate:
         self._order.add("commands", info, command)
         # The queue holds one command, so it is empty now.
         ((times, _),) = self._order.take(lambda: None)
-        self._pass_on(command, self._supervisor.fraction_to_pass(arrival_of(times)))
-
-    def _pass_on(self, command: Any, fraction: float) -> None:
-        twist = command
+        self._request = command
         if isinstance(command, TwistStamped):
-            twist, self._zero.header.frame_id = command.twist, command.header.frame_id
-        if not fraction:
-            self.publish_zero()
-            return
-        if fraction < 1:
-            # Turning slows down as much as driving, so that the path keeps its curvature.
-            for part in (twist.linear, twist.angular):
-                part.x, part.y, part.z = fraction * part.x, fraction * part.y, fraction * part.z
-        self.publisher.publish(command)
+            self._zero.header.frame_id = command.header.frame_id
+        self._supervisor.pass_command(twist_parts(command), arrival_of(times))
+
+
+def _default_output(settings: Settings) -> str:
+    """Return the problem's `commands`. It is read now, as zeros go out before configuring too."""
+    with suppress(InputError):  # Configuring reports it.
+        _, problem = certificate_and_problem(settings.load_basis())
+        if problem.filter and problem.filter.commands:
+            return problem.filter.commands
+    return "~/cmd_vel_out"

@@ -2,7 +2,7 @@
 
 import time
 from collections import deque
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Collection, Hashable, Iterator
 from functools import partial
 from typing import Any
 
@@ -24,6 +24,8 @@ _DRAIN_TIMEOUT_S = 0.001
 # Other nodes share a tf topic, and their bursts must not push the robot's pose out of the queue.
 _TF_OPTIONS = {"raw": True, "depth": 5000}
 _TF_TYPE = "tf2_msgs/msg/TFMessage"
+# Only the newest scan matters, so a monitor that is behind loses old ones instead of reading them.
+_SCAN_DEPTH = 5
 
 
 def arrival_of(times: Times) -> Arrival:
@@ -31,6 +33,20 @@ def arrival_of(times: Times) -> Arrival:
     # The clocks are read in this order, so that a pause between them makes a message look older.
     offset_ns = time.monotonic_ns() - time.time_ns()
     return Arrival(times.sent_ns + offset_ns, times.latest_ns + offset_ns)
+
+
+def _options(live: LiveMonitor, topic: str, reliability: str) -> dict[str, Any]:
+    """Return the arguments of the TopicFollower for one of the pipeline's topics."""
+    pipeline, inputs = live.pipeline, live.pipeline.filter_inputs
+    if topic in pipeline.latched or (inputs and topic == inputs.approach_topic):
+        # `reliability` does not apply, as a best-effort reader may miss earlier messages.
+        return {"latched": True, "optional": True}
+    options = {"optional": topic in pipeline.optional, "reliability": reliability}
+    if topic in pipeline.tf_topics:
+        return options | _TF_OPTIONS
+    if inputs and inputs.scans and topic in inputs.scans.sensor_topics:
+        return options | {"depth": _SCAN_DEPTH}
+    return options
 
 
 class TopicInputs:
@@ -61,20 +77,11 @@ class TopicInputs:
         self._last_skipped: tuple[bytes, Info] | None = None
         self._followers: list[tuple[str, TopicFollower]] = []
         self._raw_followers: dict[str, TopicFollower] = {}
-        problem = live.certificate.problem.logged
+        problem = live.problem.logged
         try:
             for topic in live.pipeline.topics:
-                if topic not in live.pipeline.latched:
-                    check = partial(require_fields, problem, topic)
-                    optional = topic in live.pipeline.optional
-                    options = _TF_OPTIONS if topic in live.pipeline.tf_topics else {}
-                    self._follow(
-                        topic, check=check, reliability=reliability, optional=optional, **options
-                    )
-            for topic in live.pipeline.latched:
-                # `reliability` does not apply, as a best-effort reader may miss earlier messages.
                 check = partial(require_fields, problem, topic)
-                self._follow(topic, check=check, latched=True, optional=True)
+                self._follow(topic, check=check, **_options(live, topic, reliability))
             if problem.start_topic:
                 self._follow(problem.start_topic, check=partial(require_type, Bool), latched=True)
             if goal_topic := live.goal_topic:
@@ -99,6 +106,9 @@ class TopicInputs:
 
     def troubles(self) -> list[str]:
         return [follower.trouble for _, follower in self._followers]
+
+    def publishers(self, topic: str) -> Collection[Hashable]:
+        return [bytes(each.endpoint_gid) for each in self._node.get_publishers_info_by_topic(topic)]
 
     def destroy(self) -> None:
         while self._followers:

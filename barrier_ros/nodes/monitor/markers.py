@@ -1,6 +1,6 @@
-"""Draws the unsafe sets, the contour B = 0 and the robot's status as RViz markers."""
+"""Draws the unsafe sets, the contour B = 0, the robot's status and the filter as RViz markers."""
 
-from collections.abc import Generator, Iterator, Sequence
+from collections.abc import Callable, Generator, Iterator, Sequence
 
 import numpy as np
 from geometry_msgs.msg import Point
@@ -14,6 +14,7 @@ from barrier_ros.monitoring.live import LiveMonitor
 from barrier_ros.monitoring.marker_geometry import CELLS, Plane, plane_axes
 from barrier_ros.monitoring.verdict import Status
 from barrier_ros.nodes.common.diagnostics import steady_timer
+from barrier_ros.nodes.monitor.filter_markers import filter_markers
 from barrier_ros.problem.sets.occupancy_map import Occupancy
 
 _UNSAFE = ColorRGBA(r=0.85, g=0.1, b=0.1, a=0.8)
@@ -37,11 +38,14 @@ _MAP_CELLS = 320  # A map is drawn with this many cells along each side.
 class Markers:
     """Draws only while there is a subscriber, and in short steps, so that no sample waits long.
 
-    `axes` and `frame` are the parameters `marker_axes` and `marker_frame`.
+    `axes` and `frame` are the parameters `marker_axes` and `marker_frame`. `speed_fraction`
+    returns the fraction of the requested speed that is passed.
     """
 
-    def __init__(self, node: Node, axes: Sequence[str], frame: str) -> None:
-        self._axes, self._frame = axes, frame
+    def __init__(
+        self, node: Node, axes: Sequence[str], frame: str, speed_fraction: Callable[[], float]
+    ) -> None:
+        self._axes, self._frame, self._speed_fraction = axes, frame, speed_fraction
         qos = QoSProfile(depth=5, durability=DurabilityPolicy.TRANSIENT_LOCAL)
         self._publisher = node.create_publisher(MarkerArray, "~/markers", qos)
         self._timer = steady_timer(node, _IDLE_PERIOD_S, self._step)
@@ -64,22 +68,23 @@ class Markers:
             return
         self._steps += 1
         if (scene := next(self._scenes)) or self._steps % _STEPS_PER_STATUS == 0:
-            self._publisher.publish(MarkerArray(markers=[*scene, *self._picture.robot()]))
+            safety = filter_markers(self._picture.live, self._speed_fraction())
+            self._publisher.publish(MarkerArray(markers=[*scene, *self._picture.robot(), *safety]))
 
 
 class _Picture:
     def __init__(self, live: LiveMonitor, names: Sequence[str], frame: str) -> None:
-        self._live = live
-        self._problem = problem = live.certificate.problem
+        self.live = live
+        self._problem = problem = live.problem
         axes = plane_axes(problem, names)
         self._plane, self._map_plane = Plane(problem, axes), Plane(problem, axes, _MAP_CELLS)
-        recorded = live.certificate.frames.get(str(problem.variables[axes[0]].topic))
+        recorded = live.frames.get(str(problem.variables[axes[0]].topic))
         self._frame = frame or recorded or "map"
         self._state = (problem.low + problem.high) / 2
 
     def robot(self) -> list[Marker]:
         """Return the robot and its status. They expire, so that a dead monitor shows no OK."""
-        status, size = self._live.monitor.verdict[0], self._plane.size / 30
+        status, size = self.live.monitor.verdict[0], self._plane.size / 30
         x, y = self._plane.point(self._newest_state())
         body = self._marker("robot", Marker.SPHERE, _STATUS_COLOURS[status], size)
         label = self._marker("status", Marker.TEXT_VIEW_FACING, _STATUS_COLOURS[status], size)
@@ -95,7 +100,7 @@ class _Picture:
             yield scene
 
     def _newest_state(self) -> Floats:
-        state = self._live.monitor.state
+        state = self.live.monitor.state
         if state is not None and np.isfinite(state).all():
             self._state = state
         return self._state
@@ -117,12 +122,13 @@ class _Picture:
                 marker = self._marker(f"{kind}/{name}", Marker.TRIANGLE_LIST, colour, 1.0)
                 marker.pose.position.z = height * plane.size / 2000
                 shapes.append((marker, grid.triangles(np.concatenate(cells))))
-        values = []
-        for rows in bands:
-            values.append(self._live.barrier(plane.states(plane.corners[rows], state)))
-            yield []
-        marker = self._marker("barrier", Marker.LINE_LIST, _CONTOUR, plane.size / 250)
-        shapes.append((marker, plane.contour(np.concatenate(values).reshape(CELLS + 1, -1))))
+        if barrier := self.live.barrier:
+            values = []
+            for rows in bands:
+                values.append(barrier(plane.states(plane.corners[rows], state)))
+                yield []
+            marker = self._marker("barrier", Marker.LINE_LIST, _CONTOUR, plane.size / 250)
+            shapes.append((marker, plane.contour(np.concatenate(values).reshape(CELLS + 1, -1))))
 
         for marker, points in shapes:
             marker.action = Marker.ADD if len(points) else Marker.DELETE

@@ -12,9 +12,10 @@ from rclpy.lifecycle import LifecycleNode, LifecycleState, TransitionCallbackRet
 from rclpy.qos import DurabilityPolicy, QoSProfile
 from std_msgs.msg import Bool, Float64
 
-from barrier_ros.certificate.file import load_without_runs
+from barrier_ros.monitoring.gate_filter import Command
 from barrier_ros.monitoring.live import LiveMonitor
 from barrier_ros.monitoring.state_file import StateFile
+from barrier_ros.monitoring.state_machine import certificate_and_problem
 from barrier_ros.monitoring.supervisor import Supervisor
 from barrier_ros.monitoring.verdict import VIOLATIONS, Alert
 from barrier_ros.nodes.common.diagnostics import Diagnostics, steady_timer
@@ -41,11 +42,14 @@ class MonitorNode(LifecycleNode):
         self._settings = settings = Settings(self)
         self.executor_class, self._can_take = choose_executor(self)
         self._file = StateFile(settings.state_file) if settings.state_file else None
-        calls = ServiceCalls(self, settings, self.publish_diagnostics)
+        calls = ServiceCalls(
+            self, settings, self.publish_diagnostics, lambda: self._supervisor.note_goal()
+        )
         clock = self.get_clock()
-        self._supervisor = supervisor = Supervisor(
+        supervisor = Supervisor(
             settings.stopping, self, calls, self._file, ros_clock=lambda: clock.now().nanoseconds
         )
+        self._supervisor: Supervisor = supervisor
 
         # These are not lifecycle publishers, because the stop must go out in every state.
         self._stop = self.create_publisher(Bool, "~/stop", 10)
@@ -53,12 +57,15 @@ class MonitorNode(LifecycleNode):
         self._alerts = self.create_publisher(DiagnosticArray, "~/alert", _LATCHED)
         self._barrier = self.create_publisher(Float64, "~/barrier", 1000)
         self._barrier_message = Float64()
+        self._speed_fraction = self.create_publisher(Float64, "~/speed_fraction", 10)
         self._gate: Gate | None = None
         if settings.gate:
             self._gate = Gate(
                 self, settings, supervisor, self.publish_diagnostics, can_take=self._can_take
             )
-        self._markers = Markers(self, settings.marker_axes, settings.marker_frame)
+        self._markers = Markers(
+            self, settings.marker_axes, settings.marker_frame, lambda: supervisor.speed_fraction
+        )
         self._diagnostics = Diagnostics(
             self, lambda: diagnostic_report(supervisor, self._gate, calls)
         )
@@ -120,9 +127,12 @@ class MonitorNode(LifecycleNode):
         return TransitionCallbackReturn.SUCCESS
 
     def _configure(self) -> None:
-        certificate = load_without_runs(self._settings.certificate())
-        self._supervisor.configure(certificate, autostart=self._autostarting)
-        if certificate.problem.has_braking and not self._gate:
+        basis = self._settings.load_basis()
+        _, problem = certificate_and_problem(basis)
+        if self._gate:
+            self._gate.require_output_of(problem)
+        self._supervisor.configure(basis, autostart=self._autostarting)
+        if problem.has_braking and not (self._gate or problem.filter):
             self.get_logger().warning(
                 "there is no gate and no watchdog, so if this monitor is killed or hangs, the "
                 "robot stops only if a reader of ~/stop notices the silence"
@@ -131,9 +141,8 @@ class MonitorNode(LifecycleNode):
     def _activate(self) -> None:
         supervisor, reliability = self._supervisor, self._settings.reliability
         assert supervisor.live
-        certificate = supervisor.live.certificate
-        known = [*certificate.frames.values(), *certificate.bodies.values()]
-        frames = frame_names(self, certificate.problem.logged, known)
+        known = [*supervisor.live.frames.values(), *supervisor.live.bodies.values()]
+        frames = frame_names(self, supervisor.live.problem.logged, known)
         inputs = TopicInputs(
             self,
             supervisor.live,
@@ -153,6 +162,13 @@ class MonitorNode(LifecycleNode):
         if self._gate:
             self._gate.publish_zero()
 
+    def publish_command(self, command: Command) -> None:
+        if self._gate:
+            self._gate.publish_command(command)
+
+    def publish_speed_fraction(self, fraction: float) -> None:
+        self._speed_fraction.publish(Float64(data=fraction))
+
     def renew_watchdog(self, deadline_ns: int | None) -> None:
         if self._gate:
             self._gate.renew_watchdog(deadline_ns)
@@ -163,7 +179,7 @@ class MonitorNode(LifecycleNode):
 
     def publish_alert(self, alert: Alert) -> None:
         live = self._supervisor.live
-        names = live.certificate.problem.names if live else ()
+        names = live.problem.names if live else ()
         self._alerts.publish(alert_message(self, alert, names))
         self._diagnostics.publish()
         if alert.status in VIOLATIONS:

@@ -51,20 +51,25 @@ def diagnostic_report(supervisor: Supervisor, gate: Gate | None, calls: ServiceC
         "recovery_left": f"{supervisor.recovery_left_s:.3g}",
         **(_live_values(live) if live else {}),
         "gate": gate.kind if gate else "none",
+        "speed_fraction": f"{supervisor.speed_fraction:.3g}",
         "watchdog": "running" if gate and gate.output_check.has_watchdog else "none",
         **calls.states,
     }
     remarks = []
     if live:
-        troubles = [*supervisor.troubles(), gate.follower.trouble if gate else ""]
-        remarks = [text for text in (*troubles, *_live_remarks(live)) if text and text != cause]
+        troubles = [*supervisor.troubles(), *_live_remarks(live)]
+        remarks = [text for text in troubles if text and text != cause]
     remarks += calls.troubles
     if gate and gate.output_check.missing_watchdog:
         remarks.append(gate.output_check.missing_watchdog)
     level = max(_LEVELS[status], WARN if remarks else OK)
     parts = [f"{status}: {cause}", *remarks]
+    if live and live.filter and live.filter.cause and not supervisor.decision.stop:
+        parts.append(f"slowed: {live.filter.cause}")  # This is normal, so the level stays.
     if calls.troubles and calls.failed:
         level = ERROR
+    if gate and gate.output_check.wrong_types:
+        level, parts = ERROR, [*parts, *gate.output_check.wrong_types]
     if gate and gate.output_check.bypass:
         # This replaces even STALE, whose stop does not hold a robot that others can drive.
         level, parts = ERROR, [gate.output_check.bypass, *parts]
@@ -82,10 +87,19 @@ def _live_values(live: LiveMonitor) -> dict[str, object]:
         "delay": f"{freshness.delay_ns / NS_PER_S:.4g}",
         "stale_timeout": f"{freshness.timeout_ns / NS_PER_S:.4g}",
         "warning_time_left": "none promised" if left_s is None else f"{left_s:.4g}",
-        "epsilon": live.certificate.epsilon,
+        "epsilon": live.certificate.epsilon if live.certificate else "none",
         "runs": drift.runs,
         "violating_runs": drift.violations,
         "recertify": drift.drifted,
+        **(_filter_values(live) if live.problem.filter else {}),
+    }
+
+
+def _filter_values(live: LiveMonitor) -> dict[str, object]:
+    return {
+        "filter": "on" if live.filter else "off",
+        "filter_cause": live.filter.cause if live.filter else "",
+        "close_approach": live.pipeline.close_approach,
     }
 
 

@@ -22,9 +22,18 @@ _RESEND_AFTER_S = 5.0
 
 
 class ServiceCalls:
-    """The Supervisor's `StopCalls`. It calls `on_change` when their `troubles` change."""
+    """The Supervisor's `StopCalls`.
 
-    def __init__(self, node: Node, settings: Settings, on_change: Callable[[], None]) -> None:
+    It calls `on_change` when their `troubles` change, and `on_goal` when the action has a new goal.
+    """
+
+    def __init__(
+        self,
+        node: Node,
+        settings: Settings,
+        on_change: Callable[[], None],
+        on_goal: Callable[[], None],
+    ) -> None:
         self._node = node
         self._on_change = on_change
         self._reported: list[str] = []
@@ -32,7 +41,7 @@ class ServiceCalls:
         if settings.stop_service:
             self._calls.append(_Call(node, "stop_service", Trigger, settings.stop_service))
         if settings.cancel_action:
-            self._calls.append(_CancelCall(node, settings.cancel_action))
+            self._calls.append(_CancelCall(node, settings.cancel_action, on_goal))
         if self._calls:
             steady_timer(node, _POLL_PERIOD_S, self._poll)
 
@@ -53,9 +62,12 @@ class ServiceCalls:
 
     def begin(self) -> None:
         for call in self._calls:
-            call.drop_request()
-            call.wanted = True
-            call.poll()
+            call.begin()
+
+    def cancel_goals(self) -> None:
+        for call in self._calls:
+            if isinstance(call, _CancelCall):
+                call.begin()
 
     def end(self) -> None:
         for call in self._calls:
@@ -92,6 +104,12 @@ class _Call:
         self._request = service_type.Request()
         self._future: Any = None
         self._sent_s = 0.0
+
+    def begin(self) -> None:
+        """Send a new request."""
+        self.drop_request()
+        self.wanted = True
+        self.poll()
 
     def poll(self) -> None:
         """Collect the answer if it has come, and send the request if that is due."""
@@ -140,18 +158,22 @@ class _Call:
 class _CancelCall(_Call):
     """Cancels all goals of an action with an empty request, which needs no action type."""
 
-    def __init__(self, node: Node, action: str) -> None:
+    def __init__(self, node: Node, action: str, on_goal: Callable[[], None]) -> None:
         name = f"{action.rstrip('/')}/_action/cancel_goal"
         super().__init__(node, "cancel_action", CancelGoal, name)
-        self._goals: list[Any] = []
+        self._on_goal = on_goal
+        self._active_goals: set[bytes] = set()
         qos = qos_profile_action_status_default
         node.create_subscription(GoalStatusArray, status_topic(action), self._on_status, qos)
 
     def _on_status(self, message: Any) -> None:
-        self._goals = message.status_list
+        active = (GoalStatus.STATUS_ACCEPTED, GoalStatus.STATUS_EXECUTING)
+        goals = {bytes(g.goal_info.goal_id.uuid) for g in message.status_list if g.status in active}
+        known, self._active_goals = self._active_goals, goals
+        if goals - known:
+            self._on_goal()
 
     def _refusal(self, answer: Any) -> str:
         # rclpy's servers give the same answer when they refuse as when they have no goal.
-        active = (GoalStatus.STATUS_ACCEPTED, GoalStatus.STATUS_EXECUTING)
-        ignored = not answer.goals_canceling and any(goal.status in active for goal in self._goals)
+        ignored = not answer.goals_canceling and self._active_goals
         return "refused to cancel" if ignored or answer.return_code == answer.ERROR_REJECTED else ""

@@ -1,6 +1,7 @@
 """Reads the sensors under `obstacles`, and places their scans on the base through tf."""
 
 from collections import deque
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 from barrier_ros.arrays import ns_of
@@ -21,6 +22,7 @@ class _Waiting(NamedTuple):
     message: Any
     header_ns: int  # the time at which tf is looked up
     stamp_ns: int
+    by_arrival: bool
 
 
 class ScanSource:
@@ -44,6 +46,7 @@ class ScanSource:
         self.faults: dict[str, str] = {}
         self._mounts = Mounts(problem.timeout_ns)
         self._waiting = {name: deque[_Waiting](maxlen=_MAX_WAITING) for name in self._sensors}
+        self._frames: dict[str, str] = {}  # of each sensor whose newest message has a mount
         self._never_mounted: dict[str, str] = {}  # why, or "" once a sensor has had a mount
 
     def read(self, topic: str, message: Any, receive_ns: int) -> list[tuple[str, Scan]]:
@@ -61,10 +64,17 @@ class ScanSource:
                 header_ns, time = ns_of(message.header.stamp), self._problem.time
                 by_arrival = time == "receive" or not (header_ns or time)
                 stamp_ns = receive_ns if by_arrival else header_ns
-                self._waiting[name].append(_Waiting(message, header_ns or stamp_ns, stamp_ns))
+                waiting = _Waiting(message, header_ns or stamp_ns, stamp_ns, by_arrival)
+                self._waiting[name].append(waiting)
             if scan := self._newest_mounted(name):
                 scans.append((name, scan))
         return scans
+
+    def child_frames(self) -> set[str] | None:
+        """Return the child frames of the transforms that the mounts need, or None if any may."""
+        if not self.base_frame or len(self._frames) < len(self._sensors):
+            return None
+        return self._mounts.frames_above(self.base_frame, *self._frames.values())
 
     def never_found(self) -> str:
         """Return an error about a sensor whose mount has never been known, or ""."""
@@ -79,16 +89,17 @@ class ScanSource:
         waiting, sensor = self._waiting[name], self._sensors[name]
         if not (waiting and self.base_frame):
             return None
-        for index, (message, header_ns, stamp_ns) in reversed(list(enumerate(waiting))):
+        for index, (message, header_ns, stamp_ns, by_arrival) in reversed(list(enumerate(waiting))):
             frame = message.header.frame_id.lstrip("/")
             if isinstance(mount := self._mounts.look_up(self.base_frame, frame, header_ns), str):
                 continue
             for _ in range(index + 1):
                 waiting.popleft()
-            self._never_mounted[name] = ""
+            self._never_mounted[name], self._frames[name] = "", frame
             scan = scan_from_message(sensor, message, stamp_ns, mount)
             self.faults[name] = scan if isinstance(scan, str) else ""
-            return None if isinstance(scan, str) else scan
+            return None if isinstance(scan, str) else replace(scan, by_arrival=by_arrival)
+        self._frames.pop(name, None)
         self.faults[name] = f"its mount on {self.base_frame} is unknown: {mount}"
         if self._never_mounted.get(name) != "":
             self._never_mounted[name] = (

@@ -63,6 +63,10 @@ class Mounts:
             poses.append(pose)
         return compose_chain(poses, chain.upward)
 
+    def frames_above(self, *frames: str) -> set[str]:
+        """Return `frames` and all their ancestors."""
+        return self._tree.frames_above(*frames)
+
     def _add_entry(self, entry: Any, receive_ns: int, is_static: bool) -> None:
         frames = entry.header.frame_id.lstrip("/"), entry.child_frame_id.lstrip("/")
         if (transform := self._tree.transforms.get(frames)) is None:

@@ -1,0 +1,64 @@
+"""Tells the safety filter the time, on the clock of the samples' stamps."""
+
+from collections.abc import Callable
+from dataclasses import replace
+
+from barrier_ros.arrays import to_ns
+from barrier_ros.monitoring.freshness import Freshness
+from barrier_ros.problem.model import Problem
+from barrier_ros.state.scan import Scan
+
+
+class FilterClock:
+    """Gives times and stamps from which no input looks newer than it may be.
+
+    The base moves on the clock of the stamps, which is normally the ROS clock. But that one may be
+    coarse, frozen or offset, so the time also advances with the steady clock from each sample.
+
+    Args:
+        problem: The problem, for its `latency` and its timeout.
+        ros_clock: Returns the ROS time in nanoseconds.
+        steady_clock: Returns the time in nanoseconds on a clock that never stops or jumps.
+    """
+
+    def __init__(
+        self, problem: Problem, ros_clock: Callable[[], int], steady_clock: Callable[[], int]
+    ) -> None:
+        self._latency_ns, self._timeout_ns = to_ns(problem.latency), problem.timeout_ns
+        self._ros_clock, self._steady_clock = ros_clock, steady_clock
+        self._offset_ns = 0  # from the ROS clock to that of the stamps
+        # The newest sample's stamp, and the time on the steady clock at which it was taken.
+        self._sample: tuple[int, int] | None = None
+        self._last_ns = 0
+
+    def now_ns(self) -> int:
+        """Return the present time. It goes back only if the clock of the stamps has jumped."""
+        now_ns = self._ros_clock() + self._offset_ns
+        if self._sample:
+            stamp_ns, taken_ns = self._sample
+            # The limit keeps the time from running away while a simulation is paused.
+            now_ns = max(now_ns, stamp_ns + min(self._steady_clock() - taken_ns, self._timeout_ns))
+        if not 0 < self._last_ns - now_ns <= 2 * self._timeout_ns:
+            self._last_ns = now_ns
+        return self._last_ns
+
+    def place_sample(self, stamp_ns: int, freshness: Freshness) -> int:
+        """Return the filter's stamp for the sample with `stamp_ns` that `freshness` noted last."""
+        ros_ns, age_ns = self._ros_clock(), freshness.delay_ns
+        if 0 in freshness.by_arrival:
+            age_ns += self._latency_ns
+            stamp_ns, self._offset_ns = min(stamp_ns - self._latency_ns, ros_ns - age_ns), 0
+        elif freshness.stamps_hide_latency:
+            age_ns += self._latency_ns
+            self._offset_ns = stamp_ns + age_ns - ros_ns
+        else:
+            self._offset_ns = 0
+        self._sample = stamp_ns, self._steady_clock() - age_ns
+        return stamp_ns
+
+    def place_scan(self, scan: Scan, waited_ns: int) -> Scan:
+        """Return a `scan` that is timed by its arrival, and has `waited_ns`, with its true age."""
+        # It was measured at some time in the `latency` before it arrived.
+        half_ns = self._latency_ns // 2
+        arrived_ns = min(scan.stamp_ns, self._ros_clock() - waited_ns) + self._offset_ns
+        return replace(scan, stamp_ns=arrived_ns - half_ns, sweep_ns=scan.sweep_ns + half_ns)
