@@ -11,14 +11,23 @@ from barrier_ros.cli.log_options import add_runs, logs_of
 from barrier_ros.errors import InputError, NoRun
 from barrier_ros.files import write_atomically
 from barrier_ros.monitoring.replay import not_judged_note, replay
+from barrier_ros.monitoring.state_machine import certificate_and_problem
 from barrier_ros.monitoring.verdict import STATUSES, VIOLATIONS, Replay
 from barrier_ros.optional_dependencies import PLOTTING_PACKAGES, require
+from barrier_ros.problem.loading.loader import load_problem
 from barrier_ros.text import counted
+
+_NO_CERTIFICATE = "Checked against the problem only: without a certificate there is no B and no ε."
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
     """Add this command's arguments to `parser`."""
-    parser.add_argument("certificate", type=Path, metavar="CERTIFICATE", help="a certificate.onnx")
+    parser.add_argument(
+        "certificate",
+        type=Path,
+        metavar="CERTIFICATE",
+        help="a certificate.onnx, or a problem file (.yaml)",
+    )
     add_runs(parser)
     parser.add_argument(
         "--report", type=Path, metavar="FILE", help="write an incident page to this .html file"
@@ -33,17 +42,22 @@ def run(arguments: argparse.Namespace) -> int:
         raise InputError(f"{report}: the name of the report must end in .html")
     if report:
         require(*PLOTTING_PACKAGES)
-    certificate = load_certificate(arguments.certificate)
+    path: Path = arguments.certificate
+    is_problem = path.suffix.lower() in (".yaml", ".yml")
+    basis = load_problem(path) if is_problem else load_certificate(path)
+    certificate, problem = certificate_and_problem(basis)
+    if report and not certificate:
+        raise InputError("--report needs a certificate, because the incident page shows B")
     with progress_bars() as progress:
-        runs = logs_of(arguments).runs_and_idle_logs(certificate.problem.current, progress)
-        replays = replay(certificate, runs, progress=progress)
+        runs = logs_of(arguments).runs_and_idle_logs(problem.current, progress)
+        replays = replay(basis, runs, progress=progress)
     alerted = any(each.status in VIOLATIONS for each in replays)
     for each in runs:
         # A bag that lacks the topic that starts runs may hide a run, so it gets no all-clear.
         if each.refusal and not isinstance(each.refusal, NoRun) and not alerted:
             raise each.refusal
-    note = not_judged_note(certificate.problem, replays)
-    if report:
+    note = not_judged_note(problem, replays) if certificate else _NO_CERTIFICATE
+    if report and certificate:
         # matplotlib is slow to load.
         from barrier_ros.report.incident_page import incident_page
 

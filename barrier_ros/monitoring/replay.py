@@ -1,6 +1,6 @@
 """Gives the monitor's verdicts on recorded runs, and on the rest of their logs."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 from itertools import pairwise
 
@@ -12,7 +12,7 @@ from barrier_ros.certificate.certificate import Certificate
 from barrier_ros.findings.codes import Code
 from barrier_ros.findings.finding import Finding
 from barrier_ros.monitoring.freshness import stale_timeout_ns
-from barrier_ros.monitoring.state_machine import Monitor
+from barrier_ros.monitoring.state_machine import Monitor, certificate_and_problem
 from barrier_ros.monitoring.verdict import VIOLATIONS, Alert, Replay, Status
 from barrier_ros.problem.model import Problem
 from barrier_ros.progress import Progress, silent
@@ -29,14 +29,15 @@ _INCOMPLETE = (Code.MISSING_VALUE, Code.STAMP_MISMATCH)
 
 
 def replay(
-    certificate: Certificate, runs: Sequence[Run], *, progress: Progress = silent
+    certificate: Certificate | Problem, runs: Sequence[Run], *, progress: Progress = silent
 ) -> list[Replay]:
     """Check each run, and the samples around it that are in no run, as a monitor would.
 
     The monitor is reset just before each run and each stretch between runs.
 
     Args:
-        certificate: The certificate to monitor.
+        certificate: The certificate to monitor, or only a problem. There is then no B, and each
+            of its values is NaN.
         runs: The recorded runs, as `read_runs` returns them.
         progress: Called before each run with a label, the number done and the total.
 
@@ -48,11 +49,12 @@ def replay(
         InputError: A run does not have the problem's variables, or lacks the `ending` that the
             problem's goal topic or action requires.
     """
-    barrier = OnnxBarrier(certificate)
+    certified, problem = certificate_and_problem(certificate)
+    barrier = OnnxBarrier(certified) if certified else _no_barrier
     replays = []
     for done, run in enumerate(runs):
         progress("replaying", done, len(runs))
-        run = validate_run(certificate.problem.current, run)
+        run = validate_run(problem.current, run)
         values = barrier(np.asarray(run.states, np.float64))
         outside = [_replay_stretch(certificate, barrier, run, each) for each in run.outside]
         replays.append(_with_outside(_replay_run(certificate, run, values), outside))
@@ -82,17 +84,21 @@ def not_judged_note(problem: Problem, replays: Sequence[Replay]) -> str:
     )
 
 
-def _replay_run(certificate: Certificate, run: Run, values: Floats) -> Replay:
+def _no_barrier(states: Floats) -> Floats:
+    return np.full(len(states), np.nan)
+
+
+def _replay_run(basis: Certificate | Problem, run: Run, values: Floats) -> Replay:
     if not len(values):
         status: Status = "UNCOVERED" if run.idle else "STALE"
         empty = Finding.of(Code.NO_RUN if run.idle else Code.NO_SAMPLES).as_alert()
         return Replay(run, values, (), (Alert(0, status, empty.text, code=empty.code),))
-    problem, last_ns = certificate.problem, int(run.stamps_ns[-1])
+    (_, problem), last_ns = certificate_and_problem(basis), int(run.stamps_ns[-1])
     alerts: list[Alert] = []
-    monitor = Monitor(certificate, alerts.append)
+    monitor = Monitor(basis, alerts.append)
     monitor.start_run()
     arrival = goal_event_index(problem, run)
-    rejected = _rejected_samples(certificate, run, values)
+    rejected = _rejected_samples(basis, run, values)
     statuses = _feed(problem, monitor, alerts, run, values, rejected, arrival)
 
     failed = has_goal_events(problem) and run.ending in FAILED_GOALS
@@ -112,10 +118,10 @@ def _replay_run(certificate: Certificate, run: Run, values: Floats) -> Replay:
 
 
 def _replay_stretch(
-    certificate: Certificate, barrier: OnnxBarrier, run: Run, stretch: Stretch
+    basis: Certificate | Problem, barrier: Callable[[Floats], Floats], run: Run, stretch: Stretch
 ) -> Replay:
     """Return the verdicts on a `stretch` that `run` carries."""
-    problem, logged = certificate.problem, stretch.samples
+    (_, problem), logged = certificate_and_problem(basis), stretch.samples
     samples = replace(
         logged,
         name=run.name,
@@ -126,10 +132,10 @@ def _replay_stretch(
     stamps_ns, values = samples.stamps_ns, barrier(samples.states)
     first_ns, last_ns, timeout_ns = int(stamps_ns[0]), int(stamps_ns[-1]), stale_timeout_ns(problem)
     alerts: list[Alert] = []
-    monitor = Monitor(certificate, alerts.append)
+    monitor = Monitor(basis, alerts.append)
     if first_ns - stretch.start_ns > timeout_ns:
         monitor.report_stale(stretch.start_ns + timeout_ns, _silence(timeout_ns))
-    rejected = _rejected_samples(certificate, samples, values)
+    rejected = _rejected_samples(basis, samples, values)
     statuses = _feed(problem, monitor, alerts, samples, values, rejected)
     if stretch.end_ns - last_ns > timeout_ns:
         monitor.report_stale(last_ns + timeout_ns, _silence(timeout_ns))
@@ -242,21 +248,22 @@ def _leaves_domain(problem: Problem, states: Floats) -> bool:
 
 
 def _rejected_samples(
-    certificate: Certificate, run: Run, values: Floats
+    basis: Certificate | Problem, run: Run, values: Floats
 ) -> dict[int, Finding | None]:
     """Return the `flaw` argument of `Monitor.reject` for each sample that cannot be used."""
-    for found, certified, mismatch in (
-        (run.frames, certificate.frames, other_frame),
-        (run.bodies, certificate.bodies, other_body),
-    ):
-        for key, name in found.items():
-            if name != certified.get(key, name):
-                return dict.fromkeys(range(len(values)), mismatch(key, name, certified[key]))
-    rejected: dict[int, Finding | None] = dict.fromkeys(
-        np.flatnonzero(~np.isfinite(values)).tolist()
-    )
+    certificate, problem = certificate_and_problem(basis)
+    rejected: dict[int, Finding | None] = {}
+    if certificate:
+        for found, certified, mismatch in (
+            (run.frames, certificate.frames, other_frame),
+            (run.bodies, certificate.bodies, other_body),
+        ):
+            for key, name in found.items():
+                if name != certified.get(key, name):
+                    return dict.fromkeys(range(len(values)), mismatch(key, name, certified[key]))
+        rejected = dict.fromkeys(np.flatnonzero(~np.isfinite(values)).tolist())
     flawed = {flaw.index for flaw in run.flaws}
-    for finding in reversed(unusable_samples(certificate.problem, run)):
+    for finding in reversed(unusable_samples(problem, run)):
         only_not_finite = finding.code is Code.NOT_FINITE and finding.index not in flawed
         rejected[min(finding.index, len(values) - 1)] = None if only_not_finite else finding
     return rejected

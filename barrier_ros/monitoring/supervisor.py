@@ -152,7 +152,7 @@ class Supervisor:
 
     def note_goal(self) -> None:
         """Cancel a new goal during a latched stop, since a reset would otherwise start it."""
-        if self.decision.stop and self._latched and self._stop_demanded:
+        if self.decision.stop and self._latched:
             self._calls.cancel_goals()
             self._outputs.get_logger().warning("cancelling a new goal; call ~/reset first")
 
@@ -206,12 +206,13 @@ class Supervisor:
 
     @property
     def _latched(self) -> bool:
-        return bool(self._held_for or (self.live and self.live.monitor.latched))
+        live = self.live
+        return bool(self._held_for or (live and (live.monitor.latched or live.failure)))
 
     @property
     def _stop_may_pass(self) -> bool:
         """Whether the gate holds the robot for a STALE that will lift by itself."""
-        resumes = self.live is not None and self.live.monitor.resumes and not self.live.failure
+        resumes = self.live is not None and self.live.monitor.resumes
         return resumes and self._settings.has_gate and self._status == "STALE" and not self._latched
 
     def _publish_stop(self) -> None:

@@ -35,6 +35,14 @@ def test_json_gives_each_runs_status_and_first_alert(capsys):
     assert veers["status"] == "ALARM" and 0 < veers["first_alert"] < 1.4
 
 
+def test_a_problem_file_is_replayed_without_b(capsys, folder):
+    (folder / "cart.yaml").write_text(json.dumps(cart_certificate().problem.document))
+    assert main(["replay", "cart.yaml", "runs", "--json"]) == 1
+    result = json.loads(capsys.readouterr().out)
+    assert [run["status"] for run in result["runs"]] == ["UNCOVERED", "OK", "STALE", "ALARM"]
+    assert "no B" in result["runs"][1]["cause"] and "no B" in result["not_judged"]
+
+
 def test_the_table_tells_the_first_and_the_gravest_alert(capsys):
     assert main(["replay", "cart.onnx", "runs"]) == 1
     *_, veers, _, tally = capsys.readouterr().out.splitlines()
