@@ -26,39 +26,34 @@ class FilterClock:
     ) -> None:
         self._latency_ns, self._timeout_ns = to_ns(problem.latency), problem.timeout_ns
         self._ros_clock, self._steady_clock = ros_clock, steady_clock
-        self._offset_ns = 0  # from the ROS clock to that of the stamps
-        # The newest sample's stamp, and the time on the steady clock at which it was taken.
-        self._sample: tuple[int, int] | None = None
+        self._on_another_clock = False
+        self._offset_ns: int | None = None  # from the steady clock to that of the stamps
         self._last_ns = 0
 
     def now_ns(self) -> int:
-        """Return the present time. It goes back only if the clock of the stamps has jumped."""
-        now_ns = self._ros_clock() + self._offset_ns
-        if self._sample:
-            stamp_ns, taken_ns = self._sample
-            # The limit keeps the time from running away while a simulation is paused.
-            now_ns = max(now_ns, stamp_ns + min(self._steady_clock() - taken_ns, self._timeout_ns))
+        """Return the present time. Rather than go back by a little, it stands still."""
+        now_ns = self._ros_clock()
+        if self._offset_ns is not None:
+            advanced_ns = self._steady_clock() + self._offset_ns
+            now_ns = advanced_ns if self._on_another_clock else max(now_ns, advanced_ns)
         if not 0 < self._last_ns - now_ns <= 2 * self._timeout_ns:
             self._last_ns = now_ns
         return self._last_ns
 
     def place_sample(self, stamp_ns: int, freshness: Freshness) -> int:
         """Return the filter's stamp for the sample with `stamp_ns` that `freshness` noted last."""
-        ros_ns, age_ns = self._ros_clock(), freshness.delay_ns
-        if 0 in freshness.by_arrival:
+        age_ns, by_arrival = freshness.delay_ns, 0 in freshness.by_arrival
+        if by_arrival or freshness.stamps_hide_latency:
             age_ns += self._latency_ns
-            stamp_ns, self._offset_ns = min(stamp_ns - self._latency_ns, ros_ns - age_ns), 0
-        elif freshness.stamps_hide_latency:
-            age_ns += self._latency_ns
-            self._offset_ns = stamp_ns + age_ns - ros_ns
-        else:
-            self._offset_ns = 0
-        self._sample = stamp_ns, self._steady_clock() - age_ns
+        if by_arrival:
+            stamp_ns = min(stamp_ns - self._latency_ns, self._ros_clock() - age_ns)
+        self._on_another_clock = freshness.on_another_clock
+        self._offset_ns = stamp_ns + age_ns - self._steady_clock()
         return stamp_ns
 
     def place_scan(self, scan: Scan, waited_ns: int) -> Scan:
         """Return a `scan` that is timed by its arrival, and has `waited_ns`, with its true age."""
         # It was measured at some time in the `latency` before it arrived.
         half_ns = self._latency_ns // 2
-        arrived_ns = min(scan.stamp_ns, self._ros_clock() - waited_ns) + self._offset_ns
+        arrived_ns = min(scan.stamp_ns, self._ros_clock() - waited_ns)
         return replace(scan, stamp_ns=arrived_ns - half_ns, sweep_ns=scan.sweep_ns + half_ns)

@@ -4,7 +4,7 @@ from types import SimpleNamespace
 
 import pytest
 from support.filter_bags import laser_scan, mount, odometry
-from support.gated_robot import MS, GatedRobot, ranges_at
+from support.gated_robot import MS, GatedRobot, gated_document, ranges_at
 from support.live import HOME
 from support.supervised import IN_THE_PIT, FakeStateFile, Supervised, array_certificate
 
@@ -48,6 +48,50 @@ def test_a_frozen_ros_clock_hides_no_age():
         robot.ros_offset_ns -= 10 * MS
         robot.run(0.01, 0.6)
     assert robot.gap > 0 and robot.v == 0
+
+
+def test_a_coarse_simulated_clock_does_not_interrupt_the_commands():
+    robot = GatedRobot().run(0.3, 0.2)
+    since_ns = robot.now_ns
+    for step in range(200):
+        robot.ros_offset_ns = -(step % 10) * 10 * MS
+        robot.run(0.01, 0.2)
+    assert {speed for _, speed in robot.speeds_since(since_ns)} == {0.2}
+
+
+@pytest.mark.parametrize("seconds", [0.25, 5])
+def test_the_robot_goes_on_after_a_simulation_was_paused(seconds):
+    robot = GatedRobot().run(0.3, 0.2)
+    for _ in range(round(seconds * 100)):
+        robot.ros_offset_ns = robot.stamp_offset_ns = robot.ros_offset_ns - 10 * MS
+        robot.wait(0.01)
+    assert robot.command == 0 and robot.run(0.5, 0.2).command == 0.2
+
+
+def test_the_robot_goes_on_after_a_simulation_has_restarted():
+    robot = GatedRobot().run(0.5, 0.2)
+    robot.ros_offset_ns = robot.stamp_offset_ns = -100_000 * MS
+    assert robot.run(0.5, 0.2).command == 0.2 and robot.counts == (1, 1)
+
+
+def test_a_simulation_at_half_speed_does_not_interrupt_the_commands():
+    robot = GatedRobot().run(0.3, 0.2)
+    since_ns = robot.now_ns
+    for _ in range(200):
+        robot.ros_offset_ns = robot.stamp_offset_ns = robot.ros_offset_ns - 10 * MS
+        robot.wait(0.01)
+        robot.run(0.01, 0.2)
+    assert {speed for _, speed in robot.speeds_since(since_ns)} == {0.2}
+
+
+def test_the_filter_keeps_a_robot_out_of_an_unsafe_set_without_an_alarm():
+    x = {"range": [-1, 3], "topic": "/odom", "field": "pose.pose.position.x", "error": 0.01}
+    state = {"t": {"clock": True}, **gated_document()["state"]}
+    state["x"] = x | {"max_rate": 1.1, "derivative": "v"}
+    robot = GatedRobot({"state": state, "unsafe": {"stairs": {"box": {"x": [0.8, 3]}}}})
+    assert 0.5 < robot.run(3, 0.6).farthest < 0.8 and robot.v == 0
+    assert "stairs" in robot.supervisor.live.filter.cause
+    assert robot.run(0.5, -0.2).v == pytest.approx(-0.2) and robot.status == "OK"
 
 
 def test_one_command_is_lowered_but_never_raised_or_repeated():

@@ -51,7 +51,9 @@ class GatedRobot(Supervised):
             if self.steps % 10 == 0:
                 self.publish("/scan", laser_scan(0, ranges_at(self.x), "base_link"))
             if self.steps % 4 == 0:
-                self.publish("/odom", odometry(0, self.v))
+                message = odometry(0, self.v)
+                message.pose.pose.position.x = self.x
+                self.publish("/odom", message)
             if self.steps % 5 == 0 and speed is not None:
                 self.request(speed)
             self.steps += 1

@@ -11,10 +11,11 @@ from support.watching import HOME, Watched, repeating, stamped, values_of
 
 # isort: split
 from diagnostic_msgs.msg import DiagnosticArray
-from geometry_msgs.msg import Twist, TwistStamped, Vector3
+from geometry_msgs.msg import Quaternion, TransformStamped, Twist, TwistStamped, Vector3
 from nav_msgs.msg import Odometry
 from sensor_msgs.msg import LaserScan
 from std_msgs.msg import Bool, Float64
+from tf2_msgs.msg import TFMessage
 from visualization_msgs.msg import MarkerArray
 
 MONITOR, ERROR = "/barrier_monitor", b"\x02"
@@ -103,6 +104,32 @@ def test_a_problem_file_alone_protects_a_robot(ros, problem):
         ros.wait_for(lambda: base.command == -0.1, "the close approach to end")
     assert base.least_gap > 0 and not any(each.linear.y for each in base.commands)
     assert "ALARM" not in {values_of(each)["status"] for each in alerts}
+
+
+def test_a_stamped_command_keeps_its_header_and_a_mount_comes_from_tf(ros, problem):
+    ros.start("monitor", problem=problem, gate="twist_stamped")
+    passed = ros.listen(TwistStamped, "/cmd_vel")
+    odom, scans = ros.publisher(Odometry, "/odom"), ros.publisher(LaserScan, "/scan")
+    tf = ros.publisher(TFMessage, "/tf")
+    requests = ros.publisher(TwistStamped, f"{MONITOR}/cmd_vel_in")
+    mount = TransformStamped(child_frame_id="laser")
+    ranges = ranges_at(1.2).tolist()  # The wall is 0.3 m in front of the laser.
+
+    def step():
+        now_ns = time.time_ns()
+        tf.publish(TFMessage(transforms=[stamped(mount, now_ns, "base_link")]))
+        scan = LaserScan(ranges=ranges, angle_increment=math.tau / len(ranges), range_max=8.0)
+        scans.publish(stamped(scan, now_ns, "laser"))
+        odom.publish(stamped(Odometry(child_frame_id="base_link"), now_ns))
+        requests.publish(stamped(TwistStamped(twist=Twist(linear=Vector3(x=0.2))), 7, "base_link"))
+
+    def passes(speed):
+        return any(m.header.stamp.nanosec == 7 and speed(m.twist.linear.x) for m in passed[-1:])
+
+    with repeating(step, 0.05):
+        ros.wait_for(lambda: passes(lambda speed: speed < 0.1), "a slowed command")
+        mount.transform.rotation = Quaternion(z=1.0, w=0.0)
+        ros.wait_for(lambda: passes(lambda speed: speed == 0.2), "the laser to face backwards")
 
 
 @pytest.mark.parametrize(
