@@ -18,7 +18,7 @@ from barrier_ros.optional_dependencies import explaining_missing_packages
 COMMANDS = {
     "certify": "train a barrier certificate on recorded runs and bound its risk",
     "extend": "update a certificate's risk bound with fresh runs",
-    "replay": "give the monitor's verdicts on recorded runs",
+    "replay": "give the monitor's verdicts on recorded runs, and try the safety filter on them",
     "verify": "check a certificate's proof again",
     "inspect": "show what a log or a certificate holds",
     "extract": "write each run of some logs as a CSV file",

@@ -1,4 +1,4 @@
-"""`barrier-ros replay` gives the monitor's verdicts on recorded runs."""
+"""`barrier-ros replay` gives the monitor's verdicts on recorded runs, and tries the filter."""
 
 import argparse
 from collections import Counter
@@ -8,16 +8,17 @@ from pathlib import Path
 from barrier_ros.certificate.file import load_certificate
 from barrier_ros.cli.console import print_json, progress_bars
 from barrier_ros.cli.log_options import add_runs, logs_of
+from barrier_ros.cli.print_trial import print_trial, trial_as_json
 from barrier_ros.errors import InputError, NoRun
 from barrier_ros.files import write_atomically
 from barrier_ros.monitoring.replay import not_judged_note, replay
 from barrier_ros.monitoring.state_machine import certificate_and_problem
+from barrier_ros.monitoring.trial.bag_trial import try_filter
 from barrier_ros.monitoring.verdict import STATUSES, VIOLATIONS, Replay
 from barrier_ros.optional_dependencies import PLOTTING_PACKAGES, require
 from barrier_ros.problem.loading.loader import load_problem
+from barrier_ros.runs.filter_evidence import require_commands
 from barrier_ros.text import counted
-
-_NO_CERTIFICATE = "Checked against the problem only: without a certificate there is no B and no ε."
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
@@ -26,11 +27,16 @@ def configure(parser: argparse.ArgumentParser) -> None:
         "certificate",
         type=Path,
         metavar="CERTIFICATE",
-        help="a certificate.onnx, or a problem file (.yaml)",
+        help="a certificate.onnx, or a problem file whose name ends in .yaml or .yml",
     )
     add_runs(parser)
     parser.add_argument(
         "--report", type=Path, metavar="FILE", help="write an incident page to this .html file"
+    )
+    parser.add_argument(
+        "--verdicts-only",
+        action="store_true",
+        help="do not try the safety filter on the recorded commands, which takes most of the time",
     )
 
 
@@ -45,23 +51,25 @@ def run(arguments: argparse.Namespace) -> int:
     path: Path = arguments.certificate
     is_problem = path.suffix.lower() in (".yaml", ".yml")
     basis = load_problem(path) if is_problem else load_certificate(path)
-    certificate, problem = certificate_and_problem(basis)
-    if report and not certificate:
-        raise InputError("--report needs a certificate, because the incident page shows B")
+    problem, trial = certificate_and_problem(basis)[1].current, None
+    require_commands(problem)
     with progress_bars() as progress:
-        runs = logs_of(arguments).runs_and_idle_logs(problem.current, progress)
+        if problem.filter and not arguments.verdicts_only:
+            runs, trial = try_filter(problem, logs_of(arguments), progress)
+        else:
+            runs = logs_of(arguments).runs_and_idle_logs(problem, progress)
         replays = replay(basis, runs, progress=progress)
     alerted = any(each.status in VIOLATIONS for each in replays)
     for each in runs:
         # A bag that lacks the topic that starts runs may hide a run, so it gets no all-clear.
         if each.refusal and not isinstance(each.refusal, NoRun) and not alerted:
             raise each.refusal
-    note = not_judged_note(problem, replays) if certificate else _NO_CERTIFICATE
-    if report and certificate:
+    note = not_judged_note(basis, replays)
+    if report:
         # matplotlib is slow to load.
         from barrier_ros.report.incident_page import incident_page
 
-        write_atomically(report, incident_page(certificate, replays).encode())
+        write_atomically(report, incident_page(basis, replays, trial).encode())
     if arguments.json:
         print_json(
             {
@@ -70,10 +78,13 @@ def run(arguments: argparse.Namespace) -> int:
                 "status": max((each.status for each in replays), key=STATUSES.index),
                 "not_judged_s": sum(each.not_judged_s for each in replays),
                 "not_judged": note,
+                "filter": trial_as_json(trial) if trial else None,
             }
         )
     else:
         _print_table(replays, note)
+        if trial:
+            print_trial(problem, trial)
         if report:
             print(f"Report: {report}")
     return int(alerted)

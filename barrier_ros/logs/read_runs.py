@@ -12,6 +12,7 @@ from typing import TypeVar
 from barrier_ros.compat.format_rules import FORMAT
 from barrier_ros.errors import InputError
 from barrier_ros.logs.bags.folder import is_bag
+from barrier_ros.logs.listener import BagListener
 from barrier_ros.logs.log_search import LogSearch
 from barrier_ros.logs.parallel_reading import map_logs
 from barrier_ros.logs.tables.manifest import check_no_run_missing
@@ -67,7 +68,7 @@ class LogReader:
     folder: Path = Path()  # what paths are relative to, for a worker in another folder
     needs_runs: bool = True  # a log with no start event is refused
 
-    def __call__(self, logs: Sequence[Path]) -> list[Run]:
+    def __call__(self, logs: Sequence[Path], listener: BagListener | None = None) -> list[Run]:
         runs = []
         for log in logs:
             path = self.folder / log
@@ -76,7 +77,7 @@ class LogReader:
                 from barrier_ros.logs.bags.bag_runs import read_bag
 
                 parts = [self.folder / part for part in self.parts.get(log, ())]
-                found = read_bag(self.problem, path, self.msg_paths, parts, self.remap)
+                found = read_bag(self.problem, path, self.msg_paths, parts, self.remap, listener)
             else:
                 found = read_remapped_table(self.problem, path, self.remap)
             for run in found:
@@ -107,13 +108,7 @@ class Logs:
     def runs_and_idle_logs(self, problem: Problem, progress: Progress = silent) -> list[Run]:
         """Return what `runs` does, and then an `idle` run for each log that holds no run."""
         groups, notes = self.map(problem, _read_without_refusing, progress)
-        found = [run for group in groups for run in group]
-        idle = [replace(run, notes=(*run.notes, _idle_note(run))) for run in found if run.idle]
-        if runs := [run for run in found if not run.idle]:
-            runs = combine_runs(problem, runs, notes)
-        else:
-            idle[0] = replace(idle[0], notes=(*idle[0].notes, *notes))
-        return [with_clock(problem, run) for run in (*runs, *idle)]
+        return with_idle_logs(problem, [run for group in groups for run in group], notes)
 
     def map(
         self,
@@ -151,6 +146,16 @@ class Logs:
 
 def _read_without_refusing(read: LogReader, logs: Sequence[Path]) -> list[Run]:
     return replace(read, needs_runs=False)(logs)
+
+
+def with_idle_logs(problem: Problem, found: Sequence[Run], notes: Sequence[str]) -> list[Run]:
+    """Return what `combine_runs` makes of the runs in `found`, and then the idle ones."""
+    idle = [replace(run, notes=(*run.notes, _idle_note(run))) for run in found if run.idle]
+    if runs := [run for run in found if not run.idle]:
+        runs = combine_runs(problem, runs, notes)
+    else:
+        idle[0] = replace(idle[0], notes=(*idle[0].notes, *notes))
+    return [with_clock(problem, run) for run in (*runs, *idle)]
 
 
 def combine_runs(problem: Problem, runs: Sequence[Run], notes: Sequence[str]) -> list[Run]:

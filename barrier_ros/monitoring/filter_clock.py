@@ -53,7 +53,11 @@ class FilterClock:
 
     def place_scan(self, scan: Scan, waited_ns: int) -> Scan:
         """Return a `scan` that is timed by its arrival, and has `waited_ns`, with its true age."""
-        # It was measured at some time in the `latency` before it arrived.
-        half_ns = self._latency_ns // 2
         arrived_ns = min(scan.stamp_ns, self._ros_clock() - waited_ns)
-        return replace(scan, stamp_ns=arrived_ns - half_ns, sweep_ns=scan.sweep_ns + half_ns)
+        return measured_before(scan, arrived_ns, self._latency_ns)
+
+
+def measured_before(scan: Scan, arrived_ns: int, latency_ns: int) -> Scan:
+    """Return `scan` as measured at some time in the `latency_ns` before `arrived_ns`."""
+    half_ns = latency_ns // 2
+    return replace(scan, stamp_ns=arrived_ns - half_ns, sweep_ns=scan.sweep_ns + half_ns)

@@ -17,6 +17,7 @@ from barrier_ros.monitoring.verdict import VIOLATIONS, Alert, Replay, Status
 from barrier_ros.problem.model import Problem
 from barrier_ros.progress import Progress, silent
 from barrier_ros.runs.clock_column import stretch_states
+from barrier_ros.runs.filter_evidence import require_filter_checks
 from barrier_ros.runs.missions import goal_event_index, has_goal_events, is_mission
 from barrier_ros.runs.run import Run, Stretch
 from barrier_ros.runs.run_check import FAILED_GOALS, RunCheck, check_start, unusable_samples
@@ -47,13 +48,15 @@ def replay(
 
     Raises:
         InputError: A run does not have the problem's variables, or lacks the `ending` that the
-            problem's goal topic or action requires.
+            problem's goal topic or action requires. Or the problem has a safety filter, and a run
+            was not checked against its assumptions, as `read_runs` does with a bag.
     """
     certified, problem = certificate_and_problem(certificate)
     barrier = OnnxBarrier(certified) if certified else _no_barrier
     replays = []
     for done, run in enumerate(runs):
         progress("replaying", done, len(runs))
+        require_filter_checks(problem.current, run)
         run = validate_run(problem.current, run)
         values = barrier(np.asarray(run.states, np.float64))
         outside = [_replay_stretch(certificate, barrier, run, each) for each in run.outside]
@@ -61,9 +64,20 @@ def replay(
     return replays
 
 
-def not_judged_note(problem: Problem, replays: Sequence[Replay]) -> str:
-    """Return how much of `replays` the certificate does not judge and what to do, or else ""."""
-    if not (seconds := sum(each.not_judged_s for each in replays)):
+def not_judged_note(basis: Certificate | Problem, replays: Sequence[Replay]) -> str:
+    """Return how much of `replays` the `basis` does not judge and what to do, or else ""."""
+    certificate, problem = certificate_and_problem(basis)
+    seconds = sum(each.not_judged_s for each in replays)
+    if not certificate:
+        outside = (
+            f" Its ranges and rates are not judged for {seconds:.6g} s, which lie between the runs "
+            "or past their horizon."
+        )
+        return (
+            "Without a certificate there is no B, and so no bound on the risk and no warning for "
+            "unusual behaviour. The verdicts rest on the problem file alone."
+        ) + (outside if seconds else "")
+    if not seconds:
         return ""
     watched = "unsafe sets, their margins and lost samples" if problem.unsafe else "lost samples"
     note = (

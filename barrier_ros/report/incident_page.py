@@ -12,8 +12,12 @@ from barrier_ros.certificate.certificate import Certificate
 from barrier_ros.findings.codes import Code
 from barrier_ros.monitoring.anomaly_attribution import explain_anomaly
 from barrier_ros.monitoring.replay import not_judged_note
+from barrier_ros.monitoring.state_machine import certificate_and_problem
+from barrier_ros.monitoring.trial.results import Trial
 from barrier_ros.monitoring.verdict import STATUSES, VIOLATIONS, Alert, Replay
+from barrier_ros.problem.model import Problem
 from barrier_ros.report.barrier_charts import draw_history
+from barrier_ros.report.filter_trial import trial_section
 from barrier_ros.report.plot_helpers import BLUE, plot_style
 from barrier_ros.report.projection_plot import ProjectionPlot
 from barrier_ros.report.projections import choose_projections
@@ -25,21 +29,29 @@ _MAX_VARIABLES = 4
 _STYLE = LineStyle("the run", BLUE, width=1.6)
 
 
-def incident_page(certificate: Certificate, replays: Sequence[Replay]) -> str:
-    """Return a page that lists all `replays` of `certificate`, and details the most severe."""
+def incident_page(
+    basis: Certificate | Problem, replays: Sequence[Replay], trial: Trial | None = None
+) -> str:
+    """Return a page that lists all `replays` of `basis`, and details the most severe.
+
+    With a `trial`, it also shows what the safety filter would have done.
+    """
+    certificate, problem = certificate_and_problem(basis)
     ranked = sorted(replays, key=lambda replay: -STATUSES.index(replay.status))
     alerted = [replay for replay in ranked if replay.first_alert is not None]
+    detailed = alerted[:_MAX_INCIDENTS] or (ranked[:1] if certificate else [])
     with plot_style():
         return render(
             "incident.html",
-            problem=certificate.problem,
+            problem=problem,
             certificate=certificate,
             replays=ranked,
             alerted=len(alerted),
             idle=sum(replay.run.idle for replay in replays),
-            not_judged=not_judged_note(certificate.problem, replays),
+            not_judged=not_judged_note(basis, replays),
             statuses=Counter(replay.status for replay in ranked),
-            incidents=[_incident(certificate, r) for r in alerted[:_MAX_INCIDENTS] or ranked[:1]],
+            incidents=[_incident(basis, replay) for replay in detailed],
+            filter_trial=trial_section(problem, trial) if trial else None,
         )
 
 
@@ -72,15 +84,17 @@ def _with_alerting_stretches(replay: Replay) -> Replay:
     return joined
 
 
-def _incident(certificate: Certificate, replay: Replay) -> dict[str, Any]:
-    """Return what the template shows of one run."""
-    problem, shown = certificate.problem, _with_alerting_stretches(replay)
+def _incident(basis: Certificate | Problem, replay: Replay) -> dict[str, Any]:
+    """Return what the template shows of one run. The figures need a certificate."""
+    (certificate, problem), shown = certificate_and_problem(basis), _with_alerting_stretches(replay)
     run = shown.run
     # Times count from the run's first sample, even if earlier samples are shown.
     offset_s = 0.0
     if len(replay.values):
         offset_s = int(run.stamps_ns[0] - replay.run.stamps_ns[0]) / NS_PER_S
     entry = first_entry(problem, run.times + offset_s, run.states)
+    if not certificate:
+        return {"replay": replay, "entry": entry}
     trace = make_trace(_STYLE, run, shown.values)
     traces = [replace(trace, times=trace.times + offset_s)]
     alert = next((each for each in replay.alerts if each.status in VIOLATIONS), None)

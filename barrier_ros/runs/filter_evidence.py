@@ -34,13 +34,18 @@ def filter_digest(problem: Problem) -> str:
     return hashlib.sha256(text.encode()).hexdigest()[:16]
 
 
-def require_filter_checks(problem: Problem, run: Run) -> None:
-    """Raise InputError if `problem` has a safety filter that `run` was not checked against."""
+def require_commands(problem: Problem) -> None:
+    """Raise InputError if `problem` has a safety filter, but names no topic for the commands."""
     if problem.filter and not problem.filter.commands:
         raise InputError(
             f"{problem.source}: the key 'commands' is missing; name the topic that the base obeys, "
             "so that each run can be checked against the filter's model of the base"
         )
+
+
+def require_filter_checks(problem: Problem, run: Run) -> None:
+    """Raise InputError if `problem` has a safety filter that `run` was not checked against."""
+    require_commands(problem)
     if problem.filter and run.filter_digest != filter_digest(problem):
         if not run.filter_digest:
             raise unchecked_error(problem, run.place)

@@ -11,6 +11,7 @@ from barrier_ros.logs.bags.bag import Bag, open_bag
 from barrier_ros.logs.bags.folder import bag_name
 from barrier_ros.logs.bags.recording_id import read_recording_id, with_ids
 from barrier_ros.logs.bags.state_messages import initial_static_messages, state_messages
+from barrier_ros.logs.listener import BagListener
 from barrier_ros.problem.model import Problem
 from barrier_ros.runs.action_status import status_topic
 from barrier_ros.runs.filter_evidence import filter_digest
@@ -30,6 +31,7 @@ def read_bag(
     msg_paths: Sequence[Path] = (),
     parts: Sequence[Path] = (),
     remap: Remap | None = None,
+    listener: BagListener | None = None,
 ) -> list[Run]:
     """Return the runs in a bag, or one `idle` run if it has none.
 
@@ -39,6 +41,7 @@ def read_bag(
         msg_paths: Folders with message definitions that the bag lacks.
         parts: The files of a split recording, which are read as one bag.
         remap: The problem's name for each topic or frame that has another name in the bag.
+        listener: Is given each message that the state or the safety filter needs.
 
     Raises:
         InputError: The bag cannot be read, or lacks a topic of the state.
@@ -52,7 +55,7 @@ def read_bag(
         by_recorder = bag.count(RUN_MARK_TOPIC) and not problem.start_action
         start_topic = RUN_MARK_TOPIC if by_recorder else problem.start_topic
         builder = RunBuilder(problem, has_start_events=start_topic is not None)
-        _feed(problem, bag, pipeline, builder, start_topic)
+        _feed(problem, bag, pipeline, builder, start_topic, listener)
         unrecorded = _starts_not_recorded(problem, bag, start_topic)
     name = bag_name(path).rpartition("_")[0] if parts else ""
     runs = builder.runs(name or bag_name(path), str(path), [*bag.notes, *pipeline.notes()])
@@ -149,13 +152,15 @@ def _feed(
     pipeline: StatePipeline,
     builder: RunBuilder,
     start_topic: str | None,
+    listener: BagListener | None,
 ) -> None:
     """Pass each message of `bag` to `builder`, through `pipeline` if it is on a state topic."""
     goal_topic = _goal_topic(problem, bag)
     stop_topics = _stop_topics(problem, bag, pipeline.required[0])
     event_topics = [topic for topic in (goal_topic, start_topic, *stop_topics) if topic]
     event_topics = [topic for topic in event_topics if bag.name_in_log(topic)]
-    messages = state_messages(problem, bag, event_topics, start_topic)
+    more_fields = listener.fields if listener else None
+    messages = state_messages(problem, bag, event_topics, start_topic, more_fields)
     _check_counts(
         bag, pipeline.required, has_start_events=bool(start_topic or problem.start_action)
     )
@@ -164,7 +169,10 @@ def _feed(
     for topic, receive_ns, message in messages:
         try:
             if topic not in event_topics:
-                builder.add(pipeline.feed(topic, message, receive_ns), receive_ns)
+                samples = pipeline.feed(topic, message, receive_ns)
+                if listener:
+                    listener.take(topic, message, receive_ns, samples, pipeline)
+                builder.add(samples, receive_ns)
             elif topic in stop_topics:
                 builder.tracker.feed_monitor_stop(getattr(message, "data", None) is True, topic)
             elif topic == goal_topic:

@@ -1,6 +1,6 @@
 """Streams the messages that a problem needs from a bag, with special care for latched ones."""
 
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from itertools import chain, islice
 from typing import Any
 
@@ -18,12 +18,18 @@ _MAX_CLOCK_OFFSET_NS = 365 * 86_400 * NS_PER_S
 
 
 def state_messages(
-    problem: Problem, bag: Bag, others: Sequence[str] = (), start_topic: str | None = None
+    problem: Problem,
+    bag: Bag,
+    others: Sequence[str] = (),
+    start_topic: str | None = None,
+    more_fields: Mapping[str, Sequence[str]] | None = None,
 ) -> Iterator[Message]:
     """Return the state's messages and those of `others` in order of arrival. See `Bag.messages`."""
     problem, pipeline = problem.measured, StatePipeline(problem)
     latched = [topic for topic in pipeline.latched if bag.count(topic)]
     fields = {topic: _field_paths(problem, topic) for topic in pipeline.required}
+    for topic, paths in (more_fields or {}).items():
+        fields[topic] += paths
     optional = [topic for topic in pipeline.topics if bag.count(topic)]
     messages = bag.messages([*fields, *optional, *others], fields, start_topic)
     non_tf = {str(v.topic) for v in problem.variables if not is_from_tf(v)}

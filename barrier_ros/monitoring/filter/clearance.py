@@ -77,6 +77,10 @@ class Clearance:
         motion = self.base.stop(*self._times_ns, command[None])
         return polygon_of(self._obstacles.stopping_area(motion))
 
+    def returns(self) -> Floats:
+        """Return the scans' returns, [count, 2], in the present frame of the base."""
+        return self._obstacles.returns() if self._obstacles else np.zeros((0, 2))
+
 
 def either(first: Obstructions, second: Obstructions) -> Obstructions:
     """Return the obstruction of each command in `first`, or else that in `second`."""

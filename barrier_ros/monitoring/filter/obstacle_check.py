@@ -30,6 +30,7 @@ class Obstruction(NamedTuple):
 
     source: str  # the name of a sensor or an unsafe set, or "" for neither
     cause: str  # a sentence for people
+    kind: str = ""  # the cause without its measurements, if it has any
 
 
 class Scope(NamedTuple):
@@ -108,6 +109,10 @@ class ObstacleCheck:
         """Return the support function of all that the one `motion` can cover."""
         supports = swept_supports(self._footprint, self._planar(motion, first_step=1))
         return np.asarray(supports[0].max(axis=0))
+
+    def returns(self) -> Floats:
+        """Return the returns of all scans, [count, 2], in the present frame of the base."""
+        return np.concatenate([scan.points[scan.is_return] for scan in self._moved])
 
     def _planar(self, motions: SpeedBounds, first_step: int = 0) -> SpeedBounds:
         low, high, steps_s = (each[:, first_step:] for each in motions)
@@ -205,4 +210,4 @@ def _describe(scan: _MovedScan, index: int, distance: float) -> Obstruction:
         advice = "if it is a part of the robot, set `ignore`"
         return Obstruction(name, f"{name}: a return inside the footprint, {side}; {advice}")
     what = "an obstacle" if scan.is_return[index] else "the end of its range"
-    return Obstruction(name, f"{name}: {what} {distance:.2f} m {side}")
+    return Obstruction(name, f"{name}: {what} {distance:.2f} m {side}", f"{name}: {what} {side}")

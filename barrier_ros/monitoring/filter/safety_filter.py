@@ -35,6 +35,7 @@ class FilteredCommand:
     steered: bool = False  # the turn rate is not `fraction` of the requested one
     escaping: bool = False  # the robot creeps away from something, which the proof does not cover
     expiry_ns: int = 0  # by this time, call `limit` again or send a zero
+    kind: str = ""  # `cause` without its measurements, so that like causes can be counted together
     _clearance: Clearance | None = field(default=None, repr=False, compare=False)
 
 
@@ -210,11 +211,11 @@ class SafetyFilter:
                 choice = choice._replace(obstruction=choice.obstruction or capped.obstruction)
         if send:
             self._base.add_command(now_ns, choice.command)
-        source, cause = choice.obstruction or ("", "")
+        source, cause, kind = choice.obstruction or Obstruction("", "")
         passed = zip(self._base.names, self._base.parts, choice.command.tolist(), strict=True)
         speeds = {name: value + 0.0 for name, part, value in passed if part}
         return FilteredCommand(
-            speeds, choice.fraction, cause, source, *choice[3:], expiry_ns, clearance
+            speeds, choice.fraction, cause, source, *choice[3:], expiry_ns, kind or cause, clearance
         )
 
     def stopping_area(self, result: FilteredCommand) -> Floats:
@@ -226,6 +227,10 @@ class SafetyFilter:
         if not result._clearance:
             return np.zeros((0, 2))
         return result._clearance.stopping_area(self._as_speeds(result.command))
+
+    def returns(self, result: FilteredCommand) -> Floats:
+        """Return the scans' returns, [count, 2], in the same frame as `stopping_area(result)`."""
+        return result._clearance.returns() if result._clearance else np.zeros((0, 2))
 
     def _check_clock(self, now_ns: int) -> None:
         """If the clock has jumped back, drop the inputs from before, whose age is now unknown."""
@@ -256,11 +261,11 @@ class SafetyFilter:
             age_s = (now_ns - stamp_ns) / NS_PER_S
             if now_ns - stamp_ns >= timeout_ns:
                 allowed = f"more than the {timeout_ns / NS_PER_S:.3g} s allowed"
-                return now_ns, Obstruction(source, f"{what} is {age_s:.3g} s old, {allowed}")
+                cause = f"{what} is {age_s:.3g} s old, {allowed}"
+                return now_ns, Obstruction(source, cause, f"{what} is too old")
             if -age_s > problem.latency + 1e-3:
-                return now_ns, Obstruction(
-                    source, f"{what} is stamped {-age_s:.3g} s in the future"
-                )
+                cause = f"{what} is stamped {-age_s:.3g} s in the future"
+                return now_ns, Obstruction(source, cause, f"{what} is stamped in the future")
         return min(stamp_ns + timeout_ns for _, _, stamp_ns, timeout_ns in inputs), None
 
     def _capped(self, wanted: Floats, *, close_approach: bool = False) -> Choice:

@@ -10,6 +10,7 @@ from barrier_ros.state.scan import Scan
 from barrier_ros.state.sources.message_members import CHILD_FRAME
 from barrier_ros.state.sources.scan_messages import check_type, scan_from_message
 from barrier_ros.state.sources.tf.mounts import Mounts
+from barrier_ros.state.sources.tf.poses import Pose
 from barrier_ros.state.sources.tf.tf_source import is_from_tf, static_topic
 
 _DEFAULT_BASE_FRAME = "base_link"
@@ -75,6 +76,10 @@ class ScanSource:
         if not self.base_frame or len(self._frames) < len(self._sensors):
             return None
         return self._mounts.frames_above(self.base_frame, *self._frames.values())
+
+    def locate_base(self) -> tuple[str, Pose] | None:
+        """Return a frame and the base's newest pose in it, or None. See `Mounts.locate`."""
+        return self._mounts.locate(self.base_frame) if self.base_frame else None
 
     def never_found(self) -> str:
         """Return an error about a sensor whose mount has never been known, or ""."""

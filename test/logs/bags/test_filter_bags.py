@@ -1,6 +1,7 @@
 """Runs of a robot with a safety filter: what makes one a violation, in logs and live."""
 
 import collections
+import json
 import math
 from dataclasses import replace
 
@@ -12,6 +13,7 @@ from support.filter_bags import RAYS, driving, filter_document, filter_problem, 
 
 from barrier_ros import Run, SafetyFilter, certify, extend, parse_problem, read_runs, replay
 from barrier_ros.certificate.claim import assumptions, claim
+from barrier_ros.certificate.file import save_certificate
 from barrier_ros.cli.main import main
 from barrier_ros.diagnostics.faults import find_faults
 from barrier_ros.errors import InputError
@@ -244,3 +246,13 @@ def test_public_missions_raise_alerts_for_stuck_steering_only(public_data):
         trials = [at for _, at, event in bag.messages(["/sim/event"]) if "stuck" in event.data]
     assert len(trials) == 6
     assert all(any(0 <= alert - at <= 8e9 for alert in alerts) for at in trials)
+
+
+def test_replay_tries_the_filter_of_a_certificate(tmp_path, certificate, capsys):
+    save_certificate(certificate, tmp_path / "c.onnx")
+    bag = write_bag(tmp_path / "near", driving(ranges=lambda t: one_return(0, 0.45)))
+    report = ["--report", str(tmp_path / "r.html")]
+    assert main(["replay", str(tmp_path / "c.onnx"), str(bag), "--json", *report]) == 0
+    assert json.loads(capsys.readouterr().out)["filter"]["mean_fraction"] < 1
+    page = (tmp_path / "r.html").read_text()
+    assert 'id="filter-episodes"' in page and 'id="claim"' in page

@@ -69,6 +69,10 @@ class FrameTree:
         """Return `frames` and all their ancestors."""
         return {each for frame in frames for each in self._ancestors(frame)}
 
+    def root_of(self, frame: str) -> str:
+        """Return the highest ancestor of `frame`, which is `frame` itself if it has no parent."""
+        return list(self._ancestors(frame))[-1]
+
     def why_no_chain(self, parent: str, child: str) -> str:
         """Return why `parent` and `child` are not connected, in words to follow a topic's name."""
         frames = sorted({frame for key in self.transforms for frame in key})

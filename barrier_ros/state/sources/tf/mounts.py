@@ -67,6 +67,19 @@ class Mounts:
         """Return `frames` and all their ancestors."""
         return self._tree.frames_above(*frames)
 
+    def locate(self, base: str) -> tuple[str, Pose] | None:
+        """Return `map`, or else the highest frame, and the newest pose of `base` in it.
+
+        Return None if no transform on /tf leads there, so that tf does not say where the robot is.
+        """
+        frame = "map" if "map" in self._tree.frames_above(base) else self._tree.root_of(base)
+        chain = self._tree.chain(frame, base)
+        if not chain or chain.fault or not any(each.poses for each in chain.transforms):
+            return None
+        poses = [each.poses[-1] if each.poses else each.static_pose for each in chain.transforms]
+        known = [pose for pose in poses if pose]
+        return (frame, compose_chain(known, chain.upward)) if known == poses else None
+
     def _add_entry(self, entry: Any, receive_ns: int, is_static: bool) -> None:
         frames = entry.header.frame_id.lstrip("/"), entry.child_frame_id.lstrip("/")
         if (transform := self._tree.transforms.get(frames)) is None:
