@@ -91,6 +91,7 @@ class Supervisor:
         # These times are on the steady clock.
         self._recovery_end_ns = 0
         self._heartbeat_due_ns = 0
+        self._wake_up_ns: int | None = None  # It is set while a call of `wake` is planned.
         self._calls_due_ns: int | None = None  # It is set while a stop is due only to a reset.
 
     # The decision.
@@ -239,6 +240,7 @@ class Supervisor:
             self.process_messages()
         else:
             self._lag.note_idle()
+        self._wake_up_ns = None
         self._plan_wake_up()
 
     def _plan_wake_up(self) -> None:
@@ -249,7 +251,11 @@ class Supervisor:
             due_ns = min(due_ns, self._calls_due_ns)
         if self.live and self._fresh:
             due_ns = min(due_ns, self.live.freshness.deadline_ns)
-        self._outputs.wake_after(max(due_ns - now_ns, _MIN_SLEEP_NS))
+        due_ns = max(due_ns, now_ns + _MIN_SLEEP_NS)
+        # A planned call is never postponed, or messages that keep coming would put it off for ever.
+        if self._wake_up_ns is None or due_ns < self._wake_up_ns:
+            self._wake_up_ns = due_ns
+            self._outputs.wake_after(due_ns - now_ns)
 
     # The operator's services.
 

@@ -130,3 +130,14 @@ def test_the_watchdog_is_told_each_deadline_while_the_robot_may_move():
         assert rig.watchdog_deadline_ns - rig.now_ns == pytest.approx(to_ns(TIMEOUT_S), rel=1e-4)
     rig.send(IN_THE_PIT)
     assert rig.watchdog_deadline_ns is None
+
+
+def test_messages_that_keep_coming_do_not_postpone_the_heartbeat():
+    rig = with_backlog(1000)
+    seen, end_ns = len(rig.events), rig.now_ns + to_ns(TIMEOUT_S - 0.02)
+    while rig.now_ns < end_ns:
+        # An executor serves a waiting message first, and then any timer that is due.
+        rig.supervisor.process_messages()
+        if rig.wake_ns <= rig.now_ns:
+            rig.supervisor.wake()
+    assert rig.events[seen:].count("go") >= 3
