@@ -17,8 +17,8 @@ from barrier_ros.nodes.common.gate_heartbeat import (
 
 _NS_PER_S = 1_000_000_000
 _ZERO_PERIOD_NS = 50_000_000
-# If the watchdog itself wakes later than this, it waits this long for a heartbeat that it missed.
-_CATCH_UP_NS = 20_000_000
+# A watchdog that wakes late waits as long again, up to this time, for a heartbeat that it missed.
+_MAX_CATCH_UP_NS = 20_000_000
 # When it is told to end, it goes on for this long, and waits at most half of it for a heartbeat.
 _LINGER_NS = _NS_PER_S
 
@@ -93,9 +93,10 @@ class WatchdogNode(Node):
     def _on_timeout(self) -> None:
         assert self._heartbeat
         now_ns = time.monotonic_ns()
-        if now_ns - self._due_ns > _CATCH_UP_NS and not self._has_caught_up:
+        # rclpy serves timers before subscriptions, so a heartbeat may be waiting already.
+        if not self._has_caught_up:
             self._has_caught_up = True
-            self._wake_after(_CATCH_UP_NS)
+            self._wake_after(min(now_ns - self._due_ns, _MAX_CATCH_UP_NS))
             return
         zero = self._publisher.msg_type()
         if self._heartbeat.frame is not None:

@@ -1,7 +1,9 @@
 """The watchdog beside a real monitor, over DDS."""
 
+import os
 import signal
 import time
+from unittest.mock import patch
 
 import pytest
 from support.ros import signal_mask
@@ -10,8 +12,12 @@ from support.watching import HOME, Watched, repeating
 from barrier_ros.nodes.common.gate_heartbeat import GateHeartbeat
 
 # isort: split
+import rclpy
 from geometry_msgs.msg import Twist, TwistStamped, Vector3
+from rclpy.executors import SingleThreadedExecutor
 from std_msgs.msg import String
+
+from barrier_ros.nodes.watchdog.watchdog_node import WatchdogNode
 
 FORWARD = Twist(linear=Vector3(x=0.4))
 # The watchdog then waits 2.5 s, so a busy machine does not look like a monitor that hangs.
@@ -131,3 +137,42 @@ def test_a_message_that_is_no_heartbeat_is_no_sign_of_life(ros):
             wanted = len(zeros) + 3
             ros.wait_for(lambda wanted=wanted: len(zeros) >= wanted, "zeros")
     assert watchdog.end() == 0 and "Traceback" not in watchdog.output
+
+
+@pytest.fixture
+def spin(ros):
+    """Start a watchdog in this process. It runs only while the test calls `spin(seconds)`."""
+    with patch.dict(os.environ, ros.environment, clear=True):
+        rclpy.init(args=[], signal_handler_options=rclpy.SignalHandlerOptions.NO)
+        node, executor = WatchdogNode(), SingleThreadedExecutor()
+    executor.add_node(node)
+
+    def spin(seconds):
+        end_s = time.monotonic() + seconds
+        while (left_s := end_s - time.monotonic()) > 0:
+            executor.spin_once(timeout_sec=left_s)
+
+    yield spin
+    executor.shutdown()
+    rclpy.shutdown()
+
+
+def test_a_watchdog_that_wakes_late_first_reads_the_heartbeat_that_is_waiting(ros, spin):
+    zeros = ros.listen(Twist, "/cmd_vel")
+    heartbeats = ros.publisher(String, "/barrier_monitor/gate_heartbeat")
+
+    def send(seconds):
+        heartbeat = GateHeartbeat("/cmd_vel", None, 0, round(seconds * 1e9))
+        heartbeats.publish(String(data=heartbeat.to_text()))
+
+    send(600)
+    ros.wait_for(lambda: spin(0.05) or ros.node.count_publishers("/cmd_vel"), "the output")
+    send(2)
+    due_s = time.monotonic() + 2
+    spin(0.2)
+    send(600)
+    time.sleep(max(due_s + 0.01 - time.monotonic(), 0))
+    spin(0.2)
+    assert not zeros
+    send(0)
+    ros.wait_for(lambda: spin(0.05) or zeros, "a zero")
