@@ -92,7 +92,8 @@ class Process(subprocess.Popen):
 
     def close(self):
         if self.poll() is None:
-            self.terminate()
+            # `ros2 launch` and `ros2 run` do not pass SIGTERM on to their nodes.
+            os.killpg(self.pid, signal.SIGTERM)
             try:
                 self.wait(10)
             except subprocess.TimeoutExpired:

@@ -6,6 +6,7 @@ import shutil
 import signal
 
 import pytest
+from support.ros import descendants, is_running
 from support.slider import Slider, positions, write_problem
 
 pytest.importorskip("launch_ros", reason="launch_ros is not installed")
@@ -139,3 +140,12 @@ def test_the_watchdog_does_not_keep_a_launch_open_whose_monitor_refused_to_start
     process = launch(ros, "monitor", certificate=tmp_path / "absent.onnx", gate="twist")
     process.wait(60)
     assert "absent.onnx" in process.output and "Traceback" not in process.output
+
+
+def test_closing_a_launch_leaves_no_node_running(ros):
+    process = launch(ros, "monitor", autostart="false", gate="twist")
+    ros.diagnostic("/barrier_watchdog", lambda _, values: values["state"] == "watching")
+    nodes = descendants(process.pid)
+    process.close()
+    assert len(nodes) >= 2
+    ros.wait_for(lambda: not any(map(is_running, nodes)), "the end of the nodes")
