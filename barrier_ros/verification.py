@@ -16,12 +16,12 @@ from barrier_ros.certificate.certificate import (
     listed_independence,
 )
 from barrier_ros.certificate.claim import proved_bounds
-from barrier_ros.certificate.conditions import run_scores
-from barrier_ros.certificate.prepare_runs import (
+from barrier_ros.certificate.classify_and_split_runs import (
     PreparedRuns,
     classify_before_estimation,
     prepare_runs,
 )
+from barrier_ros.certificate.conditions import run_scores
 from barrier_ros.compat.format_rules import FORMAT, RULES
 from barrier_ros.diagnostics.warnings import prepared_warnings
 from barrier_ros.errors import BarrierError, NoCertificate
@@ -30,7 +30,7 @@ from barrier_ros.extension.pipeline import extend_certificate
 from barrier_ros.extension.update_certificate import find_originals, update_certificate
 from barrier_ros.extension.update_run_table import given_table, listed_table
 from barrier_ros.findings.codes import Code
-from barrier_ros.logs.bags.folder import files_of_recording
+from barrier_ros.logs.bags.bag_paths import files_of_recording
 from barrier_ros.logs.read_runs import Logs
 from barrier_ros.optional_dependencies import TRAINING_PACKAGES, missing
 from barrier_ros.problem.model import Problem
@@ -455,7 +455,7 @@ def _judging_fault(
 def original_learner(problem: Problem) -> Learner:
     """Return the learner that trained certificates of the format of `problem`."""
     # These imports need the packages that the small install leaves out.
-    from barrier_ros.synthesis.training import learner_for
+    from barrier_ros.synthesis.choose_learner_and_train import learner_for
 
     if problem.rules.uses_current_trainers:
         return learner_for(problem)
@@ -473,8 +473,8 @@ def _retraining(certificate: Certificate, prepared: PreparedRuns, progress: Prog
     if lacking := missing(TRAINING_PACKAGES):
         detail = f"{lacking[0]} is missing (`pip install .` in a clone adds it), {unconfirmed}"
         return Check("retraining", "not reproducible here", detail)
+    from barrier_ros.synthesis.choose_learner_and_train import train_prepared
     from barrier_ros.synthesis.determinism import environment, one_thread
-    from barrier_ros.synthesis.training import train_prepared
 
     compression = set(certificate.compression)
 

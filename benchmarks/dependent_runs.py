@@ -12,12 +12,12 @@ import numpy as np
 
 from barrier_ros import Certificate, NoCertificate, Problem, Run, certify, extend, parse_problem
 from barrier_ros.barrier.set_bounds import BoundedBarrier
+from barrier_ros.certificate.classify_and_split_runs import prepare_runs
 from barrier_ros.certificate.conditions import run_scores
-from barrier_ros.certificate.prepare_runs import prepare_runs
 from barrier_ros.runs.classify import ClassifiedRun
 from barrier_ros.runs.consistency import classify_runs
 from barrier_ros.stats.risk_bounds import epsilon_for
-from barrier_ros.synthesis.training import learner_for, train_prepared
+from barrier_ros.synthesis.choose_learner_and_train import learner_for, train_prepared
 
 RAIL_M, DEAD_ZONE_M = 3.0, 0.15  # the sensor drops out in each run that starts or ends in that zone
 CHAINED_DROPOUTS = 1 - (1 - DEAD_ZONE_M / RAIL_M) ** 2

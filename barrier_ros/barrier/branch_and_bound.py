@@ -5,9 +5,9 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from barrier_ros.arrays import Floats, Ints
+from barrier_ros.barrier.enclosing_half_spaces import ANYWHERE, Cases, input_ranges
 from barrier_ros.barrier.features import Features
 from barrier_ros.barrier.function import Piece
-from barrier_ros.barrier.half_spaces import ANYWHERE, Cases, input_ranges
 from barrier_ros.barrier.mlp import TanhNetwork
 from barrier_ros.problem.sets.region import Region
 

@@ -5,9 +5,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from barrier_ros.barrier.branch_and_bound import BoxedSet, Minimum, minimise
+from barrier_ros.barrier.enclosing_half_spaces import ANYWHERE, cases_of
 from barrier_ros.barrier.envelope import ENVELOPE_HEIGHT
 from barrier_ros.barrier.function import Barrier
-from barrier_ros.barrier.half_spaces import ANYWHERE, cases_of
 from barrier_ros.barrier.mlp import PAD
 from barrier_ros.errors import InputError
 from barrier_ros.problem.model import Problem

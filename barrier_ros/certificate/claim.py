@@ -8,7 +8,7 @@ from barrier_ros.certificate.filter_wording import filter_assumptions, filter_cl
 from barrier_ros.certificate.independence_wording import independence_assumptions, origin_sentence
 from barrier_ros.compat.format_rules import RULES
 from barrier_ros.problem.model import Problem
-from barrier_ros.runs.missions import is_mission
+from barrier_ros.runs.mission_arrival import is_mission
 from barrier_ros.stats.anytime_bound import mean_risk_bound
 from barrier_ros.stats.independence import Independence
 from barrier_ros.stats.risk_bounds import Bound, method_bound

@@ -6,7 +6,7 @@ import numpy as np
 
 from barrier_ros.arrays import NS_PER_S, Floats
 from barrier_ros.errors import NoCertificate
-from barrier_ros.findings.remedies import Remedy
+from barrier_ros.findings.refusal_advice import Remedy
 from barrier_ros.problem.model import Dynamics, Problem
 from barrier_ros.runs.classify import ClassifiedRun
 

@@ -13,7 +13,7 @@ from google.protobuf.message import DecodeError
 from barrier_ros import __version__
 from barrier_ros.barrier.onnx_graph import to_model
 from barrier_ros.certificate.certificate import Certificate
-from barrier_ros.certificate.metadata import (
+from barrier_ros.certificate.metadata_json import (
     as_placeholder,
     as_record,
     from_metadata,

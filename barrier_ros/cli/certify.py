@@ -10,7 +10,7 @@ from barrier_ros.certificate.certificate import Certificate
 from barrier_ros.cli.console import print_json, progress_bars
 from barrier_ros.cli.log_options import add_output, add_runs, logs_of
 from barrier_ros.cli.print_certificate import as_json, show_certificate, show_list
-from barrier_ros.diagnostics.faults import find_faults
+from barrier_ros.diagnostics.group_by_cause import find_faults
 from barrier_ros.errors import DO_NOT_REUSE_RUNS, NoCertificate
 from barrier_ros.optional_dependencies import PLOTTING_PACKAGES, TRAINING_PACKAGES, require
 from barrier_ros.output_folder import CERTIFICATE_FILE, REPORT_FILE, OutputFolder

@@ -16,7 +16,7 @@ import numpy as np
 from barrier_ros.arrays import Floats
 from barrier_ros.diagnostics import catalog
 from barrier_ros.diagnostics.catalog import Cause, Diagnosis
-from barrier_ros.diagnostics.formatting import Fault, describe_runs
+from barrier_ros.diagnostics.fault_text import Fault, describe_runs
 from barrier_ros.errors import Refusal
 from barrier_ros.problem.model import Problem
 from barrier_ros.problem.sets.intervals import Interval

@@ -4,14 +4,14 @@ from collections.abc import Sequence
 
 from barrier_ros.certificate.certificate import RunRecord
 from barrier_ros.certificate.claim import rounded_up
-from barrier_ros.certificate.prepare_runs import PreparedRuns
+from barrier_ros.certificate.classify_and_split_runs import PreparedRuns
 from barrier_ros.diagnostics import catalog
 from barrier_ros.diagnostics.catalog import Cause, Diagnosis
-from barrier_ros.diagnostics.faults import find_faults, group_by_cause
-from barrier_ros.diagnostics.formatting import Fault, numbered
+from barrier_ros.diagnostics.fault_text import Fault, numbered
+from barrier_ros.diagnostics.group_by_cause import find_faults, group_by_cause
 from barrier_ros.errors import NoCertificate, Refusal
 from barrier_ros.findings.codes import Code
-from barrier_ros.findings.remedies import Remedy
+from barrier_ros.findings.refusal_advice import Remedy
 from barrier_ros.problem.model import Problem
 from barrier_ros.runs.classify import ClassifiedRun
 from barrier_ros.stats.groups import count_groups

@@ -6,11 +6,11 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from barrier_ros.certificate.prepare_runs import PreparedRuns
+from barrier_ros.certificate.classify_and_split_runs import PreparedRuns
 from barrier_ros.diagnostics.dependence_warnings import dependence_warnings, ranks_of
 from barrier_ros.diagnostics.derivative_check import describe_mismatches
 from barrier_ros.diagnostics.frozen_signals import rarely_repeats
-from barrier_ros.diagnostics.run_summary import RunSummary, summarize_run
+from barrier_ros.diagnostics.run_statistics import RunSummary, summarize_run
 from barrier_ros.errors import DO_NOT_REUSE_RUNS
 from barrier_ros.findings.warnings import CertificateWarning, WarningCode
 from barrier_ros.problem.model import Problem

@@ -12,7 +12,7 @@ import numpy as np
 from barrier_ros.arrays import NS_PER_S
 from barrier_ros.certificate.certificate import Certificate, RunRecord
 from barrier_ros.compat.format_rules import FORMAT
-from barrier_ros.diagnostics.run_summary import RunSummary, summarize_run, unsafe_stretches
+from barrier_ros.diagnostics.run_statistics import RunSummary, summarize_run, unsafe_stretches
 from barrier_ros.errors import BarrierError, InputError
 from barrier_ros.extension.evaluate_run import evaluate_run
 from barrier_ros.extension.run_spool import RunSpool

@@ -16,7 +16,7 @@ from barrier_ros.diagnostics.warnings import find_warnings
 from barrier_ros.errors import InputError, Refusal
 from barrier_ros.extension.evaluate_batch import EvaluatedBatch
 from barrier_ros.extension.update_certificate import Update, update_certificate
-from barrier_ros.findings.remedies import Remedy
+from barrier_ros.findings.refusal_advice import Remedy
 from barrier_ros.findings.warnings import CertificateWarning, WarningCode
 from barrier_ros.problem.model import Copies, Problem
 from barrier_ros.runs.classify import ClassifiedRun

@@ -20,7 +20,7 @@ from barrier_ros.extension.evaluate_batch import EvaluatedBatch
 from barrier_ros.extension.update_run_table import update_run_table
 from barrier_ros.findings.codes import Code
 from barrier_ros.findings.finding import Finding
-from barrier_ros.findings.remedies import Remedy
+from barrier_ros.findings.refusal_advice import Remedy
 from barrier_ros.problem.model import Copies, Problem
 from barrier_ros.runs.duplicates.fingerprint import (
     FINGERPRINT,

@@ -10,8 +10,8 @@ from barrier_ros.errors import InputError
 from barrier_ros.init.choose_frames import is_base, is_fixed, tf_stream
 from barrier_ros.inspect.summary import FieldSummary, LogSummary, ReadFailure, Stream
 from barrier_ros.logs.tables.headings import parse_heading, path_key
-from barrier_ros.problem.sets.expression_semantics import FUNCTIONS
-from barrier_ros.runs.segmentation import RUN_MARK_TOPIC
+from barrier_ros.problem.sets.expression_resolver import FUNCTIONS
+from barrier_ros.runs.start_rules import RUN_MARK_TOPIC
 from barrier_ros.text import choices
 
 _POSE, _JOINTS, _OTHERS, _NOTHING = range(4)

@@ -16,8 +16,8 @@ import jinja2
 import numpy as np
 import yaml
 
-from barrier_ros.diagnostics.faults import find_faults
-from barrier_ros.diagnostics.formatting import Fault
+from barrier_ros.diagnostics.fault_text import Fault
+from barrier_ros.diagnostics.group_by_cause import find_faults
 from barrier_ros.errors import InputError, Refusal
 from barrier_ros.init import pilot_runs, suggest_limits
 from barrier_ros.init.choose_commands import (

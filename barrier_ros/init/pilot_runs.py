@@ -14,7 +14,7 @@ from barrier_ros.errors import InputError
 from barrier_ros.init.choose_variables import Choice
 from barrier_ros.inspect.summarize_logs import problem_for_reading
 from barrier_ros.inspect.summary import LogSummary, Stream
-from barrier_ros.logs.bags.folder import is_bag
+from barrier_ros.logs.bags.bag_paths import is_bag
 from barrier_ros.problem.model import Problem
 from barrier_ros.runs.action_status import status_topic
 from barrier_ros.runs.run import Run

@@ -11,7 +11,7 @@ from barrier_ros.errors import InputError
 from barrier_ros.inspect.bag_summary import summarize_bag
 from barrier_ros.inspect.summary import LogSummary
 from barrier_ros.inspect.table_summary import summarize_table
-from barrier_ros.logs.bags.folder import is_bag
+from barrier_ros.logs.bags.bag_paths import is_bag
 from barrier_ros.logs.parallel_reading import map_logs
 from barrier_ros.problem.loading.loader import parse_problem
 from barrier_ros.problem.model import Problem

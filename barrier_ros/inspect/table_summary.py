@@ -15,8 +15,8 @@ from barrier_ros.logs.tables.reader.numbers import read_numbers
 from barrier_ros.logs.tables.reader.run_labels import rows_by_run
 from barrier_ros.logs.tables.reader.stamps import read_stamps
 from barrier_ros.logs.tables.reader.variables import read_variable
+from barrier_ros.logs.tables.sniffing.open_table import SniffedTable
 from barrier_ros.logs.tables.sniffing.run_columns import sniff_run_column
-from barrier_ros.logs.tables.sniffing.sniffed_table import SniffedTable
 from barrier_ros.logs.tables.sniffing.time_column import find_row_time
 from barrier_ros.logs.tables.sniffing.time_format import sniff_time_format, stated_unit
 from barrier_ros.logs.tables.sniffing.variable_columns import derived_angles, sniff_variables

@@ -7,7 +7,7 @@ from pathlib import Path
 
 from barrier_ros.errors import InputError
 from barrier_ros.files import reading_from
-from barrier_ros.logs.bags.folder import METADATA, is_bag, is_side_file
+from barrier_ros.logs.bags.bag_paths import METADATA, is_bag, is_side_file
 from barrier_ros.logs.tables.manifest import MANIFEST
 from barrier_ros.logs.tables.read_table import TABLE_SUFFIXES
 

@@ -11,7 +11,7 @@ from typing import TypeVar
 
 from barrier_ros.compat.format_rules import FORMAT
 from barrier_ros.errors import InputError
-from barrier_ros.logs.bags.folder import is_bag
+from barrier_ros.logs.bags.bag_paths import is_bag
 from barrier_ros.logs.listener import BagListener
 from barrier_ros.logs.log_search import LogSearch
 from barrier_ros.logs.parallel_reading import map_logs

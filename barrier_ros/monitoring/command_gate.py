@@ -4,8 +4,8 @@ from collections.abc import Callable, Hashable
 from types import SimpleNamespace
 
 from barrier_ros.monitoring.gate_filter import ZERO, Command
-from barrier_ros.monitoring.interfaces import Inputs, Outputs
 from barrier_ros.monitoring.live import LiveMonitor
+from barrier_ros.monitoring.supervisor_interfaces import Inputs, Outputs
 
 
 class CommandGate:

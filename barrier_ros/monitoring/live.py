@@ -21,7 +21,7 @@ from barrier_ros.monitoring.state_machine import Monitor, certificate_and_proble
 from barrier_ros.monitoring.verdict import Alert
 from barrier_ros.monitoring.violation_rate import DriftTest
 from barrier_ros.problem.model import Problem
-from barrier_ros.runs.missions import is_mission
+from barrier_ros.runs.mission_arrival import is_mission
 from barrier_ros.runs.run import Ending
 from barrier_ros.runs.run_tracker import RunListener, RunTracker, TrackedRun
 from barrier_ros.runs.tracking_options import FOR_MONITOR

@@ -18,7 +18,7 @@ from barrier_ros.problem.model import Problem
 from barrier_ros.progress import Progress, silent
 from barrier_ros.runs.clock_column import stretch_states
 from barrier_ros.runs.filter_evidence import require_filter_checks
-from barrier_ros.runs.missions import goal_event_index, has_goal_events, is_mission
+from barrier_ros.runs.mission_arrival import goal_event_index, has_goal_events, is_mission
 from barrier_ros.runs.run import Run, Stretch
 from barrier_ros.runs.run_check import FAILED_GOALS, RunCheck, check_start, unusable_samples
 from barrier_ros.runs.tracking_options import FOR_MONITOR

@@ -11,7 +11,7 @@ from typing import Any
 
 from barrier_ros.errors import InputError
 from barrier_ros.files import reading_from, write_atomically, writing_to
-from barrier_ros.monitoring.snapshot import Snapshot
+from barrier_ros.monitoring.restart_state import Snapshot
 
 _FORMAT = 1
 _MAX_BYTES = 2**20

@@ -14,7 +14,7 @@ from barrier_ros.monitoring.entry_check import EntryCheck
 from barrier_ros.monitoring.nearest_unsafe_set import nearest_unsafe
 from barrier_ros.monitoring.verdict import Alert, Status
 from barrier_ros.problem.model import Problem
-from barrier_ros.runs.missions import is_mission
+from barrier_ros.runs.mission_arrival import is_mission
 from barrier_ros.runs.run import Ending
 from barrier_ros.runs.run_check import (
     COMPLETE,

@@ -19,11 +19,10 @@ from barrier_ros.errors import InputError
 from barrier_ros.monitoring.claim_warnings import claim_warnings
 from barrier_ros.monitoring.command_gate import CommandGate
 from barrier_ros.monitoring.gate_filter import Command
-from barrier_ros.monitoring.interfaces import Inputs, Outputs, StopCalls
 from barrier_ros.monitoring.lag import MAX_SLEEP_NS, Arrival, Lag
 from barrier_ros.monitoring.live import LiveMonitor
 from barrier_ros.monitoring.message_router import MessageRouter
-from barrier_ros.monitoring.snapshot import restore_snapshot, subject_of, take_snapshot
+from barrier_ros.monitoring.restart_state import restore_snapshot, subject_of, take_snapshot
 from barrier_ros.monitoring.state_file import StateFile
 from barrier_ros.monitoring.state_machine import certificate_and_problem
 from barrier_ros.monitoring.stop_rules import (
@@ -35,6 +34,7 @@ from barrier_ros.monitoring.stop_rules import (
     StopSettings,
     strictest_decision,
 )
+from barrier_ros.monitoring.supervisor_interfaces import Inputs, Outputs, StopCalls
 from barrier_ros.monitoring.verdict import Alert, Status
 from barrier_ros.problem.model import Problem
 from barrier_ros.state.remap import FrameNames

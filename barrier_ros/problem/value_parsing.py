@@ -9,7 +9,7 @@ from typing import Any
 from barrier_ros import limits
 from barrier_ros.errors import InputError
 from barrier_ros.problem.sets.expression_parser import ExpressionError
-from barrier_ros.problem.sets.expression_semantics import parse_number
+from barrier_ros.problem.sets.expression_resolver import parse_number
 from barrier_ros.text import quoted, suggestion
 
 Keys = tuple[str | int, ...]

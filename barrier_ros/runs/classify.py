@@ -8,7 +8,7 @@ from barrier_ros.findings.codes import Code
 from barrier_ros.findings.finding import Finding
 from barrier_ros.problem.model import Problem
 from barrier_ros.runs.bound_checks import BoundViolation
-from barrier_ros.runs.missions import goal_event_index
+from barrier_ros.runs.mission_arrival import goal_event_index
 from barrier_ros.runs.run import Run
 from barrier_ros.runs.run_check import (
     COMPLETE,

@@ -4,7 +4,7 @@ from collections.abc import Callable, Sequence
 
 from barrier_ros.errors import InputError, Refusal
 from barrier_ros.findings.codes import Code
-from barrier_ros.findings.remedies import Remedy
+from barrier_ros.findings.refusal_advice import Remedy
 from barrier_ros.problem.model import Problem
 from barrier_ros.progress import Progress, silent
 from barrier_ros.runs.bound_checks import RATE_TOLERANCE, STEP_TOLERANCE

@@ -12,10 +12,10 @@ import numpy as np
 from barrier_ros.errors import NoRun
 from barrier_ros.findings.finding import Finding
 from barrier_ros.problem.model import Problem
-from barrier_ros.runs.missions import deadline_ns, has_goal_events, is_unfinished
+from barrier_ros.runs.mission_arrival import deadline_ns, has_goal_events, is_unfinished
 from barrier_ros.runs.run import FLAWS_OF_TIMING, Run, goal_of
 from barrier_ros.runs.run_tracker import RunListener, RunTracker, TrackedRun
-from barrier_ros.runs.segmentation import Zone, zones
+from barrier_ros.runs.start_rules import Zone, zones
 from barrier_ros.runs.stretches import StretchCollector
 from barrier_ros.runs.tracking_options import FOR_LOGS
 from barrier_ros.state.sample import Sample

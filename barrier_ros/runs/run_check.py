@@ -11,7 +11,7 @@ from barrier_ros.findings.codes import Code
 from barrier_ros.findings.finding import Finding
 from barrier_ros.problem.model import Problem
 from barrier_ros.runs.bound_checks import BoundViolation, SpeedCheck, lipschitz_excess
-from barrier_ros.runs.missions import deadline_ns, first_in_goal, has_goal_events, is_mission
+from barrier_ros.runs.mission_arrival import deadline_ns, first_in_goal, has_goal_events, is_mission
 from barrier_ros.runs.run import Ending, Run
 from barrier_ros.runs.tracking_options import TrackingOptions
 

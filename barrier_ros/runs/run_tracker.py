@@ -19,12 +19,12 @@ from barrier_ros.runs.goal_events import (
     GapBeforeGoal,
     GoalEventReader,
 )
-from barrier_ros.runs.missions import deadline_ns, has_goal_events, is_mission
+from barrier_ros.runs.mission_arrival import deadline_ns, has_goal_events, is_mission
 from barrier_ros.runs.monitor_stops import MonitorStops
 from barrier_ros.runs.run import Ending
 from barrier_ros.runs.sample_delay import SampleDelay, SuspectedDelay
-from barrier_ros.runs.segmentation import Segmenter, may_be_initial
 from barrier_ros.runs.start_evidence import StartEvidence
+from barrier_ros.runs.start_rules import Segmenter, may_be_initial
 from barrier_ros.runs.tracking_options import TrackingOptions
 from barrier_ros.state.sample import Sample
 

@@ -11,7 +11,7 @@ from barrier_ros.findings.codes import Code
 from barrier_ros.findings.finding import Finding
 from barrier_ros.problem.model import Problem
 from barrier_ros.runs.bound_checks import RATE_TOLERANCE, value_slack
-from barrier_ros.runs.missions import is_unfinished
+from barrier_ros.runs.mission_arrival import is_unfinished
 from barrier_ros.runs.run import Run
 
 # A recorder goes on to its next file at once, but may lose messages while it closes one.

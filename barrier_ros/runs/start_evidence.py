@@ -15,7 +15,7 @@ from barrier_ros.findings.finding import Finding
 from barrier_ros.problem.model import Problem
 from barrier_ros.runs.action_status import Goal, GoalEvent
 from barrier_ros.runs.run import GOAL_ID, SIMULATED_EVENT_ID, WALL_CLOCK_NS
-from barrier_ros.runs.segmentation import Zone, may_be_initial, zones
+from barrier_ros.runs.start_rules import Zone, may_be_initial, zones
 from barrier_ros.state.sample import Sample
 
 # A recorder needs time to discover its topics, and AMCL stamps its transform a second ahead.

@@ -9,7 +9,11 @@ from barrier_ros.findings.finding import Finding
 from barrier_ros.problem.model import Problem
 from barrier_ros.runs.clock_column import as_logged, check_shape, with_clock
 from barrier_ros.runs.run import Run
-from barrier_ros.state.validation import NOT_FINITE, DropoutTolerance, FrozenValueCheck
+from barrier_ros.state.dropout_and_freeze_checks import (
+    NOT_FINITE,
+    DropoutTolerance,
+    FrozenValueCheck,
+)
 
 
 def validate_run(problem: Problem, run: Run) -> Run:

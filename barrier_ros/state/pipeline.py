@@ -6,16 +6,16 @@ from typing import Any
 from barrier_ros.errors import InputError
 from barrier_ros.problem.model import Problem
 from barrier_ros.state.derived.derived_values import DerivedValues, Formula
+from barrier_ros.state.dropout_and_freeze_checks import FrozenValueCheck
 from barrier_ros.state.filter_inputs import FilterInputs
-from barrier_ros.state.ordering import StampOrder, ZeroStamps
 from barrier_ros.state.sample import Sample
 from barrier_ros.state.scan import Scan
 from barrier_ros.state.sources.frame_check import FrameCheck
 from barrier_ros.state.sources.source import Reading, Source
 from barrier_ros.state.sources.tf.tf_source import TfSource, is_from_tf
 from barrier_ros.state.sources.topic_source import TopicSource
+from barrier_ros.state.stamp_checks import StampOrder, ZeroStamps
 from barrier_ros.state.synchronizer import Synchronizer
-from barrier_ros.state.validation import FrozenValueCheck
 
 
 def _make_sources(problem: Problem, frame_check: FrameCheck) -> list[Source]:

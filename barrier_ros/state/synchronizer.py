@@ -8,9 +8,9 @@ from barrier_ros.arrays import NS_PER_S, to_ns
 from barrier_ros.findings.codes import Code
 from barrier_ros.findings.finding import Finding
 from barrier_ros.problem.model import Problem
+from barrier_ros.state.dropout_and_freeze_checks import violation_in
 from barrier_ros.state.sample import Sample
 from barrier_ros.state.sources.source import Axes, Reading
-from barrier_ros.state.validation import violation_in
 
 # This many readings of a topic are kept while the first variable's topic is silent.
 _QUEUE_SIZE = 10_000

@@ -11,7 +11,7 @@ import numpy as np
 
 from barrier_ros.arrays import Bools, Ints
 from barrier_ros.errors import Refusal
-from barrier_ros.findings.remedies import Remedy
+from barrier_ros.findings.refusal_advice import Remedy
 from barrier_ros.problem.model import Problem
 from barrier_ros.stats.chains import NO_RUN, Chains
 from barrier_ros.stats.groups import count_groups, group_labels, sorted_by_outcome

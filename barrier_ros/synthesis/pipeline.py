@@ -7,15 +7,15 @@ import numpy as np
 from barrier_ros.barrier.onnx_runtime import OnnxBarrier
 from barrier_ros.barrier.set_bounds import find_unproved_bound
 from barrier_ros.certificate.certificate import Certificate, Outcome, RunRecord
-from barrier_ros.certificate.conditions import run_scores
-from barrier_ros.certificate.file import from_bytes, to_bytes
-from barrier_ros.certificate.prepare_runs import (
+from barrier_ros.certificate.classify_and_split_runs import (
     PreparedRuns,
     classify_before_estimation,
     prepare_runs,
 )
+from barrier_ros.certificate.conditions import run_scores
+from barrier_ros.certificate.file import from_bytes, to_bytes
 from barrier_ros.diagnostics.derivative_check import refuse_wrong_derivative
-from barrier_ros.diagnostics.formatting import high_epsilon_warning
+from barrier_ros.diagnostics.fault_text import high_epsilon_warning
 from barrier_ros.diagnostics.refusal import (
     refuse_after_training,
     refuse_before_training,
@@ -33,11 +33,11 @@ from barrier_ros.runs.run import Run
 from barrier_ros.stats.risk_bounds import epsilon_for
 from barrier_ros.stats.run_table import pack_table, with_scores
 from barrier_ros.stats.split import Role
+from barrier_ros.synthesis.choose_learner_and_train import learner_for, train_prepared
 from barrier_ros.synthesis.determinism import environment, one_thread
 from barrier_ros.synthesis.learner import Learner, TrainingResult
 from barrier_ros.synthesis.rate.explain_high_epsilon import explain_high_epsilon
 from barrier_ros.synthesis.set_sampling import sample_box
-from barrier_ros.synthesis.training import learner_for, train_prepared
 
 _EXPORT_TOLERANCE = 1e-6  # of γ - α, between onnxruntime and the trained network
 

@@ -11,7 +11,7 @@ from barrier_ros.logs.read_runs import read_runs
 from barrier_ros.runs.classify import classify_run
 from barrier_ros.runs.consistency import classify_runs, common_frames
 from barrier_ros.runs.duplicates.mark_duplicates import mark_duplicates
-from barrier_ros.runs.segmentation import RUN_MARK_TOPIC
+from barrier_ros.runs.start_rules import RUN_MARK_TOPIC
 
 PROBLEM = problem()
 GOOD = [0.1 + index / 3 for index in range(15)]

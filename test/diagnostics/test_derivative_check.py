@@ -8,7 +8,7 @@ import pytest
 from barrier_ros import NoCertificate, Run, certify, extend, load_problem, parse_problem, read_runs
 from barrier_ros.diagnostics import catalog
 from barrier_ros.diagnostics.derivative_check import describe_mismatches, find_mismatch
-from barrier_ros.diagnostics.faults import find_faults
+from barrier_ros.diagnostics.group_by_cause import find_faults
 from barrier_ros.findings.warnings import WarningCode
 from barrier_ros.runs.classify import classify_run
 

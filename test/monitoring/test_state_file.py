@@ -7,7 +7,7 @@ import time
 import pytest
 
 from barrier_ros.errors import InputError
-from barrier_ros.monitoring.snapshot import Snapshot
+from barrier_ros.monitoring.restart_state import Snapshot
 from barrier_ros.monitoring.state_file import StateFile
 
 LATCHED = Snapshot(

@@ -12,7 +12,7 @@ import numpy as np
 from barrier_ros import api
 from barrier_ros.arrays import wrap_angle
 from barrier_ros.problem.loading.loader import parse_problem
-from barrier_ros.runs.missions import has_goal_events
+from barrier_ros.runs.mission_arrival import has_goal_events
 from barrier_ros.runs.run import Run
 
 STEP_NS = 50_000_000

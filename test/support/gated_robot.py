@@ -7,8 +7,8 @@ from support.planar_robot import ranges_to, wall
 from support.supervised import Supervised
 
 from barrier_ros import parse_problem
-from barrier_ros.monitoring.interfaces import Received
 from barrier_ros.monitoring.lag import Arrival
+from barrier_ros.monitoring.supervisor_interfaces import Received
 
 MS = 1_000_000
 EPOCH_NS = 1_700_000_000 * 10**9

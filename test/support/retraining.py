@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from barrier_ros.certificate.prepare_runs import classify_before_estimation, prepare_runs
+from barrier_ros.certificate.classify_and_split_runs import classify_before_estimation, prepare_runs
+from barrier_ros.synthesis.choose_learner_and_train import train_prepared
 from barrier_ros.synthesis.determinism import environment, one_thread
-from barrier_ros.synthesis.training import train_prepared
 from barrier_ros.verification import original_learner
 
 

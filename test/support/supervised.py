@@ -6,11 +6,11 @@ from support.certificates import cart_certificate
 from support.live import HOME, Message
 
 from barrier_ros.arrays import to_ns
-from barrier_ros.monitoring.interfaces import Received
 from barrier_ros.monitoring.lag import Arrival
-from barrier_ros.monitoring.snapshot import Snapshot
+from barrier_ros.monitoring.restart_state import Snapshot
 from barrier_ros.monitoring.stop_rules import RULES, StopSettings
 from barrier_ros.monitoring.supervisor import Supervisor
+from barrier_ros.monitoring.supervisor_interfaces import Received
 from barrier_ros.state.remap import FrameNames
 
 IN_THE_PIT = (1.0, 2.5, 3.1)

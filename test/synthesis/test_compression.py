@@ -11,11 +11,11 @@ from barrier_ros import Run, certify
 from barrier_ros.barrier.onnx_graph import to_model
 from barrier_ros.runs.classify import ClassifiedRun
 from barrier_ros.runs.consistency import classify_runs
+from barrier_ros.synthesis.choose_learner_and_train import learner_for, train
 from barrier_ros.synthesis.determinism import one_thread
 from barrier_ros.synthesis.learner import Objective
 from barrier_ros.synthesis.rate import rate_learner
 from barrier_ros.synthesis.subgradient import algorithm_1
-from barrier_ros.synthesis.training import learner_for, train
 from benchmarks.peer_systems import PEERS
 
 

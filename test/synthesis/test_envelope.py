@@ -9,14 +9,14 @@ import pytest
 from barrier_ros import InputError, Run, certify, load_certificate, read_runs, replay, verify
 from barrier_ros.barrier.onnx_runtime import OnnxBarrier
 from barrier_ros.certificate.claim import assumptions, claim
+from barrier_ros.certificate.classify_and_split_runs import classify_before_estimation, prepare_runs
 from barrier_ros.certificate.file import from_bytes, to_bytes
-from barrier_ros.certificate.prepare_runs import classify_before_estimation, prepare_runs
 from barrier_ros.logs.tables.writer import write_run
 from barrier_ros.monitoring.anomaly_attribution import expected_band
 from barrier_ros.monitoring.live import LiveMonitor
 from barrier_ros.problem.loading.loader import parse_problem
 from barrier_ros.report.incident_page import incident_page
-from barrier_ros.synthesis.training import learner_for
+from barrier_ros.synthesis.choose_learner_and_train import learner_for
 
 Message = make_dataclass("Message", ["stroke", "force", "crank"])
 TIMES = np.arange(41) / 20

@@ -17,8 +17,8 @@ from barrier_ros.barrier.onnx_graph import to_model
 from barrier_ros.certificate.conditions import run_scores
 from barrier_ros.runs.consistency import classify_runs
 from barrier_ros.stats.risk_bounds import epsilon_for
+from barrier_ros.synthesis.choose_learner_and_train import learner_for, train
 from barrier_ros.synthesis.determinism import one_thread
-from barrier_ros.synthesis.training import learner_for, train
 from benchmarks.calibration import calibrate, violating_fraction
 
 METHODS = ["pick", "subgradient", "holdout"]

@@ -10,7 +10,7 @@ from support.growth import cut_short, saddle_problem, saddle_runs
 
 from barrier_ros import NoCertificate, certify, verify
 from barrier_ros.synthesis.rate import rate_learner
-from barrier_ros.synthesis.rate.lp_solver import solve
+from barrier_ros.synthesis.rate.interior_point_solver import solve
 from benchmarks.peer_systems import PEERS
 from benchmarks.peers import bounds_hold, try_fresh
 from benchmarks.state_size import ring_problem, ring_runs

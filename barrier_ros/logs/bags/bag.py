@@ -18,13 +18,13 @@ from barrier_ros.arrays import NS_PER_S
 from barrier_ros.errors import InputError
 from barrier_ros.files import reading_from
 from barrier_ros.logs.bags import mcap_file, ros1_file, sqlite_file
+from barrier_ros.logs.bags.bag_paths import METADATA, bag_files
 from barrier_ros.logs.bags.decoding import decoder_for, full_type_name
-from barrier_ros.logs.bags.folder import METADATA, bag_files
 from barrier_ros.logs.bags.storage import ZSTD_MAGIC, FormatError, Storage, decompress, zstd_stream
 from barrier_ros.logs.topic_names import TopicNames
 from barrier_ros.problem.model import Problem
-from barrier_ros.runs.segmentation import RUN_MARK_TOPIC
 from barrier_ros.runs.split_recordings import MAX_SPLIT_GAP_NS
+from barrier_ros.runs.start_rules import RUN_MARK_TOPIC
 from barrier_ros.state.remap import FrameNames, Remap
 from barrier_ros.text import choices
 

@@ -8,7 +8,7 @@ from pathlib import Path
 from barrier_ros.errors import InputError
 from barrier_ros.limits import MAX_BAG_SAMPLES
 from barrier_ros.logs.bags.bag import Bag, open_bag
-from barrier_ros.logs.bags.folder import bag_name
+from barrier_ros.logs.bags.bag_paths import bag_name
 from barrier_ros.logs.bags.recording_id import read_recording_id, with_ids
 from barrier_ros.logs.bags.state_messages import initial_static_messages, state_messages
 from barrier_ros.logs.listener import BagListener
@@ -18,7 +18,7 @@ from barrier_ros.runs.filter_evidence import filter_digest
 from barrier_ros.runs.goal_events import mission_topic
 from barrier_ros.runs.run import Run
 from barrier_ros.runs.run_builder import RunBuilder
-from barrier_ros.runs.segmentation import RUN_MARK_TOPIC, STOP_TOPIC
+from barrier_ros.runs.start_rules import RUN_MARK_TOPIC, STOP_TOPIC
 from barrier_ros.state.pipeline import StatePipeline
 from barrier_ros.state.remap import Remap
 from barrier_ros.state.sample import Sample

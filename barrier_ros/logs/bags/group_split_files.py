@@ -14,8 +14,8 @@ import numpy as np
 from barrier_ros.arrays import NS_PER_S, Floats, Ints
 from barrier_ros.errors import InputError
 from barrier_ros.logs.bags.bag import open_bag
+from barrier_ros.logs.bags.bag_paths import bag_name
 from barrier_ros.logs.bags.bag_runs import read_samples
-from barrier_ros.logs.bags.folder import bag_name
 from barrier_ros.problem.model import Problem
 from barrier_ros.runs.split_recordings import MAX_SPLIT_GAP_NS, within_reach
 from barrier_ros.state.remap import Remap

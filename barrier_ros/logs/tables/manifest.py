@@ -9,11 +9,11 @@ from functools import lru_cache
 from pathlib import Path
 from typing import Any
 
-from barrier_ros.compat.released_sentences import notes_mention_late_readings
+from barrier_ros.compat.released_finding_texts import notes_mention_late_readings
 from barrier_ros.errors import InputError
 from barrier_ros.files import write_atomically
-from barrier_ros.logs.bags.folder import is_bag
-from barrier_ros.logs.tables.sniffing.sniffed_table import sniff_text
+from barrier_ros.logs.bags.bag_paths import is_bag
+from barrier_ros.logs.tables.sniffing.open_table import sniff_text
 from barrier_ros.problem.model import Problem
 from barrier_ros.runs.filter_evidence import filter_digest
 from barrier_ros.runs.run import Run

@@ -11,8 +11,8 @@ from barrier_ros.logs.tables.manifest import MANIFEST, manifest_entry, with_mani
 from barrier_ros.logs.tables.reader.cell_syntax import quote
 from barrier_ros.logs.tables.reader.table import Table
 from barrier_ros.logs.tables.reader.table_runs import table_runs
+from barrier_ros.logs.tables.sniffing.open_table import SniffedTable
 from barrier_ros.logs.tables.sniffing.sniff_format import sniff_format
-from barrier_ros.logs.tables.sniffing.sniffed_table import SniffedTable
 from barrier_ros.logs.tables.writer import FLAW_COLUMN, WRITTEN_STAMP, looks_written
 from barrier_ros.problem.model import Problem, TableSettings
 from barrier_ros.runs.classify import classify_run

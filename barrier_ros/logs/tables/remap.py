@@ -9,7 +9,7 @@ from barrier_ros.errors import InputError
 from barrier_ros.logs.tables.headings import NS_PER_UNIT, Heading, path_key
 from barrier_ros.logs.tables.read_table import read_table
 from barrier_ros.logs.tables.sniffing.layout import sniff_layout
-from barrier_ros.logs.tables.sniffing.sniffed_table import sniff_text
+from barrier_ros.logs.tables.sniffing.open_table import sniff_text
 from barrier_ros.logs.tables.writer import looks_written
 from barrier_ros.logs.topic_names import TopicNames
 from barrier_ros.problem.model import Problem

@@ -8,7 +8,7 @@ from dataclasses import replace
 from pathlib import Path
 
 from barrier_ros.arrays import NS_PER_S
-from barrier_ros.compat.released_sentences import finding_from_sentence
+from barrier_ros.compat.released_finding_texts import finding_from_sentence
 from barrier_ros.files import writing_to
 from barrier_ros.findings.codes import Code
 from barrier_ros.findings.finding import Finding

@@ -8,7 +8,7 @@ from types import SimpleNamespace
 from typing import Any
 
 from barrier_ros.arrays import NS_PER_S, to_ns
-from barrier_ros.logs.bags.folder import is_bag
+from barrier_ros.logs.bags.bag_paths import is_bag
 from barrier_ros.logs.read_runs import LogReader, Logs, with_idle_logs
 from barrier_ros.monitoring.filter_clock import measured_before
 from barrier_ros.monitoring.freshness import Freshness

@@ -10,9 +10,9 @@ from rclpy.node import Node
 from rclpy.serialization import deserialize_message
 from std_msgs.msg import Bool
 
-from barrier_ros.monitoring.interfaces import Received
 from barrier_ros.monitoring.lag import Arrival
 from barrier_ros.monitoring.live import LiveMonitor
+from barrier_ros.monitoring.supervisor_interfaces import Received
 from barrier_ros.monitoring.tf_filter import TfFilter
 from barrier_ros.nodes.common.arrival_order import ArrivalOrder, Times
 from barrier_ros.nodes.common.subscriptions import Info, TopicFollower

@@ -153,7 +153,7 @@ class MonitorNode(LifecycleNode):
         )
         supervisor.activate(inputs, frames)
 
-    # The Supervisor's outputs, which monitoring/interfaces.py describes.
+    # The Supervisor's outputs, which monitoring/supervisor_interfaces.py describes.
 
     def publish_stop(self, stop: bool) -> None:
         self._stop.publish(self._stop_messages[stop])

@@ -25,7 +25,7 @@ from barrier_ros.nodes.recorder.tally import Tally
 from barrier_ros.problem.loading.loader import load_problem
 from barrier_ros.problem.model import Problem
 from barrier_ros.runs.goal_events import mission_topic
-from barrier_ros.runs.segmentation import RUN_MARK_TOPIC, STOP_TOPIC
+from barrier_ros.runs.start_rules import RUN_MARK_TOPIC, STOP_TOPIC
 from barrier_ros.state.pipeline import StatePipeline
 
 # A message is written within two periods, so a crash of this process loses no more than that.

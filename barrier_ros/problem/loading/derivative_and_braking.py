@@ -9,7 +9,7 @@ import numpy as np
 from barrier_ros.problem.loading.state_variables import variable_sections
 from barrier_ros.problem.model import Problem, Variable
 from barrier_ros.problem.sets.expression_parser import ExpressionError
-from barrier_ros.problem.sets.expression_semantics import parse_term
+from barrier_ros.problem.sets.expression_resolver import parse_term
 from barrier_ros.problem.sets.intervals import Interval
 from barrier_ros.problem.sets.stopping_margin import Derivative
 from barrier_ros.problem.value_parsing import Entry

@@ -6,7 +6,7 @@ import numpy as np
 
 from barrier_ros.arrays import Bools
 from barrier_ros.problem.sets.expression_parser import Node
-from barrier_ros.problem.sets.expression_semantics import FUNCTIONS
+from barrier_ros.problem.sets.expression_resolver import FUNCTIONS
 from barrier_ros.problem.sets.intervals import Interval, fixed_power, normalize_arc
 
 

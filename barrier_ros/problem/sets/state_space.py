@@ -3,7 +3,7 @@
 from collections.abc import Callable, Sequence
 from typing import Any
 
-from barrier_ros.problem.sets.expression_semantics import MAX_TYPED_PI
+from barrier_ros.problem.sets.expression_resolver import MAX_TYPED_PI
 from barrier_ros.problem.value_parsing import Entry
 from barrier_ros.text import find_name, quoted, suggestion
 

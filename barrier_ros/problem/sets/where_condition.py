@@ -10,7 +10,7 @@ import numpy as np
 from barrier_ros import limits
 from barrier_ros.arrays import Bools, Floats
 from barrier_ros.problem.sets.expression_parser import ExpressionError, Node
-from barrier_ros.problem.sets.expression_semantics import parse_condition
+from barrier_ros.problem.sets.expression_resolver import parse_condition
 from barrier_ros.problem.sets.interval_evaluation import compile_term, crosses_pi, post_order
 from barrier_ros.problem.sets.intervals import TURN, Interval, normalize_arc
 from barrier_ros.problem.sets.onnx_tracing import is_known_all_false

@@ -7,7 +7,7 @@ from dataclasses import replace
 from barrier_ros.errors import Refusal
 from barrier_ros.findings.codes import Code
 from barrier_ros.findings.finding import Finding
-from barrier_ros.findings.remedies import Remedy
+from barrier_ros.findings.refusal_advice import Remedy
 from barrier_ros.problem.model import Problem
 from barrier_ros.runs.classify import ClassifiedRun
 from barrier_ros.runs.clock_column import as_logged

@@ -6,7 +6,7 @@ from collections.abc import Sequence
 from barrier_ros.errors import Refusal
 from barrier_ros.findings.codes import Code
 from barrier_ros.findings.finding import Finding
-from barrier_ros.findings.remedies import Remedy
+from barrier_ros.findings.refusal_advice import Remedy
 from barrier_ros.problem.model import Copies, Problem
 from barrier_ros.runs.duplicates.candidates import Candidate, find_candidates
 from barrier_ros.runs.duplicates.comparison import Match

@@ -7,7 +7,7 @@ from typing import Any
 from barrier_ros.errors import InputError
 from barrier_ros.findings.codes import Code
 from barrier_ros.findings.finding import Finding
-from barrier_ros.findings.remedies import Remedy
+from barrier_ros.findings.refusal_advice import Remedy
 from barrier_ros.state.sources.header_groups import HeaderGroup
 from barrier_ros.state.sources.message_members import CHILD_FRAME
 

@@ -7,6 +7,7 @@ from barrier_ros.errors import InputError
 from barrier_ros.findings.codes import Code
 from barrier_ros.findings.finding import Finding
 from barrier_ros.problem.model import Problem
+from barrier_ros.state.dropout_and_freeze_checks import DropoutTolerance
 from barrier_ros.state.sources.field_paths import Field, follow, numeric_fields
 from barrier_ros.state.sources.frame_check import FrameCheck
 from barrier_ros.state.sources.header_groups import FieldBinding, HeaderGroup, group_by_header
@@ -14,7 +15,6 @@ from barrier_ros.state.sources.message_members import CHILD_FRAME
 from barrier_ros.state.sources.source import Reading, Source
 from barrier_ros.state.sources.tf.tf_source import is_from_tf
 from barrier_ros.state.sources.validity_rules import invalid_cause
-from barrier_ros.state.validation import DropoutTolerance
 from barrier_ros.text import choices
 
 _MAX_LISTED_FIELDS = 1000

@@ -8,8 +8,8 @@ from numpy.random import Generator
 
 from barrier_ros.arrays import Floats, Ints
 from barrier_ros.barrier.mlp import TanhNetwork, length
+from barrier_ros.synthesis.rate.interior_point_solver import solve
 from barrier_ros.synthesis.rate.lp_constraints import SetRows, StepRows
-from barrier_ros.synthesis.rate.lp_solver import solve
 from barrier_ros.synthesis.rate.tanh_units import (
     TanhUnits,
     perturbed_units,

@@ -15,7 +15,7 @@ from barrier_ros.barrier.features import Features
 from barrier_ros.barrier.intersample import exceeds_acceleration_bound, speed_bounds
 from barrier_ros.barrier.tightening import step_table, uses_step_motion
 from barrier_ros.diagnostics import catalog
-from barrier_ros.diagnostics.formatting import Fault, describe_high_epsilon
+from barrier_ros.diagnostics.fault_text import Fault, describe_high_epsilon
 from barrier_ros.errors import NoCertificate
 from barrier_ros.problem.model import Problem
 from barrier_ros.runs.classify import ClassifiedRun

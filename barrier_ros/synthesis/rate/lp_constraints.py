@@ -9,8 +9,8 @@ import numpy as np
 
 from barrier_ros.arrays import Floats, Ints
 from barrier_ros.barrier.branch_and_bound import BoxedSet
+from barrier_ros.barrier.enclosing_half_spaces import input_ranges
 from barrier_ros.barrier.features import Features
-from barrier_ros.barrier.half_spaces import input_ranges
 from barrier_ros.barrier.intersample import StepMotion, tanh_slope
 from barrier_ros.barrier.mlp import MAX_CURVATURE, length
 from barrier_ros.barrier.tightening import in_blocks, uniform_tightening, uses_step_motion

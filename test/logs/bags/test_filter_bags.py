@@ -15,7 +15,7 @@ from barrier_ros import Run, SafetyFilter, certify, extend, parse_problem, read_
 from barrier_ros.certificate.claim import assumptions, claim
 from barrier_ros.certificate.file import save_certificate
 from barrier_ros.cli.main import main
-from barrier_ros.diagnostics.faults import find_faults
+from barrier_ros.diagnostics.group_by_cause import find_faults
 from barrier_ros.errors import InputError
 from barrier_ros.findings.codes import Code
 from barrier_ros.logs.bags.bag import open_bag

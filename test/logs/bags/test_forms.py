@@ -23,7 +23,7 @@ from support.bags import (
 from barrier_ros.errors import InputError
 from barrier_ros.logs.bags.bag import Topic, open_bag
 from barrier_ros.logs.read_runs import read_runs
-from barrier_ros.runs.segmentation import RUN_MARK_TOPIC
+from barrier_ros.runs.start_rules import RUN_MARK_TOPIC
 
 PROBLEM = problem()
 XS = np.linspace(0, 5, 60).tolist()

@@ -9,11 +9,11 @@ from barrier_ros.errors import InputError
 from barrier_ros.logs.tables.headings import parse_heading
 from barrier_ros.logs.tables.read_table import read_table
 from barrier_ros.logs.tables.reader import numbers
+from barrier_ros.logs.tables.reader.decode_text import decode, read_bytes
 from barrier_ros.logs.tables.reader.table import Table
 from barrier_ros.logs.tables.reader.table_runs import table_runs
-from barrier_ros.logs.tables.reader.text_file import decode, read_bytes
+from barrier_ros.logs.tables.sniffing.open_table import SniffedTable
 from barrier_ros.logs.tables.sniffing.sniff_format import sniff_format
-from barrier_ros.logs.tables.sniffing.sniffed_table import SniffedTable
 from barrier_ros.logs.tables.table_format import (
     ColumnRoles,
     Encoding,

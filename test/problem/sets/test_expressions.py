@@ -9,7 +9,7 @@ from hypothesis import strategies as st
 
 from barrier_ros.limits import MAX_EXPRESSION_DEPTH, MAX_EXPRESSION_LENGTH
 from barrier_ros.problem.sets.expression_parser import ExpressionError, Node, parse
-from barrier_ros.problem.sets.expression_semantics import parse_number
+from barrier_ros.problem.sets.expression_resolver import parse_number
 from barrier_ros.problem.sets.where_condition import Where
 
 seeded = settings(derandomize=True, database=None, deadline=None, max_examples=200)

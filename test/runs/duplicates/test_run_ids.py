@@ -14,7 +14,7 @@ from barrier_ros.errors import Refusal
 from barrier_ros.logs.bags.recording_id import RECORDING_ID_TOPIC
 from barrier_ros.runs.consistency import classify_runs
 from barrier_ros.runs.duplicates.mark_duplicates import mark_duplicates
-from barrier_ros.runs.segmentation import RUN_MARK_TOPIC
+from barrier_ros.runs.start_rules import RUN_MARK_TOPIC
 
 PROBLEM = rail_problem(x={"topic": "/a", "field": "point.x"})
 KEEP, MERGE = (replace(PROBLEM, copies=copies) for copies in ("keep", "merge"))

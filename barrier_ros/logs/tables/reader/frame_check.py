@@ -15,7 +15,7 @@ from barrier_ros.logs.tables.reader.message_columns import (
     nearest,
     steps_of,
 )
-from barrier_ros.logs.tables.reader.row_selection import Selection
+from barrier_ros.logs.tables.reader.rows_per_variable import Selection
 from barrier_ros.logs.tables.reader.table import Table
 from barrier_ros.logs.tables.table_format import ColumnRoles, VariableColumns
 from barrier_ros.problem.model import Problem, Variable

@@ -7,7 +7,7 @@ import numpy as np
 from barrier_ros.arrays import NS_PER_S, Bools, Ints
 from barrier_ros.findings.codes import Code
 from barrier_ros.findings.finding import Finding
-from barrier_ros.logs.tables.reader.row_selection import Selection, sample_stamps, select_rows
+from barrier_ros.logs.tables.reader.rows_per_variable import Selection, sample_stamps, select_rows
 from barrier_ros.logs.tables.reader.stamps import read_stamps
 from barrier_ros.logs.tables.reader.table import Table
 from barrier_ros.logs.tables.table_format import TableFormat

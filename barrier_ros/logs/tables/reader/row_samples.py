@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from barrier_ros.arrays import NS_PER_S, Bools, Floats, Ints, first_true
-from barrier_ros.logs.tables.reader.row_selection import Selection
+from barrier_ros.logs.tables.reader.rows_per_variable import Selection
 from barrier_ros.logs.tables.reader.table import Table
 from barrier_ros.problem.model import Problem
 from barrier_ros.runs.run import Run

@@ -12,14 +12,14 @@ from barrier_ros.findings.finding import Finding
 from barrier_ros.logs.tables.reader.frame_check import check_entry_stamps, check_frames
 from barrier_ros.logs.tables.reader.mission_endings import add_endings
 from barrier_ros.logs.tables.reader.row_samples import runs_from_rows
-from barrier_ros.logs.tables.reader.row_selection import Selection, sample_stamps, select_rows
+from barrier_ros.logs.tables.reader.rows_per_variable import Selection, sample_stamps, select_rows
 from barrier_ros.logs.tables.reader.run_labels import truncated_label
 from barrier_ros.logs.tables.reader.stamps import read_stamps
 from barrier_ros.logs.tables.reader.table import Table
 from barrier_ros.logs.tables.table_format import TableFormat
 from barrier_ros.logs.tables.writer import read_flaw_cell, with_written_stop
 from barrier_ros.problem.model import Problem
-from barrier_ros.runs.missions import arrival_index, has_goal_events
+from barrier_ros.runs.mission_arrival import arrival_index, has_goal_events
 from barrier_ros.runs.run import Run
 
 

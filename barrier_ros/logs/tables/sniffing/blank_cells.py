@@ -3,7 +3,11 @@
 import numpy as np
 
 from barrier_ros.arrays import Bools
-from barrier_ros.logs.tables.reader.row_selection import filled_cells, held_axes, rows_differ_error
+from barrier_ros.logs.tables.reader.rows_per_variable import (
+    filled_cells,
+    held_axes,
+    rows_differ_error,
+)
 from barrier_ros.logs.tables.reader.table import Table, filled_rows
 from barrier_ros.logs.tables.table_format import ColumnRoles
 from barrier_ros.problem.model import Problem

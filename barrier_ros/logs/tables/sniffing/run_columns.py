@@ -7,9 +7,9 @@ import numpy as np
 from barrier_ros.arrays import Ints
 from barrier_ros.logs.tables.reader.run_labels import rows_by_run
 from barrier_ros.logs.tables.sniffing.heading_hints import hints_of
-from barrier_ros.logs.tables.sniffing.sniffed_table import SniffedTable
+from barrier_ros.logs.tables.sniffing.open_table import SniffedTable
 from barrier_ros.problem.model import Problem
-from barrier_ros.runs.segmentation import RUN_MARK_TOPIC
+from barrier_ros.runs.start_rules import RUN_MARK_TOPIC
 from barrier_ros.text import choices
 
 _NO_RUN_COLUMN = "none"

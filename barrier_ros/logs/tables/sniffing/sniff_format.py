@@ -7,17 +7,17 @@ from dataclasses import replace
 import numpy as np
 
 from barrier_ros.errors import InputError
-from barrier_ros.logs.tables.reader.row_selection import Selection, sample_stamps, select_rows
+from barrier_ros.logs.tables.reader.rows_per_variable import Selection, sample_stamps, select_rows
 from barrier_ros.logs.tables.sniffing import run_columns
 from barrier_ros.logs.tables.sniffing.blank_cells import sniff_other_streams
-from barrier_ros.logs.tables.sniffing.sniffed_table import SniffedTable
+from barrier_ros.logs.tables.sniffing.open_table import SniffedTable
 from barrier_ros.logs.tables.sniffing.time_column import find_row_time, find_sample_time
 from barrier_ros.logs.tables.sniffing.time_format import sniff_time_format
 from barrier_ros.logs.tables.sniffing.variable_columns import known_quaternions, sniff_variables
 from barrier_ros.logs.tables.table_format import ColumnRoles, TableFormat, TimeFormat
 from barrier_ros.logs.tables.writer import ENDING_COLUMN, FLAW_COLUMN
 from barrier_ros.problem.model import Problem
-from barrier_ros.runs.missions import has_goal_events
+from barrier_ros.runs.mission_arrival import has_goal_events
 
 
 def sniff_format(problem: Problem, table: SniffedTable) -> TableFormat:

@@ -6,7 +6,7 @@ import numpy as np
 
 from barrier_ros.logs.tables.reader.numbers import read_numbers
 from barrier_ros.logs.tables.sniffing.heading_hints import hints_of
-from barrier_ros.logs.tables.sniffing.sniffed_table import SniffedTable
+from barrier_ros.logs.tables.sniffing.open_table import SniffedTable
 from barrier_ros.logs.tables.sniffing.time_format import is_date
 from barrier_ros.logs.tables.table_format import TimeFormat, VariableColumns
 from barrier_ros.problem.model import Problem

@@ -12,7 +12,7 @@ from barrier_ros.logs.tables.reader.dates import day_number, split_days_and_time
 from barrier_ros.logs.tables.reader.numbers import read_numbers
 from barrier_ros.logs.tables.reader.stamps import finite_times
 from barrier_ros.logs.tables.sniffing.heading_hints import hints_of
-from barrier_ros.logs.tables.sniffing.sniffed_table import SniffedTable
+from barrier_ros.logs.tables.sniffing.open_table import SniffedTable
 from barrier_ros.logs.tables.table_format import TimeFormat
 from barrier_ros.logs.tables.writer import WRITTEN_STAMP
 from barrier_ros.problem.model import Problem

@@ -13,7 +13,7 @@ from barrier_ros.logs.tables.reader.message_columns import (
     rows_named,
 )
 from barrier_ros.logs.tables.reader.numbers import read_numbers
-from barrier_ros.logs.tables.sniffing.sniffed_table import SniffedTable
+from barrier_ros.logs.tables.sniffing.open_table import SniffedTable
 from barrier_ros.logs.tables.table_format import Quaternions, ValueColumns, VariableColumns
 from barrier_ros.problem.model import Variable
 from barrier_ros.state.sources.field_paths import ANGLES, ARRAY_QUATERNION

@@ -9,7 +9,7 @@ from barrier_ros.certificate.certificate import Certificate
 from barrier_ros.monitoring.live import LiveMonitor
 from barrier_ros.monitoring.state_machine import certificate_and_problem
 from barrier_ros.problem.model import Problem
-from barrier_ros.runs.missions import is_mission
+from barrier_ros.runs.mission_arrival import is_mission
 
 _RESTART_NOTE = " (from before the monitor restarted)"
 

@@ -3,12 +3,12 @@
 from collections.abc import Sequence
 from functools import lru_cache
 
+from barrier_ros.certificate.classify_and_split_runs import PreparedRuns
 from barrier_ros.certificate.conditions import run_scores
-from barrier_ros.certificate.prepare_runs import PreparedRuns
 from barrier_ros.problem.model import Problem
 from barrier_ros.progress import Progress, silent
 from barrier_ros.runs.classify import ClassifiedRun
-from barrier_ros.synthesis.holdout import move_threshold, widen_for_groups
+from barrier_ros.synthesis.holdout_threshold import move_threshold, widen_for_groups
 from barrier_ros.synthesis.learner import Learner, TrainingResult
 from barrier_ros.synthesis.pick import pick
 from barrier_ros.synthesis.rate.rate_learner import RateLearner

@@ -8,7 +8,7 @@ from support.live import HOME
 from support.supervised import IN_THE_PIT, FakeStateFile, Supervised, array_certificate
 
 from barrier_ros.certificate.file import from_bytes, to_bytes
-from barrier_ros.monitoring.snapshot import subject_of
+from barrier_ros.monitoring.restart_state import subject_of
 
 
 def started(certificate=None, file=None, **settings):

@@ -5,8 +5,8 @@ import pytest
 
 from barrier_ros import parse_problem
 from barrier_ros.barrier.branch_and_bound import minimise
+from barrier_ros.barrier.enclosing_half_spaces import cases_of
 from barrier_ros.barrier.features import Features
-from barrier_ros.barrier.half_spaces import cases_of
 from barrier_ros.barrier.mlp import TanhNetwork
 from barrier_ros.barrier.set_bounds import boxed_unsafe_sets
 from barrier_ros.problem.sets.region import Inflated

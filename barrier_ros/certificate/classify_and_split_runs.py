@@ -7,7 +7,7 @@ import numpy as np
 
 from barrier_ros.certificate.dynamics_estimate import estimate_dynamics
 from barrier_ros.errors import NoCertificate, Refusal
-from barrier_ros.findings.remedies import Remedy
+from barrier_ros.findings.refusal_advice import Remedy
 from barrier_ros.problem.model import Problem
 from barrier_ros.progress import Progress, silent
 from barrier_ros.runs.classify import ClassifiedRun

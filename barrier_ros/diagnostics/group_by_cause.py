@@ -7,9 +7,9 @@ import numpy as np
 
 from barrier_ros.diagnostics import catalog
 from barrier_ros.diagnostics.catalog import Cause, Diagnosis
-from barrier_ros.diagnostics.checks import Case, diagnose
 from barrier_ros.diagnostics.derivative_check import diagnose_mismatches, find_mismatch, speed_axes
-from barrier_ros.diagnostics.formatting import Fault, describe_runs
+from barrier_ros.diagnostics.fault_text import Fault, describe_runs
+from barrier_ros.diagnostics.likely_causes import Case, diagnose
 from barrier_ros.findings.codes import Code
 from barrier_ros.findings.finding import Finding
 from barrier_ros.problem.model import Problem

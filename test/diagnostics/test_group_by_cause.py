@@ -8,7 +8,7 @@ from support.bags import EPOCH_NS, MS, point, write_bag
 from barrier_ros import NoCertificate, Run, certify, parse_problem, read_runs
 from barrier_ros.cli.main import main
 from barrier_ros.diagnostics import catalog
-from barrier_ros.diagnostics.faults import find_faults
+from barrier_ros.diagnostics.group_by_cause import find_faults
 from barrier_ros.runs.consistency import classify_runs
 from barrier_ros.synthesis.pipeline import synthesize
 

@@ -15,7 +15,7 @@ from barrier_ros import __version__
 from barrier_ros.barrier.onnx_graph import from_model
 from barrier_ros.certificate.certificate import Certificate, Extension, RunRecord
 from barrier_ros.compat.format_rules import RULES, FormatRules
-from barrier_ros.compat.released_sentences import finding_from_sentence
+from barrier_ros.compat.released_finding_texts import finding_from_sentence
 from barrier_ros.compat.released_warnings import released_warning_code
 from barrier_ros.findings.codes import Code
 from barrier_ros.findings.finding import Finding

@@ -16,7 +16,7 @@ from barrier_ros.barrier.features import Features
 from barrier_ros.barrier.mlp import PAD
 from barrier_ros.problem.model import Problem
 from barrier_ros.problem.sets.expression_parser import Node
-from barrier_ros.problem.sets.expression_semantics import parse_condition
+from barrier_ros.problem.sets.expression_resolver import parse_condition
 from barrier_ros.problem.sets.region import Inflated, Region
 from barrier_ros.problem.sets.where_condition import Where
 

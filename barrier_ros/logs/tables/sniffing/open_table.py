@@ -7,8 +7,8 @@ from barrier_ros.errors import InputError
 from barrier_ros.files import unicode_encoding_of
 from barrier_ros.logs.tables.headings import path_key
 from barrier_ros.logs.tables.reader.cell_syntax import quote
+from barrier_ros.logs.tables.reader.decode_text import decode, read_bytes
 from barrier_ros.logs.tables.reader.table import Table
-from barrier_ros.logs.tables.reader.text_file import decode, read_bytes
 from barrier_ros.logs.tables.sniffing.decimal_mark import SniffedDecimalMarks
 from barrier_ros.logs.tables.sniffing.last_row import sniff_last_row
 from barrier_ros.logs.tables.sniffing.layout import sniff_layout
