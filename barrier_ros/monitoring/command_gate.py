@@ -53,9 +53,10 @@ class CommandGate:
         """Return whether a close approach is active. It ends if one of its publishers has gone."""
         state = self.live.pipeline.filter_inputs if self.live else None
         known, self._approach_publishers = self._approach_publishers, set()
-        if not (state and state.close_approach and state.approach_topic and self.inputs):
+        if not (state and state.close_approach and state.approach_topic):
             return False
-        present = set(self.inputs.publishers(state.approach_topic))
+        # An inactive monitor would miss its end.
+        present = set(self.inputs.publishers(state.approach_topic) if self.inputs else ())
         if present and known <= present:
             self._approach_publishers = present
         else:

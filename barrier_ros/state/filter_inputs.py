@@ -111,7 +111,8 @@ class FilterInputs:
 
     def inherit(self, other: "FilterInputs") -> None:
         """Take over what `other` received on latched topics."""
-        self.close_approach = other.close_approach
+        # On any other topic, `other` may have missed the end of the approach.
+        self.close_approach = other.close_approach and self.approach_topic in self.latched
         if self.scans and other.scans:
             self.scans.inherit(other.scans)
 

@@ -223,6 +223,40 @@ def test_a_close_approach_ends_with_its_publisher(publishers):
     assert robot.run(0.1).command == 0 and not robot.supervisor.live.pipeline.close_approach
 
 
+def docking_robot(**source):
+    """It stands so near to the wall that only a close approach lets it move."""
+    robot = GatedRobot({"close_approach": {"speed": 0.1, **source}})
+    robot.x = 1.27
+    return robot.run(0.3)
+
+
+@pytest.mark.parametrize("ending", [4, 5, 6], ids=["succeeded", "cancelled", "aborted"])
+def test_a_close_approach_lasts_as_long_as_a_goal_of_its_action(ending):
+    robot = docking_robot(action="/dock")
+    for statuses, speed in (([], 0), ([ending, 2], 0.1), ([ending, ending], 0)):
+        goals = [SimpleNamespace(status=status) for status in statuses]
+        robot.publish("/dock/_action/status", SimpleNamespace(status_list=goals))
+        assert robot.run(0.06, 0.5).command == pytest.approx(speed)
+
+
+def test_a_close_approach_does_not_outlast_a_deactivation():
+    robot = docking_robot(topic="/docking")
+    robot.publish("/docking", SimpleNamespace(data=True))
+    robot.supervisor.deactivate()
+    robot.wait(0.1)  # The message that ends the approach is missed.
+    robot.activate()
+    assert robot.run(0.3, 0.5).command == 0 and not robot.supervisor.decision.stop
+
+
+def test_a_close_approach_that_ends_during_an_internal_error_stays_ended():
+    robot = docking_robot(topic="/docking")
+    robot.publish("/docking", SimpleNamespace(data=True))
+    robot.supervisor.live.fail("internal error")
+    robot.publish("/docking", SimpleNamespace(data=False))
+    assert robot.supervisor.reset()[0]
+    assert robot.run(0.3, 0.5).command == 0 and not robot.supervisor.decision.stop
+
+
 def test_only_the_transforms_of_a_known_mount_are_read():
     robot = GatedRobot().run(0.1)
     pipeline = robot.supervisor.live.pipeline
