@@ -15,6 +15,8 @@ from barrier_ros.state.scan import Scan
 
 # A recorder may need this long to discover a sensor. It is excused only while the robot is at rest.
 _DISCOVERY_NS = 3 * NS_PER_S
+# Scans that stay ahead of the samples for this long are on another clock, and not just read sooner.
+_MAX_AHEAD_NS = NS_PER_S
 _KEPT = 256  # scans of one sensor, or touches
 _KEPT_SAMPLES = 2048
 
@@ -49,10 +51,12 @@ class ScanCheck:
         self._touches: deque[_Touch] = deque(maxlen=_KEPT)
         self._speeds: deque[tuple[int, list[float]]] = deque(maxlen=_KEPT_SAMPLES)
         self._recording_ns: int | None = None
+        self._ahead_since: dict[str, int] = {}  # by sensor, while its scans are stamped ahead
 
     def start_recording(self, stamp_ns: int) -> None:
         """Note that a recording starts at `stamp_ns`, so that the scans before it are not known."""
         self._recording_ns = stamp_ns
+        self._ahead_since.clear()
 
     def add_scan(self, name: str, scan: Scan, *, close_approach: bool) -> None:
         """Take a `scan` of the sensor `name`. In a `close_approach` the robot may touch a dock."""
@@ -75,6 +79,7 @@ class ScanCheck:
         if self._speeds and stamp_ns < self._speeds[-1][0]:
             self._speeds.clear()
             self._touches.clear()
+            self._ahead_since.clear()
         self._speeds.append((stamp_ns, [0.0 if a is None else state[a] for a in self._axes]))
         finding = None
         for _ in range(len(self._touches)):
@@ -96,6 +101,8 @@ class ScanCheck:
             scan = next(
                 (s for s in reversed(seen) if s.stamp_ns <= stamp_ns + problem.timeout_ns), None
             )
+            if self._stays_ahead(name, stamp_ns):
+                scan = None  # An earlier scan has a fitting stamp, but is not from that time.
             timeout_ns += STAMP_TOLERANCE_NS + (scan.sweep_ns if scan else 0)
             details = {"name": name, "topic": sensor.topic}
             if scan and stamp_ns - scan.stamp_ns <= timeout_ns:
@@ -115,6 +122,14 @@ class ScanCheck:
                 return Finding.of(Code.SCAN_UNUSABLE, **details, cause=cause)
             return Finding.of(Code.SCAN_MISSING, **details, seconds=timeout_ns / NS_PER_S)
         return None
+
+    def _stays_ahead(self, name: str, stamp_ns: int) -> bool:
+        """Return whether a sensor's scans have long been stamped ahead of the samples."""
+        seen = self._seen[name]
+        if not seen or seen[-1].stamp_ns <= stamp_ns + self._problem.timeout_ns:
+            self._ahead_since.pop(name, None)
+            return False
+        return stamp_ns - self._ahead_since.setdefault(name, stamp_ns) > _MAX_AHEAD_NS
 
     def _contact(self, touch: _Touch) -> Finding | None:
         """Return a finding if the robot was too fast for `touch` throughout the scan's sweep."""

@@ -115,6 +115,16 @@ def test_scans_from_the_future_do_not_count_as_fresh(tmp_path):
     assert classified(tmp_path, messages).code is Code.SCAN_UNUSABLE
 
 
+def test_scans_from_a_clock_that_is_a_little_ahead_count(tmp_path):
+    # The robot waits at first, so it needs no scan until the earliest ones seem to be due.
+    setting_off = after(1, 0.3, 0)
+    messages = driving(speed=setting_off, command=setting_off)
+    for topic, _, message in messages:
+        if topic == "/scan":
+            message.header.stamp.sec += 1
+    assert classified(tmp_path, messages).code is Code.SCAN_UNUSABLE
+
+
 @pytest.mark.parametrize(("active", "code"), [(True, None), (False, Code.CONTACT)])
 def test_a_close_approach_may_touch(tmp_path, active, code):
     problem = filter_problem(close_approach={"topic": "/docking", "speed": 0.3})
