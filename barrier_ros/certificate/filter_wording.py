@@ -42,7 +42,11 @@ def filter_assumptions(problem: Problem) -> list[str]:
     found = [
         f"The base gets its commands on {settings.commands} from the safety filter alone. The runs "
         "should have been recorded with the filter on, because ε describes the robot as it was "
-        "recorded. The logs do not show whether they were."
+        "recorded. The logs do not show whether they were.",
+        "The robot is at rest and outside every obstacle and unsafe set when the filter starts. "
+        "When an input expires, the filter's zero reaches the base within "
+        f"{problem.warning_time:g} s. That needs the gate, and the watchdog in case the monitor is "
+        "killed or hangs. Nothing sends a zero if the whole computer hangs.",
     ]
     for v in problem.variables:
         if not v.braking:

@@ -32,9 +32,9 @@ def ranges_at(x):
 class GatedRobot(Supervised):
     """It drives along x in steps of 10 ms, obeys 50 ms late, and never times out."""
 
-    def __init__(self, keys=None, **settings):
-        problem = parse_problem(gated_document(**keys or {}))
-        super().__init__(problem, **{"has_gate": True} | settings)
+    def __init__(self, keys=None, certificate=None, **settings):
+        basis = certificate or parse_problem(gated_document(**keys or {}))
+        super().__init__(basis, **{"has_gate": True} | settings)
         self.x = self.v = self.farthest = 0.0
         self.braking, self.silent, self.steps = 1.2, set(), 0
 
