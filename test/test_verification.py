@@ -50,13 +50,15 @@ def test_a_certificate_of_format_1_passes_with_its_recordings_and_says_how_it_sp
     assert (metadata(again)["format"], verify(again).warnings) == (3, again.warnings)
 
 
-# Under `rate`, 150 steps of L-BFGS magnify rounding: other CPU kernels move B by up to 0.03.
-@pytest.mark.parametrize(("name", "tolerance"), [("holdout", 1e-6), ("warmup", 0.2)])
-def test_a_sample_of_format_1_trains_again_to_the_same_barrier(name, tolerance):
+@pytest.mark.parametrize("name", ["holdout", "warmup"])
+def test_a_sample_of_format_1_trains_again_to_the_same_barrier(name):
     folder = Path(__file__).parent / "certificate" / "samples" / "format1"
     sample = load_certificate(folder / f"{name}.onnx")
     runs = read_runs(sample.problem, [folder / "runs"])
-    assert_trains_again(sample, runs, tolerance)
+    # Under `rate`, 150 steps of L-BFGS magnify rounding without bound. On another processor, the
+    # next test checks that trainer.
+    if sample.problem.condition == "level" or rounds_as_when_made(sample):
+        assert_trains_again(sample, runs, 1e-6)
     trained_here = replace(sample, **vars(trained(sample.problem, runs)[0]))
     assert {check.result for check in verify(trained_here, runs).checks} == {"passed"}
 
