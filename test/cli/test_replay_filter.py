@@ -109,7 +109,7 @@ def test_simulated_time_gives_the_same_seconds_at_any_speed(tried, rate):
 
 def test_samples_that_always_come_late_stop_the_robot(tried):
     late = [(topic, at + 300_000_000 * (topic == "/odom"), m) for topic, at, m in driving()]
-    result = tried(sorted(late, key=lambda each: each[1]))
+    result = tried(sorted(late, key=lambda each: each[1]), status=1)
     assert result["mean_fraction"] == 0
     assert result["causes"][0]["cause"] == "the newest sample is too old"
 

@@ -44,8 +44,8 @@ MonitorNode.publish_stop = publish_stop
 """
 _SLOW_GATE = """
 from barrier_ros.nodes.monitor.gate import Gate
-real = Gate._pass_on
-Gate._pass_on = lambda *arguments: (time.sleep(0.1), real(*arguments))
+real = Gate._receive
+Gate._receive = lambda *arguments: (time.sleep(0.1), real(*arguments))
 """
 # To deserialise the burst would take a minute.
 _SLOW_TRANSFORMS = """
